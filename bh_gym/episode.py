@@ -1,0 +1,53 @@
+"""Everything that a seed fixes and no action can change: sinks, pass, arrivals and gains."""
+
+import math
+
+import numpy as np
+
+from bh_gym.channel import fill_sink_gains
+from bh_gym.geometry import elevation_sine, to_earth
+from bh_gym.jit import kernel
+from bh_gym.traffic import PoissonTraffic
+from bh_gym.world import World
+
+
+class Episode:
+    """One draw of a world."""
+
+    def __init__(self, world: World, rng: np.random.Generator) -> None:
+        scenario = world.scenario
+        self.world = world
+        # Traffic and weather get their own streams, so that neither shifts the other's draws.
+        traffic_seed, self._weather_seed = rng.integers(2**63, size=2).tolist()
+        self.first_update = int(rng.random() * (scenario.pass_updates - scenario.episode_updates + 1))
+        self.sinks = world.draw_sinks(rng)
+        self.sink_km, _ = to_earth(self.sinks.map_km, world.region)
+        self.traffic = PoissonTraffic(scenario, len(self.sinks.cell), np.random.default_rng(traffic_seed))
+
+    def satellite_km(self, update: int) -> np.ndarray:
+        """The satellite's Earth-fixed position after that many geometry updates."""
+        return self.world.track_km[self.first_update + update]
+
+    def fill_gains(self, update: int, sink_gain: np.ndarray, in_view: np.ndarray) -> None:
+        """Write this update's gains (S, N) and which cells (N,) see the satellite. Call in order."""
+        world, satellite_km = self.world, self.satellite_km(update)
+        lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
+        _mark_in_view(in_view, satellite_km, world.cell_km, world.cell_normal, lowest_sine)
+        cell_snr = in_view * world.snr_at_one_km
+        fill_sink_gains(
+            sink_gain,
+            satellite_km,
+            world.cell_km,
+            self.sink_km,
+            self.sinks.cell,
+            cell_snr,
+            world.antenna_table,
+        )
+
+
+@kernel
+def _mark_in_view(
+    in_view: np.ndarray, satellite_km: np.ndarray, cell_km: np.ndarray, normal: np.ndarray, lowest_sine: float
+) -> None:
+    for cell in range(len(in_view)):
+        in_view[cell] = elevation_sine(satellite_km, cell_km[cell], normal[cell]) >= lowest_sine

@@ -1,0 +1,29 @@
+"""The error for input that a user can mend, and helpers that word it."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix, and nothing has been changed."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one as a hint."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name), choices, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    if len(choices) <= 20 or not nearest:
+        hint += f" Choose from: {', '.join(choices[:80])}{', ...' if len(choices) > 80 else ''}."
+    return InputError(f"Unknown {kind} {name!r}.{hint}")
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    """Stop with install instructions unless all of an extra's `modules` are there."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise InputError(
+                f"{purpose} needs {module}, which is not installed. "
+                f'In the bh-gym checkout, run: pip install ".[{extra}]"'
+            )

@@ -1,0 +1,45 @@
+"""Text files as people save them: any common encoding, any line ending."""
+
+import codecs
+from pathlib import Path
+
+from bh_gym.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with "\\n" line endings and no byte-order mark."""
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > max_bytes else file.read(max_bytes + 1)
+        too_large = max(len(data), path.stat().st_size) > max_bytes
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if too_large:
+        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. Use a smaller file.")
+    text = _decode(data)
+    if "\0" in text or data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} is not a text file. Save it as plain text (for a table, as CSV).")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    head = data[:400]
+    if head.count(0) > len(head) / 4:
+        return data.decode(
+            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace"
+        )
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Numbers and column names are ASCII in every Windows code page, so the guess cannot change them.
+        return data.decode("cp1252", errors="replace")

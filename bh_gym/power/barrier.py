@@ -1,0 +1,191 @@
+"""A primal-dual barrier interior-point method for eq. 15.
+
+C3 (R_k ≤ cap_k) is a limit on SINR_k, which is linear in the powers once multiplied out. So all
+2K + 1 constraints are linear, and every iterate is strictly feasible. The slacks are stored as
+K powers, then K caps, then the budget.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bh_gym.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.link import sod_change
+from bh_gym.power.linalg import cholesky, cholesky_solve, copy_into, dot, trust_region_step
+
+CONVERGED, ITERATION_LIMIT, STALLED = 0, 1, 2
+FINAL_GAP = 2e-5  # the duality gap at the last μ, as a share of `Problem.scale`
+_MAX_ITERATIONS = 150
+_MU_SHRINK = 0.1
+_TO_BOUNDARY = 0.995
+
+
+class Problem(NamedTuple):
+    """Eq. 14 with rates in nats and powers in units of P_max / K."""
+
+    own: np.ndarray  # (K,) each beam's gain at its own sink
+    cross: np.ndarray  # (K, K) gains from the other beams, with a zero diagonal
+    demand: np.ndarray  # (K,)
+    cap: np.ndarray  # (K,)
+    cap_slope: np.ndarray  # (K,) own / SINR at the cap: C3 is cap_slope · p ≤ noise + interference
+    budget: float
+    scale: float  # the objective's typical size
+
+
+@kernel_noalloc
+def evaluate(problem: Problem, power: np.ndarray, floor: np.ndarray, rate: np.ndarray) -> float:
+    """The scaled objective. Fills `floor` (noise plus interference) and `rate`, each (K,)."""
+    objective = 0.0
+    for k in range(len(power)):
+        total = 1.0
+        for other in range(len(power)):
+            total += problem.cross[k, other] * power[other]
+        floor[k] = total
+        rate[k] = math.log(1 + problem.own[k] * power[k] / total)
+        objective += sod_change(rate[k], problem.demand[k])
+    return objective / problem.scale
+
+
+@kernel_inline
+def _slack_change(problem: Problem, step: np.ndarray, change: np.ndarray) -> None:
+    size = len(step)
+    change[2 * size] = 0.0
+    for k in range(size):
+        total = -problem.cap_slope[k] * step[k]
+        for other in range(size):
+            total += problem.cross[k, other] * step[other]
+        change[k] = step[k]
+        change[size + k] = total
+        change[2 * size] -= step[k]
+
+
+@kernel_inline
+def _log_slack_ratio(slack: np.ndarray, change: np.ndarray, length: float) -> float:
+    """Σ ln(new slack / slack), with one logarithm for many terms."""
+    total, product = 0.0, 1.0
+    for i in range(len(slack)):
+        product *= 1 + length * change[i] / slack[i]
+        if not 1e-100 < product < 1e100:
+            total += math.log(product)
+            product = 1.0
+    return total + math.log(product)
+
+
+@kernel_noalloc
+def _derivatives(
+    problem: Problem,
+    floor: np.ndarray,
+    rate: np.ndarray,
+    slack: np.ndarray,
+    dual: np.ndarray,
+    convex_only: bool,
+    downhill: np.ndarray,
+    inward: np.ndarray,
+    hessian: np.ndarray,
+) -> None:
+    """−∇g, ∇Σ ln s, and the lower triangle of the primal-dual Hessian (or of its convex part)."""
+    size, cross, weight = len(rate), problem.cross, 2 / problem.scale
+    for i in range(size):
+        downhill[i] = 0.0
+        inward[i] = 1 / slack[i] - 1 / slack[2 * size]
+        for j in range(i + 1):
+            hessian[i, j] = dual[2 * size] / slack[2 * size]
+        hessian[i, i] += dual[i] / slack[i]
+    for k in range(size):
+        # R_k = ln(floor + signal) − ln(floor), so its derivatives lie along cross[k] and axis k.
+        over_floor, over_total = 1 / floor[k], 1 / (floor[k] + problem.own[k] * slack[k])
+        by_cross, by_own = over_total - over_floor, problem.own[k] * over_total
+        unmet = weight * (problem.demand[k] - rate[k])
+        over_slack, slope = 1 / slack[size + k], problem.cap_slope[k]
+        stiffness = dual[size + k] * over_slack
+        cross_cross = weight * by_cross**2 + unmet * over_total**2 + stiffness
+        if not convex_only:
+            cross_cross -= unmet * over_floor**2
+        cross_own = (weight * by_cross + unmet * over_total) * by_own - stiffness * slope
+        hessian[k, k] += (weight + unmet) * by_own**2 + stiffness * slope**2
+        downhill[k] += unmet * by_own
+        inward[k] -= slope * over_slack
+        for i in range(size):
+            entry = cross[k, i]
+            downhill[i] += unmet * by_cross * entry
+            inward[i] += entry * over_slack
+            hessian[max(i, k), min(i, k)] += cross_own * entry
+            entry *= cross_cross
+            for j in range(i + 1):
+                hessian[i, j] += entry * cross[k, j]
+
+
+@kernel
+def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int, int, int]:
+    """Move a strictly feasible `power` to a local minimum, lowering μ from first_gap / (2K + 1).
+
+    A step is Newton's where the Hessian is positive definite, else trust-region conjugate
+    gradients. Returns the status and the number of steps of each kind.
+    """
+    size = len(power)
+    count = 2 * size + 1
+    mu, final_mu = first_gap / count, FINAL_GAP / count
+    floor, rate, trial = np.empty(size), np.empty(size), np.empty(size)
+    downhill, inward, descent, step = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    hessian, convex, factor = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
+    slack, change, dual = np.empty(count), np.empty(count), np.empty(count)
+    _slack_change(problem, power, slack)
+    for k in range(size):
+        slack[size + k] += 1.0
+    slack[2 * size] += problem.budget
+    for i in range(count):
+        dual[i] = mu / slack[i]
+    objective = evaluate(problem, power, floor, rate)
+    radius, newton_steps, fallback_steps = 0.2, 0, 0
+
+    for _ in range(_MAX_ITERATIONS):
+        _derivatives(problem, floor, rate, slack, dual, False, downhill, inward, hessian)
+        is_newton = cholesky(hessian, factor)
+        if not is_newton:
+            _derivatives(problem, floor, rate, slack, dual, True, downhill, inward, convex)
+            if not cholesky(convex, factor):
+                return STALLED, newton_steps, fallback_steps
+        while True:
+            for k in range(size):
+                descent[k] = downhill[k] + mu * inward[k]
+            cholesky_solve(factor, descent, step)
+            # The decrement says how far the minimum for this μ is. At a saddle only a tiny one counts.
+            if not dot(descent, step) < (3.0 * mu if is_newton else 1e-9 * mu):
+                break
+            if mu <= final_mu:
+                return CONVERGED, newton_steps, fallback_steps
+            mu = max(mu * _MU_SHRINK, final_mu)
+        if is_newton:
+            newton_steps += 1
+        else:
+            trust_region_step(hessian, descent, factor, radius, step)
+            fallback_steps += 1
+
+        _slack_change(problem, step, change)
+        length = 1.0
+        for i in range(count):
+            if length * change[i] < -_TO_BOUNDARY * slack[i]:
+                length = -_TO_BOUNDARY * slack[i] / change[i]
+        slope = dot(descent, step)
+        while True:
+            for k in range(size):
+                trial[k] = power[k] + length * step[k]
+            trial_objective = evaluate(problem, trial, floor, rate)
+            gained = objective - trial_objective + mu * _log_slack_ratio(slack, change, length)
+            if gained >= 1e-4 * length * slope:
+                break
+            length *= 0.5
+            if length < 1e-10:
+                return STALLED, newton_steps, fallback_steps
+        if not is_newton:
+            radius *= 2.0 if length == 1.0 else max(length, 0.25)
+
+        objective = trial_objective
+        copy_into(power, trial)
+        for i in range(count):
+            newton_dual = (mu - dual[i] * change[i]) / slack[i]
+            slack[i] += length * change[i]
+            central = mu / slack[i]
+            dual[i] = min(max(newton_dual, 0.01 * dual[i], 0.01 * central), 1e4 * central)
+    return ITERATION_LIMIT, newton_steps, fallback_steps

@@ -1,0 +1,189 @@
+"""Eq. 14 for a logarithmic rate curve: the barrier method's start, finish and safety net."""
+
+import math
+
+import numpy as np
+
+from bh_gym.jit import kernel
+from bh_gym.link import RateCurve, sod_change
+from bh_gym.power.barrier import FINAL_GAP, Problem, evaluate, minimise
+from bh_gym.power.linalg import copy_into, invert_m_matrix
+
+EQUAL_POWER_KEPT = 3
+_OVERSHOOT = 1 + 1e-10  # so that rounding cannot leave a sliver of a bit in a queue
+_RESTARTS = 3
+_PROMISING = 0.03  # restart from a point whose SOD reduction is within this share of the best
+_MAX_CAP_NATS = 60.0  # beyond any SINR, and safe in exp()
+
+
+@kernel
+def _pose(gain: np.ndarray, demand: np.ndarray, cap: np.ndarray, budget: float, curve: RateCurve) -> Problem:
+    size = len(demand)
+    own, demand_nats, cap_nats, cap_slope = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    cross = gain.copy()
+    scale = 0.0
+    for k in range(size):
+        own[k] = gain[k, k] / curve.gap
+        cross[k, k] = 0.0
+        demand_nats[k] = demand[k] / curve.mbit_per_nat
+        cap_nats[k] = min(cap[k] / curve.mbit_per_nat, demand_nats[k], _MAX_CAP_NATS)
+        cap_slope[k] = own[k] / math.expm1(cap_nats[k])
+        scale -= sod_change(min(cap_nats[k], math.log1p(own[k])), demand_nats[k])
+    return Problem(own, cross, demand_nats, cap_nats, cap_slope, budget, scale)
+
+
+@kernel
+def _start_inside(problem: Problem, wanted: np.ndarray, margin: float, power: np.ndarray) -> None:
+    """Powers near `wanted`, which sums to the budget, but `margin` inside every constraint.
+
+    Powers only rise from zero, and more interference only loosens a cap, so each stays feasible.
+    """
+    size = len(power)
+    power.fill(0.0)
+    for _ in range(3):
+        for k in range(size):
+            floor = 1.0
+            for other in range(size):
+                floor += problem.cross[k, other] * power[other]
+            aim = wanted[k] + 0.1 * margin * problem.budget / size
+            power[k] = min((1 - margin / 2) * aim, (1 - 2 * margin) * floor / problem.cap_slope[k])
+
+
+@kernel
+def _meet_caps(problem: Problem, capped: np.ndarray, power: np.ndarray) -> bool:
+    """Put the `capped` beams exactly on their caps. The others keep their power, less any overdraft."""
+    size = len(power)
+    system = np.zeros((size, size))
+    for k in range(size):
+        if capped[k]:
+            for other in range(size):
+                system[k, other] = -problem.cross[k, other]
+        system[k, k] = problem.cap_slope[k] / _OVERSHOOT if capped[k] else 1.0
+    if not invert_m_matrix(system):
+        return False
+    for_noise, for_others = np.zeros(size), np.zeros(size)
+    spare, wanted = problem.budget, 0.0
+    for k in range(size):
+        for other in range(size):
+            if capped[other]:
+                for_noise[k] += system[k, other]
+            else:
+                for_others[k] += system[k, other] * power[other]
+        spare -= for_noise[k]
+        wanted += for_others[k]
+    if spare < 0:
+        return False
+    share = spare / wanted if wanted > spare else 1.0
+    for k in range(size):
+        power[k] = for_noise[k] + share * for_others[k]
+    return True
+
+
+@kernel
+def _land(problem: Problem, power: np.ndarray) -> float:
+    """Step from the interior onto the constraints that bind, and return the objective.
+
+    Without this a queue that the beam can empty would keep a few bits for ever.
+    """
+    size = len(power)
+    floor, rate = np.empty(size), np.empty(size)
+    objective = evaluate(problem, power, floor, rate)
+    negligible = 2 * FINAL_GAP * problem.scale / size
+    capped, landed = np.empty(size, np.bool_), power.copy()
+    for k in range(size):
+        worth = problem.demand[k] - rate[k]
+        capped[k] = (problem.cap[k] - rate[k]) * worth < negligible
+        if not capped[k] and rate[k] * worth < negligible:
+            landed[k] = 0.0
+    if not _meet_caps(problem, capped, landed):
+        return objective
+    landed_objective = evaluate(problem, landed, floor, rate)
+    for k in range(size):
+        if not capped[k] and rate[k] > problem.cap[k]:
+            return objective
+    if landed_objective > objective:
+        return objective
+    copy_into(power, landed)
+    return landed_objective
+
+
+@kernel
+def _trimmed_equal_power(problem: Problem, power: np.ndarray) -> float:
+    """Equal power, turned down where it passes a cap: feasible, and no worse. Returns the objective."""
+    size = len(power)
+    floor, rate, capped = np.empty(size), np.empty(size), np.zeros(size, np.bool_)
+    power.fill(1.0)
+    while True:
+        objective = evaluate(problem, power, floor, rate)
+        changed = False
+        for k in range(size):
+            if not capped[k] and rate[k] > problem.cap[k]:
+                capped[k] = changed = True
+        if not changed or not _meet_caps(problem, capped, power):
+            return objective
+
+
+@kernel
+def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, best: np.ndarray) -> float:
+    """The most promising start in another valley, written to `best`, and its capped objective.
+
+    Between beams that interfere strongly, local minima differ in which one is off. So the moves
+    are: turn a beam off, turn one on, or let one that is off take over from a neighbour.
+    """
+    size = len(power)
+    floor, rate, trial = np.empty(size), np.empty(size), np.empty(size)
+    lowest, best_off, best_on = math.inf, 0, 0
+    share = problem.budget / size
+    for off in range(size):
+        for on in range(size):
+            is_dim = power[on] < 0.1 * min(share, 1 / problem.cap_slope[on])
+            coupling = problem.cross[on, off] * power[off]
+            if tried[off, on] or (on != off and not (is_dim and coupling > 1)):
+                continue
+            copy_into(trial, power)
+            if on != off:
+                trial[on], trial[off] = power[off], 0.0
+            else:
+                trial[on] = share if is_dim else 0.0
+            stretch = problem.budget / max(trial.sum(), 1e-30)
+            for k in range(size):
+                trial[k] *= stretch
+            evaluate(problem, trial, floor, rate)
+            objective = 0.0
+            for k in range(size):
+                objective += sod_change(min(rate[k], problem.cap[k]), problem.demand[k]) / problem.scale
+            if objective < lowest:
+                lowest, best_off, best_on = objective, off, on
+                copy_into(best, trial)
+    tried[best_off, best_on] = True
+    return lowest
+
+
+@kernel
+def optimise_smooth(
+    gain: np.ndarray, demand: np.ndarray, cap: np.ndarray, budget: float, curve: RateCurve, power: np.ndarray
+) -> tuple[int, int, int]:
+    """Fill `power` for beams that all have gain and backlog. Returns status and step counts."""
+    problem, size = _pose(gain, demand, cap, budget, curve), len(power)
+    wanted, trial, tried = np.empty(size), np.empty(size), np.zeros((size, size), np.bool_)
+    wanted.fill(budget / size)
+    _start_inside(problem, wanted, 0.1, power)
+    status, newton_steps, fallback_steps = minimise(problem, power, 0.05)
+    objective = _land(problem, power)
+
+    # A trust-region step means that the problem is not convex here, and may have better minima.
+    for _ in range(_RESTARTS if fallback_steps else 0):
+        if _best_rearrangement(problem, power, tried, wanted) > objective * (1 - _PROMISING):
+            break
+        _start_inside(problem, wanted, 0.02, trial)
+        trial_status, more_newton, more_fallback = minimise(problem, trial, 0.002)
+        newton_steps, fallback_steps = newton_steps + more_newton, fallback_steps + more_fallback
+        trial_objective = _land(problem, trial)
+        if trial_objective < objective:
+            objective, status = trial_objective, trial_status
+            copy_into(power, trial)
+
+    if _trimmed_equal_power(problem, trial) < objective:
+        copy_into(power, trial)
+        status = EQUAL_POWER_KEPT
+    return status, newton_steps, fallback_steps

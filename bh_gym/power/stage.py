@@ -1,0 +1,89 @@
+"""The power stage's entry points: one for kernels, one for Python."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bh_gym.errors import InputError
+from bh_gym.jit import kernel
+from bh_gym.link import RateCurve, rate_curve
+from bh_gym.power.barrier import CONVERGED
+from bh_gym.power.smooth import optimise_smooth
+from bh_gym.scenario import Scenario
+
+STATUS_NAMES = ("converged", "iteration limit", "stalled", "equal power kept")
+_NOTHING = 1e-15  # a gain, or a backlog in Mbit, that is only rounding
+
+
+class PowerSolution(NamedTuple):
+    """The power of each lit beam, and how the solver fared."""
+
+    power_w: np.ndarray
+    status: str
+    newton_steps: int
+    trust_region_steps: int
+
+
+@kernel
+def optimise_power(
+    gain: np.ndarray,
+    demand: np.ndarray,
+    cap: np.ndarray,
+    n_lit: int,
+    budget: float,
+    curve: RateCurve,
+    power: np.ndarray,
+) -> tuple[int, int, int]:
+    """min Σ (R_k − demand_k)² subject to Σ p ≤ budget, p ≥ 0 and R_k ≤ cap_k, over `n_lit` beams.
+
+    `gain` (K, K) is over the noise, `demand` and `cap` (K,) are in Mbit, and `power` (K,) is filled
+    in units of P_max / K. Returns the status and the counts of Newton and trust-region steps.
+    """
+    useful, size = np.empty(n_lit, np.int64), 0
+    for k in range(n_lit):
+        power[k] = 0.0
+        if min(cap[k], demand[k], gain[k, k]) > _NOTHING:
+            useful[size] = k
+            size += 1
+    if size == 0:
+        return CONVERGED, 0, 0
+    gains, demands, caps, powers = np.empty((size, size)), np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        demands[i], caps[i] = demand[useful[i]], cap[useful[i]]
+        for j in range(size):
+            gains[i, j] = gain[useful[i], useful[j]]
+    outcome = optimise_smooth(gains, demands, caps, budget, curve, powers)
+    for i in range(size):
+        power[useful[i]] = powers[i]
+    return outcome
+
+
+def solve_power(
+    gain: ArrayLike, demand: ArrayLike, sink_demand: ArrayLike, scenario: Scenario | None = None
+) -> PowerSolution:
+    """Solve eq. 14 for L ≤ K lit cells, as the env does with `power="optimized"`.
+
+    `gain` (L, L), `demand` (L,) and `sink_demand` (L,) are the observation's entries for those cells.
+    """
+    scenario = scenario or Scenario()
+    gains, demands, caps = (
+        np.array(values, dtype=float, order="C") for values in (gain, demand, sink_demand)
+    )
+    n_lit = demands.size
+    if (gains.shape, demands.shape, caps.shape) != (
+        (n_lit, n_lit),
+        (n_lit,),
+        (n_lit,),
+    ) or n_lit > scenario.n_beams:
+        raise InputError(
+            f"gain, demand and sink_demand need shapes (L, L), (L,) and (L,) with L at most {scenario.n_beams}, "
+            f"not {gains.shape}, {demands.shape} and {caps.shape}. Pass the lit cells only."
+        )
+    if not all(np.all(np.isfinite(values) & (values >= 0)) for values in (gains, demands, caps)):
+        raise InputError("gain, demand and sink_demand must be finite and not negative.")
+    power = np.empty(n_lit)
+    status, *steps = optimise_power(
+        gains, demands, caps, n_lit, float(scenario.n_beams), rate_curve(scenario), power
+    )
+    return PowerSolution(power * scenario.max_power_w / scenario.n_beams, STATUS_NAMES[status], *steps)

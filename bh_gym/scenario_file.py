@@ -1,0 +1,60 @@
+"""Scenarios by name or from TOML."""
+
+import dataclasses
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from bh_gym.errors import InputError, unknown_name
+from bh_gym.inputs.text import read_text
+from bh_gym.scenario import Scenario
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 1_000_000
+ScenarioSource = str | os.PathLike[str] | Scenario
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    """The files of the scenarios that ship with the package, the paper's first."""
+    paths = sorted(Path(__file__).with_name("scenarios").glob("*.toml"), key=lambda p: (p.stem != "paper", p))
+    return {path.stem: path for path in paths}
+
+
+def load_scenario(source: ScenarioSource = "paper", /, **overrides: Any) -> Scenario:
+    """A bundled scenario, a TOML file or a Scenario, with any fields replaced by `overrides`."""
+    if isinstance(source, Scenario):
+        return Scenario(**dataclasses.asdict(source) | overrides)
+    path = _locate(source)
+    fields = _read_fields(path)
+    try:
+        return Scenario(**fields | overrides)
+    except InputError as error:
+        if overrides:
+            raise
+        raise InputError(f"{path}: {error}") from None
+
+
+def _locate(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"scenario must be a name, a TOML path or a Scenario, not {source!r}.")
+    bundled = bundled_scenarios()
+    if isinstance(source, str) and source in bundled:
+        return bundled[source]
+    path = Path(source).expanduser()
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise unknown_name("scenario", str(source), bundled)
+    return path
+
+
+def _read_fields(path: Path) -> dict[str, Any]:
+    try:
+        fields = tomllib.loads(read_text(path, MAX_FILE_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Write lines such as n_cells = 19.") from None
+    version = fields.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}. Upgrade bh-gym."
+        )
+    return fields

@@ -1,0 +1,90 @@
+"""The simulator behind every env: B satellites in lockstep, on the paper's three time scales."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from bh_gym.actions import out_of_range
+from bh_gym.episode import Episode
+from bh_gym.errors import InputError, unknown_name
+from bh_gym.queues import empty_queues, place_sinks, refresh_cells
+from bh_gym.scenario import Scenario
+from bh_gym.slot import EQUAL, OPTIMIZED, SOD, empty_outcome, run_slot
+from bh_gym.world import World
+
+MAX_BATCH_BYTES = 8e9
+POWER_RULES = {"optimized": OPTIMIZED, "equal": EQUAL}
+
+
+class Simulator:
+    """Algorithm 2 without the scheduler: it takes each slot's beams as given."""
+
+    def __init__(self, scenario: Scenario, n_envs: int, power: str) -> None:
+        if not isinstance(power, str) or power not in POWER_RULES:
+            raise unknown_name("power rule", power, POWER_RULES)
+        self.scenario, self.power = scenario, power
+        self.world = World(scenario)
+        self._check_batch(n_envs)
+        self.queues = empty_queues(n_envs, scenario.n_cells, self.world.max_sinks)
+        self.outcome = empty_outcome(n_envs, scenario.n_cells, scenario.n_beams)
+        self.arrived = np.zeros_like(self.queues.backlog)
+        self.first_gain_row = np.arange(n_envs)[:, None] * self.queues.sink_gain.shape[1]
+        self.action_limits = np.full(scenario.n_beams, scenario.n_cells)
+        self.episodes: list[Episode] = []
+        self.slot = 0
+        self.running = False
+        self.cycle_slots = scenario.cycle_slots
+        self._rules = (POWER_RULES[power], scenario.max_power_w / scenario.n_beams, self.world.curve)
+
+    def _check_batch(self, n_envs: Any) -> None:
+        n_cells = self.scenario.n_cells
+        env_bytes = 4 * n_cells * (n_cells + self.world.max_sinks) + 100 * self.world.max_sinks + 5000
+        limit = int(MAX_BATCH_BYTES // env_bytes)
+        if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
+            raise InputError(
+                f"num_envs must be a whole number from 1 to {limit:,} for this scenario "
+                f"({MAX_BATCH_BYTES / 1e9:g} GB of state), not {n_envs!r}."
+            )
+
+    def reset(self, rngs: Sequence[np.random.Generator]) -> None:
+        """Start a new episode in every env, each drawn from its own generator."""
+        self.episodes = [Episode(self.world, rng) for rng in rngs]
+        for env, episode in enumerate(self.episodes):
+            place_sinks(self.queues, env, episode.sinks.cell)
+        self.outcome = empty_outcome(len(rngs), self.scenario.n_cells, self.scenario.n_beams)
+        self.arrived.fill(0.0)
+        self.slot = 0
+        self.running = True
+        self._start_cycle()
+
+    def step(self, actions: np.ndarray) -> None:
+        """Run one slot for int64 `actions` (B, K)."""
+        if not self.running:
+            raise gymnasium.error.ResetNeeded("No episode is running. Call reset() before step().")
+        if not run_slot(self.queues, self.outcome, actions, *self._rules):
+            raise out_of_range(actions, self.action_limits)
+        self.slot += 1
+        if self.slot == self.scenario.episode_slots:
+            self.running = False
+        elif self.slot % self.cycle_slots == 0:
+            self._start_cycle()
+
+    def rewards(self) -> np.ndarray:
+        """The last slot's reward (B,)."""
+        return -self.outcome.per_env[SOD]
+
+    def _start_cycle(self) -> None:
+        queues = self.queues
+        update, slots_since = divmod(self.slot, self.scenario.update_slots)
+        arrivals = np.zeros_like(queues.backlog)
+        for env, episode in enumerate(self.episodes):
+            if slots_since == 0:
+                episode.fill_gains(update, queues.sink_gain[env], queues.in_view[env])
+            arrivals[env, : len(episode.sink_km)] = episode.traffic.arrivals_mbit(
+                self.slot // self.cycle_slots
+            )
+        self.arrived += arrivals
+        np.add(queues.backlog, arrivals, out=queues.backlog)
+        refresh_cells(queues)
