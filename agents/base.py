@@ -13,23 +13,18 @@ from bh_gym.scenario import Scenario
 def scenario_of(env: Any) -> Scenario:
     """The scenario of a Gymnasium env, a vector env or an SB3 VecEnv, however it is wrapped."""
     try:
-        if (
-            hasattr(env, "env_method")
-            or hasattr(env.unwrapped, "envs")
-            or hasattr(env.unwrapped, "processes")
-        ):
+        if hasattr(env, "env_method") or hasattr(env.unwrapped, "envs") or hasattr(env.unwrapped, "processes"):
             return (env if hasattr(env, "env_method") else env.unwrapped).get_attr("scenario")[0]
         return env.unwrapped.scenario
     except AttributeError:
-        raise InputError(
-            f'An agent needs a bh-gym env, such as gym.make("BeamHopping-v0"), not {env!r}.'
-        ) from None
+        raise InputError(f'An agent needs a bh-gym env, such as gym.make("BeamHopping-v0"), not {env!r}.') from None
 
 
 class Agent:
     """Subclass this and write `select`. Set `power` to the rule the agent is judged with."""
 
     power = "optimized"
+    env_id = "BeamHopping-v0"
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.scenario = scenario_of(env)
@@ -49,9 +44,7 @@ class Agent:
     ) -> tuple[np.ndarray, Any]:
         """The action for an observation, or one for each of a batch, and `state` unchanged."""
         if self._checked_demand(observation).ndim == 1:
-            return self._choose(
-                observation, 0, episode_start is not None and bool(np.any(episode_start))
-            ), state
+            return self._choose(observation, 0, episode_start is not None and bool(np.any(episode_start))), state
         actions = [
             self._choose(
                 {key: values[env] for key, values in observation.items()},

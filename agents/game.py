@@ -26,9 +26,7 @@ def _floor(gain: np.ndarray, cells: np.ndarray, cell: int, without: int) -> floa
 
 
 @kernel_noalloc
-def utility(
-    cells: np.ndarray, weight: np.ndarray, gain: np.ndarray, curve: RateCurve, squared: bool
-) -> float:
+def utility(cells: np.ndarray, weight: np.ndarray, gain: np.ndarray, curve: RateCurve, squared: bool) -> float:
     """Eq. 12, Σ_k R_k² − 2 R̂_k R_k, with the demands as `weight`; or −Σ_k w_k R_k if not `squared`.
 
     `cells` (K,) are distinct, `weight` is (N,), `gain` is (N, N), and R is the equal-power rate.

@@ -26,13 +26,9 @@ class SearchAgent(Agent):
         super().__init__(env, seed)
         self._search_seed = int(self.rng.integers(2**62))
 
-    def _play(
-        self, observation: Observation, weight: np.ndarray, squared: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _play(self, observation: Observation, weight: np.ndarray, squared: bool) -> tuple[np.ndarray, np.ndarray]:
         gain, n_beams = self._gain(observation), self.scenario.n_beams
-        return play_game(
-            weight, observation["sink_demand"], gain, n_beams, self._curve, squared, self._search_seed
-        )
+        return play_game(weight, observation["sink_demand"], gain, n_beams, self._curve, squared, self._search_seed)
 
 
 class JBSPO(SearchAgent):

@@ -19,9 +19,7 @@ def _amplitude(u: np.ndarray) -> np.ndarray:
 
 def pattern(angle_deg: float | np.ndarray, half_power_deg: float) -> np.ndarray:
     """G(θ) / G_max = (J₁(u) / 2u + 36 J₃(u) / u³)², with u = 2.07123 sin θ / sin θ_3dB."""
-    return (
-        _amplitude(HALF_POWER_U * np.sin(np.radians(angle_deg)) / math.sin(math.radians(half_power_deg))) ** 2
-    )
+    return _amplitude(HALF_POWER_U * np.sin(np.radians(angle_deg)) / math.sin(math.radians(half_power_deg))) ** 2
 
 
 @functools.lru_cache(maxsize=8)

@@ -79,9 +79,7 @@ def spiral_centres_km(n_cells: int, radius_km: float) -> np.ndarray:
 
 
 @kernel
-def scatter_in_hexagons(
-    centres_km: np.ndarray, cell: np.ndarray, radius_km: float, uniform: np.ndarray
-) -> np.ndarray:
+def scatter_in_hexagons(centres_km: np.ndarray, cell: np.ndarray, radius_km: float, uniform: np.ndarray) -> np.ndarray:
     """One uniform point (P, 2) in each listed cell, from uniform numbers (P, 3).
 
     A hexagon is three equal rhombi: the first number picks one, the others a point in it.

@@ -48,13 +48,9 @@ class SB3VecEnv(VecEnv):
 
     def reset(self) -> VecEnvObs:
         """Start an episode in every env, with the seeds last given to `seed`."""
-        seeds: list[Any] = [
-            part.tolist() for part in np.split(np.array(self._seeds, dtype=object), self._ends)
-        ]
+        seeds: list[Any] = [part.tolist() for part in np.split(np.array(self._seeds, dtype=object), self._ends)]
         self._reset_seeds()
-        return self._join(
-            [batch.reset(seed=part)[0] for batch, part in zip(self._batches, seeds, strict=True)]
-        )
+        return self._join([batch.reset(seed=part)[0] for batch, part in zip(self._batches, seeds, strict=True)])
 
     def step_async(self, actions: np.ndarray) -> None:
         """Hold the actions for `step_wait`."""
@@ -96,16 +92,10 @@ class SB3VecEnv(VecEnv):
         for env in self._get_indices(indices):
             setattr(self._owners[env].unwrapped, attr_name, value)
 
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Not possible: a batch has no single envs to call."""
-        raise InputError(
-            f"A batched env cannot call {method_name} on one env. Use SB3's DummyVecEnv for that."
-        )
+        raise InputError(f"A batched env cannot call {method_name} on one env. Use SB3's DummyVecEnv for that.")
 
-    def env_is_wrapped(
-        self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
-    ) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         """Always False: single-env wrappers do not apply to a batch."""
         return [False for _ in self._get_indices(indices)]

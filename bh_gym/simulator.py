@@ -82,9 +82,7 @@ class Simulator:
         for env, episode in enumerate(self.episodes):
             if slots_since == 0:
                 episode.fill_gains(update, queues.sink_gain[env], queues.in_view[env])
-            arrivals[env, : len(episode.sink_km)] = episode.traffic.arrivals_mbit(
-                self.slot // self.cycle_slots
-            )
+            arrivals[env, : len(episode.sink_km)] = episode.traffic.arrivals_mbit(self.slot // self.cycle_slots)
         self.arrived += arrivals
         np.add(queues.backlog, arrivals, out=queues.backlog)
         refresh_cells(queues)

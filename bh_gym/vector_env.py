@@ -37,9 +37,7 @@ class BeamHoppingVectorEnv(VectorEnv):
         **fields: Any,
     ) -> None:
         if render_mode is not None:
-            raise InputError(
-                'The batched env does not render. Pass vectorization_mode="sync", or use gym.make.'
-            )
+            raise InputError('The batched env does not render. Pass vectorization_mode="sync", or use gym.make.')
         self._simulator = Simulator(load_scenario(scenario, **fields), num_envs, power)
         self.scenario, self.power, self.num_envs = self._simulator.scenario, power, num_envs
         self.single_action_space = spaces.MultiDiscrete(self._simulator.action_limits)
@@ -55,9 +53,7 @@ class BeamHoppingVectorEnv(VectorEnv):
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError('These envs reset together. For reset_mask, pass vectorization_mode="sync".')
         if seed is not None:
-            seeds = (
-                [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
-            )
+            seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
             if len(seeds) != self.num_envs:
                 raise InputError(f"Give one seed or {self.num_envs}, not {len(seeds)}.")
             self._rngs = [
@@ -67,9 +63,7 @@ class BeamHoppingVectorEnv(VectorEnv):
         self._simulator.reset(self._rngs)
         return observe(self._simulator, _ALL), {}
 
-    def step(
-        self, actions: np.ndarray
-    ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Run one slot in every env. One bad action raises `InputError` and changes no env."""
         simulator, count = self._simulator, self.num_envs
         if simulator.episodes and not simulator.running:

@@ -35,9 +35,7 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding, errors="replace")
     head = data[:400]
     if head.count(0) > len(head) / 4:
-        return data.decode(
-            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace"
-        )
+        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace")
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:

@@ -67,9 +67,7 @@ def solve_power(
     `gain` (L, L), `demand` (L,) and `sink_demand` (L,) are the observation's entries for those cells.
     """
     scenario = scenario or Scenario()
-    gains, demands, caps = (
-        np.array(values, dtype=float, order="C") for values in (gain, demand, sink_demand)
-    )
+    gains, demands, caps = (np.array(values, dtype=float, order="C") for values in (gain, demand, sink_demand))
     n_lit = demands.size
     if (gains.shape, demands.shape, caps.shape) != (
         (n_lit, n_lit),
@@ -83,7 +81,5 @@ def solve_power(
     if not all(np.all(np.isfinite(values) & (values >= 0)) for values in (gains, demands, caps)):
         raise InputError("gain, demand and sink_demand must be finite and not negative.")
     power = np.empty(n_lit)
-    status, *steps = optimise_power(
-        gains, demands, caps, n_lit, float(scenario.n_beams), rate_curve(scenario), power
-    )
+    status, *steps = optimise_power(gains, demands, caps, n_lit, float(scenario.n_beams), rate_curve(scenario), power)
     return PowerSolution(power * scenario.max_power_w / scenario.n_beams, STATUS_NAMES[status], *steps)

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint install bench
+
+# Train PPO briefly, then compare it with JBSPO and the baselines.
+demo: .venv/train-installed
+	@run=runs/demo-$$(date +%Y%m%d-%H%M%S); set -x; \
+	$(BIN)/bh-gym train --steps 150000 --out $$run && \
+	$(BIN)/bh-gym compare --seeds 20 --agents $$run ppo jbspo max-sinr greedy-po greedy round-robin
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# mypy cannot follow the package-dir mapping, so it checks the built tree.
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build
+	$(BIN)/pip install -q --no-deps --no-build-isolation --no-compile --target build/typed .
+	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p bh_gym
+
+bench: .venv/dev-installed
+	for script in $(filter-out %/timing.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done
+
+install: .venv/dev-installed
+
+# Torch goes in first and pinned, or pip would fetch whichever build is newest.
+.venv/%-installed: pyproject.toml
+	test -d .venv || $(PYTHON) -m venv .venv
+	$(BIN)/pip install -q torch==2.13.0
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@

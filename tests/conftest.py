@@ -1,0 +1,36 @@
+import subprocess
+import sys
+
+import pytest
+
+from bh_gym.train.cli import main
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run `bh-gym` in this process, in an empty folder. Returns (status, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        status = 0
+        try:
+            main([str(word) for word in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run a script in a new interpreter, and return what it printed."""
+
+    def run(source, **options):
+        (tmp_path / "script.py").write_text(source)
+        done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, **options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    return run

@@ -1,0 +1,30 @@
+import gymnasium as gym
+import numpy as np
+
+from bh_gym.agents import make_agent
+
+
+def make(env_id="BeamHopping-v0", **options):
+    return gym.make(env_id, **options)
+
+
+def play(env, agent="jbspo", seed=0):
+    """Yield (observation, action, reward, info, next observation) for one episode."""
+    policy = make_agent(agent, env, seed=seed)
+    observation, _ = env.reset(seed=seed)
+    truncated = False
+    while not truncated:
+        action, _ = policy.predict(observation)
+        following, reward, _, truncated, info = env.step(action)
+        yield observation, action, reward, info, following
+        observation = following
+
+
+def run(env, agent="jbspo", seed=0):
+    for _ in play(env, agent, seed):
+        pass
+    return env.unwrapped.metrics()
+
+
+def same(first, second):
+    return first.keys() == second.keys() and all(np.array_equal(first[key], second[key]) for key in first)

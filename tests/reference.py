@@ -1,0 +1,93 @@
+"""The paper's equations in plain NumPy and SciPy, sharing no code with the package."""
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+from scipy.special import jv
+
+SLOT_MBIT = 200e6 * 0.5e-3 / 1e6
+BEAM_W = 250 / 8
+
+
+def pattern(angle_rad, half_power_deg=1.5):
+    u = np.maximum(2.07123 * np.sin(angle_rad) / np.sin(np.radians(half_power_deg)), 1e-9)
+    return (jv(1, u) / (2 * u) + 36 * jv(3, u) / u**3) ** 2
+
+
+def gains(satellite_km, cell_km, sink_km):
+    to_cell, to_sink = cell_km - satellite_km, sink_km - satellite_km
+    range_km = np.linalg.norm(to_sink, axis=1)
+    angle = np.arctan2(np.linalg.norm(np.cross(to_sink[:, None], to_cell[None]), axis=2), to_sink @ to_cell.T)
+    loss_db = 20 * np.log10(range_km) + 20 * np.log10(20) + 92.44778 + 7
+    return BEAM_W * 10 ** ((36.2 + 20 - loss_db[:, None]) / 10) * pattern(angle) / 7.96e-13
+
+
+def sinrs(gain, power):
+    signal = np.diag(gain) * power
+    return signal / (1 + gain @ power - signal)
+
+
+def rates(gain, power):
+    return SLOT_MBIT * np.log2(1 + np.maximum(sinrs(gain, power), 0))
+
+
+def square(observation):
+    size = len(observation["demand"])
+    return observation["gain"].reshape(size, size).astype(float)
+
+
+def lit_problem(observation, cells):
+    cells = np.unique(cells)
+    demand, cap = (observation[key][cells].astype(float) for key in ("demand", "sink_demand"))
+    return square(observation)[np.ix_(cells, cells)], demand, cap
+
+
+def utility(gain, demand, cells):
+    """Eq. 12."""
+    rate = rates(gain[np.ix_(cells, cells)], np.ones(len(cells)))
+    return np.sum(rate**2 - 2 * demand[list(cells)] * rate)
+
+
+def potential(gain, demand, cells):
+    """Eq. 13."""
+    lit = np.isin(np.arange(len(demand)), cells)
+    return np.sum((rates(gain, lit.astype(float)) - demand) ** 2)
+
+
+def reduction(gain, demand, cap, power):
+    """The fall in SOD that these powers (in units of P_max / K) bring."""
+    delivered = np.minimum(rates(gain, power), cap)
+    return np.sum(delivered * (2 * demand - delivered))
+
+
+def game(gain, demand, n_beams, rng):
+    """Algorithm 1."""
+    waiting = np.flatnonzero(demand > 0)
+    if len(waiting) <= n_beams:
+        return waiting
+    cells = list(rng.choice(waiting, n_beams, replace=False))
+    while True:
+        before = list(cells)
+        for beam in range(n_beams):
+            options = [cells[beam], *np.setdiff1d(waiting, cells)]
+            costs = [utility(gain, demand, [*cells[:beam], cell, *cells[beam + 1 :]]) for cell in options]
+            cells[beam] = options[np.argmin(costs)]
+        if cells == before:
+            return np.array(cells)
+
+
+def scipy_power(gain, demand, cap, method, budget=8.0):
+    """Eq. 14 from equal power. The result is put back within the budget, so it cannot gain by cheating."""
+    size = len(demand)
+    scale = max(reduction(gain, demand, cap, np.ones(size)), 1e-12)
+
+    def objective(power):
+        rate = rates(gain, power)
+        return np.sum(rate * (rate - 2 * demand)) / scale
+
+    constraints = [
+        LinearConstraint(np.ones((1, size)), -np.inf, budget),
+        NonlinearConstraint(lambda power: rates(gain, power) - cap, -np.inf, 0),
+    ]
+    result = minimize(objective, np.ones(size), method=method, bounds=Bounds(0, budget), constraints=constraints)
+    power = np.maximum(result.x, 0)
+    return power * min(1, budget / max(power.sum(), 1e-12))

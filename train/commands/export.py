@@ -1,0 +1,32 @@
+"""`bh-gym export`."""
+
+import dataclasses
+from pathlib import Path
+
+import tyro
+
+from bh_gym.errors import InputError
+from bh_gym.files import claim_file
+from bh_gym.train.runs import checkpoint_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Export:
+    """Save a run's pointer policy as a small weights file that runs without torch."""
+
+    source: tyro.conf.Positional[Path]
+    """A run directory, whose best checkpoint is taken, or a checkpoint."""
+    out: tyro.conf.Positional[Path]
+    """The .npz file to write."""
+    overwrite: bool = False
+    """Replace the file if it exists."""
+
+    def run(self) -> None:
+        """Do it."""
+        from bh_gym.train.checkpoints import export_policy, load_model
+
+        if not self.source.exists():
+            raise InputError(f"There is no run directory or checkpoint at {self.source}. Check the path.")
+        claim_file(self.out, self.overwrite)
+        export_policy(load_model(checkpoint_of(self.source)), self.out, self.overwrite)
+        print(f"Wrote {self.out}. Use it as an agent: bh-gym compare --agents {self.out} jbspo")

@@ -1,0 +1,68 @@
+"""`bh-gym train`."""
+
+import dataclasses
+import sys
+from pathlib import Path
+
+from bh_gym.errors import InputError, require_extra
+from bh_gym.scenario import Scenario
+from bh_gym.train import runs
+from bh_gym.train.recipe import Recipe
+from bh_gym.train.settings import check_at_least
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Train(Recipe):
+    """Train a PPO agent, validating it against JBSPO as it learns."""
+
+    out: Path | None = None
+    """The run directory. Default: the first free name among runs/ppo, runs/ppo-2, ..."""
+    resume: bool = False
+    """Continue the run in --out from its last checkpoint. Only --steps may change."""
+    device: str = "cpu"
+    """The torch device, such as cpu, cuda or auto."""
+    threads: int | None = None
+    """Torch threads. Default: one per core, four at most."""
+
+    def run(self) -> None:
+        """Do it."""
+        check_at_least(1, threads=self.threads)
+        if self.resume:
+            folder, (recipe, scenarios) = self._folder(), self._saved()
+        else:
+            folder, recipe, scenarios = self._folder(), Recipe(**self.changed()), self.scenarios()
+            runs.check_unused(folder)
+        recipe.check()
+        require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard")
+        from bh_gym.train.ppo import train
+
+        best = train(recipe, scenarios, folder, self.device, self.threads)
+        print(f"Best validation SOD over JBSPO's: {best:.3f}. The run is in {folder}. Next:")
+        print(f"  bh-gym compare --agents {folder} jbspo greedy")
+
+    def _folder(self) -> Path:
+        if self.out is not None:
+            return self.out
+        if self.resume:
+            raise InputError("--resume needs --out, the run directory to continue.")
+        folder, number = Path("runs/ppo"), 1
+        while folder.exists():
+            number += 1
+            folder = Path(f"runs/ppo-{number}")
+        return folder
+
+    def _saved(self) -> tuple[Recipe, list[Scenario]]:
+        config = runs.read_config(self._folder())
+        try:
+            settings = {key: tuple(v) if isinstance(v, list) else v for key, v in config["recipe"].items()}
+            recipe, scenarios = Recipe(**settings), [Scenario(**fields) for fields in config["scenarios"]]
+        except (KeyError, TypeError, AttributeError):
+            raise InputError(f"{self._folder() / runs.CONFIG} is damaged. Restore it from a copy.") from None
+        for name, value in self.changed().items():
+            if name != "steps" and value != getattr(recipe, name):
+                raise InputError(
+                    f"The run was started with {name} = {getattr(recipe, name)!r}, not {value!r}. "
+                    "With --resume only --steps may change; start a new run for other settings."
+                )
+        asks_for_steps = "steps" in self.changed() or any(word.startswith("--steps") for word in sys.argv)
+        return dataclasses.replace(recipe, steps=self.steps) if asks_for_steps else recipe, scenarios

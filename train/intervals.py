@@ -1,0 +1,31 @@
+"""95 % intervals over seeds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+Interval = tuple[float, float] | None
+_RESAMPLES = 10_000
+
+
+def mean_interval(values: Sequence[float]) -> tuple[float, Interval]:
+    """The mean and its Student-t interval, which one seed cannot give."""
+    mean, count = float(np.mean(values)), len(values)
+    if count < 2:
+        return mean, None
+    half_width = float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count))
+    return mean, (mean - half_width, mean + half_width)
+
+
+def ratio_interval(values: Sequence[float], reference: Sequence[float]) -> tuple[float | None, Interval]:
+    """The ratio of two means on the same seeds, and its percentile interval from resampling the pairs."""
+    top, bottom = np.asarray(values, float), np.asarray(reference, float)
+    if not bottom.any():
+        return None, None
+    ratio = float(top.sum() / bottom.sum())
+    if len(top) < 2 or not bottom.all():
+        return ratio, None
+    counts = np.random.default_rng(0).multinomial(len(top), np.full(len(top), 1 / len(top)), _RESAMPLES)
+    low, high = np.percentile(counts @ top / (counts @ bottom), [2.5, 97.5])
+    return ratio, (float(low), float(high))

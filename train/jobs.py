@@ -1,0 +1,87 @@
+"""A study's unit of work, and the folder that keeps finished ones."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import bh_gym
+import bh_gym.agents
+from bh_gym.files import writable_folder, write_json
+from bh_gym.scenario import Scenario
+from bh_gym.train import evaluation
+from bh_gym.train.agent_specs import digest_files, fingerprint
+
+FORMAT_VERSION = 1
+Metrics = dict[str, Any]
+
+
+class Job(NamedTuple):
+    """One agent on one scenario and seed."""
+
+    agent: str
+    scenario: Scenario
+    seed: int
+
+
+def run_job(job: Job) -> Metrics | str:
+    """The job's metrics, or what went wrong: one bad job must not stop the others."""
+    try:
+        return evaluation.evaluate(*job)
+    except (Exception, SystemExit) as error:
+        return f"{type(error).__name__}: {error}"
+
+
+@functools.cache
+def code_version() -> str:
+    """The release, with a digest of all that decides a result, since a checkout changes between releases."""
+    core, agents = Path(bh_gym.__file__).parent, Path(bh_gym.agents.__file__).parent
+    sources = [*core.glob("*.py"), *core.glob("power/*.py"), *core.glob("inputs/*.py")]
+    sources += [*agents.glob("*.py"), *agents.glob("weights/*"), Path(evaluation.__file__)]
+    digest = digest_files(sorted(sources, key=lambda path: (path.parent.name, path.name)))
+    return f"{bh_gym.__version__}+{digest[:12]} numpy {metadata.version('numpy')}"
+
+
+class JobStore:
+    """One JSON file per finished job, named by a digest of all that its result depends on."""
+
+    def __init__(self, folder: Path, jobs: list[Job]) -> None:
+        writable_folder(folder)
+        self._folder = folder
+        self._agents = {agent: fingerprint(agent) for agent in dict.fromkeys(job.agent for job in jobs)}
+        self._scenarios = {scenario: _describe(scenario) for scenario in {job.scenario for job in jobs}}
+
+    def _identity(self, job: Job) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "code": code_version(),
+            "agent": self._agents[job.agent],
+            "scenario": self._scenarios[job.scenario],
+            "seed": job.seed,
+        }
+
+    def _path(self, job: Job) -> Path:
+        digest = hashlib.sha256(json.dumps(self._identity(job), sort_keys=True).encode())
+        return self._folder / f"{digest.hexdigest()[:24]}.json"
+
+    def load(self, job: Job) -> Metrics | None:
+        """The saved metrics, or None if there are none or the file is damaged."""
+        try:
+            return dict(json.loads(self._path(job).read_text(encoding="utf-8"))["metrics"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def save(self, job: Job, metrics: Metrics) -> None:
+        """Keep a finished job."""
+        write_json(self._path(job), self._identity(job) | {"name": job.agent, "metrics": metrics})
+
+
+def _describe(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's fields, with each input file's content in place of its name."""
+    return {
+        field: digest_files([Path(value)]) if field.endswith("_file") and value else value
+        for field, value in dataclasses.asdict(scenario).items()
+    }

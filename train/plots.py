@@ -1,0 +1,69 @@
+"""The look that all figures share, and the learning curve."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
+
+from bh_gym.files import atomic
+
+# Okabe and Ito's palette, which stays distinct under colour blindness, then two of Paul Tol's.
+COLOURS = ("#000000", "#E69F00", "#56B4E9", "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#999933", "#882255")
+
+
+def new_axes(x_label: str, y_label: str, size_in: tuple[float, float] = (6.4, 4.0)) -> tuple[Figure, Axes]:
+    """A figure that needs no display and leaves pyplot's state alone."""
+    figure = Figure(figsize=size_in, layout="constrained")
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.25, linewidth=0.6)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a PNG or PDF atomically. PDF fonts are TrueType, as publishers ask."""
+    from matplotlib import rc_context
+
+    with atomic(path) as partial, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(partial, dpi=200)
+
+
+def learning_curve(steps: Sequence[int], ratios: Sequence[float], path: Path) -> None:
+    """Validation SOD over JBSPO's. The scale is linear within 2 % of JBSPO and logarithmic beyond."""
+    figure, axes = new_axes("Env steps", "Validation SOD above JBSPO's")
+    axes.plot(steps, [ratio - 1 for ratio in ratios], marker="o", color=COLOURS[4], label="This run")
+    axes.axhline(0, color=COLOURS[0], linestyle="--", linewidth=1, label="JBSPO")
+    axes.set_yscale("symlog", linthresh=0.02)
+    ticks = [
+        -0.5,
+        -0.2,
+        -0.1,
+        -0.05,
+        -0.02,
+        -0.01,
+        0,
+        0.01,
+        0.02,
+        0.05,
+        0.1,
+        0.2,
+        0.5,
+        1,
+        2,
+        5,
+        10,
+        20,
+        50,
+        100,
+    ]
+    low, high = min(*ratios, 1) - 1, max(*ratios, 1) - 1
+    axes.set_yticks(ticks)
+    axes.set_ylim(1.3 * low - 0.005, 1.3 * high + 0.005)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:+.0%}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.legend(frameon=False)
+    save_figure(figure, path)

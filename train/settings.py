@@ -1,0 +1,58 @@
+"""Scenario settings as they are typed on the command line."""
+
+import dataclasses
+import typing
+from collections.abc import Sequence
+from typing import Any
+
+from bh_gym.errors import InputError
+from bh_gym.scenario import Scenario
+from bh_gym.scenario_file import load_scenario
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def parse_value(field: str, text: str) -> Any:
+    """A value for a scenario field. What is not understood stays text, for Scenario to explain."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    known = Scenario.__dataclass_fields__.get(field)
+    if known is None or str not in typing.get_args(known.type):
+        for number in (int, float):
+            try:
+                return number(text)
+            except ValueError:
+                continue
+    return text
+
+
+def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
+    """["n_cells=19"] as {"n_cells": 19}."""
+    fields = {}
+    for setting in settings:
+        field, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"Write settings as FIELD=VALUE, such as packet_rate=2000, not {setting!r}.")
+        fields[field.strip()] = parse_value(field.strip(), text.strip())
+    return fields
+
+
+def check_at_least(lowest: int, **options: float | None) -> None:
+    """Refuse an option below `lowest`, by its command-line name."""
+    for name, value in options.items():
+        if value is not None and not value >= lowest:
+            raise InputError(f"--{name.replace('_', '-')} must be at least {lowest}, not {value}.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ScenarioOptions:
+    """The options of every command that simulates."""
+
+    scenario: str = "paper"
+    """A bundled scenario or a TOML file."""
+    set: tuple[str, ...] = ()
+    """Scenario fields to replace, as FIELD=VALUE."""
+
+    def load_scenario(self, **overrides: Any) -> Scenario:
+        """The scenario that these options name."""
+        return load_scenario(self.scenario, **parse_settings(self.set) | overrides)
