@@ -51,11 +51,11 @@ class Board(NamedTuple):
     floor: np.ndarray  # (C,) noise plus interference from the picks
     rate: np.ndarray  # (C,) at that floor, before the cap
     leader: np.ndarray  # (N,) each cell's best lone candidate, or -1
-    spoil: np.ndarray  # (N, N) in [0, 1]: how much a beam on cell n spoils the leader of cell m
+    spoil: np.ndarray  # (N, N) in [0, 1]: entry m, n is how much a beam on cell n spoils the leader of cell m
     scale: float
 
 
-@kernel
+@kernel_simd
 def new_board(candidates: Candidates, env: int, slot_mbit: float) -> Board:
     """The board before the first pick."""
     cell, gain = candidates.cell[env], candidates.gain[env]
@@ -79,9 +79,10 @@ def new_board(candidates: Candidates, env: int, slot_mbit: float) -> Board:
     spoil = np.zeros((n_cells, n_cells), np.float32)
     for m in range(n_cells):
         if leader[m] >= 0:
+            coupling, row = gain[leader[m]], spoil[m]
             for n in range(n_cells):
-                coupling = gain[leader[m], n]
-                spoil[n, m] = coupling / (np.float32(1) + coupling) if n != m else 0.0
+                row[n] = coupling[n] / (np.float32(1) + coupling[n])
+            row[m] = 0.0
     return Board(cell, gain, cap, demand, free, floor, rate, leader, spoil, scale)
 
 
@@ -129,13 +130,13 @@ def describe(board: Board, picks: np.ndarray, n_picked: int, features: np.ndarra
     for n in range(n_cells):
         if board.leader[n] >= 0:
             prospect[n] = (worth[board.leader[n]] / best_worth) ** 6
-    crowding = np.empty(n_cells, np.float32)
+    crowding = np.zeros(n_cells, np.float32)
     all_prospects = prospect.sum() + np.float32(1e-6)
-    for n in range(n_cells):
-        total = np.float32(0)
-        for m in range(n_cells):
-            total += board.spoil[n, m] * prospect[m]
-        crowding[n] = total / all_prospects
+    for m in range(n_cells):
+        if prospect[m] > 0.01:
+            share = prospect[m] / all_prospects
+            for n in range(n_cells):
+                crowding[n] += share * board.spoil[m, n]
 
     still_to_pick = (len(picks) - 1 - n_picked) / len(picks)
     lightness = 30 / (15 + top_demand) - 1  # tells queues of a few slots from queues of hundreds

@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
-
-from bh_gym.agents import make_agent
+from bh_gym import Scenario, load_scenario
+from bh_gym.train.agent_specs import make_env_and_agent
+from bh_gym.train.evaluation import rollout
 
 Work = Callable[[], float]  # does some work and returns how many units it was
 
@@ -49,10 +49,9 @@ def stepping(env: Any, steps: int) -> Work:
     return work
 
 
-def scheduling(agent_name: str, env_id: str = "BeamHopping-v0", episodes: int = 3, **options: Any) -> Work:
+def scheduling(agent_name: str, scenario: str = "paper", episodes: int = 3, **fields: Any) -> Work:
     """Whole slots: decision, power and step, resets included."""
-    env = gym.make(env_id, **options)
-    agent = make_agent(agent_name, env, seed=0)
+    env, agent = make_env_and_agent(agent_name, load_scenario(scenario, **fields), 0)
 
     def work() -> float:
         slots = 0
@@ -64,6 +63,13 @@ def scheduling(agent_name: str, env_id: str = "BeamHopping-v0", episodes: int = 
         return slots
 
     return work
+
+
+def deciding(agent_name: str) -> Work:
+    """Decisions alone, on the observations of one of the agent's own episodes."""
+    env, agent = make_env_and_agent(agent_name, Scenario(), 0)
+    observations = [step.observation for step in rollout(env, agent, 0)]
+    return lambda: len([agent.predict(observation) for observation in observations])
 
 
 def in_new_process(source: str) -> tuple[float, float]:

@@ -1,9 +1,13 @@
+import os
 import subprocess
 import sys
 
 import pytest
 
 from bh_gym.train.cli import main
+
+# Tests run side by side, and torch's threads spin while they wait for a core.
+os.environ["OMP_NUM_THREADS"] = "1"
 
 
 @pytest.fixture

@@ -1,5 +1,23 @@
 """Experiments: training, evaluation, studies, reports and the command line."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bh_gym.errors import require_extra
 from bh_gym.train.evaluation import evaluate
 
-__all__ = ["evaluate"]
+if TYPE_CHECKING:
+    from bh_gym.train.checkpoints import export_policy
+    from bh_gym.train.imitation import imitate
+    from bh_gym.train.policies import PointerPolicy
+
+__all__ = ["PointerPolicy", "evaluate", "export_policy", "imitate"]
+_NEED_TORCH = {"PointerPolicy": "policies", "export_policy": "checkpoints", "imitate": "imitation"}
+
+
+def __getattr__(name: str) -> Any:
+    """Load torch only when something that needs it is asked for."""
+    if name not in _NEED_TORCH:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_extra("train", name, "torch", "stable_baselines3")
+    return getattr(importlib.import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)

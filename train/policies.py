@@ -26,7 +26,7 @@ from stable_baselines3.common.type_aliases import Schedule  # noqa: E402
 from torch import nn  # noqa: E402
 
 PAPER_SLOT_MBIT = 0.1
-_CPU_CHUNK_ROWS = 4096  # activations of this size stay in cache, which nearly halves an update's time
+_CPU_CHUNK_ROWS = 16_384  # activations of this size stay in cache, which nearly halves an update's time
 _EXCLUDED = -1e9  # finite, so that 0 · log 0 stays 0 in the entropy
 
 
@@ -60,7 +60,7 @@ class PointerPolicy(ActorCriticPolicy):
         action_space: spaces.Space,
         lr_schedule: Schedule,
         slot_mbit: float = PAPER_SLOT_MBIT,
-        hidden: tuple[int, int] = (32, 16),
+        hidden: tuple[int, int] = (16, 8),
         **kwargs: Any,
     ) -> None:
         is_ours = isinstance(observation_space, spaces.Dict) and "gain" in observation_space.spaces

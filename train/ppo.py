@@ -19,17 +19,16 @@ from bh_gym.train.checkpoints import load_model, save_model, stamp
 from bh_gym.train.console import progress_bar, say
 from bh_gym.train.imitation import imitate
 from bh_gym.train.policies import CompactExtractor, PointerPolicy
-from bh_gym.train.recipe import MAX_ENVS, Recipe
+from bh_gym.train.recipe import DEFAULT_STEPS, MAX_ENVS, Recipe
 from bh_gym.train.validation import Record, Validator
-from bh_gym.train.workers import core_count
 from bh_gym.wrappers import VectorTrainingReward
 
 MAX_ROLLOUT_BYTES = 4e9
 
 
-def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, threads: int | None) -> float:
+def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, threads: int) -> float:
     """Start or continue the run in `folder`. Returns its best validation SOD over JBSPO's."""
-    torch.set_num_threads(threads or min(core_count(), 4))
+    torch.set_num_threads(threads)
     _check_device(device)
     env = _training_env(recipe, scenarios)
     resumed = (folder / runs.LAST).exists()
@@ -64,7 +63,7 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
 
 def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
     rollout = recipe.n_envs * recipe.rollout_slots
-    total = math.ceil(recipe.steps / rollout) * rollout
+    total = math.ceil((DEFAULT_STEPS if recipe.steps is None else recipe.steps) / rollout) * rollout
     next_validation = math.floor(record.rows[-1][0] * recipe.validations / max(total, 1)) + 1
     peak_rate = recipe.learning_rate or (1e-2 if recipe.policy == "pointer" else 1e-3)
     with progress_bar() as progress:

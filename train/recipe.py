@@ -8,6 +8,7 @@ from bh_gym.scenario import Scenario
 from bh_gym.scenario_file import load_scenario
 from bh_gym.train.settings import ScenarioOptions, check_at_least, parse_settings
 
+DEFAULT_STEPS = 300_000
 MAX_SEED = 2**31 - 1
 MAX_ENVS = 4096
 
@@ -30,17 +31,17 @@ class Recipe(ScenarioOptions):
     """For the warm start: the id of a dataset from `bh-gym collect`. Default: fresh demonstrations."""
     demonstrations: int = 16_000
     """For the warm start: how many slots JBSPO labels."""
-    steps: int = 300_000
-    """Env steps, rounded up to whole rollouts."""
+    steps: int | None = None
+    """Env steps, rounded up to whole rollouts. Default: 300,000, or with --resume the run's own."""
     seed: int = 0
     """Fixes the run, on one machine and device."""
     n_envs: int = 32
     """Envs in a rollout, shared among the scenarios."""
     rollout_slots: int = 64
     """Steps per env in a rollout."""
-    batch_size: int = 256
+    batch_size: int = 128
     """Steps per gradient update."""
-    epochs: int = 2
+    epochs: int = 1
     """Passes over each rollout."""
     learning_rate: float | None = None
     """Falls linearly to zero. Default: 1e-2 for the pointer policy, 1e-3 for the MLP."""

@@ -1,7 +1,6 @@
 """`bh-gym train`."""
 
 import dataclasses
-import sys
 from pathlib import Path
 
 from bh_gym.errors import InputError, require_extra
@@ -21,8 +20,8 @@ class Train(Recipe):
     """Continue the run in --out from its last checkpoint. Only --steps may change."""
     device: str = "cpu"
     """The torch device, such as cpu, cuda or auto."""
-    threads: int | None = None
-    """Torch threads. Default: one per core, four at most."""
+    threads: int = 1
+    """Torch threads. The networks are so small that more rarely help."""
 
     def run(self) -> None:
         """Do it."""
@@ -64,5 +63,4 @@ class Train(Recipe):
                     f"The run was started with {name} = {getattr(recipe, name)!r}, not {value!r}. "
                     "With --resume only --steps may change; start a new run for other settings."
                 )
-        asks_for_steps = "steps" in self.changed() or any(word.startswith("--steps") for word in sys.argv)
-        return dataclasses.replace(recipe, steps=self.steps) if asks_for_steps else recipe, scenarios
+        return recipe if self.steps is None else dataclasses.replace(recipe, steps=self.steps), scenarios

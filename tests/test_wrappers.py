@@ -1,0 +1,57 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import make, play
+from stable_baselines3 import SAC, TD3
+
+from bh_gym import InputError
+from bh_gym.wrappers import CompactObservation, ScoreActions, TrainingReward, VectorTrainingReward
+
+
+@pytest.mark.parametrize("algorithm", [SAC, TD3])
+def test_off_policy_learners_run_on_scores(algorithm):
+    env = ScoreActions(CompactObservation(TrainingReward(make(episode_slots=20))))
+    model = algorithm("MlpPolicy", env, learning_starts=20, buffer_size=100, batch_size=8, seed=0).learn(45)
+    assert len(model.ep_info_buffer) == 2
+    observation, _ = env.reset(seed=0)
+    assert observation in env.observation_space
+    assert env.step(model.predict(observation)[0])[4]["delivered_bits"].sum() > 0
+
+
+def test_scores_light_the_highest_and_ties_favour_no_index():
+    env = ScoreActions(make())
+    env.reset(seed=0)
+    assert set(env.action(np.linspace(1, -1, 61))) == set(range(8))
+    counts = np.bincount(np.concatenate([env.action(np.ones(61)) for _ in range(2000)]))
+    assert counts == pytest.approx(2000 * 8 / 61, rel=0.25)
+    with pytest.raises(InputError, match="NaN"):
+        env.step(np.full(61, np.nan))
+
+
+def test_the_slot_reward_is_the_sod_reduction_and_info_keeps_the_true_sod():
+    options = {"n_cells": 1, "n_beams": 1, "power": "equal"}
+    plain, wrapped = play(make(**options)), play(TrainingReward(make(**options)))
+    for (_, _, true_reward, _, _), (_, _, reward, info, _) in zip(plain, wrapped, strict=True):
+        assert info["sod"] == -true_reward
+        # A lone beam meets no interference, so it earns all that there is to earn.
+        assert reward == pytest.approx(float(info["delivered_bits"].any()), abs=1e-4)
+
+
+def test_shaping_keeps_the_difference_in_discounted_sod_between_policies():
+    gamma, returns = 0.9, []
+    for agent in ("jbspo", "random"):
+        steps = list(play(TrainingReward(make(), gamma), agent))
+        discounts = gamma ** np.arange(len(steps))
+        returns.append([discounts @ [step[2] for step in steps], discounts @ [-step[3]["sod"] for step in steps]])
+    shaped, true = np.subtract(*returns)
+    assert shaped == pytest.approx(true * (1 - gamma) / 80, rel=1e-3)
+
+
+def test_the_batched_reward_is_the_single_one_across_a_reset():
+    single = TrainingReward(make(episode_slots=5), foresight_mbit=2)
+    batch = VectorTrainingReward(gym.make_vec("BeamHopping-v0", 1, episode_slots=5), foresight_mbit=2)
+    single.reset(seed=0), batch.reset(seed=0)
+    for slot in range(8):
+        if slot == 5:
+            single.reset(), batch.step(np.zeros((1, 8), int))
+        assert batch.step(np.arange(8)[None] + slot)[1][0] == pytest.approx(single.step(np.arange(8) + slot)[1])
