@@ -1,4 +1,4 @@
-"""The paper's simple schedulers, and a random one."""
+"""Simple schedulers: the paper's, and others that the field uses."""
 
 from typing import Any
 
@@ -7,7 +7,9 @@ import numpy as np
 from bh_gym.agents.base import Agent
 from bh_gym.agents.choices import padded, waiting_cells
 from bh_gym.agents.jbspo import SearchAgent
+from bh_gym.errors import InputError
 from bh_gym.observation import Observation
+from bh_gym.world import World
 
 
 class Greedy(Agent):
@@ -28,6 +30,29 @@ class GreedyWithPower(Greedy):
     """G-BHPO: greedy's cells, with optimized power."""
 
     power = "optimized"
+
+
+class SpacedGreedy(Greedy):
+    """Longest queues first, never lighting two cells whose centres are within `distance_km`, at equal power.
+
+    The default, four cell radii, is the usual rule of thumb: it keeps the two nearest rings dark.
+    """
+
+    def __init__(self, env: Any, seed: int | None = None, distance_km: float | None = None) -> None:
+        super().__init__(env, seed)
+        if distance_km is not None and not distance_km >= 0:
+            raise InputError(f"distance_km must be at least 0, not {distance_km}.")
+        centres_km = World(self.scenario).cell_map_km
+        limit_km = 4 * self.scenario.cell_radius_km if distance_km is None else distance_km
+        self._too_close = np.linalg.norm(centres_km[:, None] - centres_km, axis=-1) <= limit_km
+
+    def _ranking(self, observation: Observation) -> np.ndarray:
+        picks: list[int] = []
+        left = super()._ranking(observation)
+        while len(left) and len(picks) < self.scenario.n_beams:
+            picks.append(left[0])
+            left = left[~self._too_close[left[0], left]]
+        return np.array(picks, np.int64)
 
 
 class RoundRobin(Agent):

@@ -1,11 +1,15 @@
 """Agents by name."""
 
+import inspect
+import os
+from pathlib import Path
 from typing import Any
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.baselines import Greedy, GreedyWithPower, MaxSinr, Random, RoundRobin
+from bh_gym.agents.baselines import Greedy, GreedyWithPower, MaxSinr, Random, RoundRobin, SpacedGreedy
 from bh_gym.agents.genetic import Genetic
 from bh_gym.agents.jbspo import JBSPO
+from bh_gym.agents.pointer import PointerAgent, ShippedPPO, load_weights
 from bh_gym.errors import unknown_name
 
 AGENTS: dict[str, type[Agent]] = {
@@ -15,12 +19,23 @@ AGENTS: dict[str, type[Agent]] = {
     "round-robin": RoundRobin,
     "max-sinr": MaxSinr,
     "genetic": Genetic,
+    "spaced-greedy": SpacedGreedy,
     "random": Random,
+    "ppo": ShippedPPO,
 }
 
 
-def make_agent(name: str, env: Any, seed: int | None = None) -> Agent:
-    """The named agent, set up for `env`. Its `power` attribute is the rule it is judged with."""
+def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Agent:
+    """The named agent, or the policy in an exported .npz file, set up for `env`.
+
+    Its `env_id` and `power` attributes name the env and the power rule that it is judged with.
+    """
+    name = str(name)
+    if name.endswith(".npz"):
+        return PointerAgent(env, seed, weights=load_weights(Path(name)))
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)
-    return AGENTS[name](env, seed=seed)
+    known = inspect.signature(AGENTS[name]).parameters.keys() - {"env"}
+    for option in options.keys() - known:
+        raise unknown_name(f"option of {name}:", option, sorted(known))
+    return AGENTS[name](env, seed=seed, **options)

@@ -43,10 +43,11 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
     ## Arguments
     - `scenario`: a bundled name, a TOML path or a `Scenario`.
     - `power`: "optimized" (the interior point of eq. 14) or "equal" (P_max/K per beam).
+    - `render_mode`: "rgb_array" for frames, or "human" for a window.
     - Any `Scenario` field, which overrides the scenario's.
     """
 
-    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012  (Gymnasium's convention)
+    metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012  (Gymnasium's convention)
 
     def __init__(
         self,
@@ -58,6 +59,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
+        self._renderer: Any = None
         self._simulator = Simulator(load_scenario(scenario, **fields), 1, power)
         self.action_space = gymnasium.spaces.MultiDiscrete(self._simulator.action_limits)
         self.observation_space = observation_space(self._simulator)
@@ -78,6 +80,8 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         """Start an episode. The seed fixes sinks, pass and arrivals, whatever the actions are."""
         super().reset(seed=seed)
         self._simulator.reset([self.np_random])
+        if self.render_mode == "human":
+            self.render()
         return observe(self._simulator, 0), {}
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -96,7 +100,28 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
             "sinr": per_cell[SINR, 0],
             "power_status": int(per_env.item(STATUS, 0)),
         }
+        if self.render_mode == "human":
+            self.render()
         return observe(simulator, 0), simulator.rewards().item(0), False, not simulator.running, info
+
+    def render(self) -> Any:
+        """The map after the last slot: an RGB array, or None when it goes to the window."""
+        if self.render_mode is None or not self._simulator.episodes:
+            raise InputError('To render, make the env with render_mode="rgb_array" or "human", and reset it.')
+        if self._renderer is None:
+            from bh_gym.render import Renderer
+
+            self._renderer = Renderer({"": self._simulator}, window=self.render_mode == "human")
+        return self._renderer.draw()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_renderer": None}  # a copy draws its own figure
 
     def metrics(self) -> dict[str, Any]:
         """SOD, throughput, fairness and more, over the episode so far."""

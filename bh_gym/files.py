@@ -22,12 +22,16 @@ def writable_folder(folder: Path) -> None:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from None
 
 
-def claim_file(path: Path, overwrite: bool) -> None:
-    """Check, before any long work, that `path` can be written and that nothing would be lost."""
+def claim_file(path: Path, overwrite: bool | None) -> None:
+    """Check, before any long work, that `path` can be written and that nothing would be lost.
+
+    `overwrite` is None where the command has no such option.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or pass --overwrite.")
+        option = "" if overwrite is None else ", or pass --overwrite"
+        raise InputError(f"{path} already exists. Choose another name{option}.")
     writable_folder(path.parent)
 
 
@@ -59,5 +63,5 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 
 def _as_text(value: Any) -> Any:
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    is_formula = isinstance(value, str) and value != "-" and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value

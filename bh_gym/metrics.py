@@ -35,6 +35,7 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
         "throughput_gbps": float(delivered.sum()) / elapsed_ms,
         "offered_gbps": float(arrived.sum()) / elapsed_ms,
         "jain": jain_index(cell_satisfaction[arrived > 0]),
+        "cell_offered_mbps": arrived / elapsed_ms * 1e3,
         "cell_throughput_mbps": delivered / elapsed_ms * 1e3,
         "cell_satisfaction": cell_satisfaction,
     }

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import reference
 from helpers import make, play, run
+from scipy.spatial.distance import cdist, pdist
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
@@ -12,6 +13,7 @@ from bh_gym import InputError
 from bh_gym.agents import make_agent
 from bh_gym.agents.game import utility
 from bh_gym.agents.registry import AGENTS
+from bh_gym.geometry import spiral_centres_km
 from bh_gym.link import rate_curve
 from bh_gym.sb3 import SB3VecEnv
 
@@ -133,3 +135,16 @@ def test_agents_explain_wrong_input():
     for wrong in (make(n_cells=19).reset()[0], make().reset(), np.zeros(5)):
         with pytest.raises(InputError, match="61 cells"):
             make_agent("jbspo", make()).predict(wrong)
+
+
+def test_spaced_greedy_takes_the_longest_queues_that_keep_their_distance():
+    centres = spiral_centres_km(61, 10.64)
+    agent = make_agent("spaced-greedy", make(), distance_km=25)
+    for observation in states():
+        action, demand = agent.predict(observation)[0], observation["demand"]
+        assert pdist(centres[action]).min() > 25
+        for beam, cell in enumerate(action):
+            allowed = (cdist(centres, centres[action[:beam]]) > 25).all(axis=1)
+            assert demand[cell] == demand[allowed].max()
+    with pytest.raises(InputError, match="Did you mean 'distance_km'"):
+        make_agent("spaced-greedy", make(), distance=25)

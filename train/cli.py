@@ -12,11 +12,15 @@ from bh_gym.errors import InputError
 from bh_gym.train.commands.collect import Collect
 from bh_gym.train.commands.compare import Compare
 from bh_gym.train.commands.export import Export
+from bh_gym.train.commands.render import Render
+from bh_gym.train.commands.reproduce import Reproduce
 from bh_gym.train.commands.train import Train
 
 COMMANDS: dict[str, Any] = {
     "compare": Compare,
     "train": Train,
+    "reproduce": Reproduce,
+    "render": Render,
     "collect": Collect,
     "export": Export,
 }

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import json
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,23 +46,25 @@ def code_version() -> str:
     return f"{bh_gym.__version__}+{digest[:12]} numpy {metadata.version('numpy')}"
 
 
+def identities(jobs: list[Job]) -> Callable[[Job], dict[str, Any]]:
+    """A function from any of these jobs to all that its result depends on. Each file is read once."""
+    agents = {agent: fingerprint(agent) for agent in dict.fromkeys(job.agent for job in jobs)}
+    scenarios = {scenario: _describe(scenario) for scenario in {job.scenario for job in jobs}}
+    return lambda job: {
+        "format_version": FORMAT_VERSION,
+        "code": code_version(),
+        "agent": agents[job.agent],
+        "scenario": scenarios[job.scenario],
+        "seed": job.seed,
+    }
+
+
 class JobStore:
-    """One JSON file per finished job, named by a digest of all that its result depends on."""
+    """One JSON file per finished job, named by a digest of its identity."""
 
     def __init__(self, folder: Path, jobs: list[Job]) -> None:
+        self._folder, self._identity = folder, identities(jobs)
         writable_folder(folder)
-        self._folder = folder
-        self._agents = {agent: fingerprint(agent) for agent in dict.fromkeys(job.agent for job in jobs)}
-        self._scenarios = {scenario: _describe(scenario) for scenario in {job.scenario for job in jobs}}
-
-    def _identity(self, job: Job) -> dict[str, Any]:
-        return {
-            "format_version": FORMAT_VERSION,
-            "code": code_version(),
-            "agent": self._agents[job.agent],
-            "scenario": self._scenarios[job.scenario],
-            "seed": job.seed,
-        }
 
     def _path(self, job: Job) -> Path:
         digest = hashlib.sha256(json.dumps(self._identity(job), sort_keys=True).encode())

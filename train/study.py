@@ -13,6 +13,7 @@ from bh_gym.agents.registry import AGENTS
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 from bh_gym.train.agent_specs import make_env_and_agent
+from bh_gym.train.cluster import check_reachable, run_on_cluster
 from bh_gym.train.console import progress_bar, say
 from bh_gym.train.evaluation import rollout
 from bh_gym.train.intervals import mean_interval, ratio_interval
@@ -73,6 +74,8 @@ class StudyOptions(ScenarioOptions):
     """The first seed. Training and validation never use 1000 to 999,999."""
     workers: int | None = None
     """Local processes. Default: one per core."""
+    cluster: str | None = None
+    """Run on the Ray cluster at this address, such as HOST:6379 or auto."""
 
     def jobs(self, agents: Sequence[str], scenarios: Sequence[Scenario]) -> list[Job]:
         """Every combination, with JBSPO added as the reference."""
@@ -92,14 +95,17 @@ class StudyOptions(ScenarioOptions):
     def run_jobs(self, jobs: list[Job], store_folder: Path | None = None) -> Results:
         """Check all input, then run the jobs that `store_folder` does not hold yet."""
         jobs = list(dict.fromkeys(jobs))
-        store = JobStore(store_folder, jobs) if store_folder else None
+        if self.cluster:
+            check_reachable(self.cluster)
+        with contextlib.redirect_stdout(sys.stderr):
+            _check_agents(jobs)
+            store = JobStore(store_folder, jobs) if store_folder else None
         results = Results({job: saved for job in jobs if store and (saved := store.load(job))}, {}, self._seeds)
         to_run = [job for job in jobs if job not in results.finished]
         if results.finished:
             say(f"Reusing {len(results.finished)} of {len(jobs)} jobs from {store_folder}.")
-        with contextlib.redirect_stdout(sys.stderr):
-            _check_agents(to_run)
-        finishing: Any = run_locally(to_run, self.workers or core_count())
+        workers = self.workers or core_count()
+        finishing: Any = run_on_cluster(to_run, self.cluster) if self.cluster else run_locally(to_run, workers)
         with progress_bar() as progress, contextlib.closing(finishing):
             for job, result in progress.track(finishing, total=len(to_run), description="Episodes"):
                 if isinstance(result, str):
@@ -109,6 +115,7 @@ class StudyOptions(ScenarioOptions):
                     results.finished[job] = result
                     if store:
                         store.save(job, result)
+        results.finished = {job: results.finished[job] for job in jobs if job in results.finished}
         return results
 
 

@@ -1,10 +1,13 @@
-"""Summaries as rows of text, for the terminal and the report."""
+"""Results as rows, for the terminal, the report and CSV files."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-from bh_gym.train.jobs import Metrics
+from bh_gym.files import write_csv
+from bh_gym.train.jobs import Job, Metrics
 
+Table = tuple[list[str], list[list[str]]]  # the header and the rows
 # Header, metric and decimals; None keeps three significant digits or more.
 COLUMNS: list[tuple[str, str, int | None]] = [
     ("SOD (Mbit²)", "sod", None),
@@ -31,7 +34,7 @@ def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = Tru
     return f"{text} ± {interval[1] - value:,.{decimals}f}"
 
 
-def summary_table(summaries: Mapping[str, Metrics]) -> tuple[list[str], list[list[str]]]:
+def summary_table(summaries: Mapping[str, Metrics]) -> Table:
     """The header, and a row per agent. Columns that no agent has are left out."""
     columns = [column for column in COLUMNS if any(column[1] in summary for summary in summaries.values())]
     rows = [
@@ -42,3 +45,13 @@ def summary_table(summaries: Mapping[str, Metrics]) -> tuple[list[str], list[lis
         for agent, summary in summaries.items()
     ]
     return ["Agent", *(header for header, _, _ in columns)], rows
+
+
+def write_episodes(path: Path, finished: Mapping[Job, Metrics], fields: Sequence[str]) -> None:
+    """One CSV row per episode: its agent, these scenario fields, its seed, and each metric that is one number."""
+    names = list({name: 0 for run in finished.values() for name, value in run.items() if not isinstance(value, list)})
+    rows = [
+        [job.agent, *(getattr(job.scenario, field) for field in fields), job.seed, *map(run.get, names)]
+        for job, run in finished.items()
+    ]
+    write_csv(path, ["agent", *fields, "seed", *names], rows)

@@ -3,11 +3,16 @@
 import dataclasses
 import json
 from pathlib import Path
+from typing import Any
 
 from bh_gym import __version__
+from bh_gym.errors import InputError
+from bh_gym.files import claim_file
+from bh_gym.scenario import Scenario
 from bh_gym.train.console import print_table
-from bh_gym.train.study import StudyOptions
-from bh_gym.train.tables import LEGEND, summary_table
+from bh_gym.train.settings import parse_value
+from bh_gym.train.study import Results, StudyOptions
+from bh_gym.train.tables import LEGEND, summary_table, write_episodes
 
 FORMAT_VERSION = 1
 
@@ -16,31 +21,53 @@ FORMAT_VERSION = 1
 class Compare(StudyOptions):
     """Run agents on the same seeds and print their results side by side."""
 
-    agents: tuple[str, ...] = ("jbspo", "greedy", "greedy-po", "round-robin", "max-sinr", "random")
+    agents: tuple[str, ...] = ("jbspo", "ppo", "greedy", "greedy-po", "round-robin", "max-sinr", "random")
     """Agent names, run directories, checkpoints, or module:Class."""
+    sweep: str | None = None
+    """Repeat for each value of one scenario field, as FIELD=VALUE,VALUE,..."""
     json: bool = False
     """Print JSON, not a table."""
+    csv: Path | None = None
+    """Also write every episode's metrics to this new file."""
     out: Path | None = None
     """A folder that keeps each finished episode, so that the same command resumes."""
 
     def run(self) -> None:
         """Do it."""
-        scenario = self.load_scenario()
-        results = self.run_jobs(self.jobs(self.agents, [scenario]), self.out and self.out / "jobs")
-        summaries = {agent: results.summary(agent, scenario) for agent in self.agents}
+        field, scenarios = self._scenarios()
+        if self.csv:
+            claim_file(self.csv, overwrite=None)
+        results = self.run_jobs(self.jobs(self.agents, scenarios), self.out and self.out / "jobs")
+        if self.csv:
+            write_episodes(self.csv, results.finished, [field] if field else [])
         if self.json:
-            report = {
-                "format_version": FORMAT_VERSION,
-                "version": __version__,
-                "scenario": dataclasses.asdict(scenario),
-                "seeds": list(results.seeds),
-                "agents": {agent: summary for agent, summary in summaries.items() if summary},
-                "failed": [{"agent": j.agent, "seed": j.seed, "error": why} for j, why in results.failed.items()],
-            }
-            print(json.dumps(report, indent=1))
+            print(json.dumps(self._report(results, field, scenarios), indent=1))
         else:
-            seeds = results.seeds
-            print(f"Scenario {self.scenario}, {scenario.episode_slots:,} slots, seeds {seeds[0]} to {seeds[-1]}\n")
-            print_table(*summary_table(summaries))
-            print(f"\n{LEGEND}")
+            seeds = f"seeds {results.seeds[0]} to {results.seeds[-1]}"
+            for scenario in scenarios:
+                value = f", {field} = {getattr(scenario, field)}" if field else ""
+                print(f"Scenario {self.scenario}{value}, {scenario.episode_slots:,} slots, {seeds}\n")
+                print_table(*summary_table({agent: results.summary(agent, scenario) for agent in self.agents}))
+                print()
+            print(LEGEND)
         results.exit_if_failed()
+
+    def _scenarios(self) -> tuple[str, list[Scenario]]:
+        if self.sweep is None:
+            return "", [self.load_scenario()]
+        field, _, values = (part.strip() for part in self.sweep.partition("="))
+        if not values:
+            raise InputError(f"Write the sweep like --sweep packet_rate=1000,2000,3000, not {self.sweep!r}.")
+        return field, [self.load_scenario(**{field: parse_value(field, text.strip())}) for text in values.split(",")]
+
+    def _report(self, results: Results, field: str, scenarios: list[Scenario]) -> dict[str, Any]:
+        points = [
+            {
+                "scenario": dataclasses.asdict(scenario),
+                "agents": {agent: found for agent in self.agents if (found := results.summary(agent, scenario))},
+            }
+            for scenario in scenarios
+        ]
+        failed = [{"agent": job.agent, "seed": job.seed, "error": why} for job, why in results.failed.items()]
+        report = {"format_version": FORMAT_VERSION, "version": __version__, "seeds": list(results.seeds)}
+        return report | ({"sweep": field, "points": points} if field else points[0]) | {"failed": failed}

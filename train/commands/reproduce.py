@@ -1,0 +1,64 @@
+"""`bh-gym reproduce`."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+from bh_gym.errors import InputError
+from bh_gym.files import write_json
+from bh_gym.train.console import print_table
+from bh_gym.train.paper import experiments
+from bh_gym.train.settings import parse_settings
+from bh_gym.train.study import StudyOptions
+
+FORMAT_VERSION = 1
+QUICK_SLOTS, FULL_SLOTS = 1600, 40_000
+_SETTINGS, _JOBS = "study.json", "jobs"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Reproduce(StudyOptions):
+    """Run the paper's evaluation, and write its figures, its claims beside our results, and a report."""
+
+    agents: tuple[str, ...] = ()
+    """Your own agents, to join the paper's: names, run directories, checkpoints, or module:Class."""
+    full: bool = False
+    """Use the paper's runs of 20 s, not 0.8 s."""
+    out: Path | None = None
+    """The output folder; the same command resumes in it. Default: results/quick or results/full."""
+    overwrite: bool = False
+    """Replace a report that other settings made. Saved jobs are kept, and reused where they fit."""
+
+    def run(self) -> None:
+        """Do it."""
+        from bh_gym.train.paper.report import REPORT, write_report
+
+        fields = parse_settings(self.set)
+        if "packet_rate" in fields:
+            raise InputError("reproduce varies packet_rate itself. For other loads, use compare --sweep.")
+        base = self.load_scenario(episode_slots=fields.get("episode_slots", FULL_SLOTS if self.full else QUICK_SLOTS))
+        folder = self.out or Path("results", "full" if self.full else "quick")
+        agents = list(dict.fromkeys([*experiments.PAPER_AGENTS, "spaced-greedy", "ppo", *self.agents]))
+        jobs = self.jobs(agents, list(experiments.loads(base).values()))
+        jobs += self.jobs(experiments.FAST_PAPER_AGENTS, experiments.refits(base))
+        settings = {"agents": agents, "scenario": dataclasses.asdict(base), "seeds": [self.first_seed, self.seeds]}
+        settings |= {"format_version": FORMAT_VERSION}
+        self._check_folder(folder, settings)
+
+        results = self.run_jobs(jobs, folder / _JOBS)
+        findings = experiments.Findings(base, agents, results, *experiments.convergence(base, results.seeds))
+        write_json(folder / _SETTINGS, settings)
+        if claims := write_report(findings, self.scenario, folder):
+            print_table(*claims, text_columns=4)
+        print(f"\nFigures, data and the report are in {folder}. Open {folder / REPORT}.")
+        results.exit_if_failed()
+
+    def _check_folder(self, folder: Path, settings: dict[str, Any]) -> None:
+        if folder.is_dir() and not self.overwrite:
+            try:
+                ours = json.loads((folder / _SETTINGS).read_text(encoding="utf-8")) == settings
+            except (OSError, ValueError):
+                ours = all(path.name == _JOBS or path.name.startswith(".") for path in folder.iterdir())
+            if not ours:
+                raise InputError(f"{folder} holds other results or files. Choose another --out, or pass --overwrite.")
