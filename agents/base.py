@@ -25,6 +25,7 @@ class Agent:
 
     power = "optimized"
     env_id = "BeamHopping-v0"
+    needs_age = False  # whether the evaluator should put `age` in the observation
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.scenario = scenario_of(env)

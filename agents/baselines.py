@@ -8,8 +8,9 @@ from bh_gym.agents.base import Agent
 from bh_gym.agents.choices import padded, waiting_cells
 from bh_gym.agents.jbspo import SearchAgent
 from bh_gym.errors import InputError
+from bh_gym.ground import Ground
+from bh_gym.link import lone_rates_mbit
 from bh_gym.observation import Observation
-from bh_gym.world import World
 
 
 class Greedy(Agent):
@@ -42,7 +43,7 @@ class SpacedGreedy(Greedy):
         super().__init__(env, seed)
         if distance_km is not None and not distance_km >= 0:
             raise InputError(f"distance_km must be at least 0, not {distance_km}.")
-        centres_km = World(self.scenario).cell_map_km
+        centres_km = Ground(self.scenario).cell_map_km
         limit_km = 4 * self.scenario.cell_radius_km if distance_km is None else distance_km
         self._too_close = np.linalg.norm(centres_km[:, None] - centres_km, axis=-1) <= limit_km
 
@@ -55,6 +56,46 @@ class SpacedGreedy(Greedy):
         return np.array(picks, np.int64)
 
 
+class LongestDelay(Greedy):
+    """The K cells whose oldest packets have waited longest, at equal power. Ties go to the larger demand.
+
+    Without `age` in the observation, the served sink's backlog stands in, as it grows with the wait.
+    """
+
+    needs_age = True
+
+    def _ranking(self, observation: Observation) -> np.ndarray:
+        cells = super()._ranking(observation)
+        return cells[np.argsort(-observation.get("age", observation["sink_demand"])[cells], kind="stable")]
+
+
+class ProportionalFair(Agent):
+    """The K cells with the highest ratio of the rate on offer to their recent average, at equal power.
+
+    Both rates ignore interference. The average forgets over `window_slots`.
+    """
+
+    power = "equal"
+
+    def __init__(self, env: Any, seed: int | None = None, window_slots: float = 100) -> None:
+        super().__init__(env, seed)
+        if not window_slots >= 1:
+            raise InputError(f"window_slots must be at least 1, not {window_slots}.")
+        self._keep = 1 - 1 / window_slots
+        self._average: dict[int, np.ndarray] = {}
+
+    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
+        if episode_start or env not in self._average:
+            self._average[env] = np.zeros(self.scenario.n_cells)
+        average, own_snr = self._average[env], self._gain(observation).diagonal()
+        rate = np.minimum(lone_rates_mbit(own_snr, self._curve), observation["sink_demand"])
+        cells = np.argsort(-rate / (average + 1e-9), kind="stable")[: self.scenario.n_beams]
+        cells = cells[rate[cells] > 0]
+        average *= self._keep
+        average[cells] += rate[cells]
+        return padded(cells, self.scenario.n_beams)
+
+
 class RoundRobin(Agent):
     """RR-BH: the next K cells in index order, whatever their demand, at equal power."""
 
@@ -63,10 +104,6 @@ class RoundRobin(Agent):
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self._next_cell: dict[int, int] = {}
-
-    def select(self, observation: Observation) -> np.ndarray:
-        """The K cells after those of the last call."""
-        return self._choose(observation, 0, False)
 
     def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
         first = 0 if episode_start else self._next_cell.get(env, 0)

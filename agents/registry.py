@@ -6,7 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.baselines import Greedy, GreedyWithPower, MaxSinr, Random, RoundRobin, SpacedGreedy
+from bh_gym.agents.baselines import (
+    Greedy,
+    GreedyWithPower,
+    LongestDelay,
+    MaxSinr,
+    ProportionalFair,
+    Random,
+    RoundRobin,
+    SpacedGreedy,
+)
 from bh_gym.agents.genetic import Genetic
 from bh_gym.agents.jbspo import JBSPO
 from bh_gym.agents.pointer import PointerAgent, ShippedPPO, load_weights
@@ -20,6 +29,8 @@ AGENTS: dict[str, type[Agent]] = {
     "max-sinr": MaxSinr,
     "genetic": Genetic,
     "spaced-greedy": SpacedGreedy,
+    "longest-delay": LongestDelay,
+    "proportional-fair": ProportionalFair,
     "random": Random,
     "ppo": ShippedPPO,
 }

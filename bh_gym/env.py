@@ -30,9 +30,10 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
     - `sink_demand` (N): the backlog of the sink it would serve, Mbit.
     - `gain` (N·N, row-major): entry n, m is the SNR at that sink of a P_max/K beam aimed at cell m.
     - `cycle_phase` (1): the share of the cycle that has passed. Packets arrive at 0.
+    - `age` (N), with a lifetime, the delay reward or `observe_age`: the cell's oldest bit, ms.
 
     ## Rewards
-    −SOD = −Σ_n (delivered_n − demand_n)², in Mbit².
+    −SOD = −Σ_n (delivered_n − demand_n)², in Mbit². The `reward` field offers delay and throughput.
 
     ## Starting state
     New sinks, a random point of the pass, and queues that hold the first arrival.

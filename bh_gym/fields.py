@@ -17,6 +17,15 @@ def bounded(default: Any, low: float, high: float) -> Any:
     return dataclasses.field(default=default, metadata={"range": (low, high)})
 
 
+def parse_time(text: str, what: str) -> datetime.datetime:
+    """An ISO 8601 time, in UTC. One without a zone is UTC already."""
+    try:
+        time = datetime.datetime.fromisoformat(text.strip().removesuffix("UTC").strip())
+        return time.replace(tzinfo=time.tzinfo or datetime.UTC).astimezone(datetime.UTC)
+    except (ValueError, OverflowError):
+        raise InputError(f"{what} is {text!r}. Write it like 2023-09-02T04:06:00Z.") from None
+
+
 def check_fields(instance: Any) -> None:
     """Check each field of a frozen dataclass, and store it as the plain type it declares."""
     for field in dataclasses.fields(instance):

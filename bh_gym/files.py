@@ -6,7 +6,7 @@ import json
 import os
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,12 +54,20 @@ def write_json(path: Path, content: Any) -> None:
         partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write CSV atomically. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+@contextlib.contextmanager
+def csv_rows(path: Path, header: Sequence[str]) -> Iterator[Callable[[Sequence[Any]], Any]]:
+    """A function that adds a row to an atomic CSV file. Text that would run as a formula gets an apostrophe."""
     with atomic(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(header)
-        writer.writerows([_as_text(value) for value in row] for row in rows)
+        yield lambda row: writer.writerow(map(_as_text, row))
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write all of `rows` through `csv_rows`."""
+    with csv_rows(path, header) as write_row:
+        for row in rows:
+            write_row(row)
 
 
 def _as_text(value: Any) -> Any:

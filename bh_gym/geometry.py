@@ -12,6 +12,7 @@ import numpy as np
 from bh_gym.jit import kernel
 
 EARTH_RADIUS_KM = 6371.0
+WGS84 = (6378.137, 6.69437999014e-3)  # the equatorial radius in km, and the eccentricity squared
 _SIXTHS = np.radians(60.0 * np.arange(6))
 NEIGHBOUR_DIRECTIONS = np.column_stack([np.cos(_SIXTHS), np.sin(_SIXTHS)])
 CORNER_DIRECTIONS = np.column_stack([np.cos(_SIXTHS + math.pi / 6), np.sin(_SIXTHS + math.pi / 6)])

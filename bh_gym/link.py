@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.jit import kernel_inline
+from bh_gym.jit import kernel, kernel_inline
+from bh_gym.modcods import MODCODS
 from bh_gym.scenario import Scenario
 
 
@@ -22,8 +23,24 @@ class RateCurve(NamedTuple):
 
 
 def rate_curve(scenario: Scenario) -> RateCurve:
-    """The scenario's rate curve."""
-    return RateCurve(scenario.slot_mbit / math.log(2), 1.0, np.empty(0), np.zeros(1))
+    """Shannon's curve, or DVB-S2X: B / (1 + roll-off) symbols a second, with Es/N0 = SINR less the margin."""
+    if scenario.rate_model == "shannon":
+        return RateCurve(scenario.slot_mbit / math.log(2), 1.0, np.empty(0), np.zeros(1))
+    _, bits_per_symbol, esn0_db = zip(*MODCODS, strict=True)
+    step_sinr = 10 ** ((np.array(esn0_db) + scenario.margin_db) / 10)
+    step_mbit = np.array([0, *bits_per_symbol]) * scenario.slot_mbit / (1 + scenario.roll_off)
+    # Least squares through the corners of the steps, where optimized power puts every beam.
+    gaps = step_sinr[0] * np.geomspace(1, 4, 100)
+    nats = np.log1p(step_sinr / gaps[:, None])
+    slopes = nats @ step_mbit[1:] / np.square(nats).sum(axis=1)
+    best = np.square(slopes[:, None] * nats - step_mbit[1:]).sum(axis=1).argmin()
+    return RateCurve(float(slopes[best]), float(gaps[best]), step_sinr, step_mbit)
+
+
+def modcod_name(sinr: float, curve: RateCurve) -> str | None:
+    """The MODCOD that this SINR buys; None below the lowest, or on Shannon's curve."""
+    steps = int(np.searchsorted(curve.step_sinr, sinr, side="right"))
+    return MODCODS[steps - 1].name if steps else None
 
 
 @kernel_inline
@@ -41,6 +58,15 @@ def rate_mbit(sinr: float, curve: RateCurve) -> float:
     if len(curve.step_sinr):
         return curve.step_mbit[steps_met(sinr, curve.step_sinr)]
     return curve.mbit_per_nat * math.log(1 + sinr)
+
+
+@kernel
+def lone_rates_mbit(snr: np.ndarray, curve: RateCurve) -> np.ndarray:
+    """`rate_mbit` for each of a vector of SNRs."""
+    rates = np.empty(len(snr))
+    for i in range(len(snr)):
+        rates[i] = rate_mbit(snr[i], curve)
+    return rates
 
 
 @kernel_inline

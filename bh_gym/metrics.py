@@ -29,12 +29,17 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
     cell_satisfaction = satisfaction(delivered, arrived)
     slots = max(simulator.slot, 1)
     elapsed_ms = slots * scenario.slot_ms
+    (delay_ms, delay_p95_ms), dropped_mbit = simulator.ages.delay_ms(env), float(queues.dropped[env].sum())
     return {
         "sod": float(simulator.outcome.per_env[SOD_TOTAL, env]) / slots,
         "run_sod": float(np.square(delivered - arrived).sum()),
         "throughput_gbps": float(delivered.sum()) / elapsed_ms,
         "offered_gbps": float(arrived.sum()) / elapsed_ms,
         "jain": jain_index(cell_satisfaction[arrived > 0]),
+        "delay_ms": delay_ms,
+        "delay_p95_ms": delay_p95_ms,
+        "dropped_packets": dropped_mbit * 1e6 / scenario.packet_bits,
+        "dropped_percent": 100 * dropped_mbit / float(arrived.sum()) if dropped_mbit else 0.0,
         "cell_offered_mbps": arrived / elapsed_ms * 1e3,
         "cell_throughput_mbps": delivered / elapsed_ms * 1e3,
         "cell_satisfaction": cell_satisfaction,

@@ -72,6 +72,24 @@ def refresh_cell(queues: Queues, env: int, cell: int) -> None:
 
 
 @kernel_noalloc
+def drop(queues: Queues, amount_mbit: np.ndarray) -> None:
+    """Take amounts (B, S) out of the queues. They stay in their cell's demand, so that no drop lowers the SOD."""
+    for env in range(queues.demand.shape[0]):
+        for sink in range(queues.first_sink[env, -1]):
+            queues.backlog[env, sink] -= amount_mbit[env, sink]
+            queues.dropped[env, queues.sink_cell[env, sink]] += amount_mbit[env, sink]
+
+
+@kernel_noalloc
+def cell_maxima(first_sink: np.ndarray, per_sink: np.ndarray, per_cell: np.ndarray) -> None:
+    """Raise `per_cell` (B, N) to the largest of its sinks' values (B, S)."""
+    for env in range(per_cell.shape[0]):
+        for cell in range(per_cell.shape[1]):
+            for sink in range(first_sink[env, cell], first_sink[env, cell + 1]):
+                per_cell[env, cell] = max(per_cell[env, cell], per_sink[env, sink])
+
+
+@kernel_noalloc
 def refresh_cells(queues: Queues) -> None:
     """Bring the per-cell view up to date after arrivals or drops."""
     for env in range(queues.demand.shape[0]):

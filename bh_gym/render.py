@@ -61,7 +61,7 @@ class Renderer:
 class _Panel:
     def __init__(self, axes: Any, name: str, simulator: Simulator, scale: Normalize) -> None:
         self._axes, self._name, self._simulator = axes, name, simulator
-        centres_km, radius_km = simulator.world.cell_map_km, simulator.scenario.cell_radius_km
+        centres_km, radius_km = simulator.world.ground.cell_map_km, simulator.scenario.cell_radius_km
         self._hexagons = centres_km[:, None] + radius_km * CORNER_DIRECTIONS
         self._reach_km = np.abs(centres_km).max() + 1.4 * radius_km
         self.cells = PolyCollection(list(self._hexagons), cmap="Blues", norm=scale, edgecolors="0.8", linewidths=0.5)

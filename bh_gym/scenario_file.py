@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym.errors import InputError, unknown_name
-from bh_gym.inputs.text import read_text
-from bh_gym.scenario import Scenario
+from bh_gym.inputs.places import read_places
+from bh_gym.inputs.text import BUNDLED, input_path, read_text
+from bh_gym.scenario import FILE_FIELDS, Scenario
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
@@ -24,15 +25,23 @@ def bundled_scenarios() -> dict[str, Path]:
 def load_scenario(source: ScenarioSource = "paper", /, **overrides: Any) -> Scenario:
     """A bundled scenario, a TOML file or a Scenario, with any fields replaced by `overrides`."""
     if isinstance(source, Scenario):
-        return Scenario(**dataclasses.asdict(source) | overrides)
+        return Scenario(**dataclasses.asdict(source) | _with_cell_count(overrides))
     path = _locate(source)
     fields = _read_fields(path)
     try:
-        return Scenario(**fields | overrides)
+        return Scenario(**_with_cell_count(fields) | _with_cell_count(overrides))
     except InputError as error:
         if overrides:
             raise
         raise InputError(f"{path}: {error}") from None
+
+
+def _with_cell_count(fields: dict[str, Any]) -> dict[str, Any]:
+    """A file of cells says how many there are."""
+    name = fields.get("cells_file")
+    if not isinstance(name, str | os.PathLike):
+        return fields
+    return {"n_cells": len(read_places(input_path(os.path.expanduser(name))).weight)} | fields
 
 
 def _locate(source: object) -> Path:
@@ -57,4 +66,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}. Upgrade bh-gym."
         )
+    for field in FILE_FIELDS:
+        if isinstance(name := fields.get(field), str) and not name.startswith(BUNDLED):
+            fields[field] = path.parent / os.path.expanduser(name)
     return fields

@@ -7,11 +7,12 @@ import gymnasium
 import numpy as np
 
 from bh_gym.actions import out_of_range
+from bh_gym.ages import Ages, kept_cycles
 from bh_gym.episode import Episode
 from bh_gym.errors import InputError, unknown_name
-from bh_gym.queues import empty_queues, place_sinks, refresh_cells
+from bh_gym.queues import drop, empty_queues, place_sinks, refresh_cells
 from bh_gym.scenario import Scenario
-from bh_gym.slot import EQUAL, OPTIMIZED, SOD, empty_outcome, run_slot
+from bh_gym.slot import DELIVERED_BITS, EQUAL, OPTIMIZED, SOD, UNMET, empty_outcome, run_slot
 from bh_gym.world import World
 
 MAX_BATCH_BYTES = 8e9
@@ -27,7 +28,7 @@ class Simulator:
         self.scenario, self.power = scenario, power
         self.world = World(scenario)
         self._check_batch(n_envs)
-        self.queues = empty_queues(n_envs, scenario.n_cells, self.world.max_sinks)
+        self.queues = empty_queues(n_envs, scenario.n_cells, self.world.ground.max_sinks)
         self.outcome = empty_outcome(n_envs, scenario.n_cells, scenario.n_beams)
         self.arrived = np.zeros_like(self.queues.backlog)
         self.first_gain_row = np.arange(n_envs)[:, None] * self.queues.sink_gain.shape[1]
@@ -36,11 +37,12 @@ class Simulator:
         self.slot = 0
         self.running = False
         self.cycle_slots = scenario.cycle_slots
+        self._lifetime_slots = scenario.lifetime_slots
         self._rules = (POWER_RULES[power], scenario.max_power_w / scenario.n_beams, self.world.curve)
 
     def _check_batch(self, n_envs: Any) -> None:
-        n_cells = self.scenario.n_cells
-        env_bytes = 4 * n_cells * (n_cells + self.world.max_sinks) + 100 * self.world.max_sinks + 5000
+        n_cells, sink_bytes = self.scenario.n_cells, 4 * self.scenario.n_cells + 8 * kept_cycles(self.scenario) + 120
+        env_bytes = 4 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + 40_000
         limit = int(MAX_BATCH_BYTES // env_bytes)
         if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
             raise InputError(
@@ -55,6 +57,7 @@ class Simulator:
             place_sinks(self.queues, env, episode.sinks.cell)
         self.outcome = empty_outcome(len(rngs), self.scenario.n_cells, self.scenario.n_beams)
         self.arrived.fill(0.0)
+        self.ages = Ages(self.scenario, *self.arrived.shape)
         self.slot = 0
         self.running = True
         self._start_cycle()
@@ -65,24 +68,41 @@ class Simulator:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() before step().")
         if not run_slot(self.queues, self.outcome, actions, *self._rules):
             raise out_of_range(actions, self.action_limits)
+        self.ages.deliver(self.outcome, self.slot)
         self.slot += 1
+        if self._lifetime_slots:
+            self._expire(self.slot - self._lifetime_slots)
         if self.slot == self.scenario.episode_slots:
             self.running = False
         elif self.slot % self.cycle_slots == 0:
             self._start_cycle()
 
     def rewards(self) -> np.ndarray:
-        """The last slot's reward (B,)."""
-        return -self.outcome.per_env[SOD]
+        """The last slot's reward (B,): −SOD in Mbit², −waiting in Mbit · ms, or the Mbit delivered."""
+        if self.scenario.reward == "sod":
+            return -self.outcome.per_env[SOD]
+        if self.scenario.reward == "delay":
+            return -self.outcome.per_env[UNMET] * self.scenario.slot_ms
+        return self.outcome.per_cell[DELIVERED_BITS].sum(axis=1) * 1e-6
+
+    def _expire(self, arrival_slot: int) -> None:
+        if arrival_slot >= 0 and arrival_slot % self.cycle_slots == 0:
+            drop(self.queues, self.ages.expire(arrival_slot // self.cycle_slots, self.queues.backlog))
+            refresh_cells(self.queues)
 
     def _start_cycle(self) -> None:
-        queues = self.queues
-        update, slots_since = divmod(self.slot, self.scenario.update_slots)
+        queues, scenario = self.queues, self.scenario
+        update, slots_since = divmod(self.slot, scenario.update_slots)
         arrivals = np.zeros_like(queues.backlog)
         for env, episode in enumerate(self.episodes):
             if slots_since == 0:
                 episode.fill_gains(update, queues.sink_gain[env], queues.in_view[env])
-            arrivals[env, : len(episode.sink_km)] = episode.traffic.arrivals_mbit(self.slot // self.cycle_slots)
+            arrivals[env, : len(episode.sink_km)] = episode.arrivals_mbit(self.slot // self.cycle_slots)
         self.arrived += arrivals
         np.add(queues.backlog, arrivals, out=queues.backlog)
+        if scenario.buffer_packets:
+            overflow = np.clip(queues.backlog - scenario.buffer_packets * scenario.packet_bits * 1e-6, 0, arrivals)
+            drop(queues, overflow)
+            arrivals -= overflow
+        self.ages.arrive(arrivals)
         refresh_cells(queues)

@@ -11,20 +11,30 @@ from bh_gym.queues import NO_SINK, Queues, refresh_cell
 
 EQUAL, OPTIMIZED = 0, 1
 DELIVERED_BITS, POWER_W, SINR = 0, 1, 2
-SOD, STATUS, SOD_TOTAL = 0, 1, 2
+SOD, STATUS, SOD_TOTAL, UNMET = 0, 1, 2, 3
 
 
 class Outcome(NamedTuple):
     """What the last slot did. Few arrays, as each one adds to the cost of a kernel call."""
 
     per_cell: np.ndarray  # (3, B, N) indexed by DELIVERED_BITS, POWER_W and SINR
-    per_env: np.ndarray  # (3, B) indexed by SOD, STATUS and SOD_TOTAL
-    beam_sink: np.ndarray  # (B, K) the sink each beam served, or NO_SINK
+    per_env: np.ndarray  # (4, B) indexed by SOD, STATUS, SOD_TOTAL and UNMET (the Mbit of demand left)
+    per_beam: np.ndarray  # (2, B, K) each beam's cell, then its sink; -1 for none
+
+    @property
+    def beam_cell(self) -> np.ndarray:
+        """(B, K)"""
+        return self.per_beam[0]
+
+    @property
+    def beam_sink(self) -> np.ndarray:
+        """(B, K)"""
+        return self.per_beam[1]
 
 
 def empty_outcome(n_envs: int, n_cells: int, n_beams: int) -> Outcome:
     """The outcome before any slot."""
-    return Outcome(np.zeros((3, n_envs, n_cells)), np.zeros((3, n_envs)), np.full((n_envs, n_beams), NO_SINK))
+    return Outcome(np.zeros((3, n_envs, n_cells)), np.zeros((4, n_envs)), np.full((2, n_envs, n_beams), NO_SINK))
 
 
 class _Beams(NamedTuple):
@@ -47,7 +57,7 @@ def run_slot(
     `actions` (B, K) holds each beam's cell. SOD = Σ_n (delivered_n − demand_n)², in Mbit².
     """
     n_envs, n_cells = queues.demand.shape
-    size = outcome.beam_sink.shape[1]
+    size = outcome.per_beam.shape[2]
     for env in range(n_envs):
         for beam in range(size):
             if not 0 <= actions[env, beam] < n_cells:
@@ -70,7 +80,7 @@ def _serve(
 ) -> None:
     n_envs, n_cells = queues.demand.shape
     for env in range(n_envs):
-        n_lit = _light(queues, env, actions[env], beams, outcome.beam_sink[env])
+        n_lit = _light(queues, env, actions[env], beams, outcome.per_beam)
         if power_rule == OPTIMIZED:
             budget = float(len(beams.power))
             report = optimise_power(beams.gain, beams.demand, beams.cap, n_lit, budget, curve, beams.power)
@@ -89,24 +99,25 @@ def _serve(
                 queues.backlog[env, sink] -= delivered
                 queues.delivered[env, sink] += delivered
                 refresh_cell(queues, env, cell)
-        sod = 0.0
+        sod = unmet = 0.0
         for cell in range(n_cells):
             sod += queues.demand[env, cell] ** 2
-        outcome.per_env[SOD, env] = sod
+            unmet += queues.demand[env, cell]
+        outcome.per_env[SOD, env], outcome.per_env[UNMET, env] = sod, unmet
         outcome.per_env[SOD_TOTAL, env] += sod
 
 
 @kernel_noalloc
-def _light(queues: Queues, env: int, action: np.ndarray, beams: _Beams, beam_sink: np.ndarray) -> int:
+def _light(queues: Queues, env: int, action: np.ndarray, beams: _Beams, per_beam: np.ndarray) -> int:
     """Fill `beams` with the distinct cells of the action that see the satellite, and count them."""
     n_lit = 0
-    for beam in range(len(beam_sink)):
+    for beam in range(len(beams.cell)):
         cell = action[beam]
         sink = queues.served[env, cell]
         lit = queues.in_view[env, cell]
         for k in range(n_lit):
             lit &= beams.cell[k] != cell
-        beam_sink[beam] = sink if lit else NO_SINK
+        per_beam[0, env, beam], per_beam[1, env, beam] = (cell, sink) if lit else (-1, NO_SINK)
         if lit:
             beams.cell[n_lit], beams.sink[n_lit], beams.power[n_lit] = cell, sink, 1.0
             n_lit += 1

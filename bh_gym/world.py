@@ -1,26 +1,22 @@
-"""What all episodes of a scenario share: cells, the pass, the antenna and the rate curve."""
+"""What all episodes of a scenario share: the ground, the pass, the antenna, the rate curve and the climate."""
 
 import math
-from typing import NamedTuple
+import warnings
 
 import numpy as np
 
 from bh_gym.antenna import amplitude_table
 from bh_gym.channel import snr_at_one_km
-from bh_gym.errors import InputError
-from bh_gym.geometry import Region, local_axes, scatter_in_hexagons, spiral_centres_km, to_earth
+from bh_gym.errors import InputError, require_extra
+from bh_gym.geometry import WGS84, Region, elevation_sine, to_earth
+from bh_gym.ground import Ground
 from bh_gym.link import rate_curve
 from bh_gym.orbit import circular_track_km
+from bh_gym.rain import Climate
 from bh_gym.scenario import Scenario
+from bh_gym.traffic import Replay
 
 MAX_SNR_DB = 90
-
-
-class Sinks(NamedTuple):
-    """An episode's sinks, in order of their cells."""
-
-    cell: np.ndarray  # (S,)
-    map_km: np.ndarray  # (S, 2)
 
 
 class World:
@@ -28,15 +24,39 @@ class World:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.region = Region(local_axes(0.0, 0.0))
-        self.cell_map_km = spiral_centres_km(scenario.n_cells, scenario.cell_radius_km)
-        self.track_km = circular_track_km(scenario, self.region.axes)
-        self.cell_km, self.cell_normal = to_earth(self.cell_map_km, self.region)
+        self.ground = ground = Ground(scenario)
+        self.start_utc: str | None = None
+        if scenario.orbit_file is None:
+            self.region = Region(ground.axes)
+            self.track_km = circular_track_km(scenario, ground.axes)
+        else:
+            require_extra("orbit", "orbit_file", "skyfield")
+            from bh_gym.passes import real_track_km
+
+            self.region = Region(ground.axes, *WGS84)
+            self.track_km, self.start_utc = real_track_km(scenario, ground.lat_deg, ground.lon_deg)
+        self.cell_km, self.cell_normal = to_earth(ground.cell_map_km, self.region)
         self.antenna_table = amplitude_table(scenario.tx_half_power_deg)
         self.snr_at_one_km = snr_at_one_km(scenario)
         self.curve = rate_curve(scenario)
-        self.max_sinks = _room_for_random_sinks(scenario)
+        self.replay = Replay(scenario, ground) if scenario.traffic_file else None
         self._check_link_budget()
+
+        # With a start time, episodes see only the beginning of the track.
+        seen_km = self.track_km[: scenario.episode_updates] if scenario.start_time else self.track_km
+        elevation_deg = self._elevation_deg(seen_km[len(seen_km) // 2])
+        if max(elevation_deg, *map(self._elevation_deg, seen_km[[0, -1]])) < scenario.min_elevation_deg:
+            warnings.warn(
+                f"The satellite is at {elevation_deg:.1f}° over the region's centre, below min_elevation_deg, so "
+                "cells get no service. Leave out start_time to find a pass.",
+                stacklevel=1,
+            )
+        is_wet = scenario.rain_db > 0 or scenario.rain_exceedance_percent is not None
+        self.climate = Climate(scenario, ground, elevation_deg) if is_wet else None
+
+    def _elevation_deg(self, satellite_km: np.ndarray) -> float:
+        centre_km, normal = to_earth(np.zeros((1, 2)), self.region)
+        return math.degrees(math.asin(min(max(elevation_sine(satellite_km, centre_km[0], normal[0]), -1), 1)))
 
     def _check_link_budget(self) -> None:
         lowest_km = np.linalg.norm(self.track_km, axis=1).min() - self.region.equatorial_radius_km
@@ -45,20 +65,3 @@ class World:
                 f"A beam's SNR would pass the limit of {MAX_SNR_DB} dB. "
                 "Check max_power_w, noise_power_w and the antenna gains, and their units."
             )
-
-    def draw_sinks(self, rng: np.random.Generator) -> Sinks:
-        """A Poisson number of sinks in each cell, at least one, uniform in its hexagon."""
-        scenario = self.scenario
-        while True:
-            counts = np.maximum(rng.poisson(scenario.sinks_per_cell, scenario.n_cells), 1)
-            cell = np.arange(scenario.n_cells).repeat(counts)
-            if len(cell) <= self.max_sinks:
-                break
-        uniform = rng.random((len(cell), 3))
-        return Sinks(cell, scatter_in_hexagons(self.cell_map_km, cell, scenario.cell_radius_km, uniform))
-
-
-def _room_for_random_sinks(scenario: Scenario) -> int:
-    """Five standard deviations above the mean count: about one layout in a million is drawn again."""
-    mean = scenario.sinks_per_cell
-    return math.ceil(scenario.n_cells * (mean + math.exp(-mean)) + 5 * math.sqrt(scenario.n_cells * mean))

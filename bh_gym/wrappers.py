@@ -85,21 +85,24 @@ class _RewardRule:
         self._scenario: Scenario = env.unwrapped.scenario
         self._gamma, self._foresight_mbit = gamma, foresight_mbit
 
+    def _worth(self, delivered: np.ndarray) -> np.ndarray:
+        return delivered * (2 * self._demand - delivered) if self._scenario.reward == "sod" else delivered
+
     def see(self, observation: Observation) -> None:
-        self._demand = demand = observation["demand"].astype(float) + self._foresight_mbit
+        self._demand = observation["demand"].astype(float) + self._foresight_mbit
         scenario = self._scenario
         if self._gamma:
             self._scale = np.array(100 * scenario.n_beams * scenario.slot_mbit)
             return
         own_gain = observation["gain"][..., :: scenario.n_cells + 1]
         alone = np.minimum(scenario.slot_mbit * np.log2(1 + own_gain), observation["sink_demand"])
-        ideal = np.sort(alone * (2 * demand - alone), axis=-1)[..., -scenario.n_beams :].sum(axis=-1)
+        ideal = np.sort(self._worth(alone), axis=-1)[..., -scenario.n_beams :].sum(axis=-1)
         self._scale = np.maximum(ideal, 1e-12)
 
     def reward(self, observation: Observation, delivered_bits: np.ndarray) -> np.ndarray:
         delivered = delivered_bits * 1e-6
-        reward = (delivered * (2 * self._demand - delivered)).sum(axis=-1)
-        if self._gamma:
+        reward = self._worth(delivered).sum(axis=-1)
+        if self._gamma and self._scenario.reward == "sod":
             after = observation["demand"].astype(float)
             reward -= self._gamma * (after**2 - (self._demand - delivered) ** 2).sum(axis=-1)
         reward = reward / self._scale
@@ -114,6 +117,8 @@ class TrainingReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
       `foresight_mbit` is added to every demand, to stand for the arrivals still to come.
     - `gamma>0`: −SOD shaped by the potential −Σ demand² / (1 − γ), times a constant, which leaves
       the optimal policy as it is. Plain SOD reduction would pay for keeping queues long.
+
+    Under the delay and throughput rewards, delivered Mbit take the place of the SOD reduction.
     """
 
     def __init__(self, env: gymnasium.Env, gamma: float = 0.0, foresight_mbit: float = 0.0) -> None:

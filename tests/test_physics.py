@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from bh_gym import Scenario, antenna, geometry
 from bh_gym.channel import snr_at_one_km
+from bh_gym.ground import Ground
 from bh_gym.world import World
 
 
@@ -43,12 +44,12 @@ def test_cells_form_a_spiral_of_touching_hexagons():
 
 
 def test_sinks_are_poisson_in_number_and_uniform_in_their_hexagon():
-    world, rng = World(Scenario()), np.random.default_rng(0)
+    world, rng = Ground(Scenario()), np.random.default_rng(0)
     layouts = [world.draw_sinks(rng) for _ in range(100)]
     counts = np.concatenate([np.bincount(sinks.cell, minlength=61) for sinks in layouts])
     assert counts.min() == 1
     assert (counts.mean(), counts.var()) == pytest.approx((4.42, 4.32), rel=0.04)
-    cell, points = (np.concatenate(part) for part in zip(*layouts, strict=True))
+    cell, points, _, _ = (np.concatenate(part) for part in zip(*layouts, strict=True))
     assert np.array_equal(cdist(points, geometry.spiral_centres_km(91, 10.64)).argmin(axis=1), cell)
     offsets = points - world.cell_map_km[cell]
     assert np.mean(np.sum(offsets**2, axis=1)) == pytest.approx(5 / 12 * 10.64**2, rel=0.01)

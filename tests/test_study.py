@@ -56,7 +56,7 @@ def test_a_study_reuses_only_what_is_unchanged(cli, monkeypatch):
     next(Path("study/jobs").iterdir()).write_text('{"metri')
     _, again, err = cli(*command)
     assert "Reusing 3 of 4" in err and untimed(again) == untimed(first)
-    write_agent("resumed", stride="2 + 30")
+    write_agent("resumed", stride="+1")
     _, edited, err = cli(*command)
     assert "Reusing 2 of 4" in err and untimed(edited) != untimed(first)
     assert "Reusing" not in cli(*command, "--set", "episode_slots=41")[2]

@@ -14,17 +14,19 @@ import gymnasium
 from bh_gym.agents.registry import AGENTS
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
+from bh_gym.simulator import Simulator
 from bh_gym.train.runs import checkpoint_of
 
 _CLASS_SPEC = re.compile(r"[\w.]+:\w+")
 
 
-def make_env_and_agent(spec: str, scenario: Scenario, seed: int, **env_options: Any) -> tuple[gymnasium.Env, Any]:
+def make_env_and_agent(spec: str, scenario: Scenario, seed: int) -> tuple[gymnasium.Env, Any]:
     """The agent, and the env that it is judged on: its own kind, with its own power rule."""
 
     def env_for(owner: Any) -> gymnasium.Env:
         env_id, power = getattr(owner, "env_id", "BeamHopping-v0"), getattr(owner, "power", "optimized")
-        return gymnasium.make(env_id, scenario=scenario, power=power, disable_env_checker=True, **env_options)
+        fields = {"observe_age": True} if getattr(owner, "needs_age", False) else {}
+        return gymnasium.make(env_id, scenario=scenario, power=power, disable_env_checker=True, **fields)
 
     factory = _factory(spec)
     env = env_for(factory)
@@ -36,6 +38,11 @@ def make_env_and_agent(spec: str, scenario: Scenario, seed: int, **env_options: 
     if getattr(agent, "power", "optimized") != env.get_wrapper_attr("power"):
         env = env_for(agent)
     return env, agent
+
+
+def simulator_of(env: gymnasium.Env) -> Simulator:
+    """The state behind an env, for pictures and plans."""
+    return env.get_wrapper_attr("_simulator")
 
 
 def _factory(spec: str) -> Any:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,8 +13,10 @@ from bh_gym.errors import InputError
 from bh_gym.train.commands.collect import Collect
 from bh_gym.train.commands.compare import Compare
 from bh_gym.train.commands.export import Export
+from bh_gym.train.commands.plan import Plan
 from bh_gym.train.commands.render import Render
 from bh_gym.train.commands.reproduce import Reproduce
+from bh_gym.train.commands.scenarios import Scenarios
 from bh_gym.train.commands.train import Train
 
 COMMANDS: dict[str, Any] = {
@@ -21,6 +24,8 @@ COMMANDS: dict[str, Any] = {
     "train": Train,
     "reproduce": Reproduce,
     "render": Render,
+    "plan": Plan,
+    "scenarios": Scenarios,
     "collect": Collect,
     "export": Export,
 }
@@ -32,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments == ["--version"]:
         print(f"bh-gym {__version__}")
         return
+    warnings.formatwarning = lambda message, *_, **__: f"bh-gym: warning: {message}\n"
     try:
         tyro.extras.subcommand_cli_from_dict(
             COMMANDS,

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import bh_gym
 import bh_gym.agents
 from bh_gym.files import writable_folder, write_json
-from bh_gym.scenario import Scenario
+from bh_gym.inputs.text import input_path
+from bh_gym.scenario import FILE_FIELDS, Scenario
 from bh_gym.train import evaluation
 from bh_gym.train.agent_specs import digest_files, fingerprint
 
@@ -85,6 +86,6 @@ class JobStore:
 def _describe(scenario: Scenario) -> dict[str, Any]:
     """The scenario's fields, with each input file's content in place of its name."""
     return {
-        field: digest_files([Path(value)]) if field.endswith("_file") and value else value
+        field: digest_files([input_path(value)]) if field in FILE_FIELDS and value else value
         for field, value in dataclasses.asdict(scenario).items()
     }

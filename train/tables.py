@@ -14,8 +14,12 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("SOD / JBSPO's", "sod_ratio", 3),
     ("Gbps", "throughput_gbps", 2),
     ("Jain", "jain", 3),
-    ("µs/decision", "decision_us", 0),
+    ("Delay (ms)", "delay_ms", 1),
+    ("p95 (ms)", "delay_p95_ms", 0),
+    ("Dropped %", "dropped_percent", 1),
+    ("Decision (µs)", "decision_us", 0),
 ]
+_WITH_INTERVAL = {"sod", "sod_ratio", "throughput_gbps", "jain"}  # the others have theirs in the JSON
 LEGEND = "± is a 95 % t-interval over seeds; [ ] is a 95 % bootstrap interval on the paired ratio."
 
 
@@ -35,12 +39,12 @@ def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = Tru
 
 
 def summary_table(summaries: Mapping[str, Metrics]) -> Table:
-    """The header, and a row per agent. Columns that no agent has are left out."""
-    columns = [column for column in COLUMNS if any(column[1] in summary for summary in summaries.values())]
+    """The header, and a row per agent. Columns that are zero or missing for all are left out."""
+    columns = COLUMNS[:1] + [c for c in COLUMNS[1:] if any(summary.get(c[1]) for summary in summaries.values())]
     rows = [
         [
             agent,
-            *(cell(summary, metric, decimals, metric != "decision_us") for _, metric, decimals in columns),
+            *(cell(summary, metric, decimals, metric in _WITH_INTERVAL) for _, metric, decimals in columns),
         ]
         for agent, summary in summaries.items()
     ]

@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
@@ -22,6 +23,7 @@ def core_count() -> int:
 def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     os.dup2(2, 1)  # an agent's prints must not mix with the results
+    warnings.filterwarnings("ignore", module="bh_gym")  # the parent has shown the scenario's warnings
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             connection.send(run_job(connection.recv()))

@@ -1,16 +1,45 @@
 """Text files as people save them: any common encoding, any line ending."""
 
 import codecs
+import functools
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from bh_gym.errors import InputError
 
+Content = TypeVar("Content")
+BUNDLED = "bh_gym:"  # the prefix of a data file that ships with the package, wherever that is installed
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def input_path(name: str) -> Path:
+    """The path of a scenario's input file."""
+    return (
+        Path(__file__).parents[1] / "scenarios" / name.removeprefix(BUNDLED) if name.startswith(BUNDLED) else Path(name)
+    )
+
+
+def cached_by_file(read: Callable[[Path], Content]) -> Callable[[Path], Content]:
+    """Keep a reader's last results while their files are unchanged, since every episode of a study asks again."""
+    cached = functools.lru_cache(maxsize=2)(lambda path, _stamp: read(path))
+
+    @functools.wraps(read)
+    def reader(path: Path) -> Content:
+        try:
+            status = path.stat()
+        except OSError:
+            return read(path)  # which explains
+        is_settled = time.time() - status.st_mtime > 2  # a fresh file could change again within the same stamp
+        return cached(path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size)) if is_settled else read(path)
+
+    return reader
 
 
 def read_text(path: Path, max_bytes: int) -> str:

@@ -9,7 +9,8 @@ from bh_gym.errors import InputError
 from bh_gym.jit import kernel
 from bh_gym.link import RateCurve, rate_curve
 from bh_gym.power.barrier import CONVERGED
-from bh_gym.power.smooth import optimise_smooth
+from bh_gym.power.smooth import EQUAL_POWER_KEPT, optimise_smooth
+from bh_gym.power.staircase import climb_staircase
 from bh_gym.scenario import Scenario
 
 STATUS_NAMES = ("converged", "iteration limit", "stalled", "equal power kept")
@@ -53,10 +54,12 @@ def optimise_power(
         demands[i], caps[i] = demand[useful[i]], cap[useful[i]]
         for j in range(size):
             gains[i, j] = gain[useful[i], useful[j]]
-    outcome = optimise_smooth(gains, demands, caps, budget, curve, powers)
+    status, newton_steps, fallback_steps = optimise_smooth(gains, demands, caps, budget, curve, powers)
+    if len(curve.step_sinr) and not climb_staircase(gains, demands, caps, budget, curve, powers):
+        status = EQUAL_POWER_KEPT
     for i in range(size):
         power[useful[i]] = powers[i]
-    return outcome
+    return status, newton_steps, fallback_steps
 
 
 def solve_power(

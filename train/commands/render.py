@@ -7,7 +7,7 @@ from typing import Any
 
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file
-from bh_gym.train.agent_specs import make_env_and_agent
+from bh_gym.train.agent_specs import make_env_and_agent, simulator_of
 from bh_gym.train.console import progress_bar
 from bh_gym.train.evaluation import rollout
 from bh_gym.train.settings import ScenarioOptions, check_at_least
@@ -46,11 +46,11 @@ class Render(ScenarioOptions):
         top_mbit = 0.0
         for agent in pairs:
             env, policy = make_env_and_agent(agent, scenario, self.seed)
-            queues = getattr(env.unwrapped, "_simulator").queues  # noqa: B009
+            queues = simulator_of(env).queues
             top_mbit = max(
                 top_mbit, max((queues.demand - queues.dropped).max() for _ in rollout(env, policy, self.seed))
             )
-        renderer = Renderer({agent: env.unwrapped._simulator for agent, (env, _) in pairs.items()})
+        renderer = Renderer({agent: simulator_of(env) for agent, (env, _) in pairs.items()})
         every, images = math.ceil(scenario.episode_slots / self.frames), []
         steps = zip(*(rollout(*pair, self.seed) for pair in pairs.values()), strict=True)
         with progress_bar() as progress:

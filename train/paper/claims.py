@@ -16,9 +16,8 @@ RULES = (
 
 
 def _verdict(ours: float, papers: float) -> str:
-    if abs(ours / papers - 1) <= 0.1:
-        return "Reproduced"
-    return f"Not reproduced: ours is {'larger' if ours > papers else 'smaller' if ours > 0 else 'no gain'}"
+    share = ours / papers
+    return f"{'Reproduced' if abs(share - 1) <= 0.1 else 'Not reproduced'}: ours is {share:.2f} times the paper's"
 
 
 def _gain(findings: Findings, agent: str, scenario: Scenario) -> tuple[float, str]:
@@ -55,7 +54,7 @@ def _genetic_rows(findings: Findings, jbspo: Metrics) -> list[list[str]]:
             "JBSPO's decision time over genetic's",
             f"I·K·N / (G·P) = {predicted:.3f} at I = {findings.mean_sweeps:.1f}",
             f"{measured:.3f} ({jbspo['decision_us']:,.0f} µs against {genetic['decision_us']:,.0f} µs)",
-            f"Faster, as claimed. The ratio: {_verdict(measured, predicted).lower()}"
+            f"Faster, as claimed; the ratio is {measured / predicted:.2f} times the formula's"
             if measured < 1
             else "Not reproduced",
         ],

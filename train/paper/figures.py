@@ -1,6 +1,7 @@
 """Figures 3 to 8, each as PNG, PDF and the CSV of its points."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +28,7 @@ class Chart(NamedTuple):
     y_label: str
     series: dict[str, dict[float, list[float]]]
     log_y: bool = False
+    highest: float = math.inf  # bands stop at values that are possible
 
 
 def charts(findings: Findings) -> Iterator[Chart]:
@@ -60,10 +62,12 @@ def charts(findings: Findings) -> Iterator[Chart]:
     )
     per_cell = by_cell("cell_throughput_mbps")
     yield Chart("fig6-cell-throughput", f"Throughput per cell {at_main}", _CELL_LABEL, "Throughput (Mbps)", per_cell)
-    yield Chart("fig7-jain", "Fairness against load", _LOAD_LABEL, "Jain index over cells", by_load("jain"))
+    yield Chart("fig7-jain", "Fairness against load", _LOAD_LABEL, "Jain index over cells", by_load("jain"), highest=1)
     per_cell = by_cell("cell_satisfaction")
     satisfaction = "Satisfaction (delivered / offered)"
-    yield Chart("fig8-cell-satisfaction", f"Satisfaction per cell {at_main}", _CELL_LABEL, satisfaction, per_cell)
+    yield Chart(
+        "fig8-cell-satisfaction", f"Satisfaction per cell {at_main}", _CELL_LABEL, satisfaction, per_cell, highest=1
+    )
 
 
 def save_chart(chart: Chart, folder: Path) -> None:
@@ -78,11 +82,11 @@ def save_chart(chart: Chart, folder: Path) -> None:
         rows += [(agent, x, mean, *(interval or ("", ""))) for x, mean, interval in found]
         x, mean, low, high = np.array([(x, mean, *(interval or (mean, mean))) for x, mean, interval in found]).T
         look = {"color": colour, "marker": marker, "linestyle": dashes, "markevery": len(x) // 12 + 1}
-        lines += axes.plot(x, mean, **look, linewidth=1.3, markersize=6, fillstyle="none")
+        lines += axes.plot(x, mean, **look, linewidth=1.3, markersize=9 if agent == "jbspo" else 5, fillstyle="none")
         names.append(agent.replace("$", r"\$"))
-        if chart.log_y:  # an interval that reaches zero has no place on this scale; the CSV has it
-            low = np.maximum(low, mean / 10)
-        axes.fill_between(x, low, high, color=colour, alpha=0.1, linewidth=0)
+        # Zero has no place on a log scale. The CSV holds every interval uncut.
+        low, high = np.maximum(low, mean / 10 if chart.log_y else 0), np.minimum(high, chart.highest)
+        axes.fill_between(x, low, high, color=colour, alpha=0.1 if len(x) < 20 else 0.06, linewidth=0)
     if chart.log_y and any(row[2] > 0 for row in rows):
         axes.set_yscale("log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))

@@ -34,7 +34,7 @@ def write_report(findings: Findings, scenario_name: str, folder: Path) -> Table 
         _paragraph(
             "Zheng, Zhang, Wang and Wang, “Joint Beam Scheduling and Power Optimization for Beam Hopping LEO Satellite "
             f"Systems”, arXiv 2312.01292, run again with bh-gym {__version__}. Scenario {scenario_name}, runs of "
-            f"{duration_s:g} s (the paper's last 20 s), seeds {seeds[0]} to {seeds[-1]} for every agent. {LEGEND}"
+            f"{duration_s:g} s (the paper uses 20 s), seeds {seeds[0]} to {seeds[-1]} for every agent. {LEGEND}"
         ),
     ]
     if results.failed:

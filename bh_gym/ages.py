@@ -1,0 +1,121 @@
+"""How long bits wait. Each sink's queue is first in, first out, and holds one batch per cycle."""
+
+import math
+
+import numpy as np
+
+from bh_gym.jit import kernel_inline, kernel_noalloc
+from bh_gym.scenario import MAX_AGE_CYCLES, Scenario
+from bh_gym.slot import DELIVERED_BITS, Outcome
+
+_MOST_BINS = 4096
+_ROUNDING_MBIT = 1e-11
+
+
+def kept_cycles(scenario: Scenario) -> int:
+    """How many batches a queue needs. Beyond the limit the oldest two merge, so memory stays flat."""
+    longest_slots = min(scenario.episode_slots, scenario.lifetime_slots or scenario.episode_slots)
+    return min(math.ceil(longest_slots / scenario.cycle_slots), MAX_AGE_CYCLES) + 1
+
+
+class Ages:
+    """The batches of B envs since their reset, and the delays of the bits that left them."""
+
+    def __init__(self, scenario: Scenario, n_envs: int, max_sinks: int) -> None:
+        self._slot_ms, self._cycle_slots, cycles = scenario.slot_ms, scenario.cycle_slots, kept_cycles(scenario)
+        self._batch = np.zeros((cycles, n_envs, max_sinks))  # a ring: cycle c is at c % cycles
+        self._oldest = np.zeros((n_envs, max_sinks), np.int64)  # the first cycle with bits left, or the next one
+        longest_slots = min(scenario.episode_slots, cycles * self._cycle_slots)
+        self._bin_slots = math.ceil(longest_slots / _MOST_BINS)
+        # Mbit per bin of delay, and last the sum of Mbit · slots.
+        self._delays = np.zeros((n_envs, longest_slots // self._bin_slots + 2))
+        self._cycle = -1
+
+    def arrive(self, arrivals_mbit: np.ndarray) -> None:
+        """Begin a cycle with these new batches (B, S)."""
+        self._cycle += 1
+        _arrive(self._batch, self._oldest, arrivals_mbit, self._cycle)
+
+    def deliver(self, outcome: Outcome, slot: int) -> None:
+        """Take what slot number `slot` delivered from the heads of the queues."""
+        served = outcome.per_beam, outcome.per_cell
+        _deliver(self._batch, self._oldest, self._delays, *served, slot, self._cycle_slots, self._bin_slots)
+
+    def expire(self, cycle: int, backlog: np.ndarray) -> np.ndarray:
+        """Remove what is left of a cycle's batches. Returns the Mbit (B, S) to take from `backlog`."""
+        expired = np.zeros_like(backlog)
+        _expire(self._batch, self._oldest, backlog, cycle, self._cycle, expired)
+        return expired
+
+    def oldest_ms(self, slot: int) -> np.ndarray:
+        """The age of the oldest bit in each queue (B, S) at the start of `slot`; 0 if it is empty."""
+        return np.where(self._oldest > self._cycle, 0, slot - self._oldest * self._cycle_slots) * self._slot_ms
+
+    def delay_ms(self, env: int) -> tuple[float, float]:
+        """The mean and the 95th percentile over delivered bits, from arrival to the end of their slot."""
+        cumulative_mbit = self._delays[env, :-1].cumsum()
+        if not cumulative_mbit[-1]:
+            return 0.0, 0.0
+        bins = int(np.searchsorted(cumulative_mbit, 0.95 * cumulative_mbit[-1])) + 1
+        return float(
+            self._delays[env, -1] / cumulative_mbit[-1]
+        ) * self._slot_ms, bins * self._bin_slots * self._slot_ms
+
+
+@kernel_inline
+def _skip_empty(batch: np.ndarray, oldest: np.ndarray, env: int, sink: int, newest: int) -> None:
+    while oldest[env, sink] <= newest and batch[oldest[env, sink] % len(batch), env, sink] <= _ROUNDING_MBIT:
+        oldest[env, sink] += 1
+
+
+@kernel_noalloc
+def _arrive(batch: np.ndarray, oldest: np.ndarray, arrivals: np.ndarray, cycle: int) -> None:
+    place, following = cycle % len(batch), (cycle + 1) % len(batch)
+    for env in range(oldest.shape[0]):
+        for sink in range(oldest.shape[1]):
+            if oldest[env, sink] == cycle - len(batch):
+                batch[following, env, sink] += batch[place, env, sink]
+                oldest[env, sink] += 1
+            batch[place, env, sink] = arrivals[env, sink]
+            if oldest[env, sink] == cycle and arrivals[env, sink] <= _ROUNDING_MBIT:
+                oldest[env, sink] += 1
+
+
+@kernel_noalloc
+def _deliver(
+    batch: np.ndarray,
+    oldest: np.ndarray,
+    delays: np.ndarray,
+    per_beam: np.ndarray,
+    per_cell: np.ndarray,
+    slot: int,
+    cycle_slots: int,
+    bin_slots: int,
+) -> None:
+    newest = slot // cycle_slots
+    for env in range(per_beam.shape[1]):
+        for beam in range(per_beam.shape[2]):
+            cell, sink = per_beam[0, env, beam], per_beam[1, env, beam]
+            left = per_cell[DELIVERED_BITS, env, cell] * 1e-6 if sink >= 0 else 0.0
+            while left > 0 and oldest[env, sink] <= newest:
+                place, waited = oldest[env, sink] % len(batch), slot - oldest[env, sink] * cycle_slots
+                taken = min(left, batch[place, env, sink])
+                delays[env, waited // bin_slots] += taken
+                delays[env, -1] += taken * (waited + 1)
+                batch[place, env, sink] -= taken
+                left -= taken
+                _skip_empty(batch, oldest, env, sink, newest)
+
+
+@kernel_noalloc
+def _expire(
+    batch: np.ndarray, oldest: np.ndarray, backlog: np.ndarray, cycle: int, newest: int, expired: np.ndarray
+) -> None:
+    for env in range(oldest.shape[0]):
+        for sink in range(oldest.shape[1]):
+            if oldest[env, sink] == cycle:
+                oldest[env, sink] += 1
+                _skip_empty(batch, oldest, env, sink, newest)
+                is_last = oldest[env, sink] > newest  # then no rounding may stay behind
+                amount = min(batch[cycle % len(batch), env, sink], backlog[env, sink])
+                expired[env, sink] = backlog[env, sink] if is_last else amount

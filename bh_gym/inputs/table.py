@@ -1,0 +1,155 @@
+"""CSV tables as people save them: any delimiter, either decimal mark, titles, blank rows, loose headers."""
+
+import array
+import csv
+import difflib
+import io
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+from bh_gym.errors import InputError
+
+Columns = Mapping[str, Sequence[str]]  # each column's name, and the other names it goes by
+_DELIMITERS = ",;\t|"
+_HEADER_WITHIN_LINES = 100
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
+# Where a mark cannot be separating thousands.
+_DECIMAL = {mark: re.compile(rf"(?m)\{mark}(?!\d{{3}}(?!\d))\d|^\W?0?\{mark}\d|\d{{4}}\{mark}\d") for mark in ".,"}
+
+
+class Table:
+    """The wanted columns of a CSV file. `required` lists, for each need, the columns that would meet it.
+
+    `ungrouped` columns hold small numbers, in which a point or a comma can only be the decimal mark.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        text: str,
+        columns: Columns,
+        required: Sequence[Sequence[str]],
+        max_rows: int,
+        ungrouped: Collection[str] = (),
+    ) -> None:
+        self.path, self._ungrouped = path, ungrouped
+        if text.count("\n") > 2 * max_rows + _HEADER_WITHIN_LINES:
+            self._refuse_size(max_rows)
+        stream = io.StringIO(text)
+        header_line, header, places = self._find_header(stream, columns, required)
+        self.columns: dict[str, list[str]] = {name: [] for name in places}
+        self.lines = array.array("q")
+        self._read_rows(stream, header_line, header, places, max_rows)
+
+    def _refuse_size(self, max_rows: int) -> NoReturn:
+        raise InputError(f"{self.path} has more rows than the limit of {max_rows:,}. Merge or remove some.")
+
+    def _find_header(
+        self, stream: io.StringIO, columns: Columns, required: Sequence[Sequence[str]]
+    ) -> tuple[int, list[str], dict[str, int]]:
+        spellings = {_plain(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
+        for number, line in enumerate(itertools.islice(stream, _HEADER_WITHIN_LINES), start=1):
+            for self._delimiter in _DELIMITERS:
+                header = next(csv.reader([line[:100_000]], delimiter=self._delimiter, skipinitialspace=True), [])
+                # A bracket is tried as part of the name, as in "time (ms)", and then as a remark.
+                names = [spellings.get(_plain(h)) or spellings.get(_plain(re.split(r"[(\[]", h)[0])) for h in header]
+                if not all(set(choices) & set(names) for choices in required):
+                    continue
+                for title, name in zip(header, names, strict=True):
+                    if name and names.count(name) > 1:
+                        raise InputError(f"{self.path}, line {number}: two columns mean {name}. Remove or rename one.")
+                    near = difflib.get_close_matches(_plain(title), columns.keys() - set(names), 1, 0.8)
+                    if near and not name:
+                        warnings.warn(f"{self.path}: the column {title!r} is ignored. Is it {near[0]!r}?", stacklevel=1)
+                return number, header, {name: place for place, name in enumerate(names) if name}
+        needs = "; ".join(" or ".join(choices) for choices in required)
+        raise InputError(f"{self.path} has no header line that names these columns: {needs}. Add or mend it.")
+
+    def _read_rows(
+        self, stream: io.StringIO, header_line: int, header: list[str], places: dict[str, int], max_rows: int
+    ) -> None:
+        reader = csv.reader(stream, delimiter=self._delimiter, skipinitialspace=True, strict=True)
+        width, targets = len(header), [(self.columns[name].append, place) for name, place in places.items()]
+        try:
+            for row in reader:
+                if not "".join(row).strip() or row == header or (row[0].startswith("#") and len(row) < width):
+                    continue
+                self.lines.append(header_line + reader.line_num)
+                if len(row) != width:
+                    if "".join(row[width:]).strip():
+                        self.fail(-1, f"{len(row)} values under {width} columns. Put decimal commas in quotes")
+                    row += [""] * width
+                for append, place in targets:
+                    append(row[place])
+                if len(self.lines) > max_rows:
+                    self._refuse_size(max_rows)
+        except csv.Error as error:
+            line = self.lines[-1] + 1 if self.lines else header_line + 1
+            raise InputError(f"{self.path}, from line {line}: broken quotes ({error}). Close or remove them.") from None
+        if not self.lines:
+            raise InputError(f"{self.path} has a header but no rows. Add at least one.")
+
+    def fail(self, row: int, cause: str) -> NoReturn:
+        """Stop at a row, naming the file and its line."""
+        raise InputError(f"{self.path}, line {self.lines[row]}: {cause}.")
+
+    def numbers(self, name: str, low: float, high: float, whole: bool = False, compass: str = "") -> np.ndarray:
+        """A column as numbers from `low` to `high`. `compass` holds the letters for + and −, such as "NS"."""
+        texts = self.columns[name]
+        joined = "".join(texts)
+        try:
+            if "_" in joined or ("." in joined and self._decimal_mark(name) != "."):
+                raise ValueError
+            values = np.array(texts, float)
+        except ValueError:
+            mark = self._decimal_mark(name)
+            values = np.array([self._parse(name, row, mark, compass) for row in range(len(texts))])
+        wrong = ~((values >= low) & (values <= high)) | (whole & (values != np.floor(values)))
+        if wrong.any():
+            row, kind = int(wrong.argmax()), "a whole number" if whole else "a number"
+            self.fail(row, f"{name} is {texts[row].strip()[:40]!r}. It must be {kind} from {low:,.10g} to {high:,.10g}")
+        return values
+
+    def _decimal_mark(self, name: str) -> str | None:
+        """The mark that this column shows to be decimal, or else the one that the whole file shows."""
+        for names in ([name], self.columns):
+            marks = set()
+            for each in names:
+                text = "\n".join(self.columns[each])
+                present = [mark for mark in ".," if mark in text]
+                marks |= {mark for mark in present if each in self._ungrouped or _DECIMAL[mark].search(text)}
+            if marks:
+                return marks.pop() if len(marks) == 1 else None
+        return "." if self._delimiter == "," and "," not in "".join(self.columns[name]) else None
+
+    def _parse(self, name: str, row: int, decimal_mark: str | None, compass: str) -> float:
+        text, sign = self.columns[name][row].strip().replace("−", "-").lstrip("'"), 1
+        if compass and (bearing := re.fullmatch(rf"(?i)([\d.,]+)\s*°?\s*([{compass}])", text)):
+            text, sign = bearing[1], 1 if bearing[2].upper() == compass[0] else -1
+        text = text.removesuffix("°") if compass else text
+        if _SPACED.fullmatch(text):
+            text = re.sub(r"[\s'’]", "", text)
+        for mark, other in (".,", ",."):
+            head, has_other, tail = text.partition(other)
+            if name in self._ungrouped or not _GROUPED[mark].fullmatch(head):
+                continue
+            if has_other or head.count(mark) > 1 or decimal_mark == other:
+                text = head.replace(mark, "") + has_other + tail
+            elif decimal_mark is None:
+                self.fail(row, f"{name} {text!r} may hold a decimal mark or a thousands mark. Write it unambiguously")
+        try:
+            return math.nan if "_" in text else sign * float(text.replace(",", "."))
+        except ValueError:
+            return math.nan
+
+
+def _plain(title: str) -> str:
+    return re.sub(r"[\W_]", "", title.casefold())

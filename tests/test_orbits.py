@@ -1,0 +1,107 @@
+import datetime
+import json
+
+import numpy as np
+import pytest
+from helpers import make, run
+from sgp4.api import WGS72, Satrec
+from sgp4.exporter import export_omm, export_tle
+from skyfield.api import EarthSatellite, load, wgs84
+
+from bh_gym import InputError
+
+MUNICH = {"centre_lat_deg": 48.137, "centre_lon_deg": 11.575}
+TIMESCALE = load.timescale()
+
+
+def model(number=90001, revolutions_per_day=15.1, drag=1e-4, inclination_deg=53.0):
+    """A made-up satellite, with its epoch on 2024-03-01."""
+    satellite, radians = Satrec(), np.radians([40.0, inclination_deg, 10.0])
+    satellite.sgp4init(WGS72, "i", number, 27089.0, drag, 0, 0, 1e-4, *radians, revolutions_per_day * np.pi / 720, 1.0)
+    satellite.classification, satellite.intldesg = "U", "24001A"
+    return satellite
+
+
+LINES = export_tle(model())
+CATALOGUE = "\r\n".join(["OTHER        ", *export_tle(model(90002, 14.5)), "DEMO-1       ", *LINES, ""])
+
+
+@pytest.fixture
+def orbit(tmp_path):
+    def build(text=CATALOGUE, **fields):
+        (tmp_path / "orbit.txt").write_text(text, encoding="utf-8", newline="")
+        return make(orbit_file=tmp_path / "orbit.txt", **MUNICH | {"satellite": "demo-1"} | fields)
+
+    return build
+
+
+def track(env):
+    return env.unwrapped._simulator.world.track_km
+
+
+def test_ranges_and_elevations_are_skyfields(orbit, tmp_path):
+    places = [(48.137, 11.575), (48.6, 12.2), (47.7, 10.9)]
+    (tmp_path / "cells.csv").write_text("lat,lon\n" + "\n".join(f"{lat},{lon}" for lat, lon in places))
+    env = orbit(cells_file=tmp_path / "cells.csv", sinks_file=tmp_path / "cells.csv", n_beams=1)
+    world, satellite = env.unwrapped._simulator.world, EarthSatellite(*LINES)
+    times = TIMESCALE.from_datetime(datetime.datetime.fromisoformat(world.start_utc)) + np.arange(100) * 0.2 / 86400
+    observation, _ = env.reset(seed=0)
+    update = env.unwrapped._simulator.episodes[0].first_update
+    for cell, place in enumerate(places):
+        elevation, _, distance = (satellite - wgs84.latlon(*place)).at(times).altaz()
+        sight_km = world.track_km - world.cell_km[cell]
+        range_km = np.linalg.norm(sight_km, axis=1)
+        assert range_km == pytest.approx(distance.km, abs=1e-3)
+        assert np.degrees(np.arcsin(sight_km @ world.cell_normal[cell] / range_km)) == pytest.approx(
+            elevation.degrees, abs=1e-3
+        )
+        snr_db = 12.55 + 10 * np.log10(8) + 20 * np.log10(508 / distance.km[update])
+        assert 10 * np.log10(observation["gain"][4 * cell]) == pytest.approx(snr_db, abs=0.01)
+        if cell == 0:
+            assert abs(elevation.degrees.argmax() - 50) <= 3 and elevation.degrees.max() >= 60
+
+
+def test_every_format_gives_the_same_track(orbit):
+    record = export_omm(Satrec.twoline2rv(*LINES), "DEMO-1")
+    table = [list(record), [str(value) for value in record.values()]]
+    texts = ["\n".join(LINES), "\ufeff0 DEMO-1\n\n" + "\n".join(LINES), json.dumps([record])]
+    texts += ["\n".join(map(",".join, table)), "\n".join(map(";".join, table)).replace(".", ",")]
+    for text in texts:
+        assert track(orbit(text, satellite=90001)) == pytest.approx(track(orbit()), abs=0.01)
+
+
+def test_a_start_time_pins_the_episode_and_low_cells_get_no_service(orbit):
+    start = orbit().unwrapped._simulator.world.start_utc
+    time = TIMESCALE.from_datetime(datetime.datetime.fromisoformat(start))
+    elevation_deg = (EarthSatellite(*LINES) - wgs84.latlon(48.137, 11.575)).at(time).altaz()[0].degrees
+    env = orbit(start_time=start, min_elevation_deg=elevation_deg - 0.01, power="equal")
+    served = run(env, "round-robin")["cell_throughput_mbps"] > 0
+    assert served[0] and 20 < served.sum() < 45
+    assert datetime.datetime.fromisoformat(env.unwrapped._simulator.episodes[0].start_utc()) == time.utc_datetime()
+
+
+def test_an_old_epoch_and_a_satellite_out_of_sight_are_warned_of(orbit):
+    with pytest.warns(UserWarning, match=r"line 5: the epoch.* 3\d days"):
+        orbit(search_from="2024-04-01")
+    with pytest.warns(UserWarning, match="below min_elevation_deg"):
+        assert run(orbit(start_time="2024-03-01T01:00:00+01:00"))["throughput_gbps"] == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "fields", "cause"),
+    [
+        (CATALOGUE.replace("15.1000", "15.2000"), {}, "line 6: the checksum"),
+        (CATALOGUE.replace("15.1000", "15.1O00"), {}, "line 6: this is not the 69-column"),
+        (LINES[0], {}, "line 1: the TLE's line 2 is missing"),
+        (CATALOGUE, {"satellite": "DEMO-2"}, "Did you mean 'DEMO-1'"),
+        (CATALOGUE, {"satellite": None}, "holds 2 satellites"),
+        (CATALOGUE, {"centre_lat_deg": 89}, "line 5: no pass .* never rises"),
+        ("\n".join(export_tle(model(90001, 16.2, 0.01))), {"satellite": None, "start_time": "2024-09-01"}, "decayed"),
+        ('[{"MEAN_MOTION": -1}]', {}, "record 1: MEAN_MOTION"),
+        ("No GP data found", {}, "no orbital elements"),
+    ],
+    ids=["checksum", "layout", "cut", "name", "choice", "no pass", "decay", "json", "empty"],
+)
+def test_bad_orbits_are_explained_with_file_and_line(orbit, text, fields, cause):
+    with pytest.raises(InputError, match=f"orbit.txt.*{cause}"):
+        orbit(text, **fields)

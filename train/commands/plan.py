@@ -1,0 +1,86 @@
+"""`bh-gym plan`."""
+
+import contextlib
+import dataclasses
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bh_gym import __version__
+from bh_gym.errors import InputError
+from bh_gym.files import atomic, claim_file, csv_rows
+from bh_gym.link import modcod_name
+from bh_gym.simulator import Simulator
+from bh_gym.slot import DELIVERED_BITS, POWER_W, SINR
+from bh_gym.train.agent_specs import make_env_and_agent, simulator_of
+from bh_gym.train.console import progress_bar
+from bh_gym.train.evaluation import rollout
+from bh_gym.train.settings import ScenarioOptions, check_at_least
+
+FORMAT_VERSION = 1
+COLUMNS = ("slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr_db", "delivered_bits")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Plan(ScenarioOptions):
+    """Export one episode's beam hopping time plan, with a row per slot and lit beam."""
+
+    agent: str = "jbspo"
+    """The scheduler, named as for compare."""
+    out: tuple[Path, ...] = (Path("plan.csv"), Path("plan.json"))
+    """The files to write: a .csv, a .json, or both."""
+    seed: int = 1000
+    """The episode."""
+    overwrite: bool = False
+    """Replace the files if they exist."""
+
+    def run(self) -> None:
+        """Do it."""
+        check_at_least(0, seed=self.seed)
+        paths = {path.suffix.lower(): path for path in self.out}
+        if len(paths) != len(self.out) or not paths or not paths.keys() <= {".csv", ".json"}:
+            raise InputError("--out takes one .csv file, one .json file, or one of each.")
+        scenario = self.load_scenario()
+        env, agent = make_env_and_agent(self.agent, scenario, self.seed)
+        for path in self.out:
+            claim_file(path, self.overwrite)
+        simulator, count = simulator_of(env), 0
+        with contextlib.ExitStack() as stack:
+            write_row = stack.enter_context(csv_rows(paths[".csv"], COLUMNS)) if ".csv" in paths else None
+            page = None
+            if ".json" in paths:  # written row by row, as a long plan would not fit in memory
+                page = stack.enter_context(stack.enter_context(atomic(paths[".json"])).open("w", encoding="utf-8"))
+                page.write('{"plan": [')
+            progress = stack.enter_context(progress_bar())
+            for _ in progress.track(rollout(env, agent, self.seed), scenario.episode_slots, description="Slots"):
+                for row in _last_slot(simulator):
+                    if write_row:
+                        write_row(row)
+                    if page:
+                        page.write(f"{',' if count else ''}\n{json.dumps(dict(zip(COLUMNS, row, strict=True)))}")
+                    count += 1
+            if page:
+                about = {
+                    "format_version": FORMAT_VERSION,
+                    "version": __version__,
+                    "agent": self.agent,
+                    "seed": self.seed,
+                }
+                about |= {"start_utc": simulator.episodes[0].start_utc(), "scenario": dataclasses.asdict(scenario)}
+                page.write(f"\n], {json.dumps(about).removeprefix('{')}\n")
+        print(f"Wrote {count:,} rows to {' and '.join(map(str, self.out))}.")
+
+
+def _last_slot(simulator: Simulator) -> Iterator[list[Any]]:
+    outcome, slot, labels = simulator.outcome, simulator.slot - 1, simulator.episodes[0].sinks.label
+    time_ms = round(slot * simulator.scenario.slot_ms, 9)
+    for beam in np.flatnonzero(outcome.beam_cell[0] >= 0).tolist():
+        cell, sink = int(outcome.beam_cell[0, beam]), outcome.beam_sink[0, beam]
+        power_w, sinr, bits = outcome.per_cell[[POWER_W, SINR, DELIVERED_BITS], 0, cell].tolist()
+        if power_w > 0:
+            label, sinr_db = int(labels[sink]) if sink >= 0 else None, 10 * math.log10(sinr) if sinr > 0 else None
+            yield [slot, time_ms, beam, cell, label, power_w, modcod_name(sinr, simulator.world.curve), sinr_db, bits]
