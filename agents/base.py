@@ -9,6 +9,8 @@ from bh_gym.link import rate_curve
 from bh_gym.observation import Observation
 from bh_gym.scenario import Scenario
 
+JOINT_ENV = "BeamHoppingJoint-v0"
+
 
 def scenario_of(env: Any) -> Scenario:
     """The scenario of a Gymnasium env, a vector env or an SB3 VecEnv, however it is wrapped."""
@@ -21,7 +23,10 @@ def scenario_of(env: Any) -> Scenario:
 
 
 class Agent:
-    """Subclass this and write `select`. Set `power` to the rule the agent is judged with."""
+    """Subclass this and write `select`. `env_id` and `power` name the env and the rule it is judged with.
+
+    An agent that picks cells also drives the joint env, where it serves the sinks it would have served.
+    """
 
     power = "optimized"
     env_id = "BeamHopping-v0"
@@ -31,9 +36,19 @@ class Agent:
         self.scenario = scenario_of(env)
         self.rng = np.random.default_rng(seed)
         self._curve = rate_curve(self.scenario)
+        self._action_space = getattr(env, "single_action_space", env.action_space)
+        self._in_joint_env = "sink_gain" in getattr(
+            getattr(env, "single_observation_space", env.observation_space), "spaces", ()
+        )
+        self._picks_sinks = self.env_id == JOINT_ENV
+        name = type(self).__name__
+        if self._picks_sinks and not self._in_joint_env:
+            raise InputError(f'This {name} chooses sinks, so it cannot drive this env. Use gym.make("{JOINT_ENV}").')
+        if self._in_joint_env and self._action_space.shape != (self.scenario.n_beams,) and self.power != "agent":
+            raise InputError(f'This {name} does not choose the power. Make the env with power="{self.power}".')
 
     def select(self, observation: Observation) -> np.ndarray:
-        """The cell of each beam (K,), for one env's observation."""
+        """The action for one env's observation: the cell of each beam (K,), or the joint env's action."""
         raise NotImplementedError(f"{type(self).__name__} must define select(observation).")
 
     def predict(
@@ -45,16 +60,19 @@ class Agent:
     ) -> tuple[np.ndarray, Any]:
         """The action for an observation, or one for each of a batch, and `state` unchanged."""
         if self._checked_demand(observation).ndim == 1:
-            return self._choose(observation, 0, episode_start is not None and bool(np.any(episode_start))), state
-        actions = [
-            self._choose(
-                {key: values[env] for key, values in observation.items()},
-                env,
-                episode_start is not None and bool(episode_start[env]),
-            )
-            for env in range(len(observation["demand"]))
-        ]
-        return np.array(actions), state
+            return self._act(observation, 0, episode_start is not None and bool(np.asarray(episode_start).any())), state
+        starts = np.zeros(len(observation["demand"]), bool) if episode_start is None else episode_start
+        singles = (
+            {key: values[env] for key, values in observation.items()} for env in range(len(observation["demand"]))
+        )
+        return np.array([self._act(single, env, bool(starts[env])) for env, single in enumerate(singles)]), state
+
+    def _act(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
+        action = self._choose(observation, env, episode_start)
+        if self._in_joint_env and not self._picks_sinks:
+            sinks = observation["served_sink"][action].astype(np.int64)
+            return np.where(sinks < 0, max(sinks.max(), 0), sinks)  # a beam on an empty cell stays dark
+        return action
 
     def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
         """Agents that remember the past override this, to keep each env's memory apart."""
@@ -66,13 +84,19 @@ class Agent:
         try:
             demand = observation["demand"]
             fits = demand.shape[-1] == n_cells and observation["sink_demand"].shape == demand.shape
+            if self._picks_sinks:
+                cell = observation["sink_cell"]
+                fits &= observation["sink_gain"].size == cell.size * n_cells
+                fits &= all(
+                    observation[f"sink_{key}"].shape == cell.shape for key in ("backlog", "offered", "satisfaction")
+                )
             if fits and observation["gain"].size == demand.size * n_cells and demand.ndim <= 2:
                 return demand
         except (KeyError, IndexError, TypeError, AttributeError):
             pass
         raise InputError(
-            f"This agent needs the env's own observation for {n_cells} cells: a dict of the arrays demand, "
-            "sink_demand and gain. Make the agent from the env it drives, and pass no (obs, info) pair."
+            f"This agent needs the env's own observation for {n_cells} cells: a dict of arrays such as demand "
+            "and gain. Make the agent from the env it drives, and pass no (obs, info) pair."
         )
 
     def _gain(self, observation: Observation) -> np.ndarray:

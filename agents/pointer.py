@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import Agent
-from bh_gym.agents.pointer_features import N_FEATURES, Candidates, candidates_of, describe, new_board, take
+from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.candidates import Candidates, candidates_of
+from bh_gym.agents.pointer_features import N_FEATURES, describe, new_board, take
 from bh_gym.errors import InputError
 from bh_gym.files import atomic
 from bh_gym.jit import kernel, kernel_simd
@@ -140,7 +141,7 @@ class PointerAgent(Agent):
 
     def select(self, observation: Observation) -> np.ndarray:
         """The K picks, in order."""
-        candidates = candidates_of(observation, self.env_id != Agent.env_id)
+        candidates = candidates_of(observation, self._picks_sinks)
         return choose(self._layers, candidates, self._slot_mbit, self.scenario.n_beams, NO_NOISE)[0][0]
 
 
@@ -154,3 +155,12 @@ class ShippedPPO(PointerAgent):
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed, weights=_shipped("ppo"))
+
+
+class ShippedJointPPO(PointerAgent):
+    """The `ppo-joint` agent."""
+
+    env_id = JOINT_ENV
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed, weights=_shipped("ppo-joint"))

@@ -1,7 +1,6 @@
 """What the pointer policy sees of each candidate before each of its K picks.
 
-A candidate is a cell with its served sink or, in the joint env, any sink. The features depend on
-no weights, so training and the torch-free agent share these kernels.
+The features depend on no weights, so training and the torch-free agent share these kernels.
 """
 
 import math
@@ -9,35 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bh_gym.agents.candidates import Candidates
 from bh_gym.jit import kernel, kernel_simd
 from bh_gym.link import sod_change
-from bh_gym.observation import Observation
 
 N_FEATURES = 11
 N_SUMMARY = 2 * N_FEATURES + 1
-
-
-class Candidates(NamedTuple):
-    """A batch of observations as C candidates each."""
-
-    cell: np.ndarray  # (B, C) each candidate's cell; negative for padding
-    backlog: np.ndarray  # (B, C) Mbit
-    gain: np.ndarray  # (B, C, N)
-    demand: np.ndarray  # (B, N) Mbit
-
-
-def candidates_of(observation: Observation, by_sink: bool) -> Candidates:
-    """The candidates of a single or batched observation."""
-    n_cells = observation["demand"].shape[-1]
-    demand = observation["demand"].reshape(-1, n_cells)
-    if by_sink:
-        cell = observation["sink_cell"].reshape(len(demand), -1).astype(np.int64)
-        backlog, gain = observation["sink_backlog"], observation["sink_gain"]
-    else:
-        cell = np.arange(demand.size).reshape(demand.shape) % n_cells
-        backlog, gain = observation["sink_demand"], observation["gain"]
-    parts = backlog.reshape(cell.shape), gain.reshape(*cell.shape, n_cells), demand
-    return Candidates(cell, *(np.ascontiguousarray(part, np.float32) for part in parts))
 
 
 class Board(NamedTuple):

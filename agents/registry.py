@@ -18,7 +18,8 @@ from bh_gym.agents.baselines import (
 )
 from bh_gym.agents.genetic import Genetic
 from bh_gym.agents.jbspo import JBSPO
-from bh_gym.agents.pointer import PointerAgent, ShippedPPO, load_weights
+from bh_gym.agents.planner import Planner
+from bh_gym.agents.pointer import PointerAgent, ShippedJointPPO, ShippedPPO, load_weights
 from bh_gym.errors import unknown_name
 
 AGENTS: dict[str, type[Agent]] = {
@@ -33,6 +34,8 @@ AGENTS: dict[str, type[Agent]] = {
     "proportional-fair": ProportionalFair,
     "random": Random,
     "ppo": ShippedPPO,
+    "ppo-joint": ShippedJointPPO,
+    "planner": Planner,
 }
 
 

@@ -14,3 +14,8 @@ gymnasium.register(
     entry_point="bh_gym.env:BeamHoppingEnv",
     vector_entry_point="bh_gym.vector_env:BeamHoppingVectorEnv",
 )
+gymnasium.register(
+    "BeamHoppingJoint-v0",
+    entry_point="bh_gym.joint_env:BeamHoppingJointEnv",
+    vector_entry_point="bh_gym.joint_env:BeamHoppingJointVectorEnv",
+)

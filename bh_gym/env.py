@@ -10,8 +10,8 @@ from bh_gym.errors import InputError, unknown_name
 from bh_gym.metrics import episode_metrics
 from bh_gym.observation import Observation, observation_space, observe
 from bh_gym.scenario import Scenario
-from bh_gym.scenario_file import ScenarioSource, load_scenario
-from bh_gym.simulator import Simulator
+from bh_gym.scenario_file import ScenarioSource
+from bh_gym.simulator import new_simulator
 from bh_gym.slot import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
 
 _INT64 = np.dtype(np.int64)
@@ -50,6 +50,8 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012  (Gymnasium's convention)
 
+    _by_sink = False
+
     def __init__(
         self,
         scenario: ScenarioSource = "paper",
@@ -61,7 +63,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self._renderer: Any = None
-        self._simulator = Simulator(load_scenario(scenario, **fields), 1, power)
+        self._simulator = new_simulator(1, scenario, power, self._by_sink, fields)
         self.action_space = gymnasium.spaces.MultiDiscrete(self._simulator.action_limits)
         self.observation_space = observation_space(self._simulator)
 

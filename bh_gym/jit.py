@@ -98,7 +98,11 @@ class _CompileNotice(event.Listener):
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.said and module.startswith("bh_gym."):
             self.said = True
-            print("bh-gym: compiling kernels on first use, about 20 s...", file=sys.stderr, flush=True)
+            print(
+                "bh-gym: compiling kernels, which takes up to a minute. They are cached for next time.",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def on_end(self, compilation: Any) -> None:
         """Required by numba; there is nothing to say afterwards."""

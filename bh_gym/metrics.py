@@ -10,7 +10,7 @@ from bh_gym.slot import SOD_TOTAL
 
 def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
     """S = R / R̂ (eq. 16); 1 where nothing was asked for."""
-    return np.minimum(np.divide(delivered, arrived, out=np.ones_like(arrived), where=arrived > 0), 1.0)
+    return np.minimum((delivered + 1e-100) / (arrived + 1e-100), 1.0)
 
 
 def jain_index(shares: np.ndarray) -> float:
@@ -27,6 +27,7 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
     arrived = np.bincount(cell, sink_arrived, scenario.n_cells)
     delivered = np.bincount(cell, sink_delivered, scenario.n_cells)
     cell_satisfaction = satisfaction(delivered, arrived)
+    sink_satisfaction = satisfaction(sink_delivered, sink_arrived)[sink_arrived > 0]
     slots = max(simulator.slot, 1)
     elapsed_ms = slots * scenario.slot_ms
     (delay_ms, delay_p95_ms), dropped_mbit = simulator.ages.delay_ms(env), float(queues.dropped[env].sum())
@@ -36,6 +37,8 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
         "throughput_gbps": float(delivered.sum()) / elapsed_ms,
         "offered_gbps": float(arrived.sum()) / elapsed_ms,
         "jain": jain_index(cell_satisfaction[arrived > 0]),
+        "sink_jain": jain_index(sink_satisfaction),
+        "worst_sink_satisfaction": float(sink_satisfaction.min(initial=1.0)),
         "delay_ms": delay_ms,
         "delay_p95_ms": delay_p95_ms,
         "dropped_packets": dropped_mbit * 1e6 / scenario.packet_bits,

@@ -3,6 +3,7 @@
 import numpy as np
 from gymnasium import spaces
 
+from bh_gym.metrics import satisfaction
 from bh_gym.queues import cell_maxima
 from bh_gym.simulator import Simulator
 
@@ -18,6 +19,13 @@ def observation_space(simulator: Simulator) -> spaces.Dict:
     boxes["cycle_phase"] = _box(1, high=1.0)
     if simulator.scenario.shows_age:
         boxes["age"] = _box(n_cells)
+    if simulator.by_sink:
+        n_sinks = simulator.world.ground.max_sinks
+        boxes |= {"served_sink": _box(n_cells, -1, n_sinks), "sink_cell": _box(n_sinks, -1, n_cells)}
+        boxes |= {"sink_gain": _box(n_sinks * n_cells), "sink_satisfaction": _box(n_sinks, high=1.0)}
+        boxes |= {key: _box(n_sinks) for key in ("sink_backlog", "sink_offered")}
+        if simulator.scenario.shows_age:
+            boxes["sink_age"] = _box(n_sinks)
     return spaces.Dict(dict(sorted(boxes.items())))
 
 
@@ -40,8 +48,21 @@ def observe(simulator: Simulator, env: int | slice) -> Observation:
         "gain": gain.reshape(*batch, -1),
         "sink_demand": queues.sink_demand[env].astype(np.float32),
     }
+    if simulator.by_sink:
+        arrived = simulator.arrived[env]
+        per_sink = {
+            "served_sink": served,
+            "sink_backlog": queues.backlog[env],
+            "sink_cell": queues.sink_cell[env],
+            "sink_gain": queues.sink_gain[env, :-1].reshape(*batch, -1),
+            "sink_offered": arrived / simulator.cycles_begun,
+            "sink_satisfaction": satisfaction(queues.delivered[env], arrived),
+        }
+        observation |= {key: values.astype(np.float32) for key, values in per_sink.items()}
     if simulator.scenario.shows_age:
-        age_ms = np.zeros(queues.demand.shape, np.float32)
-        cell_maxima(queues.first_sink, simulator.ages.oldest_ms(simulator.slot), age_ms)
+        sink_age_ms, age_ms = simulator.ages.oldest_ms(simulator.slot), np.zeros(queues.demand.shape, np.float32)
+        cell_maxima(queues.first_sink, sink_age_ms, age_ms)
         observation["age"] = age_ms[env]
+        if simulator.by_sink:
+            observation["sink_age"] = sink_age_ms[env].astype(np.float32)
     return observation

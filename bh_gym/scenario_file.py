@@ -61,6 +61,8 @@ def _read_fields(path: Path) -> dict[str, Any]:
         fields = tomllib.loads(read_text(path, MAX_FILE_BYTES))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Write lines such as n_cells = 19.") from None
+    if not fields:
+        raise InputError(f"{path} sets nothing. Write lines such as n_cells = 19, or use the scenario paper.")
     version = fields.pop("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(

@@ -12,36 +12,56 @@ from bh_gym.episode import Episode
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.queues import drop, empty_queues, place_sinks, refresh_cells
 from bh_gym.scenario import Scenario
-from bh_gym.slot import DELIVERED_BITS, EQUAL, OPTIMIZED, SOD, UNMET, empty_outcome, run_slot
+from bh_gym.scenario_file import ScenarioSource, load_scenario
+from bh_gym.slot import AGENT, DELIVERED_BITS, EQUAL, OPTIMIZED, SOD, UNMET, empty_outcome, run_slot
 from bh_gym.world import World
 
 MAX_BATCH_BYTES = 8e9
-POWER_RULES = {"optimized": OPTIMIZED, "equal": EQUAL}
+POWER_RULES = {"optimized": OPTIMIZED, "equal": EQUAL, "agent": AGENT}
+POWER_LEVELS, MAX_POWER_LEVELS = 1000, 1_000_000
 
 
 class Simulator:
     """Algorithm 2 without the scheduler: it takes each slot's beams as given."""
 
-    def __init__(self, scenario: Scenario, n_envs: int, power: str) -> None:
+    def __init__(self, scenario: Scenario, n_envs: int, power: str, by_sink: bool, power_levels: int) -> None:
         if not isinstance(power, str) or power not in POWER_RULES:
             raise unknown_name("power rule", power, POWER_RULES)
-        self.scenario, self.power = scenario, power
+        if power == "agent" and not by_sink:
+            raise InputError('power="agent" belongs to BeamHoppingJoint-v0. Here, use "optimized" or "equal".')
+        if not isinstance(power_levels, int | np.integer) or not 1 <= power_levels <= MAX_POWER_LEVELS:
+            raise InputError(
+                f"power_levels must be a whole number from 1 to {MAX_POWER_LEVELS:,}, not {power_levels!r}."
+            )
+        self.scenario, self.power, self.by_sink = scenario, power, by_sink
         self.world = World(scenario)
         self._check_batch(n_envs)
         self.queues = empty_queues(n_envs, scenario.n_cells, self.world.ground.max_sinks)
         self.outcome = empty_outcome(n_envs, scenario.n_cells, scenario.n_beams)
         self.arrived = np.zeros_like(self.queues.backlog)
         self.first_gain_row = np.arange(n_envs)[:, None] * self.queues.sink_gain.shape[1]
-        self.action_limits = np.full(scenario.n_beams, scenario.n_cells)
+        limits = [self.world.ground.max_sinks if by_sink else scenario.n_cells] + [power_levels + 1] * (
+            power == "agent"
+        )
+        self.action_limits = np.repeat(limits, scenario.n_beams)
         self.episodes: list[Episode] = []
         self.slot = 0
         self.running = False
         self.cycle_slots = scenario.cycle_slots
         self._lifetime_slots = scenario.lifetime_slots
-        self._rules = (POWER_RULES[power], scenario.max_power_w / scenario.n_beams, self.world.curve)
+        self._rules = (
+            by_sink,
+            POWER_RULES[power],
+            int(power_levels),
+            scenario.max_power_w / scenario.n_beams,
+            self.world.curve,
+        )
 
     def _check_batch(self, n_envs: Any) -> None:
-        n_cells, sink_bytes = self.scenario.n_cells, 4 * self.scenario.n_cells + 8 * kept_cycles(self.scenario) + 120
+        n_cells, sink_bytes = (
+            self.scenario.n_cells,
+            4 * self.scenario.n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120,
+        )
         env_bytes = 4 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + 40_000
         limit = int(MAX_BATCH_BYTES // env_bytes)
         if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
@@ -63,7 +83,7 @@ class Simulator:
         self._start_cycle()
 
     def step(self, actions: np.ndarray) -> None:
-        """Run one slot for int64 `actions` (B, K)."""
+        """Run one slot for int64 `actions`, one row of `action_limits` per env."""
         if not self.running:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() before step().")
         if not run_slot(self.queues, self.outcome, actions, *self._rules):
@@ -99,6 +119,7 @@ class Simulator:
                 episode.fill_gains(update, queues.sink_gain[env], queues.in_view[env])
             arrivals[env, : len(episode.sink_km)] = episode.arrivals_mbit(self.slot // self.cycle_slots)
         self.arrived += arrivals
+        self.cycles_begun = self.slot // self.cycle_slots + 1
         np.add(queues.backlog, arrivals, out=queues.backlog)
         if scenario.buffer_packets:
             overflow = np.clip(queues.backlog - scenario.buffer_packets * scenario.packet_bits * 1e-6, 0, arrivals)
@@ -106,3 +127,12 @@ class Simulator:
             arrivals -= overflow
         self.ages.arrive(arrivals)
         refresh_cells(queues)
+
+
+def new_simulator(
+    n_envs: int, scenario: ScenarioSource, power: str, by_sink: bool, options: dict[str, Any]
+) -> Simulator:
+    """The simulator for an env's arguments. `options` are scenario fields and, in the joint env, `power_levels`."""
+    fields = dict(options)
+    power_levels = fields.pop("power_levels", POWER_LEVELS) if by_sink else POWER_LEVELS
+    return Simulator(load_scenario(scenario, **fields), n_envs, power, by_sink, power_levels)

@@ -9,7 +9,7 @@ from bh_gym.link import RateCurve, beam_sinr, rate_mbit
 from bh_gym.power.stage import optimise_power
 from bh_gym.queues import NO_SINK, Queues, refresh_cell
 
-EQUAL, OPTIMIZED = 0, 1
+EQUAL, OPTIMIZED, AGENT = 0, 1, 2
 DELIVERED_BITS, POWER_W, SINR = 0, 1, 2
 SOD, STATUS, SOD_TOTAL, UNMET = 0, 1, 2, 3
 
@@ -50,21 +50,30 @@ class _Beams(NamedTuple):
 
 @kernel
 def run_slot(
-    queues: Queues, outcome: Outcome, actions: np.ndarray, power_rule: int, beam_w: float, curve: RateCurve
+    queues: Queues,
+    outcome: Outcome,
+    actions: np.ndarray,
+    by_sink: bool,
+    power_rule: int,
+    power_levels: int,
+    beam_w: float,
+    curve: RateCurve,
 ) -> bool:
     """Serve one slot in every env. Returns False, with nothing changed, if an action is out of range.
 
-    `actions` (B, K) holds each beam's cell. SOD = Σ_n (delivered_n − demand_n)², in Mbit².
+    `actions` (B, K) holds each beam's cell, or its sink if `by_sink`. Under the AGENT rule K more
+    entries give each beam's share of P_max, out of `power_levels`. SOD = Σ_n (delivered_n − demand_n)², in Mbit².
     """
     n_envs, n_cells = queues.demand.shape
     size = outcome.per_beam.shape[2]
     for env in range(n_envs):
-        for beam in range(size):
-            if not 0 <= actions[env, beam] < n_cells:
+        for entry in range(actions.shape[1]):
+            limit = power_levels + 1 if entry >= size else queues.backlog.shape[1] if by_sink else n_cells
+            if not 0 <= actions[env, entry] < limit:
                 return False
     cell, sink = np.empty(size, np.int64), np.empty(size, np.int64)
     beams = _Beams(cell, sink, np.empty(size), np.empty(size), np.empty(size), np.empty((size, size)))
-    _serve(queues, outcome, actions, power_rule, beam_w, curve, beams)
+    _serve(queues, outcome, actions, by_sink, power_rule, power_levels, beam_w, curve, beams)
     return True
 
 
@@ -73,18 +82,26 @@ def _serve(
     queues: Queues,
     outcome: Outcome,
     actions: np.ndarray,
+    by_sink: bool,
     power_rule: int,
+    power_levels: int,
     beam_w: float,
     curve: RateCurve,
     beams: _Beams,
 ) -> None:
     n_envs, n_cells = queues.demand.shape
     for env in range(n_envs):
-        n_lit = _light(queues, env, actions[env], beams, outcome.per_beam)
+        n_lit = _light(queues, env, actions[env], by_sink, beams, outcome.per_beam)
         if power_rule == OPTIMIZED:
             budget = float(len(beams.power))
             report = optimise_power(beams.gain, beams.demand, beams.cap, n_lit, budget, curve, beams.power)
             outcome.per_env[STATUS, env] = report[0]
+        elif power_rule == AGENT:
+            requested = 0.0
+            for k in range(n_lit):
+                requested += beams.power[k]
+            for k in range(n_lit):
+                beams.power[k] *= len(beams.power) / max(requested, power_levels)
         for quantity in range(3):
             for cell in range(n_cells):
                 outcome.per_cell[quantity, env, cell] = 0.0
@@ -108,18 +125,19 @@ def _serve(
 
 
 @kernel_noalloc
-def _light(queues: Queues, env: int, action: np.ndarray, beams: _Beams, per_beam: np.ndarray) -> int:
+def _light(queues: Queues, env: int, action: np.ndarray, by_sink: bool, beams: _Beams, per_beam: np.ndarray) -> int:
     """Fill `beams` with the distinct cells of the action that see the satellite, and count them."""
-    n_lit = 0
-    for beam in range(len(beams.cell)):
-        cell = action[beam]
-        sink = queues.served[env, cell]
-        lit = queues.in_view[env, cell]
+    n_lit, size = 0, len(beams.cell)
+    for beam in range(size):
+        cell = queues.sink_cell[env, action[beam]] if by_sink else action[beam]
+        sink = action[beam] if by_sink else queues.served[env, cell]
+        lit = cell >= 0 and queues.in_view[env, cell]
         for k in range(n_lit):
             lit &= beams.cell[k] != cell
         per_beam[0, env, beam], per_beam[1, env, beam] = (cell, sink) if lit else (-1, NO_SINK)
         if lit:
-            beams.cell[n_lit], beams.sink[n_lit], beams.power[n_lit] = cell, sink, 1.0
+            beams.cell[n_lit], beams.sink[n_lit] = cell, sink
+            beams.power[n_lit] = action[size + beam] if len(action) > size else 1.0
             n_lit += 1
     for k in range(n_lit):
         sink = beams.sink[k]

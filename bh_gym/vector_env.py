@@ -12,8 +12,8 @@ from gymnasium.vector.utils import batch_space
 from bh_gym.actions import as_indices
 from bh_gym.errors import InputError
 from bh_gym.observation import Observation, observation_space, observe
-from bh_gym.scenario_file import ScenarioSource, load_scenario
-from bh_gym.simulator import Simulator
+from bh_gym.scenario_file import ScenarioSource
+from bh_gym.simulator import new_simulator
 from bh_gym.slot import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
 
 _ALL = slice(None)
@@ -28,6 +28,8 @@ class BeamHoppingVectorEnv(VectorEnv):
 
     metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
 
+    _by_sink = False
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -38,7 +40,7 @@ class BeamHoppingVectorEnv(VectorEnv):
     ) -> None:
         if render_mode is not None:
             raise InputError('The batched env does not render. Pass vectorization_mode="sync", or use gym.make.')
-        self._simulator = Simulator(load_scenario(scenario, **fields), num_envs, power)
+        self._simulator = new_simulator(num_envs, scenario, power, self._by_sink, fields)
         self.scenario, self.power, self.num_envs = self._simulator.scenario, power, num_envs
         self.single_action_space = spaces.MultiDiscrete(self._simulator.action_limits)
         self.single_observation_space = observation_space(self._simulator)

@@ -58,8 +58,9 @@ def test_toml_loads_however_it_was_saved(tmp_path, encoding):
         ("n_cels = 3", "Did you mean"),
         ("format_version = 2", "Upgrade"),
         ("#" * 2**21, "limit"),
+        ("", "sets nothing"),
     ],
-    ids=["syntax", "name", "version", "size"],
+    ids=["syntax", "name", "version", "size", "empty"],
 )
 def test_bad_files_are_named(tmp_path, text, cause):
     (tmp_path / "bad.toml").write_text(text)

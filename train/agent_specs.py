@@ -11,11 +11,12 @@ from typing import Any
 
 import gymnasium
 
-from bh_gym.agents.registry import AGENTS
+from bh_gym.agents.registry import AGENTS, make_agent
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
 from bh_gym.simulator import Simulator
 from bh_gym.train.runs import checkpoint_of
+from bh_gym.train.settings import parse_settings
 
 _CLASS_SPEC = re.compile(r"[\w.]+:\w+")
 
@@ -45,9 +46,23 @@ def simulator_of(env: gymnasium.Env) -> Simulator:
     return env.get_wrapper_attr("_simulator")
 
 
+def is_built_in(spec: str) -> bool:
+    """Whether `spec` is an agent's name, alone or with options, as in planner:fairness=0.5."""
+    name, _, settings = spec.partition(":")
+    return name in AGENTS and (not settings or "=" in settings)
+
+
 def _factory(spec: str) -> Any:
-    if spec in AGENTS:
-        return AGENTS[spec]
+    if is_built_in(spec):
+        name, _, settings = spec.partition(":")
+        options = parse_settings(settings.split(",")) if settings else {}
+        factory: Any = lambda env, seed: make_agent(name, env, seed, **options)  # noqa: E731
+        factory.env_id, factory.power, factory.needs_age = (
+            AGENTS[name].env_id,
+            AGENTS[name].power,
+            AGENTS[name].needs_age,
+        )
+        return factory
     if os.path.exists(spec):
         from bh_gym.train.checkpoints import agent_factory
 
@@ -78,7 +93,7 @@ def _import_class(spec: str) -> Any:
 
 def fingerprint(spec: str) -> str:
     """A digest that changes with the agent's weights or code. Built-in agents change with the package."""
-    if spec in AGENTS:
+    if is_built_in(spec):
         return spec
     if os.path.exists(spec):
         return digest_files([checkpoint_of(Path(spec))])

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import bh_gym
 import bh_gym.agents
+from bh_gym.bound import sod_lower_bound
 from bh_gym.files import writable_folder, write_json
 from bh_gym.inputs.text import input_path
 from bh_gym.scenario import FILE_FIELDS, Scenario
@@ -18,6 +19,7 @@ from bh_gym.train import evaluation
 from bh_gym.train.agent_specs import digest_files, fingerprint
 
 FORMAT_VERSION = 1
+BOUND = "lower bound"  # runs as if it were an agent, so that it is paired, parallel and saved like one
 Metrics = dict[str, Any]
 
 
@@ -32,7 +34,7 @@ class Job(NamedTuple):
 def run_job(job: Job) -> Metrics | str:
     """The job's metrics, or what went wrong: one bad job must not stop the others."""
     try:
-        return evaluation.evaluate(*job)
+        return {"sod": sod_lower_bound(job.scenario, job.seed)} if job.agent == BOUND else evaluation.evaluate(*job)
     except (Exception, SystemExit) as error:
         return f"{type(error).__name__}: {error}"
 
@@ -49,7 +51,9 @@ def code_version() -> str:
 
 def identities(jobs: list[Job]) -> Callable[[Job], dict[str, Any]]:
     """A function from any of these jobs to all that its result depends on. Each file is read once."""
-    agents = {agent: fingerprint(agent) for agent in dict.fromkeys(job.agent for job in jobs)}
+    agents = {
+        agent: agent if agent == BOUND else fingerprint(agent) for agent in dict.fromkeys(job.agent for job in jobs)
+    }
     scenarios = {scenario: _describe(scenario) for scenario in {job.scenario for job in jobs}}
     return lambda job: {
         "format_version": FORMAT_VERSION,

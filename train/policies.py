@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.agents.candidates import Candidates, candidates_of
 from bh_gym.agents.pointer import NO_NOISE, Layers, choose
 from bh_gym.agents.pointer_features import (
     N_FEATURES,
     N_SUMMARY,
-    Candidates,
-    candidates_of,
     describe_picks,
     summarise,
 )

@@ -17,7 +17,7 @@ MAX_ENVS = 4096
 class Recipe(ScenarioOptions):
     """All that decides a run's weights."""
 
-    env: Literal["BeamHopping-v0"] = "BeamHopping-v0"
+    env: Literal["BeamHopping-v0", "BeamHoppingJoint-v0"] = "BeamHopping-v0"
     """The env to train on."""
     power: Literal["optimized", "equal"] = "optimized"
     """The env's power rule."""

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.registry import AGENTS
+from bh_gym.bound import check_bound_size
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
-from bh_gym.train.agent_specs import make_env_and_agent
+from bh_gym.train.agent_specs import is_built_in, make_env_and_agent
 from bh_gym.train.cluster import check_reachable, run_on_cluster
 from bh_gym.train.console import progress_bar, say
 from bh_gym.train.evaluation import rollout
 from bh_gym.train.intervals import mean_interval, ratio_interval
-from bh_gym.train.jobs import Job, JobStore, Metrics
+from bh_gym.train.jobs import BOUND, Job, JobStore, Metrics
 from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.workers import core_count, run_locally
+from bh_gym.world import World
 
 REFERENCE = "jbspo"
 MAX_JOBS = 1_000_000
@@ -40,7 +41,7 @@ class Results:
 
     def summary(self, agent: str, scenario: Scenario) -> Metrics:
         """Means over seeds with intervals, and paired ratios to JBSPO. Empty if no seed finished."""
-        runs, reference = self.per_seed(agent, scenario), self.per_seed(REFERENCE, scenario)
+        runs = self.per_seed(agent, scenario)
         if not runs:
             return {}
         summary: Metrics = {"seeds": len(runs)}
@@ -50,11 +51,13 @@ class Results:
                 summary[name] = np.mean(values, axis=0).tolist()
             else:
                 summary[name], summary[f"{name}_ci95"] = mean_interval(values)
-        paired = [seed for seed in runs if seed in reference]
-        for name, ratio in (("sod", "sod_ratio"), ("throughput_gbps", "throughput_ratio")):
-            summary[ratio], summary[f"{ratio}_ci95"] = ratio_interval(
-                [runs[seed][name] for seed in paired], [reference[seed][name] for seed in paired]
-            )
+        ratios = [("sod_ratio", "sod", REFERENCE), ("throughput_ratio", "throughput_gbps", REFERENCE)]
+        for ratio, name, other in [*ratios, ("bound_ratio", "sod", BOUND)]:
+            reference = self.per_seed(other, scenario)
+            if name in summary and (paired := [seed for seed in runs if seed in reference]):
+                summary[ratio], summary[f"{ratio}_ci95"] = ratio_interval(
+                    [runs[seed][name] for seed in paired], [reference[seed][name] for seed in paired]
+                )
         return summary
 
     def exit_if_failed(self) -> None:
@@ -123,15 +126,18 @@ def _check_agents(jobs: list[Job]) -> None:
     """Build each agent on each scenario, so that bad input stops the study before it starts."""
     built = {}
     for agent, scenario in dict.fromkeys(job[:2] for job in jobs):
+        if agent == BOUND:
+            check_bound_size(World(scenario))
+            continue
         try:
             pair = make_env_and_agent(agent, scenario, 0)
         except InputError:
             raise
         except Exception:
-            if agent in AGENTS:
+            if is_built_in(agent):
                 raise
             continue  # a fault in a user's code is reported with its jobs
         built[agent] = pair
     # One step compiles the kernels here, once, and not in every worker.
-    for agent in built.keys() & AGENTS.keys():
+    for agent in filter(is_built_in, built):
         next(rollout(*built[agent], 0))

@@ -12,14 +12,17 @@ Table = tuple[list[str], list[list[str]]]  # the header and the rows
 COLUMNS: list[tuple[str, str, int | None]] = [
     ("SOD (Mbit²)", "sod", None),
     ("SOD / JBSPO's", "sod_ratio", 3),
+    ("SOD / bound", "bound_ratio", 2),
     ("Gbps", "throughput_gbps", 2),
     ("Jain", "jain", 3),
+    ("Sink Jain", "sink_jain", 3),
+    ("Worst sink", "worst_sink_satisfaction", 2),
     ("Delay (ms)", "delay_ms", 1),
     ("p95 (ms)", "delay_p95_ms", 0),
     ("Dropped %", "dropped_percent", 1),
     ("Decision (µs)", "decision_us", 0),
 ]
-_WITH_INTERVAL = {"sod", "sod_ratio", "throughput_gbps", "jain"}  # the others have theirs in the JSON
+_WITH_INTERVAL = {"sod", "sod_ratio", "throughput_gbps"}  # the others have theirs in the JSON
 LEGEND = "± is a 95 % t-interval over seeds; [ ] is a 95 % bootstrap interval on the paired ratio."
 
 

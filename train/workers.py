@@ -35,6 +35,8 @@ def run_locally(jobs: list[Job], workers: int) -> Finished:
     ProcessPoolExecutor fails every pending job when one process dies. With a pipe per worker,
     a crash is laid at its own job's door and the worker is replaced.
     """
+    # One job keeps one core busy. More threads in BLAS or torch would only fight over the others.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     context = multiprocessing.get_context("spawn")
     pending = deque(jobs)
     processes: dict[Any, Any] = {}

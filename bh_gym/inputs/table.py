@@ -7,6 +7,7 @@ import io
 import itertools
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -131,7 +132,7 @@ class Table:
         return "." if self._delimiter == "," and "," not in "".join(self.columns[name]) else None
 
     def _parse(self, name: str, row: int, decimal_mark: str | None, compass: str) -> float:
-        text, sign = self.columns[name][row].strip().replace("−", "-").lstrip("'"), 1
+        text, sign = unicodedata.normalize("NFKC", self.columns[name][row]).strip().replace("−", "-").lstrip("'"), 1
         if compass and (bearing := re.fullmatch(rf"(?i)([\d.,]+)\s*°?\s*([{compass}])", text)):
             text, sign = bearing[1], 1 if bearing[2].upper() == compass[0] else -1
         text = text.removesuffix("°") if compass else text

@@ -10,6 +10,7 @@ from bh_gym.errors import InputError
 from bh_gym.files import claim_file
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import print_table
+from bh_gym.train.jobs import BOUND
 from bh_gym.train.settings import parse_value
 from bh_gym.train.study import Results, StudyOptions
 from bh_gym.train.tables import LEGEND, summary_table, write_episodes
@@ -21,10 +22,12 @@ FORMAT_VERSION = 1
 class Compare(StudyOptions):
     """Run agents on the same seeds and print their results side by side."""
 
-    agents: tuple[str, ...] = ("jbspo", "ppo", "greedy", "greedy-po", "round-robin", "max-sinr", "random")
-    """Agent names, run directories, checkpoints, or module:Class."""
+    agents: tuple[str, ...] = ("planner", "ppo-joint", "ppo", "jbspo", "greedy-po", "greedy", "max-sinr", "round-robin")
+    """Names (with options, as in planner:fairness=0.5), run directories, checkpoints, or module:Class."""
     sweep: str | None = None
     """Repeat for each value of one scenario field, as FIELD=VALUE,VALUE,..."""
+    bound: bool = False
+    """Add a lower bound on the SOD of any policy, and each agent's distance from it. Seconds per seed."""
     json: bool = False
     """Print JSON, not a table."""
     csv: Path | None = None
@@ -37,7 +40,8 @@ class Compare(StudyOptions):
         field, scenarios = self._scenarios()
         if self.csv:
             claim_file(self.csv, overwrite=None)
-        results = self.run_jobs(self.jobs(self.agents, scenarios), self.out and self.out / "jobs")
+        rows = [*self.agents, BOUND] if self.bound and self.agents else self.agents
+        results = self.run_jobs(self.jobs(rows, scenarios), self.out and self.out / "jobs")
         if self.csv:
             write_episodes(self.csv, results.finished, [field] if field else [])
         if self.json:
@@ -47,7 +51,7 @@ class Compare(StudyOptions):
             for scenario in scenarios:
                 value = f", {field} = {getattr(scenario, field)}" if field else ""
                 print(f"Scenario {self.scenario}{value}, {scenario.episode_slots:,} slots, {seeds}\n")
-                print_table(*summary_table({agent: results.summary(agent, scenario) for agent in self.agents}))
+                print_table(*summary_table({agent: results.summary(agent, scenario) for agent in rows}))
                 print()
             print(LEGEND)
         results.exit_if_failed()
@@ -66,6 +70,7 @@ class Compare(StudyOptions):
                 "scenario": dataclasses.asdict(scenario),
                 "agents": {agent: found for agent in self.agents if (found := results.summary(agent, scenario))},
             }
+            | ({"bound": results.summary(BOUND, scenario)} if self.bound else {})
             for scenario in scenarios
         ]
         failed = [{"agent": job.agent, "seed": job.seed, "error": why} for job, why in results.failed.items()]
