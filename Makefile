@@ -6,8 +6,8 @@ BIN := .venv/bin
 # Train PPO briefly, then compare it with JBSPO and the baselines.
 demo: .venv/train-installed
 	@run=runs/demo-$$(date +%Y%m%d-%H%M%S); set -x; \
-	$(BIN)/bh-gym train --steps 150000 --out $$run && \
-	$(BIN)/bh-gym compare --seeds 20 --agents $$run ppo jbspo max-sinr greedy-po greedy round-robin
+	$(BIN)/bh-gym train --steps 60000 --out $$run && \
+	$(BIN)/bh-gym compare --seeds 20 --agents planner ppo jbspo $$run greedy-po greedy max-sinr round-robin
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile

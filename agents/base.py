@@ -22,6 +22,12 @@ def scenario_of(env: Any) -> Scenario:
         raise InputError(f'An agent needs a bh-gym env, such as gym.make("BeamHopping-v0"), not {env!r}.') from None
 
 
+def is_joint(env: Any) -> bool:
+    """Whether a single or batched env shows its sinks."""
+    space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
+    return "sink_gain" in getattr(space, "spaces", ())
+
+
 class Agent:
     """Subclass this and write `select`. `env_id` and `power` name the env and the rule it is judged with.
 
@@ -37,9 +43,7 @@ class Agent:
         self.rng = np.random.default_rng(seed)
         self._curve = rate_curve(self.scenario)
         self._action_space = getattr(env, "single_action_space", env.action_space)
-        self._in_joint_env = "sink_gain" in getattr(
-            getattr(env, "single_observation_space", env.observation_space), "spaces", ()
-        )
+        self._in_joint_env = is_joint(env)
         self._picks_sinks = self.env_id == JOINT_ENV
         name = type(self).__name__
         if self._picks_sinks and not self._in_joint_env:

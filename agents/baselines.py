@@ -7,7 +7,7 @@ import numpy as np
 from bh_gym.agents.base import Agent
 from bh_gym.agents.choices import padded, waiting_cells
 from bh_gym.agents.jbspo import SearchAgent
-from bh_gym.errors import InputError
+from bh_gym.errors import check_number
 from bh_gym.ground import Ground
 from bh_gym.link import lone_rates_mbit
 from bh_gym.observation import Observation
@@ -41,10 +41,9 @@ class SpacedGreedy(Greedy):
 
     def __init__(self, env: Any, seed: int | None = None, distance_km: float | None = None) -> None:
         super().__init__(env, seed)
-        if distance_km is not None and not distance_km >= 0:
-            raise InputError(f"distance_km must be at least 0, not {distance_km}.")
         centres_km = Ground(self.scenario).cell_map_km
         limit_km = 4 * self.scenario.cell_radius_km if distance_km is None else distance_km
+        check_number("distance_km", limit_km, 0, 1e5)
         self._too_close = np.linalg.norm(centres_km[:, None] - centres_km, axis=-1) <= limit_km
 
     def _ranking(self, observation: Observation) -> np.ndarray:
@@ -79,8 +78,7 @@ class ProportionalFair(Agent):
 
     def __init__(self, env: Any, seed: int | None = None, window_slots: float = 100) -> None:
         super().__init__(env, seed)
-        if not window_slots >= 1:
-            raise InputError(f"window_slots must be at least 1, not {window_slots}.")
+        check_number("window_slots", window_slots, 1, 1e9)
         self._keep = 1 - 1 / window_slots
         self._average: dict[int, np.ndarray] = {}
 

@@ -63,7 +63,7 @@ def play_game(
     # From here on pool[:K] mirrors `cells`, and pool[K:] are the free cells.
     alone = np.empty(len(weight))
     for cell in pool:
-        rate = rate_mbit(gain[cell, cell], curve)
+        rate = rate_mbit(float(gain[cell, cell]), curve)
         alone[cell] = _cost(min(rate, weight[cell]) if squared else rate, weight[cell], squared)
     floor, lowest = np.empty(n_beams), np.empty(n_beams)
     current = history[0] = utility(cells, weight, gain, curve, squared)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.base import JOINT_ENV, Agent, is_joint
 from bh_gym.agents.pricing import choose_sinks
-from bh_gym.errors import InputError
+from bh_gym.errors import check_number
 from bh_gym.jit import kernel
 from bh_gym.link import RateCurve, beam_sinr, steps_met
 from bh_gym.observation import Observation
@@ -26,7 +26,7 @@ class Ideas(NamedTuple):
 class Planner(Agent):
     """`fairness`, from 0 to 1, trades SOD for equal satisfaction among sinks.
 
-    It sets the power where the env lets it, and otherwise only chooses the sinks.
+    It chooses what the env lets it: sinks and power, only sinks, or on `BeamHopping-v0` only cells.
     """
 
     env_id = JOINT_ENV
@@ -34,21 +34,35 @@ class Planner(Agent):
     _ideas = Ideas()
 
     def __init__(self, env: Any, seed: int | None = None, fairness: float = 0.0) -> None:
+        if not is_joint(env):
+            self.env_id, self.power = Agent.env_id, Agent.power
         super().__init__(env, seed)
-        if isinstance(fairness, bool) or not isinstance(fairness, int | float) or not 0 <= fairness <= 1:
-            raise InputError(f"fairness must be a number from 0 to 1, not {fairness!r}.")
+        check_number("fairness", fairness, 0, 1)
         self._fairness = float(fairness)
         limits = self._action_space.nvec
         self._power_levels = int(limits[-1]) - 1 if len(limits) > self.scenario.n_beams else 0
 
     def select(self, observation: Observation) -> np.ndarray:
         """Each beam's sink and, with `power="agent"`, its power level."""
+        if not self._in_joint_env:
+            observation = _cells_as_sinks(observation)
         cell, backlog = observation["sink_cell"].astype(np.int64), observation["sink_backlog"]
         gain, n_beams = observation["sink_gain"].reshape(len(cell), -1), self.scenario.n_beams
         history = observation["sink_offered"], observation["sink_satisfaction"], observation["cycle_phase"].item()
         claim = _claims(cell, gain, observation["demand"], *history, self._fairness, *self._ideas[:3])
         picks = choose_sinks(cell, backlog, gain, claim, n_beams, self._curve, self._ideas.restarts)
         return _action(picks, cell, backlog, gain, claim, n_beams, self._power_levels, self._curve)
+
+
+def _cells_as_sinks(observation: Observation) -> Observation:
+    """The main env's observation in the joint env's terms, with one sink per cell and no history."""
+    unknown = np.zeros_like(observation["demand"])
+    per_cell = {
+        "sink_cell": np.arange(len(unknown)),
+        "sink_backlog": observation["sink_demand"],
+        "sink_gain": observation["gain"],
+    }
+    return observation | per_cell | {"sink_offered": unknown, "sink_satisfaction": unknown}
 
 
 @kernel
@@ -68,7 +82,7 @@ def _claims(
     cell_offered, claim = np.zeros(len(demand)), np.zeros(len(cell))
     total_gain = total_unmet = count = 1e-30
     for s in range(len(cell)):
-        if 0 <= cell[s] < len(demand) and offered[s] > 0:
+        if 0 <= cell[s] < len(demand):
             cell_offered[cell[s]] += offered[s]
             total_gain, total_unmet, count = total_gain + gain[s, cell[s]], total_unmet + 1 - satisfaction[s], count + 1
     # What a typical cell has standing, up to a cycle's arrivals. Roots keep one large city from setting it.

@@ -15,7 +15,7 @@ from bh_gym.link import RateCurve, sod_change
 
 _MAX_CAP_NATS = 30.0
 _TYPICAL_NATS = 3.0
-_MAX_ROUNDS = 6
+_MAX_ROUNDS, _RESTART_ROUNDS = 6, 2
 _TAKEN = 1e15  # the price of a cell that is already lit
 # The rows of _Market.sinks. The last four are written anew for each move.
 _OWN, _CLAIM, _SLOPE, _CAP, _CAP_SINR, _FLOOR, _PRICE, _POWER, _PROFIT = range(9)
@@ -181,8 +181,8 @@ def _search(market: _Market, restarts: int, best: np.ndarray, best_state: np.nda
             for k in range(size):
                 _aim(market, k, best[k])
                 market.power[k], market.toll[k] = best_state[0, k], best_state[1, k]
-            price, banned_cell, market.pick[first] = best_price, np.int64(market.cell[best[first]]), -1
-        for _ in range(1 if attempt else _MAX_ROUNDS):
+            price, banned_cell, market.pick[first] = best_price, int(np.int64(market.cell[best[first]])), -1
+        for _ in range(_RESTART_ROUNDS if attempt else _MAX_ROUNDS):
             moved = False
             for turn in range(size):
                 moved |= _move(market, (first + turn) % size, price, banned_cell)

@@ -20,7 +20,7 @@ from bh_gym.agents.genetic import Genetic
 from bh_gym.agents.jbspo import JBSPO
 from bh_gym.agents.planner import Planner
 from bh_gym.agents.pointer import PointerAgent, ShippedJointPPO, ShippedPPO, load_weights
-from bh_gym.errors import unknown_name
+from bh_gym.errors import InputError, unknown_name
 
 AGENTS: dict[str, type[Agent]] = {
     "jbspo": JBSPO,
@@ -49,7 +49,9 @@ def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, 
         return PointerAgent(env, seed, weights=load_weights(Path(name)))
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)
-    known = inspect.signature(AGENTS[name]).parameters.keys() - {"env"}
+    known = inspect.signature(AGENTS[name]).parameters.keys() - {"env", "seed"}
     for option in options.keys() - known:
-        raise unknown_name(f"option of {name}:", option, sorted(known))
+        raise (
+            unknown_name(f"{name} option", option, sorted(known)) if known else InputError(f"{name} takes no options.")
+        )
     return AGENTS[name](env, seed=seed, **options)

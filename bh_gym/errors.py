@@ -2,7 +2,9 @@
 
 import difflib
 import importlib.util
+import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -17,6 +19,14 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     if len(choices) <= 20 or not nearest:
         hint += f" Choose from: {', '.join(choices[:80])}{', ...' if len(choices) > 80 else ''}."
     return InputError(f"Unknown {kind} {name!r}.{hint}")
+
+
+def check_number(name: str, value: Any, low: float, high: float, whole: bool = False) -> None:
+    """Refuse anything but a number from `low` to `high`."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and low <= value <= high) or (whole and value != int(value)):
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"{name} must be {kind} from {low:,.10g} to {high:,.10g}, not {value!r}.")
 
 
 def require_extra(extra: str, purpose: str, *modules: str) -> None:

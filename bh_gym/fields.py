@@ -2,14 +2,13 @@
 
 import dataclasses
 import datetime
-import numbers
 import os
 import typing
 from typing import Any
 
 import numpy as np
 
-from bh_gym.errors import InputError, unknown_name
+from bh_gym.errors import InputError, check_number, unknown_name
 
 
 def bounded(default: Any, low: float, high: float) -> Any:
@@ -48,13 +47,6 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
         if isinstance(value, bool) or not isinstance(value, str | int | os.PathLike | datetime.date):
             raise InputError(f"{field.name} must be text, not {value!r}.")
         return str(value)
-    return _checked_number(field, value, whole=int in kinds)
-
-
-def _checked_number(field: dataclasses.Field[Any], value: Any, whole: bool) -> float:
     low, high = field.metadata["range"]
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and low <= value <= high) or (whole and value != int(value)):
-        kind = "a whole number" if whole else "a number"
-        raise InputError(f"{field.name} must be {kind} from {low:,.10g} to {high:,.10g}, not {value!r}.")
-    return int(value) if whole else float(value)
+    check_number(field.name, value, low, high, whole=int in kinds)
+    return int(value) if int in kinds else float(value)

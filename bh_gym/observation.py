@@ -1,5 +1,7 @@
 """What agents see of the simulator. Every call returns new arrays."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 
@@ -12,7 +14,7 @@ Observation = dict[str, np.ndarray]
 _LARGEST = 1e30
 
 
-def observation_space(simulator: Simulator) -> spaces.Dict:
+def observation_space(simulator: Simulator) -> spaces.Space[Any]:
     """The space of one env's observations."""
     n_cells = simulator.scenario.n_cells
     boxes = {"demand": _box(n_cells), "sink_demand": _box(n_cells), "gain": _box(n_cells**2)}

@@ -9,7 +9,7 @@ import numpy as np
 from bh_gym.actions import out_of_range
 from bh_gym.ages import Ages, kept_cycles
 from bh_gym.episode import Episode
-from bh_gym.errors import InputError, unknown_name
+from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.queues import drop, empty_queues, place_sinks, refresh_cells
 from bh_gym.scenario import Scenario
 from bh_gym.scenario_file import ScenarioSource, load_scenario
@@ -29,10 +29,7 @@ class Simulator:
             raise unknown_name("power rule", power, POWER_RULES)
         if power == "agent" and not by_sink:
             raise InputError('power="agent" belongs to BeamHoppingJoint-v0. Here, use "optimized" or "equal".')
-        if not isinstance(power_levels, int | np.integer) or not 1 <= power_levels <= MAX_POWER_LEVELS:
-            raise InputError(
-                f"power_levels must be a whole number from 1 to {MAX_POWER_LEVELS:,}, not {power_levels!r}."
-            )
+        check_number("power_levels", power_levels, 1, MAX_POWER_LEVELS, whole=True)
         self.scenario, self.power, self.by_sink = scenario, power, by_sink
         self.world = World(scenario)
         self._check_batch(n_envs)
@@ -40,28 +37,21 @@ class Simulator:
         self.outcome = empty_outcome(n_envs, scenario.n_cells, scenario.n_beams)
         self.arrived = np.zeros_like(self.queues.backlog)
         self.first_gain_row = np.arange(n_envs)[:, None] * self.queues.sink_gain.shape[1]
-        limits = [self.world.ground.max_sinks if by_sink else scenario.n_cells] + [power_levels + 1] * (
-            power == "agent"
+        choices = self.world.ground.max_sinks if by_sink else scenario.n_cells
+        self.action_limits = np.repeat(
+            [choices, int(power_levels) + 1] if power == "agent" else [choices], scenario.n_beams
         )
-        self.action_limits = np.repeat(limits, scenario.n_beams)
         self.episodes: list[Episode] = []
         self.slot = 0
         self.running = False
         self.cycle_slots = scenario.cycle_slots
         self._lifetime_slots = scenario.lifetime_slots
-        self._rules = (
-            by_sink,
-            POWER_RULES[power],
-            int(power_levels),
-            scenario.max_power_w / scenario.n_beams,
-            self.world.curve,
-        )
+        beam_w = scenario.max_power_w / scenario.n_beams
+        self._rules = by_sink, POWER_RULES[power], int(power_levels), beam_w, self.world.curve
 
     def _check_batch(self, n_envs: Any) -> None:
-        n_cells, sink_bytes = (
-            self.scenario.n_cells,
-            4 * self.scenario.n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120,
-        )
+        n_cells = self.scenario.n_cells
+        sink_bytes = 4 * n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120
         env_bytes = 4 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + 40_000
         limit = int(MAX_BATCH_BYTES // env_bytes)
         if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:

@@ -56,12 +56,14 @@ def _factory(spec: str) -> Any:
     if is_built_in(spec):
         name, _, settings = spec.partition(":")
         options = parse_settings(settings.split(",")) if settings else {}
-        factory: Any = lambda env, seed: make_agent(name, env, seed, **options)  # noqa: E731
-        factory.env_id, factory.power, factory.needs_age = (
-            AGENTS[name].env_id,
-            AGENTS[name].power,
-            AGENTS[name].needs_age,
-        )
+        if "seed" in options:
+            raise InputError(f"{spec}: an agent gets its episode's seed. Use --first-seed or --seed.")
+
+        def factory(env: gymnasium.Env, seed: int) -> Any:
+            return make_agent(name, env, seed, **options)
+
+        for term in ("env_id", "power", "needs_age"):
+            setattr(factory, term, getattr(AGENTS[name], term))
         return factory
     if os.path.exists(spec):
         from bh_gym.train.checkpoints import agent_factory

@@ -43,7 +43,7 @@ def save_model(model: "PPO", path: Path) -> None:
         model.save(partial)
 
 
-def load_model(path: Path, **options: Any) -> "PPO":
+def load_model(path: Path, env: Any = None, device: str = "cpu") -> "PPO":
     """Load an SB3 checkpoint. It holds pickles, so it must come from someone you trust."""
     if not zipfile.is_zipfile(path):
         raise InputError(
@@ -54,7 +54,7 @@ def load_model(path: Path, **options: Any) -> "PPO":
     from stable_baselines3 import PPO
 
     try:
-        model = PPO.load(path, **{"device": "cpu"} | options)
+        model = PPO.load(path, env, device)
     except Exception as error:  # a damaged archive can fail anywhere in zipfile, pickle or torch
         raise InputError(
             f"Cannot load {path} as a PPO checkpoint ({type(error).__name__}: {str(error)[:200]}). "

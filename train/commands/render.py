@@ -52,7 +52,7 @@ class Render(ScenarioOptions):
             )
         renderer = Renderer({agent: simulator_of(env) for agent, (env, _) in pairs.items()})
         every, images = math.ceil(scenario.episode_slots / self.frames), []
-        steps = zip(*(rollout(*pair, self.seed) for pair in pairs.values()), strict=True)
+        steps = zip(*(rollout(env, policy, self.seed) for env, policy in pairs.values()), strict=True)
         with progress_bar() as progress:
             for slot, _ in enumerate(progress.track(steps, scenario.episode_slots, description="Slots")):
                 if (scenario.episode_slots - 1 - slot) % every == 0:

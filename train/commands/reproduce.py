@@ -42,8 +42,13 @@ class Reproduce(StudyOptions):
         agents = list(dict.fromkeys([*experiments.PAPER_AGENTS, "spaced-greedy", "ppo", *self.agents]))
         jobs = self.jobs(agents, list(experiments.loads(base).values()))
         jobs += self.jobs(experiments.FAST_PAPER_AGENTS, experiments.refits(base))
-        settings = {"agents": agents, "scenario": dataclasses.asdict(base), "seeds": [self.first_seed, self.seeds]}
-        settings |= {"format_version": FORMAT_VERSION}
+        settings = {
+            "format_version": FORMAT_VERSION,
+            "agents": agents,
+            "scenario": dataclasses.asdict(base),
+            "first_seed": self.first_seed,
+            "seeds": self.seeds,
+        }
         self._check_folder(folder, settings)
 
         results = self.run_jobs(jobs, folder / _JOBS)

@@ -53,7 +53,7 @@ class Train(Recipe):
     def _saved(self) -> tuple[Recipe, list[Scenario]]:
         config = runs.read_config(self._folder())
         try:
-            settings = {key: tuple(v) if isinstance(v, list) else v for key, v in config["recipe"].items()}
+            settings: Any = {key: tuple(v) if isinstance(v, list) else v for key, v in config["recipe"].items()}
             recipe, scenarios = Recipe(**settings), [Scenario(**fields) for fields in config["scenarios"]]
         except (KeyError, TypeError, AttributeError):
             raise InputError(f"{self._folder() / runs.CONFIG} is damaged. Restore it from a copy.") from None

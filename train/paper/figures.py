@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -74,14 +74,15 @@ def save_chart(chart: Chart, folder: Path) -> None:
     """Draw means with 95 % intervals. Markers and dashes differ too, so colour is never the only cue."""
     figure, axes = new_axes(chart.x_label, chart.y_label, (6.8, 4.0))
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS), itertools.cycle(["-", "--", "-.", ":"]))
-    rows, lines, names = [], [], []
+    rows: list[tuple[Any, ...]] = []
+    lines, names = [], []
     for (agent, points), (colour, marker, dashes) in zip(chart.series.items(), styles, strict=False):
         found = [(x, *mean_interval(values)) for x, values in points.items() if values]
         if not found:
             continue
         rows += [(agent, x, mean, *(interval or ("", ""))) for x, mean, interval in found]
         x, mean, low, high = np.array([(x, mean, *(interval or (mean, mean))) for x, mean, interval in found]).T
-        look = {"color": colour, "marker": marker, "linestyle": dashes, "markevery": len(x) // 12 + 1}
+        look: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": dashes, "markevery": len(x) // 12 + 1}
         lines += axes.plot(x, mean, **look, linewidth=1.3, markersize=9 if agent == "jbspo" else 5, fillstyle="none")
         names.append(agent.replace("$", r"\$"))
         # Zero has no place on a log scale. The CSV holds every interval uncut.
