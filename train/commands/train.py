@@ -2,6 +2,7 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 from bh_gym.errors import InputError, require_extra
 from bh_gym.scenario import Scenario
