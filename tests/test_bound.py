@@ -7,7 +7,7 @@ import pytest
 from helpers import make
 from scipy.optimize import approx_fprime
 
-from bh_gym import Scenario, bound, load_scenario
+from bh_gym import Scenario, bound, load_scenario, relaxation
 from bh_gym.bound import sod_lower_bound
 from bh_gym.train import evaluate
 
@@ -56,14 +56,14 @@ def test_the_bound_is_exact_for_one_sink():
 def test_the_slope_matches_finite_differences():
     facts = bound._facts(Scenario(n_cells=3, n_beams=2, episode_slots=50, packet_rate=9000), 0)
     blocks = bound._blocks(np.array([0, 7, 30, 40]), 50)
-    prices = bound._Prices(
+    prices = relaxation.Prices(
         np.array([[90.0, 70, 80], [70, 60, 65], [40, 30, 20], [20, 9, 15]]),
         0 * facts.arrivals + 2,
         *np.full((2, 4), 5.0),
     )
 
     def dual(flat):
-        return bound._dual(facts, blocks, bound._shaped(flat, prices), np.full(4, 2.0))
+        return relaxation.dual(facts, blocks, bound._shaped(flat, prices), np.full(4, 2.0))
 
     flat = bound._flat(prices)
     assert bound._flat(dual(flat)[1]) == pytest.approx(approx_fprime(flat, lambda x: dual(x)[0], 1e-6), abs=1e-3)
@@ -73,6 +73,11 @@ def test_the_slope_matches_finite_differences():
 def test_the_planner_stays_above_it(name):
     scenario = load_scenario(name, episode_slots=60)
     assert 0 < sod_lower_bound(scenario, 2) < evaluate("planner", scenario, 2)["sod"]
+
+
+def test_at_light_load_it_is_close_below_the_planner():
+    scenario = Scenario(packet_rate=800, episode_slots=100)
+    assert 0.7 < sod_lower_bound(scenario, 2) / evaluate("planner", scenario, 2)["sod"] < 1
 
 
 def test_compare_shows_the_distance_for_agents_of_both_envs(cli):
