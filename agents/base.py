@@ -7,25 +7,9 @@ import numpy as np
 from bh_gym.errors import InputError
 from bh_gym.link import rate_curve
 from bh_gym.observation import Observation
-from bh_gym.scenario import Scenario
+from bh_gym.unwrap import is_joint, scenario_of
 
 JOINT_ENV = "BeamHoppingJoint-v0"
-
-
-def scenario_of(env: Any) -> Scenario:
-    """The scenario of a Gymnasium env, a vector env or an SB3 VecEnv, however it is wrapped."""
-    try:
-        if hasattr(env, "env_method") or hasattr(env.unwrapped, "envs") or hasattr(env.unwrapped, "processes"):
-            return (env if hasattr(env, "env_method") else env.unwrapped).get_attr("scenario")[0]
-        return env.unwrapped.scenario
-    except AttributeError:
-        raise InputError(f'An agent needs a bh-gym env, such as gym.make("BeamHopping-v0"), not {env!r}.') from None
-
-
-def is_joint(env: Any) -> bool:
-    """Whether a single or batched env shows its sinks."""
-    space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
-    return "sink_gain" in getattr(space, "spaces", ())
 
 
 class Agent:
@@ -74,8 +58,8 @@ class Agent:
     def _act(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
         action = self._choose(observation, env, episode_start)
         if self._in_joint_env and not self._picks_sinks:
-            sinks = observation["served_sink"][action].astype(np.int64)
-            return np.where(sinks < 0, max(sinks.max(), 0), sinks)  # a beam on an empty cell stays dark
+            # An empty cell's −1 becomes the last index, which is padding.
+            return observation["served_sink"][action].astype(np.int64) % len(observation["sink_cell"])
         return action
 
     def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:

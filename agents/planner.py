@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import JOINT_ENV, Agent, is_joint
+from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.pricing import choose_sinks
 from bh_gym.errors import check_number
 from bh_gym.jit import kernel
 from bh_gym.link import RateCurve, beam_sinr, steps_met
 from bh_gym.observation import Observation
 from bh_gym.power.stage import optimise_power
+from bh_gym.unwrap import is_joint
 
 
 class Ideas(NamedTuple):

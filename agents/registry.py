@@ -49,9 +49,12 @@ def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, 
         return PointerAgent(env, seed, weights=load_weights(Path(name)))
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)
-    known = inspect.signature(AGENTS[name]).parameters.keys() - {"env", "seed"}
-    for option in options.keys() - known:
-        raise (
-            unknown_name(f"{name} option", option, sorted(known)) if known else InputError(f"{name} takes no options.")
-        )
+    check_options(name, options)
     return AGENTS[name](env, seed=seed, **options)
+
+
+def check_options(name: str, options: dict[str, Any]) -> None:
+    """Refuse an option that the named agent does not have."""
+    known = sorted(inspect.signature(AGENTS[name]).parameters.keys() - {"env", "seed"})
+    for option in options.keys() - known:
+        raise unknown_name(f"{name} option", option, known) if known else InputError(f"{name} takes no options.")

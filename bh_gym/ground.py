@@ -33,7 +33,8 @@ class Ground:
         self.cell_map_km = self._cells(cells)
         self.listed_sinks = len(sinks.weight) if sinks else 0
         self.fixed_sinks = self._covered(sinks) if sinks else None
-        self.max_sinks = len(self.fixed_sinks.cell) if self.fixed_sinks else _room_for_random_sinks(scenario)
+        # The last place stays empty, so that the joint env always has an index that lights nothing.
+        self.max_sinks = 1 + (len(self.fixed_sinks.cell) if self.fixed_sinks else _room_for_random_sinks(scenario))
 
     def _cells(self, listed: Places | None) -> np.ndarray:
         scenario = self._scenario
@@ -77,7 +78,7 @@ class Ground:
         while True:
             counts = np.maximum(rng.poisson(scenario.sinks_per_cell, scenario.n_cells), 1)
             cell = np.arange(scenario.n_cells).repeat(counts)
-            if len(cell) <= self.max_sinks:
+            if len(cell) < self.max_sinks:
                 break
         map_km = scatter_in_hexagons(self.cell_map_km, cell, scenario.cell_radius_km, rng.random((len(cell), 3)))
         return Sinks(cell, map_km, np.ones(len(cell)), np.arange(len(cell)))

@@ -21,6 +21,14 @@ from stable_baselines3.common.vec_env.base_vec_env import (  # noqa: E402
 __all__ = ["SB3VecEnv"]
 
 
+def _per_env(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """A batch's info as one dict per env. All envs report the same keys, so the masks are not needed."""
+    columns = {
+        key: _per_env(value) if isinstance(value, dict) else value for key, value in info.items() if key[0] != "_"
+    }
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+
 class SB3VecEnv(VecEnv):
     """`SB3VecEnv(gym.make_vec("BeamHopping-v0", num_envs=64))`.
 
@@ -37,13 +45,17 @@ class SB3VecEnv(VecEnv):
         self._owners = [batch for batch in batches for _ in range(batch.num_envs)]
         self._ends = np.cumsum([batch.num_envs for batch in batches])[:-1]
         spaces: list[Any] = [batch.single_observation_space for batch in batches]
-        self._keys = [key for key in spaces[0] if all(key in space.spaces for space in spaces)]
-        shared = gymnasium.spaces.Dict({key: spaces[0][key] for key in self._keys})
+        shared = spaces[0]
+        if len(spaces) > 1 and isinstance(shared, gymnasium.spaces.Dict):
+            shared = gymnasium.spaces.Dict({key: shared[key] for key in shared if all(key in s.spaces for s in spaces)})
+        self._keys = list(getattr(shared, "spaces", ()))
         super().__init__(len(self._owners), shared, batches[0].single_action_space)
 
-    def _join(self, observations: Sequence[dict[str, np.ndarray]]) -> VecEnvObs:
+    def _join(self, observations: Sequence[Any]) -> VecEnvObs:
         if len(observations) == 1:
             return observations[0]
+        if not self._keys:
+            return np.concatenate(observations)
         return {key: np.concatenate([observation[key] for observation in observations]) for key in self._keys}
 
     def reset(self) -> VecEnvObs:
@@ -61,12 +73,11 @@ class SB3VecEnv(VecEnv):
         observations, rewards, dones, infos = [], [], [], []
         for batch, actions in zip(self._batches, np.split(self._actions, self._ends), strict=True):
             observation, reward, _, truncated, info = batch.step(actions)
-            keys = [key for key in info if not key.startswith("_")]
-            rows = [dict(zip(keys, values, strict=True)) for values in zip(*map(info.get, keys), strict=True)]
+            rows = _per_env(info) or [{} for _ in truncated]
             for env, row in enumerate(rows):
                 row["TimeLimit.truncated"] = bool(truncated[env])
                 if truncated[env]:
-                    row["terminal_observation"] = {key: observation[key][env] for key in self._keys}
+                    row["terminal_observation"] = {key: observation[key][env] for key in self._keys} or observation[env]
             observations.append(batch.reset()[0] if truncated.all() else observation)
             rewards.append(reward)
             dones.append(truncated)

@@ -6,9 +6,9 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, check_number
 from bh_gym.observation import Observation
-from bh_gym.scenario import Scenario
+from bh_gym.unwrap import scenario_of
 
 __all__ = ["CompactObservation", "ScoreActions", "TrainingReward", "VectorTrainingReward"]
 
@@ -32,7 +32,7 @@ class CompactObservation(gymnasium.ObservationWrapper, gymnasium.utils.RecordCon
     def __init__(self, env: gymnasium.Env) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        scenario: Scenario = env.get_wrapper_attr("scenario")
+        scenario = scenario_of(env)
         self._slot_mbit = scenario.slot_mbit
         self.observation_space = gymnasium.spaces.Box(0, 1, (3 * scenario.n_cells + 1,), np.float32)
 
@@ -50,7 +50,7 @@ class ScoreActions(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorArg
     def __init__(self, env: gymnasium.Env) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        scenario: Scenario = env.get_wrapper_attr("scenario")
+        scenario = scenario_of(env)
         if env.action_space != gymnasium.spaces.MultiDiscrete([scenario.n_cells] * scenario.n_beams):
             raise InputError("ScoreActions scores cells, so it must wrap BeamHopping-v0.")
         self._n_cells, self._n_beams = scenario.n_cells, scenario.n_beams
@@ -76,13 +76,14 @@ class _RewardRule:
     """The arithmetic of both reward wrappers, on single or batched observations."""
 
     def __init__(self, env: Any, gamma: float, foresight_mbit: float) -> None:
-        if not foresight_mbit >= 0 or (gamma and foresight_mbit):
-            raise InputError("foresight_mbit must be at least 0, and is for gamma = 0 only. Leave one out.")
+        check_number("foresight_mbit", foresight_mbit, 0, 1e9)
+        if gamma and foresight_mbit:
+            raise InputError("foresight_mbit is for gamma = 0 only. Leave one out.")
         if not 0 <= gamma < 1:
             raise InputError(f"gamma must be at least 0 and below 1, not {gamma}. Pass the learner's discount.")
         if not isinstance(getattr(env, "single_observation_space", env.observation_space), gymnasium.spaces.Dict):
             raise InputError("A training reward reads the env's own observation. Apply it before other wrappers.")
-        self._scenario: Scenario = env.unwrapped.scenario
+        self._scenario = scenario_of(env)
         self._gamma, self._foresight_mbit = gamma, foresight_mbit
 
     def _worth(self, delivered: np.ndarray) -> np.ndarray:

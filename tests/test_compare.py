@@ -61,3 +61,20 @@ def test_intervals_match_scipy():
         (values, base), lambda a, b: a.mean() / b.mean(), paired=True, method="percentile", rng=rng
     )
     assert ratio_interval(values, base)[1] == pytest.approx(tuple(expected.confidence_interval), abs=2e-3)
+
+
+def test_repeated_list_flags_add_up(cli):
+    arguments = [
+        "--agents",
+        "greedy",
+        "--set",
+        "packet_rate=100",
+        "--json",
+        "--set=episode_slots=5",
+        "--agents",
+        "random",
+    ]
+    report = json.loads(cli("compare", *arguments, "--seeds", 1)[1])
+    assert (report["scenario"]["packet_rate"], report["scenario"]["episode_slots"]) == (100, 5)
+    assert list(report["agents"]) == ["greedy", "random"]
+    assert "one field" in cli("compare", "--sweep", "n_beams=1", "--sweep", "n_cells=9")[2]

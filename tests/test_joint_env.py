@@ -106,3 +106,8 @@ def test_a_short_pointer_run_on_sinks_beats_greedy(cli):
     status, out, _ = cli("compare", "--agents", "run", "greedy", "--seeds", 2, "--json", *small)
     agents = json.loads(out)["agents"]
     assert status == 0 and agents["run"]["sod_ratio"] < min(1.1, agents["greedy"]["sod_ratio"])
+
+
+def test_a_beam_on_an_empty_cell_serves_no_one():
+    env = make(JOINT, scenario="munich", n_cells=127, episode_slots=15)
+    assert [step[3]["power_w"].any() for step in play(env, "round-robin")] == [True] * 8 + [False] * 7

@@ -47,12 +47,13 @@ def test_files_as_people_save_them_read_like_the_clean_one(save, text, encoding)
         (CLEAN.replace("Erding", '"Erding'), "line 3: broken quotes"),
         ("lat;lon;weight\n48;11;1.500", "line 2: weight '1.500' may hold"),
         ("lat,lon,Latitude\n1,2,3", "two columns mean lat"),
+        ("lat (rad),lon (rad)\n1,0.2", "line 1: the unit"),
         ("48.1,11.5", "no header"),
         ("lat,lon\n", "no rows"),
         ("lat,lon,weight\n1,2,0", "every weight is 0"),
         ("lat,lon\n" + "1,2\n" * 2_100_000, "limit of 1,000,000"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_is_wrong_is_named_with_its_line(save, text, cause):
     with pytest.raises(InputError, match=f"sinks.csv.*{cause}"):
@@ -81,3 +82,10 @@ def test_paths_are_relative_to_the_toml_file_and_cells_are_counted(save):
     save(CLEAN)
     scenario = load_scenario(save('sinks_file = "sinks.csv"\ncells_file = "sinks.csv"\nn_beams = 1', name="s.toml"))
     assert scenario.n_cells == 2 and run(make(scenario=scenario))["cell_throughput_mbps"].all()
+
+
+@pytest.mark.parametrize(
+    "rows", ["48.137;11.575;1.505.005\n48.306;11.907;33.519", "48,137;11,575;1,505,005\n48,306;11,907;33,519"]
+)
+def test_a_mark_that_groups_thousands_does_so_in_its_whole_column(save, rows):
+    assert read_places(save(f"lat;lon;weight\n{rows}")).weight.tolist() == [1_505_005, 33_519]

@@ -59,6 +59,8 @@ def test_a_study_reuses_only_what_is_unchanged(cli, monkeypatch):
     write_agent("resumed", stride="+1")
     _, edited, err = cli(*command)
     assert "Reusing 2 of 4" in err and untimed(edited) != untimed(first)
+    Path("helper.py").write_text("IMPORTED_LATER = True")
+    assert "Reusing 2 of 4" in cli(*command)[2]
     assert "Reusing" not in cli(*command, "--set", "episode_slots=41")[2]
     monkeypatch.setattr("bh_gym.train.jobs.code_version", lambda: "another release")
     assert "Reusing" not in cli(*command)[2]

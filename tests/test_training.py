@@ -13,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from bh_gym.agents import make_agent
 from bh_gym.agents.pointer import load_weights
+from bh_gym.train import runs
 
 SMALL = ["--set", "n_cells=12", "n_beams=3", "episode_slots=40", "packet_rate=6000"]
 QUICK = [*SMALL, "--n-envs", 4, "--rollout-slots", 32, "--validations", 2, "--threads", 1]
@@ -36,6 +37,7 @@ def test_a_run_keeps_its_record_repeats_exports_and_is_never_overwritten(cli, mo
     before = Path("a/last.zip").read_bytes()
     assert "--resume" in cli("train", "--out", "a", *QUICK)[2]
     assert "only --steps may change" in cli("train", "--out", "a", "--resume", "--seed", 5)[2]
+    assert "512 steps already" in cli("train", "--out", "a", "--resume", "--steps", 0)[2]
     assert Path("a/last.zip").read_bytes() == before
 
     agents = json.loads(cli("compare", "--agents", "a/last.zip", "a.npz", "a", "--seeds", 1, "--json")[1])["agents"]
@@ -93,6 +95,8 @@ def test_minari_loads_the_demonstrations_and_cloning_learns_from_them(cli, monke
     )
     assert progress("clone")[0, 2] < min(1.25, progress("raw")[0, 2])
     assert "already exists" in cli("collect")[2] and "not a Minari id" in cli("collect", "--dataset", "../up")[2]
+    joint = ["--env", "BeamHoppingJoint-v0", "--dataset", "joint-v0"]
+    assert cli("collect", "--episodes", 1, *joint, *SMALL)[0] == cli("train", *cloning, *joint, *QUICK)[0] == 0
     assert "another env" in cli("train", *cloning)[2]
 
 
@@ -111,3 +115,10 @@ def test_a_missing_extra_is_named(cli, monkeypatch, module, command, extra):
 def test_bad_options_leave_no_run_behind(cli, arguments, cause):
     status, _, err = cli("train", *arguments)
     assert status == 2 and cause in err and not Path("runs").exists()
+
+
+def test_trainings_that_overlap_never_share_a_folder(cli):
+    with runs.claimed(None, resume=False) as first, runs.claimed(None, resume=False) as second:
+        assert (first, second) == (Path("runs/ppo"), Path("runs/ppo-2"))
+        assert "Another training" in cli("train", "--out", first)[2]
+    assert not Path("runs").exists()

@@ -5,6 +5,7 @@ from helpers import make, play
 from stable_baselines3 import SAC, TD3
 
 from bh_gym import InputError
+from bh_gym.sb3 import SB3VecEnv
 from bh_gym.wrappers import CompactObservation, ScoreActions, TrainingReward, VectorTrainingReward
 
 
@@ -55,3 +56,13 @@ def test_the_batched_reward_is_the_single_one_across_a_reset():
         if slot == 5:
             single.reset(), batch.step(np.zeros((1, 8), int))
         assert batch.step(np.arange(8)[None] + slot)[1][0] == pytest.approx(single.step(np.arange(8) + slot)[1])
+
+
+def test_the_sb3_adapter_takes_gymnasiums_vector_wrappers():
+    batch = VectorTrainingReward(gym.make_vec("BeamHopping-v0", 2, "sync", episode_slots=2))
+    env = SB3VecEnv(gym.wrappers.vector.FlattenObservation(gym.wrappers.vector.RecordEpisodeStatistics(batch)))
+    env.reset()
+    steps = [env.step(np.array([np.arange(8)] * 2)) for _ in range(2)]
+    last = steps[1][3][1]
+    assert last["episode"]["r"] == pytest.approx(steps[0][1][1] + steps[1][1][1])
+    assert last["terminal_observation"] in env.observation_space

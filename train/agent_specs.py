@@ -6,28 +6,31 @@ import inspect
 import os
 import re
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
 import gymnasium
 
-from bh_gym.agents.registry import AGENTS, make_agent
+from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
 from bh_gym.simulator import Simulator
-from bh_gym.train.runs import checkpoint_of
+from bh_gym.train.runs import CONFIG, checkpoint_of
 from bh_gym.train.settings import parse_settings
 
 _CLASS_SPEC = re.compile(r"[\w.]+:\w+")
 
 
-def make_env_and_agent(spec: str, scenario: Scenario, seed: int) -> tuple[gymnasium.Env, Any]:
-    """The agent, and the env that it is judged on: its own kind, with its own power rule."""
+def make_env_and_agent(
+    spec: str, scenario: Scenario, seed: int, env_id: str | None = None
+) -> tuple[gymnasium.Env, Any]:
+    """The agent, and the env that it is judged on: its own kind or `env_id`, with its own power rule."""
 
     def env_for(owner: Any) -> gymnasium.Env:
-        env_id, power = getattr(owner, "env_id", "BeamHopping-v0"), getattr(owner, "power", "optimized")
+        kind, power = env_id or getattr(owner, "env_id", "BeamHopping-v0"), getattr(owner, "power", "optimized")
         fields = {"observe_age": True} if getattr(owner, "needs_age", False) else {}
-        return gymnasium.make(env_id, scenario=scenario, power=power, disable_env_checker=True, **fields)
+        return gymnasium.make(kind, scenario=scenario, power=power, disable_env_checker=True, **fields)
 
     factory = _factory(spec)
     env = env_for(factory)
@@ -56,8 +59,9 @@ def _factory(spec: str) -> Any:
     if is_built_in(spec):
         name, _, settings = spec.partition(":")
         options = parse_settings(settings.split(",")) if settings else {}
-        if "seed" in options:
-            raise InputError(f"{spec}: an agent gets its episode's seed. Use --first-seed or --seed.")
+        check_options(name, options)
+        if Path(spec, CONFIG).is_file():
+            warnings.warn(f"{spec} means the built-in agent. For your run of that name, write ./{spec}", stacklevel=1)
 
         def factory(env: gymnasium.Env, seed: int) -> Any:
             return make_agent(name, env, seed, **options)
@@ -101,8 +105,9 @@ def fingerprint(spec: str) -> str:
         return digest_files([checkpoint_of(Path(spec))])
     factory = _import_class(spec)
     source = Path(inspect.getfile(sys.modules[spec.partition(":")[0]]))
-    # Helpers that the agent imports from its own folder are part of it.
+    # Helpers in the agent's folder are part of it, including those that it has not imported yet.
     loaded = {Path(file) for module in list(sys.modules.values()) if (file := vars(module).get("__file__"))}
+    loaded |= set(source.parent.glob("*.py"))
     own = {path for path in loaded if path.is_relative_to(source.parent) and "site-packages" not in path.parts}
     return f"{spec} {getattr(factory, 'version', '')} {digest_files(sorted(own | {source}))}"
 

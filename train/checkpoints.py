@@ -2,15 +2,17 @@
 
 import functools
 import shlex
+import warnings
 import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bh_gym.agents.base import scenario_of
 from bh_gym.agents.pointer import PointerAgent, Weights, load_weights
 from bh_gym.errors import InputError, require_extra
 from bh_gym.files import atomic, claim_file
+from bh_gym.scenario import Scenario
 from bh_gym.train.runs import FORMAT_VERSION
+from bh_gym.unwrap import scenario_of
 
 if TYPE_CHECKING:
     from stable_baselines3 import PPO
@@ -33,7 +35,7 @@ def _terms(model: "PPO") -> dict[str, Any]:
     by_sink = "sink_gain" in getattr(model.observation_space, "spaces", ())
     terms: dict[str, Any] = {"env_id": "BeamHoppingJoint-v0" if by_sink else "BeamHopping-v0", "command": ""}
     if (env := model.get_env()) is None:
-        return terms | {"power": "optimized", "slot_mbit": None}
+        return terms | {"power": "optimized", "slot_mbit": Scenario().slot_mbit}
     return terms | {"power": env.get_attr("power")[0], "slot_mbit": scenario_of(env).slot_mbit}
 
 
@@ -60,6 +62,12 @@ def load_model(path: Path, env: Any = None, device: str = "cpu") -> "PPO":
             f"Cannot load {path} as a PPO checkpoint ({type(error).__name__}: {str(error)[:200]}). "
             "If it is damaged, use the run's other one (best.zip or last.zip)."
         ) from None
+    if not hasattr(model, _TERMS):
+        warnings.warn(
+            f"{path} does not say what it was trained on, so optimized power and the paper's B · T_b are assumed. "
+            "To keep a model's own terms, save it with bh_gym.train.export_policy.",
+            stacklevel=1,
+        )
     if _terms(model).get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer bh-gym. Upgrade it.")
     return model
@@ -71,7 +79,7 @@ def _weights_of(model: "PPO") -> Weights | None:
     if not isinstance(model.policy, PointerPolicy):
         return None
     terms = _terms(model)
-    slot_scale = model.policy.slot_mbit / (terms["slot_mbit"] or model.policy.slot_mbit)
+    slot_scale = model.policy.slot_mbit / terms["slot_mbit"]
     return Weights(model.policy.layers(), terms["env_id"], terms["power"], slot_scale, terms["command"])
 
 
@@ -95,6 +103,8 @@ class _ModelAgent:
         seen: Any = model.observation_space
         if not self._keys:
             raise InputError(f"{path} was trained through an observation wrapper. Add it as a module:Class agent.")
+        if missing := [key for key in self._keys if key not in env.observation_space.spaces]:
+            raise InputError(f"{path} reads {missing[0]}, which this env does not show. Add --set observe_age=true.")
         if model.action_space != env.action_space or any(
             env.observation_space.spaces.get(key) != seen[key] for key in self._keys
         ):

@@ -19,6 +19,7 @@ from bh_gym.train.commands.reproduce import Reproduce
 from bh_gym.train.commands.scenarios import Scenarios
 from bh_gym.train.commands.train import Train
 
+_LIST_FLAGS = ("--set", "--agents", "--mix")
 COMMANDS: dict[str, Any] = {
     "compare": Compare,
     "train": Train,
@@ -29,6 +30,27 @@ COMMANDS: dict[str, Any] = {
     "collect": Collect,
     "export": Export,
 }
+
+
+def _merge_repeats(arguments: list[str]) -> list[str]:
+    """Read `--set A --set B` as `--set A B`, where the parser would silently keep only the last."""
+    groups: list[list[str]] = [[]]
+    lists: dict[str, list[str]] = {}
+    current = groups[0]
+    for word in arguments:
+        flag, has_value, value = word.partition("=")
+        if not word.startswith("--"):
+            current.append(word)
+        elif flag not in (*_LIST_FLAGS, "--sweep"):
+            groups.append(current := [word])
+        elif flag == "--sweep" and flag in lists:
+            raise InputError("--sweep varies one field. Run the command once for each value of another, with --out.")
+        else:
+            if flag not in lists:
+                groups.append(lists.setdefault(flag, [flag]))
+            current = lists[flag]
+            current += [value] if has_value else []
+    return [word for group in groups for word in group]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -43,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             COMMANDS,
             prog="bh-gym",
             description="Train and compare beam hopping schedulers.",
-            args=arguments,
+            args=_merge_repeats(arguments),
             config=(tyro.conf.FlagCreatePairsOff,),
         ).run()
     except BrokenPipeError:

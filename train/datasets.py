@@ -35,7 +35,7 @@ def _folder_of(dataset_id: str) -> Path:
         parse_dataset_id(dataset_id)
     except (ValueError, TypeError):
         raise InputError(f"{dataset_id!r} is not a Minari id. Write it like bh-gym/jbspo-v0.") from None
-    return get_dataset_path(dataset_id)
+    return get_dataset_path(dataset_id).absolute()  # Minari's storage fails on a relative path
 
 
 @contextlib.contextmanager
@@ -51,7 +51,7 @@ def _minari_root(folder: str) -> Iterator[None]:
             os.environ[_ROOT_VARIABLE] = users_root
 
 
-def write_dataset(dataset_id: str, agent: str, scenario: Scenario, seeds: range) -> Path:
+def write_dataset(dataset_id: str, agent: str, scenario: Scenario, seeds: range, env_id: str | None) -> Path:
     """Record one episode per seed in Minari's folder. The dataset appears there whole or not at all."""
     folder = _folder_of(dataset_id)
     import minari
@@ -59,7 +59,7 @@ def write_dataset(dataset_id: str, agent: str, scenario: Scenario, seeds: range)
 
     if folder.exists():
         raise InputError(f"The dataset {dataset_id} already exists in {folder}. Choose another id or version.")
-    env, _ = make_env_and_agent(agent, scenario, 0)
+    env, _ = make_env_and_agent(agent, scenario, 0, env_id)
     limit = int(MAX_EPISODE_BYTES // (4 * gymnasium.spaces.flatdim(env.observation_space)))
     if scenario.episode_slots > limit:
         raise InputError(f"An episode of this env is limited to {limit:,} slots in a dataset. Lower episode_slots.")
@@ -75,7 +75,7 @@ def write_dataset(dataset_id: str, agent: str, scenario: Scenario, seeds: range)
                 dataset_id, [], spec, algorithm_name=agent, description=f"{agent} on {spec.id}", data_format="hdf5"
             )
             dataset.storage.update_metadata({"bh_gym_format_version": FORMAT_VERSION, "bh_gym_version": __version__})
-            for episode in _episodes(agent, scenario, seeds):
+            for episode in _episodes(agent, scenario, seeds, env_id):
                 dataset.update_dataset_from_buffer([episode])
         Path(staging, dataset_id).rename(folder)
     if (namespace := dataset_id.rpartition("/")[0]) and namespace not in list_local_namespaces():
@@ -83,12 +83,12 @@ def write_dataset(dataset_id: str, agent: str, scenario: Scenario, seeds: range)
     return folder
 
 
-def _episodes(agent: str, scenario: Scenario, seeds: range) -> Iterator[Any]:
+def _episodes(agent: str, scenario: Scenario, seeds: range, env_id: str | None) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
     with progress_bar() as progress:
         for seed in progress.track(seeds, description="Episodes"):
-            steps = list(rollout(*make_env_and_agent(agent, scenario, seed), seed))
+            steps = list(rollout(*make_env_and_agent(agent, scenario, seed, env_id), seed))
             seen = [step.observation for step in steps] + [steps[-1].following]
             yield EpisodeBuffer(
                 seed=seed,
@@ -109,14 +109,14 @@ def load_demonstrations(dataset_id: str, observation_space: Any, action_space: A
         raise InputError(f"There is no dataset {dataset_id}. Make it with: bh-gym collect --dataset {dataset_id}")
     examples: Demonstrations = []
     try:
-        dataset: Any = minari.load_dataset(dataset_id)
+        dataset: Any = minari.MinariDataset(folder / "data")
         if dataset.storage.metadata.get("bh_gym_format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(f"The dataset {dataset_id} was written by a newer bh-gym. Upgrade it.")
         recorded = getattr(dataset.observation_space, "spaces", {})
         if dataset.action_space != action_space or not recorded.keys() >= observation_space.keys():
             raise InputError(
                 f"The dataset {dataset_id} is for another env: its actions are {dataset.action_space} and its "
-                f"observations hold {', '.join(recorded)}. Collect one with the scenario that you train on."
+                f"observations hold {', '.join(recorded)}. Collect one with the --scenario and --env that you train on."
             )
         for episode in dataset.iterate_episodes():
             for step, action in enumerate(episode.actions[: slots - len(examples)]):

@@ -20,6 +20,7 @@ from bh_gym.train.agent_specs import digest_files, fingerprint
 
 FORMAT_VERSION = 1
 BOUND = "lower bound"  # runs as if it were an agent, so that it is paired, parallel and saved like one
+_EVALUATOR = ("evaluation.py", "agent_specs.py", "checkpoints.py", "policies.py")
 Metrics = dict[str, Any]
 
 
@@ -44,7 +45,7 @@ def code_version() -> str:
     """The release, with a digest of all that decides a result, since a checkout changes between releases."""
     core, agents = Path(bh_gym.__file__).parent, Path(bh_gym.agents.__file__).parent
     sources = [*core.glob("*.py"), *core.glob("power/*.py"), *core.glob("inputs/*.py")]
-    sources += [*agents.glob("*.py"), *agents.glob("weights/*"), Path(evaluation.__file__)]
+    sources += [*agents.glob("*.py"), *agents.glob("weights/*"), *map(Path(__file__).with_name, _EVALUATOR)]
     digest = digest_files(sorted(sources, key=lambda path: (path.parent.name, path.name)))
     return f"{bh_gym.__version__}+{digest[:12]} numpy {metadata.version('numpy')}"
 

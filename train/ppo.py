@@ -19,7 +19,7 @@ from bh_gym.train.checkpoints import load_model, save_model, stamp
 from bh_gym.train.console import progress_bar, say
 from bh_gym.train.imitation import imitate
 from bh_gym.train.policies import CompactExtractor, PointerPolicy
-from bh_gym.train.recipe import DEFAULT_STEPS, MAX_ENVS, Recipe
+from bh_gym.train.recipe import MAX_ENVS, Recipe
 from bh_gym.train.validation import Record, Validator
 from bh_gym.wrappers import VectorTrainingReward
 
@@ -34,6 +34,8 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
     resumed = (folder / runs.LAST).exists()
     if resumed:
         model = load_model(folder / runs.LAST, env=env, device=device)
+        if recipe.total_steps() < model.num_timesteps:
+            raise InputError(f"The run has taken {model.num_timesteps:,} steps already. Give --steps more than that.")
     else:
         model = _new_model(recipe, scenarios[0], env, device)
         if recipe.warm_start != "none":
@@ -63,7 +65,7 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
 
 def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
     rollout = recipe.n_envs * recipe.rollout_slots
-    total = math.ceil((DEFAULT_STEPS if recipe.steps is None else recipe.steps) / rollout) * rollout
+    total = recipe.total_steps()
     next_validation = math.floor(record.rows[-1][0] * recipe.validations / max(total, 1)) + 1
     peak_rate = recipe.learning_rate or (1e-2 if recipe.policy == "pointer" else 1e-3)
     with progress_bar() as progress:

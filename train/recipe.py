@@ -1,13 +1,15 @@
 """The settings of a training run."""
 
 import dataclasses
+import math
 from typing import Any, Literal
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, check_number
 from bh_gym.scenario import Scenario
 from bh_gym.scenario_file import load_scenario
 from bh_gym.train.settings import ScenarioOptions, check_at_least, parse_settings
 
+EnvId = Literal["BeamHopping-v0", "BeamHoppingJoint-v0"]
 DEFAULT_STEPS = 300_000
 MAX_SEED = 2**31 - 1
 MAX_ENVS = 4096
@@ -17,7 +19,7 @@ MAX_ENVS = 4096
 class Recipe(ScenarioOptions):
     """All that decides a run's weights."""
 
-    env: Literal["BeamHopping-v0", "BeamHoppingJoint-v0"] = "BeamHopping-v0"
+    env: EnvId = "BeamHopping-v0"
     """The env to train on."""
     power: Literal["optimized", "equal"] = "optimized"
     """The env's power rule."""
@@ -56,7 +58,8 @@ class Recipe(ScenarioOptions):
 
     def check(self) -> None:
         """Refuse values that cannot work."""
-        check_at_least(0, steps=self.steps, seed=self.seed, entropy_bonus=self.entropy_bonus, gamma=self.gamma)
+        check_at_least(0, steps=self.steps, seed=self.seed, gamma=self.gamma)
+        check_number("--entropy-bonus", self.entropy_bonus, 0, 100)
         check_at_least(1, epochs=self.epochs, validations=self.validations, demonstrations=self.demonstrations)
         check_at_least(2, rollout_slots=self.rollout_slots, batch_size=self.batch_size)
         check_at_least(1 + len(self.mix), n_envs=self.n_envs)
@@ -66,6 +69,11 @@ class Recipe(ScenarioOptions):
             raise InputError(f"--learning-rate must be above 0 and at most 1, not {self.learning_rate}.")
         if self.dataset and self.warm_start == "none":
             raise InputError("--dataset is for a warm start. Add --warm-start bc or --warm-start dagger.")
+
+    def total_steps(self) -> int:
+        """The steps to take, in whole rollouts."""
+        rollout = self.n_envs * self.rollout_slots
+        return math.ceil((DEFAULT_STEPS if self.steps is None else self.steps) / rollout) * rollout
 
     def scenarios(self) -> list[Scenario]:
         """The main scenario, then those of the mix."""

@@ -1,7 +1,9 @@
 """The run directory: its files, and the rules that keep an existing run safe."""
 
+import contextlib
 import json
 import platform
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,18 +19,54 @@ CONFIG, BEST, LAST, PROGRESS, CURVE = (
     "progress.csv",
     "learning-curve.png",
 )
+_LOCK = ".lock"
 _PACKAGES = ("bh-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 
 
-def check_unused(folder: Path) -> None:
-    """Refuse a folder that holds anything."""
-    if folder.is_dir() and any(folder.iterdir()):
-        raise InputError(f"{folder} is not empty. Pass --resume to continue that run, or choose another --out.")
+@contextlib.contextmanager
+def claimed(folder: Path | None, resume: bool) -> Iterator[Path]:
+    """A run directory that no other training can use meanwhile: `folder`, or the first free default name.
+
+    If the run stops before it has saved anything, the folders made for it are removed again.
+    """
+    from filelock import FileLock, Timeout
+
+    wanted = folder or Path("runs", "ppo")
+    made = [path for path in (wanted, *wanted.parents) if not path.exists()]
+    if folder is None:
+        folder = _first_free(wanted)
+        made.insert(0, folder)
+    writable_folder(folder)
+    try:
+        lock = FileLock(folder / _LOCK).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another training is running in {folder}. Wait for it, or choose another --out.") from None
+    try:
+        with lock:
+            if not resume and any(path.name != _LOCK for path in folder.iterdir()):
+                raise InputError(f"{folder} is not empty. Pass --resume to continue that run, or choose another --out.")
+            yield folder
+    finally:
+        (folder / _LOCK).unlink(missing_ok=True)
+        for path in made:
+            with contextlib.suppress(OSError):
+                path.rmdir()
+
+
+def _first_free(stem: Path) -> Path:
+    writable_folder(stem.parent)
+    folder, number = stem, 1
+    while True:
+        try:
+            folder.mkdir()
+            return folder
+        except FileExistsError:
+            number += 1
+            folder = stem.with_name(f"{stem.name}-{number}")
 
 
 def write_config(folder: Path, config: dict[str, Any]) -> None:
     """Save a run's configuration, with the versions in use."""
-    writable_folder(folder)
     versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
     write_json(folder / CONFIG, {"format_version": FORMAT_VERSION, "versions": versions} | config)
 

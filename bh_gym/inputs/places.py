@@ -16,6 +16,7 @@ _COLUMNS = {
     "lon": ("longitude", "lng", "long", "lon_deg", "longitude_deg"),
     "weight": ("weights",),
 }
+_UNITS = dict.fromkeys(("lat", "lon"), "(decimal|dec|deg|degrees?|grad|dd|wgs84|north|east|n|e)*")
 
 
 class Places(NamedTuple):
@@ -28,7 +29,7 @@ class Places(NamedTuple):
 @cached_by_file
 def read_places(path: Path) -> Places:
     """Read the columns lat, lon and, if it is there, weight."""
-    table = Table(path, read_text(path, MAX_BYTES), _COLUMNS, [["lat"], ["lon"]], MAX_ROWS, ungrouped=("lat", "lon"))
+    table = Table(path, read_text(path, MAX_BYTES), _COLUMNS, [["lat"], ["lon"]], MAX_ROWS, _UNITS.keys(), _UNITS)
     lat_deg, lon_deg = table.numbers("lat", -90, 90, compass="NS"), table.numbers("lon", -180, 360, compass="EW")
     weight = table.numbers("weight", 0, 1e15) if "weight" in table.columns else np.ones(len(lat_deg))
     if not weight.any():

@@ -22,6 +22,7 @@ _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 100
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
+_TWICE = {mark: re.compile(rf"\d\{mark}\d{{3}}\{mark}\d") for mark in ".,"}  # so it separates thousands
 # Where a mark cannot be separating thousands.
 _DECIMAL = {mark: re.compile(rf"(?m)\{mark}(?!\d{{3}}(?!\d))\d|^\W?0?\{mark}\d|\d{{4}}\{mark}\d") for mark in ".,"}
 
@@ -30,6 +31,7 @@ class Table:
     """The wanted columns of a CSV file. `required` lists, for each need, the columns that would meet it.
 
     `ungrouped` columns hold small numbers, in which a point or a comma can only be the decimal mark.
+    `units` gives, for columns whose scale matters, a pattern for what their header may say in brackets.
     """
 
     def __init__(
@@ -40,8 +42,9 @@ class Table:
         required: Sequence[Sequence[str]],
         max_rows: int,
         ungrouped: Collection[str] = (),
+        units: Mapping[str, str] | None = None,
     ) -> None:
-        self.path, self._ungrouped = path, ungrouped
+        self.path, self._ungrouped, self._units = path, ungrouped, units or {}
         if text.count("\n") > 2 * max_rows + _HEADER_WITHIN_LINES:
             self._refuse_size(max_rows)
         stream = io.StringIO(text)
@@ -67,6 +70,16 @@ class Table:
                 for title, name in zip(header, names, strict=True):
                     if name and names.count(name) > 1:
                         raise InputError(f"{self.path}, line {number}: two columns mean {name}. Remove or rename one.")
+                    remark = _plain("".join(re.split(r"[(\[]", title)[1:]))
+                    if (
+                        name in self._units
+                        and _plain(title) not in spellings
+                        and not re.fullmatch(self._units[name], remark)
+                    ):
+                        raise InputError(
+                            f"{self.path}, line {number}: the unit in {title!r} is not known. "
+                            f"Convert the values, and name the column {name}."
+                        )
                     near = difflib.get_close_matches(_plain(title), columns.keys() - set(names), 1, 0.8)
                     if near and not name:
                         warnings.warn(f"{self.path}: the column {title!r} is ignored. Is it {near[0]!r}?", stacklevel=1)
@@ -127,6 +140,7 @@ class Table:
                 text = "\n".join(self.columns[each])
                 present = [mark for mark in ".," if mark in text]
                 marks |= {mark for mark in present if each in self._ungrouped or _DECIMAL[mark].search(text)}
+                marks |= {"," if mark == "." else "." for mark in present if _TWICE[mark].search(text)}
             if marks:
                 return marks.pop() if len(marks) == 1 else None
         return "." if self._delimiter == "," and "," not in "".join(self.columns[name]) else None

@@ -13,6 +13,7 @@ MAX_BYTES, MAX_ROWS = 250_000_000, 5_000_000
 _TIME = {"time_s": ("seconds", "t_s", "time_sec"), "time_ms": ("t_ms",)}
 _TARGET = {"cell": ("cell_id",), "sink": ("sink_id",)}
 _AMOUNT = {"bits": (), "bytes": (), "mbit": (), "packets": ()}
+_UNITS = {"time_s": "s|sec|seconds", "time_ms": "ms"} | {name: f"{name.rstrip('s')}s?|count" for name in _AMOUNT}
 
 
 class Trace(NamedTuple):
@@ -30,7 +31,7 @@ class Trace(NamedTuple):
 def read_trace(path: Path) -> Trace:
     """Read one time column, one target column and one amount column."""
     groups = [list(_TIME), list(_TARGET), list(_AMOUNT)]
-    table = Table(path, read_text(path, MAX_BYTES), _TIME | _TARGET | _AMOUNT, groups, MAX_ROWS)
+    table = Table(path, read_text(path, MAX_BYTES), _TIME | _TARGET | _AMOUNT, groups, MAX_ROWS, units=_UNITS)
     found = [[name for name in group if name in table.columns] for group in groups]
     for names in found:
         if len(names) > 1:

@@ -38,6 +38,8 @@ class Reproduce(StudyOptions):
         if "packet_rate" in fields:
             raise InputError("reproduce varies packet_rate itself. For other loads, use compare --sweep.")
         base = self.load_scenario(episode_slots=fields.get("episode_slots", FULL_SLOTS if self.full else QUICK_SLOTS))
+        if base.traffic_file:
+            raise InputError("reproduce varies packet_rate, which a traffic_file replaces. Use compare for a trace.")
         folder = self.out or Path("results", "full" if self.full else "quick")
         agents = list(dict.fromkeys([*experiments.PAPER_AGENTS, "spaced-greedy", "ppo", *self.agents]))
         jobs = self.jobs(agents, list(experiments.loads(base).values()))

@@ -1,12 +1,15 @@
 """`bh-gym train`."""
 
 import dataclasses
+import shlex
 from pathlib import Path
 from typing import Any
 
 from bh_gym.errors import InputError, require_extra
 from bh_gym.scenario import Scenario
 from bh_gym.train import runs
+from bh_gym.train.agent_specs import is_built_in
+from bh_gym.train.console import say
 from bh_gym.train.recipe import Recipe
 from bh_gym.train.settings import check_at_least
 
@@ -27,41 +30,31 @@ class Train(Recipe):
     def run(self) -> None:
         """Do it."""
         check_at_least(1, threads=self.threads)
-        if self.resume:
-            folder, (recipe, scenarios) = self._folder(), self._saved()
-        else:
-            folder, recipe, scenarios = self._folder(), Recipe(**self.changed()), self.scenarios()
-            runs.check_unused(folder)
+        recipe, scenarios = self._saved() if self.resume else (Recipe(**self.changed()), self.scenarios())
         recipe.check()
-        require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard")
-        from bh_gym.train.ppo import train
+        require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
+        with runs.claimed(self.out, self.resume) as folder:
+            from bh_gym.train.ppo import train
 
-        best = train(recipe, scenarios, folder, self.device, self.threads)
+            best = train(recipe, scenarios, folder, self.device, self.threads)
+        name = f"./{folder}" if is_built_in(str(folder)) else str(folder)
         print(f"Best validation SOD over JBSPO's: {best:.3f}. The run is in {folder}. Next:")
-        print(f"  bh-gym compare --agents {folder} jbspo greedy")
-
-    def _folder(self) -> Path:
-        if self.out is not None:
-            return self.out
-        if self.resume:
-            raise InputError("--resume needs --out, the run directory to continue.")
-        folder, number = Path("runs/ppo"), 1
-        while folder.exists():
-            number += 1
-            folder = Path(f"runs/ppo-{number}")
-        return folder
+        print(f"  bh-gym compare --agents {shlex.quote(name)} jbspo greedy")
 
     def _saved(self) -> tuple[Recipe, list[Scenario]]:
-        config = runs.read_config(self._folder())
+        if self.out is None:
+            raise InputError("--resume needs --out, the run directory to continue.")
+        config = runs.read_config(self.out)
         try:
             settings: Any = {key: tuple(v) if isinstance(v, list) else v for key, v in config["recipe"].items()}
             recipe, scenarios = Recipe(**settings), [Scenario(**fields) for fields in config["scenarios"]]
         except (KeyError, TypeError, AttributeError):
-            raise InputError(f"{self._folder() / runs.CONFIG} is damaged. Restore it from a copy.") from None
+            raise InputError(f"{self.out / runs.CONFIG} is damaged. Restore it from a copy.") from None
         for name, value in self.changed().items():
             if name != "steps" and value != getattr(recipe, name):
                 raise InputError(
                     f"The run was started with {name} = {getattr(recipe, name)!r}, not {value!r}. "
                     "With --resume only --steps may change; start a new run for other settings."
                 )
+        say(f"Resuming with the run's own settings: {shlex.join(recipe.arguments()) or 'the defaults'}")
         return recipe if self.steps is None else dataclasses.replace(recipe, steps=self.steps), scenarios
