@@ -71,11 +71,8 @@ class Table:
                     if name and names.count(name) > 1:
                         raise InputError(f"{self.path}, line {number}: two columns mean {name}. Remove or rename one.")
                     remark = _plain("".join(re.split(r"[(\[]", title)[1:]))
-                    if (
-                        name in self._units
-                        and _plain(title) not in spellings
-                        and not re.fullmatch(self._units[name], remark)
-                    ):
+                    unit = self._units.get(name or "")
+                    if unit is not None and _plain(title) not in spellings and not re.fullmatch(unit, remark):
                         raise InputError(
                             f"{self.path}, line {number}: the unit in {title!r} is not known. "
                             f"Convert the values, and name the column {name}."
