@@ -6,9 +6,10 @@ import numpy as np
 
 from bh_gym.jit import kernel_inline, kernel_noalloc
 from bh_gym.scenario import MAX_AGE_CYCLES, Scenario
-from bh_gym.slot import DELIVERED_BITS, Outcome
+from bh_gym.slot import Outcome
 
 _MOST_BINS = 4096
+_LOG_SLOTS = 64
 _ROUNDING_MBIT = 1e-11
 
 
@@ -30,36 +31,52 @@ class Ages:
         # Mbit per bin of delay, and last the sum of Mbit · slots.
         self._delays = np.zeros((n_envs, longest_slots // self._bin_slots + 2))
         self._cycle = -1
+        # Deliveries are logged and booked in bulk, which visits each env's queues once for many slots.
+        self._log_sink = np.zeros((_LOG_SLOTS, n_envs, scenario.n_beams), np.int64)
+        self._log_mbit = np.zeros(self._log_sink.shape)
+        self._booked_slots = self._logged_slots = 0
 
     def arrive(self, arrivals_mbit: np.ndarray) -> None:
         """Begin a cycle with these new batches (B, S)."""
+        self._book()
         self._cycle += 1
         _arrive(self._batch, self._oldest, arrivals_mbit, self._cycle)
 
-    def deliver(self, outcome: Outcome, slot: int) -> None:
-        """Take what slot number `slot` delivered from the heads of the queues."""
-        served = outcome.per_beam, outcome.per_cell
-        _deliver(self._batch, self._oldest, self._delays, *served, slot, self._cycle_slots, self._bin_slots)
+    def deliver(self, outcome: Outcome) -> None:
+        """Take what the next slot delivered from the heads of the queues."""
+        row = self._logged_slots
+        self._log_sink[row], self._log_mbit[row] = outcome.per_beam[1], outcome.beam_mbit
+        self._logged_slots += 1
+        if self._logged_slots == _LOG_SLOTS:
+            self._book()
+
+    def _book(self) -> None:
+        if count := self._logged_slots:
+            log = self._log_sink, self._log_mbit, self._booked_slots, count
+            _deliver(self._batch, self._oldest, self._delays, *log, self._cycle_slots, self._bin_slots)
+            self._booked_slots, self._logged_slots = self._booked_slots + count, 0
 
     def expire(self, cycle: int, backlog: np.ndarray) -> np.ndarray:
         """Remove what is left of a cycle's batches. Returns the Mbit (B, S) to take from `backlog`."""
+        self._book()
         expired = np.zeros_like(backlog)
         _expire(self._batch, self._oldest, backlog, cycle, self._cycle, expired)
         return expired
 
     def oldest_ms(self, slot: int) -> np.ndarray:
         """The age of the oldest bit in each queue (B, S) at the start of `slot`; 0 if it is empty."""
+        self._book()
         return np.where(self._oldest > self._cycle, 0, slot - self._oldest * self._cycle_slots) * self._slot_ms
 
     def delay_ms(self, env: int) -> tuple[float, float]:
         """The mean and the 95th percentile over delivered bits, from arrival to the end of their slot."""
+        self._book()
         cumulative_mbit = self._delays[env, :-1].cumsum()
         if not cumulative_mbit[-1]:
             return 0.0, 0.0
         bins = int(np.searchsorted(cumulative_mbit, 0.95 * cumulative_mbit[-1])) + 1
-        return float(
-            self._delays[env, -1] / cumulative_mbit[-1]
-        ) * self._slot_ms, bins * self._bin_slots * self._slot_ms
+        mean_slots = float(self._delays[env, -1] / cumulative_mbit[-1])
+        return mean_slots * self._slot_ms, bins * self._bin_slots * self._slot_ms
 
 
 @kernel_inline
@@ -86,25 +103,26 @@ def _deliver(
     batch: np.ndarray,
     oldest: np.ndarray,
     delays: np.ndarray,
-    per_beam: np.ndarray,
-    per_cell: np.ndarray,
-    slot: int,
+    log_sink: np.ndarray,
+    log_mbit: np.ndarray,
+    first_slot: int,
+    n_slots: int,
     cycle_slots: int,
     bin_slots: int,
 ) -> None:
-    newest = slot // cycle_slots
-    for env in range(per_beam.shape[1]):
-        for beam in range(per_beam.shape[2]):
-            cell, sink = per_beam[0, env, beam], per_beam[1, env, beam]
-            left = per_cell[DELIVERED_BITS, env, cell] * 1e-6 if sink >= 0 else 0.0
-            while left > 0 and oldest[env, sink] <= newest:
-                place, waited = oldest[env, sink] % len(batch), slot - oldest[env, sink] * cycle_slots
-                taken = min(left, batch[place, env, sink])
-                delays[env, waited // bin_slots] += taken
-                delays[env, -1] += taken * (waited + 1)
-                batch[place, env, sink] -= taken
-                left -= taken
-                _skip_empty(batch, oldest, env, sink, newest)
+    newest = first_slot // cycle_slots  # a log never spans two cycles
+    for env in range(log_sink.shape[1]):
+        for row in range(n_slots):
+            for beam in range(log_sink.shape[2]):
+                sink, left = log_sink[row, env, beam], log_mbit[row, env, beam]
+                while left > 0 and oldest[env, sink] <= newest:
+                    place, waited = oldest[env, sink] % len(batch), first_slot + row - oldest[env, sink] * cycle_slots
+                    taken = min(left, batch[place, env, sink])
+                    delays[env, waited // bin_slots] += taken
+                    delays[env, -1] += taken * (waited + 1)
+                    batch[place, env, sink] -= taken
+                    left -= taken
+                    _skip_empty(batch, oldest, env, sink, newest)
 
 
 @kernel_noalloc

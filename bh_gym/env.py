@@ -94,7 +94,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         if not (type(action) is np.ndarray and action.dtype is _INT64 and action.shape == limits.shape):
             action = as_indices(action, limits.shape, limits)
         simulator.step(action[None].copy())
-        per_cell, per_env, _ = simulator.outcome
+        per_cell, per_env, _, _ = simulator.outcome
         per_cell = per_cell.copy()
         info = {
             "sod": per_env.item(SOD, 0),

@@ -52,7 +52,7 @@ class Simulator:
     def _check_batch(self, n_envs: Any) -> None:
         n_cells = self.scenario.n_cells
         sink_bytes = 4 * n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120
-        env_bytes = 4 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + 40_000
+        env_bytes = 4 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + 1100 * self.scenario.n_beams + 40_000
         limit = int(MAX_BATCH_BYTES // env_bytes)
         if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
             raise InputError(
@@ -78,7 +78,7 @@ class Simulator:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() before step().")
         if not run_slot(self.queues, self.outcome, actions, *self._rules):
             raise out_of_range(actions, self.action_limits)
-        self.ages.deliver(self.outcome, self.slot)
+        self.ages.deliver(self.outcome)
         self.slot += 1
         if self._lifetime_slots:
             self._expire(self.slot - self._lifetime_slots)

@@ -20,6 +20,7 @@ class Outcome(NamedTuple):
     per_cell: np.ndarray  # (3, B, N) indexed by DELIVERED_BITS, POWER_W and SINR
     per_env: np.ndarray  # (4, B) indexed by SOD, STATUS, SOD_TOTAL and UNMET (the Mbit of demand left)
     per_beam: np.ndarray  # (2, B, K) each beam's cell, then its sink; -1 for none
+    beam_mbit: np.ndarray  # (B, K) what each beam delivered
 
     @property
     def beam_cell(self) -> np.ndarray:
@@ -34,7 +35,8 @@ class Outcome(NamedTuple):
 
 def empty_outcome(n_envs: int, n_cells: int, n_beams: int) -> Outcome:
     """The outcome before any slot."""
-    return Outcome(np.zeros((3, n_envs, n_cells)), np.zeros((4, n_envs)), np.full((2, n_envs, n_beams), NO_SINK))
+    per_beam = np.full((2, n_envs, n_beams), NO_SINK)
+    return Outcome(np.zeros((3, n_envs, n_cells)), np.zeros((4, n_envs)), per_beam, np.zeros((n_envs, n_beams)))
 
 
 class _Beams(NamedTuple):
@@ -116,6 +118,9 @@ def _serve(
                 queues.backlog[env, sink] -= delivered
                 queues.delivered[env, sink] += delivered
                 refresh_cell(queues, env, cell)
+        for beam in range(len(beams.cell)):
+            cell = outcome.per_beam[0, env, beam]
+            outcome.beam_mbit[env, beam] = outcome.per_cell[DELIVERED_BITS, env, cell] * 1e-6 if cell >= 0 else 0.0
         sod = unmet = 0.0
         for cell in range(n_cells):
             sod += queues.demand[env, cell] ** 2

@@ -26,6 +26,9 @@ class PoissonTraffic:
             )
             weight /= weight.mean()
         self._packets = weight * (scenario.packet_rate * scenario.cycle_ms * 1e-3)
+        self._n_sinks = len(weight)
+        if weight.min() == weight.max():
+            self._packets = self._packets[0]  # the same draws, in half the time
         if scenario.drift_depth:
             heading, phase = rng.uniform(0, 2 * math.pi, 2)
             width_km = 2 * (np.hypot(*ground.cell_map_km.T).max() + scenario.cell_radius_km)
@@ -43,9 +46,9 @@ class PoissonTraffic:
         if scenario.burst_off_ms:
             # A two-state Markov source in continuous time, looked at once per cycle.
             memory = math.exp(-scenario.cycle_ms * (1 / scenario.burst_on_ms + 1 / scenario.burst_off_ms))
-            self._is_on = self._rng.random(len(packets)) < self._duty + memory * (self._is_on - self._duty)
+            self._is_on = self._rng.random(self._n_sinks) < self._duty + memory * (self._is_on - self._duty)
             packets = packets * self._is_on / self._duty
-        return self._rng.poisson(packets) * (scenario.packet_bits * 1e-6)
+        return self._rng.poisson(packets, self._n_sinks) * (scenario.packet_bits * 1e-6)
 
 
 class Replay:

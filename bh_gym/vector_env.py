@@ -72,7 +72,7 @@ class BeamHoppingVectorEnv(VectorEnv):
             return self.reset()[0], np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
         limits = simulator.action_limits
         simulator.step(as_indices(actions, (count, len(limits)), limits))
-        per_cell, per_env, _ = simulator.outcome
+        per_cell, per_env, _, _ = simulator.outcome
         info = {
             "sod": per_env[SOD].copy(),
             "delivered_bits": per_cell[DELIVERED_BITS].copy(),

@@ -43,6 +43,11 @@ def test_delays_ages_and_drops_match_plain_queues(limits):
     assert metrics["dropped_packets"] == pytest.approx(dropped * 100) and (dropped > 0) == bool(limits)
 
 
+@pytest.mark.parametrize("fields", [{}, {"cycle_ms": 100}])
+def test_delays_are_the_same_whether_or_not_ages_are_observed(fields):
+    assert run(make(**fields, observe_age=True))["delay_ms"] == run(make(**fields))["delay_ms"]
+
+
 @pytest.mark.parametrize("reward", ["sod", "delay", "throughput"])
 @pytest.mark.parametrize("limit", [{"lifetime_ms": 5}, {"buffer_packets": 30}])
 def test_dropping_never_improves_the_score(reward, limit):
