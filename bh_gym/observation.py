@@ -40,14 +40,12 @@ def observe(simulator: Simulator, env: int | slice) -> Observation:
     queues = simulator.queues
     served = queues.served[env]
     batch = served.shape[:-1]
-    rows = served + simulator.first_gain_row if batch else served
-    gain = queues.sink_gain[env].reshape(-1, served.shape[-1]).take(rows, axis=0)
     phase = np.empty((*batch, 1), np.float32)
     phase.fill(simulator.slot % simulator.cycle_slots / simulator.cycle_slots)
     observation = {
         "cycle_phase": phase,
         "demand": queues.demand[env].astype(np.float32),
-        "gain": gain.reshape(*batch, -1),
+        "gain": queues.served_gain[env].reshape(*batch, -1).copy(),
         "sink_demand": queues.sink_demand[env].astype(np.float32),
     }
     if simulator.by_sink:

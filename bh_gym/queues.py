@@ -22,6 +22,7 @@ class Queues(NamedTuple):
     sink_demand: np.ndarray  # (B, N) the served sink's backlog
     in_view: np.ndarray  # (B, N)
     sink_gain: np.ndarray  # (B, S + 1, N) float32; the last row, where NO_SINK points, is zero
+    served_gain: np.ndarray  # (B, N, N) the served sinks' rows, kept together so that observing is a plain copy
 
 
 def empty_queues(n_envs: int, n_cells: int, max_sinks: int) -> Queues:
@@ -38,6 +39,7 @@ def empty_queues(n_envs: int, n_cells: int, max_sinks: int) -> Queues:
         sink_demand=np.zeros(per_cell),
         in_view=np.zeros(per_cell, bool),
         sink_gain=np.zeros((n_envs, max_sinks + 1, n_cells), np.float32),
+        served_gain=np.zeros((n_envs, n_cells, n_cells), np.float32),
     )
 
 
@@ -71,6 +73,14 @@ def refresh_cell(queues: Queues, env: int, cell: int) -> None:
     queues.served[env, cell] = served
 
 
+@kernel_inline
+def copy_served_gain(queues: Queues, env: int, cell: int) -> None:
+    """Bring a cell's row of `served_gain` up to date, after `refresh_cell`."""
+    source, target = queues.sink_gain[env, queues.served[env, cell]], queues.served_gain[env, cell]
+    for other in range(len(target)):
+        target[other] = source[other]
+
+
 @kernel_noalloc
 def drop(queues: Queues, amount_mbit: np.ndarray) -> None:
     """Take amounts (B, S) out of the queues. They stay in their cell's demand, so that no drop lowers the SOD."""
@@ -91,7 +101,8 @@ def cell_maxima(first_sink: np.ndarray, per_sink: np.ndarray, per_cell: np.ndarr
 
 @kernel_noalloc
 def refresh_cells(queues: Queues) -> None:
-    """Bring the per-cell view up to date after arrivals or drops."""
+    """Bring the per-cell view up to date after arrivals, drops or new gains."""
     for env in range(queues.demand.shape[0]):
         for cell in range(queues.demand.shape[1]):
             refresh_cell(queues, env, cell)
+            copy_served_gain(queues, env, cell)

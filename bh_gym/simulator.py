@@ -36,7 +36,6 @@ class Simulator:
         self.queues = empty_queues(n_envs, scenario.n_cells, self.world.ground.max_sinks)
         self.outcome = empty_outcome(n_envs, scenario.n_cells, scenario.n_beams)
         self.arrived = np.zeros_like(self.queues.backlog)
-        self.first_gain_row = np.arange(n_envs)[:, None] * self.queues.sink_gain.shape[1]
         choices = self.world.ground.max_sinks if by_sink else scenario.n_cells
         self.action_limits = np.repeat(
             [choices, int(power_levels) + 1] if power == "agent" else [choices], scenario.n_beams
@@ -52,7 +51,7 @@ class Simulator:
     def _check_batch(self, n_envs: Any) -> None:
         n_cells = self.scenario.n_cells
         sink_bytes = 4 * n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120
-        env_bytes = 4 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + 1100 * self.scenario.n_beams + 40_000
+        env_bytes = 8 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + 1100 * self.scenario.n_beams + 40_000
         limit = int(MAX_BATCH_BYTES // env_bytes)
         if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
             raise InputError(

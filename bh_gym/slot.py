@@ -7,7 +7,7 @@ import numpy as np
 from bh_gym.jit import kernel, kernel_noalloc
 from bh_gym.link import RateCurve, beam_sinr, rate_mbit
 from bh_gym.power.stage import optimise_power
-from bh_gym.queues import NO_SINK, Queues, refresh_cell
+from bh_gym.queues import NO_SINK, Queues, copy_served_gain, refresh_cell
 
 EQUAL, OPTIMIZED, AGENT = 0, 1, 2
 DELIVERED_BITS, POWER_W, SINR = 0, 1, 2
@@ -127,6 +127,11 @@ def _serve(
             unmet += queues.demand[env, cell]
         outcome.per_env[SOD, env], outcome.per_env[UNMET, env] = sod, unmet
         outcome.per_env[SOD_TOTAL, env] += sod
+    # A pass of its own, so that the processor can wait for many rows at once.
+    for env in range(n_envs):
+        for cell in outcome.per_beam[0, env]:
+            if cell >= 0:
+                copy_served_gain(queues, env, cell)
 
 
 @kernel_noalloc
@@ -148,6 +153,7 @@ def _light(queues: Queues, env: int, action: np.ndarray, by_sink: bool, beams: _
         sink = beams.sink[k]
         beams.demand[k] = queues.demand[env, beams.cell[k]]
         beams.cap[k] = queues.backlog[env, sink] if sink != NO_SINK else 0.0
+        gain = queues.sink_gain[env, sink] if by_sink else queues.served_gain[env, beams.cell[k]]
         for other in range(n_lit):
-            beams.gain[k, other] = queues.sink_gain[env, sink, beams.cell[other]]
+            beams.gain[k, other] = gain[beams.cell[other]]
     return n_lit
