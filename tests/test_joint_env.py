@@ -46,6 +46,18 @@ def test_any_action_follows_the_equations_and_the_budget():
         before = after
 
 
+@pytest.mark.parametrize("options", [{"update_ms": 40}, {"scenario": "munich", "lifetime_ms": 7, "update_ms": 40}])
+def test_gain_is_always_that_of_the_served_sinks(options):
+    env = make(JOINT, episode_slots=100, **options)
+    env.action_space.seed(0)
+    for seed in range(2):
+        env.reset(seed=seed)
+        for _ in range(100):
+            seen = env.step(env.action_space.sample())[0]
+            expected = seen["sink_gain"].reshape(len(seen["sink_cell"]), -1)[seen["served_sink"].astype(int)]
+            assert np.array_equal(seen["gain"], expected.ravel())
+
+
 def test_sink_metrics_follow_from_the_observation():
     env = make(JOINT)
     *_, (_, _, _, _, last) = play(env)
