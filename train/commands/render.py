@@ -57,7 +57,7 @@ class Render(ScenarioOptions):
             for slot, _ in enumerate(progress.track(steps, scenario.episode_slots, description="Slots")):
                 if (scenario.episode_slots - 1 - slot) % every == 0:
                     frame: Any = renderer.draw(top_mbit)
-                    images.append(Image.fromarray(frame).quantize(96, Image.Quantize.FASTOCTREE))
+                    images.append(Image.fromarray(frame).quantize(256, Image.Quantize.MAXCOVERAGE))
         with atomic(self.out) as partial:
             images[0].save(partial, save_all=True, append_images=images[1:], duration=200, loop=0)
         print(f"Wrote {len(images)} frames to {self.out}.")

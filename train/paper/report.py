@@ -13,11 +13,12 @@ from bh_gym.train.tables import LEGEND, Table, summary_table, write_episodes
 
 REPORT = "report.html"
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 72rem; margin: 2rem auto;
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 76rem; margin: 2rem auto;
   padding: 0 1rem }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .3rem .7rem; border-bottom: 1px solid #ddd }
+.short { white-space: nowrap }
 th { border-bottom: 2px solid #444 }
 .figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(30rem, 100%), 1fr)); gap: 1.5rem }
 figure { margin: 0 } img { width: 100% } figcaption { font-weight: 600 }
@@ -72,7 +73,12 @@ def _paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
+def _cell(text: str) -> str:
+    """Short cells, such as a mean and its interval, stay on one line."""
+    return f"<td{' class=short' if len(text) < 26 else ''}>{escape(text)}</td>"
+
+
 def _table(table: Table) -> str:
     header, rows = table
-    lines = [[f"<th>{escape(name)}</th>" for name in header], *([f"<td>{escape(v)}</td>" for v in row] for row in rows)]
+    lines = [[f"<th>{escape(name)}</th>" for name in header], *([_cell(text) for text in row] for row in rows)]
     return '<div class="wide"><table>' + "".join(f"<tr>{''.join(line)}</tr>" for line in lines) + "</table></div>"
