@@ -23,6 +23,17 @@ for _ in range({episodes}):
     while not truncated:
         observation, _, _, truncated, _ = env.step(agent.predict(observation)[0])
 """
+LIBRARIES = "import gymnasium, numba, scipy.special; numba.njit(lambda: 1)()"
+
+
+def starting(source: str) -> Work:
+    """One run of a script in a fresh interpreter."""
+
+    def work() -> float:
+        in_new_process(source)
+        return 1
+
+    return work
 
 
 def plain_numpy_slots() -> Work:
@@ -84,11 +95,13 @@ def main() -> None:
         "≤ 107",
     )
 
-    start_s, _ = in_new_process(RUN.format(options="episode_slots=1", episodes=1))
+    first_step = RUN.format(options="episode_slots=1", episodes=1)
+    starts = microseconds({"ours": starting(first_step), "libraries": starting(LIBRARIES)})
     _, default_mb = in_new_process(RUN.format(options="episode_slots=10", episodes=10))
     _, resets_mb = in_new_process(RUN.format(options="episode_slots=10", episodes=10_000))
     _, large_mb = in_new_process(RUN.format(options="n_cells=631, n_beams=32", episodes=1))
-    show("Import and first step, warm cache", start_s, "s", "≤ 2")
+    show("Import and first step, warm cache", starts["ours"] / 1e6, "s", "≤ 2")
+    show("The same over starting the libraries alone", starts["ours"] / starts["libraries"], "×")
     show(
         "Peak memory, 40,000 slots",
         in_new_process(RUN.format(options="episode_slots=40_000", episodes=1))[1],

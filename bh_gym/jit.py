@@ -45,7 +45,7 @@ def _cache_folder(source_folder: Path) -> Path | None:
     for path in sorted({*_PACKAGE.rglob("*.py"), *source_folder.glob("*.py")}):
         source = path.read_bytes()
         core_skips = source_folder.name != "agents" and path.parent.name == "agents"
-        if b"@kernel" in source and not core_skips:
+        if (b"@kernel" in source or b"@intrinsic" in source) and not core_skips:
             digest.update(source)
     for root in _cache_roots():
         folder = root / f"kernels-{digest.hexdigest()[:12]}"
@@ -87,6 +87,26 @@ def kernel_inline(function: Function) -> Function:
 def kernel_simd(function: Function) -> Function:
     """Compile with sums free to be reordered, so that they vectorise."""
     return _compile(function, _nrt=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def kernel_fixed_types(function: Function) -> Function:
+    """Compile for the first call's types, and never look at types again. The caller must keep them the same.
+
+    Numba's look at a few named tuples of arrays takes longer than a whole slot.
+    """
+    dispatcher: Any = kernel(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
 
 
 class _CompileNotice(event.Listener):

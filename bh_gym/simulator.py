@@ -72,7 +72,7 @@ class Simulator:
         self._start_cycle()
 
     def step(self, actions: np.ndarray) -> None:
-        """Run one slot for int64 `actions`, one row of `action_limits` per env."""
+        """Run one slot for C-ordered int64 `actions`, one row of `action_limits` per env."""
         if not self.running:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() before step().")
         if not run_slot(self.queues, self.outcome, actions, *self._rules):

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.jit import kernel, kernel_noalloc
+from bh_gym.jit import kernel_fixed_types, kernel_inline, kernel_noalloc
 from bh_gym.link import RateCurve, beam_sinr, rate_mbit
 from bh_gym.power.stage import optimise_power
+from bh_gym.prefetch import prefetch
 from bh_gym.queues import NO_SINK, Queues, copy_served_gain, refresh_cell
 
 EQUAL, OPTIMIZED, AGENT = 0, 1, 2
@@ -50,7 +51,7 @@ class _Beams(NamedTuple):
     gain: np.ndarray
 
 
-@kernel
+@kernel_fixed_types
 def run_slot(
     queues: Queues,
     outcome: Outcome,
@@ -93,6 +94,8 @@ def _serve(
 ) -> None:
     n_envs, n_cells = queues.demand.shape
     for env in range(n_envs):
+        if not by_sink:
+            _look_ahead(queues, actions, env)
         n_lit = _light(queues, env, actions[env], by_sink, beams, outcome.per_beam)
         if power_rule == OPTIMIZED:
             budget = float(len(beams.power))
@@ -118,6 +121,7 @@ def _serve(
                 queues.backlog[env, sink] -= delivered
                 queues.delivered[env, sink] += delivered
                 refresh_cell(queues, env, cell)
+                prefetch(queues.sink_gain[env, queues.served[env, cell]])
         for beam in range(len(beams.cell)):
             cell = outcome.per_beam[0, env, beam]
             outcome.beam_mbit[env, beam] = outcome.per_cell[DELIVERED_BITS, env, cell] * 1e-6 if cell >= 0 else 0.0
@@ -127,11 +131,29 @@ def _serve(
             unmet += queues.demand[env, cell]
         outcome.per_env[SOD, env], outcome.per_env[UNMET, env] = sod, unmet
         outcome.per_env[SOD_TOTAL, env] += sod
-    # A pass of its own, so that the processor can wait for many rows at once.
-    for env in range(n_envs):
-        for cell in outcome.per_beam[0, env]:
-            if cell >= 0:
-                copy_served_gain(queues, env, cell)
+        if env:
+            _copy_gains(queues, outcome.per_beam, env - 1)  # one env late, when the rows have arrived
+    _copy_gains(queues, outcome.per_beam, n_envs - 1)
+
+
+@kernel_inline
+def _look_ahead(queues: Queues, actions: np.ndarray, env: int) -> None:
+    """A large batch outgrows the cache, so ask for what the next two envs will touch."""
+    if env + 2 < len(actions):
+        prefetch(queues.served[env + 2])
+    if env + 1 < len(actions):
+        for cell in actions[env + 1]:
+            sink = queues.served[env + 1, cell]
+            prefetch(queues.served_gain[env + 1, cell])
+            prefetch(queues.backlog[env + 1, sink : sink + 1])
+            prefetch(queues.delivered[env + 1, sink : sink + 1])
+
+
+@kernel_inline
+def _copy_gains(queues: Queues, per_beam: np.ndarray, env: int) -> None:
+    for cell in per_beam[0, env]:
+        if cell >= 0:
+            copy_served_gain(queues, env, cell)
 
 
 @kernel_noalloc
