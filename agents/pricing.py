@@ -61,6 +61,17 @@ def _aim(market: _Market, beam: int, pick: int) -> None:
     market.pick[beam] = pick
 
 
+@kernel_inline
+def _first_largest(bits: np.ndarray) -> int:
+    """The argmax of floats, if any is positive. They rank as their bits do, and over integers both loops vectorise."""
+    largest, first = np.int32(0), np.int32(len(bits) - 1)
+    for c in range(len(bits)):
+        largest = max(largest, bits[c])
+    for c in range(len(bits)):
+        first = min(first, np.int32(c) if bits[c] == largest else np.int32(len(bits) - 1))
+    return int(first)
+
+
 @kernel_noalloc
 def _move(market: _Market, beam: int, price: float, banned_cell: int) -> bool:
     """Move a beam to the most profitable sink, given the others. Returns whether that is a change."""
@@ -79,14 +90,12 @@ def _move(market: _Market, beam: int, price: float, banned_cell: int) -> bool:
                 floor[c] += power * reach[c]
     if banned_cell >= 0:
         burden[banned_cell] = _TAKEN
-    for c in range(len(market.cell)):
-        sinks[_PRICE, c] = burden[market.cell[c]]
+    prices, cells = sinks[_PRICE], market.cell
+    for c in range(len(cells)):
+        prices[c] = burden[cells[c]]
     _bid(sinks, np.float32(market.lowest_sinr), np.float32(len(market.pick)))
-    best, best_profit = held, max(sinks[_PROFIT, held], 0.0) if held >= 0 else 0.0
-    for c in range(len(market.cell)):
-        if sinks[_PROFIT, c] > best_profit:
-            best, best_profit = c, sinks[_PROFIT, c]
-    if best == held:
+    best = _first_largest(sinks[_PROFIT, : len(market.cell)].view(np.int32))
+    if not sinks[_PROFIT, best] > (max(sinks[_PROFIT, held], 0.0) if held >= 0 else 0.0):
         return False
     _aim(market, beam, best)
     market.power[beam] = sinks[_POWER, best]
@@ -208,7 +217,8 @@ def choose_sinks(
     """At most K sinks in distinct cells. `cell`, `backlog` and `claim` are (S,), and `gain` is (S, N)."""
     market = _open_market(cell, backlog, gain, claim, n_beams, curve)
     best, count = market.pick.copy(), 0
-    _search(market, restarts, best, np.empty((2, n_beams)))
+    if len(market.cell):
+        _search(market, restarts, best, np.empty((2, n_beams)))
     for k in range(n_beams):
         if best[k] >= 0:
             best[count] = market.source[best[k]]

@@ -44,7 +44,7 @@ def main() -> None:
     """Measure and print."""
     pin_to_one_core()
     for scenario in ("paper", "munich"):
-        times = microseconds({name: scheduling(name, scenario) for name in ("jbspo", "planner")})
+        times = microseconds({name: scheduling(name, scenario) for name in ("jbspo", "planner")}, rounds=31)
         show(f"planner slot over JBSPO's, {scenario}", times["planner"] / times["jbspo"], "×", "≤ 3")
     full = {scenario: sods(scenario, Planner, "agent", Ideas()) for scenario in SCENARIOS}
     jbspo = {scenario: [evaluate("jbspo", scenario, seed)["sod"] for seed in SEEDS] for scenario in SCENARIOS}
