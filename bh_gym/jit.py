@@ -85,8 +85,12 @@ def kernel_inline(function: Function) -> Function:
 
 
 def kernel_simd(function: Function) -> Function:
-    """Compile with sums free to be reordered, so that they vectorise."""
-    return _compile(function, _nrt=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    """Compile with sums free to be reordered, so that they vectorise.
+
+    Callers must inline it. Otherwise a fresh compile and the cache link copies that round differently,
+    and a user's first training run does not repeat.
+    """
+    return _compile(function, _nrt=True, forceinline=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
 def kernel_fixed_types(function: Function) -> Function:

@@ -1,7 +1,11 @@
 """Behaviour that only shows in a fresh interpreter."""
 
 import os
+import subprocess
+import sys
 
+import gymnasium as gym
+import numpy as np
 import pytest
 
 
@@ -60,3 +64,16 @@ def test_works_when_neither_the_package_nor_home_is_writable(python, tmp_path, t
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     assert python(source, env=environment | {"TMPDIR": str(tmp_path)}) == "61"
     assert bool(list(tmp_path.rglob("*.nbi"))) == temp_is_writable
+
+
+def test_freshly_compiled_and_cached_kernels_round_alike(tmp_path):
+    envs = gym.make_vec("bh_gym:BeamHopping-v0", 64)
+    np.savez(tmp_path / "seen.npz", **envs.reset(seed=0)[0])
+    source = (
+        "import numpy as np; from bh_gym.agents import candidates, pointer_features\n"
+        "print(pointer_features.summarise(candidates.candidates_of(np.load('seen.npz'), False), 0.1, 8).tolist())"
+    )
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True}
+    fresh, cached = (subprocess.run([sys.executable, "-c", source], check=True, **options) for _ in range(2))
+    assert b"compiling" in fresh.stderr and b"compiling" not in cached.stderr
+    assert fresh.stdout == cached.stdout
