@@ -217,7 +217,7 @@ def choose_sinks(
     """At most K sinks in distinct cells. `cell`, `backlog` and `claim` are (S,), and `gain` is (S, N)."""
     market = _open_market(cell, backlog, gain, claim, n_beams, curve)
     best, count = market.pick.copy(), 0
-    if len(market.cell):
+    if len(market.cell):  # a move reads the best bid, so there must be one
         _search(market, restarts, best, np.empty((2, n_beams)))
     for k in range(n_beams):
         if best[k] >= 0:

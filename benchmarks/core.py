@@ -6,7 +6,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from timing import Work, in_new_process, microseconds, pin_to_one_core, scheduling, show, stepping
+from timing import Work, in_new_process, microseconds, pin_to_one_core, running, scheduling, show, stepping
 
 from bh_gym.agents import make_agent
 
@@ -24,16 +24,6 @@ for _ in range({episodes}):
         observation, _, _, truncated, _ = env.step(agent.predict(observation)[0])
 """
 LIBRARIES = "import gymnasium, numba, scipy.special; numba.njit(lambda: 1)()"
-
-
-def starting(source: str) -> Work:
-    """One run of a script in a fresh interpreter."""
-
-    def work() -> float:
-        in_new_process(source)
-        return 1
-
-    return work
 
 
 def plain_numpy_slots() -> Work:
@@ -96,7 +86,7 @@ def main() -> None:
     )
 
     first_step = RUN.format(options="episode_slots=1", episodes=1)
-    starts = microseconds({"ours": starting(first_step), "libraries": starting(LIBRARIES)})
+    starts = microseconds({"ours": running("-c", first_step), "libraries": running("-c", LIBRARIES)})
     _, default_mb = in_new_process(RUN.format(options="episode_slots=10", episodes=10))
     _, resets_mb = in_new_process(RUN.format(options="episode_slots=10", episodes=10_000))
     _, large_mb = in_new_process(RUN.format(options="n_cells=631, n_beams=32", episodes=1))

@@ -72,6 +72,16 @@ def deciding(agent_name: str) -> Work:
     return lambda: len([agent.predict(observation) for observation in observations])
 
 
+def running(*arguments: str) -> Work:
+    """One run of a fresh interpreter with these arguments, start-up included."""
+
+    def work() -> float:
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        return 1
+
+    return work
+
+
 def in_new_process(source: str) -> tuple[float, float]:
     """Seconds and peak MB of a script in a fresh interpreter, on Linux."""
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"

@@ -1,20 +1,12 @@
 """A study on two workers against one, start-up included: python benchmarks/workers.py"""
 
-import subprocess
-import sys
-
-from timing import Work, microseconds, show
+from timing import Work, microseconds, running, show
 
 
 def study(workers: int) -> Work:
     """Four of the paper's 20 s runs for each of two agents."""
     arguments = f"compare --agents jbspo ppo --set episode_slots=40000 --seeds 4 --workers {workers}"
-
-    def work() -> float:
-        subprocess.run([sys.executable, "-m", "bh_gym.train", *arguments.split()], check=True, capture_output=True)
-        return 1
-
-    return work
+    return running("-m", "bh_gym.train", *arguments.split())
 
 
 if __name__ == "__main__":

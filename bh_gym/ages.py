@@ -45,7 +45,7 @@ class Ages:
     def deliver(self, outcome: Outcome) -> None:
         """Take what the next slot delivered from the heads of the queues."""
         row = self._logged_slots
-        self._log_sink[row], self._log_mbit[row] = outcome.per_beam[1], outcome.beam_mbit
+        self._log_sink[row], self._log_mbit[row] = outcome.beam_sink, outcome.beam_mbit
         self._logged_slots += 1
         if self._logged_slots == _LOG_SLOTS:
             self._book()

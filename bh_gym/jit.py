@@ -87,8 +87,8 @@ def kernel_inline(function: Function) -> Function:
 def kernel_simd(function: Function) -> Function:
     """Compile with sums free to be reordered, so that they vectorise.
 
-    Callers must inline it. Otherwise a fresh compile and the cache link copies that round differently,
-    and a user's first training run does not repeat.
+    It is inlined into its callers: otherwise a fresh compile and the cache would link copies that round
+    differently, and a user's first training run would not repeat.
     """
     return _compile(function, _nrt=True, forceinline=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
 

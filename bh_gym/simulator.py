@@ -49,9 +49,10 @@ class Simulator:
         self._rules = by_sink, POWER_RULES[power], int(power_levels), beam_w, self.world.curve
 
     def _check_batch(self, n_envs: Any) -> None:
-        n_cells = self.scenario.n_cells
+        n_cells, n_beams = self.scenario.n_cells, self.scenario.n_beams
         sink_bytes = 4 * n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120
-        env_bytes = 8 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + 1100 * self.scenario.n_beams + 40_000
+        beam_bytes = 1100  # nearly all of it the log of deliveries in `Ages`
+        env_bytes = 8 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + beam_bytes * n_beams + 40_000
         limit = int(MAX_BATCH_BYTES // env_bytes)
         if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
             raise InputError(
