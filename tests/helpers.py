@@ -1,7 +1,12 @@
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 
 from bh_gym.agents import make_agent
+
+ROOT = Path(__file__).parents[1]
+V1 = ROOT / "tests" / "stored" / "v1"
 
 
 def make(env_id="BeamHopping-v0", **options):

@@ -4,10 +4,9 @@ import shutil
 from pathlib import Path
 
 import pytest
+from helpers import V1
 
 from bh_gym.train import evaluate
-
-V1 = Path(__file__).with_name("stored") / "v1"
 
 
 @pytest.mark.parametrize(

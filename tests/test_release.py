@@ -1,0 +1,106 @@
+"""What the first release computed, and the names that it offered, hold in every later one."""
+
+import csv
+import importlib
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import recording
+from helpers import ROOT, V1
+
+from bh_gym import load_scenario
+from bh_gym.train import evaluate
+
+NAMES = {
+    "bh_gym": "Scenario load_scenario InputError",
+    "bh_gym.agents": "Agent make_agent",
+    "bh_gym.power": "solve_power PowerSolution",
+    "bh_gym.wrappers": "CompactObservation ScoreActions TrainingReward VectorTrainingReward",
+    "bh_gym.sb3": "SB3VecEnv",
+    "bh_gym.train": "evaluate PointerPolicy imitate export_policy",
+    # Datasets and pickles hold these.
+    "bh_gym.scenario": "Scenario",
+    "bh_gym.env": "BeamHoppingEnv",
+    "bh_gym.vector_env": "BeamHoppingVectorEnv",
+    "bh_gym.joint_env": "BeamHoppingJointEnv BeamHoppingJointVectorEnv",
+    "bh_gym.train.policies": "PointerPolicy CompactExtractor",
+    "bh_gym.train.ppo": "_Constant",
+}
+AGENT_SOD = json.loads((V1 / "agent-sod.json").read_text())
+
+
+def assert_holds(found, stored, where=""):
+    """All of `stored` is in `found`, up to rounding. Later releases may add keys."""
+    if isinstance(stored, dict):
+        for key in stored:
+            if key != "version" and not key.startswith("decision_us"):
+                assert_holds(found[key], stored[key], f"{where}/{key}")
+    elif isinstance(stored, list):
+        for ours, theirs in zip(found, stored, strict=True):
+            assert_holds(ours, theirs, where)
+    elif isinstance(stored, float):
+        assert found == pytest.approx(stored, rel=5e-3 if "bound" in where else 1e-4), where
+    else:
+        assert found == stored, where
+
+
+def table(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    return [{key: float(text) if re.fullmatch(r"[-+\d.e]+", text) else text for key, text in r.items()} for r in rows]
+
+
+@pytest.mark.parametrize("module", NAMES)
+def test_names_import_from_where_they_did(module):
+    assert all(callable(getattr(importlib.import_module(module), name)) for name in NAMES[module].split())
+
+
+def test_the_manual_lists_exactly_the_public_names():
+    manual = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    rows = dict(re.findall(r"(?m)^\| `(bh_gym[\w.]*)` \| (.*) \|$", manual.partition("## What stays")[2]))
+    assert len(rows) >= 6
+    for module, row in rows.items():
+        assert sorted(re.findall(r"`(\w+)`", row)) == sorted(importlib.import_module(module).__all__)
+
+
+@pytest.mark.parametrize("name", recording.TRAJECTORIES)
+def test_fixed_actions_give_the_same_trajectory(name):
+    found = recording.trajectory(*recording.TRAJECTORIES[name])
+    with np.load(V1 / "trajectories.npz") as stored:
+        keys = [key.partition("/")[2] for key in stored if key.startswith(f"{name}/")]
+        assert len(keys) > 20
+        for key in keys:
+            np.testing.assert_allclose(found[key], stored[f"{name}/{key}"], rtol=1e-5, atol=1e-9, err_msg=key)
+
+
+@pytest.mark.parametrize("scenario", AGENT_SOD)
+def test_agents_score_what_they_scored(scenario):
+    short = load_scenario(scenario, episode_slots=120)
+    found = {agent: evaluate(agent, short, seed=7)["sod"] for agent in AGENT_SOD[scenario]}
+    # On another processor, rounding can tip one choice, and the episode then takes another course.
+    assert found == pytest.approx(AGENT_SOD[scenario], rel=0.01)
+
+
+def test_a_saved_study_is_kept_and_comes_out_the_same(cli):
+    shutil.copytree(V1 / "study", "study")
+    saved = {path: path.read_bytes() for path in Path("study/jobs").iterdir()}
+    status, report, _ = cli(*recording.STUDY.split(), "--out", "study", "--csv", "episodes.csv")
+    assert status == 0 and all(path.read_bytes() == content for path, content in saved.items())
+    assert_holds(json.loads(report), json.loads((V1 / "study" / "report.json").read_text()))
+    for ours, theirs in zip(table("episodes.csv"), table(V1 / "study" / "episodes.csv"), strict=True):
+        assert_holds(ours, theirs, theirs["agent"])
+
+
+def test_a_saved_reproduction_resumes(cli):
+    shutil.copytree(V1 / "study", "study")
+    assert cli("reproduce", "--scenario", "small", "--set", "episode_slots=4", "--seeds", 1, "--out", "study")[0] == 0
+
+
+def test_a_plan_comes_out_the_same(cli):
+    assert cli(*recording.PLAN.split())[0] == 0
+    assert_holds(table("plan.csv"), table(V1 / "plan.csv"))
+    assert_holds(json.loads(Path("plan.json").read_text()), json.loads((V1 / "plan.json").read_text()))
