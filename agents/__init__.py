@@ -1,4 +1,7 @@
-"""Schedulers: JBSPO, the baselines and the shipped policies."""
+"""Schedulers: JBSPO, the baselines and the shipped policies.
+
+It may import `bh_gym`, and never `train`.
+"""
 
 from bh_gym.agents.base import Agent
 from bh_gym.agents.registry import make_agent

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.envs.observation import Observation
+from bh_gym.envs.unwrap import is_joint, scenario_of
 from bh_gym.errors import InputError
-from bh_gym.link import rate_curve
-from bh_gym.observation import Observation
-from bh_gym.unwrap import is_joint, scenario_of
+from bh_gym.physics.link import rate_curve
 
 JOINT_ENV = "BeamHoppingJoint-v0"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.baselines import (
+from bh_gym.agents.classical.baselines import (
     Greedy,
     GreedyWithPower,
     LongestDelay,
@@ -16,10 +16,10 @@ from bh_gym.agents.baselines import (
     RoundRobin,
     SpacedGreedy,
 )
-from bh_gym.agents.genetic import Genetic
-from bh_gym.agents.jbspo import JBSPO
-from bh_gym.agents.planner import Planner
-from bh_gym.agents.pointer import PointerAgent, ShippedJointPPO, ShippedPPO, load_weights
+from bh_gym.agents.classical.genetic import Genetic
+from bh_gym.agents.classical.jbspo import JBSPO
+from bh_gym.agents.learned.pointer import PointerAgent, ShippedJointPPO, ShippedPPO, load_weights
+from bh_gym.agents.planning.planner import Planner
 from bh_gym.errors import InputError, unknown_name
 
 AGENTS: dict[str, type[Agent]] = {

@@ -10,7 +10,7 @@ from timing import in_new_process, microseconds, pin_to_one_core, show, stepping
 
 import bh_gym  # noqa: F401  (registers the envs)
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.extend(str(Path(__file__).parents[1] / folder) for folder in ("tests", "tests/inputs"))
 from test_orbits import LINES
 
 RUN = """

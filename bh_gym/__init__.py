@@ -4,7 +4,7 @@ import gymnasium
 
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
-from bh_gym.scenario_file import load_scenario
+from bh_gym.scenario.loading import load_scenario
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Scenario", "load_scenario"]

@@ -6,9 +6,9 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+from bh_gym.envs.observation import Observation
+from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, check_number
-from bh_gym.observation import Observation
-from bh_gym.unwrap import scenario_of
 
 __all__ = ["CompactObservation", "ScoreActions", "TrainingReward", "VectorTrainingReward"]
 

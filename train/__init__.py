@@ -1,18 +1,21 @@
-"""Experiments: training, evaluation, studies, reports and the command line."""
+"""Experiments: training, evaluation, studies, reports and the command line.
+
+It may import `agents` and `bh_gym`.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from bh_gym.errors import require_extra
-from bh_gym.train.evaluation import evaluate
+from bh_gym.train.studies.evaluation import evaluate
 
 if TYPE_CHECKING:
-    from bh_gym.train.checkpoints import export_policy
-    from bh_gym.train.imitation import imitate
-    from bh_gym.train.policies import PointerPolicy
+    from bh_gym.train.learning.checkpoints import export_policy
+    from bh_gym.train.learning.imitation import imitate
+    from bh_gym.train.policies.pointer import PointerPolicy
 
 __all__ = ["PointerPolicy", "evaluate", "export_policy", "imitate"]
-_NEED_TORCH = {"PointerPolicy": "policies", "export_policy": "checkpoints", "imitate": "imitation"}
+_NEED_TORCH = {"PointerPolicy": "policies", "export_policy": "learning.checkpoints", "imitate": "learning.imitation"}
 
 
 def __getattr__(name: str) -> Any:

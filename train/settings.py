@@ -7,7 +7,7 @@ from typing import Any
 
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
-from bh_gym.scenario_file import load_scenario
+from bh_gym.scenario.loading import load_scenario
 
 _WORDS = {"true": True, "false": False, "none": None}
 

@@ -1,1 +1,4 @@
-"""Readers for the files that users bring."""
+"""Readers for the files that users bring.
+
+It may import `errors`.
+"""

@@ -11,9 +11,9 @@ from sgp4.api import Satrec
 from sgp4.io import compute_checksum
 
 from bh_gym.errors import InputError, unknown_name
-from bh_gym.fields import parse_time
 from bh_gym.inputs.table import Table
 from bh_gym.inputs.text import cached_by_file, read_text
+from bh_gym.inputs.times import parse_time
 
 MAX_BYTES, MAX_SETS = 50_000_000, 200_000
 _RANGES = {

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.errors import InputError
-from bh_gym.geometry import unit_normals
 from bh_gym.inputs.table import Table
 from bh_gym.inputs.text import cached_by_file, read_text
 
@@ -22,7 +21,8 @@ _UNITS = dict.fromkeys(("lat", "lon"), "(decimal|dec|deg|degrees?|grad|dd|wgs84|
 class Places(NamedTuple):
     """The rows of a file, in its order."""
 
-    normal: np.ndarray  # (P, 3) the local vertical
+    lat_deg: np.ndarray  # (P,)
+    lon_deg: np.ndarray  # (P,)
     weight: np.ndarray  # (P,)
 
 
@@ -34,4 +34,4 @@ def read_places(path: Path) -> Places:
     weight = table.numbers("weight", 0, 1e15) if "weight" in table.columns else np.ones(len(lat_deg))
     if not weight.any():
         raise InputError(f"{path}: every weight is 0. Give at least one place a positive weight.")
-    return Places(unit_normals(lat_deg, lon_deg), weight)
+    return Places(lat_deg, lon_deg, weight)

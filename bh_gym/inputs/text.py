@@ -10,20 +10,12 @@ from typing import TypeVar
 from bh_gym.errors import InputError
 
 Content = TypeVar("Content")
-BUNDLED = "bh_gym:"  # the prefix of a data file that ships with the package, wherever that is installed
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def input_path(name: str) -> Path:
-    """The path of a scenario's input file."""
-    return (
-        Path(__file__).parents[1] / "scenarios" / name.removeprefix(BUNDLED) if name.startswith(BUNDLED) else Path(name)
-    )
 
 
 def cached_by_file(read: Callable[[Path], Content]) -> Callable[[Path], Content]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.jit import kernel, kernel_inline, kernel_noalloc
-from bh_gym.link import sod_change
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.physics.link import sod_change
 from bh_gym.power.linalg import cholesky, cholesky_solve, copy_into, dot, trust_region_step
 
 CONVERGED, ITERATION_LIMIT, STALLED = 0, 1, 2

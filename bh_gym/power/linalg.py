@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bh_gym.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 
 
 @kernel_inline

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bh_gym.jit import kernel
-from bh_gym.link import RateCurve, sod_change
+from bh_gym.compute.jit import kernel
+from bh_gym.physics.link import RateCurve, sod_change
 from bh_gym.power.barrier import FINAL_GAP, Problem, evaluate, minimise
 from bh_gym.power.linalg import copy_into, invert_m_matrix
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bh_gym.compute.jit import kernel
 from bh_gym.errors import InputError
-from bh_gym.jit import kernel
-from bh_gym.link import RateCurve, rate_curve
+from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.power.barrier import CONVERGED
 from bh_gym.power.smooth import EQUAL_POWER_KEPT, optimise_smooth
 from bh_gym.power.staircase import climb_staircase

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.jit import kernel, kernel_inline, kernel_noalloc
-from bh_gym.link import RateCurve, beam_sinr, sod_change, steps_met
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.physics.link import RateCurve, beam_sinr, sod_change, steps_met
 from bh_gym.power.linalg import invert_m_matrix
 
 _HEADROOM = 1 + 1e-6  # keeps a beam above its threshold when gains are rounded to float32

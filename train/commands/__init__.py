@@ -1,1 +1,4 @@
-"""One module per subcommand. Each imports its heavy dependencies only when it runs."""
+"""One module per subcommand. Each imports its heavy dependencies only when it runs.
+
+It may import every other folder.
+"""

@@ -2,10 +2,18 @@
 
 import dataclasses
 import shlex
+from collections.abc import Iterator
+from typing import Any
 
-from bh_gym.train.datasets import write_dataset
-from bh_gym.train.recipe import EnvId, Recipe
+import numpy as np
+
+from bh_gym.scenario import Scenario
+from bh_gym.train.console import progress_bar
+from bh_gym.train.learning.datasets import write_dataset
+from bh_gym.train.learning.recipe import EnvId, Recipe
 from bh_gym.train.settings import ScenarioOptions, check_at_least
+from bh_gym.train.studies.agent_specs import make_env_and_agent
+from bh_gym.train.studies.evaluation import rollout
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,9 +36,28 @@ class Collect(ScenarioOptions):
         check_at_least(1, episodes=self.episodes)
         check_at_least(0, first_seed=self.first_seed)
         seeds = range(self.first_seed, self.first_seed + self.episodes)
-        folder = write_dataset(self.dataset, self.agent, self.load_scenario(), seeds, self.env)
+        scenario = self.load_scenario()
+        env, _ = make_env_and_agent(self.agent, scenario, 0, self.env)
+        folder = write_dataset(self.dataset, self.agent, env, _episodes(self.agent, scenario, seeds, self.env))
         print(f"Wrote {self.episodes} episodes to {folder}. Next:")
         recipe = Recipe(
             warm_start="bc", dataset=self.dataset, scenario=self.scenario, set=self.set, env=self.env or Recipe.env
         )
         print(f"  bh-gym train {shlex.join(recipe.arguments())}")
+
+
+def _episodes(agent: str, scenario: Scenario, seeds: range, env_id: str | None) -> Iterator[Any]:
+    from minari.data_collector import EpisodeBuffer
+
+    with progress_bar() as progress:
+        for seed in progress.track(seeds, description="Episodes"):
+            steps = list(rollout(*make_env_and_agent(agent, scenario, seed, env_id), seed))
+            seen = [step.observation for step in steps] + [steps[-1].following]
+            yield EpisodeBuffer(
+                seed=seed,
+                observations={key: np.stack([each[key] for each in seen]) for key in seen[0]},
+                actions=[step.action for step in steps],
+                rewards=[step.reward for step in steps],
+                terminations=[False] * len(steps),
+                truncations=[False] * (len(steps) - 1) + [True],
+            )

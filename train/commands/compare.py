@@ -10,10 +10,10 @@ from bh_gym.errors import InputError
 from bh_gym.files import claim_file
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import print_table
-from bh_gym.train.jobs import BOUND
 from bh_gym.train.settings import parse_value
-from bh_gym.train.study import Results, StudyOptions
-from bh_gym.train.tables import LEGEND, summary_table, write_episodes
+from bh_gym.train.studies.jobs import BOUND
+from bh_gym.train.studies.study import Results, StudyOptions
+from bh_gym.train.studies.tables import LEGEND, summary_table, write_episodes
 
 FORMAT_VERSION = 1
 

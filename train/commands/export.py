@@ -7,7 +7,7 @@ import tyro
 
 from bh_gym.errors import InputError
 from bh_gym.files import claim_file
-from bh_gym.train.runs import checkpoint_of
+from bh_gym.train.learning.runs import checkpoint_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Export:
 
     def run(self) -> None:
         """Do it."""
-        from bh_gym.train.checkpoints import export_policy, load_model
+        from bh_gym.train.learning.checkpoints import export_policy, load_model
 
         if not self.source.exists():
             raise InputError(f"There is no run directory or checkpoint at {self.source}. Check the path.")

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from bh_gym import __version__
+from bh_gym.engine.simulator import Simulator
+from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file, csv_rows
-from bh_gym.link import modcod_name
-from bh_gym.simulator import Simulator
-from bh_gym.slot import DELIVERED_BITS, POWER_W, SINR
-from bh_gym.train.agent_specs import make_env_and_agent, simulator_of
+from bh_gym.physics.link import modcod_name
 from bh_gym.train.console import progress_bar
-from bh_gym.train.evaluation import rollout
 from bh_gym.train.settings import ScenarioOptions, check_at_least
+from bh_gym.train.studies.agent_specs import make_env_and_agent, simulator_of
+from bh_gym.train.studies.evaluation import rollout
 
 FORMAT_VERSION = 1
 COLUMNS = ("slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr_db", "delivered_bits")

@@ -7,10 +7,10 @@ from typing import Any
 
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file
-from bh_gym.train.agent_specs import make_env_and_agent, simulator_of
 from bh_gym.train.console import progress_bar
-from bh_gym.train.evaluation import rollout
 from bh_gym.train.settings import ScenarioOptions, check_at_least
+from bh_gym.train.studies.agent_specs import make_env_and_agent, simulator_of
+from bh_gym.train.studies.evaluation import rollout
 
 MAX_FRAMES, MAX_PANELS = 1000, 4
 
@@ -34,7 +34,7 @@ class Render(ScenarioOptions):
         """Do it."""
         from PIL import Image
 
-        from bh_gym.render import Renderer
+        from bh_gym.envs.render import Renderer
 
         check_at_least(0, seed=self.seed)
         if not (1 <= self.frames <= MAX_FRAMES and 1 <= len(self.agents) <= MAX_PANELS and self.out.suffix == ".gif"):

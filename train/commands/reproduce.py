@@ -10,7 +10,7 @@ from bh_gym.files import write_json
 from bh_gym.train.console import print_table
 from bh_gym.train.paper import experiments
 from bh_gym.train.settings import parse_settings
-from bh_gym.train.study import StudyOptions
+from bh_gym.train.studies.study import StudyOptions
 
 FORMAT_VERSION = 1
 QUICK_SLOTS, FULL_SLOTS = 1600, 40_000

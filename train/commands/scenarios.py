@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from bh_gym.scenario_file import bundled_scenarios, load_scenario
+from bh_gym.scenario.loading import bundled_scenarios, load_scenario
 from bh_gym.train.console import print_table
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from bh_gym.errors import InputError, require_extra
 from bh_gym.scenario import Scenario
-from bh_gym.train import runs
-from bh_gym.train.agent_specs import is_built_in
 from bh_gym.train.console import say
-from bh_gym.train.recipe import Recipe
+from bh_gym.train.learning import runs
+from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.settings import check_at_least
+from bh_gym.train.studies.agent_specs import is_built_in
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,7 @@ class Train(Recipe):
         recipe.check()
         require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
         with runs.claimed(self.out, self.resume) as folder:
-            from bh_gym.train.ppo import train
+            from bh_gym.train.learning.ppo import train
 
             best = train(recipe, scenarios, folder, self.device, self.threads)
         name = f"./{folder}" if is_built_in(str(folder)) else str(folder)

@@ -1,1 +1,4 @@
-"""The paper's evaluation: its experiments, figures, claims and the report that holds them."""
+"""The paper's evaluation: its experiments, claims, figures and report.
+
+It may import `studies` and the layers below it.
+"""

@@ -1,11 +1,11 @@
 """The paper's claims beside our measurements. Every verdict is computed."""
 
-from bh_gym.agents.genetic import GENERATIONS, POPULATION
+from bh_gym.agents.classical.genetic import GENERATIONS, POPULATION
 from bh_gym.scenario import Scenario
-from bh_gym.train.intervals import ratio_interval
-from bh_gym.train.jobs import Metrics
 from bh_gym.train.paper.experiments import FAST_PAPER_AGENTS, MAIN_RATE, PACKET_RATES, Findings, loads, refits
-from bh_gym.train.tables import Table, cell
+from bh_gym.train.studies.intervals import ratio_interval
+from bh_gym.train.studies.jobs import Metrics
+from bh_gym.train.studies.tables import Table, cell
 
 PAPER_GBPS = 5.9
 PAPER_GAINS_PERCENT = {"greedy": 44.99, "greedy-po": 20.79, "round-robin": 156.06, "max-sinr": 15.39}

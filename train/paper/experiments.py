@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bh_gym.scenario import Scenario
-from bh_gym.train.agent_specs import make_env_and_agent
-from bh_gym.train.evaluation import rollout
-from bh_gym.train.jobs import Metrics
-from bh_gym.train.study import Results
+from bh_gym.train.studies.agent_specs import make_env_and_agent
+from bh_gym.train.studies.evaluation import rollout
+from bh_gym.train.studies.jobs import Metrics
+from bh_gym.train.studies.study import Results
 
 PAPER_AGENTS = ("jbspo", "genetic", "max-sinr", "greedy-po", "greedy", "round-robin")
 FAST_PAPER_AGENTS = tuple(agent for agent in PAPER_AGENTS if agent != "genetic")

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from bh_gym.files import write_csv
-from bh_gym.train.intervals import mean_interval
 from bh_gym.train.paper.experiments import MAIN_RATE, Findings, loads
 from bh_gym.train.plots import COLOURS, new_axes, save_figure
+from bh_gym.train.studies.intervals import mean_interval
 
 _LOAD_LABEL = "λ (packets/s per sink)"
 _CELL_LABEL = "Cell, from least to most offered traffic"

@@ -9,7 +9,7 @@ from bh_gym.files import atomic, write_csv
 from bh_gym.train.paper.claims import RULES, claims_table, sensitivity_table
 from bh_gym.train.paper.experiments import MAIN_RATE, PAPER_AGENTS, Findings
 from bh_gym.train.paper.figures import charts, save_chart
-from bh_gym.train.tables import LEGEND, Table, summary_table, write_episodes
+from bh_gym.train.studies.tables import LEGEND, Table, summary_table, write_episodes
 
 REPORT = "report.html"
 _STYLE = """

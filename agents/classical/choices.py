@@ -1,0 +1,57 @@
+"""Kernels that several schedulers share: which cells to consider, and repeatable random picks."""
+
+import numpy as np
+
+from bh_gym.compute.jit import kernel, kernel_inline
+
+
+@kernel
+def waiting_cells(sink_demand: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """The paper's preselected set B: cells that have bits queued and see the satellite."""
+    cells, count = np.empty(len(sink_demand), np.int64), 0
+    for cell in range(len(sink_demand)):
+        if sink_demand[cell] > 0 and gain[cell, cell] > 0:
+            cells[count] = cell
+            count += 1
+    return cells[:count]
+
+
+@kernel
+def padded(picks: np.ndarray, n_beams: int) -> np.ndarray:
+    """An action from at most K picks. Spare beams repeat the first pick, and so stay dark."""
+    action = np.zeros(n_beams, np.int64)
+    if len(picks):
+        for beam in range(n_beams):
+            action[beam] = picks[beam if beam < len(picks) else 0]
+    return action
+
+
+@kernel
+def random_stream(seed: int, demand: np.ndarray) -> np.ndarray:
+    """A generator's state, from the seed and the demands.
+
+    So the same observation gets the same action, alone or in a batch, whatever came before.
+    """
+    state = np.empty(1, np.uint64)
+    state[0] = seed
+    for amount in demand:
+        state[0] = state[0] * np.uint64(1_000_003) + np.uint64(min(amount * 1e6, 1e18))
+    return state
+
+
+@kernel_inline
+def random_below(stream: np.ndarray, limit: int) -> int:
+    """A uniform integer in 0 .. limit − 1, by SplitMix64."""
+    stream[0] += np.uint64(0x9E3779B97F4A7C15)
+    mixed = (stream[0] ^ (stream[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return int(np.int64(((mixed >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)))
+
+
+@kernel
+def draw_distinct(stream: np.ndarray, pool: np.ndarray, picks: np.ndarray) -> None:
+    """Fill `picks` with distinct random members of `pool`, which is shuffled along the way."""
+    for i in range(len(picks)):
+        j = i + random_below(stream, len(pool) - i)
+        pool[i], pool[j] = pool[j], pool[i]
+        picks[i] = pool[i]

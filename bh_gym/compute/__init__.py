@@ -1,0 +1,4 @@
+"""How the numbers get computed: compilation, its cache, and threads.
+
+It may import `errors`.
+"""

@@ -1,0 +1,71 @@
+"""Everything that a seed fixes and no action can change: sinks, pass, arrivals and gains."""
+
+import datetime
+import math
+
+import numpy as np
+
+from bh_gym.compute.jit import kernel
+from bh_gym.engine.world import World
+from bh_gym.physics.channel import fill_sink_gains
+from bh_gym.physics.geometry import elevation_sine, to_earth
+from bh_gym.physics.rain import Rain
+from bh_gym.physics.traffic import PoissonTraffic
+
+
+class Episode:
+    """One draw of a world."""
+
+    def __init__(self, world: World, rng: np.random.Generator) -> None:
+        scenario = world.scenario
+        self.world = world
+        # Traffic and weather get their own streams, so that neither shifts the other's draws.
+        traffic_seed, weather_seed = rng.integers(2**63, size=2).tolist()
+        starts = 1 if scenario.start_time else scenario.pass_updates - scenario.episode_updates + 1
+        self.first_update = int(rng.random() * starts)
+        self.sinks = world.ground.draw_sinks(rng)
+        self.sink_km, _ = to_earth(self.sinks.map_km, world.region)
+        self._traffic = PoissonTraffic(scenario, world.ground, self.sinks, np.random.default_rng(traffic_seed))
+        self._rain = Rain(world.climate, np.random.default_rng(weather_seed)) if world.climate else None
+
+    def arrivals_mbit(self, cycle: int) -> np.ndarray:
+        """What reaches each sink (S,) at the start of this cycle. Call once per cycle, in order."""
+        replay = self.world.replay
+        return replay.arrivals_mbit(cycle, self.sinks) if replay else self._traffic.arrivals_mbit(cycle)
+
+    def start_utc(self) -> str | None:
+        """When the episode begins, if the orbit is a real one."""
+        if self.world.start_utc is None:
+            return None
+        offset = datetime.timedelta(milliseconds=self.first_update * self.world.scenario.update_ms)
+        return (datetime.datetime.fromisoformat(self.world.start_utc) + offset).isoformat()
+
+    def satellite_km(self, update: int) -> np.ndarray:
+        """The satellite's Earth-fixed position after that many geometry updates."""
+        return self.world.track_km[self.first_update + update]
+
+    def fill_gains(self, update: int, sink_gain: np.ndarray, in_view: np.ndarray) -> None:
+        """Write this update's gains (S, N) and which cells (N,) see the satellite. Call in order."""
+        world, satellite_km = self.world, self.satellite_km(update)
+        lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
+        _mark_in_view(in_view, satellite_km, world.cell_km, world.cell_normal, lowest_sine)
+        cell_snr = in_view * world.snr_at_one_km
+        if self._rain:
+            cell_snr *= 10 ** (-self._rain.next_fade_db() / 10)
+        fill_sink_gains(
+            sink_gain,
+            satellite_km,
+            world.cell_km,
+            self.sink_km,
+            self.sinks.cell,
+            cell_snr,
+            world.antenna_table,
+        )
+
+
+@kernel
+def _mark_in_view(
+    in_view: np.ndarray, satellite_km: np.ndarray, cell_km: np.ndarray, normal: np.ndarray, lowest_sine: float
+) -> None:
+    for cell in range(len(in_view)):
+        in_view[cell] = elevation_sine(satellite_km, cell_km[cell], normal[cell]) >= lowest_sine

@@ -1,0 +1,128 @@
+"""The simulator behind every env: B satellites in lockstep, on the paper's three time scales."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from bh_gym.engine.actions import out_of_range
+from bh_gym.engine.ages import Ages, kept_cycles
+from bh_gym.engine.episode import Episode
+from bh_gym.engine.queues import drop, empty_queues, place_sinks, refresh_cells
+from bh_gym.engine.slot import AGENT, DELIVERED_BITS, EQUAL, OPTIMIZED, SOD, UNMET, empty_outcome, run_slot
+from bh_gym.engine.world import World
+from bh_gym.errors import InputError, check_number, unknown_name
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.loading import ScenarioSource, load_scenario
+
+MAX_BATCH_BYTES = 8e9
+POWER_RULES = {"optimized": OPTIMIZED, "equal": EQUAL, "agent": AGENT}
+POWER_LEVELS, MAX_POWER_LEVELS = 1000, 1_000_000
+
+
+class Simulator:
+    """Algorithm 2 without the scheduler: it takes each slot's beams as given."""
+
+    def __init__(self, scenario: Scenario, n_envs: int, power: str, by_sink: bool, power_levels: int) -> None:
+        if not isinstance(power, str) or power not in POWER_RULES:
+            raise unknown_name("power rule", power, POWER_RULES)
+        if power == "agent" and not by_sink:
+            raise InputError('power="agent" belongs to BeamHoppingJoint-v0. Here, use "optimized" or "equal".')
+        check_number("power_levels", power_levels, 1, MAX_POWER_LEVELS, whole=True)
+        self.scenario, self.power, self.by_sink = scenario, power, by_sink
+        self.world = World(scenario)
+        self._check_batch(n_envs)
+        self.queues = empty_queues(n_envs, scenario.n_cells, self.world.ground.max_sinks)
+        self.outcome = empty_outcome(n_envs, scenario.n_cells, scenario.n_beams)
+        self.arrived = np.zeros_like(self.queues.backlog)
+        choices = self.world.ground.max_sinks if by_sink else scenario.n_cells
+        self.action_limits = np.repeat(
+            [choices, int(power_levels) + 1] if power == "agent" else [choices], scenario.n_beams
+        )
+        self.episodes: list[Episode] = []
+        self.slot = 0
+        self.running = False
+        self.cycle_slots = scenario.cycle_slots
+        self._lifetime_slots = scenario.lifetime_slots
+        beam_w = scenario.max_power_w / scenario.n_beams
+        self._rules = by_sink, POWER_RULES[power], int(power_levels), beam_w, self.world.curve
+
+    def _check_batch(self, n_envs: Any) -> None:
+        n_cells, n_beams = self.scenario.n_cells, self.scenario.n_beams
+        sink_bytes = 4 * n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120
+        beam_bytes = 1100  # nearly all of it the log of deliveries in `Ages`
+        env_bytes = 8 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + beam_bytes * n_beams + 40_000
+        limit = int(MAX_BATCH_BYTES // env_bytes)
+        if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
+            raise InputError(
+                f"num_envs must be a whole number from 1 to {limit:,} for this scenario "
+                f"({MAX_BATCH_BYTES / 1e9:g} GB of state), not {n_envs!r}."
+            )
+
+    def reset(self, rngs: Sequence[np.random.Generator]) -> None:
+        """Start a new episode in every env, each drawn from its own generator."""
+        self.episodes = [Episode(self.world, rng) for rng in rngs]
+        for env, episode in enumerate(self.episodes):
+            place_sinks(self.queues, env, episode.sinks.cell)
+        self.outcome = empty_outcome(len(rngs), self.scenario.n_cells, self.scenario.n_beams)
+        self.arrived.fill(0.0)
+        self.ages = Ages(self.scenario, *self.arrived.shape)
+        self.slot = 0
+        self.running = True
+        self._start_cycle()
+
+    def step(self, actions: np.ndarray) -> None:
+        """Run one slot for C-ordered int64 `actions`, one row of `action_limits` per env."""
+        if not self.running:
+            raise gymnasium.error.ResetNeeded("No episode is running. Call reset() before step().")
+        if not run_slot(self.queues, self.outcome, actions, *self._rules):
+            raise out_of_range(actions, self.action_limits)
+        self.ages.deliver(self.outcome)
+        self.slot += 1
+        if self._lifetime_slots:
+            self._expire(self.slot - self._lifetime_slots)
+        if self.slot == self.scenario.episode_slots:
+            self.running = False
+        elif self.slot % self.cycle_slots == 0:
+            self._start_cycle()
+
+    def rewards(self) -> np.ndarray:
+        """The last slot's reward (B,): −SOD in Mbit², −waiting in Mbit · ms, or the Mbit delivered."""
+        if self.scenario.reward == "sod":
+            return -self.outcome.per_env[SOD]
+        if self.scenario.reward == "delay":
+            return -self.outcome.per_env[UNMET] * self.scenario.slot_ms
+        return self.outcome.per_cell[DELIVERED_BITS].sum(axis=1) * 1e-6
+
+    def _expire(self, arrival_slot: int) -> None:
+        if arrival_slot >= 0 and arrival_slot % self.cycle_slots == 0:
+            drop(self.queues, self.ages.expire(arrival_slot // self.cycle_slots, self.queues.backlog))
+            refresh_cells(self.queues)
+
+    def _start_cycle(self) -> None:
+        queues, scenario = self.queues, self.scenario
+        update, slots_since = divmod(self.slot, scenario.update_slots)
+        arrivals = np.zeros_like(queues.backlog)
+        for env, episode in enumerate(self.episodes):
+            if slots_since == 0:
+                episode.fill_gains(update, queues.sink_gain[env], queues.in_view[env])
+            arrivals[env, : len(episode.sink_km)] = episode.arrivals_mbit(self.slot // self.cycle_slots)
+        self.arrived += arrivals
+        self.cycles_begun = self.slot // self.cycle_slots + 1
+        np.add(queues.backlog, arrivals, out=queues.backlog)
+        if scenario.buffer_packets:
+            overflow = np.clip(queues.backlog - scenario.buffer_packets * scenario.packet_bits * 1e-6, 0, arrivals)
+            drop(queues, overflow)
+            arrivals -= overflow
+        self.ages.arrive(arrivals)
+        refresh_cells(queues)
+
+
+def new_simulator(
+    n_envs: int, scenario: ScenarioSource, power: str, by_sink: bool, options: dict[str, Any]
+) -> Simulator:
+    """The simulator for an env's arguments. `options` are scenario fields and, in the joint env, `power_levels`."""
+    fields = dict(options)
+    power_levels = fields.pop("power_levels", POWER_LEVELS) if by_sink else POWER_LEVELS
+    return Simulator(load_scenario(scenario, **fields), n_envs, power, by_sink, power_levels)

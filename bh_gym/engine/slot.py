@@ -1,0 +1,181 @@
+"""One slot: light the beams, set their power, deliver bits and charge the SOD."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bh_gym.compute.jit import kernel_fixed_types, kernel_inline, kernel_noalloc
+from bh_gym.compute.prefetch import prefetch
+from bh_gym.engine.queues import NO_SINK, Queues, copy_served_gain, refresh_cell
+from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
+from bh_gym.power.stage import optimise_power
+
+EQUAL, OPTIMIZED, AGENT = 0, 1, 2
+DELIVERED_BITS, POWER_W, SINR = 0, 1, 2
+SOD, STATUS, SOD_TOTAL, UNMET = 0, 1, 2, 3
+
+
+class Outcome(NamedTuple):
+    """What the last slot did. Few arrays, as each one adds to the cost of a kernel call."""
+
+    per_cell: np.ndarray  # (3, B, N) indexed by DELIVERED_BITS, POWER_W and SINR
+    per_env: np.ndarray  # (4, B) indexed by SOD, STATUS, SOD_TOTAL and UNMET (the Mbit of demand left)
+    per_beam: np.ndarray  # (2, B, K) each beam's cell, then its sink; -1 for none
+    beam_mbit: np.ndarray  # (B, K) what each beam delivered
+
+    @property
+    def beam_cell(self) -> np.ndarray:
+        """(B, K)"""
+        return self.per_beam[0]
+
+    @property
+    def beam_sink(self) -> np.ndarray:
+        """(B, K)"""
+        return self.per_beam[1]
+
+
+def empty_outcome(n_envs: int, n_cells: int, n_beams: int) -> Outcome:
+    """The outcome before any slot."""
+    per_beam = np.full((2, n_envs, n_beams), NO_SINK)
+    return Outcome(np.zeros((3, n_envs, n_cells)), np.zeros((4, n_envs)), per_beam, np.zeros((n_envs, n_beams)))
+
+
+class _Beams(NamedTuple):
+    """Working space for one env's lit beams."""
+
+    cell: np.ndarray
+    sink: np.ndarray
+    demand: np.ndarray
+    cap: np.ndarray
+    power: np.ndarray  # in units of P_max / K
+    gain: np.ndarray
+
+
+@kernel_fixed_types
+def run_slot(
+    queues: Queues,
+    outcome: Outcome,
+    actions: np.ndarray,
+    by_sink: bool,
+    power_rule: int,
+    power_levels: int,
+    beam_w: float,
+    curve: RateCurve,
+) -> bool:
+    """Serve one slot in every env. Returns False, with nothing changed, if an action is out of range.
+
+    `actions` (B, K) holds each beam's cell, or its sink if `by_sink`. Under the AGENT rule K more
+    entries give each beam's share of P_max, out of `power_levels`. SOD = Σ_n (delivered_n − demand_n)², in Mbit².
+    """
+    n_envs, n_cells = queues.demand.shape
+    size = outcome.per_beam.shape[2]
+    for env in range(n_envs):
+        for entry in range(actions.shape[1]):
+            limit = power_levels + 1 if entry >= size else queues.backlog.shape[1] if by_sink else n_cells
+            if not 0 <= actions[env, entry] < limit:
+                return False
+    cell, sink = np.empty(size, np.int64), np.empty(size, np.int64)
+    beams = _Beams(cell, sink, np.empty(size), np.empty(size), np.empty(size), np.empty((size, size)))
+    _serve(queues, outcome, actions, by_sink, power_rule, power_levels, beam_w, curve, beams)
+    return True
+
+
+@kernel_noalloc
+def _serve(
+    queues: Queues,
+    outcome: Outcome,
+    actions: np.ndarray,
+    by_sink: bool,
+    power_rule: int,
+    power_levels: int,
+    beam_w: float,
+    curve: RateCurve,
+    beams: _Beams,
+) -> None:
+    n_envs, n_cells = queues.demand.shape
+    for env in range(n_envs):
+        if not by_sink:
+            _look_ahead(queues, actions, env)
+        n_lit = _light(queues, env, actions[env], by_sink, beams, outcome.per_beam)
+        if power_rule == OPTIMIZED:
+            budget = float(len(beams.power))
+            report = optimise_power(beams.gain, beams.demand, beams.cap, n_lit, budget, curve, beams.power)
+            outcome.per_env[STATUS, env] = report[0]
+        elif power_rule == AGENT:
+            requested = 0.0
+            for k in range(n_lit):
+                requested += beams.power[k]
+            for k in range(n_lit):
+                beams.power[k] *= len(beams.power) / max(requested, power_levels)
+        for quantity in range(3):
+            for cell in range(n_cells):
+                outcome.per_cell[quantity, env, cell] = 0.0
+        for k in range(n_lit):
+            cell, sink = beams.cell[k], beams.sink[k]
+            sinr = beam_sinr(beams.gain, beams.power, k, n_lit)
+            delivered = min(rate_mbit(sinr, curve), beams.cap[k])
+            outcome.per_cell[DELIVERED_BITS, env, cell] = delivered * 1e6
+            outcome.per_cell[POWER_W, env, cell] = beams.power[k] * beam_w
+            outcome.per_cell[SINR, env, cell] = sinr
+            if delivered > 0:
+                queues.backlog[env, sink] -= delivered
+                queues.delivered[env, sink] += delivered
+                refresh_cell(queues, env, cell)
+                prefetch(queues.sink_gain[env, queues.served[env, cell]])
+        for beam in range(len(beams.cell)):
+            cell = outcome.per_beam[0, env, beam]
+            outcome.beam_mbit[env, beam] = outcome.per_cell[DELIVERED_BITS, env, cell] * 1e-6 if cell >= 0 else 0.0
+        sod = unmet = 0.0
+        for cell in range(n_cells):
+            sod += queues.demand[env, cell] ** 2
+            unmet += queues.demand[env, cell]
+        outcome.per_env[SOD, env], outcome.per_env[UNMET, env] = sod, unmet
+        outcome.per_env[SOD_TOTAL, env] += sod
+        if env:
+            _copy_gains(queues, outcome.per_beam, env - 1)  # one env late, when the rows have arrived
+    _copy_gains(queues, outcome.per_beam, n_envs - 1)
+
+
+@kernel_inline
+def _look_ahead(queues: Queues, actions: np.ndarray, env: int) -> None:
+    """A large batch outgrows the cache, so ask for what the next two envs will touch."""
+    if env + 2 < len(actions):
+        prefetch(queues.served[env + 2])
+    if env + 1 < len(actions):
+        for cell in actions[env + 1]:
+            sink = queues.served[env + 1, cell]
+            prefetch(queues.served_gain[env + 1, cell])
+            prefetch(queues.backlog[env + 1, sink : sink + 1])
+            prefetch(queues.delivered[env + 1, sink : sink + 1])
+
+
+@kernel_inline
+def _copy_gains(queues: Queues, per_beam: np.ndarray, env: int) -> None:
+    for cell in per_beam[0, env]:
+        if cell >= 0:
+            copy_served_gain(queues, env, cell)
+
+
+@kernel_noalloc
+def _light(queues: Queues, env: int, action: np.ndarray, by_sink: bool, beams: _Beams, per_beam: np.ndarray) -> int:
+    """Fill `beams` with the distinct cells of the action that see the satellite, and count them."""
+    n_lit, size = 0, len(beams.cell)
+    for beam in range(size):
+        cell = queues.sink_cell[env, action[beam]] if by_sink else action[beam]
+        sink = action[beam] if by_sink else queues.served[env, cell]
+        lit = cell >= 0 and queues.in_view[env, cell]
+        for k in range(n_lit):
+            lit &= beams.cell[k] != cell
+        per_beam[0, env, beam], per_beam[1, env, beam] = (cell, sink) if lit else (-1, NO_SINK)
+        if lit:
+            beams.cell[n_lit], beams.sink[n_lit] = cell, sink
+            beams.power[n_lit] = action[size + beam] if len(action) > size else 1.0
+            n_lit += 1
+    for k in range(n_lit):
+        sink = beams.sink[k]
+        beams.demand[k] = queues.demand[env, beams.cell[k]]
+        beams.cap[k] = queues.backlog[env, sink] if sink != NO_SINK else 0.0
+        gain = queues.sink_gain[env, sink] if by_sink else queues.served_gain[env, beams.cell[k]]
+        for other in range(n_lit):
+            beams.gain[k, other] = gain[beams.cell[other]]
+    return n_lit

@@ -1,0 +1,67 @@
+"""What all episodes of a scenario share: the ground, the pass, the antenna, the rate curve and the climate."""
+
+import math
+import warnings
+
+import numpy as np
+
+from bh_gym.errors import InputError, require_extra
+from bh_gym.physics.antenna import amplitude_table
+from bh_gym.physics.channel import snr_at_one_km
+from bh_gym.physics.geometry import WGS84, Region, elevation_sine, to_earth
+from bh_gym.physics.ground import Ground
+from bh_gym.physics.link import rate_curve
+from bh_gym.physics.orbit import circular_track_km
+from bh_gym.physics.rain import Climate
+from bh_gym.physics.traffic import Replay
+from bh_gym.scenario import Scenario
+
+MAX_SNR_DB = 90
+
+
+class World:
+    """The fixed part of a scenario, computed once per env."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.ground = ground = Ground(scenario)
+        self.start_utc: str | None = None
+        if scenario.orbit_file is None:
+            self.region = Region(ground.axes)
+            self.track_km = circular_track_km(scenario, ground.axes)
+        else:
+            require_extra("orbit", "orbit_file", "skyfield")
+            from bh_gym.physics.passes import real_track_km
+
+            self.region = Region(ground.axes, *WGS84)
+            self.track_km, self.start_utc = real_track_km(scenario, ground.lat_deg, ground.lon_deg)
+        self.cell_km, self.cell_normal = to_earth(ground.cell_map_km, self.region)
+        self.antenna_table = amplitude_table(scenario.tx_half_power_deg)
+        self.snr_at_one_km = snr_at_one_km(scenario)
+        self.curve = rate_curve(scenario)
+        self.replay = Replay(scenario, ground) if scenario.traffic_file else None
+        self._check_link_budget()
+
+        # With a start time, episodes see only the beginning of the track.
+        seen_km = self.track_km[: scenario.episode_updates] if scenario.start_time else self.track_km
+        elevation_deg = self._elevation_deg(seen_km[len(seen_km) // 2])
+        if max(elevation_deg, *map(self._elevation_deg, seen_km[[0, -1]])) < scenario.min_elevation_deg:
+            warnings.warn(
+                f"The satellite is at {elevation_deg:.1f}° over the region's centre, below min_elevation_deg, so "
+                "cells get no service. Leave out start_time to find a pass.",
+                stacklevel=1,
+            )
+        is_wet = scenario.rain_db > 0 or scenario.rain_exceedance_percent is not None
+        self.climate = Climate(scenario, ground, elevation_deg) if is_wet else None
+
+    def _elevation_deg(self, satellite_km: np.ndarray) -> float:
+        centre_km, normal = to_earth(np.zeros((1, 2)), self.region)
+        return math.degrees(math.asin(min(max(elevation_sine(satellite_km, centre_km[0], normal[0]), -1), 1)))
+
+    def _check_link_budget(self) -> None:
+        lowest_km = np.linalg.norm(self.track_km, axis=1).min() - self.region.equatorial_radius_km
+        if self.snr_at_one_km / lowest_km**2 > 10 ** (MAX_SNR_DB / 10):
+            raise InputError(
+                f"A beam's SNR would pass the limit of {MAX_SNR_DB} dB. "
+                "Check max_power_w, noise_power_w and the antenna gains, and their units."
+            )

@@ -1,0 +1,4 @@
+"""The Gymnasium face of the simulator: spaces, single and batched envs, and rendering.
+
+It may import `engine` and the layers below it.
+"""

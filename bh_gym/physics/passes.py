@@ -1,0 +1,81 @@
+"""A real satellite's pass over the region, from Skyfield. Needs the `orbit` extra."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS
+from skyfield.api import EarthSatellite, load, wgs84
+from skyfield.framelib import itrs
+
+from bh_gym.errors import InputError
+from bh_gym.inputs.elements import Elements, find_satellite
+from bh_gym.inputs.times import parse_time
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.paths import input_path
+
+STALE_DAYS = 7  # a low orbit's elements drift by kilometres a day
+_CHUNK = 2000  # Skyfield takes about 20 kB per instant
+
+
+def real_track_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tuple[np.ndarray, str]:
+    """Earth-fixed positions (U, 3), one per geometry update, and the UTC time of the first.
+
+    They begin at `start_time`, or else are centred on the next culmination that is high enough.
+    """
+    assert scenario.orbit_file is not None
+    timescale = load.timescale(builtin=True)
+    sets = find_satellite(input_path(scenario.orbit_file), scenario.satellite)
+    pairs = [(each, EarthSatellite.from_satrec(each.model, timescale)) for each in sets]
+    asked = scenario.start_time or scenario.search_from
+    start = timescale.from_datetime(parse_time(asked, "The time")) if asked else None
+    elements, satellite = min(pairs, key=lambda pair: abs(pair[1].epoch - start) if asked else -pair[1].epoch.tt)
+    start = start if asked else satellite.epoch
+    site = wgs84.latlon(lat_deg, lon_deg)
+
+    offsets_days = np.arange(scenario.pass_updates) * (scenario.update_ms / 86_400e3)
+    if scenario.start_time is None:
+        _check_alive(elements, satellite, start)
+        start = _next_culmination(elements, satellite, site, start, scenario) - offsets_days[len(offsets_days) // 2]
+    assert start is not None
+    _check_alive(elements, satellite, start + offsets_days[-1])
+    if (age_days := abs(start - satellite.epoch)) > STALE_DAYS:
+        warnings.warn(
+            f"{elements.where}: the epoch, {satellite.epoch.utc_iso()}, is {age_days:.0f} days from the start, "
+            "so the position may be far off. Use elements from nearer that time.",
+            stacklevel=1,
+        )
+    chunks = np.split(offsets_days, range(_CHUNK, len(offsets_days), _CHUNK))
+    track_km = np.concatenate([satellite.at(start + chunk).frame_xyz(itrs).km.T for chunk in chunks])
+    return np.ascontiguousarray(track_km), start.utc_iso(places=6)
+
+
+def _check_alive(elements: Elements, satellite: Any, until: Any) -> None:
+    """Past a decay SGP4 can return positions again, with no error, so the whole span is sampled."""
+    model, days = elements.model, np.linspace(0, until - satellite.epoch, 2000)
+    errors, _, _ = model.sgp4_array(np.full(len(days), model.jdsatepoch), model.jdsatepochF + days)
+    if errors.any():
+        first = np.flatnonzero(errors)[0]
+        raise InputError(
+            f"{elements.where}: the orbit has decayed by {(satellite.epoch + days[first]).utc_iso()} "
+            f"(SGP4: {SGP4_ERRORS[errors[first]]}). Use a time nearer the epoch, or newer elements."
+        )
+
+
+def _next_culmination(elements: Elements, satellite: Any, site: Any, start: Any, scenario: Scenario) -> Any:
+    end = start + scenario.search_hours / 24
+    times, events = satellite.find_events(site, start, end, altitude_degrees=0)
+    peaks = [time for time, event in zip(times, events, strict=True) if event == 1]
+    peaks = peaks or [start]  # a geostationary satellite is always at its highest
+    highest_deg = -90.0
+    for time in peaks:
+        highest_deg = max(highest_deg, (satellite - site).at(time).altaz()[0].degrees)
+        if highest_deg >= scenario.pass_elevation_deg:
+            return time
+    _check_alive(elements, satellite, end)
+    best = f"the best reaches {highest_deg:.0f}°" if highest_deg > 0 else "it never rises there"
+    raise InputError(
+        f"{elements.where}: no pass of {elements.name or elements.number} reaches {scenario.pass_elevation_deg:g}° "
+        f"in the {scenario.search_hours:g} hours from {start.utc_iso()}; {best}. "
+        "Raise search_hours, lower pass_elevation_deg or choose another satellite."
+    )

@@ -1,0 +1,89 @@
+"""Packet arrivals, once per beam hopping cycle: drawn at random, or replayed from a trace."""
+
+import math
+import warnings
+
+import numpy as np
+
+from bh_gym.errors import InputError
+from bh_gym.inputs.trace import read_trace
+from bh_gym.physics.ground import Ground, Sinks
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.paths import input_path
+
+
+class PoissonTraffic:
+    """Poisson packets at λ per second for the average sink. Hotspots, drift and bursts keep that average."""
+
+    def __init__(self, scenario: Scenario, ground: Ground, sinks: Sinks, rng: np.random.Generator) -> None:
+        self._scenario, self._rng = scenario, rng
+        weight = sinks.weight
+        if scenario.hotspots:
+            centres_km = sinks.map_km[rng.integers(len(weight), size=scenario.hotspots)]
+            nearest_km = np.linalg.norm(sinks.map_km[:, None] - centres_km, axis=-1).min(axis=1)
+            weight = weight * (
+                1 + (scenario.hotspot_gain - 1) * np.exp(-((nearest_km / scenario.hotspot_radius_km) ** 2) / 2)
+            )
+            weight /= weight.mean()
+        self._packets = weight * (scenario.packet_rate * scenario.cycle_ms * 1e-3)
+        self._n_sinks = len(weight)
+        if weight.min() == weight.max():
+            self._packets = self._packets[0]  # the same draws, in half the time
+        if scenario.drift_depth:
+            heading, phase = rng.uniform(0, 2 * math.pi, 2)
+            width_km = 2 * (np.hypot(*ground.cell_map_km.T).max() + scenario.cell_radius_km)
+            self._phase = phase + 2 * math.pi * (sinks.map_km @ [math.cos(heading), math.sin(heading)]) / width_km
+        if scenario.burst_off_ms:
+            self._duty = scenario.burst_on_ms / (scenario.burst_on_ms + scenario.burst_off_ms)
+            self._is_on = rng.random(len(weight)) < self._duty
+
+    def arrivals_mbit(self, cycle: int) -> np.ndarray:
+        """What reaches each sink (S,) at the start of this cycle. Call once per cycle, in order."""
+        scenario, packets = self._scenario, self._packets
+        if scenario.drift_depth:
+            turned = 2 * math.pi * cycle * scenario.cycle_ms / scenario.drift_period_ms
+            packets = packets * (1 + scenario.drift_depth * np.sin(self._phase - turned))
+        if scenario.burst_off_ms:
+            # A two-state Markov source in continuous time, looked at once per cycle.
+            memory = math.exp(-scenario.cycle_ms * (1 / scenario.burst_on_ms + 1 / scenario.burst_off_ms))
+            self._is_on = self._rng.random(self._n_sinks) < self._duty + memory * (self._is_on - self._duty)
+            packets = packets * self._is_on / self._duty
+        return self._rng.poisson(packets, self._n_sinks) * (scenario.packet_bits * 1e-6)
+
+
+class Replay:
+    """A trace, fitted to a scenario. A row arrives at the start of the cycle that holds its time."""
+
+    def __init__(self, scenario: Scenario, ground: Ground) -> None:
+        assert scenario.traffic_file is not None
+        path = input_path(scenario.traffic_file)
+        trace = read_trace(path)
+        self._by_cell = trace.target_kind == "cell"
+        if not self._by_cell and ground.fixed_sinks is None:
+            raise InputError(f"{path} names sinks, which are rows of a sinks_file. Set sinks_file, or name cells.")
+        self._n_targets = scenario.n_cells if self._by_cell else ground.listed_sinks
+        if (too_high := np.flatnonzero(trace.target >= self._n_targets)).size:
+            row = too_high[trace.line[too_high].argmin()]
+            raise InputError(
+                f"{path}, line {trace.line[row]}: there is no {trace.target_kind} {trace.target[row]}. "
+                f"They are numbered from 0 to {self._n_targets - 1}."
+            )
+        mbit_per_unit = {"bits": 1e-6, "bytes": 8e-6, "mbit": 1.0, "packets": scenario.packet_bits * 1e-6}
+        self._cycle = np.floor(trace.time_ms / scenario.cycle_ms + 1e-9).astype(int)
+        self._target, self._mbit = trace.target, trace.amount * mbit_per_unit[trace.unit]
+        if self._cycle[0] * scenario.cycle_slots >= scenario.episode_slots:
+            raise InputError(
+                f"{path}, line {trace.line[0]}: the first row, at {trace.time_ms[0]:g} ms, comes after the episode's "
+                "end. Count time from the episode's start, or raise episode_slots."
+            )
+        if fixed := ground.fixed_sinks:
+            served = np.isin(self._target, fixed.cell if self._by_cell else fixed.label)
+            if not served.all():
+                message = f"{np.count_nonzero(~served):,} rows are for empty cells or for sinks outside the coverage"
+                warnings.warn(f"{path}: {message}, and are left out.", stacklevel=1)
+
+    def arrivals_mbit(self, cycle: int, sinks: Sinks) -> np.ndarray:
+        """What reaches each sink (S,) at the start of this cycle. A cell's sinks share its rows equally."""
+        rows = slice(*np.searchsorted(self._cycle, [cycle, cycle + 1]))
+        mbit = np.bincount(self._target[rows], self._mbit[rows], self._n_targets)
+        return mbit[sinks.cell] / np.bincount(sinks.cell)[sinks.cell] if self._by_cell else mbit[sinks.label]

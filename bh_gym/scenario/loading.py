@@ -1,0 +1,75 @@
+"""Scenarios by name or from TOML."""
+
+import dataclasses
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from bh_gym.errors import InputError, unknown_name
+from bh_gym.inputs.places import read_places
+from bh_gym.inputs.text import read_text
+from bh_gym.scenario.definition import FILE_FIELDS, Scenario
+from bh_gym.scenario.paths import BUNDLED, BUNDLED_FOLDER, input_path
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 1_000_000
+ScenarioSource = str | os.PathLike[str] | Scenario
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    """The files of the scenarios that ship with the package, the paper's first."""
+    paths = sorted(BUNDLED_FOLDER.glob("*.toml"), key=lambda p: (p.stem != "paper", p))
+    return {path.stem: path for path in paths}
+
+
+def load_scenario(source: ScenarioSource = "paper", /, **overrides: Any) -> Scenario:
+    """A bundled scenario, a TOML file or a Scenario, with any fields replaced by `overrides`."""
+    if isinstance(source, Scenario):
+        return Scenario(**dataclasses.asdict(source) | _with_cell_count(overrides))
+    path = _locate(source)
+    fields = _read_fields(path)
+    try:
+        return Scenario(**_with_cell_count(fields) | _with_cell_count(overrides))
+    except InputError as error:
+        if overrides:
+            raise
+        raise InputError(f"{path}: {error}") from None
+
+
+def _with_cell_count(fields: dict[str, Any]) -> dict[str, Any]:
+    """A file of cells says how many there are."""
+    name = fields.get("cells_file")
+    if not isinstance(name, str | os.PathLike):
+        return fields
+    return {"n_cells": len(read_places(input_path(os.path.expanduser(name))).weight)} | fields
+
+
+def _locate(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"scenario must be a name, a TOML path or a Scenario, not {source!r}.")
+    bundled = bundled_scenarios()
+    if isinstance(source, str) and source in bundled:
+        return bundled[source]
+    path = Path(source).expanduser()
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise unknown_name("scenario", str(source), bundled)
+    return path
+
+
+def _read_fields(path: Path) -> dict[str, Any]:
+    try:
+        fields = tomllib.loads(read_text(path, MAX_FILE_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Write lines such as n_cells = 19.") from None
+    if not fields:
+        raise InputError(f"{path} sets nothing. Write lines such as n_cells = 19, or use the scenario paper.")
+    version = fields.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}. Upgrade bh-gym."
+        )
+    for field in FILE_FIELDS:
+        if isinstance(name := fields.get(field), str) and not name.startswith(BUNDLED):
+            fields[field] = path.parent / os.path.expanduser(name)
+    return fields

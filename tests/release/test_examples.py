@@ -1,0 +1,24 @@
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+EXAMPLES = ROOT / "examples"
+
+
+def sods(script, folder, *arguments):
+    done = subprocess.run([sys.executable, EXAMPLES / script, *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return [float(line.split()[-1]) for line in done.stdout.splitlines()]
+
+
+def test_own_agent(tmp_path):
+    own, jbspo = sods("own_agent.py", tmp_path)
+    assert own > jbspo > 0
+
+
+@pytest.mark.parametrize(("script", "amount"), [("own_training.py", "8000"), ("jbspo_as_teacher.py", "1200")])
+def test_a_short_seeded_run_beats_greedy(tmp_path, script, amount):
+    learned, greedy, jbspo = sods(script, tmp_path, amount)
+    assert learned < min(greedy, 1.4 * jbspo)

@@ -1,0 +1,33 @@
+"""The package as users get it: built, installed elsewhere, and run outside the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+from helpers import ROOT
+
+
+def call(*command, **options):
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_wheel_built_from_a_git_url_runs(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    skipped = shutil.ignore_patterns(".*", "__pycache__", "build", "runs", "results", "*.egg-info")
+    shutil.copytree(ROOT, source, ignore=skipped)
+    for step in ("init", "add .", "-c user.name=test -c user.email=test@example.org commit -m test"):
+        call("git", *step.split(), cwd=source)
+    pip = (sys.executable, "-m", "pip")
+    call(*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, f"git+{source.as_uri()}")
+    call(*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl"))
+    assert {path.name.split("-")[0] for path in site.iterdir()} == {"bh_gym", "bin"}
+
+    (tmp_path / "train.py").write_text("raise SystemExit('a user file shadowed the package')")
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    assert str(site) in call(sys.executable, "-c", "import bh_gym.agents; print(bh_gym.agents.__file__)", **options)
+    report = call(site / "bin" / "bh-gym", "compare", "--agents", "jbspo", "--seeds", 1, "--json", **options)
+    assert json.loads(report)["agents"]["jbspo"]["throughput_gbps"] > 5

@@ -1,0 +1,74 @@
+"""The layers of docs/development.md, as the code has them."""
+
+import ast
+import tomllib
+
+from helpers import ROOT
+
+from bh_gym.compute.jit import kernel_sources
+from bh_gym.train.studies.jobs import result_sources
+
+# A part may import those on earlier lines, and none on its own.
+LAYERS = """
+    errors
+    files compute inputs
+    scenario
+    physics
+    power
+    engine
+    envs
+    wrappers sb3 vector_env joint_env env
+    agents.base
+    agents.classical agents.planning agents.learned
+    agents.registry
+    agents
+    train.console train.plots train.settings train.ppo train.policies train.bound
+    train.learning
+    train.studies
+    train.paper train
+    train.commands
+    train.cli
+    train.__main__
+"""
+RANK = {part: rank for rank, line in enumerate(LAYERS.splitlines()) for part in line.split()}
+SOURCES = [path for top in ("bh_gym", "agents", "train") for path in (ROOT / top).rglob("*.py")]
+
+
+def module_of(path):
+    parts = [part for part in path.relative_to(ROOT).with_suffix("").parts if part not in ("bh_gym", "__init__")]
+    return ".".join(["bh_gym", *parts])
+
+
+def part_of(module):
+    names = module.split(".")[1:]
+    return ".".join(names[: 2 if names[:1] in (["agents"], ["train"]) else 1])
+
+
+def test_imports_point_down_the_layers():
+    upward = []
+    for path in SOURCES:
+        own = part_of(module_of(path))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                modules = [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]
+                parts = {part_of(module) for module in modules if module.startswith("bh_gym.")} - {own}
+                if own and not (own.startswith("train.") and parts == {"train"}):
+                    upward += [(own, part) for part in parts if RANK[part] >= RANK[own]]
+    assert not upward
+
+
+def test_every_folder_is_small_says_what_it_holds_and_is_packaged():
+    folders = {path.parent for path in SOURCES}
+    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert sorted(packages) == sorted(module_of(folder / "__init__.py") for folder in folders)
+    for folder in folders - {ROOT / "bh_gym"}:
+        assert "It may import" in ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
+        assert len(list(folder.glob("[!_]*.py"))) <= 12, folder
+
+
+def test_no_file_drops_out_of_a_digest():
+    kernels = {path for path in SOURCES if b"\n@kernel" in path.read_bytes()}
+    assert len(kernels) > 10 and kernels <= {*kernel_sources("bh_gym.agents"), *kernel_sources("bh_gym.train")}
+    left_out = {*SOURCES, *(ROOT / "agents").rglob("*.npz")} - set(result_sources())
+    assert {path.parent.name for path in left_out} == {"commands", "paper"}

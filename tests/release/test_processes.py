@@ -1,0 +1,79 @@
+"""Behaviour that only shows in a fresh interpreter."""
+
+import os
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+
+def test_import_and_stepping_load_neither_torch_nor_matplotlib(python):
+    source = """
+import sys, gymnasium as gym
+env = gym.make("bh_gym:BeamHopping-v0")
+from bh_gym.agents import make_agent
+env.step(make_agent("jbspo", env).predict(env.reset()[0])[0])
+print([name for name in ("torch", "matplotlib", "agents", "train") if name in sys.modules])
+"""
+    assert python(source) == "[]"
+
+
+def test_subprocess_envs_agree_under_every_start_method(python):
+    source = """
+import gymnasium as gym, numpy as np
+from stable_baselines3.common.vec_env import SubprocVecEnv
+
+def make():
+    return gym.make("bh_gym:BeamHopping-v0")
+
+if __name__ == "__main__":
+    env = make()
+    env.reset(seed=1)
+    expected = env.step(np.arange(8))[1]  # also the warm-up before the fork
+    for method in ("fork", "forkserver", "spawn"):
+        envs = SubprocVecEnv([make, make], start_method=method)
+        envs.seed(0)
+        envs.reset()
+        print(envs.step(np.array([np.arange(8)] * 2))[1][1] == expected)
+        envs.close()
+"""
+    assert python(source).split() == ["True"] * 3
+
+
+# Root may write anywhere, so the refusal is made where the package and numba test for it.
+READ_ONLY = """
+import os, sys
+
+def refuse(event, arguments):
+    makes_folder = event == "os.mkdir"
+    writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if (makes_folder or writes) and not str(arguments[0]).startswith({allowed!r}):
+        raise PermissionError(13, "Read-only")
+
+sys.addaudithook(refuse)
+import gymnasium as gym
+print(gym.make("bh_gym:BeamHopping-v0").reset(seed=0)[0]["demand"].size)
+"""
+
+
+@pytest.mark.parametrize("temp_is_writable", [True, False])
+def test_works_when_neither_the_package_nor_home_is_writable(python, tmp_path, temp_is_writable):
+    source = READ_ONLY.format(allowed=str(tmp_path) if temp_is_writable else "nowhere")
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    assert python(source, env=environment | {"TMPDIR": str(tmp_path)}) == "61"
+    assert bool(list(tmp_path.rglob("*.nbi"))) == temp_is_writable
+
+
+def test_freshly_compiled_and_cached_kernels_round_alike(tmp_path):
+    envs = gym.make_vec("bh_gym:BeamHopping-v0", 64)
+    np.savez(tmp_path / "seen.npz", **envs.reset(seed=0)[0])
+    source = (
+        "import numpy as np; from bh_gym.agents.learned import candidates, pointer_features\n"
+        "print(pointer_features.summarise(candidates.candidates_of(np.load('seen.npz'), False), 0.1, 8).tolist())"
+    )
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True}
+    fresh, cached = (subprocess.run([sys.executable, "-c", source], check=True, **options) for _ in range(2))
+    assert b"compiling" in fresh.stderr and b"compiling" not in cached.stderr
+    assert fresh.stdout == cached.stdout

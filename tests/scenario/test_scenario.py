@@ -1,0 +1,72 @@
+import dataclasses
+
+import gymnasium as gym
+import pytest
+from helpers import ROOT, make
+
+from bh_gym import InputError, Scenario, load_scenario
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"n_beams": 62}, "more than n_cells"),
+        ({"packet_rate": -1}, "packet_rate must be a number from 0"),
+        ({"packet_rate": float("nan")}, "packet_rate must be"),
+        ({"n_cells": 7.5}, "whole number"),
+        ({"n_cells": True}, "whole number"),
+        ({"n_cells": "19"}, "whole number"),
+        ({"packet_rte": 1}, "Did you mean 'packet_rate'"),
+        ({"cycle_ms": 20.2}, "multiple of slot_ms"),
+        ({"update_ms": 30}, "multiple of cycle_ms"),
+        ({"n_cells": 10**9}, "from 1 to 2,000"),
+        ({"sink_density_per_m2": 1e-3}, "the limit is 200,000"),
+        ({"noise_power_w": 1e-21}, "SNR"),
+        ({"power": "optimised"}, "Did you mean 'optimized'"),
+        ({"scenario": "papr"}, "Did you mean 'paper'"),
+        ({"scenario": "missing.toml"}, "Cannot read missing.toml"),
+    ],
+)
+def test_bad_parameters_are_explained(options, cause):
+    with pytest.raises(InputError, match=cause):
+        make(**options)
+
+
+def test_a_batch_past_the_limit_is_refused():
+    with pytest.raises(InputError, match="num_envs"):
+        gym.make_vec("BeamHopping-v0", 10**7)
+
+
+def test_scenario_is_frozen_and_the_default_is_the_papers():
+    assert load_scenario("paper") == Scenario()
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        Scenario().n_cells = 3
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_toml_loads_however_it_was_saved(tmp_path, encoding):
+    path = tmp_path / "mine.toml"
+    path.write_bytes("# München\r\nn_cells = 19\r\nn_beams = 4\r\n".encode(encoding))
+    assert make(scenario=path, n_beams=2).unwrapped.scenario == Scenario(n_cells=19, n_beams=2)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("n_cells = ", "not valid TOML"),
+        ("n_cels = 3", "Did you mean"),
+        ("format_version = 2", "Upgrade"),
+        ("#" * 2**21, "limit"),
+        ("", "sets nothing"),
+    ],
+    ids=["syntax", "name", "version", "size", "empty"],
+)
+def test_bad_files_are_named(tmp_path, text, cause):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(InputError, match=f"bad.toml.*{cause}"):
+        load_scenario(tmp_path / "bad.toml")
+
+
+def test_the_manual_describes_every_field():
+    manual = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    assert [field.name for field in dataclasses.fields(Scenario) if f"`{field.name}`" not in manual] == []

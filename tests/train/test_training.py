@@ -1,0 +1,124 @@
+import importlib.util
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import minari
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from bh_gym.agents import make_agent
+from bh_gym.agents.learned.pointer import load_weights
+from bh_gym.train.learning import runs
+
+SMALL = ["--set", "n_cells=12", "n_beams=3", "episode_slots=40", "packet_rate=6000"]
+QUICK = [*SMALL, "--n-envs", 4, "--rollout-slots", 32, "--validations", 2, "--threads", 1]
+
+
+def progress(folder):
+    return np.loadtxt(Path(folder, "progress.csv"), delimiter=",", skiprows=1, ndmin=2)
+
+
+def test_a_run_keeps_its_record_repeats_exports_and_is_never_overwritten(cli, monkeypatch):
+    for name in ("a", "b"):
+        assert cli("train", "--out", name, "--steps", 512, *QUICK)[0] == 0
+        assert cli("export", f"{name}/last.zip", f"{name}.npz")[0] == 0
+    first, second = load_weights(Path("a.npz")), load_weights(Path("b.npz"))
+    assert all(map(np.array_equal, first.layers, second.layers)) and "--steps 512" in first.command
+    assert {"best.zip", "last.zip", "learning-curve.png"} < {path.name for path in Path("a").iterdir()}
+    assert "torch" in json.loads(Path("a/config.json").read_text())["versions"]
+    logged = EventAccumulator("a/tensorboard").Reload().Scalars("validation/sod_over_jbspo")
+    assert [event.value for event in logged] == pytest.approx(progress("a")[:, 2])
+
+    before = Path("a/last.zip").read_bytes()
+    assert "--resume" in cli("train", "--out", "a", *QUICK)[2]
+    assert "only --steps may change" in cli("train", "--out", "a", "--resume", "--seed", 5)[2]
+    assert "512 steps already" in cli("train", "--out", "a", "--resume", "--steps", 0)[2]
+    assert Path("a/last.zip").read_bytes() == before
+
+    agents = json.loads(cli("compare", "--agents", "a/last.zip", "a.npz", "a", "--seeds", 1, "--json")[1])["agents"]
+    assert agents["a/last.zip"]["sod"] == agents["a.npz"]["sod"] and "a" in agents
+    Path("a/best.zip").write_bytes(before[:5000])
+    status, _, err = cli("compare", "--agents", "a")
+    assert status == 2 and "truncated" in err
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes(cli, stop):
+    arguments = ["train", "--out", "run", "--steps", 10**6, *QUICK, "--validations", 5000]
+    process = subprocess.Popen(
+        [sys.executable, "-m", "bh_gym.train", *map(str, arguments)],
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while process.poll() is None and not (Path("run/progress.csv").exists() and len(progress("run")) > 2):
+        time.sleep(0.05)
+    process.send_signal(stop)
+    assert b"Traceback" not in process.communicate()[1]
+    before = progress("run")
+    steps = before[-1, 0] + 384
+    assert cli("train", "--out", "run", "--resume", "--steps", int(steps), "--threads", 1)[0] == 0
+    assert np.array_equal(progress("run")[:2], before[:2]) and progress("run")[-1, 0] == steps
+
+
+def test_the_stock_mlp_trains_and_refuses_another_size(cli):
+    assert cli("train", "--out", "mlp", "--policy", "mlp", "--steps", 128, *QUICK)[0] == 0
+    assert cli("compare", "--agents", "mlp", "--seeds", 1, *SMALL)[0] == 0
+    status, _, err = cli("compare", "--agents", "mlp")
+    assert status == 2 and "cannot drive this env" in err
+    assert "Only a pointer policy" in cli("export", "mlp", "mlp.npz")[2]
+
+
+def test_minari_loads_the_demonstrations_and_cloning_learns_from_them(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "data"))
+    assert cli("collect", "--episodes", 20, *SMALL)[0] == 0
+    assert list(minari.list_local_datasets()) == ["bh-gym/jbspo-v0"]
+    dataset = minari.load_dataset("bh-gym/jbspo-v0")
+    env, episode = dataset.recover_environment(), dataset[1]
+    assert dataset.total_steps == 800
+    agent, (observation, _) = make_agent("jbspo", env, seed=1_000_001), env.reset(seed=1_000_001)
+    for step, action in enumerate(episode.actions):
+        assert np.array_equal(agent.predict(observation)[0], action)
+        observation, reward, *_ = env.step(action)
+        assert reward == episode.rewards[step]
+        assert np.array_equal(observation["gain"], episode.observations["gain"][step + 1])
+
+    cloning = ["--warm-start", "bc", "--dataset", "bh-gym/jbspo-v0", "--steps", 0]
+    assert (
+        cli("train", "--out", "clone", *cloning, *QUICK)[0]
+        == cli("train", "--out", "raw", "--steps", 0, *QUICK)[0]
+        == 0
+    )
+    assert progress("clone")[0, 2] < min(1.25, progress("raw")[0, 2])
+    assert "already exists" in cli("collect")[2] and "not a Minari id" in cli("collect", "--dataset", "../up")[2]
+    joint = ["--env", "BeamHoppingJoint-v0", "--dataset", "joint-v0"]
+    assert cli("collect", "--episodes", 1, *joint, *SMALL)[0] == cli("train", *cloning, *joint, *QUICK)[0] == 0
+    assert "another env" in cli("train", *cloning)[2]
+
+
+@pytest.mark.parametrize(("module", "command", "extra"), [("torch", "train", "train"), ("minari", "collect", "data")])
+def test_a_missing_extra_is_named(cli, monkeypatch, module, command, extra):
+    find = importlib.util.find_spec
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None if name == module else find(name))
+    status, _, err = cli(command)
+    assert status == 2 and f'pip install ".[{extra}]"' in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(["--device", "gpu9"], "cannot use the device"), (["--steps", -1], "at least 0"), (["--resume"], "needs --out")],
+)
+def test_bad_options_leave_no_run_behind(cli, arguments, cause):
+    status, _, err = cli("train", *arguments)
+    assert status == 2 and cause in err and not Path("runs").exists()
+
+
+def test_trainings_that_overlap_never_share_a_folder(cli):
+    with runs.claimed(None, resume=False) as first, runs.claimed(None, resume=False) as second:
+        assert (first, second) == (Path("runs/ppo"), Path("runs/ppo-2"))
+        assert "Another training" in cli("train", "--out", first)[2]
+    assert not Path("runs").exists()

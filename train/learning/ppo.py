@@ -1,0 +1,132 @@
+"""The training loop."""
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.utils import ConstantSchedule
+
+from bh_gym.errors import InputError
+from bh_gym.sb3 import SB3VecEnv
+from bh_gym.scenario import Scenario
+from bh_gym.train.console import progress_bar, say
+from bh_gym.train.learning import runs
+from bh_gym.train.learning.checkpoints import load_model, save_model, stamp
+from bh_gym.train.learning.imitation import imitate
+from bh_gym.train.learning.recipe import MAX_ENVS, Recipe
+from bh_gym.train.learning.validation import Record, Validator
+from bh_gym.train.policies.pointer import CompactExtractor, PointerPolicy
+from bh_gym.wrappers import VectorTrainingReward
+
+MAX_ROLLOUT_BYTES = 4e9
+
+
+def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, threads: int) -> float:
+    """Start or continue the run in `folder`. Returns its best validation SOD over JBSPO's."""
+    torch.set_num_threads(threads)
+    _check_device(device)
+    env = _training_env(recipe, scenarios)
+    resumed = (folder / runs.LAST).exists()
+    if resumed:
+        model = load_model(folder / runs.LAST, env=env, device=device)
+        if recipe.total_steps() < model.num_timesteps:
+            raise InputError(f"The run has taken {model.num_timesteps:,} steps already. Give --steps more than that.")
+    else:
+        model = _new_model(recipe, scenarios[0], env, device)
+        if recipe.warm_start != "none":
+            batches = [gymnasium.make_vec(recipe.env, 8, scenario=each, power=recipe.power) for each in scenarios]
+            imitate(model, batches, recipe.demonstrations, recipe.warm_start == "dagger", recipe.dataset, recipe.seed)
+    stamp(model, recipe.env, recipe.power, scenarios[0].slot_mbit, recipe.arguments())
+    config = {"recipe": dataclasses.asdict(recipe), "scenarios": [dataclasses.asdict(s) for s in scenarios]}
+    runs.write_config(folder, config)
+
+    # A resumed run goes on with new episodes and new noise, not those it began with.
+    stream = np.random.default_rng([recipe.seed, model.num_timesteps])
+    model.set_random_seed(int(stream.integers(2**31)))
+    env.seed(int(stream.integers(2**32, 2**62)) // MAX_ENVS * MAX_ENVS)
+    model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
+    try:
+        record = Record(folder, Validator(recipe.env, scenarios, recipe.power), model.num_timesteps if resumed else -1)
+        if not record.rows:
+            _report(model, record.validate(model))
+        _learn(model, recipe, record)
+    except KeyboardInterrupt:
+        save_model(model, folder / runs.LAST)
+        raise KeyboardInterrupt(f"Continue with: bh-gym train --out {folder} --resume") from None
+    finally:
+        model.logger.close()
+    return record.best
+
+
+def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
+    rollout = recipe.n_envs * recipe.rollout_slots
+    total = recipe.total_steps()
+    next_validation = math.floor(record.rows[-1][0] * recipe.validations / max(total, 1)) + 1
+    peak_rate = recipe.learning_rate or (1e-2 if recipe.policy == "pointer" else 1e-3)
+    with progress_bar() as progress:
+        task = progress.add_task("Training", total=total, completed=model.num_timesteps)
+        while model.num_timesteps < total:
+            # A falling schedule would start afresh with every call of `learn`.
+            model.lr_schedule = ConstantSchedule(peak_rate * (1 - model.num_timesteps / total))
+            model.learn(rollout, reset_num_timesteps=False)
+            progress.update(task, completed=model.num_timesteps)
+            if next_validation * total <= model.num_timesteps * recipe.validations < total * recipe.validations:
+                next_validation = model.num_timesteps * recipe.validations // total + 1
+                _report(model, record.validate(model))
+    if record.rows[-1][0] < model.num_timesteps:
+        _report(model, record.validate(model))
+
+
+def _report(model: PPO, ratio: float) -> None:
+    say(f"{model.num_timesteps:>10,} steps: validation SOD over JBSPO's {ratio:.3f}")
+
+
+def _check_device(device: str) -> None:
+    try:
+        if device != "auto":
+            torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).splitlines()[0][:120]
+        raise InputError(f"Torch cannot use the device {device!r} ({reason}). Pass --device cpu.") from None
+
+
+def _training_env(recipe: Recipe, scenarios: list[Scenario]) -> SB3VecEnv:
+    counts = [len(share) for share in np.array_split(np.arange(recipe.n_envs), len(scenarios))]
+    batches = [
+        gymnasium.make_vec(recipe.env, count, scenario=scenario, power=recipe.power)
+        for count, scenario in zip(counts, scenarios, strict=True)
+    ]
+    env = SB3VecEnv(*(VectorTrainingReward(batch, recipe.gamma, recipe.foresight_mbit) for batch in batches))
+    rollout_bytes = 4 * gymnasium.spaces.flatdim(env.observation_space) * recipe.n_envs * recipe.rollout_slots
+    if rollout_bytes > MAX_ROLLOUT_BYTES:
+        raise InputError(
+            f"A rollout would take {rollout_bytes / 1e9:.1f} GB and the limit is {MAX_ROLLOUT_BYTES / 1e9:g} GB. "
+            "Lower --n-envs or --rollout-slots. A pointer policy can also be trained on fewer cells."
+        )
+    return env
+
+
+def _new_model(recipe: Recipe, scenario: Scenario, env: SB3VecEnv, device: str) -> PPO:
+    policy: Any = PointerPolicy
+    options: dict[str, Any] = {"slot_mbit": scenario.slot_mbit}
+    if recipe.policy == "mlp":
+        policy = "MultiInputPolicy"
+        options = {"features_extractor_class": CompactExtractor, "features_extractor_kwargs": options}
+    return PPO(
+        policy,
+        env,
+        policy_kwargs=options,
+        n_steps=recipe.rollout_slots,
+        batch_size=min(recipe.batch_size, recipe.n_envs * recipe.rollout_slots),
+        n_epochs=recipe.epochs,
+        gamma=recipe.gamma,
+        ent_coef=recipe.entropy_bonus,
+        seed=recipe.seed,
+        device=device,
+    )

@@ -1,0 +1,100 @@
+"""The settings of a training run."""
+
+import dataclasses
+import math
+from typing import Any, Literal
+
+from bh_gym.errors import InputError, check_number
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.loading import load_scenario
+from bh_gym.train.settings import ScenarioOptions, check_at_least, parse_settings
+
+EnvId = Literal["BeamHopping-v0", "BeamHoppingJoint-v0"]
+DEFAULT_STEPS = 300_000
+MAX_SEED = 2**31 - 1
+MAX_ENVS = 4096
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recipe(ScenarioOptions):
+    """All that decides a run's weights."""
+
+    env: EnvId = "BeamHopping-v0"
+    """The env to train on."""
+    power: Literal["optimized", "equal"] = "optimized"
+    """The env's power rule."""
+    mix: tuple[str, ...] = ()
+    """More scenarios to train on at once, each as [SCENARIO,]FIELD=VALUE,... with the same N and K."""
+    policy: Literal["pointer", "mlp"] = "pointer"
+    """The pointer policy, or SB3's stock MLP on scaled inputs."""
+    warm_start: Literal["none", "bc", "dagger"] = "none"
+    """Imitate JBSPO before PPO. With --steps 0, the result is the imitation alone."""
+    dataset: str | None = None
+    """For the warm start: the id of a dataset from `bh-gym collect`. Default: fresh demonstrations."""
+    demonstrations: int = 16_000
+    """For the warm start: how many slots JBSPO labels."""
+    steps: int | None = None
+    """Env steps, rounded up to whole rollouts. Default: 300,000, or with --resume the run's own."""
+    seed: int = 0
+    """Fixes the run, on one machine and device."""
+    n_envs: int = 32
+    """Envs in a rollout, shared among the scenarios."""
+    rollout_slots: int = 64
+    """Steps per env in a rollout."""
+    batch_size: int = 128
+    """Steps per gradient update."""
+    epochs: int = 1
+    """Passes over each rollout."""
+    learning_rate: float | None = None
+    """Falls linearly to zero. Default: 1e-2 for the pointer policy, 1e-3 for the MLP."""
+    gamma: float = 0.0
+    """The discount. Above 0, the reward is shaped with a potential."""
+    foresight_mbit: float = 0.0
+    """At gamma 0: Mbit added to every demand in the reward, to stand for arrivals still to come."""
+    entropy_bonus: float = 0.0
+    """The weight of the entropy term."""
+    validations: int = 10
+    """How many times to validate and save."""
+
+    def check(self) -> None:
+        """Refuse values that cannot work."""
+        check_at_least(0, steps=self.steps, seed=self.seed, gamma=self.gamma)
+        check_number("--entropy-bonus", self.entropy_bonus, 0, 100)
+        check_at_least(1, epochs=self.epochs, validations=self.validations, demonstrations=self.demonstrations)
+        check_at_least(2, rollout_slots=self.rollout_slots, batch_size=self.batch_size)
+        check_at_least(1 + len(self.mix), n_envs=self.n_envs)
+        if self.seed > MAX_SEED or self.n_envs > MAX_ENVS or not self.gamma < 1:
+            raise InputError(f"The limits are --seed {MAX_SEED}, --n-envs {MAX_ENVS} and --gamma below 1.")
+        if self.learning_rate is not None and not 0 < self.learning_rate <= 1:
+            raise InputError(f"--learning-rate must be above 0 and at most 1, not {self.learning_rate}.")
+        if self.dataset and self.warm_start == "none":
+            raise InputError("--dataset is for a warm start. Add --warm-start bc or --warm-start dagger.")
+
+    def total_steps(self) -> int:
+        """The steps to take, in whole rollouts."""
+        rollout = self.n_envs * self.rollout_slots
+        return math.ceil((DEFAULT_STEPS if self.steps is None else self.steps) / rollout) * rollout
+
+    def scenarios(self) -> list[Scenario]:
+        """The main scenario, then those of the mix."""
+        scenarios = [self.load_scenario()]
+        for entry in self.mix:
+            parts = entry.split(",")
+            source: Any = scenarios[0] if "=" in parts[0] else parts.pop(0)
+            scenarios.append(load_scenario(source, **parse_settings(parts)))
+        return scenarios
+
+    def changed(self) -> dict[str, Any]:
+        """The settings that differ from the defaults."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(Recipe)}
+        return {name: value for name, value in values.items() if value != getattr(Recipe, name)}
+
+    def arguments(self) -> list[str]:
+        """The arguments of `bh-gym train` that give this recipe."""
+        words = []
+        for name, value in self.changed().items():
+            words += [
+                f"--{name.replace('_', '-')}",
+                *map(str, value if isinstance(value, tuple) else [value]),
+            ]
+        return words

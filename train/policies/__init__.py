@@ -1,0 +1,8 @@
+"""The torch policies. Checkpoints pickle them by these names, so none may move.
+
+It may import `agents` and `bh_gym`.
+"""
+
+from bh_gym.train.policies.pointer import CompactExtractor, PointerPolicy
+
+__all__ = ["CompactExtractor", "PointerPolicy"]

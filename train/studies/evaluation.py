@@ -1,0 +1,51 @@
+"""One agent through one episode."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from bh_gym.scenario.loading import ScenarioSource, load_scenario
+from bh_gym.train.studies.agent_specs import make_env_and_agent
+
+
+class Step(NamedTuple):
+    """One slot of a rollout."""
+
+    observation: dict[str, np.ndarray]  # what the agent saw
+    action: np.ndarray
+    reward: float
+    following: dict[str, np.ndarray]
+    info: dict[str, Any]
+    decision_s: float
+
+
+def rollout(env: gymnasium.Env, agent: Any, seed: int) -> Iterator[Step]:
+    """Drive a whole episode, yielding after each slot."""
+    observation, _ = env.reset(seed=seed)
+    state, episode_start, truncated = None, np.ones(1, bool), False
+    later = np.zeros(1, bool)
+    while not truncated:
+        started = time.perf_counter()
+        action, state = agent.predict(observation, state=state, episode_start=episode_start, deterministic=True)
+        decision_s = time.perf_counter() - started
+        following, reward, _, truncated, info = env.step(action)
+        yield Step(observation, action, float(reward), following, info, decision_s)
+        observation, episode_start = following, later
+
+
+def evaluate(agent: str, scenario: ScenarioSource = "paper", seed: int = 1000) -> dict[str, Any]:
+    """The env's metrics for one episode, and `decision_us`, the agent's mean time per slot.
+
+    `agent` is a name, `module:Class`, a run directory or a checkpoint. Its own power rule applies.
+    """
+    env, policy = make_env_and_agent(agent, load_scenario(scenario), seed)
+    # The first decision may load kernels, so it is not timed unless it is the only one.
+    steps = rollout(env, policy, seed)
+    first_s, total_s, count = next(steps).decision_s, 0.0, 0
+    for step in steps:
+        total_s, count = total_s + step.decision_s, count + 1
+    metrics = env.get_wrapper_attr("metrics")() | {"decision_us": 1e6 * (total_s / count if count else first_s)}
+    return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in metrics.items()}

@@ -1,0 +1,64 @@
+"""Results as rows, for the terminal, the report and CSV files."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from bh_gym.files import write_csv
+from bh_gym.train.studies.jobs import Job, Metrics
+
+Table = tuple[list[str], list[list[str]]]  # the header and the rows
+# Header, metric and decimals; None keeps three significant digits or more.
+COLUMNS: list[tuple[str, str, int | None]] = [
+    ("SOD (Mbit²)", "sod", None),
+    ("SOD / JBSPO's", "sod_ratio", 3),
+    ("SOD / bound", "bound_ratio", 2),
+    ("Gbps", "throughput_gbps", 2),
+    ("Jain", "jain", 3),
+    ("Sink Jain", "sink_jain", 3),
+    ("Worst sink", "worst_sink_satisfaction", 2),
+    ("Delay (ms)", "delay_ms", 1),
+    ("p95 (ms)", "delay_p95_ms", 0),
+    ("Dropped %", "dropped_percent", 1),
+    ("Decision (µs)", "decision_us", 0),
+]
+_WITH_INTERVAL = {"sod", "sod_ratio", "throughput_gbps"}  # the others have theirs in the JSON
+LEGEND = "± is a 95 % t-interval over seeds; [ ] is a 95 % bootstrap interval on the paired ratio."
+
+
+def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = True) -> str:
+    """A mean with its interval, or a dash if there is none."""
+    value, interval = summary.get(metric), summary.get(f"{metric}_ci95")
+    if value is None:
+        return "-"
+    if decimals is None:
+        decimals = min(max(2 - math.floor(math.log10(value)), 0), 6) if value > 0 else 0
+    text = f"{value:,.{decimals}f}"
+    if interval is None or not spread or interval[0] == interval[1]:
+        return text
+    if metric.endswith("ratio"):
+        return f"{text} [{interval[0]:,.{decimals}f}, {interval[1]:,.{decimals}f}]"
+    return f"{text} ± {interval[1] - value:,.{decimals}f}"
+
+
+def summary_table(summaries: Mapping[str, Metrics]) -> Table:
+    """The header, and a row per agent. Columns that are zero or missing for all are left out."""
+    columns = COLUMNS[:1] + [c for c in COLUMNS[1:] if any(summary.get(c[1]) for summary in summaries.values())]
+    rows = [
+        [
+            agent,
+            *(cell(summary, metric, decimals, metric in _WITH_INTERVAL) for _, metric, decimals in columns),
+        ]
+        for agent, summary in summaries.items()
+    ]
+    return ["Agent", *(header for header, _, _ in columns)], rows
+
+
+def write_episodes(path: Path, finished: Mapping[Job, Metrics], fields: Sequence[str]) -> None:
+    """One CSV row per episode: its agent, these scenario fields, its seed, and each metric that is one number."""
+    names = list({name: 0 for run in finished.values() for name, value in run.items() if not isinstance(value, list)})
+    rows = [
+        [job.agent, *(getattr(job.scenario, field) for field in fields), job.seed, *map(run.get, names)]
+        for job, run in finished.items()
+    ]
+    write_csv(path, ["agent", *fields, "seed", *names], rows)

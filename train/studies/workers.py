@@ -1,0 +1,69 @@
+"""Running jobs on this machine's cores."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import warnings
+from collections import deque
+from collections.abc import Iterator
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from bh_gym.train.studies.jobs import Job, Metrics, run_job
+
+Finished = Iterator[tuple[Job, Metrics | str]]
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _serve(connection: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    os.dup2(2, 1)  # an agent's prints must not mix with the results
+    warnings.filterwarnings("ignore", module="bh_gym")  # the parent has shown the scenario's warnings
+    with contextlib.suppress(EOFError, ConnectionError):
+        while True:
+            connection.send(run_job(connection.recv()))
+
+
+def run_locally(jobs: list[Job], workers: int) -> Finished:
+    """Each job with its result, as they finish.
+
+    ProcessPoolExecutor fails every pending job when one process dies. With a pipe per worker,
+    a crash is laid at its own job's door and the worker is replaced.
+    """
+    # One job keeps one core busy. More threads in BLAS or torch would only fight over the others.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    context = multiprocessing.get_context("spawn")
+    pending = deque(jobs)
+    processes: dict[Any, Any] = {}
+    running: dict[Any, Job] = {}
+    idle: list[Any] = []
+    try:
+        while pending or running:
+            while pending and len(running) < workers:
+                if not idle:
+                    ours, theirs = context.Pipe()
+                    processes[ours] = context.Process(target=_serve, args=(theirs,), daemon=True)
+                    processes[ours].start()
+                    theirs.close()
+                    idle.append(ours)
+                connection = idle.pop()
+                running[connection] = pending.popleft()
+                connection.send(running[connection])
+            ready: Any
+            for ready in wait(list(running)):
+                try:
+                    result = ready.recv()
+                    idle.append(ready)
+                except (EOFError, ConnectionError):
+                    processes[ready].join()
+                    result = f"the worker process died with exit code {processes[ready].exitcode}"
+                yield running.pop(ready), result
+    finally:
+        for process in processes.values():
+            process.kill()
+            process.join()
