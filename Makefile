@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install bench
+.PHONY: demo test lint install bench docs
 
 # Train PPO briefly, then compare it with JBSPO and the baselines.
 demo: .venv/train-installed
@@ -22,6 +22,9 @@ lint: .venv/dev-installed
 
 bench: .venv/dev-installed
 	for script in $(filter-out %/timing.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done
+
+docs: .venv/dev-installed
+	$(BIN)/python tests/manual.py
 
 install: .venv/dev-installed
 

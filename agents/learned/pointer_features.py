@@ -15,6 +15,18 @@ from bh_gym.physics.link import sod_change
 N_FEATURES = 11
 N_SUMMARY = 2 * N_FEATURES + 1
 
+# Stored weights were trained on these values, so a change needs a new version of the weights format.
+_HARM_BEND = 0.4  # x / (1 + 0.4 x) stands for ln(1 + x); more is closer for strong interferers, and worse for weak
+_HEADROOM_CREDIT = 0.5  # the share of a pick's spare rate that it can lose for free; 1 would trust equal power fully
+_PROSPECT_POWER = 6  # higher counts only the very best cells as likely later picks
+_LEAST_PROSPECT = 0.01  # cells below it are left out of the crowding, which saves most of its N² time
+_LIGHT_NATS = 15.0  # the largest demand at which a load counts as half light
+_WORTH_GAIN = 4.0  # spreads the few good candidates over ±1, at the cost of a long tail of poor ones
+_CROWDING_GAIN = 8.0  # likewise for crowding, of which a cell has about an eighth at most
+_MOST_FILL = 1.5  # backlog over rate; beyond it a queue fills the slot at any power, and more would only add spread
+_TYPICAL_NATS = 2.5  # centres the rate for the paper's link, and leaves other links off centre
+_MOST_PROSPECTS = 2.0  # per beam; beyond it good cells are plenty, and more would only add spread
+
 
 class Board(NamedTuple):
     """One env's picks so far. Rates are in nats, and worths relative to the best lone candidate's."""
@@ -101,34 +113,35 @@ def describe(board: Board, picks: np.ndarray, n_picked: int, features: np.ndarra
         headroom = max(rate - board.cap[pick], 0.0)
         for n in range(n_cells):
             added = board.gain[pick, n] / floor
-            harm[n] += price * max(added / (1 + 0.4 * added) * own / (own + floor) - 0.5 * headroom, 0.0)
+            lost = added / (1 + _HARM_BEND * added) * own / (own + floor)
+            harm[n] += price * max(lost - _HEADROOM_CREDIT * headroom, 0.0)
             noise[n] += added
     for n in range(n_cells):
         if board.leader[n] >= 0:
-            prospect[n] = (worth[board.leader[n]] / best_worth) ** 6
+            prospect[n] = (worth[board.leader[n]] / best_worth) ** _PROSPECT_POWER
     crowding = np.zeros(n_cells, np.float32)
     all_prospects = prospect.sum() + np.float32(1e-6)
     for m in range(n_cells):
-        if prospect[m] > 0.01:
+        if prospect[m] > _LEAST_PROSPECT:
             share = prospect[m] / all_prospects
             for n in range(n_cells):
                 crowding[n] += share * board.spoil[m, n]
 
     still_to_pick = (len(picks) - 1 - n_picked) / len(picks)
-    lightness = 30 / (15 + top_demand) - 1  # tells queues of a few slots from queues of hundreds
+    lightness = 2 * _LIGHT_NATS / (_LIGHT_NATS + top_demand) - 1  # tells queues of a few slots from queues of hundreds
     for row in range(count):
         c = rows[row]
         n = board.cell[c]
-        features[0, row] = 4 * (worth[c] - best_worth) + 1
-        features[1, row] = 4 * harm[n]
+        features[0, row] = _WORTH_GAIN * (worth[c] - best_worth) + 1
+        features[1, row] = _WORTH_GAIN * harm[n]
         features[2, row] = 2 * board.demand[n] / top_demand - 1
-        features[3, row] = 2 * min(board.cap[c] / board.rate[c], 1.5) - 2
-        features[4, row] = board.rate[c] - 2.5
+        features[3, row] = 2 * min(board.cap[c] / board.rate[c], _MOST_FILL) - 2
+        features[4, row] = board.rate[c] - _TYPICAL_NATS
         features[5, row] = 2 - 2 / board.floor[c]
         features[6, row] = 2 * noise[n] / (1 + noise[n])
-        features[7, row] = 8 * crowding[n] * still_to_pick
+        features[7, row] = _CROWDING_GAIN * crowding[n] * still_to_pick
         features[8, row] = 2 * still_to_pick - 1
-        features[9, row] = 2 * min(all_prospects / len(picks), 2.0) - 1
+        features[9, row] = 2 * min(all_prospects / len(picks), _MOST_PROSPECTS) - 1
         features[10, row] = lightness
     return count
 

@@ -13,6 +13,13 @@ from bh_gym.envs.unwrap import is_joint
 from bh_gym.errors import check_number
 from bh_gym.physics.link import RateCurve, beam_sinr, steps_met
 from bh_gym.power.stage import optimise_power
+from bh_gym.power.staircase import HEADROOM
+
+_CONTENT = 0.01  # the unmet share that a satisfied sink is given; less lets fairness starve it of every slot
+_SPARE_LEVELS = (0.5, 2.0)  # per beam, tried in turn: more wastes power, and fewer may not pay for rounding up
+_MOST_SPARE_POWER = 0.5  # in P_max / K, so that coarse levels cannot hold back much of the budget
+_LEVEL_SLACK = 1e-3  # a power this share of a level above one is solver noise, and not worth the next
+_ROUNDING_PASSES = 4  # each raises the beams that the last one pushed off their step; more rarely change a level
 
 
 class Ideas(NamedTuple):
@@ -21,7 +28,7 @@ class Ideas(NamedTuple):
     arrivals_ahead: float = 0.25  # of a cell's next arrivals, counted in as the cycle runs out
     common_growth: float = 0.8  # of a typical cell's backlog, added to every cell's
     patience: float = 0.1  # about the power of a sink's gain that divides its claim
-    restarts: int = 4
+    restarts: int = 4  # each costs up to two more rounds of bidding, and may find a better set
 
 
 class Planner(Agent):
@@ -97,7 +104,7 @@ def _claims(
             # A strong sink's queue will be emptied sooner or later anyway, so serving it now gains less.
             claim[s] *= 1 - 2 * patience * (gain[s, n] - total_gain / count) / (gain[s, n] + total_gain / count)
             if fairness:
-                behind = (1.01 - satisfaction[s]) / (0.01 + total_unmet / count)
+                behind = (1 + _CONTENT - satisfaction[s]) / (_CONTENT + total_unmet / count)
                 claim[s] *= behind**fairness
     return claim
 
@@ -125,8 +132,9 @@ def _action(
             gains[k, other] = gain[picks[k], cell[picks[other]]]
     level, is_stairs = n_beams / power_levels, len(curve.step_sinr) > 0
     # On a staircase a level too few costs a whole step, so some budget is kept for rounding up.
-    for spare_levels in (0.5 * size, 2.0 * size):
-        optimise_power(gains, claims, caps, size, n_beams - is_stairs * min(spare_levels * level, 0.5), curve, power)
+    for spare_levels in _SPARE_LEVELS:
+        budget = n_beams - is_stairs * min(spare_levels * size * level, _MOST_SPARE_POWER)
+        optimise_power(gains, claims, caps, size, budget, curve, power)
         if _round_up(gains, power, level, curve, action[n_beams:]) <= power_levels or not is_stairs:
             break
     return action
@@ -141,10 +149,10 @@ def _round_up(gain: np.ndarray, power: np.ndarray, level: float, curve: RateCurv
         sinr = beam_sinr(gain, power, k, size)
         step = steps_met(sinr, curve.step_sinr)
         if step > 0:
-            target[k] = curve.step_sinr[step - 1] * (1 + 1e-6)
+            target[k] = curve.step_sinr[step - 1] * HEADROOM
     for k in range(size):
-        power[k] = math.ceil(power[k] / level - 1e-3) * level
-    for _ in range(4):
+        power[k] = math.ceil(power[k] / level - _LEVEL_SLACK) * level
+    for _ in range(_ROUNDING_PASSES):
         for k in range(size):
             if target[k] > 0:
                 sinr = beam_sinr(gain, power, k, size)

@@ -13,9 +13,13 @@ import numpy as np
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, kernel_simd
 from bh_gym.physics.link import RateCurve, sod_change
 
-_MAX_CAP_NATS = 30.0
-_TYPICAL_NATS = 3.0
-_MAX_ROUNDS, _RESTART_ROUNDS = 6, 2
+_MAX_CAP_NATS = 30.0  # beyond any SINR, and safe in float32
+_TYPICAL_NATS = 3.0  # the rate at which a nat's worth is taken; higher makes short queues bid for less power
+_MAX_ROUNDS, _RESTART_ROUNDS = 6, 2  # of all beams bidding; more settle a few more slots, and cost time in each
+_BALANCE_PASSES = 2  # powers and tolls depend on each other; more passes agree better, at K² each
+_PRICE_SPAN, _BISECTIONS = 3.0, 8  # how far one pass can move the price, against how finely it finds it
+_LEAST_SPENT = 0.95  # a budget spent below this share is held by caps, and stretching further would buy nothing
+_OPENING_PRICE = 0.5  # of the keenest sink's worth of power; lower lets the first bidders take the whole budget
 _TAKEN = 1e15  # the price of a cell that is already lit
 # The rows of _Market.sinks. The last four are written anew for each move.
 _OWN, _CLAIM, _SLOPE, _CAP, _CAP_SINR, _FLOOR, _PRICE, _POWER, _PROFIT = range(9)
@@ -117,7 +121,7 @@ def _balance(market: _Market, price: float) -> tuple[float, float]:
     """Share the budget among the picks. Returns the price at which it is spent, and the SOD saved."""
     sinks, size, saved = market.sinks, len(market.pick), 0.0
     slope, noise, most, burden = market.scratch[0], market.scratch[1], market.scratch[2], market.scratch[3]
-    for _ in range(2):
+    for _ in range(_BALANCE_PASSES):
         for k in range(size):
             pick, slope[k], noise[k], most[k], burden[k] = market.pick[k], 0.0, 0.0, 0.0, 0.0
             if pick >= 0:
@@ -126,15 +130,15 @@ def _balance(market: _Market, price: float) -> tuple[float, float]:
                 for other in range(size):
                     if other != k and market.pick[other] >= 0:
                         burden[k] += market.toll[other] * market.reach[k, market.pick[other]]
-        low, high = price / 3, price * 3
-        for _ in range(8):
+        low, high = price / _PRICE_SPAN, price * _PRICE_SPAN
+        for _ in range(_BISECTIONS):
             price, total = math.sqrt(low * high), 0.0
             for k in range(size):
                 market.power[k] = min(max(slope[k] / (price + burden[k]) - noise[k], 0.0), most[k])
                 total += market.power[k]
             low, high = (price, high) if total > size else (low, price)
         # Spend the budget exactly, so that two sets of picks compare fairly.
-        stretch = size / max(total, 0.95 * size)
+        stretch = size / max(total, _LEAST_SPENT * size)
         for k in range(size):
             if market.pick[k] >= 0:
                 market.power[k] *= stretch
@@ -180,7 +184,8 @@ def _search(market: _Market, restarts: int, best: np.ndarray, best_state: np.nda
     """Best response to prices, then `restarts` times again with one beam driven from its cell."""
     size, price, best_saved = len(best), 1e-30, 0.0
     for c in range(len(market.cell)):
-        price = max(price, 0.5 * market.sinks[_SLOPE, c] * market.sinks[_OWN, c] / (1 + market.sinks[_OWN, c]))
+        own = market.sinks[_OWN, c]
+        price = max(price, _OPENING_PRICE * market.sinks[_SLOPE, c] * own / (1 + own))
     best_price = price
     for attempt in range(restarts + 1):
         first, banned_cell = attempt % size, -1

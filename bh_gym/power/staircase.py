@@ -14,9 +14,9 @@ from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 from bh_gym.physics.link import RateCurve, beam_sinr, sod_change, steps_met
 from bh_gym.power.linalg import invert_m_matrix
 
-_HEADROOM = 1 + 1e-6  # keeps a beam above its threshold when gains are rounded to float32
-_REACH = 3  # a move lowers one beam and raises another, each by this many steps at most
-_MAX_MOVES = 200
+HEADROOM = 1 + 1e-6  # keeps a beam above its threshold when gains are rounded to float32
+_REACH = 3  # a move lowers one beam and raises another, each by this many steps at most; its cost is the square
+_MAX_MOVES = 200  # bounds a slot's time; a search that is cut short keeps its last, feasible steps
 
 
 class _Climb(NamedTuple):
@@ -124,7 +124,7 @@ def climb_staircase(
     size, count = len(power), len(curve.step_mbit)
     worth, top, target = np.empty((size, count)), np.zeros(size, np.int64), np.zeros(count)
     for step in range(count):
-        target[step] = curve.step_sinr[step - 1] * _HEADROOM if step else 0.0
+        target[step] = curve.step_sinr[step - 1] * HEADROOM if step else 0.0
         for k in range(size):
             worth[k, step] = -sod_change(min(curve.step_mbit[step], cap[k], demand[k]), demand[k])
             if step and worth[k, step] > worth[k, step - 1]:

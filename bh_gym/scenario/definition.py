@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.inputs.times import parse_time
-from bh_gym.scenario.fields import bounded, check_fields
+from bh_gym.scenario.fields import about, check_fields, number, option
 from bh_gym.scenario.paths import BUNDLED
 
 MAX_SINKS = 200_000
@@ -15,91 +15,92 @@ MAX_SINK_CELL_PAIRS = 50_000_000  # the gain table takes 4 bytes for each
 MAX_REGION_RADIUS_KM = 3000
 MAX_GEOMETRY_UPDATES = 1_000_000
 MAX_AGE_CYCLES = 1024
-FILE_FIELDS = ("sinks_file", "cells_file", "orbit_file", "traffic_file")
-_NEEDS = {
-    "centre_lat_deg": "centre_lon_deg",
-    "centre_lon_deg": "centre_lat_deg",
-    "satellite": "orbit_file",
-    "start_time": "orbit_file",
-    "search_from": "orbit_file",
-}
-_CONFLICTS = [
-    ("start_time", "search_from"),
-    ("rain_db", "rain_exceedance_percent"),
-    *(("traffic_file", field) for field in ("hotspots", "burst_off_ms", "drift_depth")),
-]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """The defaults are the paper's scenario. docs/scenarios.md describes each field."""
+    """The defaults are the paper's scenario. `bh-gym scenarios --fields` lists them."""
 
     # Ground
-    n_cells: int = bounded(61, 1, 2000)
-    cell_radius_km: float = bounded(10.64, 0.01, 2000)
-    sink_density_per_m2: float = bounded(1.5e-8, 0, 1)
-    centre_lat_deg: float | None = bounded(None, -90, 90)
-    centre_lon_deg: float | None = bounded(None, -180, 360)
-    sinks_file: str | None = None
-    cells_file: str | None = None
+    n_cells: int = number(61, 1, 2000, "", "N. With a `cells_file`, its number of rows")
+    cell_radius_km: float = number(10.64, 0.01, 2000, "km", "The hexagons' circumradius (fitted)")
+    sink_density_per_m2: float = number(1.5e-8, 0, 1, "1/m²", "Of random sinks")
+    centre_lat_deg: float | None = number(
+        None, -90, 90, "°", "The region's centre. Default: the median listed place, or 0°", needs="centre_lon_deg"
+    )
+    centre_lon_deg: float | None = number(None, -180, 360, "°", "Its longitude", needs="centre_lat_deg")
+    sinks_file: str | None = option(None, "Listed sinks, in place of random ones", is_file=True)
+    cells_file: str | None = option(None, "Listed cell centres, in place of the grid", is_file=True)
 
     # Satellite
-    n_beams: int = bounded(8, 1, 128)
-    altitude_km: float = bounded(508.0, 100, 50_000)
-    min_elevation_deg: float = bounded(10.0, 0, 90)
-    max_power_w: float = bounded(250.0, 1e-3, 1e6)
-    orbit_file: str | None = None
-    satellite: str | None = None
-    start_time: str | None = None
-    search_from: str | None = None
-    search_hours: float = bounded(72.0, 0.01, 24 * 60)
-    pass_elevation_deg: float = bounded(60.0, 0, 90)
+    n_beams: int = number(8, 1, 128, "", "K")
+    altitude_km: float = number(508.0, 100, 50_000, "km", "Of the circular orbit")
+    min_elevation_deg: float = number(10.0, 0, 90, "°", "Cells below it get no service")
+    max_power_w: float = number(250.0, 1e-3, 1e6, "W", "P_max")
+    orbit_file: str | None = option(None, "Real orbital elements", is_file=True)
+    satellite: str | None = option(None, "A name or catalogue number in them", needs="orbit_file")
+    start_time: str | None = option(
+        None,
+        "Every episode starts then: ISO 8601, UTC unless it names a zone",
+        needs="orbit_file",
+        excludes=("search_from",),
+    )
+    search_from: str | None = option(None, "Or: look for a pass from then. Default: the epoch", needs="orbit_file")
+    search_hours: float = number(72.0, 0.01, 24 * 60, "h", "How long to look for a pass")
+    pass_elevation_deg: float = number(60.0, 0, 90, "°", "The culmination that makes a pass good enough")
 
     # Link
-    frequency_ghz: float = bounded(20.0, 0.1, 300)
-    bandwidth_mhz: float = bounded(200.0, 1e-3, 1e5)
-    noise_power_w: float = bounded(7.96e-13, 1e-21, 1e-3)
-    other_loss_db: float = bounded(7.0, 0, 100)
-    tx_gain_dbi: float = bounded(36.2, -20, 90)
-    tx_half_power_deg: float = bounded(1.5, 0.05, 60)
-    rx_gain_dbi: float = bounded(20.0, -20, 90)
-    rx_half_power_deg: float = bounded(8.5, 0.05, 60)
-    pointing_error_deg: float = bounded(0.0, 0, 90)
-    rate_model: Literal["shannon", "dvb-s2x"] = "shannon"
-    roll_off: float = bounded(0.1, 0, 1)
-    margin_db: float = bounded(0.0, 0, 30)
+    frequency_ghz: float = number(20.0, 0.1, 300, "GHz", "The carrier")
+    bandwidth_mhz: float = number(200.0, 1e-3, 1e5, "MHz", "B")
+    noise_power_w: float = number(7.96e-13, 1e-21, 1e-3, "W", "P_N, over the whole band")
+    other_loss_db: float = number(7.0, 0, 100, "dB", "PL_o")
+    tx_gain_dbi: float = number(36.2, -20, 90, "dBi", "The peak gain of the satellite's antenna")
+    tx_half_power_deg: float = number(1.5, 0.05, 60, "°", "Its one-sided half-power angle (fitted)")
+    rx_gain_dbi: float = number(20.0, -20, 90, "dBi", "The peak gain of a sink's antenna")
+    rx_half_power_deg: float = number(8.5, 0.05, 60, "°", "Its one-sided half-power angle")
+    pointing_error_deg: float = number(0.0, 0, 90, "°", "Of every sink")
+    rate_model: Literal["shannon", "dvb-s2x"] = option("shannon", "What turns an SINR into a rate")
+    roll_off: float = number(0.1, 0, 1, "", "Of a DVB carrier")
+    margin_db: float = number(0.0, 0, 30, "dB", "Added to every DVB threshold")
 
     # Rain
-    rain_db: float = bounded(0.0, 0, 100)
-    rain_exceedance_percent: float | None = bounded(None, 0.001, 5)
-    rain_spread: float = bounded(0.5, 0, 3)
-    rain_distance_km: float = bounded(30.0, 0.01, 1e4)
-    rain_time_s: float = bounded(60.0, 1e-3, 1e6)
+    rain_db: float = number(0.0, 0, 100, "dB", "The mean fade", excludes=("rain_exceedance_percent",))
+    rain_exceedance_percent: float | None = number(
+        None, 0.001, 5, "%", "Or: the fade exceeded this share of a year. Needs the extra `rain`"
+    )
+    rain_spread: float = number(0.5, 0, 3, "", "σ of the fade's logarithm; 0 is even rain")
+    rain_distance_km: float = number(30.0, 0.01, 1e4, "km", "Where the fade's correlation falls to 1/e")
+    rain_time_s: float = number(60.0, 1e-3, 1e6, "s", "When it does")
 
     # Time
-    slot_ms: float = bounded(0.5, 1e-3, 1e4)
-    cycle_ms: float = bounded(20.0, 1e-3, 1e5)
-    update_ms: float = bounded(200.0, 1e-3, 1e6)
-    pass_s: float = bounded(20.0, 1e-6, 86_400)
-    episode_slots: int = bounded(400, 1, 100_000_000)
+    slot_ms: float = number(0.5, 1e-3, 1e4, "ms", "T_b")
+    cycle_ms: float = number(20.0, 1e-3, 1e5, "ms", "T_p, between arrivals; a multiple of the slot")
+    update_ms: float = number(200.0, 1e-3, 1e6, "ms", "T_s, between moves of the satellite; a multiple of the cycle")
+    pass_s: float = number(20.0, 1e-6, 86_400, "s", "The stretch of orbit that episodes are drawn from, at least one")
+    episode_slots: int = number(400, 1, 100_000_000, "slots", "The paper's run is 40,000")
 
     # Traffic
-    packet_rate: float = bounded(3000.0, 0, 1e8)
-    packet_bits: int = bounded(10_000, 1, 1e8)
-    hotspots: int = bounded(0, 0, 100)
-    hotspot_radius_km: float = bounded(15.0, 0.01, 1e4)
-    hotspot_gain: float = bounded(8.0, 1, 1e6)
-    burst_on_ms: float = bounded(60.0, 1e-3, 1e7)
-    burst_off_ms: float = bounded(0.0, 0, 1e7)
-    drift_depth: float = bounded(0.0, 0, 1)
-    drift_period_ms: float = bounded(1000.0, 1e-3, 1e9)
-    traffic_file: str | None = None
+    packet_rate: float = number(3000.0, 0, 1e8, "1/s", "λ for the average sink")
+    packet_bits: int = number(10_000, 1, 1e8, "bit", "M")
+    hotspots: int = number(0, 0, 100, "", "How many")
+    hotspot_radius_km: float = number(15.0, 0.01, 1e4, "km", "Their width")
+    hotspot_gain: float = number(8.0, 1, 1e6, "", "Their peak load, over the load far away")
+    burst_on_ms: float = number(60.0, 1e-3, 1e7, "ms", "A source's mean time on")
+    burst_off_ms: float = number(0.0, 0, 1e7, "ms", "Its mean time off; 0 is always on")
+    drift_depth: float = number(0.0, 0, 1, "", "The relative height of a wave of load")
+    drift_period_ms: float = number(1000.0, 1e-3, 1e9, "ms", "Its period")
+    traffic_file: str | None = option(
+        None,
+        "A trace, in place of all random traffic",
+        is_file=True,
+        excludes=("hotspots", "burst_off_ms", "drift_depth"),
+    )
 
     # Queues and reward
-    lifetime_ms: float | None = bounded(None, 1e-3, 1e8)
-    buffer_packets: int | None = bounded(None, 1, 1e12)
-    reward: Literal["sod", "delay", "throughput"] = "sod"
-    observe_age: bool = False
+    lifetime_ms: float | None = number(None, 1e-3, 1e8, "ms", "The longest delay")
+    buffer_packets: int | None = number(None, 1, 1e12, "packets", "Each sink's room")
+    reward: Literal["sod", "delay", "throughput"] = option("sod", "What the env pays for")
+    observe_age: bool = option(False, "Show ages even where nothing depends on them")
 
     def __new__(cls, **fields: Any) -> "Scenario":
         for name in fields:
@@ -123,12 +124,6 @@ class Scenario:
                 object.__setattr__(self, field, os.path.abspath(os.path.expanduser(name)))
 
     def _check_options(self) -> None:
-        for field, needed in _NEEDS.items():
-            if getattr(self, field) is not None and getattr(self, needed) is None:
-                raise InputError(f"{field} needs {needed}. Set both or neither.")
-        for first, second in _CONFLICTS:
-            if getattr(self, first) and getattr(self, second):
-                raise InputError(f"{first} and {second} exclude each other. Set only one.")
         for field in ("start_time", "search_from"):
             if getattr(self, field) is not None:
                 parse_time(getattr(self, field), field)
@@ -198,6 +193,9 @@ class Scenario:
     def sinks_per_cell(self) -> float:
         """The mean of a cell's Poisson sink count."""
         return self.sink_density_per_m2 * 1.5 * math.sqrt(3) * (self.cell_radius_km * 1e3) ** 2
+
+
+FILE_FIELDS = tuple(field.name for field in dataclasses.fields(Scenario) if about(field).is_file)
 
 
 def check_sink_count(n_sinks: int, n_cells: int, source: str) -> None:

@@ -1,4 +1,4 @@
-"""Dataclass fields that carry their own limits, and the check that enforces them."""
+"""Dataclass fields that carry their own limits, unit and help, and the checks that enforce them."""
 
 import dataclasses
 import datetime
@@ -11,15 +11,57 @@ import numpy as np
 from bh_gym.errors import InputError, check_number, unknown_name
 
 
-def bounded(default: Any, low: float, high: float) -> Any:
-    """A numeric field that must lie in [low, high]."""
-    return dataclasses.field(default=default, metadata={"range": (low, high)})
+@dataclasses.dataclass(frozen=True)
+class About:
+    """All there is to know of a field, beside its name, type and default."""
+
+    help: str
+    limits: tuple[float, float] | None = None
+    unit: str = ""
+    needs: str | None = None  # a field that must be set with this one
+    excludes: tuple[str, ...] = ()  # fields that must not be
+    is_file: bool = False
+
+
+def number(default: Any, low: float, high: float, unit: str, help: str, **rules: Any) -> Any:
+    """A numeric field that must lie in [low, high]. `rules` are the rest of `About`."""
+    return option(default, help, limits=(low, high), unit=unit, **rules)
+
+
+def option(default: Any, help: str, **rules: Any) -> Any:
+    """A field that holds text, a choice or a switch."""
+    return dataclasses.field(default=default, metadata={"about": About(help, **rules)})
+
+
+def about(field: dataclasses.Field[Any]) -> About:
+    """What `number` or `option` was told."""
+    return field.metadata["about"]
+
+
+def describe_fields(cls: Any) -> list[list[str]]:
+    """A header, then each field's name, default, values, unit and help."""
+    rows = [["Field", "Default", "Values", "Unit", "Meaning"]]
+    for field in dataclasses.fields(cls):
+        facts = about(field)
+        values = "a file" if facts.is_file else " to ".join(f"{limit:g}" for limit in facts.limits or ())
+        if typing.get_origin(field.type) is typing.Literal:
+            values = ", ".join(map(str, typing.get_args(field.type)))
+        default = f"{field.default:g}" if type(field.default) is float else str(field.default).lower()
+        rows.append([field.name, default, values, facts.unit, facts.help])
+    return rows
 
 
 def check_fields(instance: Any) -> None:
     """Check each field of a frozen dataclass, and store it as the plain type it declares."""
     for field in dataclasses.fields(instance):
         object.__setattr__(instance, field.name, _checked(field, getattr(instance, field.name)))
+    for field in dataclasses.fields(instance):
+        facts, value = about(field), getattr(instance, field.name)
+        if facts.needs and value is not None and getattr(instance, facts.needs) is None:
+            raise InputError(f"{field.name} needs {facts.needs}. Set both or neither.")
+        for other in facts.excludes:
+            if value and getattr(instance, other):
+                raise InputError(f"{field.name} and {other} exclude each other. Set only one.")
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
@@ -38,6 +80,6 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
         if isinstance(value, bool) or not isinstance(value, str | int | os.PathLike | datetime.date):
             raise InputError(f"{field.name} must be text, not {value!r}.")
         return str(value)
-    low, high = field.metadata["range"]
+    low, high = about(field).limits or (-np.inf, np.inf)
     check_number(field.name, value, low, high, whole=int in kinds)
     return int(value) if int in kinds else float(value)

@@ -1,8 +1,9 @@
 import dataclasses
 
 import gymnasium as gym
+import manual
 import pytest
-from helpers import ROOT, make
+from helpers import make
 
 from bh_gym import InputError, Scenario, load_scenario
 
@@ -67,6 +68,9 @@ def test_bad_files_are_named(tmp_path, text, cause):
         load_scenario(tmp_path / "bad.toml")
 
 
-def test_the_manual_describes_every_field():
-    manual = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
-    assert [field.name for field in dataclasses.fields(Scenario) if f"`{field.name}`" not in manual] == []
+def test_the_manual_and_the_command_describe_every_field(cli):
+    current, wanted = manual.current_and_wanted("docs/scenarios.md")
+    assert current == wanted, "run: make docs"
+    assert "| `slot_ms` | 0.5 | 0.001 to 10000 | ms | T_b |" in current
+    listed = [line.split()[0] for line in cli("scenarios", "--fields")[1].splitlines()[2:]]
+    assert listed == [field.name for field in dataclasses.fields(Scenario)]

@@ -2,6 +2,8 @@
 
 import dataclasses
 
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.fields import describe_fields
 from bh_gym.scenario.loading import bundled_scenarios, load_scenario
 from bh_gym.train.console import print_table
 
@@ -10,8 +12,15 @@ from bh_gym.train.console import print_table
 class Scenarios:
     """List the bundled scenarios."""
 
+    fields: bool = False
+    """List the fields that --set takes instead."""
+
     def run(self) -> None:
         """Do it."""
+        if self.fields:
+            header, *rows = describe_fields(Scenario)
+            print_table(header, [[text.replace("`", "") for text in row] for row in rows], text_columns=len(header))
+            return
         rows = []
         for name, path in bundled_scenarios().items():
             scenario, first_line = load_scenario(name), path.read_text(encoding="utf-8").splitlines()[0]

@@ -1,0 +1,35 @@
+"""The parts of the manual that follow from the code. `make docs` rewrites them, and tests check them."""
+
+import re
+
+from helpers import ROOT
+
+from bh_gym import Scenario
+from bh_gym.scenario.fields import describe_fields
+
+
+def markdown(header, *rows):
+    lines = [f"| {' | '.join(row)} |\n" for row in (header, *rows)]
+    return "".join([lines[0], "|---" * len(header) + "|\n", *lines[1:]])
+
+
+def field_table():
+    header, *rows = describe_fields(Scenario)
+    return markdown(header, *([f"`{name}`", *rest] for name, *rest in rows))
+
+
+TABLES = {"docs/scenarios.md": field_table}
+
+
+def current_and_wanted(page):
+    """A page as it is, and with the table that has the same first two headings written anew."""
+    text, table = (ROOT / page).read_text(encoding="utf-8"), TABLES[page]()
+    start = re.escape("|".join(table.split("|")[:3]))
+    wanted, count = re.subn(rf"(?m)^{start}.*\n(\|.*\n)*", lambda _: table, text)
+    assert count == 1, f"{page} has lost its table"
+    return text, wanted
+
+
+if __name__ == "__main__":
+    for page in TABLES:
+        (ROOT / page).write_text(current_and_wanted(page)[1], encoding="utf-8")
