@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install bench docs
+.PHONY: demo test lint install bench docs kernels
 
 # Train PPO briefly, then compare it with JBSPO and the baselines.
 demo: .venv/train-installed
@@ -9,8 +9,12 @@ demo: .venv/train-installed
 	$(BIN)/bh-gym train --steps 60000 --out $$run && \
 	$(BIN)/bh-gym compare --seeds 20 --agents planner ppo jbspo $$run greedy-po greedy max-sinr round-robin
 
-test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
+test: .venv/dev-installed
+	$(MAKE) --no-print-directory -j2 lint kernels
+	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_OPTIONS)
+
+kernels: .venv/dev-installed
+	$(BIN)/python tests/warm_up.py
 
 # mypy cannot follow the package-dir mapping, so it checks the built tree.
 lint: .venv/dev-installed

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import is_joint, scenario_of
+from bh_gym.envs.unwrap import is_joint, scenario_of, threads_of
 from bh_gym.errors import InputError
 from bh_gym.physics.link import rate_curve
 
@@ -21,10 +21,12 @@ class Agent:
     power = "optimized"
     env_id = "BeamHopping-v0"
     needs_age = False  # whether the evaluator should put `age` in the observation
+    _decision_us: float | None = None  # a rough cost, set by agents that keep no memory and so can use threads
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.scenario = scenario_of(env)
         self.rng = np.random.default_rng(seed)
+        self._threads = threads_of(env)
         self._curve = rate_curve(self.scenario)
         self._action_space = getattr(env, "single_action_space", env.action_space)
         self._in_joint_env = is_joint(env)
@@ -48,19 +50,33 @@ class Agent:
     ) -> tuple[np.ndarray, Any]:
         """The action for an observation, or one for each of a batch, and `state` unchanged."""
         if self._checked_demand(observation).ndim == 1:
-            return self._act(observation, 0, episode_start is not None and bool(np.asarray(episode_start).any())), state
-        starts = np.zeros(len(observation["demand"]), bool) if episode_start is None else episode_start
-        singles = (
-            {key: values[env] for key, values in observation.items()} for env in range(len(observation["demand"]))
-        )
-        return np.array([self._act(single, env, bool(starts[env])) for env, single in enumerate(singles)]), state
+            is_start = episode_start is not None and bool(np.asarray(episode_start).any())
+            return self._for_env(observation, self._choose(observation, 0, is_start)), state
+        n_envs = len(observation["demand"])
+        starts = np.zeros(n_envs, bool) if episode_start is None else episode_start
+        if self._decision_us is None:
+            actions = self._choose_all(observation, starts)
+        else:
 
-    def _act(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
-        action = self._choose(observation, env, episode_start)
+            def choose(first: int, stop: int) -> np.ndarray:
+                return self._choose_all(
+                    {key: rows[first:stop] for key, rows in observation.items()}, starts[first:stop]
+                )
+
+            actions = np.concatenate(self._threads.share(choose, n_envs, self._decision_us))
+        return self._for_env(observation, actions), state
+
+    def _for_env(self, observation: Observation, action: np.ndarray) -> np.ndarray:
         if self._in_joint_env and not self._picks_sinks:
             # An empty cell's −1 becomes the last index, which is padding.
-            return observation["served_sink"][action].astype(np.int64) % len(observation["sink_cell"])
+            sinks = np.take_along_axis(observation["served_sink"], action, -1)
+            return sinks.astype(np.int64) % observation["sink_cell"].shape[-1]
         return action
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
+        """Agents with a kernel for a whole batch override this."""
+        singles = ({key: rows[env] for key, rows in batch.items()} for env in range(len(batch["demand"])))
+        return np.array([self._choose(single, env, bool(starts[env])) for env, single in enumerate(singles)])
 
     def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
         """Agents that remember the past override this, to keep each env's memory apart."""

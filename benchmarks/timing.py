@@ -21,15 +21,25 @@ def pin_to_one_core() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def microseconds(contenders: dict[str, Work], rounds: int = 7) -> dict[str, float]:
-    """The median time per unit of each contender, after one round of warm-up."""
+def _rounds(contenders: dict[str, Work], rounds: int) -> dict[str, list[float]]:
     times: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds + 1):
         for name, work in contenders.items():
             started = time.perf_counter()
             units = work()
             times[name].append((time.perf_counter() - started) / units * 1e6)
-    return {name: statistics.median(values[1:]) for name, values in times.items()}
+    return {name: values[1:] for name, values in times.items()}
+
+
+def microseconds(contenders: dict[str, Work], rounds: int = 7) -> dict[str, float]:
+    """The median time per unit of each contender, after one round of warm-up."""
+    return {name: statistics.median(values) for name, values in _rounds(contenders, rounds).items()}
+
+
+def time_ratio(first: Work, second: Work, rounds: int = 21) -> float:
+    """The first's time per unit over the second's: the median of the rounds' own ratios, which drift cannot move."""
+    times = _rounds({"first": first, "second": second}, rounds)
+    return statistics.median(top / bottom for top, bottom in zip(*times.values(), strict=True))
 
 
 def stepping(env: Any, steps: int) -> Work:

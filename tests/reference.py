@@ -30,6 +30,11 @@ def rates(gain, power):
     return SLOT_MBIT * np.log2(1 + np.maximum(sinrs(gain, power), 0))
 
 
+def rate_slopes(gain, power):
+    cross = gain - np.diag(np.diag(gain))
+    return SLOT_MBIT / np.log(2) * (gain / (1 + gain @ power)[:, None] - cross / (1 + cross @ power)[:, None])
+
+
 def square(observation):
     size = len(observation["demand"])
     return observation["gain"].reshape(size, size).astype(float)
@@ -88,6 +93,17 @@ def scipy_power(gain, demand, cap, method, budget=8.0):
         LinearConstraint(np.ones((1, size)), -np.inf, budget),
         NonlinearConstraint(lambda power: rates(gain, power) - cap, -np.inf, 0),
     ]
-    result = minimize(objective, np.ones(size), method=method, bounds=Bounds(0, budget), constraints=constraints)
+    slope = None
+    if method == "SLSQP":  # it runs thousands of times, and exact derivatives are several times faster
+        constraints = [
+            {"type": "ineq", "fun": lambda power: budget - power.sum(), "jac": lambda power: -np.ones(size)},
+            {"type": "ineq", "fun": lambda power: cap - rates(gain, power), "jac": lambda p: -rate_slopes(gain, p)},
+        ]
+
+        def slope(power):
+            return 2 * (rates(gain, power) - demand) @ rate_slopes(gain, power) / scale
+
+    limits = {"bounds": Bounds(0, budget), "constraints": constraints}
+    result = minimize(objective, np.ones(size), method=method, jac=slope, **limits)
     power = np.maximum(result.x, 0)
     return power * min(1, budget / max(power.sum(), 1e-12))

@@ -1,8 +1,10 @@
 """Scenario settings as they are typed on the command line."""
 
+import contextlib
 import dataclasses
+import os
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bh_gym.errors import InputError
@@ -56,3 +58,16 @@ class ScenarioOptions:
     def load_scenario(self, **overrides: Any) -> Scenario:
         """The scenario that these options name."""
         return load_scenario(self.scenario, **parse_settings(self.set) | overrides)
+
+
+@contextlib.contextmanager
+def environment_variable(name: str, value: str) -> Iterator[None]:
+    """Set a variable for the length of a block, for a library or a child process that takes no argument."""
+    users_value = os.environ.get(name)
+    os.environ[name] = value
+    try:
+        yield
+    finally:
+        del os.environ[name]
+        if users_value is not None:
+            os.environ[name] = users_value

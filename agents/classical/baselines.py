@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.choices import padded, waiting_cells
-from bh_gym.agents.classical.jbspo import SearchAgent
+from bh_gym.agents.classical.jbspo import GameAgent
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import check_number
 from bh_gym.physics.ground import Ground
@@ -109,14 +109,14 @@ class RoundRobin(Agent):
         return np.arange(first, first + self.scenario.n_beams) % self.scenario.n_cells
 
 
-class MaxSinr(SearchAgent):
+class MaxSinr(GameAgent):
     """Max-SINR-BH: best response on the slot's sum rate among cells with demand, at equal power."""
 
     power = "equal"
+    _squared = False
 
-    def select(self, observation: Observation) -> np.ndarray:
-        """Cells from which no single move raises the sum rate."""
-        return self._play(observation, np.ones_like(observation["demand"]), False)[0]
+    def _weight(self, observation: Observation) -> np.ndarray:
+        return np.ones_like(observation["demand"])
 
 
 class Random(Agent):

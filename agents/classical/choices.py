@@ -19,10 +19,9 @@ def waiting_cells(sink_demand: np.ndarray, gain: np.ndarray) -> np.ndarray:
 @kernel
 def padded(picks: np.ndarray, n_beams: int) -> np.ndarray:
     """An action from at most K picks. Spare beams repeat the first pick, and so stay dark."""
-    action = np.zeros(n_beams, np.int64)
-    if len(picks):
-        for beam in range(n_beams):
-            action[beam] = picks[beam if beam < len(picks) else 0]
+    action = np.empty(n_beams, np.int64)
+    for beam in range(n_beams):
+        action[beam] = picks[beam if beam < len(picks) else 0] if len(picks) else 0
     return action
 
 

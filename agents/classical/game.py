@@ -1,5 +1,7 @@
 """Algorithm 1: beams take turns to move to their best cell, until none wants to."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bh_gym.agents.classical.choices import draw_distinct, padded, random_stream, waiting_cells
@@ -8,6 +10,12 @@ from bh_gym.physics.link import RateCurve, rate_mbit, sod_change
 
 MAX_SWEEPS = 100
 _STRICTLY = 1e-12  # a relative gain below this is rounding, and must not move a beam
+# With many beams, a cell is first tried against those whose floor it raises by this share. Neither number changes a
+# result: a lower share makes that first try slower, and more often the last.
+_FEW_BEAMS, _NEAR = 12, 0.02
+# Per cell: noise plus interference; its lowest cost at `_HOPE_FLOOR` or above; the beam that it hurt most.
+_HEARD, _HOPE, _HOPE_FLOOR, _RIVAL = range(4)
+_OWN, _FLOOR, _LOWEST = range(3)  # a beam's gain, and its floor and lowest cost without the beam whose turn it is
 
 
 @kernel_inline
@@ -39,6 +47,98 @@ def utility(cells: np.ndarray, weight: np.ndarray, gain: np.ndarray, curve: Rate
     return total
 
 
+class _Table(NamedTuple):
+    """A game's state. `pool[:K]` are the beams' cells, and `pool[K:]` the free ones."""
+
+    pool: np.ndarray
+    weight: np.ndarray  # (N,)
+    gain: np.ndarray  # (N, N)
+    reach: np.ndarray  # (K, N) each beam's interference at every cell
+    per_cell: np.ndarray  # (4, N)
+    per_beam: np.ndarray  # (3, K) written anew for each turn
+    squared: bool
+
+
+@kernel_noalloc
+def _aim(table: _Table, beam: int) -> None:
+    """Put the interference of a beam's present cell in place of its last."""
+    cell, reach, heard = table.pool[beam], table.reach[beam], table.per_cell[_HEARD]
+    for other in range(len(reach)):
+        added = table.gain[other, cell] if other != cell else 0.0
+        heard[other] += added - reach[other]
+        reach[other] = added
+
+
+@kernel_inline
+def _least_cost(rate: float, weight: float, squared: bool) -> float:
+    """The lowest cost at this rate or below."""
+    return _cost(weight if squared and weight < rate else rate, weight, squared)
+
+
+@kernel_inline
+def _harm(table: _Table, other: int, candidate: int, curve: RateCurve) -> float:
+    """How far a newcomer lifts another beam's cost above its lowest."""
+    cell, state = np.uint64(table.pool[other]), table.per_beam
+    rate = rate_mbit(state[_OWN, other] / (state[_FLOOR, other] + table.gain[cell, candidate]), curve)
+    return _cost(rate, table.weight[cell], table.squared) - state[_LOWEST, other]
+
+
+@kernel_inline
+def _near_harm_exceeds(table: _Table, beam: int, candidate: int, curve: RateCurve, room: float) -> bool:
+    """Whether the beams near a cell rule it out alone. The one that it hurt most last time is asked first."""
+    rival, worst = np.int64(table.per_cell[_RIVAL, candidate]), 0.0
+    if rival != beam and _harm(table, rival, candidate, curve) >= room:
+        return True
+    for other in range(len(table.reach)):
+        is_near = table.gain[np.uint64(table.pool[other]), candidate] >= _NEAR * table.per_beam[_FLOOR, other]
+        if is_near and other != beam:
+            harm = _harm(table, other, candidate, curve)
+            room -= harm
+            if harm > worst:
+                worst, table.per_cell[_RIVAL, candidate] = harm, other
+    return room <= 0
+
+
+@kernel_noalloc
+def _best_response(table: _Table, beam: int, curve: RateCurve, to_beat: float) -> tuple[int, float]:
+    """The place in the pool of the beam's best cell and the utility there, or −1 if none gets below `to_beat`.
+
+    A newcomer only lowers the others' rates, which bounds their costs from below. The bounds rule out most cells
+    before any logarithm, and never the best one.
+    """
+    pool, weight, gain, state, squared = table.pool, table.weight, table.gain, table.per_beam, table.squared
+    heard, hope, hope_floor = table.per_cell[_HEARD], table.per_cell[_HOPE], table.per_cell[_HOPE_FLOOR]
+    n_beams, reach = len(table.reach), table.reach[beam]
+    others_lowest, best = 0.0, -1
+    for other in range(n_beams):
+        cell = pool[other]
+        state[_OWN, other], state[_FLOOR, other] = gain[cell, cell], heard[cell] - reach[cell]
+        if other != beam:
+            rate = rate_mbit(state[_OWN, other] / state[_FLOOR, other], curve)
+            state[_LOWEST, other] = _least_cost(rate, weight[cell], squared)
+            others_lowest += state[_LOWEST, other]
+    for index in range(n_beams, len(pool)):
+        candidate = np.uint64(pool[index])
+        floor = heard[candidate] - reach[candidate]
+        if floor >= hope_floor[candidate] and others_lowest + hope[candidate] >= to_beat:
+            continue
+        rate = rate_mbit(gain[candidate, candidate] / floor, curve)
+        hope[candidate], hope_floor[candidate] = _least_cost(rate, weight[candidate], squared), floor
+        total = others_lowest + _cost(rate, weight[candidate], squared)
+        if total >= to_beat:
+            continue
+        if n_beams > _FEW_BEAMS and _near_harm_exceeds(table, beam, candidate, curve, to_beat - total):
+            continue
+        for other in range(n_beams):
+            if other != beam:
+                total += _harm(table, other, candidate, curve)
+                if total >= to_beat:
+                    break
+        if total < to_beat:
+            best, to_beat = index, total
+    return best, to_beat
+
+
 @kernel
 def play_game(
     weight: np.ndarray,
@@ -53,54 +153,51 @@ def play_game(
 
     Returns the action (K,), and the utility at the start and after each sweep.
     """
-    pool = waiting_cells(sink_demand, gain)
+    pool, n_cells = waiting_cells(sink_demand, gain), len(weight)
     history = np.empty(MAX_SWEEPS + 1)
     if len(pool) <= n_beams:
         history[0] = utility(pool, weight, gain, curve, squared)
         return padded(pool, n_beams), history[:1]
     cells = np.empty(n_beams, np.int64)
     draw_distinct(random_stream(seed, sink_demand), pool, cells)
-    # From here on pool[:K] mirrors `cells`, and pool[K:] are the free cells.
-    alone = np.empty(len(weight))
-    for cell in pool:
-        rate = rate_mbit(float(gain[cell, cell]), curve)
-        alone[cell] = _cost(min(rate, weight[cell]) if squared else rate, weight[cell], squared)
-    floor, lowest = np.empty(n_beams), np.empty(n_beams)
     current = history[0] = utility(cells, weight, gain, curve, squared)
+    reach = np.empty((n_beams, n_cells))
+    table = _Table(pool, weight, gain, reach, np.empty((4, n_cells)), np.empty((3, n_beams)), squared)
+    table.per_cell[_HEARD].fill(1.0)
+    table.per_cell[_HOPE_FLOOR].fill(np.inf)
+    table.per_cell[_RIVAL].fill(0.0)
+    for beam in range(n_beams):
+        reach[beam].fill(0.0)
+        _aim(table, beam)
 
     sweeps, moved = 0, True
     while moved and sweeps < MAX_SWEEPS:
         moved = False
         for beam in range(n_beams):
-            # A newcomer only lowers the others' rates, which bounds their costs from below.
-            # The bounds rule out most cells before any logarithm, and never the best one.
-            others_lowest = 0.0
-            for other in range(n_beams):
-                if other != beam:
-                    cell = cells[other]
-                    floor[other] = _floor(gain, cells, cell, beam)
-                    rate = rate_mbit(gain[cell, cell] / floor[other], curve)
-                    lowest[other] = _cost(min(rate, weight[cell]) if squared else rate, weight[cell], squared)
-                    others_lowest += lowest[other]
-            best, to_beat = -1, current - _STRICTLY * abs(current)
-            for index in range(n_beams, len(pool)):
-                candidate = pool[index]
-                if others_lowest + alone[candidate] >= to_beat:
-                    continue
-                rate = rate_mbit(gain[candidate, candidate] / _floor(gain, cells, candidate, beam), curve)
-                total = others_lowest + _cost(rate, weight[candidate], squared)
-                for other in range(n_beams):
-                    if total >= to_beat:
-                        break
-                    if other != beam:
-                        cell = cells[other]
-                        rate = rate_mbit(gain[cell, cell] / (floor[other] + gain[cell, candidate]), curve)
-                        total += _cost(rate, weight[cell], squared) - lowest[other]
-                if total < to_beat:
-                    best, to_beat = index, total
+            best, lowered = _best_response(table, beam, curve, current - _STRICTLY * abs(current))
             if best >= 0:
                 pool[beam], pool[best] = pool[best], pool[beam]
-                cells[beam], current, moved = pool[beam], to_beat, True
+                cells[beam], current, moved = pool[beam], lowered, True
+                _aim(table, beam)
         sweeps += 1
         history[sweeps] = current
     return cells, history[: sweeps + 1]
+
+
+@kernel
+def play_games(
+    weight: np.ndarray,
+    sink_demand: np.ndarray,
+    gain: np.ndarray,
+    n_beams: int,
+    curve: RateCurve,
+    squared: bool,
+    seed: int,
+) -> np.ndarray:
+    """The actions (B, K) of `play_game` for a batch."""
+    actions = np.empty((len(weight), n_beams), np.int64)
+    for env in range(len(weight)):
+        cells = play_game(weight[env], sink_demand[env], gain[env], n_beams, curve, squared, seed)[0]
+        for beam in range(n_beams):
+            actions[env, beam] = cells[beam]
+    return actions

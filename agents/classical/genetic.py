@@ -1,5 +1,7 @@
 """GA-BH: a genetic search on the game's utility, with the paper's parameters."""
 
+from typing import Any
+
 import numpy as np
 
 from bh_gym.agents.classical.choices import draw_distinct, padded, random_below, random_stream, waiting_cells
@@ -15,6 +17,10 @@ MUTATION_PERCENT, CROSSOVER_PERCENT = 20, 80
 
 class Genetic(SearchAgent):
     """Tournaments of two, one-point crossover, one-gene mutation, and the best always survives."""
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._decision_us = 0.01 * GENERATIONS * POPULATION * self.scenario.n_beams
 
     def select(self, observation: Observation) -> np.ndarray:
         """The fittest schedule of the last generation."""

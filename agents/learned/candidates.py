@@ -15,6 +15,10 @@ class Candidates(NamedTuple):
     gain: np.ndarray  # (B, C, N)
     demand: np.ndarray  # (B, N) Mbit
 
+    def rows(self, first: int, stop: int) -> "Candidates":
+        """A part of the batch."""
+        return Candidates._make(part[first:stop] for part in self)
+
 
 def candidates_of(observation: Observation, by_sink: bool) -> Candidates:
     """The candidates of a single or batched observation."""

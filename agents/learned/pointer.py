@@ -131,6 +131,11 @@ def choose(
 NO_NOISE = np.zeros((0, 0, 0), np.float32)
 
 
+def pick_us(n_candidates: int, n_beams: int) -> float:
+    """Roughly what `choose` takes per env."""
+    return 0.15 * n_candidates * n_beams
+
+
 class PointerAgent(Agent):
     """A trained pointer policy. It always takes its most likely picks, for any N and K."""
 
@@ -138,11 +143,15 @@ class PointerAgent(Agent):
         self.env_id, self.power = weights.env_id, weights.power
         super().__init__(env, seed)
         self._layers, self._slot_mbit = weights.layers, weights.slot_scale * self.scenario.slot_mbit
+        self._decision_us = pick_us(self.scenario.n_cells, self.scenario.n_beams)
 
     def select(self, observation: Observation) -> np.ndarray:
         """The K picks, in order."""
-        candidates = candidates_of(observation, self._picks_sinks)
-        return choose(self._layers, candidates, self._slot_mbit, self.scenario.n_beams, NO_NOISE)[0][0]
+        return self._choose_all(observation)[0]
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray | None = None) -> np.ndarray:
+        candidates = candidates_of(batch, self._picks_sinks)
+        return choose(self._layers, candidates, self._slot_mbit, self.scenario.n_beams, NO_NOISE)[0]
 
 
 @functools.cache

@@ -47,6 +47,7 @@ class Planner(Agent):
         super().__init__(env, seed)
         check_number("fairness", fairness, 0, 1)
         self._fairness = float(fairness)
+        self._decision_us = 0.3 * self.scenario.n_cells * self.scenario.n_beams
         limits = self._action_space.nvec
         self._power_levels = int(limits[-1]) - 1 if len(limits) > self.scenario.n_beams else 0
 
@@ -59,7 +60,7 @@ class Planner(Agent):
         history = observation["sink_offered"], observation["sink_satisfaction"], observation["cycle_phase"].item()
         claim = _claims(cell, gain, observation["demand"], *history, self._fairness, *self._ideas[:3])
         picks = choose_sinks(cell, backlog, gain, claim, n_beams, self._curve, self._ideas.restarts)
-        return _action(picks, cell, backlog, gain, claim, n_beams, self._power_levels, self._curve)
+        return _action(picks, cell, backlog, gain, claim, n_beams, self._power_levels, self._curve, self._curve.stairs)
 
 
 def _cells_as_sinks(observation: Observation) -> Observation:
@@ -119,6 +120,7 @@ def _action(
     n_beams: int,
     power_levels: int,
     curve: RateCurve,
+    stairs: RateCurve | None,
 ) -> np.ndarray:
     size, action = len(picks), np.zeros(2 * n_beams if power_levels else n_beams, np.int64)
     for beam in range(n_beams if size else 0):
@@ -134,7 +136,7 @@ def _action(
     # On a staircase a level too few costs a whole step, so some budget is kept for rounding up.
     for spare_levels in _SPARE_LEVELS:
         budget = n_beams - is_stairs * min(spare_levels * size * level, _MOST_SPARE_POWER)
-        optimise_power(gains, claims, caps, size, budget, curve, power)
+        optimise_power(gains, claims, caps, size, budget, curve, stairs, power)
         if _round_up(gains, power, level, curve, action[n_beams:]) <= power_levels or not is_stairs:
             break
     return action

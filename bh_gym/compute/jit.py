@@ -1,96 +1,61 @@
-"""The `kernel` decorator: numba compilation with a cache that is always safe to use."""
+"""The `kernel` decorators. A kernel is compiled on first use, and can be called from Python or from another kernel."""
 
 import functools
-import hashlib
-import os
-import re
+import gc
 import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from bh_gym.compute.cache import cache_folder, package_of
+from bh_gym.compute.linking import link_calls
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PACKAGE = Path(__file__).parents[1]
-_OUTER = {"agents", "train"}  # inside the package once it is installed, and beside it in a checkout
 
 
-def _cache_roots() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR)
-    yield _PACKAGE / "__pycache__"
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    if user_cache.is_absolute():
-        yield user_cache / "bh-gym"
-    if hasattr(os, "getuid"):
-        # The cache holds code, so in a shared folder it must be ours alone.
-        try:
-            private = Path(tempfile.gettempdir()) / f"bh-gym-{os.getuid()}"
-            private.mkdir(mode=0o700, exist_ok=True)
-            status = private.lstat()
-        except OSError:
-            return
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            yield private
-
-
-def _package_of(module: str) -> str:
-    return next((f"bh_gym.{name}" for name in _OUTER if module.startswith(f"bh_gym.{name}.")), "bh_gym")
-
-
-def kernel_sources(package: str) -> list[Path]:
-    """The files that a kernel of `bh_gym`, `bh_gym.agents` or `bh_gym.train` can call."""
-    sources = [path for path in _PACKAGE.rglob("*.py") if not _OUTER & set(path.relative_to(_PACKAGE).parts)]
-    if package.rpartition(".")[2] in _OUTER:
-        sources += Path(str(sys.modules[package].__file__)).parent.rglob("*.py")
-    return [path for path in sorted(sources) if re.search(rb"@kernel|@intrinsic", path.read_bytes())]
-
-
-@functools.cache
-def _cache_folder(package: str) -> Path | None:
-    """A writable folder named after the kernels' source, or None.
-
-    Numba only notices edits to a kernel's own file, and would keep stale copies of its callees.
-    """
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources(package)))
-    for root in _cache_roots():
-        folder = root / f"kernels-{digest.hexdigest()[:12]}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    folder = _cache_folder(_package_of(function.__module__))
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    folder = cache_folder(package_of(function.__module__))
     users_setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        decorate = numba.njit(cache=folder is not None, error_model="numpy", **options)
-        return cast(Function, decorate(function))
+        return numba.njit(cache=folder is not None, nogil=True, no_cfunc_wrapper=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_setting
 
 
+def _kernel(function: Function, allocates: bool, fixed_types: bool = False, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"_nrt": allocates, "error_model": "numpy", "fastmath": False, "forceinline": False} | options
+    compiled = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            dispatcher = _dispatcher(function, options)
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments))) if fixed_types else dispatcher
+        return compiled(*arguments)
+
+    link_calls(call, function, options)
+    return cast(Function, call)
+
+
 def kernel(function: Function) -> Function:
-    """Compile on first call, with IEEE arithmetic."""
-    return _compile(function, _nrt=True)
+    """Compile with IEEE arithmetic. It runs without the GIL."""
+    return _kernel(function, allocates=True)
 
 
 def kernel_noalloc(function: Function) -> Function:
     """Compile a function that makes and returns no array, without the cost of counting references."""
-    return _compile(function, _nrt=False)
+    return _kernel(function, allocates=False)
 
 
 def kernel_inline(function: Function) -> Function:
-    """Compile into each caller: for a few lines in an inner loop."""
-    return _compile(function, inline="always")
+    """Compile into each caller: for a few lines in an inner loop, which make and return no array."""
+    return _kernel(function, allocates=False, forceinline=True)
 
 
 def kernel_simd(function: Function) -> Function:
@@ -99,46 +64,41 @@ def kernel_simd(function: Function) -> Function:
     It is inlined into its callers: otherwise a fresh compile and the cache would link copies that round
     differently, and a user's first training run would not repeat.
     """
-    return _compile(function, _nrt=True, forceinline=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    return _kernel(function, allocates=True, forceinline=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
-def kernel_fixed_types(function: Function) -> Function:
-    """Compile for the first call's types, and never look at types again. The caller must keep them the same.
+def with_fixed_types(function: Function) -> Function:
+    """A `kernel` that looks at its first call's types only. The caller must keep them the same.
 
     Numba's look at a few named tuples of arrays takes longer than a whole slot.
     """
-    dispatcher: Any = kernel(function)
-    if numba.config.DISABLE_JIT:
-        return function
-    compiled = None
-
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return compiled(*arguments)
-
-    return cast(Function, call)
+    return _kernel(getattr(function, "__wrapped__", function), allocates=True, fixed_types=True)
 
 
-class _CompileNotice(event.Listener):
-    """Says once why the first call is slow. Loading from the cache does not trigger it."""
+class _Compiling(event.Listener):
+    """Around each kernel's compilation, which loading from the cache does not trigger.
+
+    It says once why the first call is slow, and pauses the garbage collector, which would take a tenth of the time.
+    """
 
     said = False
+    paused_for: Any = None
 
     def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("bh_gym."):
+        dispatcher = compilation.data["dispatcher"]
+        if not (dispatcher.py_func.__module__ or "").startswith("bh_gym."):
+            return
+        if not self.said:
             self.said = True
-            print(
-                "bh-gym: compiling kernels, which takes up to a minute. They are cached for next time.",
-                file=sys.stderr,
-                flush=True,
-            )
+            print("bh-gym: compiling kernels for some seconds. They are cached for next time.", file=sys.stderr)
+        if gc.isenabled():
+            gc.disable()
+            self.paused_for = dispatcher
 
     def on_end(self, compilation: Any) -> None:
-        """Required by numba; there is nothing to say afterwards."""
+        if compilation.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _Compiling())

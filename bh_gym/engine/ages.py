@@ -1,15 +1,18 @@
 """How long bits wait. Each sink's queue is first in, first out, and holds one batch per cycle."""
 
+import functools
 import math
 
 import numpy as np
 
 from bh_gym.compute.jit import kernel_inline, kernel_noalloc
+from bh_gym.compute.threads import Threads
 from bh_gym.engine.slot import Outcome
 from bh_gym.scenario.definition import MAX_AGE_CYCLES, Scenario
 
 _MOST_BINS = 4096
 _LOG_SLOTS = 64
+_DELIVERY_US = 0.04  # roughly
 _ROUNDING_MBIT = 1e-11
 
 
@@ -22,7 +25,8 @@ def kept_cycles(scenario: Scenario) -> int:
 class Ages:
     """The batches of B envs since their reset, and the delays of the bits that left them."""
 
-    def __init__(self, scenario: Scenario, n_envs: int, max_sinks: int) -> None:
+    def __init__(self, scenario: Scenario, n_envs: int, max_sinks: int, threads: Threads) -> None:
+        self._threads = threads
         self._slot_ms, self._cycle_slots, cycles = scenario.slot_ms, scenario.cycle_slots, kept_cycles(scenario)
         self._batch = np.zeros((cycles, n_envs, max_sinks))  # a ring: cycle c is at c % cycles
         self._oldest = np.zeros((n_envs, max_sinks), np.int64)  # the first cycle with bits left, or the next one
@@ -53,7 +57,9 @@ class Ages:
     def _book(self) -> None:
         if count := self._logged_slots:
             log = self._log_sink, self._log_mbit, self._booked_slots, count
-            _deliver(self._batch, self._oldest, self._delays, *log, self._cycle_slots, self._bin_slots)
+            state = self._batch, self._oldest, self._delays
+            book = functools.partial(_deliver, *state, *log, self._cycle_slots, self._bin_slots)
+            self._threads.share(book, len(self._oldest), count * self._log_sink.shape[2] * _DELIVERY_US)
             self._booked_slots, self._logged_slots = self._booked_slots + count, 0
 
     def expire(self, cycle: int, backlog: np.ndarray) -> np.ndarray:
@@ -109,9 +115,11 @@ def _deliver(
     n_slots: int,
     cycle_slots: int,
     bin_slots: int,
+    first_env: int,
+    stop_env: int,
 ) -> None:
     newest = first_slot // cycle_slots  # a log never spans two cycles
-    for env in range(log_sink.shape[1]):
+    for env in range(first_env, stop_env):
         for row in range(n_slots):
             for beam in range(log_sink.shape[2]):
                 sink, left = log_sink[row, env, beam], log_mbit[row, env, beam]

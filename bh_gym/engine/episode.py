@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel
 from bh_gym.engine.world import World
 from bh_gym.physics.channel import fill_sink_gains
 from bh_gym.physics.geometry import elevation_sine, to_earth
@@ -48,7 +47,7 @@ class Episode:
         """Write this update's gains (S, N) and which cells (N,) see the satellite. Call in order."""
         world, satellite_km = self.world, self.satellite_km(update)
         lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
-        _mark_in_view(in_view, satellite_km, world.cell_km, world.cell_normal, lowest_sine)
+        in_view[:] = elevation_sine(satellite_km, world.cell_km, world.cell_normal) >= lowest_sine
         cell_snr = in_view * world.snr_at_one_km
         if self._rain:
             cell_snr *= 10 ** (-self._rain.next_fade_db() / 10)
@@ -61,11 +60,3 @@ class Episode:
             cell_snr,
             world.antenna_table,
         )
-
-
-@kernel
-def _mark_in_view(
-    in_view: np.ndarray, satellite_km: np.ndarray, cell_km: np.ndarray, normal: np.ndarray, lowest_sine: float
-) -> None:
-    for cell in range(len(in_view)):
-        in_view[cell] = elevation_sine(satellite_km, cell_km[cell], normal[cell]) >= lowest_sine

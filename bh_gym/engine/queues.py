@@ -1,10 +1,11 @@
 """The state of B satellites' queues, and the per-cell view of it that agents see."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.compute.jit import kernel_inline, kernel_noalloc
 
 NO_SINK = -1
 
@@ -43,20 +44,16 @@ def empty_queues(n_envs: int, n_cells: int, max_sinks: int) -> Queues:
     )
 
 
-@kernel
-def place_sinks(queues: Queues, env: int, sink_cell: np.ndarray) -> None:
-    """Give one env new sinks, sorted by cell, with empty queues."""
-    sink = 0
-    for cell in range(queues.demand.shape[1]):
-        queues.dropped[env, cell] = 0.0
-        while sink < len(sink_cell) and sink_cell[sink] == cell:
-            queues.sink_cell[env, sink] = cell
-            sink += 1
-        queues.first_sink[env, cell + 1] = sink
-    queues.sink_cell[env, sink:].fill(NO_SINK)
-    queues.sink_gain[env, sink:].fill(0.0)
-    queues.backlog[env].fill(0.0)
-    queues.delivered[env].fill(0.0)
+def place_sinks(queues: Queues, sink_cells: Sequence[np.ndarray]) -> None:
+    """Give each env new sinks, sorted by cell, with empty queues."""
+    for amounts in (queues.backlog, queues.delivered, queues.dropped):
+        amounts.fill(0.0)
+    queues.sink_cell.fill(NO_SINK)
+    cells = np.arange(queues.first_sink.shape[1])
+    for env, sink_cell in enumerate(sink_cells):
+        queues.sink_cell[env, : len(sink_cell)] = sink_cell
+        queues.first_sink[env] = sink_cell.searchsorted(cells)
+        queues.sink_gain[env, len(sink_cell) :] = 0.0
 
 
 @kernel_inline
@@ -100,9 +97,9 @@ def cell_maxima(first_sink: np.ndarray, per_sink: np.ndarray, per_cell: np.ndarr
 
 
 @kernel_noalloc
-def refresh_cells(queues: Queues) -> None:
+def refresh_cells(queues: Queues, first_env: int, stop_env: int) -> None:
     """Bring the per-cell view up to date after arrivals, drops or new gains."""
-    for env in range(queues.demand.shape[0]):
+    for env in range(first_env, stop_env):
         for cell in range(queues.demand.shape[1]):
             refresh_cell(queues, env, cell)
             copy_served_gain(queues, env, cell)

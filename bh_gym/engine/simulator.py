@@ -1,36 +1,42 @@
 """The simulator behind every env: B satellites in lockstep, on the paper's three time scales."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 
+from bh_gym.compute.threads import Threads
 from bh_gym.engine.actions import out_of_range
 from bh_gym.engine.ages import Ages, kept_cycles
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.queues import drop, empty_queues, place_sinks, refresh_cells
-from bh_gym.engine.slot import AGENT, DELIVERED_BITS, EQUAL, OPTIMIZED, SOD, UNMET, empty_outcome, run_slot
+from bh_gym.engine.slot import DELIVERED_BITS, SOD, UNMET, Rules, empty_outcome, slot_kernel
 from bh_gym.engine.world import World
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
 
 MAX_BATCH_BYTES = 8e9
-POWER_RULES = {"optimized": OPTIMIZED, "equal": EQUAL, "agent": AGENT}
+_COPY_US = 4e-4  # per gain, roughly
+POWER_RULES = ("optimized", "equal", "agent")
 POWER_LEVELS, MAX_POWER_LEVELS = 1000, 1_000_000
 
 
 class Simulator:
     """Algorithm 2 without the scheduler: it takes each slot's beams as given."""
 
-    def __init__(self, scenario: Scenario, n_envs: int, power: str, by_sink: bool, power_levels: int) -> None:
+    def __init__(
+        self, scenario: Scenario, n_envs: int, power: str, by_sink: bool, power_levels: int, threads: int | None
+    ) -> None:
         if not isinstance(power, str) or power not in POWER_RULES:
             raise unknown_name("power rule", power, POWER_RULES)
         if power == "agent" and not by_sink:
             raise InputError('power="agent" belongs to BeamHoppingJoint-v0. Here, use "optimized" or "equal".')
         check_number("power_levels", power_levels, 1, MAX_POWER_LEVELS, whole=True)
         self.scenario, self.power, self.by_sink = scenario, power, by_sink
+        self.threads = Threads(threads)
         self.world = World(scenario)
         self._check_batch(n_envs)
         self.queues = empty_queues(n_envs, scenario.n_cells, self.world.ground.max_sinks)
@@ -43,10 +49,16 @@ class Simulator:
         self.episodes: list[Episode] = []
         self.slot = 0
         self.running = False
-        self.cycle_slots = scenario.cycle_slots
+        self._gain_copy: np.ndarray | None = None
+        self.cycle_slots, self.shows_age = scenario.cycle_slots, scenario.shows_age
         self._lifetime_slots = scenario.lifetime_slots
         beam_w = scenario.max_power_w / scenario.n_beams
-        self._rules = by_sink, POWER_RULES[power], int(power_levels), beam_w, self.world.curve
+        rules = Rules(by_sink, int(power_levels) if power == "agent" else 0, beam_w, self.world.curve)
+        optional = (float(scenario.n_beams), self.world.curve.stairs) if power == "optimized" else (None, None)
+        self._rules, self._absent = (rules, *optional), tuple(each is None for each in optional)
+        # Rough costs per env, which only decide how many threads pay.
+        self._slot_us = scenario.n_beams**2 * (0.6 if power == "optimized" else 0.02)
+        self._gains_us = self.queues.sink_gain[0].size * 3e-3
 
     def _check_batch(self, n_envs: Any) -> None:
         n_cells, n_beams = self.scenario.n_cells, self.scenario.n_beams
@@ -63,11 +75,10 @@ class Simulator:
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:
         """Start a new episode in every env, each drawn from its own generator."""
         self.episodes = [Episode(self.world, rng) for rng in rngs]
-        for env, episode in enumerate(self.episodes):
-            place_sinks(self.queues, env, episode.sinks.cell)
+        place_sinks(self.queues, [episode.sinks.cell for episode in self.episodes])
         self.outcome = empty_outcome(len(rngs), self.scenario.n_cells, self.scenario.n_beams)
         self.arrived.fill(0.0)
-        self.ages = Ages(self.scenario, *self.arrived.shape)
+        self.ages = Ages(self.scenario, *self.arrived.shape, self.threads)
         self.slot = 0
         self.running = True
         self._start_cycle()
@@ -76,7 +87,12 @@ class Simulator:
         """Run one slot for C-ordered int64 `actions`, one row of `action_limits` per env."""
         if not self.running:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() before step().")
-        if not run_slot(self.queues, self.outcome, actions, *self._rules):
+        run_slot = slot_kernel(*self._absent)
+        if len(actions) == 1:
+            in_range = run_slot(self.queues, self.outcome, actions, 0, 1, *self._rules)
+        else:
+            in_range = self._share_slot(run_slot, actions)
+        if not in_range:
             raise out_of_range(actions, self.action_limits)
         self.ages.deliver(self.outcome)
         self.slot += 1
@@ -86,6 +102,33 @@ class Simulator:
             self.running = False
         elif self.slot % self.cycle_slots == 0:
             self._start_cycle()
+
+    def _share_slot(self, run_slot: Callable[..., bool], actions: np.ndarray) -> bool:
+        """Each thread also copies its envs' gains for the observation, while they are in its cache."""
+        gains = self.queues.served_gain
+        copy = np.empty_like(gains)
+
+        def serve(first: int, stop: int) -> bool:
+            in_range = run_slot(self.queues, self.outcome, actions, first, stop, *self._rules)
+            copy[first:stop] = gains[first:stop]
+            return in_range
+
+        self._gain_copy = copy
+        return all(self.threads.share(serve, len(actions), self._slot_us + gains[0].size * _COPY_US))
+
+    def gain_copy(self) -> np.ndarray:
+        """The served sinks' gains (B, N, N), for the caller to keep."""
+        copy, self._gain_copy = self._gain_copy, None
+        return self.queues.served_gain.copy() if copy is None else copy
+
+    def _refresh(self) -> None:
+        gains = self.queues.served_gain
+        self.threads.share(functools.partial(refresh_cells, self.queues), len(gains), 3 * gains[0].size * _COPY_US)
+        self._gain_copy = None
+
+    def reward(self) -> float:
+        """The first env's, without the cost of an array."""
+        return -self.outcome.per_env.item(SOD, 0) if self.scenario.reward == "sod" else self.rewards().item(0)
 
     def rewards(self) -> np.ndarray:
         """The last slot's reward (B,): −SOD in Mbit², −waiting in Mbit · ms, or the Mbit delivered."""
@@ -98,15 +141,19 @@ class Simulator:
     def _expire(self, arrival_slot: int) -> None:
         if arrival_slot >= 0 and arrival_slot % self.cycle_slots == 0:
             drop(self.queues, self.ages.expire(arrival_slot // self.cycle_slots, self.queues.backlog))
-            refresh_cells(self.queues)
+            self._refresh()
+
+    def _fill_gains(self, update: int, first: int, stop: int) -> None:
+        for env in range(first, stop):
+            self.episodes[env].fill_gains(update, self.queues.sink_gain[env], self.queues.in_view[env])
 
     def _start_cycle(self) -> None:
         queues, scenario = self.queues, self.scenario
         update, slots_since = divmod(self.slot, scenario.update_slots)
         arrivals = np.zeros_like(queues.backlog)
+        if slots_since == 0:
+            self.threads.share(functools.partial(self._fill_gains, update), len(arrivals), self._gains_us)
         for env, episode in enumerate(self.episodes):
-            if slots_since == 0:
-                episode.fill_gains(update, queues.sink_gain[env], queues.in_view[env])
             arrivals[env, : len(episode.sink_km)] = episode.arrivals_mbit(self.slot // self.cycle_slots)
         self.arrived += arrivals
         self.cycles_begun = self.slot // self.cycle_slots + 1
@@ -116,13 +163,18 @@ class Simulator:
             drop(queues, overflow)
             arrivals -= overflow
         self.ages.arrive(arrivals)
-        refresh_cells(queues)
+        self._refresh()
 
 
 def new_simulator(
-    n_envs: int, scenario: ScenarioSource, power: str, by_sink: bool, options: dict[str, Any]
+    n_envs: int,
+    scenario: ScenarioSource,
+    power: str,
+    by_sink: bool,
+    options: dict[str, Any],
+    threads: int | None = None,
 ) -> Simulator:
     """The simulator for an env's arguments. `options` are scenario fields and, in the joint env, `power_levels`."""
     fields = dict(options)
     power_levels = fields.pop("power_levels", POWER_LEVELS) if by_sink else POWER_LEVELS
-    return Simulator(load_scenario(scenario, **fields), n_envs, power, by_sink, power_levels)
+    return Simulator(load_scenario(scenario, **fields), n_envs, power, by_sink, power_levels, threads)

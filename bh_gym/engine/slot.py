@@ -1,16 +1,17 @@
 """One slot: light the beams, set their power, deliver bits and charge the SOD."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_fixed_types, kernel_inline, kernel_noalloc
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, with_fixed_types
 from bh_gym.compute.prefetch import prefetch
 from bh_gym.engine.queues import NO_SINK, Queues, copy_served_gain, refresh_cell
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
 from bh_gym.power.stage import optimise_power
 
-EQUAL, OPTIMIZED, AGENT = 0, 1, 2
 DELIVERED_BITS, POWER_W, SINR = 0, 1, 2
 SOD, STATUS, SOD_TOTAL, UNMET = 0, 1, 2, 3
 
@@ -51,33 +52,49 @@ class _Beams(NamedTuple):
     gain: np.ndarray
 
 
-@kernel_fixed_types
-def run_slot(
+class Rules(NamedTuple):
+    """What holds for every slot of an env."""
+
+    by_sink: bool  # whether an action names sinks, not cells
+    power_levels: int  # of P_max where the agent sets the power, or else 0
+    beam_w: float
+    curve: RateCurve
+
+
+@kernel
+def _run_slot(
     queues: Queues,
     outcome: Outcome,
     actions: np.ndarray,
-    by_sink: bool,
-    power_rule: int,
-    power_levels: int,
-    beam_w: float,
-    curve: RateCurve,
+    first: int,
+    stop: int,
+    rules: Rules,
+    budget: float | None,
+    stairs: RateCurve | None,
 ) -> bool:
-    """Serve one slot in every env. Returns False, with nothing changed, if an action is out of range.
+    """Serve one slot in envs `first` to `stop`. Returns False, with nothing changed, if any action is out of range.
 
-    `actions` (B, K) holds each beam's cell, or its sink if `by_sink`. Under the AGENT rule K more
-    entries give each beam's share of P_max, out of `power_levels`. SOD = Σ_n (delivered_n − demand_n)², in Mbit².
+    `actions` (B, K) holds each beam's cell or sink. Where the agent sets the power, K more entries give each beam's
+    level. With a `budget`, in units of P_max / K, the power is optimized.
+    SOD = Σ_n (delivered_n − demand_n)², in Mbit².
     """
     n_envs, n_cells = queues.demand.shape
     size = outcome.per_beam.shape[2]
+    choices = queues.backlog.shape[1] if rules.by_sink else n_cells
     for env in range(n_envs):
         for entry in range(actions.shape[1]):
-            limit = power_levels + 1 if entry >= size else queues.backlog.shape[1] if by_sink else n_cells
-            if not 0 <= actions[env, entry] < limit:
+            if not 0 <= actions[env, entry] < (choices if entry < size else rules.power_levels + 1):
                 return False
     cell, sink = np.empty(size, np.int64), np.empty(size, np.int64)
     beams = _Beams(cell, sink, np.empty(size), np.empty(size), np.empty(size), np.empty((size, size)))
-    _serve(queues, outcome, actions, by_sink, power_rule, power_levels, beam_w, curve, beams)
+    _serve(queues, outcome, actions, first, stop, rules, budget, stairs, beams)
     return True
+
+
+@functools.cache
+def slot_kernel(*absent: bool) -> Callable[..., bool]:
+    """The slot for one choice of which optional arguments are None. Numba compiles no branch that needs those."""
+    return with_fixed_types(_run_slot)
 
 
 @kernel_noalloc
@@ -85,23 +102,23 @@ def _serve(
     queues: Queues,
     outcome: Outcome,
     actions: np.ndarray,
-    by_sink: bool,
-    power_rule: int,
-    power_levels: int,
-    beam_w: float,
-    curve: RateCurve,
+    first: int,
+    stop: int,
+    rules: Rules,
+    budget: float | None,
+    stairs: RateCurve | None,
     beams: _Beams,
 ) -> None:
-    n_envs, n_cells = queues.demand.shape
-    for env in range(n_envs):
+    by_sink, power_levels, beam_w, curve = rules
+    n_cells = queues.demand.shape[1]
+    for env in range(first, stop):
         if not by_sink:
-            _look_ahead(queues, actions, env)
+            _look_ahead(queues, actions, env, stop)
         n_lit = _light(queues, env, actions[env], by_sink, beams, outcome.per_beam)
-        if power_rule == OPTIMIZED:
-            budget = float(len(beams.power))
-            report = optimise_power(beams.gain, beams.demand, beams.cap, n_lit, budget, curve, beams.power)
+        if budget is not None:
+            report = optimise_power(beams.gain, beams.demand, beams.cap, n_lit, budget, curve, stairs, beams.power)
             outcome.per_env[STATUS, env] = report[0]
-        elif power_rule == AGENT:
+        elif power_levels:
             requested = 0.0
             for k in range(n_lit):
                 requested += beams.power[k]
@@ -131,17 +148,17 @@ def _serve(
             unmet += queues.demand[env, cell]
         outcome.per_env[SOD, env], outcome.per_env[UNMET, env] = sod, unmet
         outcome.per_env[SOD_TOTAL, env] += sod
-        if env:
+        if env > first:
             _copy_gains(queues, outcome.per_beam, env - 1)  # one env late, when the rows have arrived
-    _copy_gains(queues, outcome.per_beam, n_envs - 1)
+    _copy_gains(queues, outcome.per_beam, stop - 1)
 
 
 @kernel_inline
-def _look_ahead(queues: Queues, actions: np.ndarray, env: int) -> None:
+def _look_ahead(queues: Queues, actions: np.ndarray, env: int, stop: int) -> None:
     """A large batch outgrows the cache, so ask for what the next two envs will touch."""
-    if env + 2 < len(actions):
+    if env + 2 < stop:
         prefetch(queues.served[env + 2])
-    if env + 1 < len(actions):
+    if env + 1 < stop:
         for cell in actions[env + 1]:
             sink = queues.served[env + 1, cell]
             prefetch(queues.served_gain[env + 1, cell])

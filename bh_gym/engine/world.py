@@ -56,7 +56,7 @@ class World:
 
     def _elevation_deg(self, satellite_km: np.ndarray) -> float:
         centre_km, normal = to_earth(np.zeros((1, 2)), self.region)
-        return math.degrees(math.asin(min(max(elevation_sine(satellite_km, centre_km[0], normal[0]), -1), 1)))
+        return math.degrees(math.asin(elevation_sine(satellite_km, centre_km, normal).clip(-1, 1)[0]))
 
     def _check_link_budget(self) -> None:
         lowest_km = np.linalg.norm(self.track_km, axis=1).min() - self.region.equatorial_radius_km

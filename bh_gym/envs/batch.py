@@ -24,6 +24,8 @@ class BeamHoppingVectorEnv(VectorEnv):
 
     `reset(seed=s)` seeds env i with s + i. The step after a truncation resets all envs and ignores
     its actions, which is Gymnasium's next-step autoreset.
+
+    `threads` share the envs, and never change a result. By default the free cores are used where that pays.
     """
 
     metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -36,11 +38,13 @@ class BeamHoppingVectorEnv(VectorEnv):
         scenario: ScenarioSource = "paper",
         power: str = "optimized",
         render_mode: None = None,
+        *,
+        threads: int | None = None,
         **fields: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError('The batched env does not render. Pass vectorization_mode="sync", or use gym.make.')
-        self._simulator = new_simulator(num_envs, scenario, power, self._by_sink, fields)
+        self._simulator = new_simulator(num_envs, scenario, power, self._by_sink, fields, threads)
         self.scenario, self.power, self.num_envs = self._simulator.scenario, power, num_envs
         self.single_action_space = spaces.MultiDiscrete(self._simulator.action_limits)
         self.single_observation_space = observation_space(self._simulator)

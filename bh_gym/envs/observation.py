@@ -19,14 +19,14 @@ def observation_space(simulator: Simulator) -> spaces.Space[Any]:
     n_cells = simulator.scenario.n_cells
     boxes = {"demand": _box(n_cells), "sink_demand": _box(n_cells), "gain": _box(n_cells**2)}
     boxes["cycle_phase"] = _box(1, high=1.0)
-    if simulator.scenario.shows_age:
+    if simulator.shows_age:
         boxes["age"] = _box(n_cells)
     if simulator.by_sink:
         n_sinks = simulator.world.ground.max_sinks
         boxes |= {"served_sink": _box(n_cells, -1, n_sinks), "sink_cell": _box(n_sinks, -1, n_cells)}
         boxes |= {"sink_gain": _box(n_sinks * n_cells), "sink_satisfaction": _box(n_sinks, high=1.0)}
         boxes |= {key: _box(n_sinks) for key in ("sink_backlog", "sink_offered")}
-        if simulator.scenario.shows_age:
+        if simulator.shows_age:
             boxes["sink_age"] = _box(n_sinks)
     return spaces.Dict(dict(sorted(boxes.items())))
 
@@ -36,30 +36,29 @@ def _box(size: int, low: float = 0.0, high: float = _LARGEST) -> spaces.Box:
 
 
 def observe(simulator: Simulator, env: int | slice) -> Observation:
-    """One env's observation, or with a slice the batch of them."""
+    """With 0 a lone env's observation, or with a whole slice the batch of them."""
     queues = simulator.queues
-    served = queues.served[env]
-    batch = served.shape[:-1]
-    phase = np.empty((*batch, 1), np.float32)
+    demand = queues.demand[env].astype(np.float32)
+    phase = np.empty(1 if demand.ndim == 1 else (len(demand), 1), np.float32)
     phase.fill(simulator.slot % simulator.cycle_slots / simulator.cycle_slots)
     observation = {
         "cycle_phase": phase,
-        "demand": queues.demand[env].astype(np.float32),
-        "gain": queues.served_gain[env].reshape(*batch, -1).copy(),
+        "demand": demand,
+        "gain": simulator.gain_copy().reshape(-1 if demand.ndim == 1 else (len(demand), -1)),
         "sink_demand": queues.sink_demand[env].astype(np.float32),
     }
     if simulator.by_sink:
         arrived = simulator.arrived[env]
         per_sink = {
-            "served_sink": served,
+            "served_sink": queues.served[env],
             "sink_backlog": queues.backlog[env],
             "sink_cell": queues.sink_cell[env],
-            "sink_gain": queues.sink_gain[env, :-1].reshape(*batch, -1),
+            "sink_gain": queues.sink_gain[env, :-1].reshape(*demand.shape[:-1], -1),
             "sink_offered": arrived / simulator.cycles_begun,
             "sink_satisfaction": satisfaction(queues.delivered[env], arrived),
         }
         observation |= {key: values.astype(np.float32) for key, values in per_sink.items()}
-    if simulator.scenario.shows_age:
+    if simulator.shows_age:
         sink_age_ms, age_ms = simulator.ages.oldest_ms(simulator.slot), np.zeros(queues.demand.shape, np.float32)
         cell_maxima(queues.first_sink, sink_age_ms, age_ms)
         observation["age"] = age_ms[env]

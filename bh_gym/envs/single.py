@@ -105,7 +105,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         }
         if self.render_mode == "human":
             self.render()
-        return observe(simulator, 0), simulator.rewards().item(0), False, not simulator.running, info
+        return observe(simulator, 0), simulator.reward(), False, not simulator.running, info
 
     def render(self) -> Any:
         """The map after the last slot: an RGB array, or None when it goes to the window."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bh_gym.compute.threads import Threads
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 
@@ -20,3 +21,9 @@ def is_joint(env: Any) -> bool:
     """Whether a single or batched env shows its sinks."""
     space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
     return "sink_gain" in getattr(space, "spaces", ())
+
+
+def threads_of(env: Any) -> Threads:
+    """A batch's threads, for its agent to use too. Any other env gets the default."""
+    simulator = getattr(getattr(env, "unwrapped", None), "_simulator", None)
+    return simulator.threads if simulator else Threads()

@@ -95,11 +95,7 @@ def scatter_in_hexagons(centres_km: np.ndarray, cell: np.ndarray, radius_km: flo
     return points_km
 
 
-@kernel
-def elevation_sine(satellite_km: np.ndarray, ground_km: np.ndarray, normal: np.ndarray) -> float:
-    """The sine of the satellite's elevation from one place; all arguments are (3,)."""
-    height_km = range_squared = 0.0
-    for i in range(3):
-        height_km += (satellite_km[i] - ground_km[i]) * normal[i]
-        range_squared += (satellite_km[i] - ground_km[i]) ** 2
-    return height_km / math.sqrt(range_squared)
+def elevation_sine(satellite_km: np.ndarray, ground_km: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """The sine of the satellite's elevation from places with these verticals. Arguments (..., 3) broadcast."""
+    towards_km = satellite_km - ground_km
+    return np.vecdot(towards_km, normal) / np.sqrt(np.vecdot(towards_km, towards_km))

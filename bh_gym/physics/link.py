@@ -21,6 +21,11 @@ class RateCurve(NamedTuple):
     step_sinr: np.ndarray  # (M,) rising thresholds, linear
     step_mbit: np.ndarray  # (M + 1,) the rate once that many thresholds are met
 
+    @property
+    def stairs(self) -> "RateCurve | None":
+        """The curve if it has steps."""
+        return self if len(self.step_sinr) else None
+
 
 def rate_curve(scenario: Scenario) -> RateCurve:
     """Shannon's curve, or DVB-S2X: B / (1 + roll-off) symbols a second, with Es/N0 = SINR less the margin."""

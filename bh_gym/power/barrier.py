@@ -12,13 +12,20 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 from bh_gym.physics.link import sod_change
-from bh_gym.power.linalg import cholesky, cholesky_solve, copy_into, dot, trust_region_step
+from bh_gym.power.linalg import add_outer_products, cholesky, cholesky_solve, copy_into, dot, trust_region_step
 
 CONVERGED, ITERATION_LIMIT, STALLED = 0, 1, 2
-FINAL_GAP = 2e-5  # the duality gap at the last μ, as a share of `Problem.scale`
-_MAX_ITERATIONS = 150
-_MU_SHRINK = 0.1
-_TO_BOUNDARY = 0.995
+FINAL_GAP = 2e-5  # the duality gap at the last μ, as a share of `Problem.scale`; a tenth of it costs an iteration
+_MAX_ITERATIONS = 150  # bounds a slot's time; a solve that is cut short is still feasible
+_MU_SHRINK = 0.1  # lower takes fewer values of μ, and more steps for each
+_TO_BOUNDARY = 0.995  # of the way to a constraint; nearer converges faster, and risks jamming against it
+# The decrement, in μ, at which μ falls. Higher saves steps, and strays from the central path.
+_CENTRED, _CENTRED_AT_SADDLE = 3.0, 1e-9
+_ENOUGH_GAIN = 1e-4  # Armijo's share of the predicted gain; higher rejects more steps
+_SHORTEST_STEP = 1e-10  # a line search gives up here, where only rounding is left
+_FIRST_RADIUS = 0.2  # of the trust region; larger leaves a saddle faster, and may skip a valley
+_RADIUS_GROWTH, _LEAST_RADIUS_KEPT = 2.0, 0.25  # how fast it adapts, against how much it swings
+_DUAL_FLOOR, _DUAL_CEILING = 0.01, 1e4  # about the central value; tighter is safer, and nearer the slow primal method
 
 
 class Problem(NamedTuple):
@@ -83,8 +90,12 @@ def _derivatives(
     downhill: np.ndarray,
     inward: np.ndarray,
     hessian: np.ndarray,
+    bend: np.ndarray,
 ) -> None:
-    """−∇g, ∇Σ ln s, and the lower triangle of the primal-dual Hessian (or of its convex part)."""
+    """−∇g, ∇Σ ln s, and the lower triangle of the primal-dual Hessian (or of its convex part).
+
+    `bend` (K,) is working space.
+    """
     size, cross, weight = len(rate), problem.cross, 2 / problem.scale
     for i in range(size):
         downhill[i] = 0.0
@@ -111,9 +122,8 @@ def _derivatives(
             downhill[i] += unmet * by_cross * entry
             inward[i] += entry * over_slack
             hessian[max(i, k), min(i, k)] += cross_own * entry
-            entry *= cross_cross
-            for j in range(i + 1):
-                hessian[i, j] += entry * cross[k, j]
+        bend[k] = cross_cross
+    add_outer_products(hessian, cross, bend)
 
 
 @kernel
@@ -137,13 +147,13 @@ def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int
     for i in range(count):
         dual[i] = mu / slack[i]
     objective = evaluate(problem, power, floor, rate)
-    radius, newton_steps, fallback_steps = 0.2, 0, 0
+    radius, newton_steps, fallback_steps = _FIRST_RADIUS, 0, 0
 
     for _ in range(_MAX_ITERATIONS):
-        _derivatives(problem, floor, rate, slack, dual, False, downhill, inward, hessian)
+        _derivatives(problem, floor, rate, slack, dual, False, downhill, inward, hessian, trial)
         is_newton = cholesky(hessian, factor)
         if not is_newton:
-            _derivatives(problem, floor, rate, slack, dual, True, downhill, inward, convex)
+            _derivatives(problem, floor, rate, slack, dual, True, downhill, inward, convex, trial)
             if not cholesky(convex, factor):
                 return STALLED, newton_steps, fallback_steps
         while True:
@@ -151,7 +161,7 @@ def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int
                 descent[k] = downhill[k] + mu * inward[k]
             cholesky_solve(factor, descent, step)
             # The decrement says how far the minimum for this μ is. At a saddle only a tiny one counts.
-            if not dot(descent, step) < (3.0 * mu if is_newton else 1e-9 * mu):
+            if not dot(descent, step) < (_CENTRED if is_newton else _CENTRED_AT_SADDLE) * mu:
                 break
             if mu <= final_mu:
                 return CONVERGED, newton_steps, fallback_steps
@@ -173,13 +183,13 @@ def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int
                 trial[k] = power[k] + length * step[k]
             trial_objective = evaluate(problem, trial, floor, rate)
             gained = objective - trial_objective + mu * _log_slack_ratio(slack, change, length)
-            if gained >= 1e-4 * length * slope:
+            if gained >= _ENOUGH_GAIN * length * slope:
                 break
             length *= 0.5
-            if length < 1e-10:
+            if length < _SHORTEST_STEP:
                 return STALLED, newton_steps, fallback_steps
         if not is_newton:
-            radius *= 2.0 if length == 1.0 else max(length, 0.25)
+            radius *= _RADIUS_GROWTH if length == 1.0 else max(length, _LEAST_RADIUS_KEPT)
 
         objective = trial_objective
         copy_into(power, trial)
@@ -187,5 +197,5 @@ def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int
             newton_dual = (mu - dual[i] * change[i]) / slack[i]
             slack[i] += length * change[i]
             central = mu / slack[i]
-            dual[i] = min(max(newton_dual, 0.01 * dual[i], 0.01 * central), 1e4 * central)
+            dual[i] = min(max(newton_dual, _DUAL_FLOOR * dual[i], _DUAL_FLOOR * central), _DUAL_CEILING * central)
     return ITERATION_LIMIT, newton_steps, fallback_steps

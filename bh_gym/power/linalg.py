@@ -6,6 +6,8 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 
+_RESIDUAL_LEFT = 1e-4  # at which conjugate gradients stop; less gives a better step for more of them
+
 
 @kernel_inline
 def dot(left: np.ndarray, right: np.ndarray) -> float:
@@ -24,6 +26,21 @@ def copy_into(target: np.ndarray, source: np.ndarray) -> None:
 
 
 @kernel_noalloc
+def add_outer_products(matrix: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
+    """Add Σ_k weights[k] · rows[k]ᵀ rows[k] to the lower triangle. Four at a time quarter the trips to memory."""
+    size = len(weights)
+    for i in range(size):
+        target = matrix[i]
+        for k in range(0, size, 4):
+            second, third, fourth = min(k + 1, size - 1), min(k + 2, size - 1), min(k + 3, size - 1)
+            a, b, c, d = rows[k], rows[second], rows[third], rows[fourth]
+            u, v = weights[k] * a[i], weights[second] * b[i] * (k + 1 < size)
+            w, x = weights[third] * c[i] * (k + 2 < size), weights[fourth] * d[i] * (k + 3 < size)
+            for j in range(i + 1):
+                target[j] += (u * a[j] + v * b[j]) + (w * c[j] + x * d[j])
+
+
+@kernel_noalloc
 def cholesky(matrix: np.ndarray, factor: np.ndarray) -> bool:
     """Factor a symmetric matrix from its lower triangle; False if it is not positive definite.
 
@@ -38,11 +55,13 @@ def cholesky(matrix: np.ndarray, factor: np.ndarray) -> bool:
             return False
         inverse = 1 / math.sqrt(pivot)
         factor[j, j] = inverse
-        for i in range(j + 1, size):
-            entry = matrix[i, j]
+        for i in range(j + 1, size, 2):  # two rows at once, so that one sum need not wait for the last term
+            below = min(i + 1, size - 1)
+            entry, entry_below = matrix[i, j], matrix[below, j]
             for k in range(j):
                 entry -= factor[i, k] * factor[j, k]
-            factor[i, j] = entry * inverse
+                entry_below -= factor[below, k] * factor[j, k]
+            factor[i, j], factor[below, j] = entry * inverse, entry_below * inverse
     return True
 
 
@@ -99,7 +118,7 @@ def trust_region_step(
     step.fill(0.0)
     cholesky_solve(factor, residual, direction)
     progress = dot(residual, direction)
-    tolerance = 1e-4 * progress
+    tolerance = _RESIDUAL_LEFT * progress
     step_norm2, overlap, direction_norm2 = 0.0, 0.0, progress
     for _ in range(size):
         if not progress > tolerance:

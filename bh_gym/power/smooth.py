@@ -11,8 +11,15 @@ from bh_gym.power.linalg import copy_into, invert_m_matrix
 
 EQUAL_POWER_KEPT = 3
 _OVERSHOOT = 1 + 1e-10  # so that rounding cannot leave a sliver of a bit in a queue
-_RESTARTS = 3
-_PROMISING = 0.03  # restart from a point whose SOD reduction is within this share of the best
+_RESTARTS = 3  # each costs a whole solve, and few slots have a better valley than the third
+_PROMISING = 0.03  # restart from a point whose SOD reduction is within this share of the best; more tries more
+# A start's distance from the constraints and its duality gap. Small ones stay in their valley, and large ones take
+# longer steps: so the first is loose and a restart is tight.
+_FIRST_MARGIN, _FIRST_GAP = 0.1, 0.05
+_RESTART_MARGIN, _RESTART_GAP = 0.02, 0.002
+_START_PASSES = 3  # each lets capped beams rise with the others' interference, at K² apiece
+_LEAST_START = 0.1  # of the margin, for a beam that is to be off; less costs iterations to leave the boundary
+_DIM = 0.1  # a beam below this share of its usual power counts as off; more tries more rearrangements
 _MAX_CAP_NATS = 60.0  # beyond any SINR, and safe in exp()
 
 
@@ -40,12 +47,12 @@ def _start_inside(problem: Problem, wanted: np.ndarray, margin: float, power: np
     """
     size = len(power)
     power.fill(0.0)
-    for _ in range(3):
+    for _ in range(_START_PASSES):
         for k in range(size):
             floor = 1.0
             for other in range(size):
                 floor += problem.cross[k, other] * power[other]
-            aim = wanted[k] + 0.1 * margin * problem.budget / size
+            aim = wanted[k] + _LEAST_START * margin * problem.budget / size
             power[k] = min((1 - margin / 2) * aim, (1 - 2 * margin) * floor / problem.cap_slope[k])
 
 
@@ -53,17 +60,17 @@ def _start_inside(problem: Problem, wanted: np.ndarray, margin: float, power: np
 def _meet_caps(problem: Problem, capped: np.ndarray, power: np.ndarray) -> bool:
     """Put the `capped` beams exactly on their caps. The others keep their power, less any overdraft."""
     size = len(power)
-    system = np.zeros((size, size))
+    system = np.empty((size, size))
     for k in range(size):
-        if capped[k]:
-            for other in range(size):
-                system[k, other] = -problem.cross[k, other]
+        for other in range(size):
+            system[k, other] = -problem.cross[k, other] if capped[k] else 0.0
         system[k, k] = problem.cap_slope[k] / _OVERSHOOT if capped[k] else 1.0
     if not invert_m_matrix(system):
         return False
-    for_noise, for_others = np.zeros(size), np.zeros(size)
+    for_noise, for_others = np.empty(size), np.empty(size)
     spare, wanted = problem.budget, 0.0
     for k in range(size):
+        for_noise[k] = for_others[k] = 0.0
         for other in range(size):
             if capped[other]:
                 for_noise[k] += system[k, other]
@@ -111,8 +118,9 @@ def _land(problem: Problem, power: np.ndarray) -> float:
 def _trimmed_equal_power(problem: Problem, power: np.ndarray) -> float:
     """Equal power, turned down where it passes a cap: feasible, and no worse. Returns the objective."""
     size = len(power)
-    floor, rate, capped = np.empty(size), np.empty(size), np.zeros(size, np.bool_)
-    power.fill(1.0)
+    floor, rate, capped = np.empty(size), np.empty(size), np.empty(size, np.bool_)
+    for k in range(size):
+        power[k], capped[k] = 1.0, False
     while True:
         objective = evaluate(problem, power, floor, rate)
         changed = False
@@ -136,7 +144,7 @@ def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, 
     share = problem.budget / size
     for off in range(size):
         for on in range(size):
-            is_dim = power[on] < 0.1 * min(share, 1 / problem.cap_slope[on])
+            is_dim = power[on] < _DIM * min(share, 1 / problem.cap_slope[on])
             coupling = problem.cross[on, off] * power[off]
             if tried[off, on] or (on != off and not (is_dim and coupling > 1)):
                 continue
@@ -145,7 +153,10 @@ def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, 
                 trial[on], trial[off] = power[off], 0.0
             else:
                 trial[on] = share if is_dim else 0.0
-            stretch = problem.budget / max(trial.sum(), 1e-30)
+            spent = 0.0
+            for k in range(size):
+                spent += trial[k]
+            stretch = problem.budget / max(spent, 1e-30)
             for k in range(size):
                 trial[k] *= stretch
             evaluate(problem, trial, floor, rate)
@@ -155,7 +166,7 @@ def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, 
             if objective < lowest:
                 lowest, best_off, best_on = objective, off, on
                 copy_into(best, trial)
-    tried[best_off, best_on] = True
+    tried[best_off, best_on] = 1.0
     return lowest
 
 
@@ -165,18 +176,20 @@ def optimise_smooth(
 ) -> tuple[int, int, int]:
     """Fill `power` for beams that all have gain and backlog. Returns status and step counts."""
     problem, size = _pose(gain, demand, cap, budget, curve), len(power)
-    wanted, trial, tried = np.empty(size), np.empty(size), np.zeros((size, size), np.bool_)
-    wanted.fill(budget / size)
-    _start_inside(problem, wanted, 0.1, power)
-    status, newton_steps, fallback_steps = minimise(problem, power, 0.05)
+    wanted, trial, tried = np.empty(size), np.empty(size), np.empty((size, size))
+    for k in range(size):
+        wanted[k] = budget / size
+        tried[k].fill(0.0)
+    _start_inside(problem, wanted, _FIRST_MARGIN, power)
+    status, newton_steps, fallback_steps = minimise(problem, power, _FIRST_GAP)
     objective = _land(problem, power)
 
     # A trust-region step means that the problem is not convex here, and may have better minima.
     for _ in range(_RESTARTS if fallback_steps else 0):
         if _best_rearrangement(problem, power, tried, wanted) > objective * (1 - _PROMISING):
             break
-        _start_inside(problem, wanted, 0.02, trial)
-        trial_status, more_newton, more_fallback = minimise(problem, trial, 0.002)
+        _start_inside(problem, wanted, _RESTART_MARGIN, trial)
+        trial_status, more_newton, more_fallback = minimise(problem, trial, _RESTART_GAP)
         newton_steps, fallback_steps = newton_steps + more_newton, fallback_steps + more_fallback
         trial_objective = _land(problem, trial)
         if trial_objective < objective:

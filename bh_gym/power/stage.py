@@ -34,12 +34,14 @@ def optimise_power(
     n_lit: int,
     budget: float,
     curve: RateCurve,
+    stairs: RateCurve | None,
     power: np.ndarray,
 ) -> tuple[int, int, int]:
     """min Σ (R_k − demand_k)² subject to Σ p ≤ budget, p ≥ 0 and R_k ≤ cap_k, over `n_lit` beams.
 
     `gain` (K, K) is over the noise, `demand` and `cap` (K,) are in Mbit, and `power` (K,) is filled
-    in units of P_max / K. Returns the status and the counts of Newton and trust-region steps.
+    in units of P_max / K. `stairs` is `curve.stairs`: where it is None, their search is not even compiled.
+    Returns the status and the counts of Newton and trust-region steps.
     """
     useful, size = np.empty(n_lit, np.int64), 0
     for k in range(n_lit):
@@ -55,8 +57,8 @@ def optimise_power(
         for j in range(size):
             gains[i, j] = gain[useful[i], useful[j]]
     status, newton_steps, fallback_steps = optimise_smooth(gains, demands, caps, budget, curve, powers)
-    if len(curve.step_sinr) and not climb_staircase(gains, demands, caps, budget, curve, powers):
-        status = EQUAL_POWER_KEPT
+    if stairs is not None:
+        status = status if climb_staircase(gains, demands, caps, budget, stairs, powers) else EQUAL_POWER_KEPT
     for i in range(size):
         power[useful[i]] = powers[i]
     return status, newton_steps, fallback_steps
@@ -83,6 +85,6 @@ def solve_power(
         )
     if not all(np.all(np.isfinite(values) & (values >= 0)) for values in (gains, demands, caps)):
         raise InputError("gain, demand and sink_demand must be finite and not negative.")
-    power = np.empty(n_lit)
-    status, *steps = optimise_power(gains, demands, caps, n_lit, float(scenario.n_beams), rate_curve(scenario), power)
+    power, curve = np.empty(n_lit), rate_curve(scenario)
+    status, *steps = optimise_power(gains, demands, caps, n_lit, float(scenario.n_beams), curve, curve.stairs, power)
     return PowerSolution(power * scenario.max_power_w / scenario.n_beams, STATUS_NAMES[status], *steps)

@@ -81,12 +81,14 @@ def test_barrier_derivatives_match_finite_differences(slots):
         floor, rate, downhill, inward = np.empty((4, size))
         hessian, slack = np.zeros((size, size)), np.concatenate([power, np.ones(size + 1)])
         objective = barrier.evaluate(problem, power, floor, rate)
-        barrier._derivatives(problem, floor, rate, slack, 0 * slack, False, downhill, inward, hessian)
+        barrier._derivatives(problem, floor, rate, slack, 0 * slack, False, downhill, inward, hessian, np.empty(size))
         return objective, -downhill, hessian
 
     power = np.linspace(0.3, 1.2, size)
     _, gradient, hessian = derivatives(power)
     assert gradient == pytest.approx(approx_fprime(power, lambda p: derivatives(p)[0]), abs=1e-6)
+    slopes = approx_fprime(power, lambda p: reference.rates(gain, p))
+    assert reference.rate_slopes(gain, power) == pytest.approx(slopes, abs=1e-6)
     assert hessian == pytest.approx(np.tril(approx_fprime(power, lambda p: derivatives(p)[1])), abs=1e-5)
 
 
@@ -105,6 +107,11 @@ def test_linear_algebra_matches_numpy():
     assert answer @ matrix @ answer == pytest.approx(25)
     assert answer @ indefinite @ answer / 2 - right @ answer < 0
     assert not linalg.cholesky(indefinite, factor)
+
+    for size in (1, 6, 8):
+        summed, rows = np.zeros((size, size)), root[:size, :size].copy()
+        linalg.add_outer_products(summed, rows, right[:size])
+        assert summed == pytest.approx(np.tril(rows.T * right[:size] @ rows))
 
     inverse = 9 * np.eye(8) - root
     assert linalg.invert_m_matrix(inverse)

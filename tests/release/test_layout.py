@@ -5,7 +5,7 @@ import tomllib
 
 from helpers import ROOT
 
-from bh_gym.compute.jit import kernel_sources
+from bh_gym.compute.cache import kernel_sources
 from bh_gym.train.studies.jobs import result_sources
 
 # A part may import those on earlier lines, and none on its own.

@@ -20,26 +20,43 @@ print([name for name in ("torch", "matplotlib", "agents", "train") if name in sy
     assert python(source) == "[]"
 
 
-def test_subprocess_envs_agree_under_every_start_method(python):
+def test_subprocess_envs_agree_under_every_start_method_after_a_threaded_batch(python):
     source = """
-import gymnasium as gym, numpy as np
-from stable_baselines3.common.vec_env import SubprocVecEnv
+import multiprocessing, gymnasium as gym, numpy as np
 
 def make():
     return gym.make("bh_gym:BeamHopping-v0")
 
 if __name__ == "__main__":
+    from stable_baselines3.common.vec_env import SubprocVecEnv
     env = make()
     env.reset(seed=1)
     expected = env.step(np.arange(8))[1]  # also the warm-up before the fork
+    batch, actions = gym.make_vec("BeamHopping-v0", 2, threads=2), np.array([np.arange(8)] * 2)
+
+    def threaded_step():
+        batch.reset(seed=0)
+        assert batch.step(actions)[1][1] == expected
+
+    threaded_step()
+    child = multiprocessing.get_context("fork").Process(target=threaded_step)
+    child.start()
+    child.join()
+    print(child.exitcode == 0)
+    threaded_step()
+    envs = gym.make_vec("BeamHopping-v0", 2, "async")
+    envs.reset(seed=0)
+    print(envs.step(actions)[1][1] == expected)
+    envs.close()
     for method in ("fork", "forkserver", "spawn"):
-        envs = SubprocVecEnv([make, make], start_method=method)
-        envs.seed(0)
+        threaded_step()
+        envs = SubprocVecEnv([make], start_method=method)
+        envs.seed(1)
         envs.reset()
-        print(envs.step(np.array([np.arange(8)] * 2))[1][1] == expected)
+        print(envs.step(actions[:1])[1][0] == expected)
         envs.close()
 """
-    assert python(source).split() == ["True"] * 3
+    assert python(source, timeout=200).split() == ["True"] * 5
 
 
 # Root may write anywhere, so the refusal is made where the package and numba test for it.

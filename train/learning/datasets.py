@@ -1,8 +1,6 @@
 """Demonstrations as Minari datasets."""
 
-import contextlib
 import dataclasses
-import os
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -16,6 +14,7 @@ from bh_gym import __version__
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, require_extra
 from bh_gym.files import writable_folder
+from bh_gym.train.settings import environment_variable
 
 FORMAT_VERSION = 1
 MAX_EPISODE_BYTES = 2e9
@@ -33,19 +32,6 @@ def _folder_of(dataset_id: str) -> Path:
     except (ValueError, TypeError):
         raise InputError(f"{dataset_id!r} is not a Minari id. Write it like bh-gym/jbspo-v0.") from None
     return get_dataset_path(dataset_id).absolute()  # Minari's storage fails on a relative path
-
-
-@contextlib.contextmanager
-def _minari_root(folder: str) -> Iterator[None]:
-    """Minari takes its folder from the environment alone."""
-    users_root = os.environ.get(_ROOT_VARIABLE)
-    os.environ[_ROOT_VARIABLE] = folder
-    try:
-        yield
-    finally:
-        del os.environ[_ROOT_VARIABLE]
-        if users_root is not None:
-            os.environ[_ROOT_VARIABLE] = users_root
 
 
 def write_dataset(dataset_id: str, agent: str, env: gymnasium.Env, episodes: Iterator[Any]) -> Path:
@@ -66,7 +52,7 @@ def write_dataset(dataset_id: str, agent: str, env: gymnasium.Env, episodes: Ite
     spec = dataclasses.replace(env.spec, kwargs=dataclasses.asdict(scenario) | options)
     writable_folder(folder.parent)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as staging:
-        with _minari_root(staging), warnings.catch_warnings():
+        with environment_variable(_ROOT_VARIABLE, staging), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "`.*` is set to None")  # author, e-mail and link are the user's to add
             dataset = minari.create_dataset_from_buffers(
                 dataset_id, [], spec, algorithm_name=agent, description=f"{agent} on {spec.id}", data_format="hdf5"

@@ -1,17 +1,19 @@
 """Stable-Baselines3 policies for the beam hopping envs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from bh_gym.agents.learned.candidates import Candidates, candidates_of
-from bh_gym.agents.learned.pointer import NO_NOISE, Layers, choose
+from bh_gym.agents.learned.pointer import NO_NOISE, Layers, choose, pick_us
 from bh_gym.agents.learned.pointer_features import (
     N_FEATURES,
     N_SUMMARY,
     describe_picks,
     summarise,
 )
+from bh_gym.compute.threads import Threads
 from bh_gym.errors import InputError, require_extra
 from bh_gym.wrappers import compact
 
@@ -98,13 +100,24 @@ class PointerPolicy(ActorCriticPolicy):
     def _candidates(self, observation: Any) -> Candidates:
         return candidates_of(_to_numpy(observation), self.by_sink)
 
+    def _share(self, work: Callable[[int, int], Any], candidates: Candidates) -> list[Any]:
+        n_envs, width = candidates.cell.shape
+        return Threads().share(work, n_envs, pick_us(width, self.n_beams))
+
     def _pick(self, observation: Any, deterministic: bool) -> tuple[torch.Tensor, torch.Tensor]:
         """Picking is sequential, which the kernel does many times faster than K rounds of torch."""
         candidates, noise = self._candidates(observation), NO_NOISE
         if not deterministic:
             n_envs, width = candidates.cell.shape
             noise = torch.rand(n_envs, self.n_beams, width).clamp_(min=1e-30).log_().neg_().log_().neg_().numpy()
-        actions, log_probability = choose(self.layers(), candidates, self.slot_mbit, self.n_beams, noise)
+        layers = self.layers()
+        parts = self._share(
+            lambda first, stop: choose(
+                layers, candidates.rows(first, stop), self.slot_mbit, self.n_beams, noise[first:stop]
+            ),
+            candidates,
+        )
+        actions, log_probability = map(np.concatenate, zip(*parts, strict=True))
         return torch.as_tensor(actions, device=self.device), torch.as_tensor(log_probability, device=self.device)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
@@ -114,9 +127,13 @@ class PointerPolicy(ActorCriticPolicy):
         """log P(candidate | the earlier picks of `actions`) (B, K, C), and which picks (B, K) are real."""
         candidates = self._candidates(observation)
         picks = np.ascontiguousarray(actions.cpu().numpy(), np.int64)
-        features, places, real = (
-            torch.as_tensor(array, device=self.device) for array in describe_picks(candidates, picks, self.slot_mbit)
-        )
+
+        def describe(first: int, stop: int) -> tuple[np.ndarray, ...]:
+            features, places, real = describe_picks(candidates.rows(first, stop), picks[first:stop], self.slot_mbit)
+            return features, places + first * picks.shape[1] * candidates.cell.shape[1], real
+
+        parts = zip(*self._share(describe, candidates), strict=True)
+        features, places, real = (torch.as_tensor(np.concatenate(part), device=self.device) for part in parts)
         logits = features.new_full((picks.size * candidates.cell.shape[1],), _EXCLUDED)
         chunks = features.split(_CPU_CHUNK_ROWS) if self.device.type == "cpu" else [features]
         logits = logits.scatter(0, places, torch.cat([self.scorer(chunk) for chunk in chunks])[:, 0])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.compute.threads import core_count
 from bh_gym.engine.world import World
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
@@ -20,7 +21,7 @@ from bh_gym.train.studies.cluster import check_reachable, run_on_cluster
 from bh_gym.train.studies.evaluation import rollout
 from bh_gym.train.studies.intervals import mean_interval, ratio_interval
 from bh_gym.train.studies.jobs import BOUND, Job, JobStore, Metrics
-from bh_gym.train.studies.workers import core_count, run_locally
+from bh_gym.train.studies.workers import run_locally
 
 REFERENCE = "jbspo"
 MAX_JOBS = 1_000_000

@@ -10,14 +10,10 @@ from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from bh_gym.train.settings import environment_variable
 from bh_gym.train.studies.jobs import Job, Metrics, run_job
 
 Finished = Iterator[tuple[Job, Metrics | str]]
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _serve(connection: Connection) -> None:
@@ -35,8 +31,6 @@ def run_locally(jobs: list[Job], workers: int) -> Finished:
     ProcessPoolExecutor fails every pending job when one process dies. With a pipe per worker,
     a crash is laid at its own job's door and the worker is replaced.
     """
-    # One job keeps one core busy. More threads in BLAS or torch would only fight over the others.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
     context = multiprocessing.get_context("spawn")
     pending = deque(jobs)
     processes: dict[Any, Any] = {}
@@ -48,7 +42,9 @@ def run_locally(jobs: list[Job], workers: int) -> Finished:
                 if not idle:
                     ours, theirs = context.Pipe()
                     processes[ours] = context.Process(target=_serve, args=(theirs,), daemon=True)
-                    processes[ours].start()
+                    # One job keeps one core busy. More threads in a batch, BLAS or torch would fight over the others.
+                    with environment_variable("OMP_NUM_THREADS", "1"):
+                        processes[ours].start()
                     theirs.close()
                     idle.append(ours)
                 connection = idle.pop()

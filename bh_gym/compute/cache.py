@@ -1,0 +1,63 @@
+"""Where compiled kernels are kept: a folder that can be written, and that never holds stale code."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numba
+
+_PACKAGE = Path(__file__).parents[1]
+_OUTER = {"agents", "train"}  # inside the package once it is installed, and beside it in a checkout
+
+
+def _cache_roots() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR)
+    yield _PACKAGE / "__pycache__"
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if user_cache.is_absolute():
+        yield user_cache / "bh-gym"
+    if hasattr(os, "getuid"):
+        # The cache holds code, so in a shared folder it must be ours alone.
+        try:
+            private = Path(tempfile.gettempdir()) / f"bh-gym-{os.getuid()}"
+            private.mkdir(mode=0o700, exist_ok=True)
+            status = private.lstat()
+        except OSError:
+            return
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            yield private
+
+
+def package_of(module: str) -> str:
+    return next((f"bh_gym.{name}" for name in _OUTER if module.startswith(f"bh_gym.{name}.")), "bh_gym")
+
+
+def kernel_sources(package: str) -> list[Path]:
+    """The files that a kernel of `bh_gym`, `bh_gym.agents` or `bh_gym.train` can call."""
+    sources = [path for path in _PACKAGE.rglob("*.py") if not _OUTER & set(path.relative_to(_PACKAGE).parts)]
+    if package.rpartition(".")[2] in _OUTER:
+        sources += Path(str(sys.modules[package].__file__)).parent.rglob("*.py")
+    return [path for path in sorted(sources) if path.parent.name == "compute" or b"@kernel" in path.read_bytes()]
+
+
+@functools.cache
+def cache_folder(package: str) -> Path | None:
+    """A writable folder named after the kernels' source, or None.
+
+    Numba only notices edits to a kernel's own file, and would keep stale copies of its callees.
+    """
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources(package)))
+    for root in _cache_roots():
+        folder = root / f"kernels-{digest.hexdigest()[:12]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None

@@ -1,0 +1,59 @@
+"""Calls between kernels, compiled once.
+
+Numba optimises and assembles every function by itself, and again inside each of its callers, so a solver that lies
+six calls deep is built six times. Here a callee stays plain LLVM code, and only the kernel that Python calls is built.
+This is the one file that reaches into numba's compiler.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import codegen, compiler, registry
+from numba.core.typing import templates
+from numba.extending import lower_builtin
+
+
+class _Unbuilt(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a caller. Were numba to rename these hooks, it would merely be built too."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Left to the caller."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def link_calls(stand_in: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Make a kernel's call of `stand_in` run `function`, compiled with numba's `options`."""
+
+    @functools.cache
+    def lowered(arguments: tuple[Any, ...]) -> Any:
+        target, flags = registry.cpu_target, compiler.Flags()
+        target.options.parse_as_flags(flags, options | {"nopython": True})
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        library = _Unbuilt(target.target_context.codegen(), function.__qualname__)
+        result = compiler.compile_extra(
+            target.typing_context, target.target_context, function, arguments, None, flags, {}, library
+        )
+        library.finalize()
+        return result
+
+    class Call(templates.AbstractTemplate):
+        key = stand_in
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            # Without `unliteral`, each constant argument would get a copy of its own.
+            return None if keywords else lowered(tuple(map(types.unliteral, arguments))).signature
+
+    templates.infer_global(stand_in, types.Function(Call))
+
+    @lower_builtin(stand_in, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        callee = lowered(signature.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, callee.signature, values)
