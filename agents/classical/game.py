@@ -1,6 +1,6 @@
 """Algorithm 1: beams take turns to move to their best cell, until none wants to."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -86,7 +86,7 @@ def _harm(table: _Table, other: int, candidate: int, curve: RateCurve) -> float:
 @kernel_inline
 def _near_harm_exceeds(table: _Table, beam: int, candidate: int, curve: RateCurve, room: float) -> bool:
     """Whether the beams near a cell rule it out alone. The one that it hurt most last time is asked first."""
-    rival, worst = np.int64(table.per_cell[_RIVAL, candidate]), 0.0
+    rival, worst = int(table.per_cell[_RIVAL, candidate]), 0.0
     if rival != beam and _harm(table, rival, candidate, curve) >= room:
         return True
     for other in range(len(table.reach)):
@@ -118,7 +118,7 @@ def _best_response(table: _Table, beam: int, curve: RateCurve, to_beat: float) -
             state[_LOWEST, other] = _least_cost(rate, weight[cell], squared)
             others_lowest += state[_LOWEST, other]
     for index in range(n_beams, len(pool)):
-        candidate = np.uint64(pool[index])
+        candidate: Any = np.uint64(pool[index])  # unsigned, so that no index needs a test for a negative
         floor = heard[candidate] - reach[candidate]
         if floor >= hope_floor[candidate] and others_lowest + hope[candidate] >= to_beat:
             continue

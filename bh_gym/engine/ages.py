@@ -1,6 +1,5 @@
 """How long bits wait. Each sink's queue is first in, first out, and holds one batch per cycle."""
 
-import functools
 import math
 
 import numpy as np
@@ -56,9 +55,11 @@ class Ages:
 
     def _book(self) -> None:
         if count := self._logged_slots:
-            log = self._log_sink, self._log_mbit, self._booked_slots, count
-            state = self._batch, self._oldest, self._delays
-            book = functools.partial(_deliver, *state, *log, self._cycle_slots, self._bin_slots)
+            log = self._log_sink, self._log_mbit, self._booked_slots, count, self._cycle_slots, self._bin_slots
+
+            def book(first: int, stop: int) -> None:
+                _deliver(self._batch, self._oldest, self._delays, *log, first, stop)
+
             self._threads.share(book, len(self._oldest), count * self._log_sink.shape[2] * _DELIVERY_US)
             self._booked_slots, self._logged_slots = self._booked_slots + count, 0
 

@@ -78,7 +78,7 @@ class Simulator:
         place_sinks(self.queues, [episode.sinks.cell for episode in self.episodes])
         self.outcome = empty_outcome(len(rngs), self.scenario.n_cells, self.scenario.n_beams)
         self.arrived.fill(0.0)
-        self.ages = Ages(self.scenario, *self.arrived.shape, self.threads)
+        self.ages = Ages(self.scenario, len(rngs), self.world.ground.max_sinks, self.threads)
         self.slot = 0
         self.running = True
         self._start_cycle()

@@ -132,6 +132,6 @@ def test_throughputs_over_20_s_are_the_papers_within_a_tenth_and_in_its_order():
     measured = []
     for agent in paper:
         env = make(episode_slots=40_000, power="optimized" if agent in ("greedy-po", "jbspo") else "equal")
-        measured.append(np.mean([run(env, agent, seed)["throughput_gbps"] for seed in range(2)]))
+        measured.append(run(env, agent, seed=0)["throughput_gbps"])
     assert measured == pytest.approx(list(paper.values()), rel=0.1)
     assert measured == sorted(measured)

@@ -8,6 +8,8 @@ import sys
 
 from helpers import ROOT
 
+RESET = "import gymnasium as gym; print(gym.make('bh_gym:BeamHopping-v0').reset()[0]['demand'].size)"
+
 
 def call(*command, **options):
     done = subprocess.run([str(word) for word in command], capture_output=True, text=True, **options)
@@ -29,5 +31,9 @@ def test_a_wheel_built_from_a_git_url_runs(tmp_path):
     (tmp_path / "train.py").write_text("raise SystemExit('a user file shadowed the package')")
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert str(site) in call(sys.executable, "-c", "import bh_gym.agents; print(bh_gym.agents.__file__)", **options)
-    report = call(site / "bin" / "bh-gym", "compare", "--agents", "jbspo", "--seeds", 1, "--json", **options)
-    assert json.loads(report)["agents"]["jbspo"]["throughput_gbps"] > 5
+    # Compiling all of it again would only repeat the other tests, so the study runs as plain Python.
+    assert call(sys.executable, "-c", RESET, **options) == "61\n"
+    options["env"]["NUMBA_DISABLE_JIT"] = "1"
+    study = "compare --agents ppo --scenario munich --set episode_slots=2 --seeds 1 --workers 1 --json"
+    report = json.loads(call(site / "bin" / "bh-gym", *study.split(), **options))
+    assert report["agents"]["ppo"]["throughput_gbps"] > 2 and not report["failed"]
