@@ -1,11 +1,12 @@
 """What every agent shares: Stable-Baselines3's `predict`, on single and batched observations."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import is_joint, scenario_of, threads_of
+from bh_gym.envs.unwrap import is_joint, scenario_of, seeds_of, threads_of
 from bh_gym.errors import InputError
 from bh_gym.physics.link import rate_curve
 
@@ -25,7 +26,9 @@ class Agent:
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.scenario = scenario_of(env)
-        self.rng = np.random.default_rng(seed)
+        self._seeding_env = env if seed is None else None
+        if seed is not None:
+            self.rng = np.random.default_rng(seed)
         self._threads = threads_of(env)
         self._curve = rate_curve(self.scenario)
         self._action_space = getattr(env, "single_action_space", env.action_space)
@@ -36,6 +39,14 @@ class Agent:
             raise InputError(f'This {name} chooses sinks, so it cannot drive this env. Use gym.make("{JOINT_ENV}").')
         if self._in_joint_env and self._action_space.shape != (self.scenario.n_beams,) and self.power != "agent":
             raise InputError(f'This {name} does not choose the power. Make the env with power="{self.power}".')
+
+    @functools.cached_property
+    def rng(self) -> np.random.Generator:
+        """The agent's randomness. Without a seed of its own, it follows the env's seed at its first use."""
+        return np.random.default_rng([seeds_of(self._seeding_env)[0], 2])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"rng": self.rng, "_seeding_env": None}
 
     def select(self, observation: Observation) -> np.ndarray:
         """The action for one env's observation: the cell of each beam (K,), or the joint env's action."""

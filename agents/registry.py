@@ -20,7 +20,7 @@ from bh_gym.agents.classical.genetic import Genetic
 from bh_gym.agents.classical.jbspo import JBSPO
 from bh_gym.agents.learned.pointer import PointerAgent, ShippedJointPPO, ShippedPPO, load_weights
 from bh_gym.agents.planning.planner import Planner
-from bh_gym.errors import InputError, unknown_name
+from bh_gym.errors import InputError, unknown_name, warn
 
 AGENTS: dict[str, type[Agent]] = {
     "jbspo": JBSPO,
@@ -46,6 +46,8 @@ def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, 
     """
     name = str(name)
     if name.endswith(".npz"):
+        if options:
+            warn(f"A weights file takes no options, so {', '.join(options)} has no effect.")
         return PointerAgent(env, seed, weights=load_weights(Path(name)))
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)

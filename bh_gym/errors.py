@@ -3,12 +3,22 @@
 import difflib
 import importlib.util
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix, and nothing has been changed."""
+
+
+class UnknownArgument(InputError, TypeError):
+    """Worded and typed as Python's own error, since libraries probe an env's arguments by it."""
+
+
+def warn(message: str) -> None:
+    """Say that something was accepted but does not do what it seems to."""
+    warnings.warn(message, stacklevel=1)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -1,12 +1,14 @@
 """The batched envs as a Stable-Baselines3 `VecEnv`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
 
+from bh_gym.envs.infos import per_env
+from bh_gym.envs.options import FIXED, check_reset_options, warn_of_fixed
 from bh_gym.errors import InputError, require_extra
 
 require_extra("train", "bh_gym.sb3", "stable_baselines3")
@@ -19,14 +21,26 @@ from stable_baselines3.common.vec_env.base_vec_env import (  # noqa: E402
 )
 
 __all__ = ["SB3VecEnv"]
+_BY_ROW = ("metrics", "action_masks")  # methods that change nothing, and for a batch give a row per env
 
 
-def _per_env(info: dict[str, Any]) -> list[dict[str, Any]]:
-    """A batch's info as one dict per env. All envs report the same keys, so the masks are not needed."""
-    columns = {
-        key: _per_env(value) if isinstance(value, dict) else value for key, value in info.items() if key[0] != "_"
-    }
-    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+def _of_singles(batch: VectorEnv) -> Any:
+    """Gymnasium's sync or async batch, if that is what lies under the wrappers."""
+    return batch.unwrapped if hasattr(batch.unwrapped, "call") else None
+
+
+def _holder(batch: Any, name: str) -> Any:
+    """The outermost layer of a batch with this attribute, or None."""
+    while batch is not None and not hasattr(batch, name):
+        batch = getattr(batch, "env", None)
+    return batch
+
+
+def _attribute(batch: VectorEnv, name: str) -> Sequence[Any]:
+    # An async batch shuts down if it is asked for what its envs lack.
+    if (singles := _of_singles(batch)) and all(singles.call("has_wrapper_attr", name)):
+        return singles.get_attr(name)
+    return [getattr(_holder(batch, name) or batch, name)] * batch.num_envs
 
 
 class SB3VecEnv(VecEnv):
@@ -42,7 +56,7 @@ class SB3VecEnv(VecEnv):
         if any(batch.single_action_space != batches[0].single_action_space for batch in batches):
             raise InputError("Envs that train together need the same numbers of cells, beams and sinks.")
         self._batches = batches
-        self._owners = [batch for batch in batches for _ in range(batch.num_envs)]
+        self._owners = [(batch, env) for batch in batches for env in range(batch.num_envs)]
         self._ends = np.cumsum([batch.num_envs for batch in batches])[:-1]
         spaces: list[Any] = [batch.single_observation_space for batch in batches]
         shared = spaces[0]
@@ -61,7 +75,10 @@ class SB3VecEnv(VecEnv):
     def reset(self) -> VecEnvObs:
         """Start an episode in every env, with the seeds last given to `seed`."""
         seeds: list[Any] = [part.tolist() for part in np.split(np.array(self._seeds, dtype=object), self._ends)]
+        for options in self._options:
+            check_reset_options(options)
         self._reset_seeds()
+        self._reset_options()
         return self._join([batch.reset(seed=part)[0] for batch, part in zip(self._batches, seeds, strict=True)])
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -72,15 +89,18 @@ class SB3VecEnv(VecEnv):
         """Run a slot. As SB3 expects, an episode that ends is reset within the same step."""
         observations, rewards, dones, infos = [], [], [], []
         for batch, actions in zip(self._batches, np.split(self._actions, self._ends), strict=True):
-            observation, reward, _, truncated, info = batch.step(actions)
-            rows = _per_env(info) or [{} for _ in truncated]
+            observation, reward, terminated, truncated, info = batch.step(actions)
+            rows, done = per_env(info, batch.num_envs), terminated | truncated
             for env, row in enumerate(rows):
-                row["TimeLimit.truncated"] = bool(truncated[env])
-                if truncated[env]:
-                    row["terminal_observation"] = {key: observation[key][env] for key in self._keys} or observation[env]
-            observations.append(batch.reset()[0] if truncated.all() else observation)
+                row["TimeLimit.truncated"] = bool(truncated[env] and not terminated[env])
+                if done[env]:
+                    row |= row.pop("final_info", {})
+                    row["terminal_observation"] = self._last_seen(observation, env, row.pop("final_obs", None))
+            if done.any() and batch.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
+                observation = batch.reset(options=None if done.all() else {"reset_mask": done})[0]
+            observations.append(observation)
             rewards.append(reward)
-            dones.append(truncated)
+            dones.append(done)
             infos += rows
         return (
             self._join(observations),
@@ -89,23 +109,59 @@ class SB3VecEnv(VecEnv):
             infos,
         )
 
+    def _last_seen(self, observation: Any, env: int, final: Any) -> Any:
+        """A copy of an env's last observation, which a same-step autoreset has moved to `final`."""
+        if not self._keys:
+            return np.array(observation[env] if final is None else final)
+        return {key: np.array(observation[key][env] if final is None else final[key]) for key in self._keys}
+
     def close(self) -> None:
         """Close every batch."""
         for batch in self._batches:
             batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute of the batch that holds each env, such as "scenario"."""
-        return [getattr(self._owners[env].unwrapped, attr_name) for env in self._get_indices(indices)]
+        """An attribute of each env, such as "scenario"."""
+        return self._ask(indices, lambda batch: _attribute(batch, attr_name))
+
+    def has_attr(self, attr_name: str) -> bool:
+        """Whether every env has it."""
+        return all(
+            _holder(batch, attr_name)
+            or (_of_singles(batch) and all(_of_singles(batch).call("has_wrapper_attr", attr_name)))
+            for batch in self._batches
+        )
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute on the batch that holds each env."""
-        for env in self._get_indices(indices):
-            setattr(self._owners[env].unwrapped, attr_name, value)
+        """Set an attribute on the batch that holds each env, or in a sync or async batch on the env."""
+        if attr_name in FIXED:
+            warn_of_fixed(attr_name)
+            return
+        chosen = [self._owners[index] for index in self._get_indices(indices)]
+        for batch in self._batches:
+            if envs := {env for owner, env in chosen if owner is batch}:
+                if (singles := _of_singles(batch)) is None:
+                    setattr(batch.unwrapped, attr_name, value)
+                    continue
+                old = singles.get_attr(attr_name) if len(envs) < batch.num_envs else ()
+                singles.set_attr(attr_name, [value if env in envs else old[env] for env in range(batch.num_envs)])
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        """Not possible: a batch has no single envs to call."""
-        raise InputError(f"A batched env cannot call {method_name} on one env. Use SB3's DummyVecEnv for that.")
+        """Each env's `metrics` or `action_masks`; in a sync or async batch, any method of all its envs."""
+
+        def call(batch: VectorEnv) -> Sequence[Any]:
+            if method_name in _BY_ROW and (holder := _holder(batch, method_name)):
+                rows = getattr(holder, method_name)(*args, **kwargs)
+                return per_env(rows, batch.num_envs) if isinstance(rows, dict) else rows
+            if (singles := _of_singles(batch)) and (indices is None or method_name in _BY_ROW):
+                return singles.call(method_name, *args, **kwargs)
+            raise InputError(f"A batched env cannot call {method_name} on one env. Use SB3's DummyVecEnv for that.")
+
+        return self._ask(indices, call)
+
+    def _ask(self, indices: VecEnvIndices, question: Callable[[VectorEnv], Sequence[Any]]) -> list[Any]:
+        answers = [answer for batch in self._batches for answer in question(batch)]
+        return [answers[index] for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         """Always False: single-env wrappers do not apply to a batch."""

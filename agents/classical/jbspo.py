@@ -24,7 +24,7 @@ class SearchAgent(Agent):
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        self._search_seed = int(self.rng.integers(2**62))
+        self._search_seed = 0 if seed is None else int(self.rng.integers(2**62))
         self._decision_us = 0.05 * self.scenario.n_cells * self.scenario.n_beams
 
 

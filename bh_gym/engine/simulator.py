@@ -14,7 +14,7 @@ from bh_gym.engine.episode import Episode
 from bh_gym.engine.queues import drop, empty_queues, place_sinks, refresh_cells
 from bh_gym.engine.slot import DELIVERED_BITS, SOD, UNMET, Rules, empty_outcome, slot_kernel
 from bh_gym.engine.world import World
-from bh_gym.errors import InputError, check_number, unknown_name
+from bh_gym.errors import InputError, UnknownArgument, check_number, unknown_name, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
 
@@ -176,5 +176,11 @@ def new_simulator(
 ) -> Simulator:
     """The simulator for an env's arguments. `options` are scenario fields and, in the joint env, `power_levels`."""
     fields = dict(options)
+    if by_sink and "power_levels" in fields and power != "agent":
+        warn('power_levels has no effect without power="agent". Leave it out.')
     power_levels = fields.pop("power_levels", POWER_LEVELS) if by_sink else POWER_LEVELS
+    for name in fields:
+        if name not in (known := Scenario.__dataclass_fields__):
+            hint = unknown_name("scenario field", name, known)
+            raise UnknownArgument(f"The env got an unexpected keyword argument {name!r}. {hint}")
     return Simulator(load_scenario(scenario, **fields), n_envs, power, by_sink, power_levels, threads)

@@ -51,8 +51,7 @@ class World:
                 "cells get no service. Leave out start_time to find a pass.",
                 stacklevel=1,
             )
-        is_wet = scenario.rain_db > 0 or scenario.rain_exceedance_percent is not None
-        self.climate = Climate(scenario, ground, elevation_deg) if is_wet else None
+        self.climate = Climate(scenario, ground, elevation_deg) if scenario.is_wet else None
 
     def _elevation_deg(self, satellite_km: np.ndarray) -> float:
         centre_km, normal = to_earth(np.zeros((1, 2)), self.region)

@@ -1,19 +1,24 @@
 """Many envs in one kernel call, behind `gymnasium.make_vec`."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bh_gym.engine.actions import as_indices
+from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import new_simulator
 from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
+from bh_gym.envs.infos import with_masks
 from bh_gym.envs.observation import Observation, observation_space, observe
-from bh_gym.errors import InputError
+from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, warn_of_fixed
+from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
 
 _ALL = slice(None)
@@ -22,10 +27,13 @@ _ALL = slice(None)
 class BeamHoppingVectorEnv(VectorEnv):
     """`num_envs` copies of `BeamHoppingEnv` in lockstep, with the same arguments.
 
-    `reset(seed=s)` seeds env i with s + i. The step after a truncation resets all envs and ignores
-    its actions, which is Gymnasium's next-step autoreset.
+    `reset(seed=s)` seeds env i with s + i. All envs end together, and `info["metrics"]` then holds their metrics.
 
-    `threads` share the envs, and never change a result. By default the free cores are used where that pays.
+    ## Arguments
+    Those of the single env, and:
+    - `autoreset_mode`: Gymnasium's. By default the step after a truncation resets, and ignores its actions.
+    - `max_episode_steps`: ends episodes early, as `gym.make`'s does.
+    - `threads`: they share the envs, and never change a result. By default, the free cores where that pays.
     """
 
     metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -39,25 +47,47 @@ class BeamHoppingVectorEnv(VectorEnv):
         power: str = "optimized",
         render_mode: None = None,
         *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         threads: int | None = None,
         **fields: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError('The batched env does not render. Pass vectorization_mode="sync", or use gym.make.')
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise unknown_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._simulator = new_simulator(num_envs, scenario, power, self._by_sink, fields, threads)
         self.scenario, self.power, self.num_envs = self._simulator.scenario, power, num_envs
+        self._last_slot = self.scenario.episode_slots
+        if max_episode_steps is not None and max_episode_steps != -1:  # Gymnasium's word for no limit
+            check_number("max_episode_steps", max_episode_steps, 1, 1e18, whole=True)
+            check_step_limit(max_episode_steps, self.scenario)
+            self._last_slot = min(self._last_slot, max_episode_steps)
         self.single_action_space = spaces.MultiDiscrete(self._simulator.action_limits)
         self.single_observation_space = observation_space(self._simulator)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._rngs = [np.random.default_rng() for _ in range(num_envs)]
+        self._finished: dict[str, np.ndarray] | None = None  # the last episodes' metrics, until the next slot
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in FIXED and name in vars(self):
+            warn_of_fixed(name)
+        else:
+            super().__setattr__(name, value)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode in every env, from one seed or a list of them."""
-        if options and not np.all(options.get("reset_mask", True)):
-            raise InputError('These envs reset together. For reset_mask, pass vectorization_mode="sync".')
+        check_reset_options(options)
+        if options and not np.all(mask := options.get("reset_mask", True)):
+            if np.any(mask) or not self._simulator.episodes:
+                raise InputError('These envs reset together. For reset_mask, pass vectorization_mode="sync".')
+            return observe(self._simulator, _ALL), {}
         if seed is not None:
             seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
             if len(seeds) != self.num_envs:
@@ -66,24 +96,45 @@ class BeamHoppingVectorEnv(VectorEnv):
                 rng if each is None else seeding.np_random(int(each))[0]
                 for each, rng in zip(seeds, self._rngs, strict=True)
             ]
+            self._finished = None
+            if seeds[0] is not None:  # for wrappers that draw from it
+                self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 3]), int(seeds[0])
         self._simulator.reset(self._rngs)
         return observe(self._simulator, _ALL), {}
 
     def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Run one slot in every env. One bad action raises `InputError` and changes no env."""
         simulator, count = self._simulator, self.num_envs
-        if simulator.episodes and not simulator.running:
+        if simulator.slot == self._last_slot:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             return self.reset()[0], np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
         limits = simulator.action_limits
         simulator.step(as_indices(actions, (count, len(limits)), limits))
-        per_cell, per_env, _, _ = simulator.outcome
-        info = {
+        self._finished, ends = None, simulator.slot == self._last_slot
+        per_cell, per_env = simulator.outcome.per_cell, simulator.outcome.per_env
+        info: dict[str, Any] = {
             "sod": per_env[SOD].copy(),
             "delivered_bits": per_cell[DELIVERED_BITS].copy(),
             "power_w": per_cell[POWER_W].copy(),
             "sinr": per_cell[SINR].copy(),
             "power_status": per_env[STATUS].astype(int),
         }
-        info |= {f"_{key}": np.ones(count, bool) for key in info}
-        truncated = np.full(count, not simulator.running)
-        return observe(simulator, _ALL), simulator.rewards(), np.zeros(count, bool), truncated, info
+        if ends:
+            self._finished = self.metrics()
+            info["metrics"] = with_masks(self.metrics(), count)
+        observation, rewards = observe(simulator, _ALL), simulator.rewards()
+        if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = np.array([{key: rows[env] for key, rows in observation.items()} for env in range(count)])
+            info |= {"final_obs": final, "final_info": with_masks(copy.deepcopy(info), count)}
+            observation = self.reset()[0]
+        return observation, rewards, np.zeros(count, bool), np.full(count, ends), with_masks(info, count)
+
+    def metrics(self) -> dict[str, np.ndarray]:
+        """The single env's metrics, with a row per env. Right after an autoreset, those of the finished episodes."""
+        if not self._simulator.episodes:
+            raise InputError("There are no metrics before the first episode. Call reset() first.")
+        if self._finished is not None:
+            return copy.deepcopy(self._finished)
+        rows = [episode_metrics(self._simulator, env) for env in range(self.num_envs)]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -31,6 +31,17 @@ def observation_space(simulator: Simulator) -> spaces.Space[Any]:
     return spaces.Dict(dict(sorted(boxes.items())))
 
 
+def is_unscaled(space: spaces.Space[Any]) -> bool:
+    """Whether a space still has the env's own demands and gains."""
+    boxes = getattr(space, "spaces", {})
+    return all(key in boxes and is_unbounded(boxes[key]) for key in ("demand", "gain"))
+
+
+def is_unbounded(box: spaces.Box) -> bool:
+    """Whether a box is one of amounts, with no real upper limit."""
+    return bool(box.low.flat[0] == 0 and box.high.flat[0] == np.float32(_LARGEST))
+
+
 def _box(size: int, low: float = 0.0, high: float = _LARGEST) -> spaces.Box:
     return spaces.Box(np.float32(low), np.float32(high), (size,), np.float32)
 

@@ -1,5 +1,6 @@
 """BeamHopping-v0."""
 
+import os
 from typing import Any
 
 import gymnasium
@@ -10,6 +11,7 @@ from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import new_simulator
 from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
 from bh_gym.envs.observation import Observation, observation_space, observe
+from bh_gym.envs.options import check_reset_options, check_step_limit, step_limit_of_make
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource
@@ -64,8 +66,14 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         self.render_mode = render_mode
         self._renderer: Any = None
         self._simulator = new_simulator(1, scenario, power, self._by_sink, fields)
+        check_step_limit(step_limit_of_make(), self.scenario)
         self.action_space = gymnasium.spaces.MultiDiscrete(self._simulator.action_limits)
         self.observation_space = observation_space(self._simulator)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "spec" and value is not None:  # Minari stores the arguments as JSON, which has no paths
+            value.kwargs = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in value.kwargs.items()}
+        super().__setattr__(name, value)
 
     @property
     def scenario(self) -> Scenario:
@@ -81,11 +89,12 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. The seed fixes sinks, pass and arrivals, whatever the actions are."""
+        check_reset_options(options)
         super().reset(seed=seed)
         self._simulator.reset([self.np_random])
         if self.render_mode == "human":
             self.render()
-        return observe(self._simulator, 0), {}
+        return observe(self._simulator, 0), self._info()
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Run one slot. A bad action raises `InputError` and changes nothing."""
@@ -94,18 +103,21 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         if not (type(action) is np.ndarray and action.dtype is _INT64 and action.shape == limits.shape):
             action = as_indices(action, limits.shape, limits)
         simulator.step(action[None].copy())
-        per_cell, per_env, _, _ = simulator.outcome
-        per_cell = per_cell.copy()
-        info = {
+        if self.render_mode == "human":
+            self.render()
+        return observe(simulator, 0), simulator.reward(), False, not simulator.running, self._info()
+
+    def _info(self) -> dict[str, Any]:
+        """What the last slot did. After a reset, all of it is zero."""
+        outcome = self._simulator.outcome
+        per_cell, per_env = outcome.per_cell.copy(), outcome.per_env
+        return {
             "sod": per_env.item(SOD, 0),
             "delivered_bits": per_cell[DELIVERED_BITS, 0],
             "power_w": per_cell[POWER_W, 0],
             "sinr": per_cell[SINR, 0],
             "power_status": int(per_env.item(STATUS, 0)),
         }
-        if self.render_mode == "human":
-            self.render()
-        return observe(simulator, 0), simulator.reward(), False, not simulator.running, info
 
     def render(self) -> Any:
         """The map after the last slot: an RGB array, or None when it goes to the window."""

@@ -7,14 +7,29 @@ from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 
 
+def attribute_of(env: Any, name: str) -> Any:
+    """An attribute of the env, or of the first one in a batch."""
+    if hasattr(env, "env_method"):
+        return env.get_attr(name)[0]
+    core = env.unwrapped
+    return core.get_attr(name)[0] if hasattr(core, "get_attr") else getattr(core, name)
+
+
 def scenario_of(env: Any) -> Scenario:
     """The env's scenario."""
     try:
-        if hasattr(env, "env_method") or hasattr(env.unwrapped, "envs") or hasattr(env.unwrapped, "processes"):
-            return (env if hasattr(env, "env_method") else env.unwrapped).get_attr("scenario")[0]
-        return env.unwrapped.scenario
+        return attribute_of(env, "scenario")
     except AttributeError:
         raise InputError(f'This needs a bh-gym env, such as gym.make("BeamHopping-v0"), not {env!r}.') from None
+
+
+def seeds_of(env: Any) -> list[Any]:
+    """What each of its envs was last seeded with, by a user or else by the system."""
+    if hasattr(env, "_batches"):
+        return [seed for batch in env._batches for seed in seeds_of(batch)]
+    core = env if hasattr(env, "env_method") else env.unwrapped
+    rngs = core.get_attr("np_random") if hasattr(core, "get_attr") else getattr(core, "_rngs", None) or [core.np_random]
+    return [rng.bit_generator.seed_seq.entropy for rng in rngs]
 
 
 def is_joint(env: Any) -> bool:

@@ -3,11 +3,12 @@
 import dataclasses
 import math
 import os
+from collections.abc import Callable
 from typing import Any, Literal
 
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.inputs.times import parse_time
-from bh_gym.scenario.fields import about, check_fields, number, option
+from bh_gym.scenario.fields import about, check_fields, number, option, warn_of_idle_fields
 from bh_gym.scenario.paths import BUNDLED
 
 MAX_SINKS = 200_000
@@ -17,6 +18,20 @@ MAX_GEOMETRY_UPDATES = 1_000_000
 MAX_AGE_CYCLES = 1024
 
 
+def _beside(field: str) -> tuple[str, Callable[[Any], Any]]:
+    return f"beside {field}", lambda scenario: getattr(scenario, field)
+
+
+def _without(field: str) -> tuple[str, Callable[[Any], Any]]:
+    return f"without {field}", lambda scenario: not getattr(scenario, field)
+
+
+_NO_SEARCH = "beside start_time or without orbit_file", lambda s: s.start_time or not s.orbit_file
+_SHANNON = "under Shannon's rate", lambda s: s.rate_model == "shannon"
+_DRY = "without rain", lambda s: not s.is_wet
+_EVEN_RAIN = "without patchy rain", lambda s: not (s.is_wet and s.rain_spread)
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Scenario:
     """The defaults are the paper's scenario. `bh-gym scenarios --fields` lists them."""
@@ -24,7 +39,7 @@ class Scenario:
     # Ground
     n_cells: int = number(61, 1, 2000, "", "N. With a `cells_file`, its number of rows")
     cell_radius_km: float = number(10.64, 0.01, 2000, "km", "The hexagons' circumradius (fitted)")
-    sink_density_per_m2: float = number(1.5e-8, 0, 1, "1/m²", "Of random sinks")
+    sink_density_per_m2: float = number(1.5e-8, 0, 1, "1/m²", "Of random sinks", idle=_beside("sinks_file"))
     centre_lat_deg: float | None = number(
         None, -90, 90, "°", "The region's centre. Default: the median listed place, or 0°", needs="centre_lon_deg"
     )
@@ -34,7 +49,7 @@ class Scenario:
 
     # Satellite
     n_beams: int = number(8, 1, 128, "", "K")
-    altitude_km: float = number(508.0, 100, 50_000, "km", "Of the circular orbit")
+    altitude_km: float = number(508.0, 100, 50_000, "km", "Of the circular orbit", idle=_beside("orbit_file"))
     min_elevation_deg: float = number(10.0, 0, 90, "°", "Cells below it get no service")
     max_power_w: float = number(250.0, 1e-3, 1e6, "W", "P_max")
     orbit_file: str | None = option(None, "Real orbital elements", is_file=True)
@@ -46,8 +61,10 @@ class Scenario:
         excludes=("search_from",),
     )
     search_from: str | None = option(None, "Or: look for a pass from then. Default: the epoch", needs="orbit_file")
-    search_hours: float = number(72.0, 0.01, 24 * 60, "h", "How long to look for a pass")
-    pass_elevation_deg: float = number(60.0, 0, 90, "°", "The culmination that makes a pass good enough")
+    search_hours: float = number(72.0, 0.01, 24 * 60, "h", "How long to look for a pass", idle=_NO_SEARCH)
+    pass_elevation_deg: float = number(
+        60.0, 0, 90, "°", "The culmination that makes a pass good enough", idle=_NO_SEARCH
+    )
 
     # Link
     frequency_ghz: float = number(20.0, 0.1, 300, "GHz", "The carrier")
@@ -57,38 +74,49 @@ class Scenario:
     tx_gain_dbi: float = number(36.2, -20, 90, "dBi", "The peak gain of the satellite's antenna")
     tx_half_power_deg: float = number(1.5, 0.05, 60, "°", "Its one-sided half-power angle (fitted)")
     rx_gain_dbi: float = number(20.0, -20, 90, "dBi", "The peak gain of a sink's antenna")
-    rx_half_power_deg: float = number(8.5, 0.05, 60, "°", "Its one-sided half-power angle")
+    rx_half_power_deg: float = number(
+        8.5, 0.05, 60, "°", "Its one-sided half-power angle", idle=_without("pointing_error_deg")
+    )
     pointing_error_deg: float = number(0.0, 0, 90, "°", "Of every sink")
     rate_model: Literal["shannon", "dvb-s2x"] = option("shannon", "What turns an SINR into a rate")
-    roll_off: float = number(0.1, 0, 1, "", "Of a DVB carrier")
-    margin_db: float = number(0.0, 0, 30, "dB", "Added to every DVB threshold")
+    roll_off: float = number(0.1, 0, 1, "", "Of a DVB carrier", idle=_SHANNON)
+    margin_db: float = number(0.0, 0, 30, "dB", "Added to every DVB threshold", idle=_SHANNON)
 
     # Rain
     rain_db: float = number(0.0, 0, 100, "dB", "The mean fade", excludes=("rain_exceedance_percent",))
     rain_exceedance_percent: float | None = number(
         None, 0.001, 5, "%", "Or: the fade exceeded this share of a year. Needs the extra `rain`"
     )
-    rain_spread: float = number(0.5, 0, 3, "", "σ of the fade's logarithm; 0 is even rain")
-    rain_distance_km: float = number(30.0, 0.01, 1e4, "km", "Where the fade's correlation falls to 1/e")
-    rain_time_s: float = number(60.0, 1e-3, 1e6, "s", "When it does")
+    rain_spread: float = number(0.5, 0, 3, "", "σ of the fade's logarithm; 0 is even rain", idle=_DRY)
+    rain_distance_km: float = number(
+        30.0, 0.01, 1e4, "km", "Where the fade's correlation falls to 1/e", idle=_EVEN_RAIN
+    )
+    rain_time_s: float = number(60.0, 1e-3, 1e6, "s", "When it does", idle=_EVEN_RAIN)
 
     # Time
     slot_ms: float = number(0.5, 1e-3, 1e4, "ms", "T_b")
     cycle_ms: float = number(20.0, 1e-3, 1e5, "ms", "T_p, between arrivals; a multiple of the slot")
     update_ms: float = number(200.0, 1e-3, 1e6, "ms", "T_s, between moves of the satellite; a multiple of the cycle")
-    pass_s: float = number(20.0, 1e-6, 86_400, "s", "The stretch of orbit that episodes are drawn from, at least one")
+    pass_s: float = number(
+        20.0,
+        1e-6,
+        86_400,
+        "s",
+        "The stretch of orbit that episodes are drawn from, at least one",
+        idle=_beside("start_time"),
+    )
     episode_slots: int = number(400, 1, 100_000_000, "slots", "The paper's run is 40,000")
 
     # Traffic
-    packet_rate: float = number(3000.0, 0, 1e8, "1/s", "λ for the average sink")
+    packet_rate: float = number(3000.0, 0, 1e8, "1/s", "λ for the average sink", idle=_beside("traffic_file"))
     packet_bits: int = number(10_000, 1, 1e8, "bit", "M")
     hotspots: int = number(0, 0, 100, "", "How many")
-    hotspot_radius_km: float = number(15.0, 0.01, 1e4, "km", "Their width")
-    hotspot_gain: float = number(8.0, 1, 1e6, "", "Their peak load, over the load far away")
-    burst_on_ms: float = number(60.0, 1e-3, 1e7, "ms", "A source's mean time on")
+    hotspot_radius_km: float = number(15.0, 0.01, 1e4, "km", "Their width", idle=_without("hotspots"))
+    hotspot_gain: float = number(8.0, 1, 1e6, "", "Their peak load, over the load far away", idle=_without("hotspots"))
+    burst_on_ms: float = number(60.0, 1e-3, 1e7, "ms", "A source's mean time on", idle=_without("burst_off_ms"))
     burst_off_ms: float = number(0.0, 0, 1e7, "ms", "Its mean time off; 0 is always on")
     drift_depth: float = number(0.0, 0, 1, "", "The relative height of a wave of load")
-    drift_period_ms: float = number(1000.0, 1e-3, 1e9, "ms", "Its period")
+    drift_period_ms: float = number(1000.0, 1e-3, 1e9, "ms", "Its period", idle=_without("drift_depth"))
     traffic_file: str | None = option(
         None,
         "A trace, in place of all random traffic",
@@ -106,7 +134,10 @@ class Scenario:
         for name in fields:
             if name not in cls.__dataclass_fields__:
                 raise unknown_name("scenario field", name, cls.__dataclass_fields__)
-        return super().__new__(cls)
+        scenario = super().__new__(cls)
+        if fields:
+            vars(scenario)["_given"] = fields.keys()
+        return scenario
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -119,6 +150,7 @@ class Scenario:
         self._check_multiple("update_ms", "cycle_ms")
         self._check_size()
         self._check_options()
+        warn_of_idle_fields(self, vars(self).pop("_given", ()))
         for field in FILE_FIELDS:  # so that a worker in another folder finds the same file
             if (name := getattr(self, field)) is not None and not name.startswith(BUNDLED):
                 object.__setattr__(self, field, os.path.abspath(os.path.expanduser(name)))
@@ -178,6 +210,11 @@ class Scenario:
     def lifetime_slots(self) -> int | None:
         """Slots in which a packet can still be delivered, the one that it arrives in included."""
         return None if self.lifetime_ms is None else math.floor(self.lifetime_ms / self.slot_ms + 1e-9)
+
+    @property
+    def is_wet(self) -> bool:
+        """Whether it rains."""
+        return self.rain_db > 0 or self.rain_exceedance_percent is not None
 
     @property
     def shows_age(self) -> bool:

@@ -4,11 +4,12 @@ import dataclasses
 import datetime
 import os
 import typing
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
-from bh_gym.errors import InputError, check_number, unknown_name
+from bh_gym.errors import InputError, check_number, unknown_name, warn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +22,7 @@ class About:
     needs: str | None = None  # a field that must be set with this one
     excludes: tuple[str, ...] = ()  # fields that must not be
     is_file: bool = False
+    idle: tuple[str, Callable[[Any], Any]] | None = None  # when it has no effect, in words and as a test
 
 
 def number(default: Any, low: float, high: float, unit: str, help: str, **rules: Any) -> Any:
@@ -47,7 +49,8 @@ def describe_fields(cls: Any) -> list[list[str]]:
         if typing.get_origin(field.type) is typing.Literal:
             values = ", ".join(map(str, typing.get_args(field.type)))
         default = f"{field.default:g}" if type(field.default) is float else str(field.default).lower()
-        rows.append([field.name, default, values, facts.unit, facts.help])
+        meaning = f"{facts.help}. No effect {facts.idle[0]}" if facts.idle else facts.help
+        rows.append([field.name, default, values, facts.unit, meaning])
     return rows
 
 
@@ -62,6 +65,16 @@ def check_fields(instance: Any) -> None:
         for other in facts.excludes:
             if value and getattr(instance, other):
                 raise InputError(f"{field.name} and {other} exclude each other. Set only one.")
+
+
+def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:
+    """Warn of each field that was set and has no effect. In a copy of all fields, the defaults were not set."""
+    fields = dataclasses.fields(instance)
+    is_copy = len(given) > len(fields) / 2
+    for field in fields:
+        is_set = getattr(instance, field.name) != field.default or (field.name in given and not is_copy)
+        if is_set and (idle := about(field).idle) and idle[1](instance):
+            warn(f"{field.name} has no effect {idle[0]}. Leave it out.")
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from bh_gym.scenario.paths import BUNDLED, BUNDLED_FOLDER, input_path
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
-ScenarioSource = str | os.PathLike[str] | Scenario
+ScenarioSource = str | os.PathLike[str] | Scenario | Mapping[str, Any]
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -24,9 +25,11 @@ def bundled_scenarios() -> dict[str, Path]:
 
 
 def load_scenario(source: ScenarioSource = "paper", /, **overrides: Any) -> Scenario:
-    """A bundled scenario, a TOML file or a Scenario, with any fields replaced by `overrides`."""
+    """A bundled scenario, a TOML file, a Scenario or a dict of its fields, with any replaced by `overrides`."""
     if isinstance(source, Scenario):
-        return Scenario(**dataclasses.asdict(source) | _with_cell_count(overrides))
+        return dataclasses.replace(source, **_with_cell_count(overrides)) if overrides else source
+    if isinstance(source, Mapping):
+        return Scenario(**_with_cell_count(dict(source)) | _with_cell_count(overrides))
     path = _locate(source)
     fields = _read_fields(path)
     try:

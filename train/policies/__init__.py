@@ -6,3 +6,6 @@ It may import `agents` and `bh_gym`.
 from bh_gym.train.policies.pointer import CompactExtractor, PointerPolicy
 
 __all__ = ["CompactExtractor", "PointerPolicy"]
+
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -15,7 +15,7 @@ from bh_gym.agents.learned.pointer_features import (
 )
 from bh_gym.compute.threads import Threads
 from bh_gym.errors import InputError, require_extra
-from bh_gym.wrappers import compact
+from bh_gym.wrappers.observations import compact
 
 require_extra("train", "A torch policy", "torch", "stable_baselines3")
 

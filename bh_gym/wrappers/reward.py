@@ -1,75 +1,15 @@
-"""Wrappers for training. Whatever they do to the reward, `info["sod"]` stays the true SOD."""
+"""A reward to learn from. Whatever it is, `info["sod"]` stays the true SOD."""
 
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.infos import per_env
+from bh_gym.envs.observation import Observation, is_unscaled
 from bh_gym.envs.unwrap import scenario_of
-from bh_gym.errors import InputError, check_number
-
-__all__ = ["CompactObservation", "ScoreActions", "TrainingReward", "VectorTrainingReward"]
-
-
-def compact(observation: Observation, slot_mbit: float) -> np.ndarray:
-    """(..., 3N + 1) numbers in [0, 1]: demands, served backlogs, own gains and the cycle's phase."""
-    demand = observation["demand"]
-    own_gain = observation["gain"][..., :: demand.shape[-1] + 1]
-    parts = [
-        demand / np.maximum(demand.max(axis=-1, keepdims=True), 1e-9),
-        np.minimum(observation["sink_demand"] / (10 * slot_mbit), 1),
-        np.minimum(np.log2(1 + own_gain) / 10, 1),
-        observation["cycle_phase"],
-    ]
-    return np.concatenate(parts, axis=-1, dtype=np.float32)
-
-
-class CompactObservation(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorArgs):
-    """One flat, scaled Box of 3N + 1 numbers, without the N² cross gains."""
-
-    def __init__(self, env: gymnasium.Env) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
-        super().__init__(env)
-        scenario = scenario_of(env)
-        self._slot_mbit = scenario.slot_mbit
-        self.observation_space = gymnasium.spaces.Box(0, 1, (3 * scenario.n_cells + 1,), np.float32)
-
-    def observation(self, observation: Observation) -> np.ndarray:
-        """The compact form."""
-        return compact(observation, self._slot_mbit)
-
-
-class ScoreActions(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorArgs):
-    """A Box of one score per cell, for SAC and TD3. The K highest are lit.
-
-    Untrained policies clip many scores to +1, so ties are broken at random, from the reset's seed.
-    """
-
-    def __init__(self, env: gymnasium.Env) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
-        super().__init__(env)
-        scenario = scenario_of(env)
-        if env.action_space != gymnasium.spaces.MultiDiscrete([scenario.n_cells] * scenario.n_beams):
-            raise InputError("ScoreActions scores cells, so it must wrap BeamHopping-v0.")
-        self._n_cells, self._n_beams = scenario.n_cells, scenario.n_beams
-        self._tie_breaker = np.random.default_rng()
-        self.action_space = gymnasium.spaces.Box(-1, 1, (scenario.n_cells,), np.float32)
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
-        """Reset the env, and with a seed the tie-breaker too."""
-        result = super().reset(seed=seed, options=options)
-        if seed is not None:
-            self._tie_breaker = np.random.default_rng([seed, 1])
-        return result
-
-    def action(self, action: np.ndarray) -> np.ndarray:
-        """The cells with the K highest scores."""
-        scores = np.asarray(action)
-        if scores.shape != (self._n_cells,) or scores.dtype.kind not in "iuf" or np.isnan(scores).any():
-            raise InputError(f"Give {self._n_cells} scores, one per cell, and no NaN. Got shape {scores.shape}.")
-        return np.lexsort((self._tie_breaker.random(self._n_cells), scores))[-self._n_beams :]
+from bh_gym.errors import InputError, check_number, warn
 
 
 class _RewardRule:
@@ -81,8 +21,11 @@ class _RewardRule:
             raise InputError("foresight_mbit is for gamma = 0 only. Leave one out.")
         if not 0 <= gamma < 1:
             raise InputError(f"gamma must be at least 0 and below 1, not {gamma}. Pass the learner's discount.")
-        if not isinstance(getattr(env, "single_observation_space", env.observation_space), gymnasium.spaces.Dict):
+        space = getattr(env, "single_observation_space", env.observation_space)
+        if not isinstance(space, gymnasium.spaces.Dict):
             raise InputError("A training reward reads the env's own observation. Apply it before other wrappers.")
+        if not is_unscaled(space):
+            warn("A training reward reads the env's own observation, and this one is rescaled. Apply the reward first.")
         self._scenario = scenario_of(env)
         self._gamma, self._foresight_mbit = gamma, foresight_mbit
 
@@ -100,11 +43,13 @@ class _RewardRule:
         ideal = np.sort(self._worth(alone), axis=-1)[..., -scenario.n_beams :].sum(axis=-1)
         self._scale = np.maximum(ideal, 1e-12)
 
-    def reward(self, observation: Observation, delivered_bits: np.ndarray) -> np.ndarray:
+    def reward(
+        self, observation: Observation, delivered_bits: np.ndarray, after: np.ndarray | None = None
+    ) -> np.ndarray:
         delivered = delivered_bits * 1e-6
         reward = self._worth(delivered).sum(axis=-1)
         if self._gamma and self._scenario.reward == "sod":
-            after = observation["demand"].astype(float)
+            after = (observation["demand"] if after is None else after).astype(float)
             reward -= self._gamma * (after**2 - (self._demand - delivered) ** 2).sum(axis=-1)
         reward = reward / self._scale
         self.see(observation)
@@ -151,18 +96,32 @@ class VectorTrainingReward(VectorWrapper):
     def __init__(self, env: VectorEnv, gamma: float = 0.0, foresight_mbit: float = 0.0) -> None:
         super().__init__(env)
         self._rule = _RewardRule(env, gamma, foresight_mbit)
+        self._resets_next = np.zeros(env.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         """Reset the envs."""
+        self._resets_next &= ~np.asarray((options or {}).get("reset_mask", True))
         observation, info = super().reset(seed=seed, options=options)
         self._rule.see(observation)
         return observation, info
 
-    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Step the envs and replace their rewards."""
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
+        """Step the envs and replace their rewards. A step that only resets earns nothing."""
         observation, reward, terminated, truncated, info = super().step(actions)
-        if "delivered_bits" in info:
-            reward = self._rule.reward(observation, info["delivered_bits"])
-        else:  # the step that only resets
+        if self._resets_next.all():
             self._rule.see(observation)
+        elif isinstance(info, dict) and "final_obs" not in info:
+            reward = self._rule.reward(observation, info["delivered_bits"])
+        else:
+            # Where an env has already reset, its slot is in the final observation and info.
+            rows = per_env(info, self.num_envs)
+            delivered_bits = np.array([row.get("final_info", row)["delivered_bits"] for row in rows])
+            after = [
+                row["final_obs"]["demand"] if "final_obs" in row else observation["demand"][env]
+                for env, row in enumerate(rows)
+            ]
+            reward = self._rule.reward(observation, delivered_bits, np.array(after))
+        reward = np.where(self._resets_next, 0.0, reward)
+        if self.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP) is AutoresetMode.NEXT_STEP:
+            self._resets_next = terminated | truncated
         return observation, reward, terminated, truncated, info

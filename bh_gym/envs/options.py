@@ -1,0 +1,43 @@
+"""Warnings for what Gymnasium lets a user ask of any env, and these envs cannot do."""
+
+import inspect
+from typing import Any
+
+import gymnasium
+
+from bh_gym.errors import warn
+from bh_gym.scenario import Scenario
+
+FIXED = ("scenario", "power")
+_OF_OTHERS = {"minari_autoseed", "reset_mask"}
+
+
+def check_reset_options(options: dict[str, Any] | None) -> None:
+    """A reset takes nothing but a seed."""
+    if ignored := sorted(map(str, set(options or ()) - _OF_OTHERS)):
+        warn(f"reset() ignores the options {', '.join(ignored)}. Scenario fields go to gym.make.")
+
+
+def check_step_limit(max_episode_steps: int | None, scenario: Scenario) -> None:
+    """A time limit can only shorten an episode."""
+    if max_episode_steps is not None and max_episode_steps > scenario.episode_slots:
+        warn(
+            f"max_episode_steps={max_episode_steps} has no effect, as an episode ends after "
+            f"{scenario.episode_slots} slots. Pass episode_slots={max_episode_steps} for longer ones."
+        )
+
+
+def step_limit_of_make() -> int | None:
+    """The `max_episode_steps` of the `gym.make` call that is building an env. Gymnasium does not pass it on."""
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not gymnasium.make.__code__:
+        frame = frame.f_back
+    if frame is None:
+        return None
+    spec = frame.f_locals.get("env_spec")
+    return frame.f_locals.get("max_episode_steps") or getattr(spec, "max_episode_steps", None)
+
+
+def warn_of_fixed(name: str) -> None:
+    """An env's scenario and power rule cannot be replaced, as its spaces and state follow from them."""
+    warn(f"Setting {name} on an env has no effect. Make a new env with it.")

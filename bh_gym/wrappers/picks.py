@@ -1,0 +1,131 @@
+"""One beam per step, for learners with a single discrete action."""
+
+import copy
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from bh_gym.engine.actions import as_indices, out_of_range
+from bh_gym.envs.unwrap import scenario_of
+from bh_gym.errors import InputError
+from bh_gym.wrappers.observations import change_final_observations
+
+
+class _Picks:
+    """The picks so far in this slot, for one env or a batch."""
+
+    def __init__(self, env: Any, observation_space: Any, action_space: Any, batch: tuple[int, ...]) -> None:
+        n_cells, n_beams = (scenario := scenario_of(env)).n_cells, scenario.n_beams
+        if action_space != spaces.MultiDiscrete([n_cells] * n_beams):
+            raise InputError("DiscreteActions picks cells, so it must wrap BeamHopping-v0.")
+        marks = spaces.Box(0, 1, (n_cells,), np.float32)
+        self.observation_space: spaces.Space[Any]
+        if isinstance(observation_space, spaces.Dict):
+            self.observation_space = spaces.Dict(dict(sorted({**observation_space, "picked": marks}.items())))
+        else:
+            self.observation_space = spaces.flatten_space(spaces.Tuple([observation_space, marks]))
+        self.action_space = spaces.Discrete(n_cells)
+        self._batch, self._n_beams, self._limit = batch, n_beams, np.array([n_cells])
+        self.start(None)
+
+    def start(self, observation: Any) -> None:
+        self._seen, self.cells = observation, np.zeros((*self._batch, 0), np.int64)
+
+    def add(self, action: Any) -> bool:
+        """Returns whether the slot is complete."""
+        if self._seen is None:
+            raise gymnasium.error.ResetNeeded("Call reset() before step().")
+        cell = as_indices(np.asarray(action)[..., None], (*self._batch, 1), self._limit)
+        if ((cell < 0) | (cell >= self._limit)).any():
+            raise out_of_range(cell, self._limit)
+        self.cells = np.concatenate([self.cells, cell], axis=-1)
+        return self.cells.shape[-1] == self._n_beams
+
+    def picked(self) -> np.ndarray:
+        return np.asarray((self.cells[..., None] == np.arange(self._limit[0])).any(axis=-2))
+
+    def observation(self) -> Any:
+        return self._joined(copy.deepcopy(self._seen), self.picked())
+
+    def unmarked(self, observation: Any) -> Any:
+        return self._joined(observation, np.zeros(self._limit[0]))
+
+    def _joined(self, observation: Any, picked: np.ndarray) -> Any:
+        marks = picked.astype(np.float32)
+        if isinstance(observation, dict):
+            return observation | {"picked": marks}
+        return np.concatenate([observation.reshape(*marks.shape[:-1], -1), marks], axis=-1)
+
+
+class DiscreteActions(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
+    """`Discrete(N)`: each step picks one beam's cell, and the K-th runs the slot. For DQN and `MaskablePPO`.
+
+    The observation gains `picked` (N), at its end if it is flat. Earlier steps of a slot earn 0, so a learner needs a
+    discount above 0 to credit them.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._picks = _Picks(env, env.observation_space, env.action_space, ())
+        self.observation_space, self.action_space = self._picks.observation_space, self._picks.action_space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        """Reset the env."""
+        observation, info = super().reset(seed=seed, options=options)
+        self._picks.start(observation)
+        self._no_slot = copy.deepcopy(info)
+        return self._picks.observation(), info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Pick a cell. One that is picked twice leaves a beam dark."""
+        if not self._picks.add(action):
+            return self._picks.observation(), 0.0, False, False, copy.deepcopy(self._no_slot)
+        observation, reward, terminated, truncated, info = super().step(self._picks.cells)
+        self._picks.start(observation)
+        return self._picks.observation(), reward, terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """Which cells (N,) are not picked yet."""
+        return ~self._picks.picked()
+
+
+class VectorDiscreteActions(VectorWrapper):
+    """`DiscreteActions` for a batch whose episodes end together."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._picks = _Picks(env, env.single_observation_space, env.single_action_space, (env.num_envs,))
+        self.single_observation_space = self._picks.observation_space
+        self.single_action_space = self._picks.action_space
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+        self.action_space = batch_space(self.single_action_space, env.num_envs)
+        self._only_resets = False
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        """Reset the envs."""
+        observation, info = super().reset(seed=seed, options=options)
+        self._picks.start(observation)
+        self._only_resets, self._no_slot = False, copy.deepcopy(info)
+        return self._picks.observation(), info
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
+        """Pick a cell in each env."""
+        if not self._only_resets and not self._picks.add(actions):
+            going_on = np.zeros((2, self.num_envs), bool)
+            no_slot = copy.deepcopy(self._no_slot)
+            return self._picks.observation(), np.zeros(self.num_envs), going_on[0], going_on[1], no_slot
+        cells = np.zeros(self.env.action_space.shape or (), np.int64) if self._only_resets else self._picks.cells
+        observation, reward, terminated, truncated, info = super().step(cells)
+        self._picks.start(observation)
+        change_final_observations(info, self._picks.unmarked)
+        self._only_resets = bool(truncated.all()) and self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
+        return self._picks.observation(), reward, terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """Which cells (B, N) are not picked yet."""
+        return ~self._picks.picked()

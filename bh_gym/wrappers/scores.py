@@ -1,0 +1,86 @@
+"""Actions as one score per cell, for learners with continuous actions."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from bh_gym.envs.unwrap import scenario_of, seeds_of
+from bh_gym.errors import InputError
+
+
+class _Ranking:
+    """The K highest scores of each env. Ties fall by a stream that follows the env's seed, whoever gave it."""
+
+    def __init__(self, env: Any, space: spaces.Space[Any]) -> None:
+        scenario = scenario_of(env)
+        if space != spaces.MultiDiscrete([scenario.n_cells] * scenario.n_beams):
+            raise InputError("ScoreActions scores cells, so it must wrap BeamHopping-v0.")
+        self._env, self._n_cells, self._n_beams = env, scenario.n_cells, scenario.n_beams
+        self._streams: dict[int, tuple[Any, np.random.Generator]] = {}
+        self.space = spaces.Box(-1, 1, (scenario.n_cells,), np.float32)
+
+    def follow_seeds(self, restart: bool) -> None:
+        for env, seed in enumerate(seeds_of(self._env)):
+            if restart or env not in self._streams or self._streams[env][0] != seed:
+                self._streams[env] = seed, np.random.default_rng([*np.ravel(seed).tolist(), 1])
+
+    def best(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+        scores = np.asarray(action)
+        if scores.shape != (*batch, self._n_cells) or scores.dtype.kind not in "iuf" or np.isnan(scores).any():
+            raise InputError(f"Give {self._n_cells} scores, one per cell, and no NaN. Got shape {scores.shape}.")
+        if not self._streams:
+            self.follow_seeds(restart=True)
+        ties = np.reshape([rng.random(self._n_cells) for _, rng in self._streams.values()], scores.shape)
+        return np.lexsort((ties, scores))[..., -self._n_beams :]
+
+
+class ScoreActions(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorArgs):
+    """A Box of one score per cell, for SAC and TD3. The K highest are lit.
+
+    Untrained policies clip many scores to +1, so ties are broken at random, from the env's seed.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._ranking = _Ranking(env, env.action_space)
+        self.action_space = self._ranking.space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        """Reset the env, and with a seed the tie-breaker too."""
+        result = super().reset(seed=seed, options=options)
+        self._ranking.follow_seeds(restart=seed is not None)
+        return result
+
+    def action(self, action: np.ndarray) -> np.ndarray:
+        """The cells with the K highest scores."""
+        return self._ranking.best(action, ())
+
+
+class VectorScoreActions(VectorWrapper):
+    """`ScoreActions` for a batch."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._ranking = _Ranking(env, env.single_action_space)
+        self.single_action_space = self._ranking.space
+        self.action_space = batch_space(self._ranking.space, env.num_envs)
+        self._only_resets = False
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        """Reset the envs, and with a seed the tie-breakers too."""
+        result = super().reset(seed=seed, options=options)
+        self._ranking.follow_seeds(restart=any(each is not None for each in np.ravel(seed)))
+        self._only_resets = False
+        return result
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
+        """Light each env's K highest. A step that only resets draws no ties, so each env matches a single one."""
+        ignored = np.zeros(self.env.action_space.shape or (), np.int64)
+        result = super().step(ignored if self._only_resets else self._ranking.best(actions, (self.num_envs,)))
+        self._only_resets = bool(result[3].all()) and self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
+        return result
