@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install bench docs kernels
+.PHONY: demo test test-lowest lint install bench docs kernels
 
 # Train PPO briefly, then compare it with JBSPO and the baselines.
 demo: .venv/train-installed
@@ -32,9 +32,16 @@ docs: .venv/dev-installed
 
 install: .venv/dev-installed
 
-# Torch goes in first and pinned, or pip would fetch whichever build is newest.
+# The tests, on the lowest version of each dependency that pyproject.toml allows. TORCH=torch==X spares its download.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) tests/lowest.py $(TORCH) > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install -q -c .venv-lowest/pins.txt -e ".[dev]"
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/pytest -q -n 2 --dist worksteal $(PYTEST_OPTIONS)
+
+# Torch goes in first and pinned, or pip would fetch whichever build is newest. Not every platform has that version.
 .venv/%-installed: pyproject.toml
 	test -d .venv || $(PYTHON) -m venv .venv
-	$(BIN)/pip install -q torch==2.13.0
+	$(BIN)/pip install -q torch==2.13.0 || $(BIN)/pip install -q torch
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@

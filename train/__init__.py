@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bh_gym.errors import require_extra
+from bh_gym.train.studies.comparison import compare
 from bh_gym.train.studies.evaluation import evaluate
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from bh_gym.train.learning.imitation import imitate
     from bh_gym.train.policies.pointer import PointerPolicy
 
-__all__ = ["PointerPolicy", "evaluate", "export_policy", "imitate"]
+__all__ = ["PointerPolicy", "compare", "evaluate", "export_policy", "imitate"]
 _NEED_TORCH = {"PointerPolicy": "policies", "export_policy": "learning.checkpoints", "imitate": "learning.imitation"}
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import tyro
 
 from bh_gym import __version__
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.train.commands.collect import Collect
 from bh_gym.train.commands.compare import Compare
 from bh_gym.train.commands.export import Export
@@ -18,6 +18,7 @@ from bh_gym.train.commands.render import Render
 from bh_gym.train.commands.reproduce import Reproduce
 from bh_gym.train.commands.scenarios import Scenarios
 from bh_gym.train.commands.train import Train
+from bh_gym.train.console import print_anything
 
 _LIST_FLAGS = ("--set", "--agents", "--mix")
 COMMANDS: dict[str, Any] = {
@@ -42,6 +43,8 @@ def _merge_repeats(arguments: list[str]) -> list[str]:
         if not word.startswith("--"):
             current.append(word)
         elif flag not in (*_LIST_FLAGS, "--sweep"):
+            if any(group[0].partition("=")[0] == flag for group in groups[1:]):
+                warn(f"{flag} is given twice, and only the last counts.")
             groups.append(current := [word])
         elif flag == "--sweep" and flag in lists:
             raise InputError("--sweep varies one field. Run the command once for each value of another, with --out.")
@@ -56,18 +59,23 @@ def _merge_repeats(arguments: list[str]) -> list[str]:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a subcommand. Exit status: 2 for bad input, 1 if a job failed, 130 after Ctrl-C."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    print_anything()
     if arguments == ["--version"]:
         print(f"bh-gym {__version__}")
         return
     warnings.formatwarning = lambda message, *_, **__: f"bh-gym: warning: {message}\n"
     try:
-        tyro.extras.subcommand_cli_from_dict(
+        command = tyro.extras.subcommand_cli_from_dict(
             COMMANDS,
             prog="bh-gym",
             description="Train and compare beam hopping schedulers.",
             args=_merge_repeats(arguments),
             config=(tyro.conf.FlagCreatePairsOff,),
-        ).run()
+        )
+        if isinstance(command, Train):  # a flag that is set to its default must count as given, too
+            command.run({word.partition("=")[0][2:].replace("-", "_") for word in arguments if word.startswith("--")})
+        else:
+            command.run()
     except BrokenPipeError:
         # The reader, such as `head`, has left. Keep Python from flushing to it on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

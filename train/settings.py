@@ -7,7 +7,7 @@ import typing
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
 
@@ -35,6 +35,8 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
         field, equals, text = setting.partition("=")
         if not equals:
             raise InputError(f"Write settings as FIELD=VALUE, such as packet_rate=2000, not {setting!r}.")
+        if field.strip() in fields:
+            warn(f"{field.strip()} is set twice, and only the last counts.")
         fields[field.strip()] = parse_value(field.strip(), text.strip())
     return fields
 

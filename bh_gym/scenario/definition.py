@@ -53,7 +53,7 @@ class Scenario:
     min_elevation_deg: float = number(10.0, 0, 90, "°", "Cells below it get no service")
     max_power_w: float = number(250.0, 1e-3, 1e6, "W", "P_max")
     orbit_file: str | None = option(None, "Real orbital elements", is_file=True)
-    satellite: str | None = option(None, "A name or catalogue number in them", needs="orbit_file")
+    satellite: str | None = option(None, "A name, part of one, or a catalogue number in them", needs="orbit_file")
     start_time: str | None = option(
         None,
         "Every episode starts then: ISO 8601, UTC unless it names a zone",

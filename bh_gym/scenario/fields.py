@@ -96,3 +96,8 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     low, high = about(field).limits or (-np.inf, np.inf)
     check_number(field.name, value, low, high, whole=int in kinds)
     return int(value) if int in kinds else float(value)
+
+
+def as_record(instance: Any) -> dict[str, Any]:
+    """The fields, for JSON."""
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}

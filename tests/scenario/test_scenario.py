@@ -1,11 +1,14 @@
 import dataclasses
+import warnings
 
 import gymnasium as gym
 import manual
+import numpy as np
 import pytest
 from helpers import make
 
 from bh_gym import InputError, Scenario, load_scenario
+from bh_gym.scenario.fields import about
 
 
 @pytest.mark.parametrize(
@@ -74,3 +77,23 @@ def test_the_manual_and_the_command_describe_every_field(cli):
     assert "| `slot_ms` | 0.5 | 0.001 to 10000 | ms | T_b |" in current
     listed = [line.split()[0] for line in cli("scenarios", "--fields")[1].splitlines()[2:]]
     assert listed == [field.name for field in dataclasses.fields(Scenario)]
+
+
+def episode(**fields):
+    env = make(**{"n_cells": 7, "n_beams": 3, "episode_slots": 450, "power": "equal"} | fields)
+    env.reset(seed=0)
+    return [env.step(np.arange(env.action_space.shape[0]) + slot % 3)[1] for slot in range(420)]
+
+
+# The centre only matters beside files, and the yearly rain has a slow test of its own.
+NUMBERS = [f for f in dataclasses.fields(Scenario) if about(f).limits and not f.name.startswith(("centre", "rain_ex"))]
+OTHER = {"min_elevation_deg": 90, "episode_slots": 9000, "cycle_ms": 10, "update_ms": 100, "slot_ms": 1, "n_beams": 2}
+
+
+@pytest.mark.parametrize("field", NUMBERS, ids=lambda field: field.name)
+def test_a_number_either_changes_an_episode_or_is_warned_of(field):
+    value = OTHER.get(field.name, min(field.default * 1.5 if field.default else 3, about(field).limits[1]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        changed = episode(**{field.name: round(value) if "int" in str(field.type) else value}) != episode()
+    assert changed != any("no effect" in str(each.message) for each in caught)

@@ -37,6 +37,8 @@ def test_a_run_keeps_its_record_repeats_exports_and_is_never_overwritten(cli, mo
     before = Path("a/last.zip").read_bytes()
     assert "--resume" in cli("train", "--out", "a", *QUICK)[2]
     assert "only --steps may change" in cli("train", "--out", "a", "--resume", "--seed", 5)[2]
+    with pytest.warns(UserWarning, match="--n-envs has no effect: the run goes on with 4"):
+        cli("train", "--out", "a", "--resume", "--n-envs", 32, "--steps", 0)
     assert "512 steps already" in cli("train", "--out", "a", "--resume", "--steps", 0)[2]
     assert Path("a/last.zip").read_bytes() == before
 
@@ -98,6 +100,10 @@ def test_minari_loads_the_demonstrations_and_cloning_learns_from_them(cli, monke
     joint = ["--env", "BeamHoppingJoint-v0", "--dataset", "joint-v0"]
     assert cli("collect", "--episodes", 1, *joint, *SMALL)[0] == cli("train", *cloning, *joint, *QUICK)[0] == 0
     assert "another env" in cli("train", *cloning)[2]
+    about = tmp_path / "data/bh-gym/jbspo-v0/data/metadata.json"
+    about.write_text(json.dumps(json.loads(about.read_text()) | {"minari_version": "9.0.0"}))
+    message = cli("train", *cloning, *QUICK)[2]
+    assert "may be sound" in message and "elete" not in message
 
 
 @pytest.mark.parametrize(("module", "command", "extra"), [("torch", "train", "train"), ("minari", "collect", "data")])

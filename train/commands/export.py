@@ -23,10 +23,11 @@ class Export:
 
     def run(self) -> None:
         """Do it."""
-        from bh_gym.train.learning.checkpoints import export_policy, load_model
+        from bh_gym.train.learning.checkpoints import export_policy
+        from bh_gym.train.learning.models import load_for_play
 
         if not self.source.exists():
             raise InputError(f"There is no run directory or checkpoint at {self.source}. Check the path.")
         claim_file(self.out, self.overwrite)
-        export_policy(load_model(checkpoint_of(self.source)), self.out, self.overwrite)
+        export_policy(load_for_play(checkpoint_of(self.source)), self.out, self.overwrite)
         print(f"Wrote {self.out}. Use it as an agent: bh-gym compare --agents {self.out} jbspo")

@@ -5,12 +5,14 @@ import json
 from pathlib import Path
 from typing import Any
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.files import write_json
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.fields import as_record
 from bh_gym.train.console import print_table
 from bh_gym.train.paper import experiments
 from bh_gym.train.settings import parse_settings
-from bh_gym.train.studies.study import StudyOptions
+from bh_gym.train.studies.study import StudyOptions, exit_if_failed
 
 FORMAT_VERSION = 1
 QUICK_SLOTS, FULL_SLOTS = 1600, 40_000
@@ -37,6 +39,8 @@ class Reproduce(StudyOptions):
         fields = parse_settings(self.set)
         if "packet_rate" in fields:
             raise InputError("reproduce varies packet_rate itself. For other loads, use compare --sweep.")
+        if self.full and "episode_slots" in fields:
+            warn("--full has no effect beside --set episode_slots. Leave one out.")
         base = self.load_scenario(episode_slots=fields.get("episode_slots", FULL_SLOTS if self.full else QUICK_SLOTS))
         if base.traffic_file:
             raise InputError("reproduce varies packet_rate, which a traffic_file replaces. Use compare for a trace.")
@@ -59,13 +63,15 @@ class Reproduce(StudyOptions):
         if claims := write_report(findings, self.scenario, folder):
             print_table(*claims, text_columns=4)
         print(f"\nFigures, data and the report are in {folder}. Open {folder / REPORT}.")
-        results.exit_if_failed()
+        exit_if_failed(results.failed)
 
     def _check_folder(self, folder: Path, settings: dict[str, Any]) -> None:
         if folder.is_dir() and not self.overwrite:
             try:
-                ours = json.loads((folder / _SETTINGS).read_text(encoding="utf-8")) == settings
-            except (OSError, ValueError):
+                saved = json.loads((folder / _SETTINGS).read_text(encoding="utf-8"))
+                # An earlier release knew fewer fields.
+                ours = saved | {"scenario": as_record(Scenario()) | saved["scenario"]} == settings
+            except (OSError, ValueError, KeyError, TypeError):
                 ours = all(path.name == _JOBS or path.name.startswith(".") for path in folder.iterdir())
             if not ours:
                 raise InputError(f"{folder} holds other results or files. Choose another --out, or pass --overwrite.")

@@ -2,10 +2,11 @@
 
 import dataclasses
 import shlex
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from bh_gym.errors import InputError, require_extra
+from bh_gym.errors import InputError, require_extra, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import say
 from bh_gym.train.learning import runs
@@ -27,11 +28,12 @@ class Train(Recipe):
     threads: int = 1
     """Torch threads. The networks are so small that more rarely help."""
 
-    def run(self) -> None:
-        """Do it."""
+    def run(self, given: Collection[str]) -> None:
+        """Do it. `given` names the options on the command line."""
         check_at_least(1, threads=self.threads)
-        recipe, scenarios = self._saved() if self.resume else (Recipe(**self.changed()), self.scenarios())
+        recipe, scenarios = self._saved(given) if self.resume else (Recipe(**self.changed()), self.scenarios())
         recipe.check()
+        recipe.warn_of_idle(given)
         require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
         with runs.claimed(self.out, self.resume) as folder:
             from bh_gym.train.learning.ppo import train
@@ -41,7 +43,7 @@ class Train(Recipe):
         print(f"Best validation SOD over JBSPO's: {best:.3f}. The run is in {folder}. Next:")
         print(f"  bh-gym compare --agents {shlex.quote(name)} jbspo greedy")
 
-    def _saved(self) -> tuple[Recipe, list[Scenario]]:
+    def _saved(self, given: Collection[str]) -> tuple[Recipe, list[Scenario]]:
         if self.out is None:
             raise InputError("--resume needs --out, the run directory to continue.")
         config = runs.read_config(self.out)
@@ -56,5 +58,8 @@ class Train(Recipe):
                     f"The run was started with {name} = {getattr(recipe, name)!r}, not {value!r}. "
                     "With --resume only --steps may change; start a new run for other settings."
                 )
+        for name in sorted({*given} & vars(recipe).keys() - {"steps"}):
+            if getattr(self, name) != getattr(recipe, name):
+                warn(f"--{name.replace('_', '-')} has no effect: the run goes on with {getattr(recipe, name)!r}.")
         say(f"Resuming with the run's own settings: {shlex.join(recipe.arguments()) or 'the defaults'}")
         return recipe if self.steps is None else dataclasses.replace(recipe, steps=self.steps), scenarios

@@ -92,5 +92,8 @@ def load_demonstrations(dataset_id: str, observation_space: Any, action_space: A
     except InputError:
         raise
     except (OSError, ValueError, KeyError, AssertionError) as error:
-        raise InputError(f"The dataset in {folder} is damaged ({error}). Delete it and collect it again.") from None
+        raise InputError(
+            f"Minari {minari.__version__} cannot open the dataset in {folder} ({error}). It may be sound: try the "
+            "Minari version that wrote it, and check the folder's permissions. Or collect one under another id."
+        ) from None
     return examples

@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import Any, Literal
 
-from bh_gym.errors import InputError, check_number
+from bh_gym.errors import InputError, check_number, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
 from bh_gym.train.settings import ScenarioOptions, check_at_least, parse_settings
@@ -69,6 +70,13 @@ class Recipe(ScenarioOptions):
             raise InputError(f"--learning-rate must be above 0 and at most 1, not {self.learning_rate}.")
         if self.dataset and self.warm_start == "none":
             raise InputError("--dataset is for a warm start. Add --warm-start bc or --warm-start dagger.")
+
+    def warn_of_idle(self, given: Collection[str]) -> None:
+        """Warn of those `given` options that others leave without effect."""
+        if "demonstrations" in given and self.warm_start == "none":
+            warn("--demonstrations has no effect without --warm-start.")
+        if "batch_size" in given and self.batch_size > (rollout := self.n_envs * self.rollout_slots):
+            warn(f"--batch-size is more than a rollout holds, so {rollout} is used.")
 
     def total_steps(self) -> int:
         """The steps to take, in whole rollouts."""

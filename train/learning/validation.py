@@ -84,4 +84,4 @@ def _read_rows(path: Path) -> list[tuple[int, float, float]]:
         lines = list(csv.reader(path.read_text(encoding="utf-8").splitlines()))[1:]
         return [(int(steps), float(seconds), float(ratio)) for steps, seconds, ratio in lines]
     except ValueError:
-        raise InputError(f"{path} is damaged. Restore it, or delete it to start a new learning curve.") from None
+        raise InputError(f"{path} is damaged. Restore it, or move it aside to start a new learning curve.") from None

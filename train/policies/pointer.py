@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.agents.learned.candidates import Candidates, candidates_of
-from bh_gym.agents.learned.pointer import NO_NOISE, Layers, choose, pick_us
+from bh_gym.agents.learned.pointer import NO_NOISE, Layers, Weights, choose, pick_us
 from bh_gym.agents.learned.pointer_features import (
     N_FEATURES,
     N_SUMMARY,
@@ -14,7 +14,8 @@ from bh_gym.agents.learned.pointer_features import (
     summarise,
 )
 from bh_gym.compute.threads import Threads
-from bh_gym.errors import InputError, require_extra
+from bh_gym.envs.observation import is_unscaled
+from bh_gym.errors import InputError, require_extra, warn
 from bh_gym.wrappers.observations import compact
 
 require_extra("train", "A torch policy", "torch", "stable_baselines3")
@@ -27,6 +28,7 @@ from stable_baselines3.common.type_aliases import Schedule  # noqa: E402
 from torch import nn  # noqa: E402
 
 PAPER_SLOT_MBIT = 0.1
+NORMALISED = "This policy needs the env's own observation, and a demand is negative. Give VecNormalize norm_obs=False."
 _CPU_CHUNK_ROWS = 16_384  # activations of this size stay in cache, which nearly halves an update's time
 _EXCLUDED = -1e9  # finite, so that 0 · log 0 stays 0 in the entropy
 
@@ -71,6 +73,8 @@ class PointerPolicy(ActorCriticPolicy):
                 'Leave out CompactObservation, ScoreActions and power="agent".'
             )
         assert isinstance(observation_space, spaces.Dict)
+        if not is_unscaled(observation_space):
+            warn("PointerPolicy needs the env's own observation, and this one is rescaled. Leave that wrapper out.")
         self.slot_mbit, self.hidden = slot_mbit, hidden
         self.by_sink, self.n_beams = "sink_gain" in observation_space.spaces, len(action_space.nvec)
         kwargs.setdefault("features_extractor_class", CompactExtractor)  # SB3 wants one; it has no weights
@@ -98,7 +102,14 @@ class PointerPolicy(ActorCriticPolicy):
         return Layers._make([*others, last[0]])
 
     def _candidates(self, observation: Any) -> Candidates:
-        return candidates_of(_to_numpy(observation), self.by_sink)
+        candidates = candidates_of(_to_numpy(observation), self.by_sink)
+        if candidates.demand.min() < 0:
+            warn(NORMALISED)
+        return candidates
+
+    def portable(self, env_id: str, power: str, slot_mbit: float, command: str) -> Weights:
+        """The policy without torch, given the terms that it was trained on."""
+        return Weights(self.layers(), env_id, power, self.slot_mbit / slot_mbit, command)
 
     def _share(self, work: Callable[[int, int], Any], candidates: Candidates) -> list[Any]:
         n_envs, width = candidates.cell.shape
@@ -133,7 +144,9 @@ class PointerPolicy(ActorCriticPolicy):
             return features, places + first * picks.shape[1] * candidates.cell.shape[1], real
 
         parts = zip(*self._share(describe, candidates), strict=True)
-        features, places, real = (torch.as_tensor(np.concatenate(part), device=self.device) for part in parts)
+        features, places, real = (
+            torch.as_tensor(np.concatenate(part) if part[1:] else part[0], device=self.device) for part in parts
+        )
         logits = features.new_full((picks.size * candidates.cell.shape[1],), _EXCLUDED)
         chunks = features.split(_CPU_CHUNK_ROWS) if self.device.type == "cpu" else [features]
         logits = logits.scatter(0, places, torch.cat([self.scorer(chunk) for chunk in chunks])[:, 0])

@@ -20,6 +20,8 @@ _MOST_IN_FLIGHT = 1000
 def check_reachable(address: str) -> None:
     """Fail in seconds, where Ray itself would retry for minutes."""
     require_extra("cluster", "--cluster", "ray")
+    if address.startswith("ray://"):
+        require_extra("cluster", "A ray:// address", "grpc")
     if address == "auto":
         return
     try:

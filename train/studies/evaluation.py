@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from bh_gym.errors import check_number
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
-from bh_gym.train.studies.agent_specs import make_env_and_agent
+from bh_gym.train.studies.agent_specs import entrant, make_env_and_agent, warn_of_unused_wrappers
+from bh_gym.train.studies.views import Wrappers
 
 
 class Step(NamedTuple):
@@ -31,21 +33,31 @@ def rollout(env: gymnasium.Env, agent: Any, seed: int) -> Iterator[Step]:
         started = time.perf_counter()
         action, state = agent.predict(observation, state=state, episode_start=episode_start, deterministic=True)
         decision_s = time.perf_counter() - started
-        following, reward, _, truncated, info = env.step(action)
+        following, reward, terminated, truncated, info = env.step(action)
+        truncated |= terminated
         yield Step(observation, action, float(reward), following, info, decision_s)
         observation, episode_start = following, later
 
 
-def evaluate(agent: str, scenario: ScenarioSource = "paper", seed: int = 1000) -> dict[str, Any]:
+def evaluate(
+    agent: Any, scenario: ScenarioSource = "paper", seed: int = 1000, *, wrappers: Wrappers | None = None
+) -> dict[str, Any]:
     """The env's metrics for one episode, and `decision_us`, the agent's mean time per slot.
 
-    `agent` is a name, `module:Class`, a run directory or a checkpoint. Its own power rule applies.
+    `agent` is a name, `module:name`, the path of a run or checkpoint, a class, an instance, a function of the
+    observation, or an SB3 model. Its own power rule applies. `wrappers` turns the env into the view that the agent
+    was trained on; the metrics are the true ones all the same.
     """
-    env, policy = make_env_and_agent(agent, load_scenario(scenario), seed)
+    check_number("seed", seed, 0, 2**63, whole=True)
+    spec, scenario, seed = entrant(agent, wrappers), load_scenario(scenario), int(seed)
+    if wrappers:
+        warn_of_unused_wrappers([spec])
+    env, policy = make_env_and_agent(spec, scenario, seed)
     # The first decision may load kernels, so it is not timed unless it is the only one.
     steps = rollout(env, policy, seed)
     first_s, total_s, count = next(steps).decision_s, 0.0, 0
     for step in steps:
         total_s, count = total_s + step.decision_s, count + 1
-    metrics = env.get_wrapper_attr("metrics")() | {"decision_us": 1e6 * (total_s / count if count else first_s)}
+    slot_s = (total_s / count if count else first_s) * (count + 1) / scenario.episode_slots
+    metrics = env.get_wrapper_attr("metrics")() | {"decision_us": 1e6 * slot_s}
     return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in metrics.items()}

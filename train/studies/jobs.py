@@ -17,7 +17,7 @@ from bh_gym.scenario.definition import FILE_FIELDS, Scenario
 from bh_gym.scenario.paths import input_path
 from bh_gym.train.bound.search import sod_lower_bound
 from bh_gym.train.studies import evaluation
-from bh_gym.train.studies.agent_specs import digest_files, fingerprint
+from bh_gym.train.studies.agent_specs import digest_files, entrant, fingerprint
 
 FORMAT_VERSION = 1
 BOUND = "lower bound"  # runs as if it were an agent, so that it is paired, parallel and saved like one
@@ -30,6 +30,11 @@ class Job(NamedTuple):
     agent: str
     scenario: Scenario
     seed: int
+
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether it holds an object of this process, so that it can be neither sent to a worker nor saved."""
+        return entrant(self.agent).is_in_memory
 
 
 def run_job(job: Job) -> Metrics | str:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import sys
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence, Sized
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from bh_gym.compute.threads import core_count
 from bh_gym.engine.world import World
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.bound.search import check_bound_size
 from bh_gym.train.console import progress_bar, say
@@ -20,7 +20,7 @@ from bh_gym.train.studies.agent_specs import is_built_in, make_env_and_agent
 from bh_gym.train.studies.cluster import check_reachable, run_on_cluster
 from bh_gym.train.studies.evaluation import rollout
 from bh_gym.train.studies.intervals import mean_interval, ratio_interval
-from bh_gym.train.studies.jobs import BOUND, Job, JobStore, Metrics
+from bh_gym.train.studies.jobs import BOUND, Job, JobStore, Metrics, run_job
 from bh_gym.train.studies.workers import run_locally
 
 REFERENCE = "jbspo"
@@ -61,11 +61,16 @@ class Results:
                 )
         return summary
 
-    def exit_if_failed(self) -> None:
-        """End the command with status 1 if a job failed. Call it after the results are out."""
-        if self.failed:
-            say(f"{len(self.failed)} of {len(self.failed) + len(self.finished)} jobs failed; see above.")
-            sys.exit(1)
+    def failures(self) -> list[dict[str, Any]]:
+        """The jobs that failed, for JSON."""
+        return [{"agent": str(job.agent), "seed": job.seed, "error": why} for job, why in self.failed.items()]
+
+
+def exit_if_failed(failures: Sized) -> None:
+    """End the command with status 1 if a job failed. Call it after the results are out."""
+    if failures:
+        say(f"Jobs that failed: {len(failures)}; see above.")
+        sys.exit(1)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -80,6 +85,8 @@ class StudyOptions(ScenarioOptions):
     """Local processes. Default: one per core."""
     cluster: str | None = None
     """Run on the Ray cluster at this address, such as HOST:6379 or auto."""
+
+    _stays_in_process = False  # with one worker; a script would otherwise need a __main__ guard
 
     def jobs(self, agents: Sequence[str], scenarios: Sequence[Scenario]) -> list[Job]:
         """Every combination, with JBSPO added as the reference."""
@@ -99,17 +106,23 @@ class StudyOptions(ScenarioOptions):
     def run_jobs(self, jobs: list[Job], store_folder: Path | None = None) -> Results:
         """Check all input, then run the jobs that `store_folder` does not hold yet."""
         jobs = list(dict.fromkeys(jobs))
+        portable = [job for job in jobs if not job.is_in_memory]
         if self.cluster:
             check_reachable(self.cluster)
+            if self.workers:
+                warn("--workers has no effect beside --cluster. Leave it out.")
+        if len(portable) < len(jobs) and (store_folder or self.cluster or (self.workers or 1) > 1):
+            warn(
+                "Episodes with objects in memory run in this process and are not saved. Name agents by path or module."
+            )
         with contextlib.redirect_stdout(sys.stderr):
             _check_agents(jobs)
-            store = JobStore(store_folder, jobs) if store_folder else None
-        results = Results({job: saved for job in jobs if store and (saved := store.load(job))}, {}, self._seeds)
+            store = JobStore(store_folder, portable) if store_folder else None
+        results = Results({job: saved for job in portable if store and (saved := store.load(job))}, {}, self._seeds)
         to_run = [job for job in jobs if job not in results.finished]
         if results.finished:
             say(f"Reusing {len(results.finished)} of {len(jobs)} jobs from {store_folder}.")
-        workers = self.workers or core_count()
-        finishing: Any = run_on_cluster(to_run, self.cluster) if self.cluster else run_locally(to_run, workers)
+        finishing = self._finishing(to_run)
         with progress_bar() as progress, contextlib.closing(finishing):
             for job, result in progress.track(finishing, total=len(to_run), description="Episodes"):
                 if isinstance(result, str):
@@ -117,10 +130,18 @@ class StudyOptions(ScenarioOptions):
                     say(f"Failed: {job.agent} on seed {job.seed}: {result}")
                 else:
                     results.finished[job] = result
-                    if store:
+                    if store and not job.is_in_memory:
                         store.save(job, result)
         results.finished = {job: results.finished[job] for job in jobs if job in results.finished}
         return results
+
+    def _finishing(self, jobs: list[Job]) -> Generator[tuple[Job, Metrics | str], None, None]:
+        here = self._stays_in_process and self.workers == 1 and not self.cluster
+        yield from ((job, run_job(job)) for job in jobs if here or job.is_in_memory)
+        if sent := [job for job in jobs if not (here or job.is_in_memory)]:
+            yield from (
+                run_on_cluster(sent, self.cluster) if self.cluster else run_locally(sent, self.workers or core_count())
+            )
 
 
 def _check_agents(jobs: list[Job]) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from bh_gym.train.console import print_anything
 from bh_gym.train.settings import environment_variable
 from bh_gym.train.studies.jobs import Job, Metrics, run_job
 
@@ -20,6 +21,7 @@ def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     os.dup2(2, 1)  # an agent's prints must not mix with the results
     warnings.filterwarnings("ignore", module="bh_gym")  # the parent has shown the scenario's warnings
+    print_anything()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             connection.send(run_job(connection.recv()))

@@ -1,0 +1,154 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from helpers import V1, make
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+from bh_gym import InputError, Scenario, wrappers
+from bh_gym.agents import Agent, make_agent
+from bh_gym.sb3 import SB3VecEnv
+from bh_gym.train import PointerPolicy, compare, evaluate, export_policy
+
+SMALL = Scenario(n_cells=7, n_beams=2, episode_slots=12)
+BRIEFLY = {"n_steps": 8, "batch_size": 8, "n_epochs": 1, "seed": 0}
+
+
+def largest(observation):
+    return np.argsort(-observation["demand"], kind="stable")[:2]
+
+
+class Largest(Agent):
+    def select(self, observation):
+        return largest(observation)
+
+
+class Bare:
+    def predict(self, observation):
+        return largest(observation)
+
+
+def flat(env):
+    return wrappers.CompactObservation(env)
+
+
+def discrete(env):
+    return wrappers.DiscreteActions(flat(env))
+
+
+def sb3_sod(model, envs, judge=evaluate_policy):
+    """SB3's own evaluation, whose return is minus the total SOD."""
+    envs.seed(3)
+    return -judge(model, envs, 1, warn=False)[0] / SMALL.episode_slots
+
+
+def test_classes_instances_and_functions_score_alike():
+    expected = evaluate("greedy-po", SMALL)["sod"]
+    for agent in (largest, Largest, Largest(make(scenario=SMALL)), Bare, Bare(), lambda env: Largest(env)):
+        assert evaluate(agent, SMALL)["sod"] == expected
+    assert evaluate(V1 / "weights.npz", SMALL)["sod"] == evaluate(str(V1 / "weights.npz"), SMALL)["sod"]
+    with pytest.warns(UserWarning, match="another scenario"):
+        evaluate(make_agent("jbspo", make(n_cells=7, n_beams=2, bandwidth_mhz=10)), SMALL)
+    with pytest.raises(InputError, match="An agent is"):
+        evaluate(3, SMALL)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "view", "options"),
+    [
+        (A2C, "MultiInputPolicy", None, {}),
+        (SAC, "MlpPolicy", lambda env: wrappers.ScoreActions(flat(env)), {"buffer_size": 50}),
+        (DQN, "MlpPolicy", discrete, {"buffer_size": 50, "learning_starts": 4}),
+        (MaskablePPO, "MlpPolicy", discrete, BRIEFLY),
+        (RecurrentPPO, "MlpLstmPolicy", flat, BRIEFLY),
+    ],
+)
+def test_any_model_scores_what_sb3_finds_in_memory_and_saved(algorithm, policy, view, options, tmp_path):
+    from sb3_contrib.common.maskable.evaluation import evaluate_policy as masked
+
+    envs = DummyVecEnv([lambda: (view or (lambda env: env))(make(scenario=SMALL, power="equal"))])
+    model = algorithm(policy, envs, **options).learn(8)
+    expected = sb3_sod(model, envs, masked if algorithm is MaskablePPO else evaluate_policy)
+    assert evaluate(model, SMALL, 3, wrappers=view)["sod"] == pytest.approx(expected)
+    model.power = "equal"
+    model.save(tmp_path / "model")
+    assert evaluate(tmp_path / "model", SMALL, 3, wrappers=view)["sod"] == pytest.approx(expected)
+    if view:
+        with pytest.raises(InputError, match="wrappers="):
+            evaluate(model, SMALL)
+
+
+def test_a_masked_learner_trains_on_a_batch():
+    envs = SB3VecEnv(wrappers.VectorDiscreteActions(gym.make_vec("BeamHopping-v0", 2, scenario=SMALL)))
+    picks = MaskablePPO("MultiInputPolicy", envs, **BRIEFLY).learn(16).rollout_buffer.actions.reshape(-1, 2)
+    assert (picks[:, 0] != picks[:, 1]).all()
+
+
+def test_vecnormalize_statistics_are_used_or_missed_aloud(tmp_path):
+    envs = VecNormalize(DummyVecEnv([lambda: make(scenario=SMALL)]), norm_reward=False)
+    model = PPO("MultiInputPolicy", envs, **BRIEFLY).learn(32)
+    envs.training, model.power = False, "optimized"
+    expected = sb3_sod(model, envs)
+    assert evaluate(model, SMALL, 3)["sod"] == pytest.approx(expected)
+    model.save(path := tmp_path / "model.zip")
+    with pytest.warns(UserWarning, match="statistics are missing"):
+        assert evaluate(path, SMALL, 3)["sod"] != pytest.approx(expected)
+    envs.save(statistics := tmp_path / "vecnormalize.pkl")
+    assert evaluate(path, SMALL, 3)["sod"] == pytest.approx(expected)
+    by_hand = evaluate(path, SMALL, 3, wrappers=lambda env: VecNormalize.load(statistics, DummyVecEnv([lambda: env])))
+    assert by_hand["sod"] == pytest.approx(expected)
+
+
+def test_weights_that_would_mislead_are_never_written(tmp_path):
+    with pytest.raises(InputError, match="VecNormalize"):
+        export_policy(PPO(PointerPolicy, VecNormalize(DummyVecEnv([make]))), tmp_path / "a.npz")
+    model = PPO(PointerPolicy, make())
+    torch.nn.init.constant_(model.policy.scorer[0].bias, np.nan)
+    with pytest.raises(InputError, match="not finite"):
+        export_policy(model, tmp_path / "a.npz")
+    assert not list(tmp_path.iterdir())
+
+
+def test_wrappers_cannot_change_the_score():
+    paid = evaluate(largest, SMALL, wrappers=lambda env: gym.wrappers.TransformReward(env, lambda _: 1.0))
+    assert paid["sod"] == evaluate(largest, SMALL)["sod"]
+    for view, cause in ((lambda env: gym.wrappers.TimeLimit(env, 5), "early"), (lambda _: make(), "it is given")):
+        with pytest.raises(InputError, match=cause):
+            evaluate(largest, SMALL, wrappers=view)
+    with pytest.warns(UserWarning, match="no effect on built-in"):
+        evaluate("greedy", SMALL, wrappers=flat)
+
+
+def test_compare_from_python_is_the_command(cli):
+    Path("viewed.py").write_text(
+        "from bh_gym.wrappers import CompactObservation as view\n"
+        "def first(x): return (-x[:7]).argsort(kind='stable')[:2]"
+    )
+    command = "compare --agents viewed:first greedy --wrappers viewed:view --seeds 2 --json --workers 1 --out kept"
+    printed = json.loads(cli(*command.split(), "--set", "n_cells=7", "n_beams=2", "episode_slots=12")[1])
+    report = compare({"mine": largest, "greedy": "greedy"}, SMALL, seeds=2)
+    assert report.keys() == printed.keys() and report["scenario"] == printed["scenario"]
+    assert report["agents"]["mine"]["sod_ratio"] == printed["agents"]["viewed:first"]["sod_ratio"]
+    assert "SOD / JBSPO's" in str(report) and json.dumps(report)
+    assert len(compare([largest], SMALL, seeds=1, sweep={"packet_rate": [10, 20]})["points"]) == 2
+    for agents in ([Bare(), Bare()], {"jbspo": largest}):
+        with pytest.raises(InputError, match="Two agents"):
+            compare(agents, SMALL)
+
+
+@pytest.mark.parametrize("encoding", ["cp932", "ascii"])
+def test_commands_work_on_any_console(encoding, tmp_path):
+    commands = ["compare --agents greedy --seeds 2 --set episode_slots=2 --workers 1", "scenarios --fields", "plan -h"]
+    source = f"from bh_gym.train.cli import main\nfor command in {commands}: main(command.split())"
+    environment = os.environ | {"PYTHONIOENCODING": encoding}
+    done = subprocess.run([sys.executable, "-c", source], env=environment, capture_output=True, cwd=tmp_path)
+    assert done.returncode == 0 and b"SOD (Mbit^2)" in done.stdout and b"--overwrite" in done.stdout, done.stderr

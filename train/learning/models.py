@@ -1,0 +1,137 @@
+"""Any Stable-Baselines3 or sb3-contrib model as an agent, from memory or from its .zip."""
+
+import inspect
+import pickle
+import re
+import types
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from bh_gym.errors import InputError, require_extra, warn
+
+_PASS_WRAPPERS = "If it was trained through wrappers, pass them as wrappers= (--wrappers module:function)."
+
+
+def is_model(candidate: Any) -> bool:
+    """Whether this is an SB3 algorithm, without importing torch to find out."""
+    return any(kind.__name__ == "BaseAlgorithm" for kind in type(candidate).__mro__)
+
+
+def check_archive(path: Path) -> None:
+    """Refuse what cannot be a checkpoint, before torch is loaded for it."""
+    if not zipfile.is_zipfile(path):
+        raise InputError(
+            f"{path} is truncated, or is not a checkpoint. Copy it again, or use the run's other one "
+            "(best.zip or last.zip)."
+        )
+    require_extra("train", f"The checkpoint {path}", "torch", "stable_baselines3")
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    """The error for a checkpoint that zipfile, pickle or torch gave up on."""
+    return InputError(
+        f"Cannot load {path} ({type(error).__name__}: {str(error)[:200]}). It needs the packages and classes that it "
+        "was saved with, such as sb3-contrib. If it is damaged, use the run's other one (best.zip or last.zip)."
+    )
+
+
+def load_for_play(path: Path) -> Any:
+    """A saved model's attributes and policy. Its algorithm, which may want gigabytes of buffer, is not built."""
+    check_archive(path)
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    try:
+        data: Any
+        data, weights, _ = load_from_zip_file(path, device="cpu")
+        kind, options = data["policy_class"], dict(data["policy_kwargs"])
+        options.pop("device", None)
+        if data.get("use_sde"):
+            options["use_sde"] = True
+        if "lr_schedule" in inspect.signature(kind).parameters:
+            options["lr_schedule"] = lambda _: 0.0
+        policy = kind(data["observation_space"], data["action_space"], **options)
+        policy.load_state_dict(weights["policy"])
+    except Exception as error:
+        raise unreadable(path, error) from None
+    return types.SimpleNamespace(**data, policy=policy, env=None)
+
+
+def saw_normalised_observations(model: Any) -> bool:
+    """Whether it was trained under `VecNormalize`, which SB3 shows only by the last observations that it keeps."""
+    if (normaliser := getattr(model, "_vec_normalize_env", None)) is not None:
+        return bool(normaliser.norm_obs)
+    if getattr(model, "_last_original_obs", None) is None or (seen := model._last_obs) is None:
+        return False
+    space = model.observation_space
+    pairs = [(seen[key], space[key]) for key in seen] if isinstance(seen, dict) else [(seen, space)]
+    return any((values < box.low).any() for values, box in pairs if isinstance(box, spaces.Box))
+
+
+def statistics_file(path: Path) -> Path | None:
+    """The `VecNormalize` file beside a checkpoint, under the names that SB3, its callback and its zoo use."""
+    of_callback = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
+    stems = (of_callback, f"{path.stem}_vecnormalize", f"{path.stem}/vecnormalize", "vecnormalize", "vec_normalize")
+    return next((file for stem in stems if (file := path.parent / f"{stem}.pkl").is_file()), None)
+
+
+def _statistics(model: Any, path: Path | None) -> Any:
+    if (normaliser := getattr(model, "_vec_normalize_env", None)) is not None:
+        return normaliser
+    if not saw_normalised_observations(model):
+        return None
+    if path is None or (file := statistics_file(path)) is None:
+        where = f"as {path.with_name('vecnormalize.pkl')}" if path else "and load it as the model's env"
+        warn(
+            f"{path or 'The model'} was trained under VecNormalize, and its statistics are missing, so its score is "
+            f"wrong. Save the VecNormalize {where}."
+        )
+        return None
+    try:
+        normaliser = pickle.loads(file.read_bytes())
+        normaliser.normalize_obs  # noqa: B018
+    except Exception as error:
+        raise InputError(f"{file} is not a saved VecNormalize ({error}). Save it again with its save().") from None
+    return normaliser
+
+
+class ModelAgent:
+    """An SB3 model whose layers fit one view of one size of env."""
+
+    def __init__(self, env: gymnasium.Env, seed: int | None = None, *, model: Any, path: Path | None) -> None:
+        self._policy, name = model.policy, path or "The model"
+        self._keys = list(getattr(model.observation_space, "spaces", ()))
+        shown: Any = env.observation_space
+        if self._keys and isinstance(shown, spaces.Dict):
+            if missing := [key for key in self._keys if key not in shown.spaces]:
+                raise InputError(f"{name} reads {missing[0]}, which this env does not show. {_PASS_WRAPPERS}")
+            shown = spaces.Dict({key: shown[key] for key in self._keys})
+        if model.action_space != env.action_space or model.observation_space != shown:
+            raise InputError(
+                f"{name} cannot drive this env. It was trained on {_brief(model.observation_space)} with actions "
+                f"{model.action_space}; the env has {_brief(shown)} and {env.action_space}. Use the scenario that it "
+                f"was trained on, or train a policy that fits any size. {_PASS_WRAPPERS}"
+            )
+        self._normaliser = None if getattr(env, "normalises", False) else _statistics(model, path)
+        self._masks = None
+        if "action_masks" in inspect.signature(self._policy.predict).parameters and env.has_wrapper_attr(
+            "action_masks"
+        ):
+            self._masks = env.get_wrapper_attr("action_masks")
+
+    def predict(self, observation: Any, **options: Any) -> tuple[np.ndarray, Any]:
+        """The policy's action and, if it is recurrent, its next state."""
+        if self._keys:
+            observation = {key: observation[key] for key in self._keys}
+        if self._normaliser is not None:
+            observation = self._normaliser.normalize_obs(observation)
+        return self._policy.predict(observation, **options, **({"action_masks": self._masks()} if self._masks else {}))
+
+
+def _brief(space: Any) -> str:
+    box = space["demand"] if "demand" in getattr(space, "spaces", ()) else space
+    return f"demands {box}" if box is not space else f"observations {str(space)[:200]}"

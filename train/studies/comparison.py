@@ -1,0 +1,120 @@
+"""Agents side by side on the same seeds: `compare`, for Python and for the command."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from bh_gym import __version__
+from bh_gym.errors import InputError, check_number, unknown_name
+from bh_gym.files import claim_file
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.fields import as_record
+from bh_gym.scenario.loading import ScenarioSource, load_scenario
+from bh_gym.train.console import printable, table_text
+from bh_gym.train.studies.agent_specs import Entrant, entrant, warn_of_unused_wrappers
+from bh_gym.train.studies.jobs import BOUND
+from bh_gym.train.studies.study import REFERENCE, StudyOptions
+from bh_gym.train.studies.tables import LEGEND, summary_table, write_episodes
+from bh_gym.train.studies.views import Wrappers
+
+FORMAT_VERSION = 1
+
+
+class Report(dict[str, Any]):
+    """What `--json` prints. As text, it is the table."""
+
+    text = ""
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class InProcess(StudyOptions):
+    """A study from Python."""
+
+    _stays_in_process = True
+
+
+def entrants_of(agents: Any, wrappers: Any) -> list[Entrant]:
+    """One agent, a list of them or a dict by name, each with its wrappers."""
+    named = agents.items() if isinstance(agents, Mapping) else None
+    listed = agents if isinstance(agents, list | tuple) else [agents]
+    found: dict[str, Entrant] = {}
+    for name, source in named or ((None, each) for each in listed):
+        new = entrant(source, None if isinstance(wrappers, Mapping) else wrappers, name)
+        if isinstance(wrappers, Mapping):
+            new.wrappers = wrappers.get(new)
+        taken = found[new].source if new in found else new if new in (REFERENCE, BOUND) else new.source
+        if taken is not new.source and not (isinstance(new.source, str) and taken == new.source):
+            raise InputError(f"Two agents would be called {str(new)!r}. Pass a dict, with a name for each.")
+        found[new] = new
+    for name in wrappers.keys() - found.keys() if isinstance(wrappers, Mapping) else ():
+        raise unknown_name("agent in wrappers", name, found)
+    warn_of_unused_wrappers(list(found.values()))
+    return list(found.values())
+
+
+def run_comparison(
+    options: StudyOptions,
+    agents: list[Entrant],
+    scenarios: list[Scenario],
+    field: str,
+    bound: bool,
+    out: Path | None,
+    csv: Path | None,
+) -> Report:
+    """Run the study. `field` names what the scenarios differ in, if there are several."""
+    if csv:
+        claim_file(csv, overwrite=None)
+    rows = [*agents, BOUND] if bound and agents else [*agents]
+    results = options.run_jobs(options.jobs(rows, scenarios), out and out / "jobs")
+    if csv:
+        write_episodes(csv, results.finished, [field] if field else [])
+    points, text = [], ""
+    for scenario in scenarios:
+        summaries = {str(agent): results.summary(agent, scenario) for agent in rows}
+        point = {"scenario": as_record(scenario), "agents": {k: v for k, v in summaries.items() if v and k != BOUND}}
+        points.append(point | ({"bound": summaries[BOUND]} if bound else {}))
+        value = f", {field} = {getattr(scenario, field)}" if field else ""
+        seeds = f"seeds {results.seeds[0]} to {results.seeds[-1]}"
+        text += f"Scenario {options.scenario}{value}, {scenario.episode_slots:,} slots, {seeds}\n\n"
+        text += f"{table_text(*summary_table(summaries))}\n"
+    report = Report(format_version=FORMAT_VERSION, version=__version__, seeds=list(results.seeds))
+    report |= {"sweep": field, "points": points} if field else points[0]
+    report["failed"] = results.failures()
+    report.text = printable(text + LEGEND)
+    return report
+
+
+def compare(
+    agents: Any,
+    scenario: ScenarioSource = "paper",
+    *,
+    seeds: int = 5,
+    first_seed: int = 1000,
+    wrappers: Wrappers | Mapping[str, Wrappers] | None = None,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    bound: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    csv: str | os.PathLike[str] | None = None,
+    workers: int = 1,
+    cluster: str | None = None,
+) -> Report:
+    """`bh-gym compare` from Python. Returns the command's JSON as a dict, which prints as its table.
+
+    `agents` is a list of anything that `evaluate` takes, or a dict of those by name. `wrappers` is one function for
+    all of a user's own agents, or a dict by name. `sweep` is {field: values}. More than one worker starts processes,
+    so a script then needs `if __name__ == "__main__"`.
+    """
+    for name, value in {"seeds": seeds, "first_seed": first_seed, "workers": workers}.items():
+        check_number(name, value, name != "first_seed", 2**62, whole=True)
+    base, (field, values) = load_scenario(scenario), next(iter((sweep or {"": ()}).items()))
+    if sweep and (len(sweep) > 1 or not len(values)):
+        raise InputError('sweep varies one field, as in sweep={"packet_rate": [1000, 2000]}.')
+    scenarios = [load_scenario(base, **{field: value}) for value in values] or [base]
+    name = str(scenario) if isinstance(scenario, str | os.PathLike) else "as given"
+    counts: Any = {"seeds": int(seeds), "first_seed": int(first_seed), "workers": int(workers)}
+    options = InProcess(scenario=name, cluster=cluster, **counts | ({"workers": None} if cluster else {}))
+    paths = (Path(out) if out else None), (Path(csv) if csv else None)
+    return run_comparison(options, entrants_of(agents, wrappers), scenarios, field, bound, *paths)

@@ -1,0 +1,81 @@
+"""An env as a user's wrappers show it, while the score is still taken underneath them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from bh_gym.errors import InputError
+
+Wrappers = Callable[[gymnasium.Env], Any]
+
+
+class _Witness(gymnasium.Wrapper):
+    """Keeps the first episode's seed and metrics, whatever the wrappers above it do."""
+
+    seed: int | None = None
+    finished: dict[str, Any] | None = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if self.finished is None:
+            self.seed = seed
+        return super().reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        result = super().step(action)
+        if result[3] and self.finished is None:
+            self.finished = self.env.get_wrapper_attr("metrics")()
+        return result
+
+
+class _FirstOfBatch(gymnasium.Wrapper):
+    """An SB3 `VecEnv` of one env, such as a `VecNormalize` or `VecFrameStack`, as a plain env."""
+
+    def __init__(self, env: gymnasium.Env, batch: Any) -> None:
+        from stable_baselines3.common.vec_env import unwrap_vec_normalize
+
+        super().__init__(env)
+        self._batch, self.observation_space, self.action_space = batch, batch.observation_space, batch.action_space
+        self.normaliser = unwrap_vec_normalize(batch)
+        if self.normaliser:
+            self.normaliser.training = False
+
+    def _first(self, rows: Any) -> Any:
+        return {key: values[0] for key, values in rows.items()} if isinstance(rows, dict) else rows[0]
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self._batch.seed(seed)
+        return self._first(self._batch.reset()), {}
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, done, info = self._batch.step(np.asarray(action)[None])
+        return self._first(observation), reward[0], False, bool(done[0]), info[0]
+
+
+class View(gymnasium.Wrapper):
+    """`wrappers(env)`, with the true metrics of a whole episode on the seed that was asked for."""
+
+    def __init__(self, env: gymnasium.Env, wrappers: Wrappers) -> None:
+        self._witness = _Witness(env)
+        shown = wrappers(self._witness)
+        if getattr(shown, "num_envs", 0) == 1 and hasattr(shown.unwrapped, "envs") and hasattr(shown, "env_method"):
+            shown = _FirstOfBatch(shown.unwrapped.envs[0], shown)
+        if not isinstance(shown, gymnasium.Env) or shown.unwrapped is not env.unwrapped:
+            raise InputError(f"wrappers must wrap the env that it is given and return the result, not {shown!r}.")
+        super().__init__(shown)
+        self.normalises = getattr(shown, "normaliser", None) is not None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset the env."""
+        self._witness.finished = None
+        result = super().reset(seed=seed, options=options)
+        if self._witness.seed != seed:
+            raise InputError("The wrappers must pass reset's seed on, or the episodes would not be paired.")
+        return result
+
+    def metrics(self) -> dict[str, Any]:
+        """The episode's metrics."""
+        if self._witness.finished is None:
+            raise InputError("The wrappers ended the episode early. Leave out their time limit, or set episode_slots.")
+        return self._witness.finished
