@@ -1,21 +1,42 @@
-"""Files of places: sinks or cell centres."""
+"""Files of places, as CSV or GeoJSON: sinks or cell centres."""
 
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bh_gym.errors import InputError
-from bh_gym.inputs.table import Table
+from bh_gym.inputs.geojson import TO_DEGREES, read_points
+from bh_gym.inputs.table import BLANKS, Table, plain, split_remark
 from bh_gym.inputs.text import cached_by_file, read_text
 
-MAX_BYTES, MAX_ROWS = 100_000_000, 1_000_000
+MAX_BYTES, MAX_ROWS, MAX_WEIGHT = 100_000_000, 1_000_000, 1e15
 _COLUMNS = {
     "lat": ("latitude", "lat_deg", "latitude_deg"),
     "lon": ("longitude", "lng", "long", "lon_deg", "longitude_deg"),
     "weight": ("weights",),
+    "wkt": (),
 }
 _UNITS = dict.fromkeys(("lat", "lon"), "(decimal|dec|deg|degrees?|grad|dd|wgs84|north|east|n|e)*")
+_AXES = {"x": "lon", "pointx": "lon", "xcoord": "lon", "y": "lat", "pointy": "lat", "ycoord": "lat"}
+_GEOMETRIES = ("wkt", "geometry", "geom", "thegeom", "wktgeom")
+_POINT = re.compile(
+    r"(?i)(?:SRID=4326;)?(?:MULTI)?POINT ?Z?M? ?\({1,2} ?([^ (),]+) ([^ (),]+)(?: [^ (),]+){0,2} ?\){1,2}"
+)
+_OWN_WEIGHTS = ("weight", "weights")
+# In order of preference.
+_WEIGHTS = (
+    *_OWN_WEIGHTS,
+    *("demand", "traffic", "users", "subscribers", "terminals"),
+    *("population", "pop", "inhabitants", "residents", "households"),
+)
+_LIKE_A_WEIGHT = re.compile(
+    "weight|demand|traffic|user|subscri|terminal|^pop|pop$|popul|inhabit|resident|household|people|customer"
+    "|einwohner|habitant|poblaci|gewicht|bps$|^(w|wt|count|load|size|value|share)$"
+)
 
 
 class Places(NamedTuple):
@@ -23,15 +44,129 @@ class Places(NamedTuple):
 
     lat_deg: np.ndarray  # (P,)
     lon_deg: np.ndarray  # (P,)
-    weight: np.ndarray  # (P,)
+    weight: np.ndarray  # (P,) NaN where it is blank
+    weight_title: str  # empty if the file has no weights
+    where: Callable[[int], str]  # a row's file and line, for messages
+    doubts: list[str]  # warnings for whoever uses the weights
+
+    def weights_of(self, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """The weights of the rows in use, which alone may not be blank, and what to warn of."""
+        weight = self.weight[rows]
+        if (blank := rows[np.isnan(weight)]).size:
+            fault = f"{self.where(blank[0])}: {self.weight_title} is '', inside the coverage. Write a number, or 0."
+            return np.ones(len(rows)), [*self.doubts, _unusable(self.weight_title, fault)]
+        return weight, self.doubts
 
 
 @cached_by_file
 def read_places(path: Path) -> Places:
-    """Read the columns lat, lon and, if it is there, weight."""
-    table = Table(path, read_text(path, MAX_BYTES), _COLUMNS, [["lat"], ["lon"]], MAX_ROWS, _UNITS.keys(), _UNITS)
-    lat_deg, lon_deg = table.numbers("lat", -90, 90, compass="NS"), table.numbers("lon", -180, 360, compass="EW")
-    weight = table.numbers("weight", 0, 1e15) if "weight" in table.columns else np.ones(len(lat_deg))
-    if not weight.any():
-        raise InputError(f"{path}: every weight is 0. Give at least one place a positive weight.")
-    return Places(lat_deg, lon_deg, weight)
+    """Read each place's position and, if there is one, its weight."""
+    text = read_text(path, MAX_BYTES)
+    return _from_geojson(path, text) if re.match(r"\s*(\{|\[\s*\{)", text) else _from_csv(path, text)
+
+
+def _from_csv(path: Path, text: str) -> Places:
+    table = Table(path, text, _COLUMNS, [["lat", "wkt"], ["lon", "wkt"]], MAX_ROWS, _UNITS.keys(), _UNITS, _rename)
+    if is_wkt := "lat" not in table.columns or "lon" not in table.columns:
+        _split_points(table)
+    try:
+        lat_deg, lon_deg = table.numbers("lat", -90, 90, compass="NS"), table.numbers("lon", -180, 360, compass="EW")
+    except InputError as error:
+        if _key(table.titles.get("lat", "y")) not in _AXES:
+            raise
+        raise InputError(f"{error} {TO_DEGREES}.") from None
+    if is_wkt:  # its decimal mark is a point in every locale, which says nothing of the weights' mark
+        del table.columns["lat"], table.columns["lon"]
+    lines, samples = table.lines, zip(table.header, zip(*table.first_rows, strict=False), strict=False)
+    weighed = _weigh(path, len(lines), dict(samples), lambda _: table.numbers("weight", 0, MAX_WEIGHT, blank=True))
+    return Places(lat_deg, lon_deg, *weighed[:2], lambda row: f"{path}, line {lines[row]}", weighed[2])
+
+
+def _rename(header: list[str]) -> list[str]:
+    """Call the best columns by their own names, so that the others can stay in the file."""
+    keys, titles = [_key(title) for title in header], list(header)
+    has_degrees = all({plain(alias) for alias in (name, *_COLUMNS[name])} & set(keys) for name in ("lat", "lon"))
+    geometry = None if has_degrees else next((key for key in _GEOMETRIES if key in keys), None)
+    has_axes = not has_degrees and geometry != "wkt" and {_AXES.get(key) for key in keys} >= {"lat", "lon"}
+    for place, key in enumerate(keys):
+        if has_axes and key in _AXES:
+            titles[place] = f"{_AXES[key]} ({split_remark(header[place])[1]})"
+        elif key in _GEOMETRIES:
+            titles[place] = "wkt" if key == geometry and not has_axes else ""
+    if title := _weight_title(header):
+        titles[header.index(title)] = "weight"
+    return titles
+
+
+def _split_points(table: Table) -> None:
+    lon, lat = table.columns["lon"], table.columns["lat"] = [], []
+    for row, text in enumerate(table.columns.pop("wkt")):
+        if not (point := _POINT.fullmatch(" ".join(text.split()))):
+            table.fail(row, f"{text[:40]!r} is not one point in WGS 84. Write POINT (longitude latitude)")
+        lon.append(point[1])
+        lat.append(point[2])
+
+
+def _from_geojson(path: Path, text: str) -> Places:
+    points_deg, properties = read_points(path, text, MAX_ROWS)
+    samples: dict[str, list[Any]] = {}
+    for each in properties:
+        for title, value in each.items():
+            if value is not None and title not in samples:
+                samples[title] = [value]
+
+    def where(row: int) -> str:
+        return f"{path}, feature {row + 1}"
+
+    def weight(row: int, title: str) -> float:
+        text = str(properties[row].get(title)).strip()
+        if text.casefold() in BLANKS:
+            return math.nan
+        if re.fullmatch(r"\+?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", text) and float(text) <= MAX_WEIGHT:
+            return float(text)
+        raise InputError(f"{where(row)}: {title} is {text[:40]!r}. It must be a number from 0 to {MAX_WEIGHT:g}.")
+
+    rows = range(len(properties))
+    weighed = _weigh(path, len(rows), samples, lambda title: np.array([weight(row, title) for row in rows]))
+    return Places(points_deg[:, 1], points_deg[:, 0], *weighed[:2], where, weighed[2])
+
+
+def _weigh(
+    path: Path, n_places: int, samples: dict[str, Any], read: Callable[[str], np.ndarray]
+) -> tuple[np.ndarray, str, list[str]]:
+    """The weights, their column's title and any doubts. `samples` holds some values of every column."""
+    title = _weight_title(samples)
+    instead = f"the weight is {title!r}" if title else "all places weigh the same"
+    doubts = [
+        f"{path}: the column {other!r} is left out, and {instead}. To use it, make it the one named weight."
+        for other, values in samples.items()
+        if other != title and _LIKE_A_WEIGHT.search(_key(other)) and _is_numeric(values)
+    ]
+    if title:
+        try:
+            if not ((weight := read(title)) > 0).any():
+                raise InputError(f"{path}: every weight is 0 or blank. Give at least one place a positive weight.")
+            return weight, title, doubts
+        except InputError as error:
+            doubts.append(_unusable(title, str(error)))
+    return np.ones(n_places), "", doubts
+
+
+def _unusable(title: str, fault: str) -> str:
+    """A fault in a column named weight is an error. Another column may never have been meant as one."""
+    if _key(title) in _OWN_WEIGHTS:
+        raise InputError(fault) from None
+    return f"{fault} Until then the column {title!r} is left out, and all places weigh the same."
+
+
+def _weight_title(titles: Iterable[str]) -> str:
+    by_key = {_key(title): title for title in reversed(list(titles))}
+    return next((by_key[key] for key in _WEIGHTS if key in by_key), "")
+
+
+def _is_numeric(values: Sequence[Any]) -> bool:
+    return any(re.fullmatch(r"[-+.]?\d[\d\s.,'’eE+-]*", str(value).strip()) for value in values)
+
+
+def _key(title: str) -> str:
+    return plain(split_remark(title)[0])

@@ -9,7 +9,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -19,7 +19,8 @@ from bh_gym.errors import InputError
 
 Columns = Mapping[str, Sequence[str]]  # each column's name, and the other names it goes by
 _DELIMITERS = ",;\t|"
-_HEADER_WITHIN_LINES = 100
+_HEADER_WITHIN_LINES, _SAMPLE_ROWS = 100, 20
+BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")  # how programs write a missing value
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
 _TWICE = {mark: re.compile(rf"\d\{mark}\d{{3}}\{mark}\d") for mark in ".,"}  # so it separates thousands
@@ -32,6 +33,8 @@ class Table:
 
     `ungrouped` columns hold small numbers, in which a point or a comma can only be the decimal mark.
     `units` gives, for columns whose scale matters, a pattern for what their header may say in brackets.
+    `rename` rewrites a header's titles before they are matched, where one column's meaning depends on the others.
+    With `keep_overlong`, a row with too many values is noted in `overlong` and is no error.
     """
 
     def __init__(
@@ -43,13 +46,19 @@ class Table:
         max_rows: int,
         ungrouped: Collection[str] = (),
         units: Mapping[str, str] | None = None,
+        rename: Callable[[list[str]], list[str]] = list,
+        keep_overlong: bool = False,
     ) -> None:
+        self._rename, self._keep_overlong = rename, keep_overlong
         self.path, self._ungrouped, self._units = path, ungrouped, units or {}
         if text.count("\n") > 2 * max_rows + _HEADER_WITHIN_LINES:
             self._refuse_size(max_rows)
         stream = io.StringIO(text)
         header_line, header, places = self._find_header(stream, columns, required)
         self.columns: dict[str, list[str]] = {name: [] for name in places}
+        self.header, self.titles = header, {name: header[place].strip() for name, place in places.items()}
+        self.first_rows: list[list[str]] = []
+        self.overlong: dict[int, str] = {}
         self.lines = array.array("q")
         self._read_rows(stream, header_line, header, places, max_rows)
 
@@ -59,25 +68,26 @@ class Table:
     def _find_header(
         self, stream: io.StringIO, columns: Columns, required: Sequence[Sequence[str]]
     ) -> tuple[int, list[str], dict[str, int]]:
-        spellings = {_plain(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
+        spellings = {plain(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
         for number, line in enumerate(itertools.islice(stream, _HEADER_WITHIN_LINES), start=1):
             for self._delimiter in _DELIMITERS:
                 header = next(csv.reader([line[:100_000]], delimiter=self._delimiter, skipinitialspace=True), [])
+                titles = self._rename(header)
                 # A bracket is tried as part of the name, as in "time (ms)", and then as a remark.
-                names = [spellings.get(_plain(h)) or spellings.get(_plain(re.split(r"[(\[]", h)[0])) for h in header]
+                names = [spellings.get(plain(h)) or spellings.get(plain(split_remark(h)[0])) for h in titles]
                 if not all(set(choices) & set(names) for choices in required):
                     continue
-                for title, name in zip(header, names, strict=True):
+                for written, title, name in zip(header, titles, names, strict=True):
                     if name and names.count(name) > 1:
                         raise InputError(f"{self.path}, line {number}: two columns mean {name}. Remove or rename one.")
-                    remark = _plain("".join(re.split(r"[(\[]", title)[1:]))
+                    remark = plain(split_remark(title)[1])
                     unit = self._units.get(name or "")
-                    if unit is not None and _plain(title) not in spellings and not re.fullmatch(unit, remark):
+                    if unit is not None and plain(title) not in spellings and not re.fullmatch(unit, remark):
                         raise InputError(
-                            f"{self.path}, line {number}: the unit in {title!r} is not known. "
+                            f"{self.path}, line {number}: the unit in {written!r} is not known. "
                             f"Convert the values, and name the column {name}."
                         )
-                    near = difflib.get_close_matches(_plain(title), columns.keys() - set(names), 1, 0.8)
+                    near = difflib.get_close_matches(plain(title), columns.keys() - set(names), 1, 0.8)
                     if near and not name:
                         warnings.warn(f"{self.path}: the column {title!r} is ignored. Is it {near[0]!r}?", stacklevel=1)
                 return number, header, {name: place for place, name in enumerate(names) if name}
@@ -96,8 +106,13 @@ class Table:
                 self.lines.append(header_line + reader.line_num)
                 if len(row) != width:
                     if "".join(row[width:]).strip():
-                        self.fail(-1, f"{len(row)} values under {width} columns. Put decimal commas in quotes")
+                        cause = f"{len(row)} values under {width} columns. Put decimal commas in quotes"
+                        if not self._keep_overlong:
+                            self.fail(-1, cause)
+                        self.overlong[len(self.lines) - 1] = cause
                     row += [""] * width
+                if len(self.first_rows) < _SAMPLE_ROWS:
+                    self.first_rows.append(row)
                 for append, place in targets:
                     append(row[place])
                 if len(self.lines) > max_rows:
@@ -112,18 +127,26 @@ class Table:
         """Stop at a row, naming the file and its line."""
         raise InputError(f"{self.path}, line {self.lines[row]}: {cause}.")
 
-    def numbers(self, name: str, low: float, high: float, whole: bool = False, compass: str = "") -> np.ndarray:
-        """A column as numbers from `low` to `high`. `compass` holds the letters for + and −, such as "NS"."""
+    def floats(self, name: str, compass: str = "") -> np.ndarray:
+        """A column as numbers, with NaN for what is none. `compass` holds the letters for + and −, such as "NS"."""
         texts = self.columns[name]
         joined = "".join(texts)
         try:
             if "_" in joined or ("." in joined and self._decimal_mark(name) != "."):
                 raise ValueError
-            values = np.array(texts, float)
+            return np.array(texts, float)
         except ValueError:
             mark = self._decimal_mark(name)
-            values = np.array([self._parse(name, row, mark, compass) for row in range(len(texts))])
+            return np.array([self._parse(name, row, mark, compass) for row in range(len(texts))])
+
+    def numbers(
+        self, name: str, low: float, high: float, whole: bool = False, compass: str = "", blank: bool = False
+    ) -> np.ndarray:
+        """A column as numbers from `low` to `high`. With `blank`, a missing value is NaN and no error."""
+        texts, values = self.columns[name], self.floats(name, compass)
         wrong = ~((values >= low) & (values <= high)) | (whole & (values != np.floor(values)))
+        if blank:
+            wrong[wrong] = [texts[row].strip().casefold() not in BLANKS for row in np.flatnonzero(wrong)]
         if wrong.any():
             row, kind = int(wrong.argmax()), "a whole number" if whole else "a number"
             self.fail(row, f"{name} is {texts[row].strip()[:40]!r}. It must be {kind} from {low:,.10g} to {high:,.10g}")
@@ -163,5 +186,12 @@ class Table:
             return math.nan
 
 
-def _plain(title: str) -> str:
+def split_remark(title: str) -> tuple[str, str]:
+    """A title's name, and what follows its first bracket."""
+    name, *remarks = re.split(r"[(\[]", title)
+    return name, "".join(remarks)
+
+
+def plain(title: str) -> str:
+    """A title without its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", title.casefold())

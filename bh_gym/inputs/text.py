@@ -2,10 +2,12 @@
 
 import codecs
 import functools
+import json
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bh_gym.errors import InputError
 
@@ -41,13 +43,22 @@ def read_text(path: Path, max_bytes: int) -> str:
             data = b"" if path.stat().st_size > max_bytes else file.read(max_bytes + 1)
         too_large = max(len(data), path.stat().st_size) > max_bytes
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        hint = ", and write / for its backslashes" if "\\" in str(path) and os.sep == "/" else ""
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path{hint}.") from None
     if too_large:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB. Use a smaller file.")
     text = _decode(data)
     if "\0" in text or data.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is not a text file. Save it as plain text (for a table, as CSV).")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_json(path: Path, text: str) -> Any:
+    """The content of a JSON file's text."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Export or download it again.") from None
 
 
 def _decode(data: bytes) -> str:

@@ -35,7 +35,7 @@ class Ground:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         cells, sinks = (read_places(input_path(f)) if f else None for f in (scenario.cells_file, scenario.sinks_file))
-        self.lat_deg, self.lon_deg = _centre_deg(scenario, cells or sinks)
+        self.lat_deg, self.lon_deg = _centre_deg(scenario, cells, sinks)
         self.axes = local_axes(self.lat_deg, self.lon_deg)
         self.cell_map_km = self._cells(cells)
         self.listed_sinks = len(sinks.weight) if sinks else 0
@@ -55,6 +55,12 @@ class Ground:
                 f"{scenario.cells_file}: cell {distance_km.argmax()} is {distance_km.max():,.0f} km from the centre "
                 f"and the limit is {MAX_REGION_RADIUS_KM}. Check its latitude and longitude."
             )
+        if len(np.unique(listed.weight)) > 1 and scenario.cells_file != scenario.sinks_file:
+            warnings.warn(
+                f"{scenario.cells_file}: the column {listed.weight_title!r} is ignored, as only sinks have weights. "
+                "To weigh the traffic, give the weights in a sinks_file, which may be this same file.",
+                stacklevel=1,
+            )
         return map_km
 
     def _covered(self, listed: Places) -> Sinks:
@@ -68,14 +74,17 @@ class Ground:
         inside = np.flatnonzero(distance_km <= scenario.cell_radius_km * (1 + 1e-9))
         coverage = f"the {scenario.n_cells} cells around latitude {self.lat_deg:.3f}, longitude {self.lon_deg:.3f}"
         mend = "Check centre_lat_deg and centre_lon_deg, or raise n_cells or cell_radius_km."
-        if not listed.weight[inside].any():
+        rows = inside[np.argsort(cell[inside], kind="stable")]
+        weight, doubts = listed.weights_of(rows)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=1)
+        if not weight.any():
             raise InputError(f"{scenario.sinks_file}: no sink with any weight lies in {coverage}. {mend}")
         if outside := len(cell) - len(inside):
             message = f"{outside:,} of {len(cell):,} sinks lie outside {coverage}, and are left out."
             warnings.warn(f"{scenario.sinks_file}: {message} {mend}", stacklevel=1)
         check_sink_count(len(inside), scenario.n_cells, str(scenario.sinks_file))
-        rows = inside[np.argsort(cell[inside], kind="stable")]
-        return Sinks(cell[rows], map_km[rows], listed.weight[rows] / listed.weight[rows].mean(), rows)
+        return Sinks(cell[rows], map_km[rows], weight / weight.mean(), rows)
 
     def draw_sinks(self, rng: np.random.Generator) -> Sinks:
         """The file's sinks; or a Poisson number in each cell, at least one, uniform in its hexagon."""
@@ -91,13 +100,14 @@ class Ground:
         return Sinks(cell, map_km, np.ones(len(cell)), np.arange(len(cell)))
 
 
-def _centre_deg(scenario: Scenario, places: Places | None) -> tuple[float, float]:
+def _centre_deg(scenario: Scenario, cells: Places | None, sinks: Places | None) -> tuple[float, float]:
     if scenario.centre_lat_deg is not None and scenario.centre_lon_deg is not None:
         return scenario.centre_lat_deg, scenario.centre_lon_deg
-    if places is None:
+    if (places := cells or sinks) is None:
         return 0.0, 0.0
+    rows = slice(None) if cells else ~np.isnan(places.weight)  # a sink without a weight is not meant to be covered
     # The median vertical: unlike a mean of longitudes, it minds neither the date line nor a stray row.
-    x, y, z = np.median(unit_normals(places.lat_deg, places.lon_deg), axis=0)
+    x, y, z = np.median(unit_normals(places.lat_deg[rows], places.lon_deg[rows]), axis=0)
     return math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
 
 
