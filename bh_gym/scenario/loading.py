@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -61,9 +62,19 @@ def _locate(source: object) -> Path:
 
 
 def _read_fields(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_FILE_BYTES)
+    backslashes = (
+        "backslashes between double quotes are escapes in TOML. "
+        "Write the path with forward slashes, or in single quotes: 'C:\\data\\places.csv'."
+    )
     try:
-        fields = tomllib.loads(read_text(path, MAX_FILE_BYTES))
+        fields = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        for number, line in enumerate(text.split("\n"), start=1):
+            # Two backslashes are a sound escape, so only a single one counts.
+            is_blamed = f"line {number}," in str(error) or "end of document" in str(error)
+            if is_blamed and re.match(r'[^#=]*=\s*"[^"]*\\', line.replace("\\\\", "")):
+                raise InputError(f"{path}, line {number}: {backslashes}") from None
         raise InputError(f"{path} is not valid TOML: {error}. Write lines such as n_cells = 19.") from None
     if not fields:
         raise InputError(f"{path} sets nothing. Write lines such as n_cells = 19, or use the scenario paper.")
@@ -74,5 +85,8 @@ def _read_fields(path: Path) -> dict[str, Any]:
         )
     for field in FILE_FIELDS:
         if isinstance(name := fields.get(field), str) and not name.startswith(BUNDLED):
+            if re.search(r"[\b\t\n\f\r]", name):  # "C:\temp\new.csv" is valid TOML, with a tab and a line break
+                number = re.split(rf"(?m)^[ \t\"']*{field}", text)[0].count("\n") + 1
+                raise InputError(f"{path}, line {number}: {field} reads as {name!r}, as {backslashes}")
             fields[field] = path.parent / os.path.expanduser(name)
     return fields

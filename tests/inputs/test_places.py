@@ -1,8 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 from helpers import make, run
 
 from bh_gym import InputError, load_scenario
+from bh_gym.inputs import places as places_module
 from bh_gym.inputs.places import read_places
 
 CLEAN = "name,lat,lon,weight\nMünchen,48.137,11.575,1500.5\nErding,48.306,11.907,35\n"
@@ -89,3 +92,92 @@ def test_paths_are_relative_to_the_toml_file_and_cells_are_counted(save):
 )
 def test_a_mark_that_groups_thousands_does_so_in_its_whole_column(save, rows):
     assert read_places(save(f"lat;lon;weight\n{rows}")).weight.tolist() == [1_505_005, 33_519]
+
+
+def geojson(*rows, title="weight", kind="Point", **members):
+    features = [
+        {"type": "Feature", "properties": {title: weight}, "geometry": {"type": kind, "coordinates": position}}
+        for *position, weight in rows
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features} | members)
+
+
+def sinks_of(path, **fields):
+    env = make(sinks_file=path, **fields)
+    env.reset(seed=0)
+    return env.unwrapped._simulator.episodes[0].sinks
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lat,lon,Population (2020)\n48.1,11.5,30\n48.3,11.9,10",
+        "X;Y;users\n11,5;48,1;30\n11,9;48,3;10",
+        "x,y,lat,lon,geometry,weight\n7e5,5e6,48.1,11.5,a,30\n7e5,5e6,48.3,11.9,b,10",
+        'WKT,pop\n"POINT (11.5 48.1)",30\nPoint Z(11.9 48.3 520),10',
+        geojson((11.5, 48.1, 30), (11.9, 48.3, 520, "10"), title="POPULATION"),
+    ],
+    ids=range(5),
+)
+def test_positions_and_weights_are_read_under_their_usual_names(save, text):
+    places = read_places(save(text))
+    assert np.array(places[:3]).tolist() == [[48.1, 48.3], [11.5, 11.9], [30, 10]] and not places.doubts
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("X,Y\n691000,5334000", "line 2: .*EPSG:4326"),
+        ("x (km),y (km)\n1,2", "the unit in 'x .km.'"),
+        ("wkt\nLINESTRING (1 2)", "line 2: .*not one point"),
+        (geojson((1, 2, 3), kind="Polygon"), "feature 1: its geometry is a Polygon"),
+        (geojson((1, 2, 3), (1, 200, 3)), "feature 2: .*longitude, latitude"),
+        (geojson((1, 2, 3), (1, 2, None)), "feature 2: weight is ''"),
+        (geojson((1, 2, -3)), "feature 1: weight is '-3'"),
+        (geojson((1, 2, 3), crs={"properties": {"name": "EPSG:3857"}}), "in EPSG:3857"),
+        (geojson(*[(1, 2, 3)] * 3), "limit of 2"),
+        (geojson(), "no GeoJSON features"),
+        ("wkt;weight\nPOINT (9.5 47.1);1.200", "line 2: weight '1.200' may hold"),
+    ],
+    ids=range(11),
+)
+def test_what_is_no_point_in_degrees_is_refused(save, monkeypatch, text, cause):
+    monkeypatch.setattr(places_module, "MAX_ROWS", 2)
+    with pytest.raises(InputError, match=f"sinks.csv.*{cause}"):
+        make(sinks_file=save(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "weights"),
+    [
+        ("lat,lon,pop_2020\n0,0,3\n0,0,1", "'pop_2020' is left out", [1, 1]),
+        (geojson((0, 0, 3), (0, 0, 1), title="pop_max"), "'pop_max' is left out", [1, 1]),
+        ("lat,lon,population,weight\n0,0,1,3\n0,0,9,1", "'population' is left out", [1.5, 0.5]),
+        ("lat,lon,traffic\n0,0,high\n0,0,low", "line 2: .*'traffic' is left out", [1, 1]),
+        ("lat,lon,population\n0,0,3\n0,0,", "line 3: .*'population' is left out", [1, 1]),
+    ],
+    ids=range(5),
+)
+def test_a_weight_that_is_left_out_is_warned_of(save, text, cause, weights):
+    with pytest.warns(UserWarning, match=cause):
+        assert sinks_of(save(text)).weight.tolist() == weights
+
+
+def test_a_blank_weight_outside_the_coverage_changes_nothing(save):
+    clean = sinks_of(save(CLEAN))
+    with pytest.warns(UserWarning, match="1 of 3 sinks lie outside"):
+        sinks = sinks_of(save(CLEAN + "Far,-30,140,\n"))
+    assert all(map(np.array_equal, sinks, clean))
+
+
+def test_weights_of_cells_are_warned_of_and_change_nothing(save):
+    with pytest.warns(UserWarning, match="'weight' is ignored"):
+        weighted = run(make(cells_file=save(CLEAN), n_beams=1))
+    unweighted = run(make(cells_file=save(CLEAN.replace("weight", "id")), n_beams=1))
+    assert weighted["cell_offered_mbps"].tolist() == unweighted["cell_offered_mbps"].tolist()
+
+
+@pytest.mark.parametrize("name", [r"C:\Users\me\a.csv", r"C:\temp\new.csv", r"data\sinks.csv", "C:/data\\"])
+def test_backslashes_in_toml_are_explained(save, name):
+    with pytest.raises(InputError, match=r"s.toml, line 2: .*backslashes.*single quotes"):
+        load_scenario(save(f'n_beams = 2\nsinks_file = "{name}"\n', name="s.toml"))
