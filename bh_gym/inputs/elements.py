@@ -1,40 +1,24 @@
-"""Orbital elements as CelesTrak serves them: TLE, or OMM as CSV or JSON. Needs the `orbit` extra."""
+"""Satellites from a file of orbital elements, TLE or OMM. Needs the `orbit` extra."""
 
-import datetime
-import json
+import itertools
+import math
 import re
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sgp4 import omm
-from sgp4.api import Satrec
-from sgp4.io import compute_checksum
+from sgp4.api import SGP4_ERRORS
 
 from bh_gym.errors import InputError, unknown_name
-from bh_gym.inputs.table import Table
+from bh_gym.inputs.omm import csv_records, json_records, kvn_records, xml_records
+from bh_gym.inputs.record import Record
 from bh_gym.inputs.text import cached_by_file, read_text
-from bh_gym.inputs.times import parse_time
+from bh_gym.inputs.tle import catalogue_number, tle_records
 
 MAX_BYTES, MAX_SETS = 50_000_000, 200_000
-_RANGES = {
-    "MEAN_MOTION": (0.01, 20),
-    "ECCENTRICITY": (0, 0.999),
-    "INCLINATION": (0, 180),
-    "RA_OF_ASC_NODE": (0, 360),
-    "ARG_OF_PERICENTER": (0, 360),
-    "MEAN_ANOMALY": (0, 360),
-    "BSTAR": (-100, 100),
-}
-_NEEDED = ("EPOCH", "NORAD_CAT_ID", *_RANGES)
-# The sgp4 package asks for these, and the SGP4 model does not use them.
-_UNUSED = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": ""} | dict.fromkeys(
-    ("EPHEMERIS_TYPE", "ELEMENT_SET_NO", "REV_AT_EPOCH", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT"), "0"
-)
-# Up to the mean motion; a checksum alone misses shifted columns and letters in place of zeros.
-_LAYOUT = {
-    "1": re.compile(r"1 [\w ]{5}. .{8} [\d ]{5}\.\d{8} .\.\d{8} .[\d ]{5}[-+ ]\d .[\d ]{5}[-+ ]\d .{6}\d", re.ASCII),
-    "2": re.compile(r"2 [\w ]{5}( [\d ]{3}\.\d{4}){2} [\d ]{7}( [\d ]{3}\.\d{4}){2} [\d ]{2}\.\d{8}.{5}\d", re.ASCII),
-}
+MAX_TLE_SETS = 400_000  # more than MAX_BYTES can hold of sound ones
+_NAMELESS_CHECKED = 1000
+_PROVISIONAL_NUMBERS = range(70_000, 100_000)  # given out again and again, like 0
 
 
 class Elements(NamedTuple):
@@ -46,99 +30,125 @@ class Elements(NamedTuple):
     model: Any  # sgp4's Satrec
 
 
+def read_catalogue(path: Path) -> list[Elements]:
+    """Every sound SGP4 set, in the file's order. A satellite with sets of several epochs has each of them."""
+    records = _read_records(path)
+    sound, faults = _check(records, allow_foreign=False)
+    if not sound:
+        raise InputError(faults[0])
+    _warn_of_skipped(path, faults, len(records))
+    return sound
+
+
 def find_satellite(path: Path, wanted: str | None) -> list[Elements]:
-    """Every element set of the satellite with this name or catalogue number; of the only one, if None."""
-    sets = _read_sets(path)
-    found = sets
-    if wanted is not None:
-        key = " ".join(wanted.casefold().split())
-        found = [each for each in sets if each.name.casefold() == key or str(each.number) == key.lstrip("0")]
-        if not found:
-            names = dict.fromkeys(each.name or str(each.number) for each in sets)
-            raise InputError(f"{path}: {unknown_name('satellite', wanted, names)}")
-    if len(labels := list({each.number: f"{each.name} {each.number}".strip() for each in found}.values())) > 1:
+    """The usable sets of the satellite with this name, number or part of a name; of the only one, if None."""
+    records = _read_records(path)
+    found = records if wanted is None else _matching(path, records, wanted)
+    if len(satellites := {_identity(each): each for each in found}) > 1:
+        labels = [_label(each) for each in itertools.islice(satellites.values(), 3)]
         raise InputError(
-            f"{path} holds {len(labels)} satellites{f' named {wanted}' if wanted else ''}: {', '.join(labels[:3])}"
-            f"{', ...' if len(labels) > 3 else ''}. Set satellite to the name or the number of one."
+            f"{path} holds {len(satellites)} satellites{f' named {wanted}' if wanted else ''}: {', '.join(labels)}"
+            f"{', ...' if len(satellites) > 3 else ''}. Set satellite to the name or the number of one."
         )
+    only_foreign = all(each.foreign for each in found)
+    sound, faults = _check(found, allow_foreign=only_foreign)
+    if not sound:
+        raise InputError(_unsuited(found[0]) if only_foreign else faults[0])
+    if only_foreign:
+        warnings.warn(f"{_unsuited(found[0])} It is run all the same, so the position may be far off.", stacklevel=1)
+    _warn_of_skipped(path, faults, len(found))
+    _warn_of_mixture(path, sound)
+    return sound
+
+
+def _matching(path: Path, records: list[Record], wanted: str) -> list[Record]:
+    key, number = " ".join(wanted.casefold().split()), catalogue_number(wanted)
+    # A part may not cut a number, or a missing STARLINK-100 would quietly become STARLINK-1007.
+    part = re.compile(r"(?<!\d)" * key[:1].isdigit() + re.escape(key) + r"(?!\d)" * key[-1:].isdigit())
+    found = (
+        [each for each in records if each.name.casefold() == key or (number is not None and each.number == number)]
+        or [each for each in records if each.designator.casefold() == key]
+        or [each for each in records if part.search(each.name.casefold())]
+    )
+    if not found:
+        names = dict.fromkeys(each.name or str(each.number) for each in records)
+        # The one that is wanted may have lost its name to a fault.
+        _, faults = _check([each for each in records if not each.name][:_NAMELESS_CHECKED], allow_foreign=True)
+        hint = f" It may be the faulty set at {faults[0]}" if faults else ""
+        raise InputError(f"{path}: {unknown_name('satellite', wanted, names)}{hint}")
     return found
 
 
-@cached_by_file
-def _read_sets(path: Path) -> list[Elements]:
-    text = read_text(path, MAX_BYTES)
-    if re.match(r"\s*(\{|\[\s*[{\]])", text):
-        sets = _from_json(path, text)
-    elif re.search(r"(?i)mean.?motion", text[:20_000]):
-        sets = _from_csv(path, text)
-    else:
-        sets = _from_tle(path, text)
-    if not sets:
-        raise InputError(f"{path} holds no orbital elements. Give a TLE file, or an OMM file as CSV or JSON.")
-    return sets
+def _identity(record: Record) -> tuple[object, ...]:
+    """A lasting number outlives a change of name. A placeholder tells nothing by itself."""
+    if record.number and record.number not in _PROVISIONAL_NUMBERS:
+        return (record.number,)
+    return record.number, record.name.casefold() or record.designator
 
 
-def _from_tle(path: Path, text: str) -> list[Elements]:
-    sets, name, first, first_where = [], "", "", ""
-    for number, raw in enumerate(text.replace("\xa0", " ").split("\n"), start=1):
-        line, where = raw.strip(), f"{path}, line {number}"
-        if not line or line.startswith("#"):
-            continue
-        kind = line[0] if line[:2] in ("1 ", "2 ") and len(line) > 30 else "name"
-        if (kind == "2") != bool(first):
-            raise InputError(f"{where}: a TLE's lines 1 and 2 must follow each other. Download it again.")
-        if kind == "name":
-            name = " ".join(line.removeprefix("0 ").split())
-            continue
-        if not _LAYOUT[kind].fullmatch(line):
-            raise InputError(f"{where}: this is not the 69-column layout of a TLE's line {kind}. Download it again.")
-        if (checksum := compute_checksum(line)) != int(line[-1]):
-            raise InputError(f"{where}: the checksum is {line[-1]} and should be {checksum}. Download it again.")
-        if kind == "1":
-            first, first_where = line, where
-            continue
-        if line[2:7] != first[2:7]:
-            raise InputError(f"{where}: lines 1 and 2 belong to different satellites. Download them again.")
-        model = Satrec.twoline2rv(first, line)
-        sets.append(Elements(name, model.satnum, first_where, model))
-        name = first = ""
-    if first:
-        raise InputError(f"{first_where}: the TLE's line 2 is missing. Download it again.")
-    return sets
+def _label(record: Record) -> str:
+    return f"{record.name or record.designator} {'?' if record.number is None else record.number}".strip()
 
 
-def _from_csv(path: Path, text: str) -> list[Elements]:
-    columns = dict.fromkeys(("OBJECT_NAME", *_NEEDED), ())
-    table = Table(path, text, columns, [[name] for name in _NEEDED], MAX_SETS, ungrouped=_RANGES)
-    values: dict[str, Any] = table.columns | {name: table.numbers(name, *limits) for name, limits in _RANGES.items()}
-    values["NORAD_CAT_ID"] = table.numbers("NORAD_CAT_ID", 0, 999_999_999, whole=True)
-    return [
-        _from_record({name: column[row] for name, column in values.items()}, f"{path}, line {line}")
-        for row, line in enumerate(table.lines)
-    ]
+def _unsuited(record: Record) -> str:
+    return f"{record.where}: {record.foreign}, and only SGP4 is at hand. Use elements made for SGP4."
 
 
-def _from_json(path: Path, text: str) -> list[Elements]:
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. Download it again.") from None
-    records = content if isinstance(content, list) else [content]
-    return [_from_record(record, f"{path}, record {number}") for number, record in enumerate(records, start=1)]
-
-
-def _from_record(record: Any, where: str) -> Elements:
-    fields = {key.upper(): value for key, value in record.items()} if isinstance(record, dict) else {}
-    for name, (low, high) in (_RANGES | {"NORAD_CAT_ID": (0, 999_999_999)}).items():
+def _check(records: list[Record], allow_foreign: bool) -> tuple[list[Elements], list[str]]:
+    """The sets that SGP4 can run, and what is wrong with each of the others."""
+    sound, faults = [], []
+    for record in records:
         try:
-            valid = low <= float(fields[name]) <= high
-        except (KeyError, TypeError, ValueError):
-            valid = False
-        if not valid:
-            raise InputError(f"{where}: {name} is {fields.get(name)!r}. It must be a number from {low} to {high}.")
-    epoch: datetime.datetime = parse_time(str(fields.get("EPOCH")), f"{where}: EPOCH")
-    model = Satrec()
-    # Satrec has no room for the newer, longer catalogue numbers, so the number is kept beside it.
-    omm.initialize(model, fields | _UNUSED | {"EPOCH": f"{epoch:%Y-%m-%dT%H:%M:%S.%f}", "NORAD_CAT_ID": 0})
-    name = " ".join(str(fields.get("OBJECT_NAME") or "").split())
-    return Elements(name, int(float(fields["NORAD_CAT_ID"])), where, model)
+            if record.foreign and not allow_foreign:
+                raise InputError(_unsuited(record))
+            model = record.build()
+            error, position_km, _ = model.sgp4(model.jdsatepoch, model.jdsatepochF)
+            if error or not math.isfinite(sum(position_km)):
+                cause = SGP4_ERRORS.get(error, "no position")
+                raise InputError(
+                    f"{record.where}: the orbit is impossible or decayed (SGP4: {cause}). Use other elements."
+                )
+            sound.append(Elements(record.name, record.number or 0, record.where, model))
+        except InputError as fault:
+            faults.append(str(fault))
+    return sound, faults
+
+
+def _warn_of_skipped(path: Path, faults: list[str], total: int) -> None:
+    if faults:
+        message = f"{len(faults):,} of {total:,} element sets are skipped. The first: {faults[0]}"
+        warnings.warn(f"{path}: {message}", stacklevel=1)
+
+
+def _warn_of_mixture(path: Path, sets: list[Elements]) -> None:
+    """Two names, or two orbits at one epoch, may be two satellites under one number."""
+    names = list({each.name.casefold(): each.name for each in sets if each.name}.values())
+    orbits = {(each.model.jdsatepoch, each.model.jdsatepochF, each.model.nodeo, each.model.mo) for each in sets}
+    if len(names) > 1 or len(orbits) > len({orbit[:2] for orbit in orbits}):
+        cause = f"the names {', '.join(names[:3])}" if len(names) > 1 else "different orbits at one epoch"
+        warnings.warn(
+            f"{path}: the sets numbered {sets[0].number} have {cause}, and are taken as one satellite. "
+            "If they are several, give each a name and set satellite to one.",
+            stacklevel=1,
+        )
+
+
+@cached_by_file
+def _read_records(path: Path) -> list[Record]:
+    text, limit = read_text(path, MAX_BYTES), MAX_SETS
+    if re.match(r"\s*(\{|\[\s*[{\]])", text):
+        source = json_records(path, text)
+    elif re.match(r"\s*<[?!\w]", text) and not re.search(r"(?m)^1 .{60}", text[:20_000]):
+        source = xml_records(path, text)
+    elif re.search(r"(?im)^[ \t]*(CCSDS_OMM_VERS|MEAN_MOTION)[ \t]*=", text[:20_000]):
+        source = kvn_records(path, text)
+    elif re.search(r"(?i)mean.?motion", text[:20_000]):
+        source = csv_records(path, text, MAX_SETS)
+    else:
+        source, limit = tle_records(path, text), MAX_TLE_SETS
+    records = list(itertools.islice(source, limit + 1))
+    if len(records) > limit:
+        raise InputError(f"{path} has more element sets than the limit of {limit:,}. Remove some.")
+    if not records:
+        raise InputError(f"{path} holds no orbital elements. Give a TLE file, or OMM as CSV, JSON, XML or KVN.")
+    return records

@@ -1,5 +1,6 @@
 """A real satellite's pass over the region, from Skyfield. Needs the `orbit` extra."""
 
+import math
 import warnings
 from typing import Any
 
@@ -15,6 +16,7 @@ from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path
 
 STALE_DAYS = 7  # a low orbit's elements drift by kilometres a day
+_SIGHT_MARGIN_DEG = 1.0  # for the Earth's flattening and the orbit's wobble
 _CHUNK = 2000  # Skyfield takes about 20 kB per instant
 
 
@@ -73,9 +75,20 @@ def _next_culmination(elements: Elements, satellite: Any, site: Any, start: Any,
         if highest_deg >= scenario.pass_elevation_deg:
             return time
     _check_alive(elements, satellite, end)
-    best = f"the best reaches {highest_deg:.0f}°" if highest_deg > 0 else "it never rises there"
+    if highest_deg > 0:
+        why = f"the best reaches {highest_deg:.0f}°. Raise search_hours, lower pass_elevation_deg or choose"
+    elif abs(site.latitude.degrees) > _highest_latitude_in_sight_deg(elements.model):
+        why = "it never rises there, as its orbit stays too far from that latitude. Choose"
+    else:
+        why = "it makes no pass at all in that time. Raise search_hours or choose"
     raise InputError(
         f"{elements.where}: no pass of {elements.name or elements.number} reaches {scenario.pass_elevation_deg:g}° "
-        f"in the {scenario.search_hours:g} hours from {start.utc_iso()}; {best}. "
-        "Raise search_hours, lower pass_elevation_deg or choose another satellite."
+        f"in the {scenario.search_hours:g} hours from {start.utc_iso()}; {why} another satellite."
     )
+
+
+def _highest_latitude_in_sight_deg(model: Any) -> float:
+    """An upper bound: the track's furthest latitude, plus the horizon's distance from the apogee."""
+    track = min(model.inclo, math.pi - model.inclo)
+    horizon = math.acos(1 / (1 + max(model.alta, 0)))  # alta is in Earth radii
+    return math.degrees(track + horizon) + _SIGHT_MARGIN_DEG

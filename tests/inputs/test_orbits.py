@@ -6,9 +6,12 @@ import pytest
 from helpers import make, run
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_omm, export_tle
+from sgp4.io import fix_checksum
 from skyfield.api import EarthSatellite, load, wgs84
 
 from bh_gym import InputError
+from bh_gym.inputs import elements
+from bh_gym.inputs.elements import find_satellite, read_catalogue
 
 MUNICH = {"centre_lat_deg": 48.137, "centre_lon_deg": 11.575}
 TIMESCALE = load.timescale()
@@ -24,6 +27,35 @@ def model(number=90001, revolutions_per_day=15.1, drag=1e-4, inclination_deg=53.
 
 LINES = export_tle(model())
 CATALOGUE = "\r\n".join(["OTHER        ", *export_tle(model(90002, 14.5)), "DEMO-1       ", *LINES, ""])
+
+
+RECORD = export_omm(Satrec.twoline2rv(*LINES), "DEMO-1")
+
+
+def tle(name, number=90001, column=0, text="", **orbit):
+    """Three lines, with `text` written over line 1 from `column`."""
+    first, second = export_tle(model(number, **orbit))
+    return f"{name}\n{fix_checksum(first[:column] + text + first[column + len(text) :])}\n{second}\n"
+
+
+def kvn(*records):
+    lines = ["\n".join(f"{key:20}= {value}" for key, value in record.items()) for record in records]
+    return "".join(f"CCSDS_OMM_VERS = 2.0\nCOMMENT made up\n{each}\n\n" for each in lines)
+
+
+def xml(*records):
+    fields = ["".join(f"<{key}>{value}</{key}>" for key, value in record.items()) for record in records]
+    messages = "".join(f"<omm><body><segment><data>{each}</data></segment></body></omm>\n" for each in fields)
+    return f'<?xml version="1.0"?>\n<ndm xmlns="urn:ccsds:schema:ndmxml">\n{messages}</ndm>'
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(text):
+        (tmp_path / "orbit.txt").write_text(text, encoding="utf-8")
+        return tmp_path / "orbit.txt"
+
+    return write
 
 
 @pytest.fixture
@@ -66,6 +98,10 @@ def test_every_format_gives_the_same_track(orbit):
     table = [list(record), [str(value) for value in record.values()]]
     texts = ["\n".join(LINES), "\ufeff0 DEMO-1\n\n" + "\n".join(LINES), json.dumps([record])]
     texts += ["\n".join(map(",".join, table)), "\n".join(map(";".join, table)).replace(".", ",")]
+    other = record | {"NORAD_CAT_ID": 7, "MEAN_MOTION": "broken"}
+    texts += [kvn(other, record), xml(other, record), json.dumps([other, None, record])]
+    texts += [kvn(record | {"EPOCH": "2024-061T00:00:00", "INCLINATION": "53.0 [deg]"})]
+    texts += ["\n".join(map(",".join, [table[0], ["x"] * 40, ["y"] * 3, table[1]])), "\n".join(x[:68] for x in LINES)]
     for text in texts:
         assert track(orbit(text, satellite=90001)) == pytest.approx(track(orbit()), abs=0.01)
 
@@ -105,3 +141,76 @@ def test_an_old_epoch_and_a_satellite_out_of_sight_are_warned_of(orbit):
 def test_bad_orbits_are_explained_with_file_and_line(orbit, text, fields, cause):
     with pytest.raises(InputError, match=f"orbit.txt.*{cause}"):
         orbit(text, **fields)
+
+
+def test_a_window_that_is_only_too_short_is_called_so(orbit):
+    with pytest.raises(InputError, match=r"no pass at all in that time. Raise search_hours"):
+        orbit(search_hours=0.05)
+
+
+def test_a_catalogue_gives_every_sound_set_and_counts_the_rest(save):
+    text = tle("SOUND", 1) + tle("SUM", 2).replace("15.1000", "15.2000") + tle("CUT", 3).rsplit("\n", 2)[0] + "\n"
+    text += tle("TINY", 4, 53, "87000-10") + tle("XP", 5, 62, "4") + tle("BURIED", 6, revolutions_per_day=19)
+    with pytest.warns(UserWarning, match=r"4 of 6 element sets are skipped.*line 6: the checksum") as caught:
+        sets = read_catalogue(save(text))
+    assert len(caught) == 1 and [(each.name, each.number) for each in sets] == [("SOUND", 1), ("TINY", 4)]
+    assert sets[1].model.bstar == pytest.approx(8.7e-11, rel=1e-9, abs=0)
+    assert sets[0].model.sgp4_tsince(90)[1] == pytest.approx(model().sgp4_tsince(90)[1], abs=0.02)
+    assert find_satellite(save(text), "sound")[0].number == 1
+
+
+@pytest.mark.parametrize(
+    ("wanted", "name"),
+    [("J1234", "SAT-1007"), ("181234", "SAT-1007"), ("1007", "SAT-1007"), ("0", "DEMO-ZERO"), ("zero", "DEMO-ZERO")],
+)
+def test_a_satellite_is_chosen_by_any_number_or_a_part_of_its_name(save, wanted, name):
+    path = save(tle("SAT-1007", 181234) + tle("DEMO-ZERO", 0) + tle("DEMO-TWO", 2))
+    assert [each.name for each in find_satellite(path, wanted)] == [name]
+    for unclear, cause in [("demo", "holds 2 satellites"), ("SAT-100", "Unknown satellite")]:
+        with pytest.raises(InputError, match=cause):
+            find_satellite(path, unclear)
+
+
+def test_satellites_that_share_a_number_are_never_merged_silently(save):
+    with pytest.raises(InputError, match="2 satellites: A 99999, B 99999"):
+        find_satellite(save(tle("A", 99999) + tle("B", 99999)), None)
+    with pytest.warns(UserWarning, match="the names A, B"):
+        find_satellite(save(tle("A", 12345) + tle("B", 12345)), None)
+    with pytest.warns(UserWarning, match="different orbits at one epoch"):
+        find_satellite(save(kvn(RECORD, RECORD | {"MEAN_ANOMALY": 190})), None)
+
+
+@pytest.mark.parametrize("write", [kvn, xml, json.dumps, lambda r: f"{','.join(r)}\n{','.join(map(str, r.values()))}"])
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("MEAN_ELEMENT_THEORY", "DSST", "DSST"),
+        ("EPHEMERIS_TYPE", 4, "SGP4-XP"),
+        ("TIME_SYSTEM", "TAI", "TAI, not UTC"),
+        ("REF_FRAME", "EME2000", "not TEME"),
+        ("CENTER_NAME", "MOON", "not EARTH"),
+    ],
+)
+def test_elements_that_are_not_for_sgp4_are_named(save, write, key, value, cause):
+    path = save(write(RECORD | {key: value}))
+    with pytest.warns(UserWarning, match=cause):
+        find_satellite(path, None)
+    with pytest.raises(InputError, match=cause):
+        read_catalogue(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('<!DOCTYPE ndm [<!ENTITY a "b">]>\n<ndm>&a;</ndm>', "line 1: XML entities"),
+        (xml(RECORD)[:-9], "line 3: this is not valid XML"),
+        ("<a>" * 101, "limit of 100"),
+        (kvn(RECORD | {"MEAN_ELEMENT_THEORY": "SGP4-XP", "BSTAR": ""}), "line 3: .*SGP4-XP"),
+        *[(text, "limit of 2") for text in (kvn(*[RECORD] * 3), xml(*[RECORD] * 3), json.dumps([RECORD] * 3))],
+    ],
+    ids=range(7),
+)
+def test_bad_and_oversized_messages_are_refused(save, monkeypatch, text, cause):
+    monkeypatch.setattr(elements, "MAX_SETS", 2)
+    with pytest.raises(InputError, match=f"orbit.txt.*{cause}"):
+        find_satellite(save(text), None)
