@@ -52,7 +52,10 @@ class PoissonTraffic:
 
 
 class Replay:
-    """A trace, fitted to a scenario. A row arrives at the start of the cycle that holds its time."""
+    """A trace, fitted to a scenario. A row arrives at the start of the cycle that holds its time.
+
+    A row of a rate is shared among the cycles that its span overlaps.
+    """
 
     def __init__(self, scenario: Scenario, ground: Ground) -> None:
         assert scenario.traffic_file is not None
@@ -71,6 +74,7 @@ class Replay:
         mbit_per_unit = {"bits": 1e-6, "bytes": 8e-6, "mbit": 1.0, "packets": scenario.packet_bits * 1e-6}
         self._cycle = np.floor(trace.time_ms / scenario.cycle_ms + 1e-9).astype(int)
         self._target, self._mbit = trace.target, trace.amount * mbit_per_unit[trace.unit]
+        self._start_cycles, self._span_cycles = trace.time_ms / scenario.cycle_ms, trace.span_ms / scenario.cycle_ms
         if self._cycle[0] * scenario.cycle_slots >= scenario.episode_slots:
             raise InputError(
                 f"{path}, line {trace.line[0]}: the first row, at {trace.time_ms[0]:g} ms, comes after the episode's "
@@ -84,6 +88,12 @@ class Replay:
 
     def arrivals_mbit(self, cycle: int, sinks: Sinks) -> np.ndarray:
         """What reaches each sink (S,) at the start of this cycle. A cell's sinks share its rows equally."""
-        rows = slice(*np.searchsorted(self._cycle, [cycle, cycle + 1]))
-        mbit = np.bincount(self._target[rows], self._mbit[rows], self._n_targets)
+        span = self._span_cycles
+        rows = slice(*np.searchsorted(self._cycle, [cycle - math.ceil(span), cycle + 1]))
+        row_mbit = self._mbit[rows]
+        if span:
+            start = self._start_cycles[rows] - cycle
+            overlap = np.minimum(start + span, 1) - np.maximum(start, 0)
+            row_mbit = row_mbit * np.where(overlap > 1e-9, overlap / span, 0)  # rounding must not leave a crumb
+        mbit = np.bincount(self._target[rows], row_mbit, self._n_targets)
         return mbit[sinks.cell] / np.bincount(sinks.cell)[sinks.cell] if self._by_cell else mbit[sinks.label]

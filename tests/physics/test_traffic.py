@@ -71,3 +71,38 @@ def test_a_trace_arrives_where_and_when_it_says(replay, trace):
 def test_bad_traces_are_explained(replay, trace, fields, cause):
     with pytest.raises(InputError, match=f"trace.csv.*{cause}"):
         replay(trace, **fields)
+
+
+@pytest.mark.parametrize(
+    ("title", "value"),
+    [
+        *[(title, 8e6) for title in ("bit/s", "bit_s", "bits (bit/s)", "Bits per second", "rate_bps")],
+        *[(title, 1e6) for title in ("byte/s", "bytes_per_second", "Bps")],
+        *[(title, 8) for title in ("Mbit/s", "Throughput [Mbps]", "Mb/s")],
+        *[(title, 800) for title in ("packet/s", "packets/sec", "pps")],
+        ("kbps", 8000),
+        ("rate (MB/s)", 1),
+    ],
+)
+def test_a_rate_is_read_in_its_unit_and_spread_over_its_step(replay, title, value):
+    env = replay(f"time_ms,sink,{title}\n0,0,{value}\n50,0,{2 * value}")  # 8, then 16 Mbit/s
+    env.reset(seed=0)
+    mbit = [env.unwrapped._simulator.episodes[0].arrivals_mbit(cycle).sum() for cycle in range(6)]
+    assert mbit == pytest.approx([0.16, 0.16, 0.08 + 0.16, 0.32, 0.32, 0])
+
+
+@pytest.mark.parametrize(
+    ("trace", "cause"),
+    [
+        *[(f"{title}\n0,0,1\n1,0,1", "unit is not known") for title in ("rate", "MBPS", "bits/min", "1000 bit/s")],
+        ("bit/s\n0,0,1", "line 2: .* evenly spaced"),
+        ("bit/s\n0,0,1\n1,0,1\n5,0,1", "line 4: .* evenly spaced"),
+    ],
+)
+def test_an_unclear_rate_is_refused(replay, trace, cause):
+    with pytest.raises(InputError, match=f"trace.csv.*{cause}"):
+        replay(f"time_s,cell,{trace}")
+
+
+def test_a_rate_beside_an_amount_is_an_extra_column(replay):
+    assert run(replay("time/s,cell,kbps,mbit\n0,0,5,6"))["offered_gbps"] == pytest.approx(6 / 200)
