@@ -11,6 +11,7 @@ from bh_gym.physics.ground import Ground
 from bh_gym.scenario import Scenario
 
 _LOWEST_ITU_ELEVATION_DEG = 5.0
+_ITU_BAND_GHZ = (1, 55)
 
 
 @functools.lru_cache(maxsize=64)
@@ -32,6 +33,14 @@ class Climate:
     def __init__(self, scenario: Scenario, ground: Ground, elevation_deg: float) -> None:
         self.depth_db = scenario.rain_db
         if scenario.rain_exceedance_percent is not None:
+            low_ghz, high_ghz = _ITU_BAND_GHZ
+            if not low_ghz <= scenario.frequency_ghz <= high_ghz:
+                warnings.warn(
+                    f"The rain method of ITU-R P.618 holds from {low_ghz} to {high_ghz} GHz, and frequency_ghz is "
+                    f"{scenario.frequency_ghz:g}, so the fade is extrapolated. "
+                    "Set rain_db in place of rain_exceedance_percent.",
+                    stacklevel=1,
+                )
             place = ground.lat_deg, (ground.lon_deg + 180) % 360 - 180
             elevation_deg = max(elevation_deg, _LOWEST_ITU_ELEVATION_DEG)
             self.depth_db = itu_depth_db(
