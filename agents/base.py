@@ -8,7 +8,7 @@ import numpy as np
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import is_joint, scenario_of, seeds_of, threads_of
 from bh_gym.errors import InputError
-from bh_gym.physics.link import rate_curve
+from bh_gym.physics.link import RateCurve, rate_curve
 
 JOINT_ENV = "BeamHoppingJoint-v0"
 
@@ -30,7 +30,6 @@ class Agent:
         if seed is not None:
             self.rng = np.random.default_rng(seed)
         self._threads = threads_of(env)
-        self._curve = rate_curve(self.scenario)
         self._action_space = getattr(env, "single_action_space", env.action_space)
         self._in_joint_env = is_joint(env)
         self._picks_sinks = self.env_id == JOINT_ENV
@@ -44,6 +43,10 @@ class Agent:
     def rng(self) -> np.random.Generator:
         """The agent's randomness. Without a seed of its own, it follows the env's seed at its first use."""
         return np.random.default_rng([seeds_of(self._seeding_env)[0], 2])
+
+    @functools.cached_property
+    def _curve(self) -> RateCurve:
+        return rate_curve(self.scenario)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"rng": self.rng, "_seeding_env": None}

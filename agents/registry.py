@@ -18,7 +18,8 @@ from bh_gym.agents.classical.baselines import (
 )
 from bh_gym.agents.classical.genetic import Genetic
 from bh_gym.agents.classical.jbspo import JBSPO
-from bh_gym.agents.learned.pointer import PointerAgent, ShippedJointPPO, ShippedPPO, load_weights
+from bh_gym.agents.learned.trained import MarginalGreedy, ShippedGraphPPO, ShippedJointPPO, ShippedPPO, TrainedAgent
+from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.agents.planning.planner import Planner
 from bh_gym.errors import InputError, unknown_name, warn
 
@@ -33,6 +34,8 @@ AGENTS: dict[str, type[Agent]] = {
     "longest-delay": LongestDelay,
     "proportional-fair": ProportionalFair,
     "random": Random,
+    "marginal-greedy": MarginalGreedy,
+    "ppo-graph": ShippedGraphPPO,
     "ppo": ShippedPPO,
     "ppo-joint": ShippedJointPPO,
     "planner": Planner,
@@ -48,7 +51,7 @@ def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, 
     if name.endswith(".npz"):
         if options:
             warn(f"A weights file takes no options, so {', '.join(options)} has no effect.")
-        return PointerAgent(env, seed, weights=load_weights(Path(name)))
+        return TrainedAgent(env, seed, weights=load_weights(Path(name)))
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)
     check_options(name, options)

@@ -13,10 +13,15 @@ from bh_gym.train.studies.evaluation import evaluate
 if TYPE_CHECKING:
     from bh_gym.train.learning.checkpoints import export_policy
     from bh_gym.train.learning.imitation import imitate
-    from bh_gym.train.policies.pointer import PointerPolicy
+    from bh_gym.train.policies import GraphPolicy, PointerPolicy
 
-__all__ = ["PointerPolicy", "compare", "evaluate", "export_policy", "imitate"]
-_NEED_TORCH = {"PointerPolicy": "policies", "export_policy": "learning.checkpoints", "imitate": "learning.imitation"}
+__all__ = ["GraphPolicy", "PointerPolicy", "compare", "evaluate", "export_policy", "imitate"]
+_NEED_TORCH = {
+    "GraphPolicy": "policies",
+    "PointerPolicy": "policies",
+    "export_policy": "learning.checkpoints",
+    "imitate": "learning.imitation",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from bh_gym.engine.queues import cell_maxima
 from bh_gym.engine.simulator import Simulator
 
 Observation = dict[str, np.ndarray]
+SHOWN_WITH = {"age": "observe_age=true"}  # the keys that only some scenarios have
 # Far above any real value, and the same for all scenarios, so that a policy can change load.
 _LARGEST = 1e30
 

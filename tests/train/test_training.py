@@ -12,7 +12,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from bh_gym.agents import make_agent
-from bh_gym.agents.learned.pointer import load_weights
+from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.train.learning import runs
 
 SMALL = ["--set", "n_cells=12", "n_beams=3", "episode_slots=40", "packet_rate=6000"]
@@ -72,7 +72,7 @@ def test_the_stock_mlp_trains_and_refuses_another_size(cli):
     assert cli("compare", "--agents", "mlp", "--seeds", 1, *SMALL)[0] == 0
     status, _, err = cli("compare", "--agents", "mlp")
     assert status == 2 and "cannot drive this env" in err
-    assert "Only a pointer policy" in cli("export", "mlp", "mlp.npz")[2]
+    assert "Only a graph or pointer policy" in cli("export", "mlp", "mlp.npz")[2]
 
 
 def test_minari_loads_the_demonstrations_and_cloning_learns_from_them(cli, monkeypatch, tmp_path):

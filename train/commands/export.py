@@ -12,7 +12,7 @@ from bh_gym.train.learning.runs import checkpoint_of
 
 @dataclasses.dataclass(frozen=True)
 class Export:
-    """Save a run's pointer policy as a small weights file that runs without torch."""
+    """Save a run's graph or pointer policy as a small weights file that runs without torch."""
 
     source: tyro.conf.Positional[Path]
     """A run directory, whose best checkpoint is taken, or a checkpoint."""

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bh_gym.agents.base import JOINT_ENV, Agent
-from bh_gym.agents.learned.pointer import PointerAgent, Weights, load_weights
+from bh_gym.agents.learned.trained import TrainedAgent
+from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.envs.unwrap import attribute_of, scenario_of
 from bh_gym.errors import InputError, warn
 from bh_gym.files import atomic, claim_file
@@ -98,7 +99,7 @@ def export_policy(model: "PPO", path: str | Path, overwrite: bool = False) -> No
         raise InputError("A policy that was trained under VecNormalize cannot be exported. Pass it norm_obs=False.")
     path, weights = Path(path), _weights_of(model, terms_of(model))
     if weights is None:
-        raise InputError("Only a pointer policy can be exported. Use the run directory itself as the agent.")
+        raise InputError("Only a graph or pointer policy can be exported. Use the run directory itself as the agent.")
     if path.suffix != ".npz":
         raise InputError(f"The weights file must end in .npz, such as {path.with_suffix('.npz')}.")
     claim_file(path, overwrite)
@@ -116,8 +117,8 @@ def agent_factory(source: Any) -> Any:
         terms = terms_of(model)
         weights = _weights_of(model, terms)
     if weights is not None:
-        factory, terms = functools.partial(PointerAgent, weights=weights), weights._asdict()
-        factory.takes_wrappers = False
+        factory, terms = functools.partial(TrainedAgent, weights=weights), weights._asdict()
+        factory.takes_wrappers, factory.needs_age = False, "age" in weights.keys
     else:
         factory = functools.partial(ModelAgent, model=model, path=path)
         factory.takes_wrappers = not hasattr(model, _TERMS)

@@ -13,7 +13,7 @@ from bh_gym.agents import make_agent
 from bh_gym.errors import InputError
 from bh_gym.train.console import progress_bar
 from bh_gym.train.learning.datasets import Demonstrations, load_demonstrations
-from bh_gym.train.policies.pointer import PointerPolicy
+from bh_gym.train.policies.base import PickingPolicy
 
 MAX_BYTES = 4e9
 _EPOCHS, _BATCH_SIZE, _DAGGER_ROUNDS = 4, 128, 4
@@ -67,7 +67,7 @@ def _label(env: Any, model: PPO, slots: float, learner_drives: bool, rng: np.ran
 
 
 def _fit(policy: Any, examples: Demonstrations, rng: np.random.Generator) -> None:
-    peak_rate = 1e-2 if isinstance(policy, PointerPolicy) else 1e-3
+    peak_rate = 1e-2 if isinstance(policy, PickingPolicy) else 1e-3
     optimizer = torch.optim.Adam(policy.parameters(), peak_rate)
     order = np.concatenate([rng.permutation(len(examples)) for _ in range(_EPOCHS)])
     for start in range(0, len(order), _BATCH_SIZE):
@@ -81,7 +81,7 @@ def _fit(policy: Any, examples: Demonstrations, rng: np.random.Generator) -> Non
 
 def _loss(policy: Any, observation: Any, actions: torch.Tensor) -> torch.Tensor:
     """JBSPO's beams have no order. So any cell still to come is a right pick, or the MLP gets them sorted."""
-    if not isinstance(policy, PointerPolicy):
+    if not isinstance(policy, PickingPolicy):
         return -policy.evaluate_actions(observation, actions.sort(-1).values)[1].mean()
     log_probabilities, real = policy.pick_log_probabilities(observation, actions)
     of_expert = log_probabilities.gather(-1, actions[:, None].expand(-1, actions.shape[1], -1))

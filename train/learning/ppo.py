@@ -21,7 +21,7 @@ from bh_gym.train.learning.checkpoints import load_model, save_model, stamp
 from bh_gym.train.learning.imitation import imitate
 from bh_gym.train.learning.recipe import MAX_ENVS, Recipe
 from bh_gym.train.learning.validation import Record, Validator
-from bh_gym.train.policies.pointer import CompactExtractor, PointerPolicy
+from bh_gym.train.policies import CompactExtractor, GraphPolicy, PointerPolicy
 from bh_gym.wrappers import VectorTrainingReward
 
 MAX_ROLLOUT_BYTES = 4e9
@@ -68,7 +68,7 @@ def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
     rollout = recipe.n_envs * recipe.rollout_slots
     total = recipe.total_steps()
     next_validation = math.floor(record.rows[-1][0] * recipe.validations / max(total, 1)) + 1
-    peak_rate = recipe.learning_rate or (1e-2 if recipe.policy == "pointer" else 1e-3)
+    peak_rate = recipe.learning_rate or (1e-3 if recipe.policy == "mlp" else 1e-2)
     with progress_bar() as progress:
         task = progress.add_task("Training", total=total, completed=model.num_timesteps)
         while model.num_timesteps < total:
@@ -107,13 +107,13 @@ def _training_env(recipe: Recipe, scenarios: list[Scenario]) -> SB3VecEnv:
     if rollout_bytes > MAX_ROLLOUT_BYTES:
         raise InputError(
             f"A rollout would take {rollout_bytes / 1e9:.1f} GB and the limit is {MAX_ROLLOUT_BYTES / 1e9:g} GB. "
-            "Lower --n-envs or --rollout-slots. A pointer policy can also be trained on fewer cells."
+            "Lower --n-envs or --rollout-slots. A graph or pointer policy can also be trained on fewer cells."
         )
     return env
 
 
 def _new_model(recipe: Recipe, scenario: Scenario, env: SB3VecEnv, device: str) -> PPO:
-    policy: Any = PointerPolicy
+    policy: Any = GraphPolicy if recipe.policy == "graph" else PointerPolicy
     options: dict[str, Any] = {"slot_mbit": scenario.slot_mbit}
     if recipe.policy == "mlp":
         policy = "MultiInputPolicy"

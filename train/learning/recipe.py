@@ -26,8 +26,8 @@ class Recipe(ScenarioOptions):
     """The env's power rule."""
     mix: tuple[str, ...] = ()
     """More scenarios to train on at once, each as [SCENARIO,]FIELD=VALUE,... with the same N and K."""
-    policy: Literal["pointer", "mlp"] = "pointer"
-    """The pointer policy, or SB3's stock MLP on scaled inputs."""
+    policy: Literal["graph", "pointer", "mlp"] = "graph"
+    """The graph policy on the raw observation, the pointer policy on hand-made features, or SB3's stock MLP."""
     warm_start: Literal["none", "bc", "dagger"] = "none"
     """Imitate JBSPO before PPO. With --steps 0, the result is the imitation alone."""
     dataset: str | None = None
@@ -47,7 +47,7 @@ class Recipe(ScenarioOptions):
     epochs: int = 1
     """Passes over each rollout."""
     learning_rate: float | None = None
-    """Falls linearly to zero. Default: 1e-2 for the pointer policy, 1e-3 for the MLP."""
+    """Falls linearly to zero. Default: 1e-2, and 1e-3 for the MLP."""
     gamma: float = 0.0
     """The discount. Above 0, the reward is shaped with a potential."""
     foresight_mbit: float = 0.0

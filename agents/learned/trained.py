@@ -1,0 +1,95 @@
+"""Agents that play a weights file, and those that ship with the package."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.learned import graph, pointer
+from bh_gym.agents.learned.candidates import candidates_of
+from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
+from bh_gym.agents.learned.pointer_features import N_FEATURES
+from bh_gym.agents.learned.weights_file import Weights, load_weights
+from bh_gym.envs.observation import SHOWN_WITH, Observation
+from bh_gym.errors import InputError, warn
+
+
+class TrainedAgent(Agent):
+    """A graph or pointer policy. It always takes its most likely picks, for any N and K."""
+
+    def __init__(self, env: Any, seed: int | None = None, *, weights: Weights) -> None:
+        self.env_id, self.power, self.needs_age = weights.env_id, weights.power, "age" in weights.keys
+        super().__init__(env, seed)
+        self._weights, self._unit_mbit = weights, weights.slot_scale * self.scenario.slot_mbit
+        self._decision_us = pointer.pick_us(self.scenario.n_cells, self.scenario.n_beams)
+        if isinstance(weights.layers, graph.GraphLayers):
+            shown = further_keys(getattr(env, "single_observation_space", env.observation_space))
+            self._check_keys(shown)
+            for key in sorted({*shown} - {*weights.keys}):
+                warn(f"These weights were not made for the observation's key {key}, and are blind to it.")
+
+    def _check_keys(self, shown: Any) -> None:
+        for key in self._weights.keys:
+            if key not in shown:
+                fix = f"Set {SHOWN_WITH[key]}" if key in SHOWN_WITH else "Use the env that they were trained on"
+                raise InputError(f"These weights read the key {key}, which this observation lacks. {fix}.")
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """The K picks, in order."""
+        return self._choose_all(observation)[0]
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray | None = None) -> np.ndarray:
+        layers, n_beams = self._weights.layers, self.scenario.n_beams
+        if isinstance(layers, graph.GraphLayers):
+            self._check_keys(batch)
+            seen = graph_of(batch, self._picks_sinks, self._weights.keys, self._unit_mbit)
+            return graph.choose(layers, seen, n_beams, pointer.NO_NOISE)[0]
+        candidates = candidates_of(batch, self._picks_sinks)
+        return pointer.choose(layers, candidates, self._unit_mbit, n_beams, pointer.NO_NOISE)[0]
+
+
+class MarginalGreedy(TrainedAgent):
+    """Each beam in turn takes the cell whose own SOD reduction, less its harm to the earlier picks, is largest.
+
+    Nothing is learned: it is the pointer policy's feature 0 minus its feature 1.
+    """
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        signs, none = np.array([1, -1], np.float32), np.zeros(2, np.float32)
+        difference = np.zeros((2, N_FEATURES), np.float32)
+        difference[:, :2] = np.outer(signs, signs)  # its positive and its negative part pass the ReLUs
+        layers = pointer.Layers(difference, none, np.eye(2, dtype=np.float32), none, signs)
+        super().__init__(env, seed, weights=Weights(layers, Agent.env_id, Agent.power, 1.0, ""))
+
+
+@functools.cache
+def shipped_weights(name: str) -> Weights:
+    """The weights of a built-in agent."""
+    return load_weights(Path(__file__).with_name("weights") / f"{name}.npz")
+
+
+class _Shipped(TrainedAgent):
+    _name: str
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed, weights=shipped_weights(self._name))
+
+
+class ShippedPPO(_Shipped):
+    """The pointer policy, which weighs hand-made features of the link."""
+
+    _name = "ppo"
+
+
+class ShippedJointPPO(_Shipped):
+    """The pointer policy, choosing sinks."""
+
+    _name, env_id = "ppo-joint", JOINT_ENV
+
+
+class ShippedGraphPPO(_Shipped):
+    """The graph policy, learned from the raw observation."""
+
+    _name = "ppo-graph"

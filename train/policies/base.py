@@ -1,0 +1,136 @@
+"""What the graph and pointer policies share: K picks, one after another, from any number of candidates."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+
+from bh_gym.agents.learned.pointer import NO_NOISE, pick_us
+from bh_gym.compute.threads import Threads
+from bh_gym.envs.observation import is_unscaled
+from bh_gym.errors import InputError, warn
+from bh_gym.wrappers.observations import compact
+
+PAPER_SLOT_MBIT = 0.1
+EXCLUDED = -1e9  # finite, so that 0 · log 0 stays 0 in the entropy
+
+
+def to_numpy(observation: Any) -> dict[str, np.ndarray]:
+    """The observation as the env gave it."""
+    arrays = {key: values.detach().cpu().numpy() for key, values in observation.items()}
+    if arrays["demand"].min() < 0:
+        warn("This policy needs the env's own observation, and a demand is negative. Give VecNormalize norm_obs=False.")
+    return arrays
+
+
+def new_critic(n_inputs: int) -> nn.Module:
+    """A value network on a summary of the state."""
+    return nn.Sequential(nn.Linear(n_inputs, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh(), nn.Linear(64, 1))
+
+
+class CompactExtractor(BaseFeaturesExtractor):
+    """The stock MLP's input: the numbers of `CompactObservation`, centred on zero."""
+
+    def __init__(self, observation_space: spaces.Dict, slot_mbit: float = PAPER_SLOT_MBIT) -> None:
+        super().__init__(observation_space, 3 * spaces.flatdim(observation_space["demand"]) + 1)
+        self.slot_mbit = slot_mbit
+
+    def forward(self, observation: dict[str, torch.Tensor]) -> torch.Tensor:
+        """(B, 3N + 1) in [-1, 1]."""
+        features = 2 * compact(to_numpy(observation), self.slot_mbit) - 1
+        return torch.as_tensor(features, device=observation["demand"].device)
+
+
+class PickingPolicy(ActorCriticPolicy):
+    """A kernel picks, many times faster than K rounds of torch. Torch then scores all K picks in one pass."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        slot_mbit: float,
+        **kwargs: Any,
+    ) -> None:
+        name = type(self).__name__
+        is_ours = isinstance(observation_space, spaces.Dict) and "gain" in observation_space.spaces
+        if not (is_ours and isinstance(action_space, spaces.MultiDiscrete) and len(set(action_space.nvec)) == 1):
+            raise InputError(
+                f"{name} needs the env's own observation and one pick per beam. "
+                'Leave out CompactObservation, ScoreActions and power="agent".'
+            )
+        assert isinstance(observation_space, spaces.Dict)
+        if not is_unscaled(observation_space):
+            warn(f"{name} needs the env's own observation, and this one is rescaled. Leave that wrapper out.")
+        self.slot_mbit = slot_mbit
+        self.by_sink, self.n_beams = "sink_gain" in observation_space.spaces, len(action_space.nvec)
+        kwargs.setdefault("features_extractor_class", CompactExtractor)  # SB3 wants one; it has no weights
+        super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self._build_networks()
+        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _build_networks(self) -> None:
+        raise NotImplementedError
+
+    def _read(self, observation: Any) -> Any:
+        """The candidates, with `cell` (B, C) and `rows`."""
+        raise NotImplementedError
+
+    def _chooser(self) -> Callable[[Any, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        """From candidates and noise to the picks and their log-probability, with the present weights."""
+        raise NotImplementedError
+
+    def _log_probabilities(self, seen: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        raise NotImplementedError
+
+    def _values(self, seen: Any) -> torch.Tensor:
+        raise NotImplementedError
+
+    def _share(self, work: Callable[[int, int], Any], seen: Any) -> list[torch.Tensor]:
+        """The arrays that `work` gives for the whole batch, from as many threads as pay."""
+        n_envs, width = seen.cell.shape
+        parts = zip(*Threads().share(work, n_envs, pick_us(width, self.n_beams)), strict=True)
+        return [torch.as_tensor(np.concatenate(part) if part[1:] else part[0], device=self.device) for part in parts]
+
+    def _pick(self, seen: Any, deterministic: bool) -> list[torch.Tensor]:
+        noise, choose = NO_NOISE, self._chooser()
+        if not deterministic:
+            n_envs, width = seen.cell.shape
+            noise = torch.rand(n_envs, self.n_beams, width).clamp_(min=1e-30).log_().neg_().log_().neg_().numpy()
+        return self._share(lambda first, stop: choose(seen.rows(first, stop), noise[first:stop]), seen)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
+        return self._pick(self._read(observation), deterministic)[0]
+
+    def pick_log_probabilities(self, observation: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """log P(candidate | the earlier picks of `actions`) (B, K, C), and which picks (B, K) are real."""
+        return self._log_probabilities(self._read(observation), actions.long())
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """Value, log-probability and entropy."""
+        seen = self._read(obs)
+        log_probabilities, real = self._log_probabilities(seen, actions.long())
+        chosen = log_probabilities.gather(-1, actions.long()[..., None])[..., 0]
+        entropy = -(log_probabilities.exp() * log_probabilities).sum(-1)
+        return self._values(seen), (chosen * real).sum(-1), (entropy * real).sum(-1)
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """Actions, values and log-probabilities, for rollouts. Gradients come from `evaluate_actions`."""
+        seen = self._read(obs)
+        actions, log_probability = self._pick(seen, deterministic)
+        if deterministic:  # without noise, a kernel may skip it
+            log_probability = self.evaluate_actions(obs, actions)[1]
+        return actions, self._values(seen), log_probability
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        """The critic, on a summary of the state that no action changes."""
+        return self._values(self._read(obs))

@@ -1,0 +1,116 @@
+"""The graph policy, which learns from the raw observation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+
+from bh_gym.agents.learned.graph import GraphLayers, choose, layer_shapes
+from bh_gym.agents.learned.graph_inputs import Graph, further_keys, graph_of
+from bh_gym.agents.learned.weights_file import Weights
+from bh_gym.errors import InputError, check_number
+from bh_gym.train.policies.base import EXCLUDED, PAPER_SLOT_MBIT, PickingPolicy, new_critic, to_numpy
+
+_CPU_CHUNK_PAIRS = 16_384  # of a pick and a candidate; activations of this size stay in cache
+_SHARPNESS = 4.0  # multiplies the scores: higher reaches firm choices in fewer updates, and explores less
+
+
+def _affine(matrix: torch.Tensor, inputs: torch.Tensor) -> torch.Tensor:
+    return nn.functional.linear(inputs, matrix[:, :-1], matrix[:, -1])
+
+
+class GraphPolicy(PickingPolicy):
+    """Picks the K cells (or, in the joint env, sinks) one by one: `PPO(GraphPolicy, env)`.
+
+    Each candidate c has an embedding h_c of its own inputs. Each earlier pick p sends it the message
+    m_pc = (E e_pc) ⊙ relu(A h_c + B h_p), where e_pc holds ln(1 + gain) in both directions and the roots of those.
+    The score is w · relu(C h_c + D Σ_p m_pc + d · picks / K). No weight depends on N or K.
+
+    Every further per-cell key of the observation becomes an input. `slot_mbit` is the unit of backlogs; pass
+    `policy_kwargs={"slot_mbit": scenario.slot_mbit}` if B · T_b is far from the paper's.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        slot_mbit: float = PAPER_SLOT_MBIT,
+        width: int = 16,
+        **kwargs: Any,
+    ) -> None:
+        check_number("width", width, 1, 512, whole=True)
+        self.width = int(width)
+        super().__init__(observation_space, action_space, lr_schedule, slot_mbit, **kwargs)
+
+    def _build_networks(self) -> None:
+        self.keys = further_keys(self.observation_space)
+        shapes = layer_shapes(self.width, len(self.keys))
+        self.matrices = nn.ParameterList((2 * torch.rand(shape) - 1) * shape[1] ** -0.5 for shape in shapes)
+        with torch.no_grad():
+            self.matrices[-1] *= 0.01  # so that it starts out choosing at random
+        self.critic = new_critic(3 * (shapes[0][1] - 1))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"slot_mbit": self.slot_mbit, "width": self.width}
+
+    def layers(self) -> GraphLayers:
+        """The current weights, for the torch-free kernel."""
+        *others, out = (matrix.detach().cpu().numpy().copy() for matrix in self.matrices)
+        return GraphLayers._make([*others, _SHARPNESS * out])
+
+    def portable(self, env_id: str, power: str, slot_mbit: float, command: str) -> Weights:
+        """The policy without torch, given the terms that it was trained on."""
+        return Weights(self.layers(), env_id, power, self.slot_mbit / slot_mbit, command, self.keys)
+
+    def _read(self, observation: Any) -> Graph:
+        if missing := [key for key in self.keys if key not in observation]:
+            raise InputError(f"This policy reads the key {missing[0]}, which this observation lacks.")
+        return graph_of(to_numpy(observation), self.by_sink, self.keys, self.slot_mbit)
+
+    def _chooser(self) -> Callable[[Any, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        layers = self.layers()
+        return lambda seen, noise: choose(layers, seen, self.n_beams, noise)
+
+    def _log_probabilities(self, seen: Graph, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        cell, inputs, gain = (torch.as_tensor(part, device=self.device) for part in seen)
+        (n_envs, n_beams), count = actions.shape, cell.shape[1]
+        lit = cell.gather(1, actions)
+        is_same = lit[..., None] == cell[:, None]
+        is_free = (cell >= 0)[:, None] & (is_same.cumsum(1) == is_same)
+        real = is_free.gather(2, actions[..., None])[..., 0]
+
+        envs, to_cell = torch.arange(n_envs, device=self.device)[:, None], cell.clamp(min=0)[:, None]
+        heard = gain.transpose(1, 2)[envs, lit.clamp(min=0)]
+        caused = gain[envs, actions].gather(2, to_cell.expand(-1, n_beams, -1))
+        levels = torch.stack([heard, caused], -1).log1p() * real[..., None, None]
+        # Pick k hears from pick k − 1, and the first from none.
+        edges = torch.cat([levels, levels.sqrt()], -1).roll(1, 1)
+        edges[:, 0] = 0
+
+        size = max(_CPU_CHUNK_PAIRS // (n_beams * count), 1) if self.device.type == "cpu" else n_envs
+        first, second, roles = self.matrices[0], self.matrices[1], self.matrices[2]
+        parts = _affine(roles, _affine(second, _affine(first, inputs.transpose(1, 2)).relu()).relu())
+        receiver, sender, own = parts.chunk(3, -1)
+        chunks = (each.split(size) for each in (receiver, sender[envs, actions.roll(1, 1)], own, edges))
+        scores = torch.cat([self._scores(*chunk) for chunk in zip(*chunks, strict=True)])
+        return scores.masked_fill(~is_free, EXCLUDED).log_softmax(-1), real
+
+    def _scores(
+        self, receiver: torch.Tensor, sender: torch.Tensor, own: torch.Tensor, edges: torch.Tensor
+    ) -> torch.Tensor:
+        edge, mix, out = self.matrices[3], self.matrices[4], self.matrices[5]
+        n_beams = edges.shape[1]
+        messages = (edges @ edge.T) * (receiver[:, None] + sender[:, :, None]).relu_()
+        so_far = torch.ones(n_beams, n_beams, device=self.device).tril()  # as a product it is faster than cumsum
+        received = (so_far @ messages.flatten(2)).view(messages.shape)
+        aimed = torch.arange(n_beams, device=self.device)[:, None, None] / n_beams
+        return ((received @ mix[:, :-1].T).add_(own[:, None]).add_(aimed * mix[:, -1]).relu_() @ out[0]) * _SHARPNESS
+
+    def _values(self, seen: Graph) -> torch.Tensor:
+        summary = np.concatenate([seen.inputs.mean(-1), seen.inputs.std(-1), seen.inputs.max(-1)], -1)
+        return self.critic(torch.as_tensor(summary, device=self.device))
