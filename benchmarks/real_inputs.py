@@ -6,7 +6,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from timing import in_new_process, microseconds, pin_to_one_core, show, stepping
+from timing import in_new_process, microseconds, pin_to_one_core, show, stepping, time_ratio
 
 import bh_gym  # noqa: F401  (registers the envs)
 
@@ -49,6 +49,18 @@ def main(folder: str) -> None:
         paper, real = (gym.make("BeamHopping-v0", power=power, **f) for f in ({}, everything | {"scenario": "munich"}))
         times = microseconds({"paper": stepping(paper, 4000), "real": stepping(real, 4000)})
         show(f"Everything on over the paper's, step at {power} power", times["real"] / times["paper"], "×", "≤ 3")
+
+    Path(folder, "pattern.csv").write_text("angle_deg,gain_db\n0,0\n1.5,-3\n3,-14\n5,-30\n180,-40\n")
+    for name, fields in {
+        "aperture": {"tx_pattern": "aperture"},
+        "s1528": {"tx_pattern": "s1528"},
+        "A pattern file": {"tx_pattern_file": f"{folder}/pattern.csv"},
+        "Three colours": {"colours": 3},
+        "A traffic function": {"traffic": lambda time_ms, sink_km, rng: rng.poisson(60, len(sink_km)) * 0.01},
+    }.items():
+        for power in ("optimized", "equal"):
+            pair = (stepping(gym.make("BeamHopping-v0", power=power, **each), 800) for each in (fields, {}))
+            show(f"{name} over the paper's, step at {power} power", time_ratio(*pair), "×", "≤ 1.1")
 
     _, base_mb = in_new_process(RUN.format(options={}))
     show("Paper scenario, whole process", base_mb, "MB")

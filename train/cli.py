@@ -10,9 +10,11 @@ import tyro
 
 from bh_gym import __version__
 from bh_gym.errors import InputError, warn
+from bh_gym.train.commands.calibrate import Calibrate
 from bh_gym.train.commands.collect import Collect
 from bh_gym.train.commands.compare import Compare
 from bh_gym.train.commands.export import Export
+from bh_gym.train.commands.fixed_beams import FixedBeams
 from bh_gym.train.commands.plan import Plan
 from bh_gym.train.commands.render import Render
 from bh_gym.train.commands.reproduce import Reproduce
@@ -25,6 +27,8 @@ COMMANDS: dict[str, Any] = {
     "compare": Compare,
     "train": Train,
     "reproduce": Reproduce,
+    "calibrate": Calibrate,
+    "fixed-beams": FixedBeams,
     "render": Render,
     "plan": Plan,
     "scenarios": Scenarios,

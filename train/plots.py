@@ -1,13 +1,16 @@
 """The look that all figures share, and the learning curve."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from bh_gym.files import atomic
+from bh_gym.errors import InputError
+from bh_gym.files import atomic, claim_file
 
 # Okabe and Ito's palette, which stays distinct under colour blindness, then two of Paul Tol's.
 COLOURS = ("#000000", "#E69F00", "#56B4E9", "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#999933", "#882255")
@@ -15,11 +18,29 @@ COLOURS = ("#000000", "#E69F00", "#56B4E9", "#009E73", "#0072B2", "#D55E00", "#C
 
 def new_axes(x_label: str, y_label: str, size_in: tuple[float, float] = (6.4, 4.0)) -> tuple[Figure, Axes]:
     """A figure that needs no display and leaves pyplot's state alone."""
-    figure = Figure(figsize=size_in, layout="constrained")
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-    axes.grid(alpha=0.25, linewidth=0.6)
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    figure, panels = new_panels(1, 1, size_in)
+    panels[0, 0].set(xlabel=x_label, ylabel=y_label)
+    return figure, panels[0, 0]
+
+
+def new_panels(rows: int, columns: int, panel_in: tuple[float, float] = (3.8, 2.9)) -> tuple[Figure, Any]:
+    """A figure with a grid of axes."""
+    figure = Figure(figsize=(columns * panel_in[0], rows * panel_in[1]), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False)
+    for axes in panels.flat:
+        axes.grid(alpha=0.25, linewidth=0.6)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def claim_picture(path: Path | None, stem: str, overwrite: bool) -> Path:
+    """`path` once it is known to be safe to write, or without one the first free name from `stem`."""
+    names = (Path(f"{stem}{f'-{number}' * (number > 1)}.png") for number in itertools.count(1))
+    path = path or next(name for name in names if overwrite or not name.exists())
+    if path.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(f"The picture must end in .png or .pdf, such as {stem}.png, not {path}.")
+    claim_file(path, overwrite)
+    return path
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -9,7 +9,7 @@ from bh_gym.engine.world import World
 from bh_gym.physics.channel import fill_sink_gains
 from bh_gym.physics.geometry import elevation_sine, to_earth
 from bh_gym.physics.rain import Rain
-from bh_gym.physics.traffic import PoissonTraffic
+from bh_gym.physics.traffic import OwnTraffic, PoissonTraffic
 
 
 class Episode:
@@ -24,7 +24,11 @@ class Episode:
         self.first_update = int(rng.random() * starts)
         self.sinks = world.ground.draw_sinks(rng)
         self.sink_km, _ = to_earth(self.sinks.map_km, world.region)
-        self._traffic = PoissonTraffic(scenario, world.ground, self.sinks, np.random.default_rng(traffic_seed))
+        self._traffic: OwnTraffic | PoissonTraffic
+        if scenario.traffic:
+            self._traffic = OwnTraffic(scenario, self.sinks, traffic_seed)
+        else:
+            self._traffic = PoissonTraffic(scenario, world.ground, self.sinks, np.random.default_rng(traffic_seed))
         self._rain = Rain(world.climate, np.random.default_rng(weather_seed)) if world.climate else None
 
     def arrivals_mbit(self, cycle: int) -> np.ndarray:
@@ -59,4 +63,5 @@ class Episode:
             self.sinks.cell,
             cell_snr,
             world.antenna_table,
+            world.colour,
         )

@@ -49,6 +49,7 @@ class Simulator:
         self.episodes: list[Episode] = []
         self.slot = 0
         self.running = False
+        self._next_arrivals: np.ndarray | None = None
         self._gain_copy: np.ndarray | None = None
         self.cycle_slots, self.shows_age = scenario.cycle_slots, scenario.shows_age
         self._lifetime_slots = scenario.lifetime_slots
@@ -74,19 +75,24 @@ class Simulator:
 
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:
         """Start a new episode in every env, each drawn from its own generator."""
-        self.episodes = [Episode(self.world, rng) for rng in rngs]
+        episodes = [Episode(self.world, rng) for rng in rngs]
+        arrivals = self._arrivals(episodes, 0)  # first, as a user's function may fail
+        self.episodes, self._next_arrivals = episodes, None
         place_sinks(self.queues, [episode.sinks.cell for episode in self.episodes])
         self.outcome = empty_outcome(len(rngs), self.scenario.n_cells, self.scenario.n_beams)
         self.arrived.fill(0.0)
         self.ages = Ages(self.scenario, len(rngs), self.world.ground.max_sinks, self.threads)
         self.slot = 0
         self.running = True
-        self._start_cycle()
+        self._start_cycle(arrivals)
 
     def step(self, actions: np.ndarray) -> None:
         """Run one slot for C-ordered int64 `actions`, one row of `action_limits` per env."""
         if not self.running:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() before step().")
+        cycle, into_cycle = divmod(self.slot + 1, self.cycle_slots)
+        if into_cycle == 0 and self._next_arrivals is None and self.slot + 1 < self.scenario.episode_slots:
+            self._next_arrivals = self._arrivals(self.episodes, cycle)  # before the slot, and kept if that is refused
         run_slot = slot_kernel(*self._absent)
         if len(actions) == 1:
             in_range = run_slot(self.queues, self.outcome, actions, 0, 1, *self._rules)
@@ -100,8 +106,9 @@ class Simulator:
             self._expire(self.slot - self._lifetime_slots)
         if self.slot == self.scenario.episode_slots:
             self.running = False
-        elif self.slot % self.cycle_slots == 0:
-            self._start_cycle()
+        elif self._next_arrivals is not None:
+            self._start_cycle(self._next_arrivals)
+            self._next_arrivals = None
 
     def _share_slot(self, run_slot: Callable[..., bool], actions: np.ndarray) -> bool:
         """Each thread also copies its envs' gains for the observation, while they are in its cache."""
@@ -147,14 +154,17 @@ class Simulator:
         for env in range(first, stop):
             self.episodes[env].fill_gains(update, self.queues.sink_gain[env], self.queues.in_view[env])
 
-    def _start_cycle(self) -> None:
+    def _arrivals(self, episodes: list[Episode], cycle: int) -> np.ndarray:
+        arrivals = np.zeros_like(self.queues.backlog)
+        for env, episode in enumerate(episodes):
+            arrivals[env, : len(episode.sink_km)] = episode.arrivals_mbit(cycle)
+        return arrivals
+
+    def _start_cycle(self, arrivals: np.ndarray) -> None:
         queues, scenario = self.queues, self.scenario
         update, slots_since = divmod(self.slot, scenario.update_slots)
-        arrivals = np.zeros_like(queues.backlog)
         if slots_since == 0:
             self.threads.share(functools.partial(self._fill_gains, update), len(arrivals), self._gains_us)
-        for env, episode in enumerate(self.episodes):
-            arrivals[env, : len(episode.sink_km)] = episode.arrivals_mbit(self.slot // self.cycle_slots)
         self.arrived += arrivals
         self.cycles_begun = self.slot // self.cycle_slots + 1
         np.add(queues.backlog, arrivals, out=queues.backlog)

@@ -8,7 +8,7 @@ import numpy as np
 from bh_gym.errors import InputError, require_extra
 from bh_gym.physics.antenna import amplitude_table
 from bh_gym.physics.channel import snr_at_one_km
-from bh_gym.physics.geometry import WGS84, Region, elevation_sine, to_earth
+from bh_gym.physics.geometry import WGS84, Region, elevation_sine, grid_colours, spread_colours, to_earth
 from bh_gym.physics.ground import Ground
 from bh_gym.physics.link import rate_curve
 from bh_gym.physics.orbit import circular_track_km
@@ -36,7 +36,11 @@ class World:
             self.region = Region(ground.axes, *WGS84)
             self.track_km, self.start_utc = real_track_km(scenario, ground.lat_deg, ground.lon_deg)
         self.cell_km, self.cell_normal = to_earth(ground.cell_map_km, self.region)
-        self.antenna_table = amplitude_table(scenario.tx_half_power_deg)
+        self.antenna_table = amplitude_table(scenario)
+        if scenario.cells_file:
+            self.colour = spread_colours(ground.cell_map_km, scenario.colours)
+        else:
+            self.colour = grid_colours(ground.cell_map_km, scenario.cell_radius_km, scenario.colours)
         self.snr_at_one_km = snr_at_one_km(scenario)
         self.curve = rate_curve(scenario)
         self.replay = Replay(scenario, ground) if scenario.traffic_file else None

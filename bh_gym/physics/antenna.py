@@ -1,39 +1,101 @@
-"""The Bessel antenna pattern of eqs. 3 and 4."""
+"""Antenna patterns, as linear gain over the peak's against the angle from boresight."""
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import jv
+from scipy.special import j1, jv
 
 from bh_gym.compute.jit import kernel_inline
+from bh_gym.errors import InputError
+from bh_gym.inputs.patterns import read_pattern
+from bh_gym.physics.own_models import checked_amounts
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.paths import input_path
 
 HALF_POWER_U = 2.07123
-_TABLE_POINTS_PER_U = 256  # keeps the interpolated pattern within 1e-6 of the exact one
+_APERTURE_HALF_POWER_X = 1.6163
+_S1528_CROSSING_DB, _S1528_CROSSING_ANGLES = -6.75, 1.5  # L_s and Y / ψ_b for a low orbit
+_TABLE_POINTS_PER_U = 256  # keeps the interpolated Bessel pattern within 1e-6 of the exact one
+_OWN_TABLE_POINTS = 2**15  # a step of 0.002° near boresight; more would leave the cache
 
 
-def _amplitude(u: np.ndarray) -> np.ndarray:
-    u = np.maximum(np.abs(u), 1e-8)
+def _bessel_amplitude(relative_sine: np.ndarray) -> np.ndarray:
+    """Eqs. 3 and 4: J₁(u) / 2u + 36 J₃(u) / u³, with u = 2.07123 sin θ / sin θ_3dB."""
+    u = np.maximum(np.abs(HALF_POWER_U * relative_sine), 1e-8)
     return jv(1, u) / (2 * u) + 36 * jv(3, u) / u**3
 
 
-def pattern(angle_deg: float | np.ndarray, half_power_deg: float) -> np.ndarray:
-    """G(θ) / G_max = (J₁(u) / 2u + 36 J₃(u) / u³)², with u = 2.07123 sin θ / sin θ_3dB."""
-    return _amplitude(HALF_POWER_U * np.sin(np.radians(angle_deg)) / math.sin(math.radians(half_power_deg))) ** 2
+def _aperture_amplitude(relative_sine: np.ndarray) -> np.ndarray:
+    """3GPP TR 38.811 §6.4.1: 2 J₁(x) / x, with x = ka · sin θ = 1.6163 sin θ / sin θ_3dB."""
+    x = np.maximum(np.abs(_APERTURE_HALF_POWER_X * relative_sine), 1e-8)
+    return 2 * j1(x) / x
+
+
+_AMPLITUDES = {"bessel": _bessel_amplitude, "aperture": _aperture_amplitude}
+
+
+def pattern(angle_deg: float | np.ndarray, half_power_deg: float, name: str = "bessel") -> np.ndarray:
+    """G(θ) / G_max of the paper's pattern or of a circular aperture."""
+    return _AMPLITUDES[name](np.sin(np.radians(angle_deg)) / math.sin(math.radians(half_power_deg))) ** 2
+
+
+def s1528_pattern(angle_deg: np.ndarray, half_power_deg: float, peak_dbi: float) -> np.ndarray:
+    """ITU-R S.1528 §1.3 for a low orbit: −3 (ψ / ψ_b)² dB up to Y, then L_s − 25 log(ψ / Y) down to 0 dBi."""
+    relative = np.abs(angle_deg) / half_power_deg
+    beyond = np.maximum(relative / _S1528_CROSSING_ANGLES, 1)
+    side_db = np.maximum(_S1528_CROSSING_DB - 25 * np.log10(beyond), min(-peak_dbi, _S1528_CROSSING_DB))
+    return 10 ** (np.where(beyond > 1, side_db, -3 * relative**2) / 10)
+
+
+def amplitude_table(scenario: Scenario) -> np.ndarray:
+    """The root of the satellite's pattern at even steps of sin θ up to 90°, of 2 − sin θ beyond, and one step more."""
+    if scenario.antenna:
+        function = scenario.antenna
+        gain = checked_amounts("antenna", function, _on_arrays(function), 2 * _OWN_TABLE_POINTS + 2)
+        if not gain.any():
+            raise InputError("The antenna function gives 0 at every angle. Return linear gains.")
+        return np.sqrt(gain / gain.max())
+    if scenario.tx_pattern_file:
+        angle_deg, gain_db = read_pattern(input_path(scenario.tx_pattern_file))
+        return 10 ** (np.interp(_table_angles_deg(_OWN_TABLE_POINTS), angle_deg, gain_db) / 20)
+    return _named_table(scenario.tx_pattern, scenario.tx_half_power_deg, scenario.tx_gain_dbi)
+
+
+def _on_arrays(function: Callable[..., np.ndarray]) -> Callable[[], object]:
+    def gains() -> object:
+        try:
+            return function(_table_angles_deg(_OWN_TABLE_POINTS))
+        except (TypeError, ValueError):  # it is written for one angle, with `math` or an `if`
+            return [function(angle) for angle in _table_angles_deg(_OWN_TABLE_POINTS).tolist()]
+
+    return gains
+
+
+def _table_sines(steps: int) -> np.ndarray:
+    return np.abs(steps - np.abs(np.arange(2 * steps + 2) - steps)) / steps
+
+
+def _table_angles_deg(steps: int) -> np.ndarray:
+    front_deg = np.degrees(np.arcsin(_table_sines(steps)))
+    return np.where(np.arange(len(front_deg)) > steps, 180 - front_deg, front_deg)
 
 
 @functools.lru_cache(maxsize=8)
-def amplitude_table(half_power_deg: float) -> np.ndarray:
-    """The pattern's signed square root at even steps of sin θ from 0 to 1, and one step beyond."""
-    u_max = HALF_POWER_U / math.sin(math.radians(half_power_deg))
-    steps = math.ceil(u_max * _TABLE_POINTS_PER_U)
-    return _amplitude(np.arange(steps + 2) * (u_max / steps))
+def _named_table(name: str, half_power_deg: float, peak_dbi: float) -> np.ndarray:
+    half_power_sine = math.sin(math.radians(half_power_deg))
+    steps = math.ceil(HALF_POWER_U / half_power_sine * _TABLE_POINTS_PER_U)
+    if name == "s1528":
+        return np.sqrt(s1528_pattern(_table_angles_deg(steps), half_power_deg, peak_dbi))
+    front = _AMPLITUDES[name](np.arange(steps + 1) / steps / half_power_sine)
+    return np.concatenate([front, front[-2::-1], front[:1]])
 
 
 @kernel_inline
-def tabulated_pattern(sine: float, table: np.ndarray) -> float:
-    """G(θ) / G_max for 0 ≤ sin θ ≤ 1, interpolated in an `amplitude_table`."""
-    position = sine * (len(table) - 2)
+def tabulated_pattern(place: float, table: np.ndarray) -> float:
+    """G(θ) / G_max from an `amplitude_table`. `place` is sin θ, or 2 − sin θ beyond 90°."""
+    position = place * (len(table) // 2 - 1)
     index = np.uint32(position)
     amplitude = table[index] + (position - index) * (table[index + np.uint32(1)] - table[index])
     return amplitude * amplitude

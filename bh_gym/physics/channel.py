@@ -15,9 +15,9 @@ def snr_at_one_km(scenario: Scenario) -> float:
     """P_max/K · G_T(0) · G_R(φ) · PL / P_N at a range of 1 km, with PL = (c / 4πfd)² / PL_o."""
     gain_db = scenario.tx_gain_dbi + scenario.rx_gain_dbi - scenario.other_loss_db
     free_space = (LIGHT_SPEED_KM_PER_S / (4 * math.pi * scenario.frequency_ghz * 1e9)) ** 2
-    pointing = float(pattern(scenario.pointing_error_deg, scenario.rx_half_power_deg))
+    pointing = float(pattern(scenario.pointing_error_deg, scenario.rx_half_power_deg, scenario.rx_pattern))
     beam_w = scenario.max_power_w / scenario.n_beams
-    return beam_w * 10 ** (gain_db / 10) * pointing * free_space / scenario.noise_power_w
+    return beam_w * 10 ** (gain_db / 10) * pointing * free_space / (scenario.noise_power_w / scenario.colours)
 
 
 @kernel_simd
@@ -29,11 +29,12 @@ def fill_sink_gains(
     sink_cell: np.ndarray,
     cell_snr_at_one_km: np.ndarray,
     table: np.ndarray,
+    colour: np.ndarray,
 ) -> None:
     """Set gain[s, m] = P_max/K · H / P_N for sink s and the beam aimed at the centre of cell m.
 
     Positions are Earth-fixed: satellite (3,), cells (N, 3), sinks (S, 3).
-    `cell_snr_at_one_km` (N,) holds the losses that the sinks of a cell share.
+    `cell_snr_at_one_km` (N,) holds the losses that the sinks of a cell share. A beam of another `colour` (N,) adds 0.
     """
     n_cells = len(cell_km)
     boresight = np.empty((3, n_cells))
@@ -43,7 +44,7 @@ def fill_sink_gains(
             range_squared += (cell_km[m, i] - satellite_km[i]) ** 2
         for i in range(3):
             boresight[i, m] = (cell_km[m, i] - satellite_km[i]) / math.sqrt(range_squared)
-    sine = np.empty(n_cells)
+    place = np.empty(n_cells)
     for s in range(len(sink_km)):
         x, y, z = (
             sink_km[s, 0] - satellite_km[0],
@@ -53,7 +54,8 @@ def fill_sink_gains(
         inverse_square = 1 / (x * x + y * y + z * z)
         for m in range(n_cells):
             along = x * boresight[0, m] + y * boresight[1, m] + z * boresight[2, m]
-            sine[m] = math.sqrt(abs(1 - along * along * inverse_square))
-        peak = cell_snr_at_one_km[sink_cell[s]] * inverse_square
+            sine = math.sqrt(abs(1 - along * along * inverse_square))
+            place[m] = sine if along >= 0 else 2 - sine
+        peak, own = cell_snr_at_one_km[sink_cell[s]] * inverse_square, colour[sink_cell[s]]
         for m in range(n_cells):
-            gain[s, m] = peak * tabulated_pattern(sine[m], table)
+            gain[s, m] = peak * tabulated_pattern(place[m], table) * (colour[m] == own)

@@ -99,3 +99,18 @@ def elevation_sine(satellite_km: np.ndarray, ground_km: np.ndarray, normal: np.n
     """The sine of the satellite's elevation from places with these verticals. Arguments (..., 3) broadcast."""
     towards_km = satellite_km - ground_km
     return np.vecdot(towards_km, normal) / np.sqrt(np.vecdot(towards_km, towards_km))
+
+
+def grid_colours(centres: np.ndarray, radius: float, colours: int) -> np.ndarray:
+    """The usual reuse pattern (N,) of 1, 3, 4 or 7 colours on the grid of `spiral_centres_km`."""
+    q, r = np.rint(np.linalg.solve(NEIGHBOUR_DIRECTIONS[:2].T, centres.T) / (math.sqrt(3) * radius)).astype(np.int64)
+    return q % 2 + 2 * (r % 2) if colours == 4 else (q + (3 if colours == 7 else 2) * r) % colours
+
+
+def spread_colours(centres: np.ndarray, colours: int) -> np.ndarray:
+    """Colours (N,) for cells off any grid: from the middle outwards, each takes the one that is farthest away."""
+    colour, nearest = np.zeros(len(centres), np.int64), np.full((len(centres), colours), np.inf)
+    for cell in np.argsort(np.hypot(*centres.T), kind="stable") if colours > 1 else ():
+        chosen = colour[cell] = nearest[cell].argmax()
+        nearest[:, chosen] = np.minimum(nearest[:, chosen], np.hypot(*(centres - centres[cell]).T))
+    return colour

@@ -28,10 +28,10 @@ class RateCurve(NamedTuple):
 
 
 def rate_curve(scenario: Scenario) -> RateCurve:
-    """Shannon's curve, or DVB-S2X: B / (1 + roll-off) symbols a second, with Es/N0 = SINR less the margin."""
+    """Shannon's curve, or DVB: B / (1 + roll-off) symbols a second, with Es/N0 = SINR less the margin."""
     if scenario.rate_model == "shannon":
         return RateCurve(scenario.slot_mbit / math.log(2), 1.0, np.empty(0), np.zeros(1))
-    _, bits_per_symbol, esn0_db = zip(*MODCODS, strict=True)
+    _, bits_per_symbol, esn0_db = zip(*MODCODS[scenario.rate_model], strict=True)
     step_sinr = 10 ** ((np.array(esn0_db) + scenario.margin_db) / 10)
     step_mbit = np.array([0, *bits_per_symbol]) * scenario.slot_mbit / (1 + scenario.roll_off)
     # Least squares through the corners of the steps, where optimized power puts every beam.
@@ -42,10 +42,10 @@ def rate_curve(scenario: Scenario) -> RateCurve:
     return RateCurve(float(slopes[best]), float(gaps[best]), step_sinr, step_mbit)
 
 
-def modcod_name(sinr: float, curve: RateCurve) -> str | None:
+def modcod_name(sinr: float, curve: RateCurve, rate_model: str) -> str | None:
     """The MODCOD that this SINR buys; None below the lowest, or on Shannon's curve."""
     steps = int(np.searchsorted(curve.step_sinr, sinr, side="right"))
-    return MODCODS[steps - 1].name if steps else None
+    return MODCODS[rate_model][steps - 1].name if steps else None
 
 
 @kernel_inline

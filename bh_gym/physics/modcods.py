@@ -1,7 +1,5 @@
-"""DVB-S2X modulation and coding, from ETSI EN 302 307-2 (normal frames).
-
-Of its 38 MODCODs these are the 30 that no other beats in both rate and threshold.
-DVB-S2's own modes are not among them.
+"""Modulation and coding for normal frames without pilots: DVB-S2 (ETSI EN 302 307-1, Table 13) and its extension
+DVB-S2X (EN 302 307-2). Of the extension's 38 modes, these are the 30 that no other beats in both rate and threshold.
 """
 
 from typing import NamedTuple
@@ -15,7 +13,7 @@ class Modcod(NamedTuple):
     esn0_db: float
 
 
-MODCODS = (
+S2X = (
     Modcod("QPSK 13/45", 0.567805, -2.03),
     Modcod("QPSK 9/20", 0.889135, 0.22),
     Modcod("QPSK 11/20", 1.088581, 1.45),
@@ -47,3 +45,45 @@ MODCODS = (
     Modcod("256APSK 11/15-L", 5.768987, 18.84),
     Modcod("256APSK 3/4", 5.900855, 19.57),
 )
+S2 = (
+    Modcod("QPSK 1/4", 0.490243, -2.35),
+    Modcod("QPSK 1/3", 0.656448, -1.24),
+    Modcod("QPSK 2/5", 0.789412, -0.30),
+    Modcod("QPSK 1/2", 0.988858, 1.00),
+    Modcod("QPSK 3/5", 1.188304, 2.23),
+    Modcod("QPSK 2/3", 1.322253, 3.10),
+    Modcod("QPSK 3/4", 1.487473, 4.03),
+    Modcod("QPSK 4/5", 1.587196, 4.68),
+    Modcod("QPSK 5/6", 1.654663, 5.18),
+    Modcod("QPSK 8/9", 1.766451, 6.20),
+    Modcod("QPSK 9/10", 1.788612, 6.42),
+    Modcod("8PSK 3/5", 1.779991, 5.50),
+    Modcod("8PSK 2/3", 1.980636, 6.62),
+    Modcod("8PSK 3/4", 2.228124, 7.91),
+    Modcod("8PSK 5/6", 2.478562, 9.35),
+    Modcod("8PSK 8/9", 2.646012, 10.69),
+    Modcod("8PSK 9/10", 2.679207, 10.98),
+    Modcod("16APSK 2/3", 2.637201, 8.97),
+    Modcod("16APSK 3/4", 2.966728, 10.21),
+    Modcod("16APSK 4/5", 3.165623, 11.03),
+    Modcod("16APSK 5/6", 3.300184, 11.61),
+    Modcod("16APSK 8/9", 3.523143, 12.89),
+    Modcod("16APSK 9/10", 3.567342, 13.13),
+    Modcod("32APSK 3/4", 3.703295, 12.73),
+    Modcod("32APSK 4/5", 3.951571, 13.64),
+    Modcod("32APSK 5/6", 4.119540, 14.28),
+    Modcod("32APSK 8/9", 4.397854, 15.69),
+    Modcod("32APSK 9/10", 4.453027, 16.05),
+)
+
+
+def _unbeaten(modes: tuple[Modcod, ...]) -> tuple[Modcod, ...]:
+    kept: list[Modcod] = []
+    for mode in sorted(modes, key=lambda mode: (mode.esn0_db, -mode.bits_per_symbol)):
+        if not kept or mode.bits_per_symbol > kept[-1].bits_per_symbol:
+            kept.append(mode)
+    return tuple(kept)
+
+
+# For each rate model, the modes that a beam would ever use, by rising threshold.
+MODCODS = {"shannon": (), "dvb-s2": _unbeaten(S2), "dvb-s2x": _unbeaten(S2X), "dvb-s2+s2x": _unbeaten(S2 + S2X)}

@@ -1,4 +1,4 @@
-"""Packet arrivals, once per beam hopping cycle: drawn at random, or replayed from a trace."""
+"""Packet arrivals, once per beam hopping cycle: drawn at random, by a user's function, or from a trace."""
 
 import math
 import warnings
@@ -8,6 +8,7 @@ import numpy as np
 from bh_gym.errors import InputError
 from bh_gym.inputs.trace import read_trace
 from bh_gym.physics.ground import Ground, Sinks
+from bh_gym.physics.own_models import checked_amounts
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path
 
@@ -49,6 +50,19 @@ class PoissonTraffic:
             self._is_on = self._rng.random(self._n_sinks) < self._duty + memory * (self._is_on - self._duty)
             packets = packets * self._is_on / self._duty
         return self._rng.poisson(packets, self._n_sinks) * (scenario.packet_bits * 1e-6)
+
+
+class OwnTraffic:
+    """A user's function. Each cycle has a generator of its own, so a call that fails leaves nothing behind."""
+
+    def __init__(self, scenario: Scenario, sinks: Sinks, seed: int) -> None:
+        assert scenario.traffic is not None
+        self._function, self._cycle_ms, self._sinks, self._seed = scenario.traffic, scenario.cycle_ms, sinks, seed
+
+    def arrivals_mbit(self, cycle: int) -> np.ndarray:
+        """What reaches each sink (S,) at the start of this cycle."""
+        arguments = cycle * self._cycle_ms, self._sinks.map_km.copy(), np.random.default_rng([self._seed, cycle])
+        return checked_amounts("traffic", self._function, lambda: self._function(*arguments), len(self._sinks.cell))
 
 
 class Replay:

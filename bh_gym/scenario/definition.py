@@ -11,6 +11,7 @@ from bh_gym.inputs.times import parse_time
 from bh_gym.scenario.fields import about, check_fields, number, option, warn_of_idle_fields
 from bh_gym.scenario.paths import BUNDLED
 
+MAX_BEAMS = 128
 MAX_SINKS = 200_000
 MAX_SINK_CELL_PAIRS = 50_000_000  # the gain table takes 4 bytes for each
 MAX_REGION_RADIUS_KM = 3000
@@ -28,6 +29,8 @@ def _without(field: str) -> tuple[str, Callable[[Any], Any]]:
 
 _NO_SEARCH = "beside start_time or without orbit_file", lambda s: s.start_time or not s.orbit_file
 _SHANNON = "under Shannon's rate", lambda s: s.rate_model == "shannon"
+_OWN_PATTERN = "beside tx_pattern_file or antenna", lambda s: s.tx_pattern_file or s.antenna
+_OWN_TRAFFIC = "beside traffic_file or traffic", lambda s: s.traffic_file or s.traffic
 _DRY = "without rain", lambda s: not s.is_wet
 _EVEN_RAIN = "without patchy rain", lambda s: not (s.is_wet and s.rain_spread)
 
@@ -48,7 +51,7 @@ class Scenario:
     cells_file: str | None = option(None, "Listed cell centres, in place of the grid", is_file=True)
 
     # Satellite
-    n_beams: int = number(8, 1, 128, "", "K")
+    n_beams: int = number(8, 1, MAX_BEAMS, "", "K")
     altitude_km: float = number(508.0, 100, 50_000, "km", "Of the circular orbit", idle=_beside("orbit_file"))
     min_elevation_deg: float = number(10.0, 0, 90, "°", "Cells below it get no service")
     max_power_w: float = number(250.0, 1e-3, 1e6, "W", "P_max")
@@ -72,13 +75,20 @@ class Scenario:
     noise_power_w: float = number(7.96e-13, 1e-21, 1e-3, "W", "P_N, over the whole band")
     other_loss_db: float = number(7.0, 0, 100, "dB", "PL_o")
     tx_gain_dbi: float = number(36.2, -20, 90, "dBi", "The peak gain of the satellite's antenna")
-    tx_half_power_deg: float = number(1.5, 0.05, 60, "°", "Its one-sided half-power angle (fitted)")
+    tx_half_power_deg: float = number(1.5, 0.05, 60, "°", "Its one-sided half-power angle (fitted)", idle=_OWN_PATTERN)
+    tx_pattern: Literal["bessel", "aperture", "s1528"] = option("bessel", "Its pattern", idle=_OWN_PATTERN)
+    tx_pattern_file: str | None = option(None, "Or: a measured one", is_file=True, excludes=("antenna",))
+    antenna: Callable[..., Any] | None = option(None, "Or: from angles in degrees to linear gains", is_function=True)
     rx_gain_dbi: float = number(20.0, -20, 90, "dBi", "The peak gain of a sink's antenna")
     rx_half_power_deg: float = number(
         8.5, 0.05, 60, "°", "Its one-sided half-power angle", idle=_without("pointing_error_deg")
     )
+    rx_pattern: Literal["bessel", "aperture"] = option("bessel", "Its pattern", idle=_without("pointing_error_deg"))
     pointing_error_deg: float = number(0.0, 0, 90, "°", "Of every sink")
-    rate_model: Literal["shannon", "dvb-s2x"] = option("shannon", "What turns an SINR into a rate")
+    colours: Literal[1, 3, 4, 7] = option(1, "Equal parts of the band, of which each cell has one")
+    rate_model: Literal["shannon", "dvb-s2x", "dvb-s2", "dvb-s2+s2x"] = option(
+        "shannon", "What turns an SINR into a rate"
+    )
     roll_off: float = number(0.1, 0, 1, "", "Of a DVB carrier", idle=_SHANNON)
     margin_db: float = number(0.0, 0, 30, "dB", "Added to every DVB threshold", idle=_SHANNON)
 
@@ -108,7 +118,7 @@ class Scenario:
     episode_slots: int = number(400, 1, 100_000_000, "slots", "The paper's run is 40,000")
 
     # Traffic
-    packet_rate: float = number(3000.0, 0, 1e8, "1/s", "λ for the average sink", idle=_beside("traffic_file"))
+    packet_rate: float = number(3000.0, 0, 1e8, "1/s", "λ for the average sink", idle=_OWN_TRAFFIC)
     packet_bits: int = number(10_000, 1, 1e8, "bit", "M")
     hotspots: int = number(0, 0, 100, "", "How many")
     hotspot_radius_km: float = number(15.0, 0.01, 1e4, "km", "Their width", idle=_without("hotspots"))
@@ -122,6 +132,12 @@ class Scenario:
         "A trace, in place of all random traffic",
         is_file=True,
         excludes=("hotspots", "burst_off_ms", "drift_depth"),
+    )
+    traffic: Callable[..., Any] | None = option(
+        None,
+        "Or: from time_ms, sink_km and rng to each sink's Mbit in that cycle",
+        is_function=True,
+        excludes=("traffic_file", "hotspots", "burst_off_ms", "drift_depth"),
     )
 
     # Queues and reward
@@ -223,8 +239,8 @@ class Scenario:
 
     @property
     def slot_mbit(self) -> float:
-        """B · T_b: the Mbit that a beam carries in a slot at 1 bit/s/Hz."""
-        return self.bandwidth_mhz * self.slot_ms * 1e-3
+        """The Mbit that a beam carries in a slot at 1 bit/s/Hz: B · T_b, or its colour's share of that."""
+        return self.bandwidth_mhz * self.slot_ms * 1e-3 / self.colours
 
     @property
     def sinks_per_cell(self) -> float:

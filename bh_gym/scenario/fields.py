@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import numbers
 import os
 import typing
 from collections.abc import Callable, Collection
@@ -22,6 +23,7 @@ class About:
     needs: str | None = None  # a field that must be set with this one
     excludes: tuple[str, ...] = ()  # fields that must not be
     is_file: bool = False
+    is_function: bool = False
     idle: tuple[str, Callable[[Any], Any]] | None = None  # when it has no effect, in words and as a test
 
 
@@ -31,8 +33,9 @@ def number(default: Any, low: float, high: float, unit: str, help: str, **rules:
 
 
 def option(default: Any, help: str, **rules: Any) -> Any:
-    """A field that holds text, a choice or a switch."""
-    return dataclasses.field(default=default, metadata={"about": About(help, **rules)})
+    """A field that holds text, a choice, a switch or a function."""
+    facts = About(help, **rules)
+    return dataclasses.field(default=default, hash=False if facts.is_function else None, metadata={"about": facts})
 
 
 def about(field: dataclasses.Field[Any]) -> About:
@@ -46,6 +49,7 @@ def describe_fields(cls: Any) -> list[list[str]]:
     for field in dataclasses.fields(cls):
         facts = about(field)
         values = "a file" if facts.is_file else " to ".join(f"{limit:g}" for limit in facts.limits or ())
+        values = "a function" if facts.is_function else values
         if typing.get_origin(field.type) is typing.Literal:
             values = ", ".join(map(str, typing.get_args(field.type)))
         default = f"{field.default:g}" if type(field.default) is float else str(field.default).lower()
@@ -82,8 +86,14 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     if value is None and type(None) in kinds:
         return None
     if typing.get_origin(field.type) is typing.Literal:
-        if not isinstance(value, str) or value not in kinds:
-            raise unknown_name(field.name, value, kinds)
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real) or value not in kinds:
+            raise unknown_name(field.name, value, map(str, kinds))
+        return kinds[kinds.index(value)]
+    if about(field).is_function:
+        if not callable(value):
+            raise InputError(
+                f"{field.name} must be a function, not {value!r}. Pass it from Python: files never run code."
+            )
         return value
     if bool in kinds:
         if not isinstance(value, bool | np.bool_):
@@ -99,5 +109,11 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
 
 
 def as_record(instance: Any) -> dict[str, Any]:
-    """The fields, for JSON."""
-    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+    """The fields, for JSON. Of a function, only the name is kept."""
+    values = {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+    return {name: function_name(value) if callable(value) else value for name, value in values.items()}
+
+
+def function_name(function: Any) -> str:
+    """What to call a user's function in a message."""
+    return getattr(function, "__name__", type(function).__name__)

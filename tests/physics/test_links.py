@@ -12,13 +12,13 @@ from helpers import make, play, run
 
 from bh_gym import Scenario
 from bh_gym.physics.ground import Ground
-from bh_gym.physics.modcods import MODCODS
+from bh_gym.physics.modcods import S2X
 from bh_gym.physics.rain import Climate, Rain
 from bh_gym.power import solve_power
 
 DVB = {"rate_model": "dvb-s2x", "roll_off": 0.2, "margin_db": 1}
-THRESHOLDS = np.array([0] + [10 ** ((mode.esn0_db + 1) / 10) for mode in MODCODS])
-STEP_MBIT = np.array([0] + [mode.bits_per_symbol for mode in MODCODS]) * 0.1 / 1.2
+THRESHOLDS = np.array([0] + [10 ** ((mode.esn0_db + 1) / 10) for mode in S2X])
+STEP_MBIT = np.array([0] + [mode.bits_per_symbol for mode in S2X]) * 0.1 / 1.2
 
 
 def stair_mbit(sinr):
@@ -107,7 +107,7 @@ def test_the_plan_is_what_the_env_did_in_both_formats(cli):
         json.loads(Path("plan.json").read_text()),
     )
     assert rows == [{key: str(value) for key, value in row.items()} for row in plan["plan"]]
-    steps, modes = list(play(make(scenario="munich", episode_slots=50), seed=4)), {m.name: m for m in MODCODS}
+    steps, modes = list(play(make(scenario="munich", episode_slots=50), seed=4)), {m.name: m for m in S2X}
     assert len(rows) == sum(np.count_nonzero(step[3]["power_w"]) for step in steps)
     for row in plan["plan"]:
         _, action, _, info, _ = steps[row["slot"]]

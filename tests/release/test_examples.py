@@ -1,3 +1,4 @@
+import runpy
 import subprocess
 import sys
 
@@ -22,3 +23,8 @@ def test_own_agent(tmp_path):
 def test_a_short_seeded_run_beats_greedy(tmp_path, script, amount):
     learned, greedy, jbspo = sods(script, tmp_path, amount)
     assert learned < min(greedy, 1.4 * jbspo)
+
+
+def test_own_models(capsys):
+    runpy.run_path(EXAMPLES / "own_models.py")
+    assert capsys.readouterr().out.count("greedy") == 2

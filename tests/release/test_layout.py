@@ -25,7 +25,7 @@ LAYERS = """
     train.console train.plots train.settings train.ppo train.policies train.bound
     train.learning
     train.studies
-    train.paper train
+    train.paper train.links train
     train.commands
     train.cli
     train.__main__

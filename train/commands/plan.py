@@ -16,6 +16,7 @@ from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file, csv_rows
 from bh_gym.physics.link import modcod_name
+from bh_gym.scenario.fields import as_record
 from bh_gym.train.console import progress_bar
 from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.studies.agent_specs import make_env_and_agent, simulator_of
@@ -70,7 +71,7 @@ class Plan(ScenarioOptions):
                     "agent": self.agent,
                     "seed": self.seed,
                 }
-                about |= {"start_utc": simulator.episodes[0].start_utc(), "scenario": dataclasses.asdict(scenario)}
+                about |= {"start_utc": simulator.episodes[0].start_utc(), "scenario": as_record(scenario)}
                 page.write(f"\n], {json.dumps(about).removeprefix('{')}\n")
         print(f"Wrote {count:,} rows to {' and '.join(map(str, self.out))}.")
 
@@ -83,4 +84,5 @@ def _last_slot(simulator: Simulator) -> Iterator[list[Any]]:
         power_w, sinr, bits = outcome.per_cell[[POWER_W, SINR, DELIVERED_BITS], 0, cell].tolist()
         if power_w > 0:
             label, sinr_db = int(labels[sink]) if sink >= 0 else None, 10 * math.log10(sinr) if sinr > 0 else None
-            yield [slot, time_ms, beam, cell, label, power_w, modcod_name(sinr, simulator.world.curve), sinr_db, bits]
+            modcod = modcod_name(sinr, simulator.world.curve, simulator.scenario.rate_model)
+            yield [slot, time_ms, beam, cell, label, power_w, modcod, sinr_db, bits]

@@ -51,7 +51,7 @@ class Reproduce(StudyOptions):
         settings = {
             "format_version": FORMAT_VERSION,
             "agents": agents,
-            "scenario": dataclasses.asdict(base),
+            "scenario": as_record(base),
             "first_seed": self.first_seed,
             "seeds": self.seeds,
         }

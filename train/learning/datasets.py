@@ -14,6 +14,7 @@ from bh_gym import __version__
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, require_extra
 from bh_gym.files import writable_folder
+from bh_gym.scenario.fields import as_record
 from bh_gym.train.settings import environment_variable
 
 FORMAT_VERSION = 1
@@ -49,7 +50,7 @@ def write_dataset(dataset_id: str, agent: str, env: gymnasium.Env, episodes: Ite
     # Minari stores the env's arguments as JSON, so the scenario goes in field by field.
     assert env.spec is not None
     options = {key: value for key, value in env.spec.kwargs.items() if key != "scenario"}
-    spec = dataclasses.replace(env.spec, kwargs=dataclasses.asdict(scenario) | options)
+    spec = dataclasses.replace(env.spec, kwargs=as_record(scenario) | options)
     writable_folder(folder.parent)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as staging:
         with environment_variable(_ROOT_VARIABLE, staging), warnings.catch_warnings():

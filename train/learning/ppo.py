@@ -15,6 +15,7 @@ from stable_baselines3.common.utils import ConstantSchedule
 from bh_gym.errors import InputError
 from bh_gym.sb3 import SB3VecEnv
 from bh_gym.scenario import Scenario
+from bh_gym.scenario.fields import as_record
 from bh_gym.train.console import progress_bar, say
 from bh_gym.train.learning import runs
 from bh_gym.train.learning.checkpoints import load_model, save_model, stamp
@@ -43,7 +44,7 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
             batches = [gymnasium.make_vec(recipe.env, 8, scenario=each, power=recipe.power) for each in scenarios]
             imitate(model, batches, recipe.demonstrations, recipe.warm_start == "dagger", recipe.dataset, recipe.seed)
     stamp(model, recipe.env, recipe.power, scenarios[0].slot_mbit, recipe.arguments())
-    config = {"recipe": dataclasses.asdict(recipe), "scenarios": [dataclasses.asdict(s) for s in scenarios]}
+    config = {"recipe": dataclasses.asdict(recipe), "scenarios": [as_record(s) for s in scenarios]}
     runs.write_config(folder, config)
 
     # A resumed run goes on with new episodes and new noise, not those it began with.

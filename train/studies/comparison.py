@@ -100,16 +100,17 @@ def compare(
     csv: str | os.PathLike[str] | None = None,
     workers: int = 1,
     cluster: str | None = None,
+    **fields: Any,
 ) -> Report:
     """`bh-gym compare` from Python. Returns the command's JSON as a dict, which prints as its table.
 
     `agents` is a list of anything that `evaluate` takes, or a dict of those by name. `wrappers` is one function for
     all of a user's own agents, or a dict by name. `sweep` is {field: values}. More than one worker starts processes,
-    so a script then needs `if __name__ == "__main__"`.
+    so a script then needs `if __name__ == "__main__"`. `fields` replace the scenario's.
     """
     for name, value in {"seeds": seeds, "first_seed": first_seed, "workers": workers}.items():
         check_number(name, value, name != "first_seed", 2**62, whole=True)
-    base, (field, values) = load_scenario(scenario), next(iter((sweep or {"": ()}).items()))
+    base, (field, values) = load_scenario(scenario, **fields), next(iter((sweep or {"": ()}).items()))
     if sweep and (len(sweep) > 1 or not len(values)):
         raise InputError('sweep varies one field, as in sweep={"packet_rate": [1000, 2000]}.')
     scenarios = [load_scenario(base, **{field: value}) for value in values] or [base]

@@ -40,16 +40,16 @@ def rollout(env: gymnasium.Env, agent: Any, seed: int) -> Iterator[Step]:
 
 
 def evaluate(
-    agent: Any, scenario: ScenarioSource = "paper", seed: int = 1000, *, wrappers: Wrappers | None = None
+    agent: Any, scenario: ScenarioSource = "paper", seed: int = 1000, *, wrappers: Wrappers | None = None, **fields: Any
 ) -> dict[str, Any]:
     """The env's metrics for one episode, and `decision_us`, the agent's mean time per slot.
 
     `agent` is a name, `module:name`, the path of a run or checkpoint, a class, an instance, a function of the
     observation, or an SB3 model. Its own power rule applies. `wrappers` turns the env into the view that the agent
-    was trained on; the metrics are the true ones all the same.
+    was trained on; the metrics are the true ones all the same. `fields` replace the scenario's.
     """
     check_number("seed", seed, 0, 2**63, whole=True)
-    spec, scenario, seed = entrant(agent, wrappers), load_scenario(scenario), int(seed)
+    spec, scenario, seed = entrant(agent, wrappers), load_scenario(scenario, **fields), int(seed)
     if wrappers:
         warn_of_unused_wrappers([spec])
     env, policy = make_env_and_agent(spec, scenario, seed)

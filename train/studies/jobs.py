@@ -1,6 +1,5 @@
 """A study's unit of work, and the folder that keeps finished ones."""
 
-import dataclasses
 import functools
 import hashlib
 import json
@@ -14,6 +13,7 @@ import bh_gym.agents
 import bh_gym.train
 from bh_gym.files import writable_folder, write_json
 from bh_gym.scenario.definition import FILE_FIELDS, Scenario
+from bh_gym.scenario.fields import as_record
 from bh_gym.scenario.paths import input_path
 from bh_gym.train.bound.search import sod_lower_bound
 from bh_gym.train.studies import evaluation
@@ -34,7 +34,7 @@ class Job(NamedTuple):
     @property
     def is_in_memory(self) -> bool:
         """Whether it holds an object of this process, so that it can be neither sent to a worker nor saved."""
-        return entrant(self.agent).is_in_memory
+        return entrant(self.agent).is_in_memory or bool(self.scenario.traffic or self.scenario.antenna)
 
 
 def run_job(job: Job) -> Metrics | str:
@@ -104,5 +104,5 @@ def _describe(scenario: Scenario) -> dict[str, Any]:
     """The scenario's fields, with each input file's content in place of its name."""
     return {
         field: digest_files([input_path(value)]) if field in FILE_FIELDS and value else value
-        for field, value in dataclasses.asdict(scenario).items()
+        for field, value in as_record(scenario).items()
     }

@@ -112,9 +112,7 @@ class StudyOptions(ScenarioOptions):
             if self.workers:
                 warn("--workers has no effect beside --cluster. Leave it out.")
         if len(portable) < len(jobs) and (store_folder or self.cluster or (self.workers or 1) > 1):
-            warn(
-                "Episodes with objects in memory run in this process and are not saved. Name agents by path or module."
-            )
+            warn("Episodes with objects in memory run in this process and are not saved. Use paths, modules and files.")
         with contextlib.redirect_stdout(sys.stderr):
             _check_agents(jobs)
             store = JobStore(store_folder, portable) if store_folder else None

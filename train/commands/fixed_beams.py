@@ -1,0 +1,78 @@
+"""`bh-gym fixed-beams`."""
+
+import dataclasses
+from pathlib import Path
+
+from bh_gym.errors import InputError
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.definition import MAX_BEAMS
+from bh_gym.train.console import print_table
+from bh_gym.train.studies.study import REFERENCE, StudyOptions, exit_if_failed
+from bh_gym.train.studies.tables import LEGEND, cell
+
+_EVERY_CELL = "round-robin"  # with a beam for each cell, it lights them all at equal power
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FixedBeams(StudyOptions):
+    """Compare hopping with a beam on every cell at all times, on the same total power and band."""
+
+    agent: str = REFERENCE
+    """The scheduler that hops."""
+    loads: tuple[float, ...] = (0.5, 1.0, 1.5)
+    """Multiples of the scenario's packet_rate."""
+    out: Path | None = None
+    """The picture, .png or .pdf. Default: the first free name among fixed-beams.png, fixed-beams-2.png, ..."""
+    overwrite: bool = False
+    """Replace --out if it exists."""
+
+    def _systems(self, hopping: Scenario) -> dict[str, tuple[str, Scenario]]:
+        fixed = {
+            f"Fixed, reuse {colours}": (
+                _EVERY_CELL,
+                dataclasses.replace(hopping, n_beams=hopping.n_cells, colours=colours),
+            )
+            for colours in (1, 3, 4, 7)
+        }
+        return {f"Hopping, {hopping.n_beams} beams": (self.agent, hopping)} | fixed
+
+    def run(self) -> None:
+        """Do it."""
+        from bh_gym.train.links.figures import draw_fixed_beams
+        from bh_gym.train.plots import claim_picture
+
+        base = self.load_scenario()
+        if base.n_cells > MAX_BEAMS or base.traffic_file or not base.packet_rate or not min(self.loads, default=0) > 0:
+            raise InputError(f"This needs at most {MAX_BEAMS} cells, no traffic_file, and loads above 0.")
+        even = {field: getattr(Scenario, field) for field in ("hotspots", "hotspot_radius_km", "hotspot_gain")}
+        points = {
+            traffic: [
+                self._systems(dataclasses.replace(base, packet_rate=load * base.packet_rate, **fields))
+                for load in sorted(self.loads)
+            ]
+            for traffic, fields in (("Even", even), ("Hotspot", {"hotspots": base.hotspots or 3}))
+        }
+        path = claim_picture(self.out, "fixed-beams", self.overwrite)
+        pairs = [pair for loads in points.values() for systems in loads for pair in systems.values()]
+        jobs = [job for agent, scenario in pairs for job in self.jobs([agent], [scenario]) if job.agent == agent]
+        results = self.run_jobs(jobs)
+        exit_if_failed(results.failed)
+        summaries = {
+            traffic: {system: [results.summary(*systems[system]) for systems in loads] for system in loads[0]}
+            for traffic, loads in points.items()
+        }
+        draw_fixed_beams(summaries, path)
+        rows = [
+            [
+                traffic,
+                system,
+                cell(found, "offered_gbps", 2, False),
+                cell(found, "throughput_gbps", 2),
+                cell(found, "sod", None),
+            ]
+            for traffic, systems in summaries.items()
+            for system, loads in systems.items()
+            for found in loads
+        ]
+        print_table(["Traffic", "System", "Offered Gbps", "Gbps", "SOD (Mbit²)"], rows, text_columns=2)
+        print(f"\n{LEGEND.partition(';')[0]}. The result is drawn in {path}.")
