@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym.agents.base import Agent
+from bh_gym.agents.classical.aware import AwareJBSPO
 from bh_gym.agents.classical.baselines import (
     Greedy,
     GreedyWithPower,
@@ -25,6 +26,7 @@ from bh_gym.errors import InputError, unknown_name, warn
 
 AGENTS: dict[str, type[Agent]] = {
     "jbspo": JBSPO,
+    "jbspo-aware": AwareJBSPO,
     "greedy": Greedy,
     "greedy-po": GreedyWithPower,
     "round-robin": RoundRobin,

@@ -153,14 +153,22 @@ def play_game(
 
     Returns the action (K,), and the utility at the start and after each sweep.
     """
-    pool, n_cells = waiting_cells(sink_demand, gain), len(weight)
-    history = np.empty(MAX_SWEEPS + 1)
+    pool = waiting_cells(sink_demand, gain)
+    if len(pool) > n_beams:
+        draw_distinct(random_stream(seed, sink_demand), pool, np.empty(n_beams, np.int64))
+    return play_from(pool, 0, weight, gain, n_beams, curve, squared)
+
+
+@kernel
+def play_from(
+    pool: np.ndarray, n_pinned: int, weight: np.ndarray, gain: np.ndarray, n_beams: int, curve: RateCurve, squared: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """`play_game` among the cells of `pool`, from its first K. The first `n_pinned` beams do not move."""
+    n_cells, history = len(weight), np.empty(MAX_SWEEPS + 1)
+    cells = padded(pool, n_beams)
+    current = history[0] = utility(pool[:n_beams], weight, gain, curve, squared)
     if len(pool) <= n_beams:
-        history[0] = utility(pool, weight, gain, curve, squared)
-        return padded(pool, n_beams), history[:1]
-    cells = np.empty(n_beams, np.int64)
-    draw_distinct(random_stream(seed, sink_demand), pool, cells)
-    current = history[0] = utility(cells, weight, gain, curve, squared)
+        return cells, history[:1]
     reach = np.empty((n_beams, n_cells))
     table = _Table(pool, weight, gain, reach, np.empty((4, n_cells)), np.empty((3, n_beams)), squared)
     table.per_cell[_HEARD].fill(1.0)
@@ -173,7 +181,7 @@ def play_game(
     sweeps, moved = 0, True
     while moved and sweeps < MAX_SWEEPS:
         moved = False
-        for beam in range(n_beams):
+        for beam in range(n_pinned, n_beams):
             best, lowered = _best_response(table, beam, curve, current - _STRICTLY * abs(current))
             if best >= 0:
                 pool[beam], pool[best] = pool[best], pool[beam]

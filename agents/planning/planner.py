@@ -136,7 +136,7 @@ def _action(
     # On a staircase a level too few costs a whole step, so some budget is kept for rounding up.
     for spare_levels in _SPARE_LEVELS:
         budget = n_beams - is_stairs * min(spare_levels * size * level, _MOST_SPARE_POWER)
-        optimise_power(gains, claims, caps, size, budget, curve, stairs, power)
+        optimise_power(gains, claims, caps, np.ones(size), size, budget, curve, stairs, power)
         if _round_up(gains, power, level, curve, action[n_beams:]) <= power_levels or not is_stairs:
             break
     return action

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.engine.simulator import Simulator
-from bh_gym.engine.slot import SOD_TOTAL
+from bh_gym.engine.slot import CAPACITY, LONGEST_GAP, RELOCKS, SOD_TOTAL, SWITCHED_AWAY, SWITCHES
 
 
 def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
@@ -31,8 +31,9 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
     slots = max(simulator.slot, 1)
     elapsed_ms = slots * scenario.slot_ms
     (delay_ms, delay_p95_ms), dropped_mbit = simulator.ages.delay_ms(env), float(queues.dropped[env].sum())
+    totals, dark_slots = simulator.outcome.per_env[:, env].tolist(), simulator.dark_slots(env)
     return {
-        "sod": float(simulator.outcome.per_env[SOD_TOTAL, env]) / slots,
+        "sod": totals[SOD_TOTAL] / slots,
         "run_sod": float(np.square(delivered - arrived).sum()),
         "throughput_gbps": float(delivered.sum()) / elapsed_ms,
         "offered_gbps": float(arrived.sum()) / elapsed_ms,
@@ -43,6 +44,10 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
         "delay_p95_ms": delay_p95_ms,
         "dropped_packets": dropped_mbit * 1e6 / scenario.packet_bits,
         "dropped_percent": 100 * dropped_mbit / float(arrived.sum()) if dropped_mbit else 0.0,
+        "switches_per_slot": totals[SWITCHES] / slots,
+        "switch_loss_percent": 100 * totals[SWITCHED_AWAY] / (totals[CAPACITY] or 1),
+        "lock_losses": totals[RELOCKS] + int((dark_slots > simulator.revisit_slots).sum()),
+        "longest_gap_ms": max(totals[LONGEST_GAP], float(dark_slots.max())) * scenario.slot_ms,
         "cell_offered_mbps": arrived / elapsed_ms * 1e3,
         "cell_throughput_mbps": delivered / elapsed_ms * 1e3,
         "cell_satisfaction": cell_satisfaction,

@@ -12,7 +12,7 @@ from bh_gym.engine.actions import out_of_range
 from bh_gym.engine.ages import Ages, kept_cycles
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.queues import drop, empty_queues, place_sinks, refresh_cells
-from bh_gym.engine.slot import DELIVERED_BITS, SOD, UNMET, Rules, empty_outcome, slot_kernel
+from bh_gym.engine.slot import DARK_FROM, DELIVERED_BITS, SOD, UNMET, Rules, empty_outcome, slot_kernel
 from bh_gym.engine.world import World
 from bh_gym.errors import InputError, UnknownArgument, check_number, unknown_name, warn
 from bh_gym.scenario import Scenario
@@ -54,7 +54,9 @@ class Simulator:
         self.cycle_slots, self.shows_age = scenario.cycle_slots, scenario.shows_age
         self._lifetime_slots = scenario.lifetime_slots
         beam_w = scenario.max_power_w / scenario.n_beams
-        rules = Rules(by_sink, int(power_levels) if power == "agent" else 0, beam_w, self.world.curve)
+        self.revisit_slots = np.inf if scenario.revisit_slots is None else float(scenario.revisit_slots)
+        levels = int(power_levels) if power == "agent" else 0
+        rules = Rules(by_sink, levels, beam_w, scenario.switch_loss, self.revisit_slots, self.world.curve)
         optional = (float(scenario.n_beams), self.world.curve.stairs) if power == "optimized" else (None, None)
         self._rules, self._absent = (rules, *optional), tuple(each is None for each in optional)
         # Rough costs per env, which only decide how many threads pay.
@@ -66,6 +68,12 @@ class Simulator:
         sink_bytes = 4 * n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120
         beam_bytes = 1100  # nearly all of it the log of deliveries in `Ages`
         env_bytes = 8 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + beam_bytes * n_beams + 40_000
+        shown_bytes = 4 * (n_cells + 8) * (n_cells + self.by_sink * self.world.ground.max_sinks)
+        env_bytes += self.scenario.state_delay_slots * shown_bytes
+        if env_bytes > MAX_BATCH_BYTES:
+            raise InputError(
+                f"One env would pass the limit of {MAX_BATCH_BYTES / 1e9:g} GB. Lower state_delay_slots or n_cells."
+            )
         limit = int(MAX_BATCH_BYTES // env_bytes)
         if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
             raise InputError(
@@ -132,6 +140,10 @@ class Simulator:
         gains = self.queues.served_gain
         self.threads.share(functools.partial(refresh_cells, self.queues), len(gains), 3 * gains[0].size * _COPY_US)
         self._gain_copy = None
+
+    def dark_slots(self, env: int | slice) -> np.ndarray:
+        """The slots since each cell was lit: 0 if it just was, and 1 for all at a reset."""
+        return self.slot - self.outcome.history[DARK_FROM, env]
 
     def reward(self) -> float:
         """The first env's, without the cost of an array."""

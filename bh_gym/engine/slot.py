@@ -13,16 +13,20 @@ from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
 from bh_gym.power.stage import optimise_power
 
 DELIVERED_BITS, POWER_W, SINR = 0, 1, 2
-SOD, STATUS, SOD_TOTAL, UNMET = 0, 1, 2, 3
+SOD, STATUS, UNMET = range(3)
+# Totals since the reset. CAPACITY is the Mbit that the beams' SINRs could carry in whole slots.
+SOD_TOTAL, SLOTS, SWITCHES, CAPACITY, SWITCHED_AWAY, RELOCKS, LONGEST_GAP = range(3, 10)
+DARK_FROM, VISITS = range(2)
 
 
 class Outcome(NamedTuple):
     """What the last slot did. Few arrays, as each one adds to the cost of a kernel call."""
 
     per_cell: np.ndarray  # (3, B, N) indexed by DELIVERED_BITS, POWER_W and SINR
-    per_env: np.ndarray  # (4, B) indexed by SOD, STATUS, SOD_TOTAL and UNMET (the Mbit of demand left)
+    per_env: np.ndarray  # (10, B) indexed by SOD, STATUS, UNMET (the Mbit of demand left) and the totals
     per_beam: np.ndarray  # (2, B, K) each beam's cell, then its sink; -1 for none
     beam_mbit: np.ndarray  # (B, K) what each beam delivered
+    history: np.ndarray  # (2, B, N) the slot that each cell has been dark from, and how often it was lit
 
     @property
     def beam_cell(self) -> np.ndarray:
@@ -38,7 +42,11 @@ class Outcome(NamedTuple):
 def empty_outcome(n_envs: int, n_cells: int, n_beams: int) -> Outcome:
     """The outcome before any slot."""
     per_beam = np.full((2, n_envs, n_beams), NO_SINK)
-    return Outcome(np.zeros((3, n_envs, n_cells)), np.zeros((4, n_envs)), per_beam, np.zeros((n_envs, n_beams)))
+    history = np.zeros((2, n_envs, n_cells))
+    history[DARK_FROM] = -1
+    return Outcome(
+        np.zeros((3, n_envs, n_cells)), np.zeros((10, n_envs)), per_beam, np.zeros((n_envs, n_beams)), history
+    )
 
 
 class _Beams(NamedTuple):
@@ -48,6 +56,7 @@ class _Beams(NamedTuple):
     sink: np.ndarray
     demand: np.ndarray
     cap: np.ndarray
+    share: np.ndarray  # of the slot, in which it carries data
     power: np.ndarray  # in units of P_max / K
     gain: np.ndarray
 
@@ -58,6 +67,8 @@ class Rules(NamedTuple):
     by_sink: bool  # whether an action names sinks, not cells
     power_levels: int  # of P_max where the agent sets the power, or else 0
     beam_w: float
+    switch_loss: float
+    revisit_slots: float
     curve: RateCurve
 
 
@@ -86,7 +97,7 @@ def _run_slot(
             if not 0 <= actions[env, entry] < (choices if entry < size else rules.power_levels + 1):
                 return False
     cell, sink = np.empty(size, np.int64), np.empty(size, np.int64)
-    beams = _Beams(cell, sink, np.empty(size), np.empty(size), np.empty(size), np.empty((size, size)))
+    beams = _Beams(cell, sink, np.empty(size), np.empty(size), np.empty(size), np.empty(size), np.empty((size, size)))
     _serve(queues, outcome, actions, first, stop, rules, budget, stairs, beams)
     return True
 
@@ -109,14 +120,17 @@ def _serve(
     stairs: RateCurve | None,
     beams: _Beams,
 ) -> None:
-    by_sink, power_levels, beam_w, curve = rules
+    by_sink, power_levels, beam_w, _, _, curve = rules
     n_cells = queues.demand.shape[1]
     for env in range(first, stop):
         if not by_sink:
             _look_ahead(queues, actions, env, stop)
         n_lit = _light(queues, env, actions[env], by_sink, beams, outcome.per_beam)
+        _visit(outcome, env, rules, beams, n_lit)
         if budget is not None:
-            report = optimise_power(beams.gain, beams.demand, beams.cap, n_lit, budget, curve, stairs, beams.power)
+            report = optimise_power(
+                beams.gain, beams.demand, beams.cap, beams.share, n_lit, budget, curve, stairs, beams.power
+            )
             outcome.per_env[STATUS, env] = report[0]
         elif power_levels:
             requested = 0.0
@@ -130,7 +144,10 @@ def _serve(
         for k in range(n_lit):
             cell, sink = beams.cell[k], beams.sink[k]
             sinr = beam_sinr(beams.gain, beams.power, k, n_lit)
-            delivered = min(rate_mbit(sinr, curve), beams.cap[k])
+            rate = rate_mbit(sinr, curve)
+            delivered = min(beams.share[k] * rate, beams.cap[k])
+            outcome.per_env[CAPACITY, env] += rate
+            outcome.per_env[SWITCHED_AWAY, env] += rate * rules.switch_loss * (beams.share[k] < 1)
             outcome.per_cell[DELIVERED_BITS, env, cell] = delivered * 1e6
             outcome.per_cell[POWER_W, env, cell] = beams.power[k] * beam_w
             outcome.per_cell[SINR, env, cell] = sinr
@@ -151,6 +168,22 @@ def _serve(
         if env > first:
             _copy_gains(queues, outcome.per_beam, env - 1)  # one env late, when the rows have arrived
     _copy_gains(queues, outcome.per_beam, stop - 1)
+
+
+@kernel_inline
+def _visit(outcome: Outcome, env: int, rules: Rules, beams: _Beams, n_lit: int) -> None:
+    """Set each beam's share of the slot by how long its cell was dark, and record the visit."""
+    totals, slot = outcome.per_env, outcome.per_env[SLOTS, env]
+    for k in range(n_lit):
+        dark_slots = slot - outcome.history[DARK_FROM, env, beams.cell[k]]
+        is_lost = dark_slots > rules.revisit_slots
+        beams.share[k] = 0.0 if is_lost else 1 - rules.switch_loss * (dark_slots > 0)
+        totals[SWITCHES, env] += dark_slots > 0
+        totals[RELOCKS, env] += is_lost
+        totals[LONGEST_GAP, env] = max(totals[LONGEST_GAP, env], dark_slots)
+        outcome.history[DARK_FROM, env, beams.cell[k]] = slot + 1
+        outcome.history[VISITS, env, beams.cell[k]] += 1
+    totals[SLOTS, env] = slot + 1
 
 
 @kernel_inline

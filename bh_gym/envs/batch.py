@@ -16,12 +16,10 @@ from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import new_simulator
 from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
 from bh_gym.envs.infos import with_masks
-from bh_gym.envs.observation import Observation, observation_space, observe
+from bh_gym.envs.observation import Observation, Observer, observation_space
 from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, warn_of_fixed
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
-
-_ALL = slice(None)
 
 
 class BeamHoppingVectorEnv(VectorEnv):
@@ -61,6 +59,7 @@ class BeamHoppingVectorEnv(VectorEnv):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._simulator = new_simulator(num_envs, scenario, power, self._by_sink, fields, threads)
         self.scenario, self.power, self.num_envs = self._simulator.scenario, power, num_envs
+        self._observe = Observer(self._simulator, slice(None))
         self._last_slot = self.scenario.episode_slots
         if max_episode_steps is not None and max_episode_steps != -1:  # Gymnasium's word for no limit
             check_number("max_episode_steps", max_episode_steps, 1, 1e18, whole=True)
@@ -87,7 +86,7 @@ class BeamHoppingVectorEnv(VectorEnv):
         if options and not np.all(mask := options.get("reset_mask", True)):
             if np.any(mask) or not self._simulator.episodes:
                 raise InputError('These envs reset together. For reset_mask, pass vectorization_mode="sync".')
-            return observe(self._simulator, _ALL), {}
+            return copy.deepcopy(self._shown), {}
         if seed is not None:
             seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
             if len(seeds) != self.num_envs:
@@ -100,7 +99,12 @@ class BeamHoppingVectorEnv(VectorEnv):
             if seeds[0] is not None:  # for wrappers that draw from it
                 self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 3]), int(seeds[0])
         self._simulator.reset(self._rngs)
-        return observe(self._simulator, _ALL), {}
+        self._shown: Observation = self._observe()
+        return self._shown, with_masks(self._hidden(), self.num_envs)
+
+    def _hidden(self) -> dict[str, np.ndarray]:
+        """What a delay keeps from the observation, and a training reward needs."""
+        return {} if self._observe.true_demand is None else {"demand": self._observe.true_demand}
 
     def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Run one slot in every env. One bad action raises `InputError` and changes no env."""
@@ -108,7 +112,8 @@ class BeamHoppingVectorEnv(VectorEnv):
         if simulator.slot == self._last_slot:
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
-            return self.reset()[0], np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
+            observation, first_info = self.reset()
+            return observation, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), first_info
         limits = simulator.action_limits
         simulator.step(as_indices(actions, (count, len(limits)), limits))
         self._finished, ends = None, simulator.slot == self._last_slot
@@ -123,11 +128,12 @@ class BeamHoppingVectorEnv(VectorEnv):
         if ends:
             self._finished = self.metrics()
             info["metrics"] = with_masks(self.metrics(), count)
-        observation, rewards = observe(simulator, _ALL), simulator.rewards()
+        observation = self._shown = self._observe()
+        rewards, info = simulator.rewards(), info | self._hidden()
         if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.array([{key: rows[env] for key, rows in observation.items()} for env in range(count)])
             info |= {"final_obs": final, "final_info": with_masks(copy.deepcopy(info), count)}
-            observation = self.reset()[0]
+            observation, info = self.reset()[0], info | self._hidden()
         return observation, rewards, np.zeros(count, bool), np.full(count, ends), with_masks(info, count)
 
     def metrics(self) -> dict[str, np.ndarray]:

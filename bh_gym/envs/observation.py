@@ -1,5 +1,6 @@
 """What agents see of the simulator. Every call returns new arrays."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from gymnasium import spaces
 from bh_gym.engine.metrics import satisfaction
 from bh_gym.engine.queues import cell_maxima
 from bh_gym.engine.simulator import Simulator
+from bh_gym.engine.slot import VISITS
 
 Observation = dict[str, np.ndarray]
-SHOWN_WITH = {"age": "observe_age=true"}  # the keys that only some scenarios have
+# The keys that only some scenarios have.
+SHOWN_WITH = {"age": "observe_age=true", "dark_slots": "switch_loss or revisit_ms", "lit_since": "state_delay_slots"}
 # Far above any real value, and the same for all scenarios, so that a policy can change load.
 _LARGEST = 1e30
 
@@ -22,6 +25,10 @@ def observation_space(simulator: Simulator) -> spaces.Space[Any]:
     boxes["cycle_phase"] = _box(1, high=1.0)
     if simulator.shows_age:
         boxes["age"] = _box(n_cells)
+    if simulator.scenario.switch_loss or simulator.scenario.revisit_ms:
+        boxes["dark_slots"] = _box(n_cells)
+    if simulator.scenario.state_delay_slots:
+        boxes["lit_since"] = _box(n_cells)
     if simulator.by_sink:
         n_sinks = simulator.world.ground.max_sinks
         boxes |= {"served_sink": _box(n_cells, -1, n_sinks), "sink_cell": _box(n_sinks, -1, n_cells)}
@@ -47,8 +54,39 @@ def _box(size: int, low: float = 0.0, high: float = _LARGEST) -> spaces.Box:
     return spaces.Box(np.float32(low), np.float32(high), (size,), np.float32)
 
 
-def observe(simulator: Simulator, env: int | slice) -> Observation:
-    """With 0 a lone env's observation, or with a whole slice the batch of them."""
+class Observer:
+    """What the scheduler knows: the clock and its own past beams as they are, and queues and gains as they were.
+
+    `env` is 0 for a lone env, or a whole slice for a batch. Call it once after each reset and each slot.
+    """
+
+    def __init__(self, simulator: Simulator, env: int | slice) -> None:
+        scenario = simulator.scenario
+        self._simulator, self._env, self._delay_slots = simulator, env, scenario.state_delay_slots
+        self._shows_dark = bool(scenario.switch_loss or scenario.revisit_ms)
+        self._reports: deque[tuple[Observation, np.ndarray]] = deque()  # each with the visits up to then
+        self.true_demand: np.ndarray | None = None  # under a delay, for `info`
+
+    def __call__(self) -> Observation:
+        simulator = self._simulator
+        observation = _present(simulator, self._env)
+        if self._delay_slots:
+            if simulator.slot == 0:
+                self._reports.clear()
+            phase, self.true_demand = observation["cycle_phase"], observation["demand"].copy()
+            visits = simulator.outcome.history[VISITS, self._env].astype(np.float32)
+            self._reports.append((observation, visits))
+            if len(self._reports) > self._delay_slots:
+                observation, visits_then = self._reports.popleft()
+            else:
+                observation, visits_then = {k: v.copy() for k, v in self._reports[0][0].items()}, self._reports[0][1]
+            observation["cycle_phase"], observation["lit_since"] = phase.copy(), visits - visits_then
+        if self._shows_dark:
+            observation["dark_slots"] = simulator.dark_slots(self._env).astype(np.float32)
+        return observation
+
+
+def _present(simulator: Simulator, env: int | slice) -> Observation:
     queues = simulator.queues
     demand = queues.demand[env].astype(np.float32)
     phase = np.empty(1 if demand.ndim == 1 else (len(demand), 1), np.float32)

@@ -10,7 +10,7 @@ from bh_gym.engine.actions import as_indices
 from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import new_simulator
 from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
-from bh_gym.envs.observation import Observation, observation_space, observe
+from bh_gym.envs.observation import Observation, Observer, observation_space
 from bh_gym.envs.options import check_reset_options, check_step_limit, step_limit_of_make
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
@@ -33,6 +33,8 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
     - `gain` (N·N, row-major): entry n, m is the SNR at that sink of a P_max/K beam aimed at cell m.
     - `cycle_phase` (1): the share of the cycle that has passed. Packets arrive at 0.
     - `age` (N), with a lifetime, the delay reward or `observe_age`: the cell's oldest bit, ms.
+    - `dark_slots` (N), with `switch_loss` or `revisit_ms`: the slots since each cell was lit.
+    - `lit_since` (N), with `state_delay_slots`: how often each has been lit since the state shown.
 
     ## Rewards
     −SOD = −Σ_n (delivered_n − demand_n)², in Mbit². The `reward` field offers delay and throughput.
@@ -67,6 +69,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         self._renderer: Any = None
         self._simulator = new_simulator(1, scenario, power, self._by_sink, fields)
         check_step_limit(step_limit_of_make(), self.scenario)
+        self._observe = Observer(self._simulator, 0)
         self.action_space = gymnasium.spaces.MultiDiscrete(self._simulator.action_limits)
         self.observation_space = observation_space(self._simulator)
 
@@ -94,7 +97,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         self._simulator.reset([self.np_random])
         if self.render_mode == "human":
             self.render()
-        return observe(self._simulator, 0), self._info()
+        return self._observe(), self._info()
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Run one slot. A bad action raises `InputError` and changes nothing."""
@@ -105,19 +108,22 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         simulator.step(action[None].copy())
         if self.render_mode == "human":
             self.render()
-        return observe(simulator, 0), simulator.reward(), False, not simulator.running, self._info()
+        return self._observe(), simulator.reward(), False, not simulator.running, self._info()
 
     def _info(self) -> dict[str, Any]:
         """What the last slot did. After a reset, all of it is zero."""
         outcome = self._simulator.outcome
         per_cell, per_env = outcome.per_cell.copy(), outcome.per_env
-        return {
+        info = {
             "sod": per_env.item(SOD, 0),
             "delivered_bits": per_cell[DELIVERED_BITS, 0],
             "power_w": per_cell[POWER_W, 0],
             "sinr": per_cell[SINR, 0],
             "power_status": int(per_env.item(STATUS, 0)),
         }
+        if self._observe.true_demand is not None:
+            info["demand"] = self._observe.true_demand
+        return info
 
     def render(self) -> Any:
         """The map after the last slot: an RGB array, or None when it goes to the window."""

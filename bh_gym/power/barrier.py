@@ -35,6 +35,7 @@ class Problem(NamedTuple):
     cross: np.ndarray  # (K, K) gains from the other beams, with a zero diagonal
     demand: np.ndarray  # (K,)
     cap: np.ndarray  # (K,)
+    share: np.ndarray  # (K,) of the slot, in which each beam carries data
     cap_slope: np.ndarray  # (K,) own / SINR at the cap: C3 is cap_slope · p ≤ noise + interference
     budget: float
     scale: float  # the objective's typical size
@@ -49,7 +50,7 @@ def evaluate(problem: Problem, power: np.ndarray, floor: np.ndarray, rate: np.nd
         for other in range(len(power)):
             total += problem.cross[k, other] * power[other]
         floor[k] = total
-        rate[k] = math.log(1 + problem.own[k] * power[k] / total)
+        rate[k] = problem.share[k] * math.log(1 + problem.own[k] * power[k] / total)
         objective += sod_change(rate[k], problem.demand[k])
     return objective / problem.scale
 
@@ -96,7 +97,7 @@ def _derivatives(
 
     `bend` (K,) is working space.
     """
-    size, cross, weight = len(rate), problem.cross, 2 / problem.scale
+    size, cross, full_weight = len(rate), problem.cross, 2 / problem.scale
     for i in range(size):
         downhill[i] = 0.0
         inward[i] = 1 / slack[i] - 1 / slack[2 * size]
@@ -107,7 +108,8 @@ def _derivatives(
         # R_k = ln(floor + signal) − ln(floor), so its derivatives lie along cross[k] and axis k.
         over_floor, over_total = 1 / floor[k], 1 / (floor[k] + problem.own[k] * slack[k])
         by_cross, by_own = over_total - over_floor, problem.own[k] * over_total
-        unmet = weight * (problem.demand[k] - rate[k])
+        weight = full_weight * problem.share[k] ** 2
+        unmet = full_weight * problem.share[k] * (problem.demand[k] - rate[k])
         over_slack, slope = 1 / slack[size + k], problem.cap_slope[k]
         stiffness = dual[size + k] * over_slack
         cross_cross = weight * by_cross**2 + unmet * over_total**2 + stiffness

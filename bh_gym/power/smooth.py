@@ -24,7 +24,9 @@ _MAX_CAP_NATS = 60.0  # beyond any SINR, and safe in exp()
 
 
 @kernel
-def _pose(gain: np.ndarray, demand: np.ndarray, cap: np.ndarray, budget: float, curve: RateCurve) -> Problem:
+def _pose(
+    gain: np.ndarray, demand: np.ndarray, cap: np.ndarray, share: np.ndarray, budget: float, curve: RateCurve
+) -> Problem:
     size = len(demand)
     own, demand_nats, cap_nats, cap_slope = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     cross = gain.copy()
@@ -33,10 +35,10 @@ def _pose(gain: np.ndarray, demand: np.ndarray, cap: np.ndarray, budget: float, 
         own[k] = gain[k, k] / curve.gap
         cross[k, k] = 0.0
         demand_nats[k] = demand[k] / curve.mbit_per_nat
-        cap_nats[k] = min(cap[k] / curve.mbit_per_nat, demand_nats[k], _MAX_CAP_NATS)
-        cap_slope[k] = own[k] / math.expm1(cap_nats[k])
-        scale -= sod_change(min(cap_nats[k], math.log1p(own[k])), demand_nats[k])
-    return Problem(own, cross, demand_nats, cap_nats, cap_slope, budget, scale)
+        cap_nats[k] = min(cap[k] / curve.mbit_per_nat, demand_nats[k], share[k] * _MAX_CAP_NATS)
+        cap_slope[k] = own[k] / math.expm1(cap_nats[k] / share[k])
+        scale -= sod_change(min(cap_nats[k], share[k] * math.log1p(own[k])), demand_nats[k])
+    return Problem(own, cross, demand_nats, cap_nats, share, cap_slope, budget, scale)
 
 
 @kernel
@@ -172,10 +174,16 @@ def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, 
 
 @kernel
 def optimise_smooth(
-    gain: np.ndarray, demand: np.ndarray, cap: np.ndarray, budget: float, curve: RateCurve, power: np.ndarray
+    gain: np.ndarray,
+    demand: np.ndarray,
+    cap: np.ndarray,
+    share: np.ndarray,
+    budget: float,
+    curve: RateCurve,
+    power: np.ndarray,
 ) -> tuple[int, int, int]:
     """Fill `power` for beams that all have gain and backlog. Returns status and step counts."""
-    problem, size = _pose(gain, demand, cap, budget, curve), len(power)
+    problem, size = _pose(gain, demand, cap, share, budget, curve), len(power)
     wanted, trial, tried = np.empty(size), np.empty(size), np.empty((size, size))
     for k in range(size):
         wanted[k] = budget / size

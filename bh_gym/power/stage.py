@@ -31,6 +31,7 @@ def optimise_power(
     gain: np.ndarray,
     demand: np.ndarray,
     cap: np.ndarray,
+    share: np.ndarray,
     n_lit: int,
     budget: float,
     curve: RateCurve,
@@ -41,24 +42,26 @@ def optimise_power(
 
     `gain` (K, K) is over the noise, `demand` and `cap` (K,) are in Mbit, and `power` (K,) is filled
     in units of P_max / K. `stairs` is `curve.stairs`: where it is None, their search is not even compiled.
+    R_k is the rate times the `share` (K,) of the slot that the beam keeps.
     Returns the status and the counts of Newton and trust-region steps.
     """
     useful, size = np.empty(n_lit, np.int64), 0
     for k in range(n_lit):
         power[k] = 0.0
-        if min(cap[k], demand[k], gain[k, k]) > _NOTHING:
+        if min(cap[k], demand[k], gain[k, k] * share[k]) > _NOTHING:
             useful[size] = k
             size += 1
     if size == 0:
         return CONVERGED, 0, 0
     gains, demands, caps, powers = np.empty((size, size)), np.empty(size), np.empty(size), np.empty(size)
+    shares = np.empty(size)
     for i in range(size):
-        demands[i], caps[i] = demand[useful[i]], cap[useful[i]]
+        demands[i], caps[i], shares[i] = demand[useful[i]], cap[useful[i]], share[useful[i]]
         for j in range(size):
             gains[i, j] = gain[useful[i], useful[j]]
-    status, newton_steps, fallback_steps = optimise_smooth(gains, demands, caps, budget, curve, powers)
+    status, newton_steps, fallback_steps = optimise_smooth(gains, demands, caps, shares, budget, curve, powers)
     if stairs is not None:
-        status = status if climb_staircase(gains, demands, caps, budget, stairs, powers) else EQUAL_POWER_KEPT
+        status = status if climb_staircase(gains, demands, caps, shares, budget, stairs, powers) else EQUAL_POWER_KEPT
     for i in range(size):
         power[useful[i]] = powers[i]
     return status, newton_steps, fallback_steps
@@ -86,5 +89,7 @@ def solve_power(
     if not all(np.all(np.isfinite(values) & (values >= 0)) for values in (gains, demands, caps)):
         raise InputError("gain, demand and sink_demand must be finite and not negative.")
     power, curve = np.empty(n_lit), rate_curve(scenario)
-    status, *steps = optimise_power(gains, demands, caps, n_lit, float(scenario.n_beams), curve, curve.stairs, power)
+    status, *steps = optimise_power(
+        gains, demands, caps, np.ones(n_lit), n_lit, float(scenario.n_beams), curve, curve.stairs, power
+    )
     return PowerSolution(power * scenario.max_power_w / scenario.n_beams, STATUS_NAMES[status], *steps)

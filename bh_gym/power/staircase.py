@@ -118,7 +118,13 @@ def _round_down(climb: _Climb, power: np.ndarray, step_sinr: np.ndarray) -> floa
 
 @kernel
 def climb_staircase(
-    gain: np.ndarray, demand: np.ndarray, cap: np.ndarray, budget: float, curve: RateCurve, power: np.ndarray
+    gain: np.ndarray,
+    demand: np.ndarray,
+    cap: np.ndarray,
+    share: np.ndarray,
+    budget: float,
+    curve: RateCurve,
+    power: np.ndarray,
 ) -> bool:
     """Turn the smooth optimum in `power` into the least power for good steps. False if equal power is better."""
     size, count = len(power), len(curve.step_mbit)
@@ -126,7 +132,7 @@ def climb_staircase(
     for step in range(count):
         target[step] = curve.step_sinr[step - 1] * HEADROOM if step else 0.0
         for k in range(size):
-            worth[k, step] = -sod_change(min(curve.step_mbit[step], cap[k], demand[k]), demand[k])
+            worth[k, step] = -sod_change(min(share[k] * curve.step_mbit[step], cap[k], demand[k]), demand[k])
             if step and worth[k, step] > worth[k, step - 1]:
                 top[k] = step
     vectors, matrices = np.empty((4, size)), np.empty((2, size, size))

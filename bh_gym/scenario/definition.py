@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any, Literal
 
-from bh_gym.errors import InputError, unknown_name
+from bh_gym.errors import InputError, unknown_name, warn
 from bh_gym.inputs.times import parse_time
 from bh_gym.scenario.fields import about, check_fields, number, option, warn_of_idle_fields
 from bh_gym.scenario.paths import BUNDLED
@@ -140,6 +140,13 @@ class Scenario:
         excludes=("traffic_file", "hotspots", "burst_off_ms", "drift_depth"),
     )
 
+    # An operator's rules
+    switch_loss: float = number(0.0, 0, 1, "", "The share of the slot that a beam loses on a cell that was just dark")
+    revisit_ms: float | None = number(
+        None, 1e-3, 1e9, "ms", "A cell left dark for longer delivers nothing when next lit"
+    )
+    state_delay_slots: int = number(0, 0, 1000, "slots", "The age of the queues and gains in the observation")
+
     # Queues and reward
     lifetime_ms: float | None = number(None, 1e-3, 1e8, "ms", "The longest delay")
     buffer_packets: int | None = number(None, 1, 1e12, "packets", "Each sink's room")
@@ -175,6 +182,12 @@ class Scenario:
         for field in ("start_time", "search_from"):
             if getattr(self, field) is not None:
                 parse_time(getattr(self, field), field)
+        least_slots = math.ceil(self.n_cells / self.n_beams)
+        if self.revisit_slots is not None and self.revisit_slots < least_slots - 1:
+            warn(
+                f"{self.n_beams} beams cannot revisit {self.n_cells} cells within {self.revisit_ms:g} ms, so some will "
+                f"lose lock. The least revisit_ms that they can keep is {(least_slots - 1) * self.slot_ms:g}."
+            )
         longest_ms = MAX_AGE_CYCLES * self.cycle_ms
         if self.lifetime_ms is not None and not self.slot_ms <= self.lifetime_ms <= longest_ms:
             raise InputError(f"lifetime_ms must be from one slot, {self.slot_ms:g}, to the limit of {longest_ms:g}.")
@@ -226,6 +239,11 @@ class Scenario:
     def lifetime_slots(self) -> int | None:
         """Slots in which a packet can still be delivered, the one that it arrives in included."""
         return None if self.lifetime_ms is None else math.floor(self.lifetime_ms / self.slot_ms + 1e-9)
+
+    @property
+    def revisit_slots(self) -> int | None:
+        """The most slots in a row that a cell can be dark and keep its lock."""
+        return None if self.revisit_ms is None else math.floor(self.revisit_ms / self.slot_ms + 1e-9)
 
     @property
     def is_wet(self) -> bool:

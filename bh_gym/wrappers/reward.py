@@ -12,6 +12,15 @@ from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, check_number, warn
 
 
+def _true_view(observation: Observation, info: Any) -> Observation:
+    """The observation with the present demand, which under a delay only `info` has."""
+    if isinstance(info, list):
+        return (
+            observation | {"demand": np.array([row["demand"] for row in info])} if "demand" in info[0] else observation
+        )
+    return observation | {"demand": info["demand"]} if "demand" in info else observation
+
+
 class _RewardRule:
     """The arithmetic of both reward wrappers, on single or batched observations."""
 
@@ -75,7 +84,7 @@ class TrainingReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         """Reset the env."""
         observation, info = super().reset(seed=seed, options=options)
-        self._rule.see(observation)
+        self._rule.see(_true_view(observation, info))
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -83,7 +92,7 @@ class TrainingReward(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         observation, _, terminated, truncated, info = super().step(action)
         return (
             observation,
-            float(self._rule.reward(observation, info["delivered_bits"])),
+            float(self._rule.reward(_true_view(observation, info), info["delivered_bits"])),
             terminated,
             truncated,
             info,
@@ -102,25 +111,26 @@ class VectorTrainingReward(VectorWrapper):
         """Reset the envs."""
         self._resets_next &= ~np.asarray((options or {}).get("reset_mask", True))
         observation, info = super().reset(seed=seed, options=options)
-        self._rule.see(observation)
+        self._rule.see(_true_view(observation, info))
         return observation, info
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
         """Step the envs and replace their rewards. A step that only resets earns nothing."""
         observation, reward, terminated, truncated, info = super().step(actions)
         if self._resets_next.all():
-            self._rule.see(observation)
+            self._rule.see(_true_view(observation, info))
         elif isinstance(info, dict) and "final_obs" not in info:
-            reward = self._rule.reward(observation, info["delivered_bits"])
+            reward = self._rule.reward(_true_view(observation, info), info["delivered_bits"])
         else:
             # Where an env has already reset, its slot is in the final observation and info.
             rows = per_env(info, self.num_envs)
             delivered_bits = np.array([row.get("final_info", row)["delivered_bits"] for row in rows])
+            seen = _true_view(observation, info)["demand"]
             after = [
-                row["final_obs"]["demand"] if "final_obs" in row else observation["demand"][env]
+                _true_view(row["final_obs"], row["final_info"])["demand"] if "final_obs" in row else seen[env]
                 for env, row in enumerate(rows)
             ]
-            reward = self._rule.reward(observation, delivered_bits, np.array(after))
+            reward = self._rule.reward(_true_view(observation, info), delivered_bits, np.array(after))
         reward = np.where(self._resets_next, 0.0, reward)
         if self.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP) is AutoresetMode.NEXT_STEP:
             self._resets_next = terminated | truncated

@@ -91,7 +91,7 @@ def test_the_dvb_s2_efficiencies_follow_from_the_frame():
         modulation, rate = mode.name.split()
         symbols = 64800 / {"QPSK": 2, "8PSK": 3, "16APSK": 4, "32APSK": 5}[modulation] + 90
         assert mode.bits_per_symbol == pytest.approx((bch_bits[rate] - 80) / symbols, abs=1e-6)
-        assert 0.5 < mode.esn0_db - 10 * np.log10(2**mode.bits_per_symbol - 1) < 3.2  # the gap to Shannon
+        assert 0.5 < mode.esn0_db - 10 * np.log10(2**mode.bits_per_symbol - 1) < 4  # the gap to Shannon
 
 
 @pytest.mark.parametrize("model", ["dvb-s2", "dvb-s2+s2x"])

@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from bh_gym.train.console import progress_bar
 from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.studies.agent_specs import make_env_and_agent, simulator_of
 from bh_gym.train.studies.evaluation import rollout
+from bh_gym.train.studies.sns3 import write_sns3
 
 FORMAT_VERSION = 1
 COLUMNS = ("slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr_db", "delivered_bits")
@@ -32,8 +33,10 @@ class Plan(ScenarioOptions):
 
     agent: str = "jbspo"
     """The scheduler, named as for compare."""
-    out: tuple[Path, ...] = (Path("plan.csv"), Path("plan.json"))
-    """The files to write: a .csv, a .json, or both."""
+    format: Literal["table", "sns3"] = "table"
+    """Rows with power and rate, or the static plan of the ns-3 satellite module, which holds only the lit cells."""
+    out: tuple[Path, ...] | None = None
+    """The files to write: a .csv, a .json, or both; for sns3, any one file. Default: plan.csv plan.json, or plan.txt."""
     seed: int = 1000
     """The episode."""
     overwrite: bool = False
@@ -42,12 +45,30 @@ class Plan(ScenarioOptions):
     def run(self) -> None:
         """Do it."""
         check_at_least(0, seed=self.seed)
-        paths = {path.suffix.lower(): path for path in self.out}
-        if len(paths) != len(self.out) or not paths or not paths.keys() <= {".csv", ".json"}:
+        if self.format == "sns3":
+            self._write_sns3((Path("plan.txt"),) if self.out is None else self.out)
+        else:
+            self._write_tables((Path("plan.csv"), Path("plan.json")) if self.out is None else self.out)
+
+    def _write_sns3(self, out: tuple[Path, ...]) -> None:
+        if len(out) != 1:
+            raise InputError("With --format sns3, --out takes one file.")
+        scenario = self.load_scenario()
+        env, agent = make_env_and_agent(self.agent, scenario, self.seed)
+        claim_file(out[0], self.overwrite)
+        beam_cells = (simulator_of(env).outcome.beam_cell[0] for _ in rollout(env, agent, self.seed))
+        count = write_sns3(out[0], (cells[cells >= 0] for cells in beam_cells), scenario.n_cells)
+        print(
+            f"Wrote {count:,} lines to {out[0]}. Enable beams 1 to {scenario.n_cells}; a superframe is {scenario.slot_ms:g} ms."
+        )
+
+    def _write_tables(self, out: tuple[Path, ...]) -> None:
+        paths = {path.suffix.lower(): path for path in out}
+        if len(paths) != len(out) or not paths or not paths.keys() <= {".csv", ".json"}:
             raise InputError("--out takes one .csv file, one .json file, or one of each.")
         scenario = self.load_scenario()
         env, agent = make_env_and_agent(self.agent, scenario, self.seed)
-        for path in self.out:
+        for path in out:
             claim_file(path, self.overwrite)
         simulator, count = simulator_of(env), 0
         with contextlib.ExitStack() as stack:
@@ -73,7 +94,7 @@ class Plan(ScenarioOptions):
                 }
                 about |= {"start_utc": simulator.episodes[0].start_utc(), "scenario": as_record(scenario)}
                 page.write(f"\n], {json.dumps(about).removeprefix('{')}\n")
-        print(f"Wrote {count:,} rows to {' and '.join(map(str, self.out))}.")
+        print(f"Wrote {count:,} rows to {' and '.join(map(str, out))}.")
 
 
 def _last_slot(simulator: Simulator) -> Iterator[list[Any]]:

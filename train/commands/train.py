@@ -14,6 +14,8 @@ from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.settings import check_at_least
 from bh_gym.train.studies.agent_specs import is_built_in
 
+_MAY_CHANGE = {"steps", "generations", "noise"}
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Train(Recipe):
@@ -22,7 +24,7 @@ class Train(Recipe):
     out: Path | None = None
     """The run directory. Default: the first free name among runs/ppo, runs/ppo-2, ..."""
     resume: bool = False
-    """Continue the run in --out from its last checkpoint. Only --steps may change."""
+    """Continue the run in --out from its last checkpoint. Only --steps, --generations and --noise may change."""
     device: str = "cpu"
     """The torch device, such as cpu, cuda or auto."""
     threads: int = 1
@@ -53,13 +55,13 @@ class Train(Recipe):
         except (KeyError, TypeError, AttributeError):
             raise InputError(f"{self.out / runs.CONFIG} is damaged. Restore it from a copy.") from None
         for name, value in self.changed().items():
-            if name != "steps" and value != getattr(recipe, name):
+            if name not in _MAY_CHANGE and value != getattr(recipe, name):
                 raise InputError(
                     f"The run was started with {name} = {getattr(recipe, name)!r}, not {value!r}. "
-                    "With --resume only --steps may change; start a new run for other settings."
+                    "With --resume only --steps may change, and the generations; start a new run for other settings."
                 )
-        for name in sorted({*given} & vars(recipe).keys() - {"steps"}):
+        for name in sorted({*given} & vars(recipe).keys() - _MAY_CHANGE):
             if getattr(self, name) != getattr(recipe, name):
                 warn(f"--{name.replace('_', '-')} has no effect: the run goes on with {getattr(recipe, name)!r}.")
         say(f"Resuming with the run's own settings: {shlex.join(recipe.arguments()) or 'the defaults'}")
-        return recipe if self.steps is None else dataclasses.replace(recipe, steps=self.steps), scenarios
+        return dataclasses.replace(recipe, **{name: getattr(self, name) for name in _MAY_CHANGE & {*given}}), scenarios

@@ -19,6 +19,7 @@ from bh_gym.scenario.fields import as_record
 from bh_gym.train.console import progress_bar, say
 from bh_gym.train.learning import runs
 from bh_gym.train.learning.checkpoints import load_model, save_model, stamp
+from bh_gym.train.learning.evolution import Evolution
 from bh_gym.train.learning.imitation import imitate
 from bh_gym.train.learning.recipe import MAX_ENVS, Recipe
 from bh_gym.train.learning.validation import Record, Validator
@@ -26,6 +27,7 @@ from bh_gym.train.policies import CompactExtractor, GraphPolicy, PointerPolicy
 from bh_gym.wrappers import VectorTrainingReward
 
 MAX_ROLLOUT_BYTES = 4e9
+_EVOLVED = "bh_gym_evolved"  # a checkpoint's generations, and the steps that PPO took before them
 
 
 def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, threads: int) -> float:
@@ -36,7 +38,12 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
     resumed = (folder / runs.LAST).exists()
     if resumed:
         model = load_model(folder / runs.LAST, env=env, device=device)
-        if recipe.total_steps() < model.num_timesteps:
+        generations, ppo_steps = getattr(model, _EVOLVED, (0, 0))
+        if generations and (recipe.generations < generations or recipe.total_steps() != ppo_steps):
+            raise InputError(
+                f"The run has left PPO, and is at generation {generations}. Only more --generations can follow."
+            )
+        if not generations and recipe.total_steps() < model.num_timesteps:
             raise InputError(f"The run has taken {model.num_timesteps:,} steps already. Give --steps more than that.")
     else:
         model = _new_model(recipe, scenarios[0], env, device)
@@ -57,6 +64,8 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
         if not record.rows:
             _report(model, record.validate(model))
         _learn(model, recipe, record)
+        if recipe.generations:
+            _evolve(model, recipe, scenarios, record)
     except KeyboardInterrupt:
         save_model(model, folder / runs.LAST)
         raise KeyboardInterrupt(f"Continue with: bh-gym train --out {folder} --resume") from None
@@ -82,6 +91,17 @@ def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
                 _report(model, record.validate(model))
     if record.rows[-1][0] < model.num_timesteps:
         _report(model, record.validate(model))
+
+
+def _evolve(model: PPO, recipe: Recipe, scenarios: list[Scenario], record: Record) -> None:
+    assert isinstance(model.policy, GraphPolicy)
+    evolution, total = Evolution(recipe, scenarios, model.policy), recipe.generations
+    with progress_bar() as progress:
+        for generation in progress.track(range(getattr(model, _EVOLVED, (0, 0))[0], total), description="Generations"):
+            model.num_timesteps += evolution.advance(generation)
+            setattr(model, _EVOLVED, (generation + 1, recipe.total_steps()))
+            if (generation + 1) * recipe.validations // total > generation * recipe.validations // total:
+                _report(model, record.validate(model))
 
 
 def _report(model: PPO, ratio: float) -> None:

@@ -54,12 +54,19 @@ class Recipe(ScenarioOptions):
     """At gamma 0: Mbit added to every demand in the reward, to stand for arrivals still to come."""
     entropy_bonus: float = 0.0
     """The weight of the entropy term."""
+    generations: int = 0
+    """After PPO: generations of evolution strategies on whole episodes, for tasks on which looking ahead pays."""
+    noise: float = 0.08
+    """For those: the standard deviation of each trial's change to the weights."""
     validations: int = 10
-    """How many times to validate and save."""
+    """How many times to validate and save, in PPO and again in the generations."""
 
     def check(self) -> None:
         """Refuse values that cannot work."""
-        check_at_least(0, steps=self.steps, seed=self.seed, gamma=self.gamma)
+        check_at_least(0, steps=self.steps, seed=self.seed, gamma=self.gamma, generations=self.generations)
+        check_number("--noise", self.noise, 1e-6, 10)
+        if self.generations and self.policy != "graph":
+            raise InputError("--generations is for the graph policy. Leave out --policy.")
         check_number("--entropy-bonus", self.entropy_bonus, 0, 100)
         check_at_least(1, epochs=self.epochs, validations=self.validations, demonstrations=self.demonstrations)
         check_at_least(2, rollout_slots=self.rollout_slots, batch_size=self.batch_size)
@@ -75,6 +82,8 @@ class Recipe(ScenarioOptions):
         """Warn of those `given` options that others leave without effect."""
         if "demonstrations" in given and self.warm_start == "none":
             warn("--demonstrations has no effect without --warm-start.")
+        if "noise" in given and not self.generations:
+            warn("--noise has no effect without --generations.")
         if "batch_size" in given and self.batch_size > (rollout := self.n_envs * self.rollout_slots):
             warn(f"--batch-size is more than a rollout holds, so {rollout} is used.")
 

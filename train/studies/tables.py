@@ -20,6 +20,8 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("Delay (ms)", "delay_ms", 1),
     ("p95 (ms)", "delay_p95_ms", 0),
     ("Dropped %", "dropped_percent", 1),
+    ("Switch loss %", "switch_loss_percent", 1),
+    ("Lock losses", "lock_losses", 1),
     ("Decision (µs)", "decision_us", 0),
 ]
 _WITH_INTERVAL = {"sod", "sod_ratio", "throughput_gbps"}  # the others have theirs in the JSON

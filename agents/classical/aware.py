@@ -1,0 +1,102 @@
+"""JBSPO for an operator's rules."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bh_gym.agents.base import Agent
+from bh_gym.agents.classical.game import play_from
+from bh_gym.agents.classical.jbspo import JBSPO
+from bh_gym.envs.observation import Observation
+from bh_gym.physics.link import lone_rates_mbit
+
+
+class Tuning(NamedTuple):
+    """Set on seeds 0 to 7, which no result uses."""
+
+    stay_bonus: float = 0.5  # per unit of switch_loss; more saves switches, and lets the queues drift apart
+    foresight: float = 0.2  # of the mean demand, added to each; more favours rate over the longest queue
+    urgency: float = 0.3  # the bonus of a cell at its deadline; more revisits early, and forces fewer bad slots
+    urgency_power: float = 4.0  # higher keeps that bonus for the last few slots
+    efficiency: float = 0.9  # of its lone rate, which a past visit is taken to have delivered
+    backlog_weight: float = 1.0  # how far a queue too short for the slot lowers its cell's claim; 0 is as JBSPO
+
+
+@dataclasses.dataclass
+class _Memory:
+    """What one env's old reports have shown so far."""
+
+    slot: int
+    shown_demand: np.ndarray
+    arrived: np.ndarray  # Mbit, over the cycles that they cover
+    mean_rate: np.ndarray
+
+
+class AwareJBSPO(JBSPO):
+    """JBSPO that counts the switching loss, likes to stay, keeps the revisits and corrects an old state."""
+
+    _tuning = Tuning()
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        scenario = self.scenario
+        self._has_rules = bool(scenario.switch_loss or scenario.revisit_ms or scenario.state_delay_slots)
+        self._memories: dict[int, _Memory] = {}
+        if self._has_rules:
+            self._decision_us = None
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
+        return (Agent if self._has_rules else JBSPO)._choose_all(self, batch, starts)
+
+    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
+        if not self._has_rules:
+            return super().select(observation)
+        scenario, tuning, gain = self.scenario, self._tuning, self._gain(observation)
+        rate = lone_rates_mbit(gain.diagonal(), self._curve)
+        demand, backlog = observation["demand"].astype(float), observation["sink_demand"]
+        if scenario.state_delay_slots:
+            demand = self._present_demand(observation, env, rate)
+            backlog = np.where(demand > observation["demand"], demand, np.minimum(backlog, demand))
+        dark = observation.get("dark_slots", np.ones(len(demand)))
+        share = np.where(dark > 0, 1 - scenario.switch_loss, 1 + tuning.stay_bonus * scenario.switch_loss)
+        filled = np.minimum(backlog / (share.clip(1e-3, 1) * rate + 1e-30), 1)
+        claim = (demand + tuning.foresight * demand.mean()) * share * (1 - tuning.backlog_weight * (1 - filled))
+        in_view, due = gain.diagonal() > 0, np.empty(0, np.int64)
+        if (limit := scenario.revisit_slots) is not None:
+            claim *= 1 + tuning.urgency * np.minimum(dark / max(limit, 1), 1) ** tuning.urgency_power
+            due = _due_now(np.where(in_view, limit - dark, np.inf), scenario.n_beams)
+        # The game starts from the cells that are due, and then from the largest claims.
+        rank = np.where(in_view & (backlog > 0), claim * rate, -1.0)
+        rank[due] = np.inf
+        pool = np.argsort(-rank, kind="stable")[: np.count_nonzero(rank >= 0)]
+        return play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True)[0]
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """The cells for the next slot of one env."""
+        return self._choose(observation, 0, False)
+
+    def _present_demand(self, observation: Observation, env: int, rate: np.ndarray) -> np.ndarray:
+        """The report's demand, less what the visits since have delivered, plus the arrivals that it has missed."""
+        cycle_slots, shown = self.scenario.cycle_slots, observation["demand"].astype(float)
+        visits, memory = observation["lit_since"], self._memories.get(env)
+        if memory is None or not (visits.any() or observation["cycle_phase"].any()):
+            memory = self._memories[env] = _Memory(-1, shown, shown.copy(), rate.copy())
+        passed = (round(observation["cycle_phase"].item() * cycle_slots) - memory.slot) % cycle_slots
+        memory.slot += passed if cycle_slots > 1 else 1
+        shown_slot = max(memory.slot - self.scenario.state_delay_slots, 0)
+        if shown_slot and shown_slot % cycle_slots == 0:
+            memory.arrived += np.maximum(shown - memory.shown_demand, 0)
+        memory.shown_demand = shown
+        memory.mean_rate += (rate - memory.mean_rate) / (shown_slot + 1)
+        per_cycle = memory.arrived / (shown_slot // cycle_slots + 1)
+        missed = memory.slot // cycle_slots - shown_slot // cycle_slots
+        per_visit = self._tuning.efficiency * memory.mean_rate * (1 - self.scenario.switch_loss / 2)
+        return np.maximum(shown + missed * per_cycle - visits * per_visit, 0)
+
+
+def _due_now(slack_slots: np.ndarray, n_beams: int) -> np.ndarray:
+    """The fewest cells to light now so that K beams can still reach all in time, earliest deadline first."""
+    order = np.argsort(slack_slots, kind="stable")
+    overdue = np.arange(1, len(order) + 1) - n_beams * np.maximum(slack_slots[order], 0)
+    return order[: int(np.clip(overdue.max(), 0, n_beams))]
