@@ -19,7 +19,14 @@ from bh_gym.agents.classical.baselines import (
 )
 from bh_gym.agents.classical.genetic import Genetic
 from bh_gym.agents.classical.jbspo import JBSPO
-from bh_gym.agents.learned.trained import MarginalGreedy, ShippedGraphPPO, ShippedJointPPO, ShippedPPO, TrainedAgent
+from bh_gym.agents.learned.trained import (
+    MarginalGreedy,
+    ShippedGraphPPO,
+    ShippedJointPPO,
+    ShippedOperatorPPO,
+    ShippedPPO,
+    TrainedAgent,
+)
 from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.agents.planning.planner import Planner
 from bh_gym.errors import InputError, unknown_name, warn
@@ -38,6 +45,7 @@ AGENTS: dict[str, type[Agent]] = {
     "random": Random,
     "marginal-greedy": MarginalGreedy,
     "ppo-graph": ShippedGraphPPO,
+    "ppo-operator": ShippedOperatorPPO,
     "ppo": ShippedPPO,
     "ppo-joint": ShippedJointPPO,
     "planner": Planner,

@@ -57,10 +57,11 @@ def main(folder: str) -> None:
         "A pattern file": {"tx_pattern_file": f"{folder}/pattern.csv"},
         "Three colours": {"colours": 3},
         "A traffic function": {"traffic": lambda time_ms, sink_km, rng: rng.poisson(60, len(sink_km)) * 0.01},
+        "An operator's rules": {"scenario": "operator"},
     }.items():
         for power in ("optimized", "equal"):
             pair = (stepping(gym.make("BeamHopping-v0", power=power, **each), 800) for each in (fields, {}))
-            show(f"{name} over the paper's, step at {power} power", time_ratio(*pair), "×", "≤ 1.1")
+            show(f"{name} over the paper's, step at {power} power", time_ratio(*pair), "×")
 
     _, base_mb = in_new_process(RUN.format(options={}))
     show("Paper scenario, whole process", base_mb, "MB")

@@ -13,14 +13,13 @@ from bh_gym.physics.link import lone_rates_mbit
 
 
 class Tuning(NamedTuple):
-    """Set on seeds 0 to 7, which no result uses."""
+    """Set on seeds 0 to 5, which no result uses."""
 
-    stay_bonus: float = 0.5  # per unit of switch_loss; more saves switches, and lets the queues drift apart
-    foresight: float = 0.2  # of the mean demand, added to each; more favours rate over the longest queue
-    urgency: float = 0.3  # the bonus of a cell at its deadline; more revisits early, and forces fewer bad slots
-    urgency_power: float = 4.0  # higher keeps that bonus for the last few slots
-    efficiency: float = 0.9  # of its lone rate, which a past visit is taken to have delivered
-    backlog_weight: float = 1.0  # how far a queue too short for the slot lowers its cell's claim; 0 is as JBSPO
+    stay_bonus: float = 0.6  # per unit of switch_loss; more saves switches, and lets the queues drift apart
+    foresight: float = 0.55  # of the mean demand, added to each; more favours rate over the longest queue
+    urgency: float = 0.5  # the bonus of a cell at its deadline; more revisits early, and forces fewer bad slots
+    urgency_power: float = 10.0  # higher keeps that bonus for the last few slots
+    efficiency: float = 1.0  # of its lone rate, which a past visit is taken to have delivered
 
 
 @dataclasses.dataclass
@@ -54,20 +53,19 @@ class AwareJBSPO(JBSPO):
             return super().select(observation)
         scenario, tuning, gain = self.scenario, self._tuning, self._gain(observation)
         rate = lone_rates_mbit(gain.diagonal(), self._curve)
-        demand, backlog = observation["demand"].astype(float), observation["sink_demand"]
+        demand, is_waiting = observation["demand"].astype(float), observation["sink_demand"] > 0
         if scenario.state_delay_slots:
             demand = self._present_demand(observation, env, rate)
-            backlog = np.where(demand > observation["demand"], demand, np.minimum(backlog, demand))
+            is_waiting |= demand > observation["demand"]
         dark = observation.get("dark_slots", np.ones(len(demand)))
         share = np.where(dark > 0, 1 - scenario.switch_loss, 1 + tuning.stay_bonus * scenario.switch_loss)
-        filled = np.minimum(backlog / (share.clip(1e-3, 1) * rate + 1e-30), 1)
-        claim = (demand + tuning.foresight * demand.mean()) * share * (1 - tuning.backlog_weight * (1 - filled))
+        claim = (demand + tuning.foresight * demand.mean()) * share
         in_view, due = gain.diagonal() > 0, np.empty(0, np.int64)
         if (limit := scenario.revisit_slots) is not None:
             claim *= 1 + tuning.urgency * np.minimum(dark / max(limit, 1), 1) ** tuning.urgency_power
             due = _due_now(np.where(in_view, limit - dark, np.inf), scenario.n_beams)
         # The game starts from the cells that are due, and then from the largest claims.
-        rank = np.where(in_view & (backlog > 0), claim * rate, -1.0)
+        rank = np.where(in_view & is_waiting, claim * rate, -1.0)
         rank[due] = np.inf
         pool = np.argsort(-rank, kind="stable")[: np.count_nonzero(rank >= 0)]
         return play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True)[0]

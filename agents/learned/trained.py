@@ -93,3 +93,9 @@ class ShippedGraphPPO(_Shipped):
     """The graph policy, learned from the raw observation."""
 
     _name = "ppo-graph"
+
+
+class ShippedOperatorPPO(_Shipped):
+    """The graph policy for an operator's rules, trained on whole episodes."""
+
+    _name = "ppo-operator"

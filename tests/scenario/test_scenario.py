@@ -82,12 +82,15 @@ def test_the_manual_and_the_command_describe_every_field(cli):
 def episode(**fields):
     env = make(**{"n_cells": 7, "n_beams": 3, "episode_slots": 450, "power": "equal"} | fields)
     env.reset(seed=0)
-    return [env.step(np.arange(env.action_space.shape[0]) + slot % 3)[1] for slot in range(420)]
+    return [env.step(np.arange(env.action_space.shape[0]) + slot // 2 % 4)[1] for slot in range(420)]
 
 
-# The centre only matters beside files, and the yearly rain has a slow test of its own.
-NUMBERS = [f for f in dataclasses.fields(Scenario) if about(f).limits and not f.name.startswith(("centre", "rain_ex"))]
+# The centre only matters beside files, a delay only to agents, and the yearly rain has a slow test of its own.
+NUMBERS = [
+    f for f in dataclasses.fields(Scenario) if about(f).limits and not f.name.startswith(("centre", "state", "rain_ex"))
+]
 OTHER = {"min_elevation_deg": 90, "episode_slots": 9000, "cycle_ms": 10, "update_ms": 100, "slot_ms": 1, "n_beams": 2}
+OTHER |= {"switch_loss": 0.5, "revisit_ms": 1}
 
 
 @pytest.mark.parametrize("field", NUMBERS, ids=lambda field: field.name)

@@ -14,6 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from bh_gym.agents import make_agent
 from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.train.learning import runs
+from bh_gym.train.learning.evolution import Evolution
 
 SMALL = ["--set", "n_cells=12", "n_beams=3", "episode_slots=40", "packet_rate=6000"]
 QUICK = [*SMALL, "--n-envs", 4, "--rollout-slots", 32, "--validations", 2, "--threads", 1]
@@ -128,3 +129,22 @@ def test_trainings_that_overlap_never_share_a_folder(cli):
         assert (first, second) == (Path("runs/ppo"), Path("runs/ppo-2"))
         assert "Another training" in cli("train", "--out", first)[2]
     assert not Path("runs").exists()
+
+
+def test_whole_episode_training_lowers_the_sod_and_resumes_exactly(cli, monkeypatch):
+    command = ["train", "--steps", 0, "--generations", 8, "--noise", 0.2, *QUICK, "--set", "switch_loss=0.3"]
+    assert cli(*command, "--out", "whole")[0] == 0
+    assert progress("whole")[-1, 2] < 0.9 * progress("whole")[0, 2]
+
+    def stopping(self, generation):
+        if generation == 3:
+            raise KeyboardInterrupt
+        return advance(self, generation)
+
+    advance = Evolution.advance
+    with monkeypatch.context() as patch:
+        patch.setattr(Evolution, "advance", stopping)
+        assert cli(*command, "--out", "parts")[0] == 130
+    assert cli("train", "--out", "parts", "--resume")[0] == 0
+    assert np.array_equal(progress("parts")[-1, [0, 2]], progress("whole")[-1, [0, 2]])
+    assert "has left PPO" in cli("train", "--out", "parts", "--resume", "--steps", 128)[2]

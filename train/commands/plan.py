@@ -36,7 +36,7 @@ class Plan(ScenarioOptions):
     format: Literal["table", "sns3"] = "table"
     """Rows with power and rate, or the static plan of the ns-3 satellite module, which holds only the lit cells."""
     out: tuple[Path, ...] | None = None
-    """The files to write: a .csv, a .json, or both; for sns3, any one file. Default: plan.csv plan.json, or plan.txt."""
+    """A .csv, a .json, or both; for sns3, any one file. Default: plan.csv plan.json, or plan.txt."""
     seed: int = 1000
     """The episode."""
     overwrite: bool = False
@@ -59,7 +59,8 @@ class Plan(ScenarioOptions):
         beam_cells = (simulator_of(env).outcome.beam_cell[0] for _ in rollout(env, agent, self.seed))
         count = write_sns3(out[0], (cells[cells >= 0] for cells in beam_cells), scenario.n_cells)
         print(
-            f"Wrote {count:,} lines to {out[0]}. Enable beams 1 to {scenario.n_cells}; a superframe is {scenario.slot_ms:g} ms."
+            f"Wrote {count:,} lines to {out[0]}. "
+            f"Enable beams 1 to {scenario.n_cells}; a superframe is {scenario.slot_ms:g} ms."
         )
 
     def _write_tables(self, out: tuple[Path, ...]) -> None:
