@@ -7,10 +7,16 @@ import numpy as np
 
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import is_joint, scenario_of, seeds_of, threads_of
-from bh_gym.errors import InputError
+from bh_gym.errors import CannotRun, InputError
 from bh_gym.physics.link import RateCurve, rate_curve
+from bh_gym.scenario import Scenario
 
-JOINT_ENV = "BeamHoppingJoint-v0"
+JOINT_ENV, CONSTELLATION_ENV = "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"
+
+
+def env_id_for(scenario: Scenario, own: str) -> str:
+    """The env of an agent that names `own`. Several satellites have only one."""
+    return CONSTELLATION_ENV if scenario.is_fleet else own
 
 
 class Agent:
@@ -34,8 +40,12 @@ class Agent:
         self._in_joint_env = is_joint(env)
         self._picks_sinks = self.env_id == JOINT_ENV
         name = type(self).__name__
+        if self.scenario.is_fleet and not self._drives_fleet():
+            raise CannotRun(
+                f"{name} schedules one satellite, so it cannot run on {self.scenario.n_satellites}. Try jbspo."
+            )
         if self._picks_sinks and not self._in_joint_env:
-            raise InputError(f'This {name} chooses sinks, so it cannot drive this env. Use gym.make("{JOINT_ENV}").')
+            raise CannotRun(f'This {name} chooses sinks, so it cannot drive this env. Use gym.make("{JOINT_ENV}").')
         if self._in_joint_env and self._action_space.shape != (self.scenario.n_beams,) and self.power != "agent":
             raise InputError(f'This {name} does not choose the power. Make the env with power="{self.power}".')
 
@@ -47,6 +57,10 @@ class Agent:
     @functools.cached_property
     def _curve(self) -> RateCurve:
         return rate_curve(self.scenario)
+
+    def _drives_fleet(self) -> bool:
+        """A user's agent is trusted to; a built-in one must say so."""
+        return not (self._picks_sinks or type(self).__module__.startswith("bh_gym."))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"rng": self.rng, "_seeding_env": None}
@@ -98,7 +112,7 @@ class Agent:
 
     def _checked_demand(self, observation: Observation) -> np.ndarray:
         # Kernels do not check bounds, so no array of another size may reach them.
-        n_cells = self.scenario.n_cells
+        n_cells, n_satellites = self.scenario.n_cells, self.scenario.n_satellites
         try:
             demand = observation["demand"]
             fits = demand.shape[-1] == n_cells and observation["sink_demand"].shape == demand.shape
@@ -108,7 +122,9 @@ class Agent:
                 fits &= all(
                     observation[f"sink_{key}"].shape == cell.shape for key in ("backlog", "offered", "satisfaction")
                 )
-            if fits and observation["gain"].size == demand.size * n_cells and demand.ndim <= 2:
+            if n_satellites > 1:
+                fits &= observation["rejection"].size == demand.size * n_satellites**2
+            if fits and observation["gain"].size == demand.size * n_cells * n_satellites and demand.ndim <= 2:
                 return demand
         except (KeyError, IndexError, TypeError, AttributeError):
             pass

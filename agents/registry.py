@@ -17,6 +17,7 @@ from bh_gym.agents.classical.baselines import (
     RoundRobin,
     SpacedGreedy,
 )
+from bh_gym.agents.classical.decentral import BalancedJBSPO, NearestJBSPO, SelfishJBSPO
 from bh_gym.agents.classical.genetic import Genetic
 from bh_gym.agents.classical.jbspo import JBSPO
 from bh_gym.agents.learned.trained import (
@@ -34,6 +35,9 @@ from bh_gym.errors import InputError, unknown_name, warn
 AGENTS: dict[str, type[Agent]] = {
     "jbspo": JBSPO,
     "jbspo-aware": AwareJBSPO,
+    "jbspo-selfish": SelfishJBSPO,
+    "jbspo-nearest": NearestJBSPO,
+    "jbspo-balanced": BalancedJBSPO,
     "greedy": Greedy,
     "greedy-po": GreedyWithPower,
     "round-robin": RoundRobin,

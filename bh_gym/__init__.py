@@ -1,13 +1,15 @@
 """Gymnasium environments for beam hopping on a LEO satellite. Importing registers them."""
 
+from typing import Any
+
 import gymnasium
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, require_extra
 from bh_gym.scenario import Scenario
-from bh_gym.scenario.loading import load_scenario
+from bh_gym.scenario.loading import ScenarioSource, load_scenario
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Scenario", "load_scenario"]
+__all__ = ["InputError", "Scenario", "load_scenario", "parallel_env"]
 
 gymnasium.register(
     "BeamHopping-v0",
@@ -19,3 +21,20 @@ gymnasium.register(
     entry_point="bh_gym.joint_env:BeamHoppingJointEnv",
     vector_entry_point="bh_gym.joint_env:BeamHoppingJointVectorEnv",
 )
+gymnasium.register(
+    "BeamHoppingConstellation-v0",
+    entry_point="bh_gym.envs.constellation:BeamHoppingConstellationEnv",
+    vector_entry_point="bh_gym.envs.constellation:BeamHoppingConstellationVectorEnv",
+    kwargs={"scenario": "constellation"},
+)
+
+
+def parallel_env(scenario: ScenarioSource = "constellation", per: str = "satellite", **fields: Any) -> Any:
+    """The constellation env in PettingZoo's parallel API, with an agent `per` "satellite" or "beam".
+
+    `fields` are the env's other arguments. It needs the extra `multi`.
+    """
+    require_extra("multi", "parallel_env", "pettingzoo")
+    from bh_gym.multi_agent import ParallelBeamHopping
+
+    return ParallelBeamHopping(scenario, per, **fields)

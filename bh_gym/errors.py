@@ -16,6 +16,10 @@ class UnknownArgument(InputError, TypeError):
     """Worded and typed as Python's own error, since libraries probe an env's arguments by it."""
 
 
+class CannotRun(InputError):
+    """An agent that was not made for this task."""
+
+
 def warn(message: str) -> None:
     """Say that something was accepted but does not do what it seems to."""
     warnings.warn(message, stacklevel=1)

@@ -45,6 +45,9 @@ class AwareJBSPO(JBSPO):
         if self._has_rules:
             self._decision_us = None
 
+    def _drives_fleet(self) -> bool:
+        return False
+
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
         return (Agent if self._has_rules else JBSPO)._choose_all(self, batch, starts)
 
@@ -68,7 +71,7 @@ class AwareJBSPO(JBSPO):
         rank = np.where(in_view & is_waiting, claim * rate, -1.0)
         rank[due] = np.inf
         pool = np.argsort(-rank, kind="stable")[: np.count_nonzero(rank >= 0)]
-        return play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True)[0]
+        return play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True, None)[0]
 
     def select(self, observation: Observation) -> np.ndarray:
         """The cells for the next slot of one env."""

@@ -122,6 +122,9 @@ class MaxSinr(GameAgent):
 class Random(Agent):
     """K distinct cells at random, with optimized power."""
 
+    def _drives_fleet(self) -> bool:
+        return True
+
     def select(self, observation: Observation) -> np.ndarray:
         """A new draw on every call."""
-        return self.rng.permutation(self.scenario.n_cells)[: self.scenario.n_beams]
+        return np.resize(self.rng.permutation(self.scenario.n_cells), self.scenario.all_beams)

@@ -99,8 +99,18 @@ def _near_harm_exceeds(table: _Table, beam: int, candidate: int, curve: RateCurv
     return room <= 0
 
 
+@kernel_inline
+def _is_taken(cell_of: np.ndarray, lit: np.ndarray, beam: int, candidate: int) -> bool:
+    taken = False
+    for other in range(len(lit)):
+        taken |= other != beam and cell_of[lit[other]] == cell_of[candidate]
+    return taken
+
+
 @kernel_noalloc
-def _best_response(table: _Table, beam: int, curve: RateCurve, to_beat: float) -> tuple[int, float]:
+def _best_response(
+    table: _Table, beam: int, curve: RateCurve, to_beat: float, links: np.ndarray | None
+) -> tuple[int, float]:
     """The place in the pool of the beam's best cell and the utility there, or −1 if none gets below `to_beat`.
 
     A newcomer only lowers the others' rates, which bounds their costs from below. The bounds rule out most cells
@@ -119,6 +129,9 @@ def _best_response(table: _Table, beam: int, curve: RateCurve, to_beat: float) -
             others_lowest += state[_LOWEST, other]
     for index in range(n_beams, len(pool)):
         candidate: Any = np.uint64(pool[index])  # unsigned, so that no index needs a test for a negative
+        if links is not None:  # noqa: SIM102  (numba drops only a branch that tests nothing else)
+            if links[0, candidate] != links[0, pool[beam]]:
+                continue
         floor = heard[candidate] - reach[candidate]
         if floor >= hope_floor[candidate] and others_lowest + hope[candidate] >= to_beat:
             continue
@@ -127,6 +140,9 @@ def _best_response(table: _Table, beam: int, curve: RateCurve, to_beat: float) -
         total = others_lowest + _cost(rate, weight[candidate], squared)
         if total >= to_beat:
             continue
+        if links is not None:  # noqa: SIM102
+            if _is_taken(links[1], pool[:n_beams], beam, candidate):
+                continue
         if n_beams > _FEW_BEAMS and _near_harm_exceeds(table, beam, candidate, curve, to_beat - total):
             continue
         for other in range(n_beams):
@@ -156,14 +172,24 @@ def play_game(
     pool = waiting_cells(sink_demand, gain)
     if len(pool) > n_beams:
         draw_distinct(random_stream(seed, sink_demand), pool, np.empty(n_beams, np.int64))
-    return play_from(pool, 0, weight, gain, n_beams, curve, squared)
+    return play_from(pool, 0, weight, gain, n_beams, curve, squared, None)
 
 
 @kernel
 def play_from(
-    pool: np.ndarray, n_pinned: int, weight: np.ndarray, gain: np.ndarray, n_beams: int, curve: RateCurve, squared: bool
+    pool: np.ndarray,
+    n_pinned: int,
+    weight: np.ndarray,
+    gain: np.ndarray,
+    n_beams: int,
+    curve: RateCurve,
+    squared: bool,
+    links: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`play_game` among the cells of `pool`, from its first K. The first `n_pinned` beams do not move."""
+    """`play_game` among the cells of `pool`, from its first K. The first `n_pinned` beams do not move.
+
+    With `links` (2, N), each choice is a satellite and a cell. A beam keeps its satellite, and no two share a cell.
+    """
     n_cells, history = len(weight), np.empty(MAX_SWEEPS + 1)
     cells = padded(pool, n_beams)
     current = history[0] = utility(pool[:n_beams], weight, gain, curve, squared)
@@ -182,7 +208,7 @@ def play_from(
     while moved and sweeps < MAX_SWEEPS:
         moved = False
         for beam in range(n_pinned, n_beams):
-            best, lowered = _best_response(table, beam, curve, current - _STRICTLY * abs(current))
+            best, lowered = _best_response(table, beam, curve, current - _STRICTLY * abs(current), links)
             if best >= 0:
                 pool[beam], pool[best] = pool[best], pool[beam]
                 cells[beam], current, moved = pool[beam], lowered, True

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.base import Agent
+from bh_gym.agents.classical.central import play_central_game
 from bh_gym.agents.classical.game import play_game, play_games
 from bh_gym.envs.observation import Observation
+from bh_gym.errors import InputError
 from bh_gym.power import PowerSolution, solve_power
 
 
@@ -53,8 +55,25 @@ class GameAgent(SearchAgent):
 class JBSPO(GameAgent):
     """The potential game of eq. 12 picks the cells, and the env's interior point then sets the power."""
 
+    def _drives_fleet(self) -> bool:
+        return True
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """A Nash equilibrium; with several satellites, of one game over all their beams."""
+        if not self.scenario.is_fleet:
+            return super().select(observation)
+        count, n_cells = self.scenario.n_satellites, self.scenario.n_cells
+        gain, rejection = (observation[key].reshape(count, -1, n_cells) for key in ("gain", "rejection"))
+        rules = self.scenario.n_beams, self._curve, self._search_seed
+        return play_central_game(observation["demand"], gain, rejection, *rules)[0]
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
+        return (Agent if self.scenario.is_fleet else GameAgent)._choose_all(self, batch, starts)
+
     def explain(self, observation: Observation) -> Decision:
         """The action for one observation, with the game's progress and the power solver's report."""
+        if self.scenario.is_fleet:
+            raise InputError("explain is for one satellite.")
         demand = self._checked_demand(observation)
         action, utilities = play_game(*self._game(observation))
         lit = np.array(list(dict.fromkeys(action)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.agents.learned.graph_inputs import N_BASE_INPUTS, N_INPUTS_PER_KEY, Graph
-from bh_gym.compute.jit import kernel, kernel_simd
+from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_simd
 
 N_EDGE_INPUTS = 4
 
@@ -48,11 +48,10 @@ def _product(matrix: np.ndarray, inputs: np.ndarray, bias: float, lowest: float,
 
 
 @kernel_simd
-def _send(edge: np.ndarray, roles: np.ndarray, pick: int, edges: np.ndarray, received: np.ndarray) -> None:
-    width = len(received)
-    for unit in range(width):
+def _send(edge: np.ndarray, roles: np.ndarray, as_sender: np.ndarray, edges: np.ndarray, received: np.ndarray) -> None:
+    for unit in range(len(received)):
         a, b, c, d = edge[unit, 0], edge[unit, 1], edge[unit, 2], edge[unit, 3]
-        sender = roles[width + unit, pick]
+        sender = as_sender[unit]
         for i in range(received.shape[1]):
             strength = a * edges[0, i] + b * edges[1, i] + c * edges[2, i] + d * edges[3, i]
             received[unit, i] += strength * max(roles[unit, i] + sender, np.float32(0))
@@ -67,62 +66,72 @@ def _score(out: np.ndarray, roles: np.ndarray, mixed: np.ndarray, scores: np.nda
             scores[c] += out[0, unit] * max(roles[2 * width + unit, c] + mixed[unit, c], np.float32(0))
 
 
-@kernel
-def choose(layers: GraphLayers, graph: Graph, n_beams: int, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """K picks for each env (B, K), each the highest score among the free candidates, and their log-probability.
+@kernel_noalloc
+def _meet(graph: Graph, env: int, satellite: int, sender: int, pick: int, cell: np.ndarray, edges: np.ndarray) -> None:
+    """Take the `pick` of satellite `sender` from the free ones in `cell`, and write its edges to the rest."""
+    lit, theirs, ours = graph.cell[env, sender, pick], graph.gain[env, sender], graph.gain[env, satellite, pick]
+    towards_them, towards_us = graph.rejection[env, satellite, sender], graph.rejection[env, sender, satellite, pick]
+    for c in range(len(cell)):
+        if cell[c] == lit:
+            cell[c] = -1
+        elif cell[c] >= 0:
+            heard = math.log(np.float32(1) + theirs[c, lit] * towards_them[c])
+            caused = math.log(np.float32(1) + ours[cell[c]] * towards_us)
+            edges[0, c], edges[1, c], edges[2, c], edges[3, c] = heard, caused, math.sqrt(heard), math.sqrt(caused)
 
-    With Gumbel `noise` (B, K, C) the picks are samples of the softmax; with none (0, 0, 0), its mode.
+
+@kernel_noalloc
+def _draw(scores: np.ndarray, cell: np.ndarray, noise: np.ndarray, env: int, beam: int) -> tuple[int, float]:
+    """The free candidate with the highest noisy score, or −1, and with noise its log-probability."""
+    best, pick, total = -math.inf, -1, 0.0
+    for c in range(len(cell)):
+        score = scores[c] + (noise[env, beam, c] if len(noise) else 0.0)
+        if cell[c] >= 0 and score > best:
+            best, pick = score, c
+    if pick < 0 or len(noise) == 0:
+        return pick, 0.0
+    for c in range(len(cell)):
+        total += math.exp(scores[c] - scores[pick]) if cell[c] >= 0 else 0.0
+    return pick, -math.log(total)
+
+
+@kernel
+def choose(
+    layers: GraphLayers, graph: Graph, n_beams: int, decentral: bool, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each satellite's K picks in turn (B, M·K), each the highest score among the free candidates.
+
+    With Gumbel `noise` (B, M·K, C) the picks are samples of the softmax, and come with their log-probability; with
+    none (0, 0, 0), they are its mode. A `decentral` satellite knows only its own earlier picks.
     """
-    (n_envs, n_inputs, count), width = graph.inputs.shape, len(layers.first)
+    (n_envs, n_satellites, n_inputs, count), width = graph.inputs.shape, len(layers.first)
     lanes = -(-count // 32) * 32  # whole SIMD blocks: a scalar tail would cost more than the padding
     inputs, edges = np.zeros((n_inputs, lanes), np.float32), np.zeros((N_EDGE_INPUTS, lanes), np.float32)
     mixed, received = np.zeros((width, lanes), np.float32), np.zeros((width, lanes), np.float32)
-    roles, scores, cell = (
-        np.zeros((3 * width, lanes), np.float32),
-        np.zeros(lanes, np.float32),
-        np.empty(count, np.int64),
-    )
-    actions, log_probability = np.zeros((n_envs, n_beams), np.int64), np.zeros(n_envs, np.float32)
+    roles, senders = np.zeros((3 * width, lanes), np.float32), np.zeros((n_satellites * n_beams, width), np.float32)
+    scores, cell, picks = np.zeros(lanes, np.float32), np.empty(count, np.int64), np.empty(len(senders), np.int64)
+    actions, log_probability = np.zeros((n_envs, len(picks)), np.int64), np.zeros(n_envs, np.float32)
     for env in range(n_envs):
-        gain = graph.gain[env]
-        for c in range(count):
-            cell[c] = graph.cell[env, c]
-            for index in range(n_inputs):
-                inputs[index, c] = graph.inputs[env, index, c]
-        _product(layers.first, inputs, 1.0, 0.0, mixed)
-        _product(layers.second, mixed, 1.0, 0.0, received)
-        _product(layers.roles, received, 1.0, -1e30, roles)
-        received.fill(0.0)
-        for beam in range(n_beams):
-            _product(layers.mix, received, beam / n_beams, -1e30, mixed)
-            _score(layers.out, roles, mixed, scores)
-            best, pick = -math.inf, -1
+        for satellite in range(n_satellites):
             for c in range(count):
-                score = scores[c] + (noise[env, beam, c] if len(noise) else 0.0)
-                if cell[c] >= 0 and score > best:
-                    best, pick = score, c
-            actions[env, beam] = pick if pick >= 0 else actions[env, 0]  # a repeat stays dark
-            if pick < 0:
-                continue
-            if len(noise):
-                total = 0.0
-                for c in range(count):
-                    total += math.exp(scores[c] - scores[pick]) if cell[c] >= 0 else 0.0
-                log_probability[env] -= math.log(total)
-            lit = cell[pick]
-            for c in range(count if beam + 1 < n_beams else 0):
-                if cell[c] == lit:
-                    cell[c] = -1
-                elif cell[c] >= 0:
-                    heard, caused = (
-                        math.log(np.float32(1) + gain[c, lit]),
-                        math.log(np.float32(1) + gain[pick, cell[c]]),
-                    )
-                    edges[0, c], edges[1, c], edges[2, c], edges[3, c] = (
-                        heard,
-                        caused,
-                        math.sqrt(heard),
-                        math.sqrt(caused),
-                    )
-            _send(layers.edge, roles, pick, edges, received)
+                cell[c] = graph.cell[env, satellite, c]
+                for index in range(n_inputs):
+                    inputs[index, c] = graph.inputs[env, satellite, index, c]
+            _product(layers.first, inputs, 1.0, 0.0, mixed)
+            _product(layers.second, mixed, 1.0, 0.0, received)
+            _product(layers.roles, received, 1.0, -1e30, roles)
+            received.fill(0.0)
+            first, stop = satellite * n_beams, (satellite + 1) * n_beams
+            for beam in range(first if decentral else 0, stop):
+                if beam >= first:
+                    _product(layers.mix, received, (beam - first) / n_beams, -1e30, mixed)
+                    _score(layers.out, roles, mixed, scores)
+                    picks[beam], log_share = _draw(scores, cell, noise, env, beam)
+                    log_probability[env] += log_share
+                    actions[env, beam] = picks[beam] if picks[beam] >= 0 else actions[env, first]  # a repeat stays dark
+                    for unit in range(width):
+                        senders[beam, unit] = roles[width + unit, picks[beam]]
+                if picks[beam] >= 0 and beam + 1 < stop:
+                    _meet(graph, env, satellite, beam // n_beams, picks[beam], cell, edges)
+                    _send(layers.edge, roles, senders[beam], edges, received)
     return actions, log_probability

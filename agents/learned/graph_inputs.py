@@ -14,11 +14,12 @@ _OWN_KEYS = {"demand", "sink_demand", "gain", "cycle_phase", "served_sink"}
 
 
 class Graph(NamedTuple):
-    """A batch of observations as C candidates each: cells or, in the joint env, sinks."""
+    """A batch of observations as C candidates for each of M satellites: cells or, in the joint env, sinks."""
 
-    cell: np.ndarray  # (B, C) each candidate's cell; −1 for padding and for those that cannot see the satellite
-    inputs: np.ndarray  # (B, F, C)
-    gain: np.ndarray  # (B, C, N)
+    cell: np.ndarray  # (B, M, C) each candidate's cell; −1 for padding and for those that cannot see the satellite
+    inputs: np.ndarray  # (B, M, F, C), each satellite's from its own part of the observation alone
+    gain: np.ndarray  # (B, M, C, N)
+    rejection: np.ndarray  # (B, M, M, C)
 
     def rows(self, first: int, stop: int) -> "Graph":
         """A part of the batch."""
@@ -28,42 +29,58 @@ class Graph(NamedTuple):
 def further_keys(space: Any) -> tuple[str, ...]:
     """The keys with a number per cell, beyond those that every env has."""
     others = (key for key in sorted(space.spaces) if key not in _OWN_KEYS and not key.startswith("sink_"))
-    return tuple(key for key in others if space[key].shape == space["demand"].shape)
+    return tuple(key for key in others if space[key].shape == space["demand"].shape or key == "rejection")
 
 
 def _over_largest(values: np.ndarray) -> np.ndarray:
-    return values / np.maximum(values.max(axis=1, keepdims=True), 1e-9)
+    return values / np.maximum(values.max(axis=-1, keepdims=True), 1e-9)
+
+
+def _key_inputs(key: str, values: np.ndarray, n_satellites: int) -> list[np.ndarray]:
+    """`N_INPUTS_PER_KEY` arrays that broadcast to (B, M, N), from `values` (B, any, N)."""
+    own = np.arange(n_satellites)[:, None]
+    if key == "serving":
+        return [values == own, values < 0, own / n_satellites + 0 * values]
+    if key == "rejection":
+        others = np.minimum(values.reshape(len(values), n_satellites, n_satellites, -1), 1) * (own != own.T)[..., None]
+        return [others.mean(axis=2), others.max(axis=2), np.sqrt(others).mean(axis=2)]
+    size = np.abs(values)
+    return [np.clip(values, -1, 1), np.log1p(size) / _LOG_SPAN, _over_largest(size)]
 
 
 def graph_of(observation: Observation, by_sink: bool, keys: tuple[str, ...], unit_mbit: float) -> Graph:
     """The graph of a single or batched observation. `keys` are the `further_keys` that the policy reads."""
     n_cells = observation["demand"].shape[-1]
-    demand = observation["demand"].reshape(-1, n_cells)
-    per_cell = [_over_largest(demand)]
+    n_satellites = observation["gain"].shape[-1] // n_cells**2
+    demand = observation["demand"].reshape(-1, 1, n_cells)
+    n_envs, per_cell = len(demand), [_over_largest(demand)]
     for key in keys:
-        values = observation[key].reshape(demand.shape)
-        size = np.abs(values)
-        per_cell += [np.clip(values, -1, 1), np.log1p(size) / _LOG_SPAN, _over_largest(size)]
+        per_cell += _key_inputs(key, observation[key].reshape(n_envs, -1, n_cells), n_satellites)
     if by_sink:
-        cell = observation["sink_cell"].reshape(len(demand), -1).astype(np.int64).clip(-1, n_cells - 1)
+        cell = observation["sink_cell"].reshape(n_envs, 1, -1).astype(np.int64).clip(-1, n_cells - 1)
         backlog, gain = observation["sink_backlog"], observation["sink_gain"].reshape(*cell.shape, n_cells)
-        own_gain = np.take_along_axis(gain, cell[..., None], 2)[..., 0]
-        per_cell = [np.take_along_axis(values, cell, 1) for values in per_cell]
+        own_gain = np.take_along_axis(gain, cell[..., None], -1)[..., 0]
+        per_cell = [np.take_along_axis(values, cell, -1) for values in per_cell]
     else:
-        cell = np.arange(n_cells)[None]
-        backlog, gain = observation["sink_demand"], observation["gain"].reshape(-1, n_cells, n_cells)
-        own_gain = gain.diagonal(axis1=1, axis2=2)
-    backlog = backlog.reshape(own_gain.shape) / unit_mbit
-    inputs = np.empty((len(demand), N_BASE_INPUTS + N_INPUTS_PER_KEY * len(keys), own_gain.shape[1]), np.float32)
+        cell = np.arange(n_cells)
+        backlog, gain = observation["sink_demand"], observation["gain"].reshape(n_envs, -1, n_cells, n_cells)
+        own_gain = gain.diagonal(axis1=2, axis2=3)
+    backlog = backlog.reshape(n_envs, 1, -1) / unit_mbit
     columns = (
         np.minimum(backlog / _LONG_BACKLOG, 1),
         np.log1p(backlog) / (2 * _LOG_SPAN),
         np.log1p(own_gain) / _LOG_SPAN,
         _over_largest(own_gain),
-        np.log1p(demand.max(axis=1, keepdims=True) / unit_mbit) / (2 * _LOG_SPAN),
-        observation["cycle_phase"].reshape(-1, 1),
+        np.log1p(demand.max(axis=-1, keepdims=True) / unit_mbit) / (2 * _LOG_SPAN),
+        observation["cycle_phase"].reshape(-1, 1, 1),
         *per_cell,
     )
+    inputs = np.empty((n_envs, n_satellites, len(columns), own_gain.shape[-1]), np.float32)
     for index, column in enumerate(columns):
-        inputs[:, index] = column
-    return Graph(np.where(own_gain > 0, cell, -1), 2 * inputs - 1, np.ascontiguousarray(gain, np.float32))
+        inputs[:, :, index] = column
+    rejection = observation["rejection"] if n_satellites > 1 else np.ones(own_gain.shape)
+    tables = (
+        np.ascontiguousarray(table, np.float32)
+        for table in (gain, rejection.reshape(n_envs, n_satellites, n_satellites, -1))
+    )
+    return Graph(np.where(own_gain > 0, cell, -1), 2 * inputs - 1, *tables)

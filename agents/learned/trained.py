@@ -13,7 +13,7 @@ from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.envs.observation import SHOWN_WITH, Observation
-from bh_gym.errors import InputError, warn
+from bh_gym.errors import CannotRun, warn
 
 
 class TrainedAgent(Agent):
@@ -21,20 +21,24 @@ class TrainedAgent(Agent):
 
     def __init__(self, env: Any, seed: int | None = None, *, weights: Weights) -> None:
         self.env_id, self.power, self.needs_age = weights.env_id, weights.power, "age" in weights.keys
+        self._weights = weights
         super().__init__(env, seed)
-        self._weights, self._unit_mbit = weights, weights.slot_scale * self.scenario.slot_mbit
-        self._decision_us = pointer.pick_us(self.scenario.n_cells, self.scenario.n_beams)
+        self._unit_mbit = weights.slot_scale * self.scenario.slot_mbit
+        self._decision_us = pointer.pick_us(self.scenario.n_cells, self.scenario.all_beams)
         if isinstance(weights.layers, graph.GraphLayers):
             shown = further_keys(getattr(env, "single_observation_space", env.observation_space))
             self._check_keys(shown)
             for key in sorted({*shown} - {*weights.keys}):
                 warn(f"These weights were not made for the observation's key {key}, and are blind to it.")
 
+    def _drives_fleet(self) -> bool:
+        return isinstance(self._weights.layers, graph.GraphLayers) and not self._picks_sinks
+
     def _check_keys(self, shown: Any) -> None:
         for key in self._weights.keys:
             if key not in shown:
                 fix = f"Set {SHOWN_WITH[key]}" if key in SHOWN_WITH else "Use the env that they were trained on"
-                raise InputError(f"These weights read the key {key}, which this observation lacks. {fix}.")
+                raise CannotRun(f"These weights read the key {key}, which this observation lacks. {fix}.")
 
     def select(self, observation: Observation) -> np.ndarray:
         """The K picks, in order."""
@@ -45,7 +49,7 @@ class TrainedAgent(Agent):
         if isinstance(layers, graph.GraphLayers):
             self._check_keys(batch)
             seen = graph_of(batch, self._picks_sinks, self._weights.keys, self._unit_mbit)
-            return graph.choose(layers, seen, n_beams, pointer.NO_NOISE)[0]
+            return graph.choose(layers, seen, n_beams, self._weights.decentral, pointer.NO_NOISE)[0]
         candidates = candidates_of(batch, self._picks_sinks)
         return pointer.choose(layers, candidates, self._unit_mbit, n_beams, pointer.NO_NOISE)[0]
 

@@ -26,6 +26,7 @@ class Weights(NamedTuple):
     slot_scale: float  # the policy's unit of data over its training scenario's B · T_b
     command: str
     keys: tuple[str, ...] = ()  # the further per-cell keys that a graph policy reads
+    decentral: bool = False  # whether each satellite picks without knowing the others' picks
 
     def save(self, path: Path) -> None:
         """Write an .npz file."""
@@ -33,7 +34,7 @@ class Weights(NamedTuple):
         layers = about.pop("layers")
         about["format_version"] = next(number for number, kind in _LAYERS_BY_VERSION.items() if type(layers) is kind)
         if about["format_version"] == 1:
-            del about["keys"]
+            del about["keys"], about["decentral"]
         with atomic(path) as partial, partial.open("wb") as file:
             np.savez(file, about=json.dumps(about), **layers._asdict())
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel_inline, kernel_noalloc
 from bh_gym.compute.threads import Threads
-from bh_gym.engine.slot import Outcome
+from bh_gym.engine.outcome import Outcome
 from bh_gym.scenario.definition import MAX_AGE_CYCLES, Scenario
 
 _MOST_BINS = 4096
@@ -35,7 +35,7 @@ class Ages:
         self._delays = np.zeros((n_envs, longest_slots // self._bin_slots + 2))
         self._cycle = -1
         # Deliveries are logged and booked in bulk, which visits each env's queues once for many slots.
-        self._log_sink = np.zeros((_LOG_SLOTS, n_envs, scenario.n_beams), np.int64)
+        self._log_sink = np.zeros((_LOG_SLOTS, n_envs, scenario.all_beams), np.int64)
         self._log_mbit = np.zeros(self._log_sink.shape)
         self._booked_slots = self._logged_slots = 0
 

@@ -6,8 +6,9 @@ import math
 import numpy as np
 
 from bh_gym.engine.world import World
-from bh_gym.physics.channel import fill_sink_gains
+from bh_gym.physics.channel import fill_sink_gains, rejection
 from bh_gym.physics.geometry import elevation_sine, to_earth
+from bh_gym.physics.orbit import walker_tracks_km
 from bh_gym.physics.rain import Rain
 from bh_gym.physics.traffic import OwnTraffic, PoissonTraffic
 
@@ -22,6 +23,9 @@ class Episode:
         traffic_seed, weather_seed = rng.integers(2**63, size=2).tolist()
         starts = 1 if scenario.start_time else scenario.pass_updates - scenario.episode_updates + 1
         self.first_update = int(rng.random() * starts)
+        self._tracks_km = world.tracks_km[self.first_update :]
+        if world.is_walker:
+            self._tracks_km = walker_tracks_km(scenario, world.ground.axes[2], np.random.default_rng([weather_seed, 1]))
         self.sinks = world.ground.draw_sinks(rng)
         self.sink_km, _ = to_earth(self.sinks.map_km, world.region)
         self._traffic: OwnTraffic | PoissonTraffic
@@ -43,25 +47,21 @@ class Episode:
         offset = datetime.timedelta(milliseconds=self.first_update * self.world.scenario.update_ms)
         return (datetime.datetime.fromisoformat(self.world.start_utc) + offset).isoformat()
 
-    def satellite_km(self, update: int) -> np.ndarray:
-        """The satellite's Earth-fixed position after that many geometry updates."""
-        return self.world.track_km[self.first_update + update]
+    def satellites_km(self, update: int) -> np.ndarray:
+        """The Earth-fixed positions (M, 3) after that many geometry updates."""
+        return self._tracks_km[update]
 
     def fill_gains(self, update: int, sink_gain: np.ndarray, in_view: np.ndarray) -> None:
-        """Write this update's gains (S, N) and which cells (N,) see the satellite. Call in order."""
-        world, satellite_km = self.world, self.satellite_km(update)
+        """Write this update's rows of `Queues.sink_gain`, and which cells see each satellite (M·N,). Call in order."""
+        world, satellites_km, n_cells = self.world, self.satellites_km(update), len(self.world.cell_km)
         lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
-        in_view[:] = elevation_sine(satellite_km, world.cell_km, world.cell_normal) >= lowest_sine
-        cell_snr = in_view * world.snr_at_one_km
-        if self._rain:
-            cell_snr *= 10 ** (-self._rain.next_fade_db() / 10)
-        fill_sink_gains(
-            sink_gain,
-            satellite_km,
-            world.cell_km,
-            self.sink_km,
-            self.sinks.cell,
-            cell_snr,
-            world.antenna_table,
-            world.colour,
-        )
+        rain = 10 ** (-self._rain.next_fade_db() / 10) if self._rain else 1.0
+        for first, satellite_km in zip(range(0, len(in_view), n_cells), satellites_km, strict=True):
+            own = slice(first, first + n_cells)
+            in_view[own] = elevation_sine(satellite_km, world.cell_km, world.cell_normal) >= lowest_sine
+            places = satellite_km, world.cell_km, self.sink_km, self.sinks.cell
+            cell_snr = in_view[own] * world.snr_at_one_km * rain
+            fill_sink_gains(sink_gain[:, own], *places, cell_snr, world.antenna_table, world.colour)
+        if len(satellites_km) > 1:
+            relative = rejection(world.scenario, satellites_km, self.sink_km)
+            sink_gain[: len(relative), len(in_view) :] = relative.reshape(len(relative), -1)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.engine.outcome import CAPACITY, HANDOVERS, LONGEST_GAP, RELOCKS, SOD_TOTAL, SWITCHED_AWAY, SWITCHES
 from bh_gym.engine.simulator import Simulator
-from bh_gym.engine.slot import CAPACITY, LONGEST_GAP, RELOCKS, SOD_TOTAL, SWITCHED_AWAY, SWITCHES
 
 
 def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
     elapsed_ms = slots * scenario.slot_ms
     (delay_ms, delay_p95_ms), dropped_mbit = simulator.ages.delay_ms(env), float(queues.dropped[env].sum())
     totals, dark_slots = simulator.outcome.per_env[:, env].tolist(), simulator.dark_slots(env)
-    return {
+    metrics = {
         "sod": totals[SOD_TOTAL] / slots,
         "run_sod": float(np.square(delivered - arrived).sum()),
         "throughput_gbps": float(delivered.sum()) / elapsed_ms,
@@ -52,3 +52,8 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
         "cell_throughput_mbps": delivered / elapsed_ms * 1e3,
         "cell_satisfaction": cell_satisfaction,
     }
+    if simulator.fleet:
+        carried = simulator.fleet.delivered[env]
+        metrics["handovers_per_slot"], metrics["load_balance"] = totals[HANDOVERS] / slots, jain_index(carried)
+        metrics["satellite_gbps"] = carried / elapsed_ms
+    return metrics

@@ -1,4 +1,4 @@
-"""The state of B satellites' queues, and the per-cell view of it that agents see."""
+"""The state of B envs' queues, and the per-cell view of it that agents see."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +11,7 @@ NO_SINK = -1
 
 
 class Queues(NamedTuple):
-    """Arrays over B envs, N cells and room for S sinks. Amounts are in Mbit."""
+    """Arrays over B envs, M satellites, N cells and room for S sinks. Amounts are in Mbit."""
 
     first_sink: np.ndarray  # (B, N + 1) cell n owns the sinks from first_sink[n] to first_sink[n + 1]
     sink_cell: np.ndarray  # (B, S) NO_SINK past the last sink
@@ -21,14 +21,16 @@ class Queues(NamedTuple):
     served: np.ndarray  # (B, N) the sink with the largest backlog, or NO_SINK in an empty cell
     demand: np.ndarray  # (B, N) arrived and not delivered: queued plus dropped
     sink_demand: np.ndarray  # (B, N) the served sink's backlog
-    in_view: np.ndarray  # (B, N)
-    sink_gain: np.ndarray  # (B, S + 1, N) float32; the last row, where NO_SINK points, is zero
-    served_gain: np.ndarray  # (B, N, N) the served sinks' rows, kept together so that observing is a plain copy
+    in_view: np.ndarray  # (B, M·N)
+    # A row of W gains holds each satellite's N, and with several satellites then the sink's M·M rejections.
+    sink_gain: np.ndarray  # (B, S + 1, W) float32; the last row, where NO_SINK points, is zero
+    served_gain: np.ndarray  # (B, N, W) the served sinks' rows, kept together so that observing is a plain copy
 
 
-def empty_queues(n_envs: int, n_cells: int, max_sinks: int) -> Queues:
+def empty_queues(n_envs: int, n_cells: int, max_sinks: int, n_satellites: int) -> Queues:
     """Queues with no sinks yet."""
     per_cell, per_sink = (n_envs, n_cells), (n_envs, max_sinks)
+    width = n_satellites * n_cells + (n_satellites**2 if n_satellites > 1 else 0)
     return Queues(
         first_sink=np.zeros((n_envs, n_cells + 1), np.int64),
         sink_cell=np.full(per_sink, NO_SINK),
@@ -38,9 +40,9 @@ def empty_queues(n_envs: int, n_cells: int, max_sinks: int) -> Queues:
         served=np.full(per_cell, NO_SINK),
         demand=np.zeros(per_cell),
         sink_demand=np.zeros(per_cell),
-        in_view=np.zeros(per_cell, bool),
-        sink_gain=np.zeros((n_envs, max_sinks + 1, n_cells), np.float32),
-        served_gain=np.zeros((n_envs, n_cells, n_cells), np.float32),
+        in_view=np.zeros((n_envs, n_satellites * n_cells), bool),
+        sink_gain=np.zeros((n_envs, max_sinks + 1, width), np.float32),
+        served_gain=np.zeros((n_envs, n_cells, width), np.float32),
     )
 
 

@@ -1,4 +1,4 @@
-"""The simulator behind every env: B satellites in lockstep, on the paper's three time scales."""
+"""The simulator behind every env: B envs in lockstep, on the paper's three time scales."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -11,8 +11,10 @@ from bh_gym.compute.threads import Threads
 from bh_gym.engine.actions import out_of_range
 from bh_gym.engine.ages import Ages, kept_cycles
 from bh_gym.engine.episode import Episode
+from bh_gym.engine.fleet import Fleet, new_fleet
+from bh_gym.engine.outcome import DARK_FROM, DELIVERED_BITS, POWER_W, SOD, UNMET, empty_outcome
 from bh_gym.engine.queues import drop, empty_queues, place_sinks, refresh_cells
-from bh_gym.engine.slot import DARK_FROM, DELIVERED_BITS, SOD, UNMET, Rules, empty_outcome, slot_kernel
+from bh_gym.engine.slot import Rules, slot_kernel
 from bh_gym.engine.world import World
 from bh_gym.errors import InputError, UnknownArgument, check_number, unknown_name, warn
 from bh_gym.scenario import Scenario
@@ -39,12 +41,13 @@ class Simulator:
         self.threads = Threads(threads)
         self.world = World(scenario)
         self._check_batch(n_envs)
-        self.queues = empty_queues(n_envs, scenario.n_cells, self.world.ground.max_sinks)
-        self.outcome = empty_outcome(n_envs, scenario.n_cells, scenario.n_beams)
+        self.queues = empty_queues(n_envs, scenario.n_cells, self.world.ground.max_sinks, scenario.n_satellites)
+        self.outcome = empty_outcome(n_envs, scenario.n_cells, scenario.all_beams)
+        self.fleet: Fleet | None = None
         self.arrived = np.zeros_like(self.queues.backlog)
         choices = self.world.ground.max_sinks if by_sink else scenario.n_cells
         self.action_limits = np.repeat(
-            [choices, int(power_levels) + 1] if power == "agent" else [choices], scenario.n_beams
+            [choices, int(power_levels) + 1] if power == "agent" else [choices], scenario.all_beams
         )
         self.episodes: list[Episode] = []
         self.slot = 0
@@ -58,17 +61,18 @@ class Simulator:
         levels = int(power_levels) if power == "agent" else 0
         rules = Rules(by_sink, levels, beam_w, scenario.switch_loss, self.revisit_slots, self.world.curve)
         optional = (float(scenario.n_beams), self.world.curve.stairs) if power == "optimized" else (None, None)
-        self._rules, self._absent = (rules, *optional), tuple(each is None for each in optional)
+        self._rules, self._absent = (rules, *optional), (*(each is None for each in optional), not scenario.is_fleet)
         # Rough costs per env, which only decide how many threads pay.
-        self._slot_us = scenario.n_beams**2 * (0.6 if power == "optimized" else 0.02)
+        self._slot_us = scenario.n_beams * scenario.all_beams * (0.6 if power == "optimized" else 0.02)
         self._gains_us = self.queues.sink_gain[0].size * 3e-3
 
     def _check_batch(self, n_envs: Any) -> None:
-        n_cells, n_beams = self.scenario.n_cells, self.scenario.n_beams
-        sink_bytes = 4 * n_cells * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120
-        beam_bytes = 1100  # nearly all of it the log of deliveries in `Ages`
-        env_bytes = 8 * n_cells**2 + sink_bytes * self.world.ground.max_sinks + beam_bytes * n_beams + 40_000
-        shown_bytes = 4 * (n_cells + 8) * (n_cells + self.by_sink * self.world.ground.max_sinks)
+        n_cells, n_satellites = self.scenario.n_cells, self.scenario.n_satellites
+        row_bytes = 4 * n_satellites * (n_cells + n_satellites)
+        sink_bytes = row_bytes * (1 + self.by_sink) + 8 * kept_cycles(self.scenario) + 120
+        beam_bytes = 1100 * self.scenario.all_beams  # nearly all of it the log of deliveries in `Ages`
+        env_bytes = 2 * n_cells * row_bytes + sink_bytes * self.world.ground.max_sinks + beam_bytes + 40_000
+        shown_bytes = (row_bytes + 32) * (n_cells + self.by_sink * self.world.ground.max_sinks)
         env_bytes += self.scenario.state_delay_slots * shown_bytes
         if env_bytes > MAX_BATCH_BYTES:
             raise InputError(
@@ -87,7 +91,8 @@ class Simulator:
         arrivals = self._arrivals(episodes, 0)  # first, as a user's function may fail
         self.episodes, self._next_arrivals = episodes, None
         place_sinks(self.queues, [episode.sinks.cell for episode in self.episodes])
-        self.outcome = empty_outcome(len(rngs), self.scenario.n_cells, self.scenario.n_beams)
+        self.outcome = empty_outcome(len(rngs), self.scenario.n_cells, self.scenario.all_beams)
+        self.fleet = new_fleet(self.scenario, len(rngs)) if self.scenario.is_fleet else None
         self.arrived.fill(0.0)
         self.ages = Ages(self.scenario, len(rngs), self.world.ground.max_sinks, self.threads)
         self.slot = 0
@@ -103,7 +108,7 @@ class Simulator:
             self._next_arrivals = self._arrivals(self.episodes, cycle)  # before the slot, and kept if that is refused
         run_slot = slot_kernel(*self._absent)
         if len(actions) == 1:
-            in_range = run_slot(self.queues, self.outcome, actions, 0, 1, *self._rules)
+            in_range = run_slot(self.queues, self.outcome, actions, 0, 1, *self._rules, self.fleet)
         else:
             in_range = self._share_slot(run_slot, actions)
         if not in_range:
@@ -124,7 +129,7 @@ class Simulator:
         copy = np.empty_like(gains)
 
         def serve(first: int, stop: int) -> bool:
-            in_range = run_slot(self.queues, self.outcome, actions, first, stop, *self._rules)
+            in_range = run_slot(self.queues, self.outcome, actions, first, stop, *self._rules, self.fleet)
             copy[first:stop] = gains[first:stop]
             return in_range
 
@@ -132,7 +137,7 @@ class Simulator:
         return all(self.threads.share(serve, len(actions), self._slot_us + gains[0].size * _COPY_US))
 
     def gain_copy(self) -> np.ndarray:
-        """The served sinks' gains (B, N, N), for the caller to keep."""
+        """The served sinks' rows of gains, for the caller to keep."""
         copy, self._gain_copy = self._gain_copy, None
         return self.queues.served_gain.copy() if copy is None else copy
 
@@ -140,6 +145,13 @@ class Simulator:
         gains = self.queues.served_gain
         self.threads.share(functools.partial(refresh_cells, self.queues), len(gains), 3 * gains[0].size * _COPY_US)
         self._gain_copy = None
+
+    def lit_beams(self, env: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each beam's cell in the last slot, or −1, and its power in watts."""
+        if self.fleet:
+            return self.fleet.aimed[env], self.fleet.beam_w[env]
+        cells = self.outcome.beam_cell[env]
+        return cells, np.where(cells >= 0, self.outcome.per_cell[POWER_W, env, cells], 0.0)
 
     def dark_slots(self, env: int | slice) -> np.ndarray:
         """The slots since each cell was lit: 0 if it just was, and 1 for all at a reset."""
@@ -194,6 +206,7 @@ def new_simulator(
     power: str,
     by_sink: bool,
     options: dict[str, Any],
+    takes_fleet: bool,
     threads: int | None = None,
 ) -> Simulator:
     """The simulator for an env's arguments. `options` are scenario fields and, in the joint env, `power_levels`."""
@@ -205,4 +218,7 @@ def new_simulator(
         if name not in (known := Scenario.__dataclass_fields__):
             hint = unknown_name("scenario field", name, known)
             raise UnknownArgument(f"The env got an unexpected keyword argument {name!r}. {hint}")
-    return Simulator(load_scenario(scenario, **fields), n_envs, power, by_sink, power_levels, threads)
+    loaded = load_scenario(scenario, **fields)
+    if loaded.is_fleet and not takes_fleet:
+        raise InputError(f'This env has one satellite, not {loaded.n_satellites}. Use "BeamHoppingConstellation-v0".')
+    return Simulator(loaded, n_envs, power, by_sink, power_levels, threads)

@@ -8,57 +8,29 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, with_fixed_types
 from bh_gym.compute.prefetch import prefetch
+from bh_gym.engine.fleet import Fleet, hand_over, light_fleet, record_fleet, share_out_power
+from bh_gym.engine.outcome import (
+    CAPACITY,
+    DARK_FROM,
+    DELIVERED_BITS,
+    LONGEST_GAP,
+    POWER_W,
+    RELOCKS,
+    SINR,
+    SLOTS,
+    SOD,
+    SOD_TOTAL,
+    STATUS,
+    SWITCHED_AWAY,
+    SWITCHES,
+    UNMET,
+    VISITS,
+    Beams,
+    Outcome,
+)
 from bh_gym.engine.queues import NO_SINK, Queues, copy_served_gain, refresh_cell
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
 from bh_gym.power.stage import optimise_power
-
-DELIVERED_BITS, POWER_W, SINR = 0, 1, 2
-SOD, STATUS, UNMET = range(3)
-# Totals since the reset. CAPACITY is the Mbit that the beams' SINRs could carry in whole slots.
-SOD_TOTAL, SLOTS, SWITCHES, CAPACITY, SWITCHED_AWAY, RELOCKS, LONGEST_GAP = range(3, 10)
-DARK_FROM, VISITS = range(2)
-
-
-class Outcome(NamedTuple):
-    """What the last slot did. Few arrays, as each one adds to the cost of a kernel call."""
-
-    per_cell: np.ndarray  # (3, B, N) indexed by DELIVERED_BITS, POWER_W and SINR
-    per_env: np.ndarray  # (10, B) indexed by SOD, STATUS, UNMET (the Mbit of demand left) and the totals
-    per_beam: np.ndarray  # (2, B, K) each beam's cell, then its sink; -1 for none
-    beam_mbit: np.ndarray  # (B, K) what each beam delivered
-    history: np.ndarray  # (2, B, N) the slot that each cell has been dark from, and how often it was lit
-
-    @property
-    def beam_cell(self) -> np.ndarray:
-        """(B, K)"""
-        return self.per_beam[0]
-
-    @property
-    def beam_sink(self) -> np.ndarray:
-        """(B, K)"""
-        return self.per_beam[1]
-
-
-def empty_outcome(n_envs: int, n_cells: int, n_beams: int) -> Outcome:
-    """The outcome before any slot."""
-    per_beam = np.full((2, n_envs, n_beams), NO_SINK)
-    history = np.zeros((2, n_envs, n_cells))
-    history[DARK_FROM] = -1
-    return Outcome(
-        np.zeros((3, n_envs, n_cells)), np.zeros((10, n_envs)), per_beam, np.zeros((n_envs, n_beams)), history
-    )
-
-
-class _Beams(NamedTuple):
-    """Working space for one env's lit beams."""
-
-    cell: np.ndarray
-    sink: np.ndarray
-    demand: np.ndarray
-    cap: np.ndarray
-    share: np.ndarray  # of the slot, in which it carries data
-    power: np.ndarray  # in units of P_max / K
-    gain: np.ndarray
 
 
 class Rules(NamedTuple):
@@ -82,11 +54,12 @@ def _run_slot(
     rules: Rules,
     budget: float | None,
     stairs: RateCurve | None,
+    fleet: Fleet | None,
 ) -> bool:
     """Serve one slot in envs `first` to `stop`. Returns False, with nothing changed, if any action is out of range.
 
     `actions` (B, K) holds each beam's cell or sink. Where the agent sets the power, K more entries give each beam's
-    level. With a `budget`, in units of P_max / K, the power is optimized.
+    level. With a `budget`, in units of P_max / K, the power is optimized. A `fleet` has M · K beams.
     SOD = Σ_n (delivered_n − demand_n)², in Mbit².
     """
     n_envs, n_cells = queues.demand.shape
@@ -97,8 +70,9 @@ def _run_slot(
             if not 0 <= actions[env, entry] < (choices if entry < size else rules.power_levels + 1):
                 return False
     cell, sink = np.empty(size, np.int64), np.empty(size, np.int64)
-    beams = _Beams(cell, sink, np.empty(size), np.empty(size), np.empty(size), np.empty(size), np.empty((size, size)))
-    _serve(queues, outcome, actions, first, stop, rules, budget, stairs, beams)
+    room = np.empty((5, size))
+    beams = Beams(cell, sink, room[0], room[1], room[2], room[3], room[4], np.empty((size, size)))
+    _serve(queues, outcome, actions, first, stop, rules, budget, stairs, fleet, beams)
     return True
 
 
@@ -118,20 +92,29 @@ def _serve(
     rules: Rules,
     budget: float | None,
     stairs: RateCurve | None,
-    beams: _Beams,
+    fleet: Fleet | None,
+    beams: Beams,
 ) -> None:
     by_sink, power_levels, beam_w, _, _, curve = rules
     n_cells = queues.demand.shape[1]
     for env in range(first, stop):
-        if not by_sink:
-            _look_ahead(queues, actions, env, stop)
-        n_lit = _light(queues, env, actions[env], by_sink, beams, outcome.per_beam)
-        _visit(outcome, env, rules, beams, n_lit)
+        if fleet is None:
+            if not by_sink:
+                _look_ahead(queues, actions, env, stop)
+            n_serving = n_lit = _light(queues, env, actions[env], by_sink, beams, outcome.per_beam)
+        if fleet is not None:
+            source = fleet.source[env]
+            n_serving, n_lit = light_fleet(queues, fleet, env, actions[env], beams, outcome.per_beam)
+        _visit(outcome, env, rules, beams, n_serving)
+        if fleet is not None:
+            hand_over(fleet, outcome, env, beams, source, n_serving)
         if budget is not None:
-            report = optimise_power(
-                beams.gain, beams.demand, beams.cap, beams.share, n_lit, budget, curve, stairs, beams.power
-            )
-            outcome.per_env[STATUS, env] = report[0]
+            if fleet is None:
+                outcome.per_env[STATUS, env] = optimise_power(
+                    beams.gain, beams.demand, beams.cap, beams.share, n_lit, budget, curve, stairs, beams.power
+                )[0]
+            if fleet is not None:
+                outcome.per_env[STATUS, env] = share_out_power(fleet, beams, source, n_lit, budget, curve, stairs)
         elif power_levels:
             requested = 0.0
             for k in range(n_lit):
@@ -141,13 +124,13 @@ def _serve(
         for quantity in range(3):
             for cell in range(n_cells):
                 outcome.per_cell[quantity, env, cell] = 0.0
-        for k in range(n_lit):
+        for k in range(n_serving):
             cell, sink = beams.cell[k], beams.sink[k]
             sinr = beam_sinr(beams.gain, beams.power, k, n_lit)
             rate = rate_mbit(sinr, curve)
             delivered = min(beams.share[k] * rate, beams.cap[k])
             outcome.per_env[CAPACITY, env] += rate
-            outcome.per_env[SWITCHED_AWAY, env] += rate * rules.switch_loss * (beams.share[k] < 1)
+            outcome.per_env[SWITCHED_AWAY, env] += rate * beams.switched[k]
             outcome.per_cell[DELIVERED_BITS, env, cell] = delivered * 1e6
             outcome.per_cell[POWER_W, env, cell] = beams.power[k] * beam_w
             outcome.per_cell[SINR, env, cell] = sinr
@@ -159,6 +142,8 @@ def _serve(
         for beam in range(len(beams.cell)):
             cell = outcome.per_beam[0, env, beam]
             outcome.beam_mbit[env, beam] = outcome.per_cell[DELIVERED_BITS, env, cell] * 1e-6 if cell >= 0 else 0.0
+        if fleet is not None:
+            record_fleet(fleet, outcome, env, beams, source, n_lit, beam_w)
         sod = unmet = 0.0
         for cell in range(n_cells):
             sod += queues.demand[env, cell] ** 2
@@ -171,13 +156,14 @@ def _serve(
 
 
 @kernel_inline
-def _visit(outcome: Outcome, env: int, rules: Rules, beams: _Beams, n_lit: int) -> None:
+def _visit(outcome: Outcome, env: int, rules: Rules, beams: Beams, n_lit: int) -> None:
     """Set each beam's share of the slot by how long its cell was dark, and record the visit."""
     totals, slot = outcome.per_env, outcome.per_env[SLOTS, env]
     for k in range(n_lit):
         dark_slots = slot - outcome.history[DARK_FROM, env, beams.cell[k]]
         is_lost = dark_slots > rules.revisit_slots
-        beams.share[k] = 0.0 if is_lost else 1 - rules.switch_loss * (dark_slots > 0)
+        beams.switched[k] = rules.switch_loss * (dark_slots > 0)
+        beams.share[k] = 0.0 if is_lost else 1 - beams.switched[k]
         totals[SWITCHES, env] += dark_slots > 0
         totals[RELOCKS, env] += is_lost
         totals[LONGEST_GAP, env] = max(totals[LONGEST_GAP, env], dark_slots)
@@ -207,7 +193,7 @@ def _copy_gains(queues: Queues, per_beam: np.ndarray, env: int) -> None:
 
 
 @kernel_noalloc
-def _light(queues: Queues, env: int, action: np.ndarray, by_sink: bool, beams: _Beams, per_beam: np.ndarray) -> int:
+def _light(queues: Queues, env: int, action: np.ndarray, by_sink: bool, beams: Beams, per_beam: np.ndarray) -> int:
     """Fill `beams` with the distinct cells of the action that see the satellite, and count them."""
     n_lit, size = 0, len(beams.cell)
     for beam in range(size):

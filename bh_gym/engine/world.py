@@ -11,7 +11,7 @@ from bh_gym.physics.channel import snr_at_one_km
 from bh_gym.physics.geometry import WGS84, Region, elevation_sine, grid_colours, spread_colours, to_earth
 from bh_gym.physics.ground import Ground
 from bh_gym.physics.link import rate_curve
-from bh_gym.physics.orbit import circular_track_km
+from bh_gym.physics.orbit import circular_track_km, walker_tracks_km
 from bh_gym.physics.rain import Climate
 from bh_gym.physics.traffic import Replay
 from bh_gym.scenario import Scenario
@@ -26,15 +26,9 @@ class World:
         self.scenario = scenario
         self.ground = ground = Ground(scenario)
         self.start_utc: str | None = None
-        if scenario.orbit_file is None:
-            self.region = Region(ground.axes)
-            self.track_km = circular_track_km(scenario, ground.axes)
-        else:
-            require_extra("orbit", "orbit_file", "skyfield")
-            from bh_gym.physics.passes import real_track_km
-
-            self.region = Region(ground.axes, *WGS84)
-            self.track_km, self.start_utc = real_track_km(scenario, ground.lat_deg, ground.lon_deg)
+        self.is_walker = scenario.is_fleet and scenario.orbit_file is None
+        self.region = Region(ground.axes, *WGS84) if scenario.orbit_file else Region(ground.axes)
+        self.tracks_km = self._tracks_km()
         self.cell_km, self.cell_normal = to_earth(ground.cell_map_km, self.region)
         self.antenna_table = amplitude_table(scenario)
         if scenario.cells_file:
@@ -47,7 +41,7 @@ class World:
         self._check_link_budget()
 
         # With a start time, episodes see only the beginning of the track.
-        seen_km = self.track_km[: scenario.episode_updates] if scenario.start_time else self.track_km
+        seen_km = self.tracks_km[: scenario.episode_updates if scenario.start_time else None, 0]
         elevation_deg = self._elevation_deg(seen_km[len(seen_km) // 2])
         if max(elevation_deg, *map(self._elevation_deg, seen_km[[0, -1]])) < scenario.min_elevation_deg:
             warnings.warn(
@@ -57,12 +51,26 @@ class World:
             )
         self.climate = Climate(scenario, ground, elevation_deg) if scenario.is_wet else None
 
+    def _tracks_km(self) -> np.ndarray:
+        """Positions (U, M, 3). Of a Walker constellation it is one example, as each episode draws its own."""
+        scenario, ground = self.scenario, self.ground
+        if self.is_walker:
+            return walker_tracks_km(scenario, ground.axes[2], np.random.default_rng(0))
+        if scenario.orbit_file is None:
+            return circular_track_km(scenario, ground.axes)[:, None]
+        require_extra("orbit", "orbit_file", "skyfield")
+        from bh_gym.physics.passes import highest_tracks_km, real_track_km
+
+        find = highest_tracks_km if scenario.is_fleet else real_track_km
+        tracks_km, self.start_utc = find(scenario, ground.lat_deg, ground.lon_deg)
+        return tracks_km.reshape(len(tracks_km), -1, 3)
+
     def _elevation_deg(self, satellite_km: np.ndarray) -> float:
         centre_km, normal = to_earth(np.zeros((1, 2)), self.region)
         return math.degrees(math.asin(elevation_sine(satellite_km, centre_km, normal).clip(-1, 1)[0]))
 
     def _check_link_budget(self) -> None:
-        lowest_km = np.linalg.norm(self.track_km, axis=1).min() - self.region.equatorial_radius_km
+        lowest_km = np.linalg.norm(self.tracks_km, axis=-1).min() - self.region.equatorial_radius_km
         if self.snr_at_one_km / lowest_km**2 > 10 ** (MAX_SNR_DB / 10):
             raise InputError(
                 f"A beam's SNR would pass the limit of {MAX_SNR_DB} dB. "

@@ -13,8 +13,8 @@ from gymnasium.vector.utils import batch_space
 
 from bh_gym.engine.actions import as_indices
 from bh_gym.engine.metrics import episode_metrics
+from bh_gym.engine.outcome import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
 from bh_gym.engine.simulator import new_simulator
-from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
 from bh_gym.envs.infos import with_masks
 from bh_gym.envs.observation import Observation, Observer, observation_space
 from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, warn_of_fixed
@@ -36,7 +36,7 @@ class BeamHoppingVectorEnv(VectorEnv):
 
     metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
 
-    _by_sink = False
+    _by_sink = _shows_fleet = False
 
     def __init__(
         self,
@@ -57,16 +57,16 @@ class BeamHoppingVectorEnv(VectorEnv):
         except ValueError:
             raise unknown_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._simulator = new_simulator(num_envs, scenario, power, self._by_sink, fields, threads)
+        self._simulator = new_simulator(num_envs, scenario, power, self._by_sink, fields, self._shows_fleet, threads)
         self.scenario, self.power, self.num_envs = self._simulator.scenario, power, num_envs
-        self._observe = Observer(self._simulator, slice(None))
+        self._observe = Observer(self._simulator, slice(None), self._shows_fleet)
         self._last_slot = self.scenario.episode_slots
         if max_episode_steps is not None and max_episode_steps != -1:  # Gymnasium's word for no limit
             check_number("max_episode_steps", max_episode_steps, 1, 1e18, whole=True)
             check_step_limit(max_episode_steps, self.scenario)
             self._last_slot = min(self._last_slot, max_episode_steps)
         self.single_action_space = spaces.MultiDiscrete(self._simulator.action_limits)
-        self.single_observation_space = observation_space(self._simulator)
+        self.single_observation_space = observation_space(self._simulator, self._shows_fleet)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._rngs = [np.random.default_rng() for _ in range(num_envs)]
@@ -125,6 +125,8 @@ class BeamHoppingVectorEnv(VectorEnv):
             "sinr": per_cell[SINR].copy(),
             "power_status": per_env[STATUS].astype(int),
         }
+        if simulator.fleet:
+            info["beam_power_w"] = simulator.fleet.beam_w.copy()
         if ends:
             self._finished = self.metrics()
             info["metrics"] = with_masks(self.metrics(), count)

@@ -7,21 +7,26 @@ import numpy as np
 from gymnasium import spaces
 
 from bh_gym.engine.metrics import satisfaction
+from bh_gym.engine.outcome import VISITS
 from bh_gym.engine.queues import cell_maxima
 from bh_gym.engine.simulator import Simulator
-from bh_gym.engine.slot import VISITS
 
 Observation = dict[str, np.ndarray]
 # The keys that only some scenarios have.
 SHOWN_WITH = {"age": "observe_age=true", "dark_slots": "switch_loss or revisit_ms", "lit_since": "state_delay_slots"}
+SHOWN_WITH |= dict.fromkeys(("rejection", "serving"), "n_satellites above 1")
 # Far above any real value, and the same for all scenarios, so that a policy can change load.
 _LARGEST = 1e30
 
 
-def observation_space(simulator: Simulator) -> spaces.Space[Any]:
+def observation_space(simulator: Simulator, shows_fleet: bool) -> spaces.Space[Any]:
     """The space of one env's observations."""
     n_cells = simulator.scenario.n_cells
     boxes = {"demand": _box(n_cells), "sink_demand": _box(n_cells), "gain": _box(n_cells**2)}
+    if shows_fleet:
+        count = simulator.scenario.n_satellites
+        boxes |= {"gain": _box(count * n_cells**2), "rejection": _box(count**2 * n_cells)}
+        boxes["serving"] = _box(n_cells, -1, count)
     boxes["cycle_phase"] = _box(1, high=1.0)
     if simulator.shows_age:
         boxes["age"] = _box(n_cells)
@@ -60,8 +65,8 @@ class Observer:
     `env` is 0 for a lone env, or a whole slice for a batch. Call it once after each reset and each slot.
     """
 
-    def __init__(self, simulator: Simulator, env: int | slice) -> None:
-        scenario = simulator.scenario
+    def __init__(self, simulator: Simulator, env: int | slice, shows_fleet: bool) -> None:
+        scenario, self._shows_fleet = simulator.scenario, shows_fleet
         self._simulator, self._env, self._delay_slots = simulator, env, scenario.state_delay_slots
         self._shows_dark = bool(scenario.switch_loss or scenario.revisit_ms)
         self._reports: deque[tuple[Observation, np.ndarray]] = deque()  # each with the visits up to then
@@ -70,6 +75,10 @@ class Observer:
     def __call__(self) -> Observation:
         simulator = self._simulator
         observation = _present(simulator, self._env)
+        if self._shows_fleet:
+            observation |= _by_satellite(
+                observation["gain"], simulator.scenario.n_cells, simulator.scenario.n_satellites
+            )
         if self._delay_slots:
             if simulator.slot == 0:
                 self._reports.clear()
@@ -81,9 +90,28 @@ class Observer:
             else:
                 observation, visits_then = {k: v.copy() for k, v in self._reports[0][0].items()}, self._reports[0][1]
             observation["cycle_phase"], observation["lit_since"] = phase.copy(), visits - visits_then
+        if self._shows_fleet:
+            serving = simulator.fleet.serving if simulator.fleet else np.sign(simulator.outcome.history[VISITS]) - 1
+            observation["serving"] = serving[self._env].astype(np.float32)
         if self._shows_dark:
             observation["dark_slots"] = simulator.dark_slots(self._env).astype(np.float32)
         return observation
+
+
+def _by_satellite(flat_rows: np.ndarray, n_cells: int, n_satellites: int) -> Observation:
+    """The served sinks' rows as `gain` (M·N·N) and `rejection` (M·M·N)."""
+    batch = flat_rows.shape[:-1]
+    if n_satellites == 1:
+        return {"rejection": np.ones((*batch, n_cells), np.float32)}
+    gain, rejection = np.split(flat_rows.reshape(*batch, n_cells, -1), [n_satellites * n_cells], axis=-1)
+    gain = gain.reshape(*batch, n_cells, n_satellites, n_cells).swapaxes(-3, -2)
+    return {"gain": gain.copy().reshape(*batch, -1), "rejection": rejection.swapaxes(-2, -1).copy().reshape(*batch, -1)}
+
+
+def own_gains(observation: Observation) -> np.ndarray:
+    """(..., M, N): each satellite's SNR at each cell's served sink, from a beam on that cell."""
+    *batch, n_cells = observation["demand"].shape
+    return observation["gain"].reshape(*batch, -1, n_cells**2)[..., :: n_cells + 1]
 
 
 def _present(simulator: Simulator, env: int | slice) -> Observation:

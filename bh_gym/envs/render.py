@@ -4,17 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bh_gym.engine.outcome import POWER_W, SOD, SOD_TOTAL
 from bh_gym.engine.simulator import Simulator
-from bh_gym.engine.slot import POWER_W, SOD, SOD_TOTAL
 from bh_gym.physics.geometry import CORNER_DIRECTIONS, to_map_km
 
 _BEAM, _SATELLITE = "#D55E00", "#000000"
+_FLEET = (_BEAM, "#009E73", "#CC79A7", "#E69F00", *colormaps["tab20b"](np.arange(12) * 5 % 18 + 2))
 _PANEL_IN, _DPI = 4.8, 100
 
 
@@ -75,13 +77,17 @@ class _Panel:
         dots = {"linestyle": "none", "markeredgecolor": "white", "markeredgewidth": 0.5}
         (self._sinks,) = axes.plot([], [], "o", ms=3.2, color="0.3", label="Sink", **dots)
         (self._served,) = axes.plot([], [], "o", ms=6, color=_BEAM, label="Served sink", zorder=4, **dots)
-        (self._satellite,) = axes.plot([], [], "*", ms=16, color=_SATELLITE, label="Satellite", zorder=6, **dots)
-        self._satellite.set_clip_on(False)
+        (satellite,) = axes.plot([], [], "*", ms=16, color=_SATELLITE, label="Satellite", zorder=6, **dots)
         (beam,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_BEAM, mew=2, label="Beam and its power")
-        self.keys = [beam, self._sinks, self._served, self._satellite]
+        self.keys = [beam, self._sinks, self._served, satellite]
         plate = {"facecolor": _BEAM, "edgecolor": "none", "pad": 1}
         style = {"ha": "center", "va": "bottom", "fontsize": 7.5, "color": "white", "bbox": plate, "zorder": 5}
-        self._watts = [axes.text(0, 0, "", **style) for _ in range(simulator.scenario.n_beams)]
+        self._watts = [axes.text(0, 0, "", **style) for _ in range(simulator.scenario.all_beams)]
+        # With several satellites each has a colour, which its beams share.
+        colours = _FLEET[: simulator.scenario.n_satellites] if simulator.scenario.is_fleet else (_SATELLITE,)
+        self._stars = [
+            axes.plot([], [], "*", ms=16, color=each, zorder=6, clip_on=False, **dots)[0] for each in colours
+        ]
 
     def update(self) -> float:
         """Show the simulator's state. Returns the largest backlog."""
@@ -89,21 +95,24 @@ class _Panel:
         queues, outcome, episode = simulator.queues, simulator.outcome, simulator.episodes[0]
         backlog_mbit, power_w = queues.demand[0] - queues.dropped[0], outcome.per_cell[POWER_W, 0]
         self.cells.set_array(backlog_mbit)
-        lit = np.flatnonzero(power_w)
-        self._beams.set_verts(list(self._hexagons[lit]))
-        for index, label in enumerate(self._watts):
-            label.set_visible(index < len(lit))
-            if index < len(lit):
-                label.set(text=f"{power_w[lit[index]]:.0f} W", position=self._hexagons[lit[index], 1])
+        cells, beam_w = simulator.lit_beams(0)
+        self._beams.set_verts(list(self._hexagons[cells[beam_w > 0]]))
+        colours = [_FLEET[beam // simulator.scenario.n_beams] for beam in range(len(cells))]
+        self._beams.set_edgecolor([colour for colour, watts in zip(colours, beam_w, strict=True) if watts > 0])
+        for label, cell, watts, colour in zip(self._watts, cells, beam_w, colours, strict=True):
+            text = f"{watts:.0f} W" if simulator.scenario.max_power_w >= 50 else f"{watts:.2g} W"
+            label.set(visible=watts > 0, text=text, position=self._hexagons[cell, 1], backgroundcolor=colour)
         served = [sink for sink in outcome.beam_sink[0] if sink >= 0 and power_w[episode.sinks.cell[sink]]]
         self._sinks.set_data(*episode.sinks.map_km.T)
         self._served.set_data(*episode.sinks.map_km[served].T)
 
-        satellite_km = episode.satellite_km(max(simulator.slot - 1, 0) // simulator.scenario.update_slots)
-        below_km = to_map_km(satellite_km[None] / np.linalg.norm(satellite_km), simulator.world.region.axes)[0]
-        overshoot = np.abs(below_km).max() / self._reach_km
-        self._satellite.set_data(*below_km[:, None] / max(overshoot, 1))
-        away = f", satellite {np.hypot(*below_km):,.0f} km out" if overshoot > 1 else ""
+        satellites_km = episode.satellites_km(max(simulator.slot - 1, 0) // simulator.scenario.update_slots)
+        normals, away = satellites_km / np.linalg.norm(satellites_km, axis=1, keepdims=True), ""
+        for star, below_km in zip(self._stars, to_map_km(normals, simulator.world.region.axes), strict=True):
+            overshoot = np.abs(below_km).max() / self._reach_km
+            star.set_data(*below_km[:, None] / max(overshoot, 1))
+            if overshoot > 1 and len(self._stars) == 1:
+                away = f", satellite {np.hypot(*below_km):,.0f} km out"
         mean_sod = outcome.per_env[SOD_TOTAL, 0] / max(simulator.slot, 1)
         self._axes.set_title(
             f"{self._name}{self._name and ', '}{simulator.slot * simulator.scenario.slot_ms:,.1f} ms{away}\n"

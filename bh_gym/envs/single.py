@@ -8,8 +8,8 @@ import numpy as np
 
 from bh_gym.engine.actions import as_indices
 from bh_gym.engine.metrics import episode_metrics
+from bh_gym.engine.outcome import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
 from bh_gym.engine.simulator import new_simulator
-from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
 from bh_gym.envs.observation import Observation, Observer, observation_space
 from bh_gym.envs.options import check_reset_options, check_step_limit, step_limit_of_make
 from bh_gym.errors import InputError, unknown_name
@@ -54,7 +54,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012  (Gymnasium's convention)
 
-    _by_sink = False
+    _by_sink = _shows_fleet = False
 
     def __init__(
         self,
@@ -67,11 +67,11 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self._renderer: Any = None
-        self._simulator = new_simulator(1, scenario, power, self._by_sink, fields)
+        self._simulator = new_simulator(1, scenario, power, self._by_sink, fields, self._shows_fleet)
         check_step_limit(step_limit_of_make(), self.scenario)
-        self._observe = Observer(self._simulator, 0)
+        self._observe = Observer(self._simulator, 0, self._shows_fleet)
         self.action_space = gymnasium.spaces.MultiDiscrete(self._simulator.action_limits)
-        self.observation_space = observation_space(self._simulator)
+        self.observation_space = observation_space(self._simulator, self._shows_fleet)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "spec" and value is not None:  # Minari stores the arguments as JSON, which has no paths
@@ -123,6 +123,8 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         }
         if self._observe.true_demand is not None:
             info["demand"] = self._observe.true_demand
+        if fleet := self._simulator.fleet:
+            info["beam_power_w"] = fleet.beam_w[0].copy()
         return info
 
     def render(self) -> Any:

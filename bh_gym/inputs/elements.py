@@ -44,7 +44,7 @@ def find_satellite(path: Path, wanted: str | None) -> list[Elements]:
     """The usable sets of the satellite with this name, number or part of a name; of the only one, if None."""
     records = _read_records(path)
     found = records if wanted is None else _matching(path, records, wanted)
-    if len(satellites := {_identity(each): each for each in found}) > 1:
+    if len(satellites := {identity(each): each for each in found}) > 1:
         labels = [_label(each) for each in itertools.islice(satellites.values(), 3)]
         raise InputError(
             f"{path} holds {len(satellites)} satellites{f' named {wanted}' if wanted else ''}: {', '.join(labels)}"
@@ -79,11 +79,11 @@ def _matching(path: Path, records: list[Record], wanted: str) -> list[Record]:
     return found
 
 
-def _identity(record: Record) -> tuple[object, ...]:
+def identity(record: Record | Elements) -> tuple[object, ...]:
     """A lasting number outlives a change of name. A placeholder tells nothing by itself."""
     if record.number and record.number not in _PROVISIONAL_NUMBERS:
         return (record.number,)
-    return record.number, record.name.casefold() or record.designator
+    return record.number, record.name.casefold() or getattr(record, "designator", record.where)
 
 
 def _label(record: Record) -> str:

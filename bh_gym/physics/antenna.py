@@ -33,11 +33,11 @@ def _aperture_amplitude(relative_sine: np.ndarray) -> np.ndarray:
     return 2 * j1(x) / x
 
 
-_AMPLITUDES = {"bessel": _bessel_amplitude, "aperture": _aperture_amplitude}
+_AMPLITUDES = {"bessel": _bessel_amplitude, "aperture": _aperture_amplitude, "isotropic": np.ones_like}
 
 
 def pattern(angle_deg: float | np.ndarray, half_power_deg: float, name: str = "bessel") -> np.ndarray:
-    """G(θ) / G_max of the paper's pattern or of a circular aperture."""
+    """G(θ) / G_max of the paper's pattern, a circular aperture, or an isotropic antenna."""
     return _AMPLITUDES[name](np.sin(np.radians(angle_deg)) / math.sin(math.radians(half_power_deg))) ** 2
 
 

@@ -59,3 +59,17 @@ def fill_sink_gains(
         peak, own = cell_snr_at_one_km[sink_cell[s]] * inverse_square, colour[sink_cell[s]]
         for m in range(n_cells):
             gain[s, m] = peak * tabulated_pattern(place[m], table) * (colour[m] == own)
+
+
+def rejection(scenario: Scenario, satellites_km: np.ndarray, sink_km: np.ndarray) -> np.ndarray:
+    """(S, M, M): entry s, a, b is sink s's gain towards satellite b when it points at a, over that towards a."""
+    towards = satellites_km - sink_km[:, None]
+    towards /= np.linalg.norm(towards, axis=-1, keepdims=True)
+    first, second = np.triu_indices(len(satellites_km), 1)
+    # The patterns hold up to 90°, and their value there stands for all that lies behind.
+    apart_deg = np.degrees(np.arccos(np.vecdot(towards[:, first], towards[:, second]).clip(0, 1)))
+    aimed = pattern(scenario.pointing_error_deg, scenario.rx_half_power_deg, scenario.rx_pattern)
+    relative = np.ones((len(sink_km), len(satellites_km), len(satellites_km)))
+    sideways = pattern(apart_deg, scenario.rx_half_power_deg, scenario.rx_pattern)
+    relative[:, first, second] = relative[:, second, first] = sideways / max(float(aimed), 1e-12)
+    return relative

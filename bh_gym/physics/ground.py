@@ -83,7 +83,7 @@ class Ground:
         if outside := len(cell) - len(inside):
             message = f"{outside:,} of {len(cell):,} sinks lie outside {coverage}, and are left out."
             warnings.warn(f"{scenario.sinks_file}: {message} {mend}", stacklevel=1)
-        check_sink_count(len(inside), scenario.n_cells, str(scenario.sinks_file))
+        check_sink_count(len(inside), scenario.n_cells * scenario.n_satellites, str(scenario.sinks_file))
         return Sinks(cell[rows], map_km[rows], weight / weight.mean(), rows)
 
     def draw_sinks(self, rng: np.random.Generator) -> Sinks:

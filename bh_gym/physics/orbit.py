@@ -1,11 +1,13 @@
-"""The paper's orbit: a circle over a spherical Earth at rest."""
+"""Circular orbits over a spherical Earth at rest: the paper's, and a Walker constellation."""
 
 import numpy as np
 
-from bh_gym.physics.geometry import EARTH_RADIUS_KM
+from bh_gym.errors import InputError
+from bh_gym.physics.geometry import EARTH_RADIUS_KM, elevation_sine
 from bh_gym.scenario import Scenario
 
 EARTH_GM_KM3_PER_S2 = 398_600.4418
+_TRIES = 200  # random instants, before a constellation is taken to be too sparse
 
 
 def circular_track_km(scenario: Scenario, axes: np.ndarray) -> np.ndarray:
@@ -15,3 +17,40 @@ def circular_track_km(scenario: Scenario, axes: np.ndarray) -> np.ndarray:
     angle = np.sqrt(EARTH_GM_KM3_PER_S2 / radius_km**3) * time_s
     east, _, up = axes
     return radius_km * (np.outer(np.sin(angle), east) + np.outer(np.cos(angle), up))
+
+
+def _walker_km(scenario: Scenario, numbers: np.ndarray, node: float, angle: float | np.ndarray) -> np.ndarray:
+    """Positions (..., P, 3) of these satellites, when the first has this ascending node and angle (..., 1) past it."""
+    planes, per_plane = scenario.walker_planes, scenario.walker_per_plane
+    plane, place = np.divmod(numbers, per_plane)
+    nodes, tilt = node + 2 * np.pi * plane / planes, np.radians(scenario.inclination_deg)
+    along = angle + 2 * np.pi * (place + scenario.walker_phasing * plane / planes) / per_plane
+    forward, across = np.cos(along), np.sin(along)
+    x = forward * np.cos(nodes) - across * np.cos(tilt) * np.sin(nodes)
+    y = forward * np.sin(nodes) + across * np.cos(tilt) * np.cos(nodes)
+    return (EARTH_RADIUS_KM + scenario.altitude_km) * np.stack([x, y, across * np.sin(tilt)], axis=-1)
+
+
+def walker_tracks_km(scenario: Scenario, up: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """An episode's positions (U, M, 3) of the M satellites that are highest at a random instant, the highest first.
+
+    Instants at which fewer than M are in view from the place with the vertical `up` are drawn again.
+    """
+    numbers, most = np.arange(scenario.walker_planes * scenario.walker_per_plane), 0
+    for _ in range(_TRIES):
+        node, angle = rng.uniform(0, 2 * np.pi, 2)
+        sines = elevation_sine(_walker_km(scenario, numbers, node, angle), EARTH_RADIUS_KM * up, up)
+        most = max(most, np.count_nonzero(sines >= np.sin(np.radians(scenario.min_elevation_deg))))
+        if most >= scenario.n_satellites:
+            speed = np.sqrt(EARTH_GM_KM3_PER_S2 / (EARTH_RADIUS_KM + scenario.altitude_km) ** 3)
+            time_s = np.arange(scenario.episode_updates)[:, None] * scenario.update_ms * 1e-3
+            return _walker_km(scenario, np.argsort(-sines)[: scenario.n_satellites], node, angle + speed * time_s)
+    raise too_few_in_view(scenario, most, "add planes, or check inclination_deg against centre_lat_deg")
+
+
+def too_few_in_view(scenario: Scenario, count: int, other_fix: str) -> InputError:
+    """The error for a sky with fewer satellites than are asked for."""
+    return InputError(
+        f"Only {count} satellites are in view above {scenario.min_elevation_deg:g}°, and n_satellites is "
+        f"{scenario.n_satellites}. Lower n_satellites or min_elevation_deg, or {other_fix}."
+    )

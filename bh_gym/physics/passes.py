@@ -1,22 +1,27 @@
-"""A real satellite's pass over the region, from Skyfield. Needs the `orbit` extra."""
+"""Real satellites' passes over the region, from Skyfield. Needs the `orbit` extra."""
 
+import datetime
 import math
 import warnings
 from typing import Any
 
 import numpy as np
-from sgp4.api import SGP4_ERRORS
+from sgp4.api import SGP4_ERRORS, SatrecArray
 from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.framelib import itrs
+from skyfield.sgp4lib import TEME
 
 from bh_gym.errors import InputError
-from bh_gym.inputs.elements import Elements, find_satellite
+from bh_gym.inputs.elements import Elements, find_satellite, identity, read_catalogue
 from bh_gym.inputs.times import parse_time
+from bh_gym.physics.geometry import elevation_sine, local_axes
+from bh_gym.physics.orbit import too_few_in_view
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path
 
 STALE_DAYS = 7  # a low orbit's elements drift by kilometres a day
 _SIGHT_MARGIN_DEG = 1.0  # for the Earth's flattening and the orbit's wobble
+_UNIX_START, _UNIX_JD = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC), 2440587.5
 _CHUNK = 2000  # Skyfield takes about 20 kB per instant
 
 
@@ -40,6 +45,39 @@ def real_track_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tuple[n
         _check_alive(elements, satellite, start)
         start = _next_culmination(elements, satellite, site, start, scenario) - offsets_days[len(offsets_days) // 2]
     assert start is not None
+    return _track_km(elements, satellite, start, offsets_days), start.utc_iso(places=6)
+
+
+def highest_tracks_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tuple[np.ndarray, str]:
+    """Positions (U, M, 3) of a catalogue's M highest satellites, the highest first, and the UTC time of the first.
+
+    They are chosen at `start_time` or `search_from`, or else at the catalogue's median epoch.
+    """
+    assert scenario.orbit_file is not None
+    timescale, sets = load.timescale(builtin=True), read_catalogue(input_path(scenario.orbit_file))
+    epochs = np.array([each.model.jdsatepoch + each.model.jdsatepochF for each in sets])
+    asked = scenario.start_time or scenario.search_from
+    when = parse_time(asked, "The time") if asked else _UNIX_START + datetime.timedelta(np.median(epochs) - _UNIX_JD)
+    day = _UNIX_JD + (when - _UNIX_START) / datetime.timedelta(1)
+    nearest_last = np.argsort(-np.abs(epochs - day), kind="stable")
+    sets = list({identity(sets[index]): sets[index] for index in nearest_last}.values())
+
+    start, site = timescale.from_datetime(when), wgs84.latlon(lat_deg, lon_deg)
+    errors, teme_km, _ = SatrecArray([each.model for each in sets]).sgp4(np.array([day]), np.zeros(1))
+    fixed_km = teme_km[:, 0] @ (itrs.rotation_at(start) @ TEME.rotation_at(start).T).T
+    sines = elevation_sine(fixed_km, site.itrs_xyz.km, local_axes(lat_deg, lon_deg)[2])
+    in_view = np.flatnonzero((errors[:, 0] == 0) & (sines >= math.sin(math.radians(scenario.min_elevation_deg))))
+    if len(in_view) < scenario.n_satellites:
+        raise too_few_in_view(scenario, len(in_view), f"choose another start_time than {start.utc_iso()}")
+    chosen = [sets[index] for index in in_view[np.argsort(-sines[in_view])[: scenario.n_satellites]]]
+    offsets_days = np.arange(scenario.pass_updates) * (scenario.update_ms / 86_400e3)
+    tracks = [
+        _track_km(each, EarthSatellite.from_satrec(each.model, timescale), start, offsets_days) for each in chosen
+    ]
+    return np.stack(tracks, axis=1), start.utc_iso(places=6)
+
+
+def _track_km(elements: Elements, satellite: Any, start: Any, offsets_days: np.ndarray) -> np.ndarray:
     _check_alive(elements, satellite, start + offsets_days[-1])
     if (age_days := abs(start - satellite.epoch)) > STALE_DAYS:
         warnings.warn(
@@ -49,7 +87,7 @@ def real_track_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tuple[n
         )
     chunks = np.split(offsets_days, range(_CHUNK, len(offsets_days), _CHUNK))
     track_km = np.concatenate([satellite.at(start + chunk).frame_xyz(itrs).km.T for chunk in chunks])
-    return np.ascontiguousarray(track_km), start.utc_iso(places=6)
+    return np.ascontiguousarray(track_km)
 
 
 def _check_alive(elements: Elements, satellite: Any, until: Any) -> None:

@@ -12,6 +12,7 @@ from bh_gym.scenario.fields import about, check_fields, number, option, warn_of_
 from bh_gym.scenario.paths import BUNDLED
 
 MAX_BEAMS = 128
+MAX_ALL_BEAMS, MAX_LINKS = 256, 4096  # of all satellites; a link is a satellite and a cell
 MAX_SINKS = 200_000
 MAX_SINK_CELL_PAIRS = 50_000_000  # the gain table takes 4 bytes for each
 MAX_REGION_RADIUS_KM = 3000
@@ -27,7 +28,12 @@ def _without(field: str) -> tuple[str, Callable[[Any], Any]]:
     return f"without {field}", lambda scenario: not getattr(scenario, field)
 
 
-_NO_SEARCH = "beside start_time or without orbit_file", lambda s: s.start_time or not s.orbit_file
+_NO_SEARCH = "unless a lone satellite's pass is searched", lambda s: s.start_time or not s.orbit_file or s.is_fleet
+_ALONE = "with one satellite", lambda s: not s.is_fleet
+_NO_WALKER = "with one satellite or beside orbit_file", lambda s: s.orbit_file or not s.is_fleet
+_ON_AXIS = "with one satellite and no pointing error", lambda s: not (s.pointing_error_deg or s.is_fleet)
+_NO_RX_LOBE = f"{_ON_AXIS[0]}, or if isotropic", lambda s: _ON_AXIS[1](s) or s.rx_pattern == "isotropic"
+_NO_PASS = "beside start_time, or in a Walker constellation", lambda s: s.start_time or not _NO_WALKER[1](s)
 _SHANNON = "under Shannon's rate", lambda s: s.rate_model == "shannon"
 _OWN_PATTERN = "beside tx_pattern_file or antenna", lambda s: s.tx_pattern_file or s.antenna
 _OWN_TRAFFIC = "beside traffic_file or traffic", lambda s: s.traffic_file or s.traffic
@@ -56,7 +62,12 @@ class Scenario:
     min_elevation_deg: float = number(10.0, 0, 90, "°", "Cells below it get no service")
     max_power_w: float = number(250.0, 1e-3, 1e6, "W", "P_max")
     orbit_file: str | None = option(None, "Real orbital elements", is_file=True)
-    satellite: str | None = option(None, "A name, part of one, or a catalogue number in them", needs="orbit_file")
+    satellite: str | None = option(
+        None,
+        "A name, part of one, or a catalogue number in them",
+        needs="orbit_file",
+        idle=("with several", lambda s: s.is_fleet),
+    )
     start_time: str | None = option(
         None,
         "Every episode starts then: ISO 8601, UTC unless it names a zone",
@@ -69,6 +80,16 @@ class Scenario:
         60.0, 0, 90, "°", "The culmination that makes a pass good enough", idle=_NO_SEARCH
     )
 
+    # Several satellites
+    n_satellites: int = number(1, 1, 16, "", "M, each with K beams and P_max: the highest when an episode starts")
+    handover_loss: float = number(
+        0.0, 0, 1, "", "The share of the slot lost when a cell changes satellite", idle=_ALONE
+    )
+    walker_planes: int = number(72, 1, 200, "", "Orbital planes of the Walker delta constellation", idle=_NO_WALKER)
+    walker_per_plane: int = number(22, 1, 200, "", "Satellites in each", idle=_NO_WALKER)
+    walker_phasing: int = number(1, 0, 199, "", "Its F: the offset between neighbouring planes", idle=_NO_WALKER)
+    inclination_deg: float = number(53.0, 0, 180, "°", "Of those planes", idle=_NO_WALKER)
+
     # Link
     frequency_ghz: float = number(20.0, 0.1, 300, "GHz", "The carrier")
     bandwidth_mhz: float = number(200.0, 1e-3, 1e5, "MHz", "B")
@@ -80,11 +101,11 @@ class Scenario:
     tx_pattern_file: str | None = option(None, "Or: a measured one", is_file=True, excludes=("antenna",))
     antenna: Callable[..., Any] | None = option(None, "Or: from angles in degrees to linear gains", is_function=True)
     rx_gain_dbi: float = number(20.0, -20, 90, "dBi", "The peak gain of a sink's antenna")
-    rx_half_power_deg: float = number(
-        8.5, 0.05, 60, "°", "Its one-sided half-power angle", idle=_without("pointing_error_deg")
+    rx_half_power_deg: float = number(8.5, 0.05, 60, "°", "Its one-sided half-power angle", idle=_NO_RX_LOBE)
+    rx_pattern: Literal["bessel", "aperture", "isotropic"] = option("bessel", "Its pattern", idle=_ON_AXIS)
+    pointing_error_deg: float = number(
+        0.0, 0, 90, "°", "Of every sink", idle=("if isotropic", lambda s: s.rx_pattern == "isotropic")
     )
-    rx_pattern: Literal["bessel", "aperture"] = option("bessel", "Its pattern", idle=_without("pointing_error_deg"))
-    pointing_error_deg: float = number(0.0, 0, 90, "°", "Of every sink")
     colours: Literal[1, 3, 4, 7] = option(1, "Equal parts of the band, of which each cell has one")
     rate_model: Literal["shannon", "dvb-s2x", "dvb-s2", "dvb-s2+s2x"] = option(
         "shannon", "What turns an SINR into a rate"
@@ -113,7 +134,7 @@ class Scenario:
         86_400,
         "s",
         "The stretch of orbit that episodes are drawn from, at least one",
-        idle=_beside("start_time"),
+        idle=_NO_PASS,
     )
     episode_slots: int = number(400, 1, 100_000_000, "slots", "The paper's run is 40,000")
 
@@ -182,11 +203,11 @@ class Scenario:
         for field in ("start_time", "search_from"):
             if getattr(self, field) is not None:
                 parse_time(getattr(self, field), field)
-        least_slots = math.ceil(self.n_cells / self.n_beams)
+        least_slots = math.ceil(self.n_cells / self.all_beams)
         if self.revisit_slots is not None and self.revisit_slots < least_slots - 1:
             warn(
-                f"{self.n_beams} beams cannot revisit {self.n_cells} cells within {self.revisit_ms:g} ms, so some will "
-                f"lose lock. The least revisit_ms that they can keep is {(least_slots - 1) * self.slot_ms:g}."
+                f"{self.all_beams} beams cannot revisit {self.n_cells} cells within {self.revisit_ms:g} ms, so some "
+                f"will lose lock. The least revisit_ms that they can keep is {(least_slots - 1) * self.slot_ms:g}."
             )
         longest_ms = MAX_AGE_CYCLES * self.cycle_ms
         if self.lifetime_ms is not None and not self.slot_ms <= self.lifetime_ms <= longest_ms:
@@ -202,8 +223,15 @@ class Scenario:
             )
 
     def _check_size(self) -> None:
+        if self.all_beams > MAX_ALL_BEAMS or self.n_satellites * self.n_cells > MAX_LINKS:
+            raise InputError(
+                f"The limits are {MAX_ALL_BEAMS} for n_satellites · n_beams and {MAX_LINKS:,} for n_satellites · "
+                "n_cells. Lower one of them."
+            )
         if self.sinks_file is None:
-            check_sink_count(round(self.n_cells * self.sinks_per_cell), self.n_cells, "sink_density_per_m2")
+            check_sink_count(
+                round(self.n_cells * self.sinks_per_cell), self.n_cells * self.n_satellites, "sink_density_per_m2"
+            )
         if self.cell_radius_km * math.sqrt(self.n_cells) > MAX_REGION_RADIUS_KM:
             raise InputError(
                 f"The cells would reach past the limit of {MAX_REGION_RADIUS_KM} km from the centre. "
@@ -214,6 +242,16 @@ class Scenario:
                 f"The pass takes {self.pass_updates:,} geometry updates and the limit is "
                 f"{MAX_GEOMETRY_UPDATES:,}. Raise update_ms, or lower pass_s or episode_slots."
             )
+
+    @property
+    def is_fleet(self) -> bool:
+        """Whether there are several satellites."""
+        return self.n_satellites > 1
+
+    @property
+    def all_beams(self) -> int:
+        """M · K."""
+        return self.n_satellites * self.n_beams
 
     @property
     def cycle_slots(self) -> int:
@@ -274,6 +312,6 @@ def check_sink_count(n_sinks: int, n_cells: int, source: str) -> None:
     limit = min(MAX_SINKS, MAX_SINK_CELL_PAIRS // n_cells)
     if n_sinks > limit:
         raise InputError(
-            f"{source} gives {n_sinks:,} sinks; with {n_cells} cells the limit is {limit:,}. "
+            f"{source} gives {n_sinks:,} sinks; with {n_cells} cells times satellites the limit is {limit:,}. "
             "Use fewer sinks or fewer cells."
         )

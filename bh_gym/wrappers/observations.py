@@ -9,7 +9,7 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from bh_gym.envs.observation import Observation, is_unbounded, is_unscaled
+from bh_gym.envs.observation import Observation, is_unbounded, is_unscaled, own_gains
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, warn
 
@@ -17,7 +17,7 @@ from bh_gym.errors import InputError, warn
 def compact(observation: Observation, slot_mbit: float) -> np.ndarray:
     """(..., 3N + 1) numbers in [0, 1]: demands, served backlogs, own gains and the cycle's phase."""
     demand = observation["demand"]
-    own_gain = observation["gain"][..., :: demand.shape[-1] + 1]
+    own_gain = own_gains(observation).max(axis=-2)
     parts = [
         demand / np.maximum(demand.max(axis=-1, keepdims=True), 1e-9),
         np.minimum(observation["sink_demand"] / (10 * slot_mbit), 1),
@@ -27,7 +27,7 @@ def compact(observation: Observation, slot_mbit: float) -> np.ndarray:
     return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 
-def _squashed(ratio: np.ndarray) -> np.ndarray:
+def squashed(ratio: np.ndarray) -> np.ndarray:
     """From 0 to 1 for any positive ratio, with room for both a side lobe's gain and a main lobe's."""
     level = np.log1p(np.sqrt(ratio))
     return level / (1 + level)
@@ -58,7 +58,7 @@ class _Scaled:
 
     def __call__(self, observation: Observation) -> Observation:
         largest = observation["demand"].max(axis=-1, keepdims=True)
-        scaled = {"largest_demand": _squashed(largest / self._slot_mbit)}
+        scaled = {"largest_demand": squashed(largest / self._slot_mbit)}
         for key, bounds in self._bounds.items():
             values = observation[key]
             if bounds:
@@ -67,7 +67,7 @@ class _Scaled:
                 scaled[key] = values / np.maximum(largest, 1e-9)
             else:
                 is_mbit = key in ("sink_demand", "sink_backlog", "sink_offered")
-                scaled[key] = _squashed(values / self._slot_mbit if is_mbit else values)
+                scaled[key] = squashed(values / self._slot_mbit if is_mbit else values)
         return scaled
 
 

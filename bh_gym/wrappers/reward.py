@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from bh_gym.envs.infos import per_env
-from bh_gym.envs.observation import Observation, is_unscaled
+from bh_gym.envs.observation import Observation, is_unscaled, own_gains
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, check_number, warn
 
@@ -45,11 +45,11 @@ class _RewardRule:
         self._demand = observation["demand"].astype(float) + self._foresight_mbit
         scenario = self._scenario
         if self._gamma:
-            self._scale = np.array(100 * scenario.n_beams * scenario.slot_mbit)
+            self._scale = np.array(100 * scenario.all_beams * scenario.slot_mbit)
             return
-        own_gain = observation["gain"][..., :: scenario.n_cells + 1]
+        own_gain = own_gains(observation).max(axis=-2)
         alone = np.minimum(scenario.slot_mbit * np.log2(1 + own_gain), observation["sink_demand"])
-        ideal = np.sort(self._worth(alone), axis=-1)[..., -scenario.n_beams :].sum(axis=-1)
+        ideal = np.sort(self._worth(alone), axis=-1)[..., -scenario.all_beams :].sum(axis=-1)
         self._scale = np.maximum(ideal, 1e-12)
 
     def reward(

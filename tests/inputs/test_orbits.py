@@ -68,7 +68,7 @@ def orbit(tmp_path):
 
 
 def track(env):
-    return env.unwrapped._simulator.world.track_km
+    return env.unwrapped._simulator.world.tracks_km[:, 0]
 
 
 def test_ranges_and_elevations_are_skyfields(orbit, tmp_path):
@@ -81,7 +81,7 @@ def test_ranges_and_elevations_are_skyfields(orbit, tmp_path):
     update = env.unwrapped._simulator.episodes[0].first_update
     for cell, place in enumerate(places):
         elevation, _, distance = (satellite - wgs84.latlon(*place)).at(times).altaz()
-        sight_km = world.track_km - world.cell_km[cell]
+        sight_km = world.tracks_km[:, 0] - world.cell_km[cell]
         range_km = np.linalg.norm(sight_km, axis=1)
         assert range_km == pytest.approx(distance.km, abs=1e-3)
         assert np.degrees(np.arcsin(sight_km @ world.cell_normal[cell] / range_km)) == pytest.approx(

@@ -31,7 +31,7 @@ def test_gains_match_the_bessel_formula(seed):
     observation, _ = env.reset(seed=seed)
     simulator = env.unwrapped._simulator
     episode, served = simulator.episodes[0], simulator.queues.served[0]
-    expected = reference.gains(episode.satellite_km(0), simulator.world.cell_km, episode.sink_km[served])
+    expected = reference.gains(episode.satellites_km(0)[0], simulator.world.cell_km, episode.sink_km[served])
     np.testing.assert_allclose(reference.square(observation), expected, rtol=1e-4, atol=1e-7)
 
 
@@ -60,9 +60,9 @@ def test_sinks_are_poisson_in_number_and_uniform_in_their_hexagon():
 
 def test_satellite_flies_at_orbital_speed_and_is_overhead_at_mid_pass():
     world = World(Scenario())
-    assert np.linalg.norm(world.track_km, axis=1) == pytest.approx(6371 + 508)
-    assert np.linalg.norm(np.diff(world.track_km, axis=0), axis=1) / 0.2 == pytest.approx(7.612, abs=1e-3)
-    assert np.linalg.norm(world.track_km[50] - world.cell_km[0]) == pytest.approx(508)
+    assert np.linalg.norm(world.tracks_km[:, 0], axis=1) == pytest.approx(6371 + 508)
+    assert np.linalg.norm(np.diff(world.tracks_km[:, 0], axis=0), axis=1) / 0.2 == pytest.approx(7.612, abs=1e-3)
+    assert np.linalg.norm(world.tracks_km[:, 0][50] - world.cell_km[0]) == pytest.approx(508)
 
 
 def test_three_time_scales():

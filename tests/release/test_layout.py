@@ -18,6 +18,7 @@ LAYERS = """
     engine
     envs
     wrappers sb3 vector_env joint_env env
+    multi_agent
     agents.base
     agents.classical agents.planning agents.learned
     agents.registry

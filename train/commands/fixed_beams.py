@@ -42,8 +42,16 @@ class FixedBeams(StudyOptions):
         from bh_gym.train.plots import claim_picture
 
         base = self.load_scenario()
-        if base.n_cells > MAX_BEAMS or base.traffic_file or not base.packet_rate or not min(self.loads, default=0) > 0:
-            raise InputError(f"This needs at most {MAX_BEAMS} cells, no traffic_file, and loads above 0.")
+        if (
+            base.n_cells > MAX_BEAMS
+            or base.is_fleet
+            or base.traffic_file
+            or not base.packet_rate
+            or not min(self.loads, default=0) > 0
+        ):
+            raise InputError(
+                f"This needs one satellite, at most {MAX_BEAMS} cells, no traffic_file, and loads above 0."
+            )
         even = {field: getattr(Scenario, field) for field in ("hotspots", "hotspot_radius_km", "hotspot_gain")}
         points = {
             traffic: [

@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 
 from bh_gym import __version__
+from bh_gym.engine.outcome import DELIVERED_BITS, SINR
 from bh_gym.engine.simulator import Simulator
-from bh_gym.engine.slot import DELIVERED_BITS, POWER_W, SINR
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file, csv_rows
 from bh_gym.physics.link import modcod_name
@@ -24,7 +24,7 @@ from bh_gym.train.studies.evaluation import rollout
 from bh_gym.train.studies.sns3 import write_sns3
 
 FORMAT_VERSION = 1
-COLUMNS = ("slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr_db", "delivered_bits")
+COLUMNS = ("slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr_db", "delivered_bits", "satellite")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,6 +54,8 @@ class Plan(ScenarioOptions):
         if len(out) != 1:
             raise InputError("With --format sns3, --out takes one file.")
         scenario = self.load_scenario()
+        if scenario.is_fleet:
+            raise InputError("An sns3 plan is for one satellite. Use --format table.")
         env, agent = make_env_and_agent(self.agent, scenario, self.seed)
         claim_file(out[0], self.overwrite)
         beam_cells = (simulator_of(env).outcome.beam_cell[0] for _ in rollout(env, agent, self.seed))
@@ -101,10 +103,11 @@ class Plan(ScenarioOptions):
 def _last_slot(simulator: Simulator) -> Iterator[list[Any]]:
     outcome, slot, labels = simulator.outcome, simulator.slot - 1, simulator.episodes[0].sinks.label
     time_ms = round(slot * simulator.scenario.slot_ms, 9)
-    for beam in np.flatnonzero(outcome.beam_cell[0] >= 0).tolist():
-        cell, sink = int(outcome.beam_cell[0, beam]), outcome.beam_sink[0, beam]
-        power_w, sinr, bits = outcome.per_cell[[POWER_W, SINR, DELIVERED_BITS], 0, cell].tolist()
-        if power_w > 0:
-            label, sinr_db = int(labels[sink]) if sink >= 0 else None, 10 * math.log10(sinr) if sinr > 0 else None
-            modcod = modcod_name(sinr, simulator.world.curve, simulator.scenario.rate_model)
-            yield [slot, time_ms, beam, cell, label, power_w, modcod, sinr_db, bits]
+    cells, beam_w = simulator.lit_beams(0)
+    for index in np.flatnonzero(beam_w > 0).tolist():
+        (satellite, beam), cell = divmod(index, simulator.scenario.n_beams), int(cells[index])
+        sink, serves = outcome.beam_sink[0, index], outcome.beam_cell[0, index] >= 0
+        sinr, bits = (outcome.per_cell[[SINR, DELIVERED_BITS], 0, cell] * serves).tolist()
+        label, sinr_db = int(labels[sink]) if sink >= 0 else None, 10 * math.log10(sinr) if sinr > 0 else None
+        modcod = modcod_name(sinr, simulator.world.curve, simulator.scenario.rate_model)
+        yield [slot, time_ms, beam, cell, label, float(beam_w[index]), modcod, sinr_db, bits, satellite]

@@ -35,6 +35,7 @@ class Train(Recipe):
         check_at_least(1, threads=self.threads)
         recipe, scenarios = self._saved(given) if self.resume else (Recipe(**self.changed()), self.scenarios())
         recipe.check()
+        recipe = recipe.fitted_to(scenarios[0])
         recipe.warn_of_idle(given)
         require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
         with runs.claimed(self.out, self.resume) as folder:

@@ -45,13 +45,15 @@ class Evolution:
         observation, _ = envs.reset(seed=[seed] * len(trials))
         actions = np.empty((len(trials), policy.n_beams), np.int64)
 
+        rules = envs.scenario.n_beams, policy.decentral
+
         def decide(first: int, stop: int) -> None:
             for env in range(first, stop):
-                actions[env] = choose(trials[env], seen.rows(env, env + 1), policy.n_beams, NO_NOISE)[0][0]
+                actions[env] = choose(trials[env], seen.rows(env, env + 1), *rules, NO_NOISE)[0][0]
 
         for _ in range(envs.scenario.episode_slots):
             seen = graph_of(observation, policy.by_sink, policy.keys, policy.slot_mbit)
-            threads_of(envs).share(decide, len(trials), pick_us(seen.cell.shape[1], policy.n_beams))
+            threads_of(envs).share(decide, len(trials), pick_us(seen.cell.shape[-1], policy.n_beams))
             observation, reward, *_ = envs.step(actions)
             total += reward
         return total

@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from bh_gym.errors import InputError, require_extra, warn
+from bh_gym.errors import CannotRun, InputError, require_extra, warn
 
 _PASS_WRAPPERS = "If it was trained through wrappers, pass them as wrappers= (--wrappers module:function)."
 
@@ -108,10 +108,10 @@ class ModelAgent:
         shown: Any = env.observation_space
         if self._keys and isinstance(shown, spaces.Dict):
             if missing := [key for key in self._keys if key not in shown.spaces]:
-                raise InputError(f"{name} reads {missing[0]}, which this env does not show. {_PASS_WRAPPERS}")
+                raise CannotRun(f"{name} reads {missing[0]}, which this env does not show. {_PASS_WRAPPERS}")
             shown = spaces.Dict({key: shown[key] for key in self._keys})
         if model.action_space != env.action_space or model.observation_space != shown:
-            raise InputError(
+            raise CannotRun(
                 f"{name} cannot drive this env. It was trained on {_brief(model.observation_space)} with actions "
                 f"{model.action_space}; the env has {_brief(shown)} and {env.action_space}. Use the scenario that it "
                 f"was trained on, or train a policy that fits any size. {_PASS_WRAPPERS}"

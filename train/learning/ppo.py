@@ -136,6 +136,8 @@ def _training_env(recipe: Recipe, scenarios: list[Scenario]) -> SB3VecEnv:
 def _new_model(recipe: Recipe, scenario: Scenario, env: SB3VecEnv, device: str) -> PPO:
     policy: Any = GraphPolicy if recipe.policy == "graph" else PointerPolicy
     options: dict[str, Any] = {"slot_mbit": scenario.slot_mbit}
+    if recipe.decentral:
+        options["decentral"] = True
     if recipe.policy == "mlp":
         policy = "MultiInputPolicy"
         options = {"features_extractor_class": CompactExtractor, "features_extractor_kwargs": options}

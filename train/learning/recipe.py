@@ -10,7 +10,7 @@ from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
 from bh_gym.train.settings import ScenarioOptions, check_at_least, parse_settings
 
-EnvId = Literal["BeamHopping-v0", "BeamHoppingJoint-v0"]
+EnvId = Literal["BeamHopping-v0", "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"]
 DEFAULT_STEPS = 300_000
 MAX_SEED = 2**31 - 1
 MAX_ENVS = 4096
@@ -21,13 +21,15 @@ class Recipe(ScenarioOptions):
     """All that decides a run's weights."""
 
     env: EnvId = "BeamHopping-v0"
-    """The env to train on."""
+    """The env to train on. A scenario with several satellites picks its own."""
     power: Literal["optimized", "equal"] = "optimized"
     """The env's power rule."""
     mix: tuple[str, ...] = ()
     """More scenarios to train on at once, each as [SCENARIO,]FIELD=VALUE,... with the same N and K."""
     policy: Literal["graph", "pointer", "mlp"] = "graph"
     """The graph policy on the raw observation, the pointer policy on hand-made features, or SB3's stock MLP."""
+    decentral: bool = False
+    """With several satellites: each picks from its own observation, without the others' picks."""
     warm_start: Literal["none", "bc", "dagger"] = "none"
     """Imitate JBSPO before PPO. With --steps 0, the result is the imitation alone."""
     dataset: str | None = None
@@ -78,6 +80,18 @@ class Recipe(ScenarioOptions):
         if self.dataset and self.warm_start == "none":
             raise InputError("--dataset is for a warm start. Add --warm-start bc or --warm-start dagger.")
 
+    def fitted_to(self, scenario: Scenario) -> "Recipe":
+        """The recipe with the env that the scenario needs."""
+        if self.decentral and not (scenario.is_fleet and self.policy == "graph"):
+            raise InputError("--decentral is for the graph policy on several satellites. Add --scenario constellation.")
+        if scenario.is_fleet and self.warm_start != "none":
+            raise InputError("--warm-start is for one satellite. Leave it out.")
+        return (
+            dataclasses.replace(self, env="BeamHoppingConstellation-v0")
+            if scenario.is_fleet and self.env == Recipe.env
+            else self
+        )
+
     def warn_of_idle(self, given: Collection[str]) -> None:
         """Warn of those `given` options that others leave without effect."""
         if "demonstrations" in given and self.warm_start == "none":
@@ -110,8 +124,6 @@ class Recipe(ScenarioOptions):
         """The arguments of `bh-gym train` that give this recipe."""
         words = []
         for name, value in self.changed().items():
-            words += [
-                f"--{name.replace('_', '-')}",
-                *map(str, value if isinstance(value, tuple) else [value]),
-            ]
+            values = () if value is True else value if isinstance(value, tuple) else (value,)
+            words += [f"--{name.replace('_', '-')}", *map(str, values)]
         return words

@@ -11,6 +11,7 @@ import numpy as np
 from stable_baselines3 import PPO
 
 from bh_gym.agents import make_agent
+from bh_gym.agents.base import Agent, env_id_for
 from bh_gym.errors import InputError
 from bh_gym.files import write_csv
 from bh_gym.scenario import Scenario
@@ -21,7 +22,6 @@ from bh_gym.train.plots import learning_curve
 FIRST_SEED = 900
 _SLOTS, _MOST_SEEDS = 3200, 8  # per scenario: eight default episodes, or fewer long ones
 _COLUMNS = ("steps", "seconds", "sod_over_jbspo")
-_KEYS = ["demand", "sink_demand", "gain"]
 
 
 class Validator:
@@ -32,8 +32,10 @@ class Validator:
         for scenario in scenarios:
             count = min(math.ceil(_SLOTS / scenario.episode_slots), _MOST_SEEDS)
             self._envs.append(gymnasium.make_vec(env_id, count, scenario=scenario, power=power))
-            env = gymnasium.make_vec("BeamHopping-v0", count, scenario=scenario, power=power)
-            self._reference.append(_total_sod(env, make_agent("jbspo", env, seed=0), _KEYS))
+            env: Any = gymnasium.make_vec(env_id_for(scenario, Agent.env_id), count, scenario=scenario, power=power)
+            self._reference.append(
+                _total_sod(env, make_agent("jbspo", env, seed=0), list(env.single_observation_space.spaces))
+            )
 
     def sod_over_jbspo(self, model: PPO) -> float:
         """The ratio of total SODs, averaged over the scenarios."""

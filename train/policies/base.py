@@ -82,7 +82,7 @@ class PickingPolicy(ActorCriticPolicy):
         raise NotImplementedError
 
     def _read(self, observation: Any) -> Any:
-        """The candidates, with `cell` (B, C) and `rows`."""
+        """The candidates, with `cell` (B, ..., C) and `rows`."""
         raise NotImplementedError
 
     def _chooser(self) -> Callable[[Any, np.ndarray], tuple[np.ndarray, np.ndarray]]:
@@ -97,14 +97,14 @@ class PickingPolicy(ActorCriticPolicy):
 
     def _share(self, work: Callable[[int, int], Any], seen: Any) -> list[torch.Tensor]:
         """The arrays that `work` gives for the whole batch, from as many threads as pay."""
-        n_envs, width = seen.cell.shape
+        n_envs, width = len(seen.cell), seen.cell.shape[-1]
         parts = zip(*Threads().share(work, n_envs, pick_us(width, self.n_beams)), strict=True)
         return [torch.as_tensor(np.concatenate(part) if part[1:] else part[0], device=self.device) for part in parts]
 
     def _pick(self, seen: Any, deterministic: bool) -> list[torch.Tensor]:
         noise, choose = NO_NOISE, self._chooser()
         if not deterministic:
-            n_envs, width = seen.cell.shape
+            n_envs, width = len(seen.cell), seen.cell.shape[-1]
             noise = torch.rand(n_envs, self.n_beams, width).clamp_(min=1e-30).log_().neg_().log_().neg_().numpy()
         return self._share(lambda first, stop: choose(seen.rows(first, stop), noise[first:stop]), seen)
 

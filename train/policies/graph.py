@@ -32,6 +32,8 @@ class GraphPolicy(PickingPolicy):
 
     Every further per-cell key of the observation becomes an input. `slot_mbit` is the unit of backlogs; pass
     `policy_kwargs={"slot_mbit": scenario.slot_mbit}` if B · T_b is far from the paper's.
+
+    Several satellites pick one after another. With `decentral`, none hears of the others' picks.
     """
 
     def __init__(
@@ -41,10 +43,11 @@ class GraphPolicy(PickingPolicy):
         lr_schedule: Schedule,
         slot_mbit: float = PAPER_SLOT_MBIT,
         width: int = 16,
+        decentral: bool = False,
         **kwargs: Any,
     ) -> None:
         check_number("width", width, 1, 512, whole=True)
-        self.width = int(width)
+        self.width, self.decentral = int(width), bool(decentral)
         super().__init__(observation_space, action_space, lr_schedule, slot_mbit, **kwargs)
 
     def _build_networks(self) -> None:
@@ -56,7 +59,9 @@ class GraphPolicy(PickingPolicy):
         self.critic = new_critic(3 * (shapes[0][1] - 1))
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"slot_mbit": self.slot_mbit, "width": self.width}
+        return super()._get_constructor_parameters() | {
+            name: getattr(self, name) for name in ("slot_mbit", "width", "decentral")
+        }
 
     def layers(self) -> GraphLayers:
         """The current weights, for the torch-free kernel."""
@@ -65,7 +70,7 @@ class GraphPolicy(PickingPolicy):
 
     def portable(self, env_id: str, power: str, slot_mbit: float, command: str) -> Weights:
         """The policy without torch, given the terms that it was trained on."""
-        return Weights(self.layers(), env_id, power, self.slot_mbit / slot_mbit, command, self.keys)
+        return Weights(self.layers(), env_id, power, self.slot_mbit / slot_mbit, command, self.keys, self.decentral)
 
     def _read(self, observation: Any) -> Graph:
         if missing := [key for key in self.keys if key not in observation]:
@@ -74,43 +79,52 @@ class GraphPolicy(PickingPolicy):
 
     def _chooser(self) -> Callable[[Any, np.ndarray], tuple[np.ndarray, np.ndarray]]:
         layers = self.layers()
-        return lambda seen, noise: choose(layers, seen, self.n_beams, noise)
+        return lambda seen, noise: choose(layers, seen, self.n_beams // seen.cell.shape[1], self.decentral, noise)
 
     def _log_probabilities(self, seen: Graph, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        cell, inputs, gain = (torch.as_tensor(part, device=self.device) for part in seen)
-        (n_envs, n_beams), count = actions.shape, cell.shape[1]
-        lit = cell.gather(1, actions)
-        is_same = lit[..., None] == cell[:, None]
-        is_free = (cell >= 0)[:, None] & (is_same.cumsum(1) == is_same)
-        real = is_free.gather(2, actions[..., None])[..., 0]
-
-        envs, to_cell = torch.arange(n_envs, device=self.device)[:, None], cell.clamp(min=0)[:, None]
-        heard = gain.transpose(1, 2)[envs, lit.clamp(min=0)]
-        caused = gain[envs, actions].gather(2, to_cell.expand(-1, n_beams, -1))
-        levels = torch.stack([heard, caused], -1).log1p() * real[..., None, None]
-        # Pick k hears from pick k − 1, and the first from none.
-        edges = torch.cat([levels, levels.sqrt()], -1).roll(1, 1)
-        edges[:, 0] = 0
-
-        size = max(_CPU_CHUNK_PAIRS // (n_beams * count), 1) if self.device.type == "cpu" else n_envs
+        cell, inputs, gain, rejection = (torch.as_tensor(part, device=self.device) for part in seen)
+        (n_envs, n_satellites, count), own_beams = cell.shape, self.n_beams // cell.shape[1]
         first, second, roles = self.matrices[0], self.matrices[1], self.matrices[2]
-        parts = _affine(roles, _affine(second, _affine(first, inputs.transpose(1, 2)).relu()).relu())
-        receiver, sender, own = parts.chunk(3, -1)
-        chunks = (each.split(size) for each in (receiver, sender[envs, actions.roll(1, 1)], own, edges))
-        scores = torch.cat([self._scores(*chunk) for chunk in zip(*chunks, strict=True)])
-        return scores.masked_fill(~is_free, EXCLUDED).log_softmax(-1), real
+        parts = _affine(roles, _affine(second, _affine(first, inputs.transpose(2, 3)).relu()).relu())
+        receivers, senders, owns = parts.chunk(3, -1)
+        envs, beams = torch.arange(n_envs, device=self.device)[:, None], torch.arange(self.n_beams, device=self.device)
+        all_real, all_scores = torch.zeros_like(actions, dtype=torch.bool), []
+        for satellite in range(n_satellites):
+            own = slice(satellite * own_beams, (satellite + 1) * own_beams)
+            known = slice(own.start if self.decentral else 0, own.stop)
+            picks, sender = actions[:, known], beams[known] // own_beams
+            lit, to_cell = cell[envs, sender, picks], cell[:, satellite, None]
+            is_earlier = (beams[known] < beams[own, None]).float()
+            is_free = (to_cell >= 0) & (is_earlier @ (lit[..., None] == to_cell).float() == 0)
+            all_real[:, own] = is_free.gather(2, actions[:, own, None])[..., 0]
+
+            heard = gain.transpose(2, 3)[envs, sender, lit.clamp(min=0)] * rejection[:, satellite, sender]
+            caused = gain[envs, satellite, picks].gather(2, to_cell.clamp(min=0).expand(heard.shape))
+            caused = caused * rejection[envs, sender, satellite, picks][..., None]
+            levels = torch.stack([heard, caused], -1).log1p() * all_real[:, known, None, None]
+            edges = torch.cat([levels, levels.sqrt()], -1)
+            size = max(_CPU_CHUNK_PAIRS // (len(sender) * count), 1) if self.device.type == "cpu" else n_envs
+            per_env = receivers[:, satellite], senders[envs, sender, picks], owns[:, satellite], edges
+            chunks = zip(*(each.split(size) for each in per_env), strict=True)
+            scores = torch.cat([self._scores(is_earlier, *chunk) for chunk in chunks])
+            all_scores.append(scores.masked_fill(~is_free, EXCLUDED))
+        return torch.cat(all_scores, 1).log_softmax(-1), all_real
 
     def _scores(
-        self, receiver: torch.Tensor, sender: torch.Tensor, own: torch.Tensor, edges: torch.Tensor
+        self,
+        is_earlier: torch.Tensor,
+        receiver: torch.Tensor,
+        sender: torch.Tensor,
+        own: torch.Tensor,
+        edges: torch.Tensor,
     ) -> torch.Tensor:
-        edge, mix, out = self.matrices[3], self.matrices[4], self.matrices[5]
-        n_beams = edges.shape[1]
+        """One satellite's scores (B, K, C). `is_earlier` (K, P) says which known picks each of its own hears."""
+        edge, mix, out, n_beams = self.matrices[3], self.matrices[4], self.matrices[5], len(is_earlier)
         messages = (edges @ edge.T) * (receiver[:, None] + sender[:, :, None]).relu_()
-        so_far = torch.ones(n_beams, n_beams, device=self.device).tril()  # as a product it is faster than cumsum
-        received = (so_far @ messages.flatten(2)).view(messages.shape)
+        received = (is_earlier @ messages.flatten(2)).unflatten(2, messages.shape[2:])
         aimed = torch.arange(n_beams, device=self.device)[:, None, None] / n_beams
         return ((received @ mix[:, :-1].T).add_(own[:, None]).add_(aimed * mix[:, -1]).relu_() @ out[0]) * _SHARPNESS
 
     def _values(self, seen: Graph) -> torch.Tensor:
-        summary = np.concatenate([seen.inputs.mean(-1), seen.inputs.std(-1), seen.inputs.max(-1)], -1)
+        summary = np.concatenate([pool(seen.inputs, axis=(1, 3)) for pool in (np.mean, np.std, np.max)], -1)
         return self.critic(torch.as_tensor(summary, device=self.device))

@@ -13,6 +13,7 @@ from bh_gym.agents.learned.candidates import Candidates, candidates_of
 from bh_gym.agents.learned.pointer import Layers, choose
 from bh_gym.agents.learned.pointer_features import N_FEATURES, N_SUMMARY, describe_picks, summarise
 from bh_gym.agents.learned.weights_file import Weights
+from bh_gym.errors import InputError
 from bh_gym.train.policies.base import EXCLUDED, PAPER_SLOT_MBIT, PickingPolicy, new_critic, to_numpy
 
 _CPU_CHUNK_ROWS = 16_384  # activations of this size stay in cache, which nearly halves an update's time
@@ -38,6 +39,8 @@ class PointerPolicy(PickingPolicy):
         super().__init__(observation_space, action_space, lr_schedule, slot_mbit, **kwargs)
 
     def _build_networks(self) -> None:
+        if "rejection" in getattr(self.observation_space, "spaces", ()):
+            raise InputError("PointerPolicy is for one satellite. Use GraphPolicy (--policy graph).")
         first, second = self.hidden
         self.scorer = nn.Sequential(
             nn.Linear(N_FEATURES, first),

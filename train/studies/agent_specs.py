@@ -9,9 +9,10 @@ from typing import Any
 
 import gymnasium
 
+from bh_gym.agents.base import JOINT_ENV, Agent, env_id_for
 from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.engine.simulator import Simulator
-from bh_gym.errors import InputError, unknown_name, warn
+from bh_gym.errors import CannotRun, InputError, unknown_name, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.learning.checkpoints import agent_factory
 from bh_gym.train.learning.models import is_model, statistics_file
@@ -56,7 +57,10 @@ def make_env_and_agent(
     wrappers = spec.wrappers if getattr(factory, "takes_wrappers", True) else None
 
     def env_for(owner: Any) -> gymnasium.Env:
-        kind, power = env_id or getattr(owner, "env_id", "BeamHopping-v0"), getattr(owner, "power", "optimized")
+        kind = env_id or env_id_for(scenario, getattr(owner, "env_id", Agent.env_id))
+        power = getattr(owner, "power", Agent.power)
+        if scenario.is_fleet and getattr(owner, "env_id", None) == JOINT_ENV:
+            raise CannotRun(f"{spec} chooses sinks for one satellite, so it cannot run on several. Try jbspo.")
         fields: Any = {"observe_age": True} if getattr(owner, "needs_age", False) else {}
         env = gymnasium.make(kind, scenario=scenario, power=power, disable_env_checker=True, **fields)
         return View(env, import_name(wrappers) if isinstance(wrappers, str) else wrappers) if wrappers else env

@@ -22,6 +22,8 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("Dropped %", "dropped_percent", 1),
     ("Switch loss %", "switch_loss_percent", 1),
     ("Lock losses", "lock_losses", 1),
+    ("Handovers", "handovers_per_slot", 1),
+    ("Balance", "load_balance", 2),
     ("Decision (µs)", "decision_us", 0),
 ]
 _WITH_INTERVAL = {"sod", "sod_ratio", "throughput_gbps"}  # the others have theirs in the JSON
