@@ -22,6 +22,8 @@ from bh_gym.agents.classical.genetic import Genetic
 from bh_gym.agents.classical.jbspo import JBSPO
 from bh_gym.agents.learned.trained import (
     MarginalGreedy,
+    ShippedConstellationPPO,
+    ShippedDecentralPPO,
     ShippedGraphPPO,
     ShippedJointPPO,
     ShippedOperatorPPO,
@@ -29,7 +31,7 @@ from bh_gym.agents.learned.trained import (
     TrainedAgent,
 )
 from bh_gym.agents.learned.weights_file import load_weights
-from bh_gym.agents.planning.planner import Planner
+from bh_gym.agents.planning.planner import CellPlanner, Planner, SinkPlanner
 from bh_gym.errors import InputError, unknown_name, warn
 
 AGENTS: dict[str, type[Agent]] = {
@@ -50,9 +52,13 @@ AGENTS: dict[str, type[Agent]] = {
     "marginal-greedy": MarginalGreedy,
     "ppo-graph": ShippedGraphPPO,
     "ppo-operator": ShippedOperatorPPO,
+    "ppo-constellation": ShippedConstellationPPO,
+    "ppo-decentral": ShippedDecentralPPO,
     "ppo": ShippedPPO,
     "ppo-joint": ShippedJointPPO,
     "planner": Planner,
+    "planner-sinks": SinkPlanner,
+    "planner-cells": CellPlanner,
 }
 
 

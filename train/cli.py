@@ -10,6 +10,8 @@ import tyro
 
 from bh_gym import __version__
 from bh_gym.errors import InputError, warn
+from bh_gym.train.commands.agents import Agents
+from bh_gym.train.commands.benchmark import Benchmark
 from bh_gym.train.commands.calibrate import Calibrate
 from bh_gym.train.commands.collect import Collect
 from bh_gym.train.commands.compare import Compare
@@ -22,8 +24,9 @@ from bh_gym.train.commands.scenarios import Scenarios
 from bh_gym.train.commands.train import Train
 from bh_gym.train.console import print_anything
 
-_LIST_FLAGS = ("--set", "--agents", "--mix")
+_LIST_FLAGS = ("--set", "--agents", "--mix", "--tasks", "--loads")
 COMMANDS: dict[str, Any] = {
+    "benchmark": Benchmark,
     "compare": Compare,
     "train": Train,
     "reproduce": Reproduce,
@@ -31,6 +34,7 @@ COMMANDS: dict[str, Any] = {
     "fixed-beams": FixedBeams,
     "render": Render,
     "plan": Plan,
+    "agents": Agents,
     "scenarios": Scenarios,
     "collect": Collect,
     "export": Export,

@@ -16,7 +16,10 @@ MUTATION_PERCENT, CROSSOVER_PERCENT = 20, 80
 
 
 class Genetic(SearchAgent):
-    """Tournaments of two, one-point crossover, one-gene mutation, and the best always survives."""
+    """GA-BH: a genetic search on the game's utility.
+
+    Tournaments of two, one-point crossover, one-gene mutation, and the best always survives.
+    """
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)

@@ -103,3 +103,15 @@ class ShippedOperatorPPO(_Shipped):
     """The graph policy for an operator's rules, trained on whole episodes."""
 
     _name = "ppo-operator"
+
+
+class ShippedConstellationPPO(_Shipped):
+    """The graph policy, picking for all satellites together."""
+
+    _name = "ppo-constellation"
+
+
+class ShippedDecentralPPO(_Shipped):
+    """The graph policy on each satellite alone, without the others' picks."""
+
+    _name = "ppo-decentral"

@@ -32,7 +32,9 @@ class Ideas(NamedTuple):
 
 
 class Planner(Agent):
-    """`fairness`, from 0 to 1, trades SOD for equal satisfaction among sinks.
+    """Sinks, cells and power together, with an eye on the cycles to come.
+
+    `fairness`, from 0 to 1, trades SOD for equal satisfaction among sinks.
 
     It chooses what the env lets it: sinks and power, only sinks, or on `BeamHopping-v0` only cells.
     """
@@ -53,8 +55,9 @@ class Planner(Agent):
 
     def select(self, observation: Observation) -> np.ndarray:
         """Each beam's sink and, with `power="agent"`, its power level."""
-        if not self._in_joint_env:
-            observation = _cells_as_sinks(observation)
+        return self._plan(observation if self._in_joint_env else _cells_as_sinks(observation))
+
+    def _plan(self, observation: Observation) -> np.ndarray:
         cell, backlog = observation["sink_cell"].astype(np.int64), observation["sink_backlog"]
         gain, n_beams = observation["sink_gain"].reshape(len(cell), -1), self.scenario.n_beams
         history = observation["sink_offered"], observation["sink_satisfaction"], observation["cycle_phase"].item()
@@ -164,3 +167,19 @@ def _round_up(gain: np.ndarray, power: np.ndarray, level: float, curve: RateCurv
         levels[k] = round(min(power[k], len(levels)) / level)
         total += levels[k]
     return total
+
+
+class SinkPlanner(Planner):
+    """The planner's sinks, with the env's optimized power."""
+
+    power = Agent.power
+
+
+class CellPlanner(Planner):
+    """The planner's choice of cells alone, with the env's optimized power."""
+
+    env_id, power = Agent.env_id, Agent.power
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """Each beam's cell."""
+        return self._plan(_cells_as_sinks(observation))

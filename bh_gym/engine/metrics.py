@@ -4,7 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.engine.outcome import CAPACITY, HANDOVERS, LONGEST_GAP, RELOCKS, SOD_TOTAL, SWITCHED_AWAY, SWITCHES
+from bh_gym.engine.outcome import (
+    CAPACITY,
+    HANDOVERS,
+    LONGEST_GAP,
+    RELOCKS,
+    SOD_TOTAL,
+    SWITCHED_AWAY,
+    SWITCHES,
+    UNUSED,
+    WATTS,
+)
 from bh_gym.engine.simulator import Simulator
 
 
@@ -37,6 +47,9 @@ def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
         "run_sod": float(np.square(delivered - arrived).sum()),
         "throughput_gbps": float(delivered.sum()) / elapsed_ms,
         "offered_gbps": float(arrived.sum()) / elapsed_ms,
+        "unmet_gbps": max(float((arrived - delivered).sum()), 0.0) / elapsed_ms,
+        "unused_gbps": totals[UNUSED] / elapsed_ms,
+        "energy_nj_per_bit": totals[WATTS] * scenario.slot_ms / float(delivered.sum()) if delivered.any() else 0.0,
         "jain": jain_index(cell_satisfaction[arrived > 0]),
         "sink_jain": jain_index(sink_satisfaction),
         "worst_sink_satisfaction": float(sink_satisfaction.min(initial=1.0)),

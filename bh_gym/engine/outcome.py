@@ -8,8 +8,9 @@ from bh_gym.engine.queues import NO_SINK
 
 DELIVERED_BITS, POWER_W, SINR = 0, 1, 2
 SOD, STATUS, UNMET = range(3)
-# Totals since the reset. CAPACITY is the Mbit that the beams' SINRs could carry in whole slots.
-SOD_TOTAL, SLOTS, SWITCHES, CAPACITY, SWITCHED_AWAY, RELOCKS, LONGEST_GAP, HANDOVERS = range(3, 11)
+# Totals since the reset. CAPACITY is the Mbit that the beams' SINRs could carry in whole slots, and UNUSED
+# the Mbit that they could have delivered, had their sinks had more queued.
+SOD_TOTAL, SLOTS, SWITCHES, CAPACITY, SWITCHED_AWAY, RELOCKS, LONGEST_GAP, HANDOVERS, UNUSED, WATTS = range(3, 13)
 DARK_FROM, VISITS = range(2)
 
 
@@ -17,7 +18,7 @@ class Outcome(NamedTuple):
     """What the last slot did. Few arrays, as each one adds to the cost of a kernel call."""
 
     per_cell: np.ndarray  # (3, B, N) indexed by DELIVERED_BITS, POWER_W and SINR
-    per_env: np.ndarray  # (11, B) indexed by SOD, STATUS, UNMET (the Mbit of demand left) and the totals
+    per_env: np.ndarray  # (13, B) indexed by SOD, STATUS, UNMET (the Mbit of demand left) and the totals
     per_beam: np.ndarray  # (2, B, K) each beam's cell, then its sink; -1 for none
     beam_mbit: np.ndarray  # (B, K) what each beam delivered
     history: np.ndarray  # (2, B, N) the slot that each cell has been dark from, and how often it was lit
@@ -39,7 +40,7 @@ def empty_outcome(n_envs: int, n_cells: int, n_beams: int) -> Outcome:
     history = np.zeros((2, n_envs, n_cells))
     history[DARK_FROM] = -1
     return Outcome(
-        np.zeros((3, n_envs, n_cells)), np.zeros((11, n_envs)), per_beam, np.zeros((n_envs, n_beams)), history
+        np.zeros((3, n_envs, n_cells)), np.zeros((13, n_envs)), per_beam, np.zeros((n_envs, n_beams)), history
     )
 
 

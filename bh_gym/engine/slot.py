@@ -24,7 +24,9 @@ from bh_gym.engine.outcome import (
     SWITCHED_AWAY,
     SWITCHES,
     UNMET,
+    UNUSED,
     VISITS,
+    WATTS,
     Beams,
     Outcome,
 )
@@ -124,12 +126,15 @@ def _serve(
         for quantity in range(3):
             for cell in range(n_cells):
                 outcome.per_cell[quantity, env, cell] = 0.0
+        for k in range(n_lit):
+            outcome.per_env[WATTS, env] += beams.power[k] * beam_w
         for k in range(n_serving):
             cell, sink = beams.cell[k], beams.sink[k]
             sinr = beam_sinr(beams.gain, beams.power, k, n_lit)
             rate = rate_mbit(sinr, curve)
             delivered = min(beams.share[k] * rate, beams.cap[k])
             outcome.per_env[CAPACITY, env] += rate
+            outcome.per_env[UNUSED, env] += beams.share[k] * rate - delivered
             outcome.per_env[SWITCHED_AWAY, env] += rate * beams.switched[k]
             outcome.per_cell[DELIVERED_BITS, env, cell] = delivered * 1e6
             outcome.per_cell[POWER_W, env, cell] = beams.power[k] * beam_w

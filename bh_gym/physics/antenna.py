@@ -33,7 +33,11 @@ def _aperture_amplitude(relative_sine: np.ndarray) -> np.ndarray:
     return 2 * j1(x) / x
 
 
-_AMPLITUDES = {"bessel": _bessel_amplitude, "aperture": _aperture_amplitude, "isotropic": np.ones_like}
+_AMPLITUDES: dict[str, Callable[..., np.ndarray]] = {
+    "bessel": _bessel_amplitude,
+    "aperture": _aperture_amplitude,
+    "isotropic": np.ones_like,
+}
 
 
 def pattern(angle_deg: float | np.ndarray, half_power_deg: float, name: str = "bessel") -> np.ndarray:

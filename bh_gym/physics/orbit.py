@@ -40,7 +40,7 @@ def walker_tracks_km(scenario: Scenario, up: np.ndarray, rng: np.random.Generato
     for _ in range(_TRIES):
         node, angle = rng.uniform(0, 2 * np.pi, 2)
         sines = elevation_sine(_walker_km(scenario, numbers, node, angle), EARTH_RADIUS_KM * up, up)
-        most = max(most, np.count_nonzero(sines >= np.sin(np.radians(scenario.min_elevation_deg))))
+        most = max(most, int(np.count_nonzero(sines >= np.sin(np.radians(scenario.min_elevation_deg)))))
         if most >= scenario.n_satellites:
             speed = np.sqrt(EARTH_GM_KM3_PER_S2 / (EARTH_RADIUS_KM + scenario.altitude_km) ** 3)
             time_s = np.arange(scenario.episode_updates)[:, None] * scenario.update_ms * 1e-3

@@ -98,7 +98,9 @@ def test_with_few_waiting_cells_jbspo_lights_exactly_those():
 
 
 def env_options(name):
-    return {"id": AGENTS[name].env_id, "episode_slots": 12}
+    if name in ("ppo-constellation", "ppo-decentral"):
+        return {"id": "BeamHoppingConstellation-v0", "episode_slots": 12}
+    return {"id": AGENTS[name].env_id, "episode_slots": 12, "scenario": "operator" if "operator" in name else "paper"}
 
 
 @pytest.mark.parametrize("name", AGENTS)

@@ -26,7 +26,7 @@ LAYERS = """
     train.console train.plots train.settings train.ppo train.policies train.bound
     train.learning
     train.studies
-    train.paper train.links train
+    train.paper train.links train.suite train
     train.commands
     train.cli
     train.__main__

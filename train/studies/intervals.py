@@ -26,6 +26,11 @@ def ratio_interval(values: Sequence[float], reference: Sequence[float]) -> tuple
     ratio = float(top.sum() / bottom.sum())
     if len(top) < 2 or not bottom.all():
         return ratio, None
-    counts = np.random.default_rng(0).multinomial(len(top), np.full(len(top), 1 / len(top)), _RESAMPLES)
-    low, high = np.percentile(counts @ top / (counts @ bottom), [2.5, 97.5])
+    low, high = np.percentile(resampled_ratios(values, reference), [2.5, 97.5])
     return ratio, (float(low), float(high))
+
+
+def resampled_ratios(values: Sequence[float], reference: Sequence[float]) -> np.ndarray:
+    """The ratio of the means in each bootstrap sample of the pairs. The samples are the same on every call."""
+    counts = np.random.default_rng(0).multinomial(len(values), np.full(len(values), 1 / len(values)), _RESAMPLES)
+    return counts @ np.asarray(values, float) / (counts @ np.asarray(reference, float))
