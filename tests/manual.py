@@ -1,11 +1,13 @@
 """The parts of the manual that follow from the code. `make docs` rewrites them, and tests check them."""
 
+import json
 import re
 
 from helpers import ROOT
 
 from bh_gym import Scenario
 from bh_gym.scenario.fields import describe_fields
+from bh_gym.train.suite.display import suite_table
 
 
 def markdown(header, *rows):
@@ -18,7 +20,15 @@ def field_table():
     return markdown(header, *([f"`{name}`", *rest] for name, *rest in rows))
 
 
-TABLES = {"docs/scenarios.md": field_table}
+def leaderboard():
+    report = json.loads((ROOT / "docs" / "leaderboard.json").read_text())
+    header, rows = suite_table(report)
+    kinds = ["learned" if name.startswith(("ppo", "graph")) else "hand-made" for name, *_ in rows]
+    rows = [[f"`{name}`", kind, *rest] for kind, (name, *rest) in zip(kinds, rows, strict=True)]
+    return markdown([header[0], "Kind", *header[1:]], *rows)
+
+
+TABLES = {"docs/scenarios.md": field_table, "README.md": leaderboard}
 
 
 def current_and_wanted(page):

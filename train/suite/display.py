@@ -6,8 +6,8 @@ from typing import Any
 from bh_gym.train.studies.tables import Table, cell
 
 LEGEND = (
-    "SOD over that of the strongest hand-made rule with the same actions; below 1 beats it. The score is the geometric\n"
-    "mean, with a 95 % bootstrap interval. A dash is a task that the agent cannot run, and leaves it unranked."
+    "SOD over that of the strongest hand-made rule with the same actions; below 1 beats it. The score is the\n"
+    "geometric mean, with a 95 % bootstrap interval. An agent that cannot run a task (-) is not ranked."
 )
 
 

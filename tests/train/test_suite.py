@@ -1,0 +1,105 @@
+import hashlib
+import json
+from pathlib import Path
+
+import manual
+import numpy as np
+import pytest
+from helpers import make, play
+from scipy import stats
+
+from bh_gym import load_scenario
+from bh_gym.agents.registry import AGENTS
+from bh_gym.train import evaluate
+from bh_gym.train.suite.tasks import SEEDS, SUITE_FILE, tasks
+
+
+def test_the_suite_is_frozen():
+    frozen = json.dumps([json.loads(SUITE_FILE.read_text()), list(SEEDS)]).encode()
+    assert hashlib.sha256(frozen).hexdigest()[:16] == "DIGEST", "a change makes v2"
+    assert len(tasks()) == 8 and all(task.scenario == load_scenario(name) for name, task in tasks().items())
+
+
+@pytest.mark.parametrize("name", tasks())
+def test_the_stored_references_come_out_again(name):
+    scenario, references = tasks()[name]
+    for index, reference in enumerate({each["agent"]: each for each in references.values()}.values()):
+        found = evaluate(reference["agent"], scenario, SEEDS[index])["sod"]
+        assert found == pytest.approx(reference["sod"][index], rel=0.01)
+
+
+def test_scores_subsets_models_per_task_and_tasks_that_cannot_run(cli):
+    Path("fixed.py").write_text("def first(observation): return range(8)")
+    agents = ["greedy", "fixed:first", "mix@all=greedy", "mix@paper=planner"]
+    command = ["benchmark", "--tasks", "paper", "large", "--out", "kept", "--agents", *agents]
+    status, out, _ = cli(*command, "--json")
+    report = json.loads(out)
+    greedy, fixed, mix = report["agents"].values()
+    assert (
+        status == 0 and (report["suite"], report["format_version"]) == ("v1", 1) and Path("kept/benchmark.png").exists()
+    )
+
+    ours = np.mean([evaluate("greedy", "paper", seed)["sod"] for seed in SEEDS])
+    ratios = [task["sod_ratio"] for task in greedy["tasks"].values()]
+    assert ratios[0] == pytest.approx(ours / np.mean(tasks()["paper"].references["cells"]["sod"]))
+    low, high = greedy["score_ci95"]
+    assert (
+        low < greedy["score"] == pytest.approx(stats.gmean(ratios))
+        and greedy["score"] < high
+        and not greedy["complete"]
+    )
+    assert (
+        mix["tasks"]["paper"]["sod_ratio"] == pytest.approx(1, abs=2e-3)
+        and mix["tasks"]["large"]["sod_ratio"] == ratios[1]
+    )
+    assert fixed["score"] is None and fixed["partial_score"] > 1 and "shape" in fixed["tasks"]["large"]["cannot_run"]
+
+    _, table, err = cli(*command)
+    assert "Reusing 80 of 80" in err and "in part" in table
+    assert [line.split()[0] for line in table.splitlines()[4:7]] == [
+        "mix",
+        "greedy",
+        "fixed:first",
+    ] and "unranked" in table
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--tasks", "papr"], "Did you mean 'paper'"),
+        (["--agents", "x@nowhere=greedy"], "Unknown task"),
+        (["--agents", "gredy"], "Did you mean 'greedy'"),
+        (["--agents", "greedy", "--tasks", "constellation"], "none of the tasks"),
+    ],
+)
+def test_bad_input_is_explained(cli, arguments, cause):
+    status, _, err = cli("benchmark", *arguments)
+    assert status == 2 and cause in err
+
+
+def test_unmet_and_unused_capacity_and_energy_by_hand():
+    env = make(power="equal", packet_rate=1500, episode_slots=50)
+    infos = [step[3] for step in play(env, "round-robin")]
+    capacity_gbps = sum(0.1 * np.log2(1 + info["sinr"]).sum() for info in infos) / 25
+    metrics = env.unwrapped.metrics()
+    assert (
+        metrics["unused_gbps"] == pytest.approx(capacity_gbps - metrics["throughput_gbps"])
+        and metrics["unused_gbps"] > 0.1
+    )
+    assert metrics["unmet_gbps"] == pytest.approx(metrics["offered_gbps"] - metrics["throughput_gbps"])
+    assert metrics["energy_nj_per_bit"] == pytest.approx(250 / metrics["throughput_gbps"])
+
+
+def test_every_agent_is_listed_with_where_it_runs(cli):
+    rows = {line.split()[0]: line for line in cli("agents")[1].splitlines()[2:]}
+    assert list(rows) == list(AGENTS)
+    assert (
+        rows["jbspo"].endswith("several")
+        and rows["greedy"].endswith("operator")
+        and "one sat" not in rows["ppo-operator"]
+    )
+
+
+def test_the_readmes_leaderboard_is_the_suites_output():
+    current, wanted = manual.current_and_wanted("README.md")
+    assert current == wanted, "run: make docs"
