@@ -16,7 +16,7 @@ from bh_gym.train.suite.tasks import SEEDS, SUITE_FILE, tasks
 
 def test_the_suite_is_frozen():
     frozen = json.dumps([json.loads(SUITE_FILE.read_text()), list(SEEDS)]).encode()
-    assert hashlib.sha256(frozen).hexdigest()[:16] == "DIGEST", "a change makes v2"
+    assert hashlib.sha256(frozen).hexdigest()[:16] == "966d23f462c9db13", "a change makes v2"
     assert len(tasks()) == 8 and all(task.scenario == load_scenario(name) for name, task in tasks().items())
 
 
