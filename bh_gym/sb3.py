@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from bh_gym.envs.infos import per_env
 from bh_gym.envs.options import FIXED, check_reset_options, warn_of_fixed
-from bh_gym.errors import InputError, require_extra
+from bh_gym.errors import InputError, require_extra, warn
 
 require_extra("train", "bh_gym.sb3", "stable_baselines3")
 
@@ -62,6 +62,10 @@ class SB3VecEnv(VecEnv):
         shared = spaces[0]
         if len(spaces) > 1 and isinstance(shared, gymnasium.spaces.Dict):
             shared = gymnasium.spaces.Dict({key: shared[key] for key in shared if all(key in s.spaces for s in spaces)})
+            if left_out := sorted({key for space in spaces for key in space.spaces} - shared.spaces.keys()):
+                warn(f"Not all of these envs show {', '.join(left_out)}, so the learner sees that in none.")
+            if any(space[key].shape != shared[key].shape for space in spaces for key in shared):
+                raise InputError("Envs that train together need the same numbers of cells, satellites and sinks.")
         self._keys = list(getattr(shared, "spaces", ()))
         super().__init__(len(self._owners), shared, batches[0].single_action_space)
 

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from bh_gym.engine.actions import as_indices, out_of_range
 from bh_gym.envs.unwrap import scenario_of
-from bh_gym.errors import InputError
+from bh_gym.errors import CannotRun
 from bh_gym.wrappers.observations import change_final_observations
 
 
@@ -21,7 +21,7 @@ class _Picks:
     def __init__(self, env: Any, observation_space: Any, action_space: Any, batch: tuple[int, ...]) -> None:
         n_cells, n_beams = (scenario := scenario_of(env)).n_cells, scenario.n_beams
         if action_space != spaces.MultiDiscrete([n_cells] * n_beams):
-            raise InputError("DiscreteActions picks cells, so it must wrap BeamHopping-v0.")
+            raise CannotRun("DiscreteActions picks cells, so it must wrap BeamHopping-v0.")
         marks = spaces.Box(0, 1, (n_cells,), np.float32)
         self.observation_space: spaces.Space[Any]
         if isinstance(observation_space, spaces.Dict):
@@ -35,15 +35,18 @@ class _Picks:
     def start(self, observation: Any) -> None:
         self._seen, self.cells = observation, np.zeros((*self._batch, 0), np.int64)
 
-    def add(self, action: Any) -> bool:
-        """Returns whether the slot is complete."""
+    def add(self, action: Any) -> np.ndarray | None:
+        """Returns the slot's action once it is complete."""
         if self._seen is None:
             raise gymnasium.error.ResetNeeded("Call reset() before step().")
         cell = as_indices(np.asarray(action)[..., None], (*self._batch, 1), self._limit)
         if ((cell < 0) | (cell >= self._limit)).any():
             raise out_of_range(cell, self._limit)
-        self.cells = np.concatenate([self.cells, cell], axis=-1)
-        return self.cells.shape[-1] == self._n_beams
+        cells = np.concatenate([self.cells, cell], axis=-1)
+        if cells.shape[-1] == self._n_beams:
+            return cells  # not kept, so that a slot that fails can be tried again
+        self.cells = cells
+        return None
 
     def picked(self) -> np.ndarray:
         return np.asarray((self.cells[..., None] == np.arange(self._limit[0])).any(axis=-2))
@@ -59,6 +62,13 @@ class _Picks:
         if isinstance(observation, dict):
             return observation | {"picked": marks}
         return np.concatenate([observation.reshape(*marks.shape[:-1], -1), marks], axis=-1)
+
+
+def _keep_demand(no_slot: Any, info: Any) -> None:
+    """Under a delay, `info` holds the present demand, also between slots."""
+    for kept, new in zip(no_slot, info, strict=True) if isinstance(info, list) else [(no_slot, info)]:
+        if "demand" in new:
+            kept["demand"] = new["demand"].copy()
 
 
 class DiscreteActions(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -83,9 +93,10 @@ class DiscreteActions(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Pick a cell. One that is picked twice leaves a beam dark."""
-        if not self._picks.add(action):
+        if (cells := self._picks.add(action)) is None:
             return self._picks.observation(), 0.0, False, False, copy.deepcopy(self._no_slot)
-        observation, reward, terminated, truncated, info = super().step(self._picks.cells)
+        observation, reward, terminated, truncated, info = super().step(cells)
+        _keep_demand(self._no_slot, info)
         self._picks.start(observation)
         return self._picks.observation(), reward, terminated, truncated, info
 
@@ -115,13 +126,14 @@ class VectorDiscreteActions(VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
         """Pick a cell in each env."""
-        if not self._only_resets and not self._picks.add(actions):
+        ignored = np.zeros(self.env.action_space.shape or (), np.int64)
+        if (cells := ignored if self._only_resets else self._picks.add(actions)) is None:
             going_on = np.zeros((2, self.num_envs), bool)
             no_slot = copy.deepcopy(self._no_slot)
             return self._picks.observation(), np.zeros(self.num_envs), going_on[0], going_on[1], no_slot
-        cells = np.zeros(self.env.action_space.shape or (), np.int64) if self._only_resets else self._picks.cells
         observation, reward, terminated, truncated, info = super().step(cells)
         self._picks.start(observation)
+        _keep_demand(self._no_slot, info)
         change_final_observations(info, self._picks.unmarked)
         self._only_resets = bool(truncated.all()) and self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
         return self._picks.observation(), reward, terminated, truncated, info

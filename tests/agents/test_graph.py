@@ -1,4 +1,5 @@
 import ast
+import functools
 import json
 
 import gymnasium as gym
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 import torch
-from helpers import ROOT, make, play
+from helpers import ROOT, make, play, run
 from stable_baselines3 import PPO
 
 from bh_gym import InputError, Scenario
@@ -69,6 +70,8 @@ def test_a_users_own_key_becomes_an_input_and_is_then_asked_for(tmp_path):
     agent, observation = make_agent(path, env), env.reset(seed=0)[0]
     raised = observation | {"priority": np.arange(12, dtype=np.float32) % 5}
     assert not np.array_equal(agent.predict(observation)[0], agent.predict(raised)[0])
+    view = functools.partial(gym.wrappers.TransformObservation, func=env.func, observation_space=space)
+    assert evaluate(path, wrappers=view, **SMALL)["sod"] == run(env, path, 1000)["sod"]
     for call in (lambda: evaluate(path), lambda: agent.predict(base.reset()[0])):
         with pytest.raises(InputError, match="key priority"):
             call()

@@ -142,7 +142,8 @@ def test_an_sns3_plan_follows_the_formats_rules(cli):
     assert all(min(line) >= 1 and 0 < len(line[1:]) == len(set(line[1:])) for line in lines)
     slots = [line[1:] for line in lines for _ in range(line[0])]
     assert len(lines) < len(slots) == 60 and set().union(*slots) == set(range(1, 62))
-    assert all(row["cell"] + 1 in slots[row["slot"]] for row in json.loads(Path("plan.json").read_text())["plan"])
+    rows = json.loads(Path("plan.json").read_text())["plan"]
+    assert slots == [sorted(row["cell"] + 1 for row in rows if row["slot"] == slot) for slot in range(60)]
     for setting, cause in (("episode_slots=2", "never lit"), ("min_elevation_deg=90", "No cell is lit")):
         status, _, err = cli("plan", "--format", "sns3", "--out", "no.txt", "--set", setting)
         assert status == 2 and cause in err and not Path("no.txt").exists()

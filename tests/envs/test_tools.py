@@ -166,3 +166,20 @@ def test_discrete_picks_make_one_slot_and_a_bad_one_changes_nothing():
     with pytest.raises(InputError, match="out of range"):
         env.step(7)
     assert env.step(5)[1] == plain.step([3, 5])[1] and env.action_masks().all()
+
+
+def test_the_reward_is_the_same_around_discrete_picks_and_a_failed_slot_can_be_tried_again():
+    inner = wrappers.DiscreteActions(wrappers.TrainingReward(make(state_delay_slots=1, **SMALL)))
+    outer = wrappers.TrainingReward(wrappers.DiscreteActions(make(state_delay_slots=1, **SMALL)))
+    inner.reset(seed=0), outer.reset(seed=0)
+    assert [inner.step(cell % 2)[1] for cell in range(7)] == [outer.step(cell % 2)[1] for cell in range(7)]
+    for _ in range(2):
+        with pytest.raises(gym.error.ResetNeeded):
+            inner.step(1)
+
+
+def test_batches_that_differ_are_joined_aloud_or_refused():
+    with pytest.warns(UserWarning, match="dark_slots"):
+        SB3VecEnv(batch("native"), batch("native", switch_loss=0.1))
+    with pytest.raises(InputError, match="same numbers"):
+        SB3VecEnv(*(gym.make_vec("BeamHoppingConstellation-v0", n_satellites=m, n_beams=4 // m) for m in (2, 4)))

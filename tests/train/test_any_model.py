@@ -105,7 +105,23 @@ def test_vecnormalize_statistics_are_used_or_missed_aloud(tmp_path):
     envs.save(statistics := tmp_path / "vecnormalize.pkl")
     assert evaluate(path, SMALL, 3)["sod"] == pytest.approx(expected)
     by_hand = evaluate(path, SMALL, 3, wrappers=lambda env: VecNormalize.load(statistics, DummyVecEnv([lambda: env])))
-    assert by_hand["sod"] == pytest.approx(expected)
+    afresh = evaluate(model, SMALL, 3, wrappers=lambda env: VecNormalize(DummyVecEnv([lambda: env])))
+    assert by_hand["sod"] == pytest.approx(expected) == afresh["sod"]
+
+
+def test_a_saved_models_own_terms_are_used_or_missed_aloud(tmp_path):
+    narrow = Scenario(n_cells=7, n_beams=2, episode_slots=12, bandwidth_mhz=20, packet_rate=300)
+    model = PPO(PointerPolicy, make(scenario=narrow), seed=0)
+    model.power = "optimized"
+    model.save(tmp_path / "a.zip")
+    with pytest.warns(UserWarning, match="set model.slot_mbit"):
+        evaluate(tmp_path / "a.zip", narrow)
+    model.slot_mbit = narrow.slot_mbit
+    model.save(tmp_path / "a.zip")
+    assert evaluate(tmp_path / "a.zip", narrow)["sod"] == evaluate(model, narrow)["sod"]
+    coarse = PPO("MultiInputPolicy", make("BeamHoppingJoint-v0", scenario=SMALL, power="agent", power_levels=4))
+    joint = make_agent("greedy-po", make("BeamHoppingJoint-v0", scenario=SMALL))
+    assert evaluate(coarse, SMALL)["sod"] > evaluate(joint, SMALL)["sod"] == evaluate("greedy-po", SMALL)["sod"]
 
 
 def test_weights_that_would_mislead_are_never_written(tmp_path):

@@ -104,7 +104,9 @@ def _last_slot(simulator: Simulator) -> Iterator[list[Any]]:
     outcome, slot, labels = simulator.outcome, simulator.slot - 1, simulator.episodes[0].sinks.label
     time_ms = round(slot * simulator.scenario.slot_ms, 9)
     cells, beam_w = simulator.lit_beams(0)
-    for index in np.flatnonzero(beam_w > 0).tolist():
+    # A visit without power still counts where it keeps a lock or spares a switch.
+    visits_count = simulator.scenario.switch_loss or simulator.scenario.revisit_ms
+    for index in np.flatnonzero(cells >= 0 if visits_count else beam_w > 0).tolist():
         (satellite, beam), cell = divmod(index, simulator.scenario.n_beams), int(cells[index])
         sink, serves = outcome.beam_sink[0, index], outcome.beam_cell[0, index] >= 0
         sinr, bits = (outcome.per_cell[[SINR, DELIVERED_BITS], 0, cell] * serves).tolist()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.learned.trained import TrainedAgent
 from bh_gym.agents.learned.weights_file import Weights, load_weights
+from bh_gym.envs.observation import SHOWN_WITH
 from bh_gym.envs.unwrap import attribute_of, scenario_of
 from bh_gym.errors import InputError, warn
 from bh_gym.files import atomic, claim_file
@@ -38,23 +39,28 @@ def stamp(model: "PPO", env_id: str, power: str, slot_mbit: float, arguments: li
 def terms_of(model: Any) -> dict[str, Any]:
     """The stamp; for a model from a user's script, its own attributes, its env's terms, or else the defaults."""
     if hasattr(model, _TERMS):
-        terms = getattr(model, _TERMS)
-        if terms.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        stamped = getattr(model, _TERMS)
+        if stamped.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError("This checkpoint was written by a newer bh-gym. Upgrade it.")
-        return terms
+        return stamped
     by_sink = "sink_gain" in getattr(model.observation_space, "spaces", ())
     sets_power = by_sink and len(set(getattr(model.action_space, "nvec", ()))) > 1
-    terms = {"env_id": JOINT_ENV if by_sink else Agent.env_id, "power": "agent" if sets_power else Agent.power}
+    terms: Any = {"env_id": JOINT_ENV if by_sink else Agent.env_id, "power": "agent" if sets_power else Agent.power}
     terms |= {"command": "", "slot_mbit": Scenario().slot_mbit}
     if model.env is not None:
         terms |= {"power": attribute_of(model.env, "power"), "slot_mbit": scenario_of(model.env).slot_mbit}
         terms["env_id"] = JOINT_ENV if attribute_of(model.env, "_by_sink") else terms["env_id"]
-    elif not hasattr(model, "power") and not sets_power:
-        warn(
-            "This model does not say what it was trained on, so optimized power and the paper's B · T_b are assumed. "
-            'Before saving it, set model.power to "optimized" or "equal".'
-        )
-    return terms | {name: getattr(model, name) for name in ("env_id", "power") if hasattr(model, name)}
+    else:
+        assumed = {} if sets_power else {"power": "optimized power"}
+        assumed |= {"slot_mbit": "the paper's B · T_b"} if hasattr(model.policy, "portable") else {}
+        if missing := [name for name in assumed if not hasattr(model, name)]:
+            warn(
+                f"This model does not say what it was trained on, so it gets {' and '.join(map(assumed.__getitem__, missing))}. "
+                f"Before saving it, set {' and '.join(f'model.{name}' for name in missing)} as in its env."
+            )
+    if sets_power:
+        terms["power_levels"] = int(model.action_space.nvec[-1]) - 1
+    return terms | {name: getattr(model, name) for name in ("env_id", "power", "slot_mbit") if hasattr(model, name)}
 
 
 def _check_finite(model: Any) -> None:
@@ -118,10 +124,12 @@ def agent_factory(source: Any) -> Any:
         weights = _weights_of(model, terms)
     if weights is not None:
         factory, terms = functools.partial(TrainedAgent, weights=weights), weights._asdict()
-        factory.takes_wrappers, factory.needs_age = False, "age" in weights.keys
+        factory.takes_wrappers = not SHOWN_WITH.keys() >= {*weights.keys}  # only a wrapper can add such a key
+        factory.needs_age = "age" in weights.keys
     else:
         factory = functools.partial(ModelAgent, model=model, path=path)
         factory.takes_wrappers = not hasattr(model, _TERMS)
         factory.needs_age = "age" in getattr(model.observation_space, "spaces", ())
     factory.env_id, factory.power = terms["env_id"], terms["power"]
+    factory.power_levels = terms.get("power_levels")
     return factory

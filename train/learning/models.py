@@ -99,6 +99,11 @@ def _statistics(model: Any, path: Path | None) -> Any:
     return normaliser
 
 
+def _is_fresh(normaliser: Any) -> bool:
+    moments = normaliser.obs_rms
+    return all(each.count < 1 for each in (moments.values() if isinstance(moments, dict) else [moments]))
+
+
 class ModelAgent:
     """An SB3 model whose layers fit one view of one size of env."""
 
@@ -116,7 +121,12 @@ class ModelAgent:
                 f"{model.action_space}; the env has {_brief(shown)} and {env.action_space}. Use the scenario that it "
                 f"was trained on, or train a policy that fits any size. {_PASS_WRAPPERS}"
             )
-        self._normaliser = None if getattr(env, "normalises", False) else _statistics(model, path)
+        self._normaliser = None
+        in_view = getattr(env, "normaliser", None)
+        if in_view is None or not in_view.norm_obs:
+            self._normaliser = _statistics(model, path)
+        elif _is_fresh(in_view) and (own := _statistics(model, path)) is not None and own.norm_obs:
+            in_view.obs_rms = own.obs_rms  # the wrappers of training, called again
         self._masks = None
         if "action_masks" in inspect.signature(self._policy.predict).parameters and env.has_wrapper_attr(
             "action_masks"

@@ -82,6 +82,8 @@ class Recipe(ScenarioOptions):
 
     def fitted_to(self, scenario: Scenario) -> "Recipe":
         """The recipe with the env that the scenario needs."""
+        if self.env == "BeamHoppingConstellation-v0" and not scenario.is_fleet:
+            warn("This scenario has one satellite. For several, add --scenario constellation.")
         if self.decentral and not (scenario.is_fleet and self.policy == "graph"):
             raise InputError("--decentral is for the graph policy on several satellites. Add --scenario constellation.")
         if scenario.is_fleet and self.warm_start != "none":

@@ -62,6 +62,8 @@ def make_env_and_agent(
         if scenario.is_fleet and getattr(owner, "env_id", None) == JOINT_ENV:
             raise CannotRun(f"{spec} chooses sinks for one satellite, so it cannot run on several. Try jbspo.")
         fields: Any = {"observe_age": True} if getattr(owner, "needs_age", False) else {}
+        if levels := getattr(owner, "power_levels", None):
+            fields["power_levels"] = levels
         env = gymnasium.make(kind, scenario=scenario, power=power, disable_env_checker=True, **fields)
         return View(env, import_name(wrappers) if isinstance(wrappers, str) else wrappers) if wrappers else env
 

@@ -14,6 +14,7 @@ from typing import Any
 import gymnasium
 
 from bh_gym.agents import Agent
+from bh_gym.agents.base import JOINT_ENV
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, unknown_name, warn
 from bh_gym.scenario import Scenario
@@ -72,7 +73,8 @@ class _Adapter:
     def predict(self, observation: Any, **options: Any) -> tuple[Any, Any]:
         result = self._decide(observation, **{name: options[name] for name in self._options})
         is_pair = isinstance(result, tuple) and len(result) == 2
-        return result if is_pair and not all(isinstance(part, numbers.Number) for part in result) else (result, None)
+        is_two_cells = is_pair and "state" not in self._options and all(isinstance(x, numbers.Number) for x in result)
+        return result if is_pair and not is_two_cells else (result, None)
 
 
 def as_predictor(agent: Any, name: str) -> Any:
@@ -105,4 +107,7 @@ def own_factory(source: Any, is_named: bool) -> Any:
             warn("This agent was made for another scenario than it is judged on. Pass its class, or that scenario.")
         return source
 
-    return with_terms(factory, source)
+    with_terms(factory, source)
+    if getattr(source, "_in_joint_env", False):  # it picks cells, but answers in that env's sinks
+        vars(factory)["env_id"] = JOINT_ENV
+    return factory

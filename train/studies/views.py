@@ -64,7 +64,7 @@ class View(gymnasium.Wrapper):
         if not isinstance(shown, gymnasium.Env) or shown.unwrapped is not env.unwrapped:
             raise InputError(f"wrappers must wrap the env that it is given and return the result, not {shown!r}.")
         super().__init__(shown)
-        self.normalises = getattr(shown, "normaliser", None) is not None
+        self.normaliser = getattr(shown, "normaliser", None)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env."""

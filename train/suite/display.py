@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym.train.studies.tables import Table, cell
+from bh_gym.train.suite.tasks import tasks
 
 LEGEND = (
     "SOD over that of the strongest hand-made rule with the same actions; below 1 beats it. The score is the\n"
@@ -52,5 +53,6 @@ def draw_suite(report: dict[str, Any], path: Path) -> None:
     axes.set_yticks(range(len(agents)), [name for name, _ in agents], parse_math=False)
     axes.axvline(0.5, color="white", linewidth=4)
     axes.grid(visible=False)
-    axes.set_title(f"Suite {report['suite']}: SOD over the strongest hand-made rule's", fontsize=11)
+    part = "" if len(columns) > len(tasks()) else ", in part"
+    axes.set_title(f"Suite {report['suite']}{part}: SOD over the strongest hand-made rule's", fontsize=11)
     save_figure(figure, path)
