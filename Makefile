@@ -25,7 +25,7 @@ lint: .venv/dev-installed
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p bh_gym
 
 bench: .venv/dev-installed
-	for script in $(filter-out %/timing.py %/freeze_suite.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done
+	for script in $(filter-out %/timing.py %/freeze_suite.py %/learning_curve.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done
 
 docs: .venv/dev-installed
 	$(BIN)/python tests/manual.py

@@ -19,7 +19,7 @@ def main() -> None:
     show("Training, peak memory", peak_mb, "MB", "≤ 2000")
 
     pin_to_one_core()
-    times = microseconds({name: deciding(name) for name in ("jbspo", "ppo", "ppo-joint")})
+    times = microseconds({name: deciding(name) for name in ("jbspo", "ppo-graph", "ppo", "ppo-joint")})
     for name, value in times.items():
         show(f"{name} decision", value, "µs")
     show("ppo decision over the game's", times["ppo"] / times["jbspo"], "×")

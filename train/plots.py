@@ -1,7 +1,7 @@
 """The look that all figures share, and the learning curve."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,34 +51,16 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(partial, dpi=200)
 
 
-def learning_curve(steps: Sequence[int], ratios: Sequence[float], path: Path) -> None:
-    """Validation SOD over JBSPO's. The scale is linear within 2 % of JBSPO and logarithmic beyond."""
+def learning_curves(runs: Mapping[str, Any], path: Path) -> None:
+    """Each run's steps and validation SOD over JBSPO's. The scale is linear within 2 % and logarithmic beyond."""
     figure, axes = new_axes("Env steps", "Validation SOD above JBSPO's")
-    axes.plot(steps, [ratio - 1 for ratio in ratios], marker="o", color=COLOURS[4], label="This run")
+    for colour, (name, (steps, own)) in zip(itertools.cycle(COLOURS[4:]), runs.items()):
+        axes.plot(steps, [ratio - 1 for ratio in own], marker="o", color=colour, label=name)
+    ratios = [ratio for _, own in runs.values() for ratio in own]
     axes.axhline(0, color=COLOURS[0], linestyle="--", linewidth=1, label="JBSPO")
     axes.set_yscale("symlog", linthresh=0.02)
-    ticks = [
-        -0.5,
-        -0.2,
-        -0.1,
-        -0.05,
-        -0.02,
-        -0.01,
-        0,
-        0.01,
-        0.02,
-        0.05,
-        0.1,
-        0.2,
-        0.5,
-        1,
-        2,
-        5,
-        10,
-        20,
-        50,
-        100,
-    ]
+    sizes = [digit * 10.0**power for power in range(-2, 2) for digit in (1, 2, 5)]
+    ticks = [*(-size for size in sizes[5::-1]), 0, *sizes]
     low, high = min(*ratios, 1) - 1, max(*ratios, 1) - 1
     axes.set_yticks(ticks)
     axes.set_ylim(1.3 * low - 0.005, 1.3 * high + 0.005)

@@ -114,7 +114,7 @@ def test_a_saved_models_own_terms_are_used_or_missed_aloud(tmp_path):
     model = PPO(PointerPolicy, make(scenario=narrow), seed=0)
     model.power = "optimized"
     model.save(tmp_path / "a.zip")
-    with pytest.warns(UserWarning, match="set model.slot_mbit"):
+    with pytest.warns(UserWarning, match="Set model.slot_mbit"):
         evaluate(tmp_path / "a.zip", narrow)
     model.slot_mbit = narrow.slot_mbit
     model.save(tmp_path / "a.zip")

@@ -54,10 +54,10 @@ def terms_of(model: Any) -> dict[str, Any]:
         assumed = {} if sets_power else {"power": "optimized power"}
         assumed |= {"slot_mbit": "the paper's B · T_b"} if hasattr(model.policy, "portable") else {}
         if missing := [name for name in assumed if not hasattr(model, name)]:
-            warn(
-                f"This model does not say what it was trained on, so it gets {' and '.join(map(assumed.__getitem__, missing))}. "
-                f"Before saving it, set {' and '.join(f'model.{name}' for name in missing)} as in its env."
+            guesses, names = (
+                " and ".join(words) for words in zip(*((assumed[n], f"model.{n}") for n in missing), strict=True)
             )
+            warn(f"This model does not say what it was trained on, so it gets {guesses}. Set {names} before saving it.")
     if sets_power:
         terms["power_levels"] = int(model.action_space.nvec[-1]) - 1
     return terms | {name: getattr(model, name) for name in ("env_id", "power", "slot_mbit") if hasattr(model, name)}

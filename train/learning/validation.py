@@ -17,7 +17,7 @@ from bh_gym.files import write_csv
 from bh_gym.scenario import Scenario
 from bh_gym.train.learning import runs
 from bh_gym.train.learning.checkpoints import save_model
-from bh_gym.train.plots import learning_curve
+from bh_gym.train.plots import learning_curves
 
 FIRST_SEED = 900
 _SLOTS, _MOST_SEEDS = 3200, 8  # per scenario: eight default episodes, or fewer long ones
@@ -73,7 +73,7 @@ class Record:
         self.rows.append((model.num_timesteps, round(time.monotonic() - self._started, 1), ratio))
         write_csv(self._folder / runs.PROGRESS, _COLUMNS, self.rows)
         save_model(model, self._folder / runs.LAST)
-        learning_curve([row[0] for row in self.rows], [row[2] for row in self.rows], self._folder / runs.CURVE)
+        learning_curves({"This run": np.transpose(self.rows)[::2]}, self._folder / runs.CURVE)
         model.logger.record("validation/sod_over_jbspo", ratio)
         model.logger.dump(model.num_timesteps)
         return ratio

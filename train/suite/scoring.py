@@ -58,7 +58,7 @@ def _try_out(agent: Entrant | None, task: Task) -> dict[str, Any]:
     except Exception as error:  # a user's code that fits only one size can fail in any way
         if isinstance(error, InputError) and not (is_built or isinstance(error, CannotRun)):
             raise
-        return entry | {"cannot_run": f"{type(error).__name__}: {error}"}
+        return entry | {"cannot_run": str(error) if isinstance(error, InputError) else repr(error)}
     return entry | {"actions": actions_of(env)}
 
 
