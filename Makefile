@@ -7,7 +7,7 @@ BIN := .venv/bin
 demo: .venv/train-installed
 	@run=runs/demo-$$(date +%Y%m%d-%H%M%S); set -x; \
 	$(BIN)/bh-gym train --steps 60000 --out $$run && \
-	$(BIN)/bh-gym compare --seeds 20 --agents planner ppo jbspo $$run greedy-po greedy max-sinr round-robin
+	$(BIN)/bh-gym compare --seeds 20 --agents ppo-graph jbspo $$run marginal-greedy greedy-po greedy round-robin
 
 test: .venv/dev-installed
 	$(MAKE) --no-print-directory -j2 lint kernels

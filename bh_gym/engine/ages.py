@@ -75,14 +75,13 @@ class Ages:
         self._book()
         return np.where(self._oldest > self._cycle, 0, slot - self._oldest * self._cycle_slots) * self._slot_ms
 
-    def delay_ms(self, env: int) -> tuple[float, float]:
-        """The mean and the 95th percentile over delivered bits, from arrival to the end of their slot."""
+    def delay_ms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the 95th percentile (B,) over delivered bits, from arrival to the end of their slot."""
         self._book()
-        cumulative_mbit = self._delays[env, :-1].cumsum()
-        if not cumulative_mbit[-1]:
-            return 0.0, 0.0
-        bins = int(np.searchsorted(cumulative_mbit, 0.95 * cumulative_mbit[-1])) + 1
-        mean_slots = float(self._delays[env, -1] / cumulative_mbit[-1])
+        cumulative_mbit = self._delays[:, :-1].cumsum(axis=1)
+        total_mbit = cumulative_mbit[:, -1]
+        bins = ((cumulative_mbit < 0.95 * total_mbit[:, None]).sum(axis=1) + 1) * (total_mbit > 0)
+        mean_slots = self._delays[:, -1] / np.maximum(total_mbit, 1e-300)
         return mean_slots * self._slot_ms, bins * self._bin_slots * self._slot_ms
 
 

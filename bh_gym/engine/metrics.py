@@ -1,7 +1,5 @@
 """An episode's figures of merit."""
 
-from typing import Any
-
 import numpy as np
 
 from bh_gym.engine.outcome import (
@@ -16,6 +14,7 @@ from bh_gym.engine.outcome import (
     WATTS,
 )
 from bh_gym.engine.simulator import Simulator
+from bh_gym.errors import InputError
 
 
 def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
@@ -23,50 +22,60 @@ def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
     return np.minimum((delivered + 1e-100) / (arrived + 1e-100), 1.0)
 
 
-def jain_index(shares: np.ndarray) -> float:
-    """(Σ S)² / (N Σ S²) (eq. 17); 1 if all shares are zero or there are none."""
-    squares = float(np.square(shares).sum())
-    return float(shares.sum()) ** 2 / (len(shares) * squares) if squares > 0 else 1.0
+def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
+    return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom > 0)
 
 
-def episode_metrics(simulator: Simulator, env: int) -> dict[str, Any]:
-    """The metrics of one env since its reset. docs/env.md defines each."""
-    scenario, queues = simulator.scenario, simulator.queues
-    cell = simulator.episodes[env].sinks.cell
-    sink_arrived, sink_delivered = simulator.arrived[env, : len(cell)], queues.delivered[env, : len(cell)]
-    arrived = np.bincount(cell, sink_arrived, scenario.n_cells)
-    delivered = np.bincount(cell, sink_delivered, scenario.n_cells)
-    cell_satisfaction = satisfaction(delivered, arrived)
-    sink_satisfaction = satisfaction(sink_delivered, sink_arrived)[sink_arrived > 0]
-    slots = max(simulator.slot, 1)
-    elapsed_ms = slots * scenario.slot_ms
-    (delay_ms, delay_p95_ms), dropped_mbit = simulator.ages.delay_ms(env), float(queues.dropped[env].sum())
-    totals, dark_slots = simulator.outcome.per_env[:, env].tolist(), simulator.dark_slots(env)
+def jain_index(shares: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """(Σ S)² / (N Σ S²) (eq. 17) over the `counted` entries of each row; 1 if all are zero or there are none."""
+    shares = shares * counted
+    return _ratio(shares.sum(axis=1) ** 2, counted.sum(axis=1) * np.square(shares).sum(axis=1), 1.0)
+
+
+def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
+    """The metrics since the reset, with a row per env. docs/env.md defines each."""
+    if not simulator.episodes:
+        raise InputError("There are no metrics before the first episode. Call reset() first.")
+    scenario, queues, totals = simulator.scenario, simulator.queues, simulator.outcome.per_env
+    n_envs, n_cells = queues.demand.shape
+    places = (queues.sink_cell.clip(0) + n_cells * np.arange(n_envs)[:, None]).ravel()  # padding adds 0 to cell 0
+    arrived, delivered = (
+        np.bincount(places, per_sink.ravel(), n_envs * n_cells).reshape(n_envs, n_cells)
+        for per_sink in (simulator.arrived, queues.delivered)
+    )
+    cell_satisfaction, sink_satisfaction = (
+        satisfaction(delivered, arrived),
+        satisfaction(queues.delivered, simulator.arrived),
+    )
+    arrived_mbit, delivered_mbit, dropped_mbit = (mbit.sum(axis=1) for mbit in (arrived, delivered, queues.dropped))
+    slots, dark_slots = max(simulator.slot, 1), simulator.dark_slots(slice(None))
+    elapsed_ms, (delay_ms, delay_p95_ms) = slots * scenario.slot_ms, simulator.ages.delay_ms()
     metrics = {
         "sod": totals[SOD_TOTAL] / slots,
-        "run_sod": float(np.square(delivered - arrived).sum()),
-        "throughput_gbps": float(delivered.sum()) / elapsed_ms,
-        "offered_gbps": float(arrived.sum()) / elapsed_ms,
-        "unmet_gbps": max(float((arrived - delivered).sum()), 0.0) / elapsed_ms,
+        "run_sod": np.square(delivered - arrived).sum(axis=1),
+        "throughput_gbps": delivered_mbit / elapsed_ms,
+        "offered_gbps": arrived_mbit / elapsed_ms,
+        "unmet_gbps": np.maximum(arrived_mbit - delivered_mbit, 0) / elapsed_ms,
         "unused_gbps": totals[UNUSED] / elapsed_ms,
-        "energy_nj_per_bit": totals[WATTS] * scenario.slot_ms / float(delivered.sum()) if delivered.any() else 0.0,
-        "jain": jain_index(cell_satisfaction[arrived > 0]),
-        "sink_jain": jain_index(sink_satisfaction),
-        "worst_sink_satisfaction": float(sink_satisfaction.min(initial=1.0)),
+        "energy_nj_per_bit": _ratio(totals[WATTS] * scenario.slot_ms, delivered_mbit, 0.0),
+        "jain": jain_index(cell_satisfaction, arrived > 0),
+        "sink_jain": jain_index(sink_satisfaction, simulator.arrived > 0),
+        "worst_sink_satisfaction": sink_satisfaction.min(axis=1),
         "delay_ms": delay_ms,
         "delay_p95_ms": delay_p95_ms,
         "dropped_packets": dropped_mbit * 1e6 / scenario.packet_bits,
-        "dropped_percent": 100 * dropped_mbit / float(arrived.sum()) if dropped_mbit else 0.0,
+        "dropped_percent": _ratio(100 * dropped_mbit, arrived_mbit, 0.0),
         "switches_per_slot": totals[SWITCHES] / slots,
-        "switch_loss_percent": 100 * totals[SWITCHED_AWAY] / (totals[CAPACITY] or 1),
-        "lock_losses": totals[RELOCKS] + int((dark_slots > simulator.revisit_slots).sum()),
-        "longest_gap_ms": max(totals[LONGEST_GAP], float(dark_slots.max())) * scenario.slot_ms,
+        "switch_loss_percent": _ratio(100 * totals[SWITCHED_AWAY], totals[CAPACITY], 0.0),
+        "lock_losses": totals[RELOCKS] + (dark_slots > simulator.revisit_slots).sum(axis=1),
+        "longest_gap_ms": np.maximum(totals[LONGEST_GAP], dark_slots.max(axis=1)) * scenario.slot_ms,
         "cell_offered_mbps": arrived / elapsed_ms * 1e3,
         "cell_throughput_mbps": delivered / elapsed_ms * 1e3,
         "cell_satisfaction": cell_satisfaction,
     }
     if simulator.fleet:
-        carried = simulator.fleet.delivered[env]
-        metrics["handovers_per_slot"], metrics["load_balance"] = totals[HANDOVERS] / slots, jain_index(carried)
+        carried = simulator.fleet.delivered
+        metrics["handovers_per_slot"] = totals[HANDOVERS] / slots
+        metrics["load_balance"] = jain_index(carried, np.ones(carried.shape, bool))
         metrics["satellite_gbps"] = carried / elapsed_ms
     return metrics

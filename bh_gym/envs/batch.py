@@ -140,9 +140,4 @@ class BeamHoppingVectorEnv(VectorEnv):
 
     def metrics(self) -> dict[str, np.ndarray]:
         """The single env's metrics, with a row per env. Right after an autoreset, those of the finished episodes."""
-        if not self._simulator.episodes:
-            raise InputError("There are no metrics before the first episode. Call reset() first.")
-        if self._finished is not None:
-            return copy.deepcopy(self._finished)
-        rows = [episode_metrics(self._simulator, env) for env in range(self.num_envs)]
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return episode_metrics(self._simulator) if self._finished is None else copy.deepcopy(self._finished)

@@ -89,7 +89,7 @@ class Observer:
                 observation, visits_then = self._reports.popleft()
             else:
                 observation, visits_then = {k: v.copy() for k, v in self._reports[0][0].items()}, self._reports[0][1]
-            observation["cycle_phase"], observation["lit_since"] = phase.copy(), visits - visits_then
+            observation["cycle_phase"], observation["lit_since"] = phase, visits - visits_then
         if self._shows_fleet:
             serving = simulator.fleet.serving if simulator.fleet else np.sign(simulator.outcome.history[VISITS]) - 1
             observation["serving"] = serving[self._env].astype(np.float32)

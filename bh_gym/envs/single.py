@@ -148,6 +148,6 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
 
     def metrics(self) -> dict[str, Any]:
         """SOD, throughput, fairness and more, over the episode so far."""
-        if not self._simulator.episodes:
-            raise InputError("There are no metrics before the first episode. Call reset() first.")
-        return episode_metrics(self._simulator, 0)
+        return {
+            name: rows.item() if rows.ndim == 1 else rows[0] for name, rows in episode_metrics(self._simulator).items()
+        }
