@@ -21,7 +21,7 @@ env.step(make_agent("jbspo", env).predict(env.reset(seed=0)[0])[0])
 CONTENDER = """
 import sys, time, gymnasium as gym, bh_gym
 from bh_gym.agents import make_agent
-env = gym.make({options})
+env = gym.{options}
 agent = make_agent({agent!r}, env, seed=0)
 actions = [env.action_space.sample() for _ in range(400)]
 for _ in sys.stdin:
@@ -31,13 +31,14 @@ for _ in sys.stdin:
     print(time.perf_counter() - started, flush=True)
 """
 CASES = {
-    "Step at equal power": ('"BeamHopping-v0", power="equal"', "random", 400),
-    "Step at optimized power": ('"BeamHopping-v0"', "random", 400),
-    "JBSPO slot": ('"BeamHopping-v0"', "jbspo", 400),
-    "ppo slot": ('"BeamHopping-v0"', "ppo", 400),
-    "planner slot": ('"BeamHoppingJoint-v0", power="agent"', "planner", 400),
-    "Step with 631 cells": ('"BeamHopping-v0", n_cells=631, n_beams=32', "random", 100),
-    "JBSPO slot with 1,058 cells": ('"BeamHopping-v0", n_cells=1058, n_beams=106, max_power_w=3312', "jbspo", 40),
+    "Step at equal power": ('make("BeamHopping-v0", power="equal")', "random", 400),
+    "Step at optimized power": ('make("BeamHopping-v0")', "random", 400),
+    "256 envs on one core": ('make_vec("BeamHopping-v0", 256, power="equal")', "random", 400),
+    "JBSPO slot": ('make("BeamHopping-v0")', "jbspo", 400),
+    "ppo slot": ('make("BeamHopping-v0")', "ppo", 400),
+    "planner slot": ('make("BeamHoppingJoint-v0", power="agent")', "planner", 400),
+    "Step with 631 cells": ('make("BeamHopping-v0", n_cells=631, n_beams=32)', "random", 100),
+    "JBSPO slot with 1,058 cells": ('make("BeamHopping-v0", n_cells=1058, n_beams=106, max_power_w=3312)', "jbspo", 40),
 }
 
 

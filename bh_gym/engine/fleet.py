@@ -97,7 +97,7 @@ def hand_over(fleet: Fleet, outcome: Outcome, env: int, beams: Beams, source: np
         satellite, last = source[k] // fleet.n_beams, fleet.serving[env, beams.cell[k]]
         if last >= 0 and last != satellite:
             beams.share[k] *= 1 - fleet.handover_loss
-            outcome.per_env[HANDOVERS, env] += 1
+            outcome.per_env[env, HANDOVERS] += 1
         fleet.serving[env, beams.cell[k]] = satellite
 
 

@@ -36,7 +36,7 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
     """The metrics since the reset, with a row per env. docs/env.md defines each."""
     if not simulator.episodes:
         raise InputError("There are no metrics before the first episode. Call reset() first.")
-    scenario, queues, totals = simulator.scenario, simulator.queues, simulator.outcome.per_env
+    scenario, queues, totals = simulator.scenario, simulator.queues, simulator.outcome.per_env.T
     n_envs, n_cells = queues.demand.shape
     places = (queues.sink_cell.clip(0) + n_cells * np.arange(n_envs)[:, None]).ravel()  # padding adds 0 to cell 0
     arrived, delivered = (

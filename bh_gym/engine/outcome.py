@@ -18,10 +18,10 @@ class Outcome(NamedTuple):
     """What the last slot did. Few arrays, as each one adds to the cost of a kernel call."""
 
     per_cell: np.ndarray  # (3, B, N) indexed by DELIVERED_BITS, POWER_W and SINR
-    per_env: np.ndarray  # (13, B) indexed by SOD, STATUS, UNMET (the Mbit of demand left) and the totals
+    per_env: np.ndarray  # (B, 13) indexed by SOD, STATUS, UNMET (the Mbit of demand left) and the totals
     per_beam: np.ndarray  # (2, B, K) each beam's cell, then its sink; -1 for none
     beam_mbit: np.ndarray  # (B, K) what each beam delivered
-    history: np.ndarray  # (2, B, N) the slot that each cell has been dark from, and how often it was lit
+    history: np.ndarray  # (B, N, 2) the slot that each cell has been dark from, and how often it was lit
 
     @property
     def beam_cell(self) -> np.ndarray:
@@ -37,10 +37,10 @@ class Outcome(NamedTuple):
 def empty_outcome(n_envs: int, n_cells: int, n_beams: int) -> Outcome:
     """The outcome before any slot."""
     per_beam = np.full((2, n_envs, n_beams), NO_SINK)
-    history = np.zeros((2, n_envs, n_cells))
-    history[DARK_FROM] = -1
+    history = np.zeros((n_envs, n_cells, 2))
+    history[..., DARK_FROM] = -1
     return Outcome(
-        np.zeros((3, n_envs, n_cells)), np.zeros((13, n_envs)), per_beam, np.zeros((n_envs, n_beams)), history
+        np.zeros((3, n_envs, n_cells)), np.zeros((n_envs, 13)), per_beam, np.zeros((n_envs, n_beams)), history
     )
 
 

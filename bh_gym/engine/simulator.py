@@ -155,18 +155,18 @@ class Simulator:
 
     def dark_slots(self, env: int | slice) -> np.ndarray:
         """The slots since each cell was lit: 0 if it just was, and 1 for all at a reset."""
-        return self.slot - self.outcome.history[DARK_FROM, env]
+        return self.slot - self.outcome.history[env, :, DARK_FROM]
 
     def reward(self) -> float:
         """The first env's, without the cost of an array."""
-        return -self.outcome.per_env.item(SOD, 0) if self.scenario.reward == "sod" else self.rewards().item(0)
+        return -self.outcome.per_env.item(0, SOD) if self.scenario.reward == "sod" else self.rewards().item(0)
 
     def rewards(self) -> np.ndarray:
         """The last slot's reward (B,): −SOD in Mbit², −waiting in Mbit · ms, or the Mbit delivered."""
         if self.scenario.reward == "sod":
-            return -self.outcome.per_env[SOD]
+            return -self.outcome.per_env[:, SOD]
         if self.scenario.reward == "delay":
-            return -self.outcome.per_env[UNMET] * self.scenario.slot_ms
+            return -self.outcome.per_env[:, UNMET] * self.scenario.slot_ms
         return self.outcome.per_cell[DELIVERED_BITS].sum(axis=1) * 1e-6
 
     def _expire(self, arrival_slot: int) -> None:

@@ -102,7 +102,7 @@ def _serve(
     for env in range(first, stop):
         if fleet is None:
             if not by_sink:
-                _look_ahead(queues, actions, env, stop)
+                _look_ahead(queues, outcome, actions, env, stop)
             n_serving = n_lit = _light(queues, env, actions[env], by_sink, beams, outcome.per_beam)
         if fleet is not None:
             source = fleet.source[env]
@@ -112,11 +112,11 @@ def _serve(
             hand_over(fleet, outcome, env, beams, source, n_serving)
         if budget is not None:
             if fleet is None:
-                outcome.per_env[STATUS, env] = optimise_power(
+                outcome.per_env[env, STATUS] = optimise_power(
                     beams.gain, beams.demand, beams.cap, beams.share, n_lit, budget, curve, stairs, beams.power
                 )[0]
             if fleet is not None:
-                outcome.per_env[STATUS, env] = share_out_power(fleet, beams, source, n_lit, budget, curve, stairs)
+                outcome.per_env[env, STATUS] = share_out_power(fleet, beams, source, n_lit, budget, curve, stairs)
         elif power_levels:
             requested = 0.0
             for k in range(n_lit):
@@ -126,16 +126,17 @@ def _serve(
         for quantity in range(3):
             for cell in range(n_cells):
                 outcome.per_cell[quantity, env, cell] = 0.0
+        power = capacity = unused = switched = 0.0
         for k in range(n_lit):
-            outcome.per_env[WATTS, env] += beams.power[k] * beam_w
+            power += beams.power[k]
         for k in range(n_serving):
             cell, sink = beams.cell[k], beams.sink[k]
             sinr = beam_sinr(beams.gain, beams.power, k, n_lit)
             rate = rate_mbit(sinr, curve)
             delivered = min(beams.share[k] * rate, beams.cap[k])
-            outcome.per_env[CAPACITY, env] += rate
-            outcome.per_env[UNUSED, env] += beams.share[k] * rate - delivered
-            outcome.per_env[SWITCHED_AWAY, env] += rate * beams.switched[k]
+            capacity += rate
+            unused += beams.share[k] * rate - delivered
+            switched += rate * beams.switched[k]
             outcome.per_cell[DELIVERED_BITS, env, cell] = delivered * 1e6
             outcome.per_cell[POWER_W, env, cell] = beams.power[k] * beam_w
             outcome.per_cell[SINR, env, cell] = sinr
@@ -153,8 +154,12 @@ def _serve(
         for cell in range(n_cells):
             sod += queues.demand[env, cell] ** 2
             unmet += queues.demand[env, cell]
-        outcome.per_env[SOD, env], outcome.per_env[UNMET, env] = sod, unmet
-        outcome.per_env[SOD_TOTAL, env] += sod
+        outcome.per_env[env, SOD], outcome.per_env[env, UNMET] = sod, unmet
+        outcome.per_env[env, SOD_TOTAL] += sod
+        outcome.per_env[env, WATTS] += power * beam_w
+        outcome.per_env[env, CAPACITY] += capacity
+        outcome.per_env[env, UNUSED] += unused
+        outcome.per_env[env, SWITCHED_AWAY] += switched
         if env > first:
             _copy_gains(queues, outcome.per_beam, env - 1)  # one env late, when the rows have arrived
     _copy_gains(queues, outcome.per_beam, stop - 1)
@@ -163,29 +168,33 @@ def _serve(
 @kernel_inline
 def _visit(outcome: Outcome, env: int, rules: Rules, beams: Beams, n_lit: int) -> None:
     """Set each beam's share of the slot by how long its cell was dark, and record the visit."""
-    totals, slot = outcome.per_env, outcome.per_env[SLOTS, env]
+    totals, slot, switches, longest = outcome.per_env, outcome.per_env[env, SLOTS], 0, 0.0
     for k in range(n_lit):
-        dark_slots = slot - outcome.history[DARK_FROM, env, beams.cell[k]]
-        is_lost = dark_slots > rules.revisit_slots
+        history = outcome.history[env, beams.cell[k]]
+        dark_slots = slot - history[DARK_FROM]
+        history[DARK_FROM] = slot + 1
+        history[VISITS] += 1
         beams.switched[k] = rules.switch_loss * (dark_slots > 0)
-        beams.share[k] = 0.0 if is_lost else 1 - beams.switched[k]
-        totals[SWITCHES, env] += dark_slots > 0
-        totals[RELOCKS, env] += is_lost
-        totals[LONGEST_GAP, env] = max(totals[LONGEST_GAP, env], dark_slots)
-        outcome.history[DARK_FROM, env, beams.cell[k]] = slot + 1
-        outcome.history[VISITS, env, beams.cell[k]] += 1
-    totals[SLOTS, env] = slot + 1
+        beams.share[k] = 1 - beams.switched[k]
+        if dark_slots > rules.revisit_slots:
+            beams.share[k] = 0.0
+            totals[env, RELOCKS] += 1
+        switches, longest = switches + (dark_slots > 0), max(longest, dark_slots)
+    totals[env, SWITCHES] += switches
+    totals[env, SLOTS], totals[env, LONGEST_GAP] = slot + 1, max(totals[env, LONGEST_GAP], longest)
 
 
 @kernel_inline
-def _look_ahead(queues: Queues, actions: np.ndarray, env: int, stop: int) -> None:
+def _look_ahead(queues: Queues, outcome: Outcome, actions: np.ndarray, env: int, stop: int) -> None:
     """A large batch outgrows the cache, so ask for what the next two envs will touch."""
     if env + 2 < stop:
         prefetch(queues.served[env + 2])
+        prefetch(outcome.per_env[env + 2])
     if env + 1 < stop:
         for cell in actions[env + 1]:
             sink = queues.served[env + 1, cell]
             prefetch(queues.served_gain[env + 1, cell])
+            prefetch(outcome.history[env + 1, cell])
             prefetch(queues.backlog[env + 1, sink : sink + 1])
             prefetch(queues.delivered[env + 1, sink : sink + 1])
 

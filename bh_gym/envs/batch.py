@@ -86,7 +86,7 @@ class BeamHoppingVectorEnv(VectorEnv):
         if options and not np.all(mask := options.get("reset_mask", True)):
             if np.any(mask) or not self._simulator.episodes:
                 raise InputError('These envs reset together. For reset_mask, pass vectorization_mode="sync".')
-            return copy.deepcopy(self._shown), {}
+            return self._observe.again(), {}
         if seed is not None:
             seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
             if len(seeds) != self.num_envs:
@@ -99,8 +99,7 @@ class BeamHoppingVectorEnv(VectorEnv):
             if seeds[0] is not None:  # for wrappers that draw from it
                 self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 3]), int(seeds[0])
         self._simulator.reset(self._rngs)
-        self._shown: Observation = self._observe()
-        return self._shown, with_masks(self._hidden(), self.num_envs)
+        return self._observe(), with_masks(self._hidden(), self.num_envs)
 
     def _hidden(self) -> dict[str, np.ndarray]:
         """What a delay keeps from the observation, and a training reward needs."""
@@ -119,18 +118,18 @@ class BeamHoppingVectorEnv(VectorEnv):
         self._finished, ends = None, simulator.slot == self._last_slot
         per_cell, per_env = simulator.outcome.per_cell, simulator.outcome.per_env
         info: dict[str, Any] = {
-            "sod": per_env[SOD].copy(),
+            "sod": per_env[:, SOD].copy(),
             "delivered_bits": per_cell[DELIVERED_BITS].copy(),
             "power_w": per_cell[POWER_W].copy(),
             "sinr": per_cell[SINR].copy(),
-            "power_status": per_env[STATUS].astype(int),
+            "power_status": per_env[:, STATUS].astype(int),
         }
         if simulator.fleet:
             info["beam_power_w"] = simulator.fleet.beam_w.copy()
         if ends:
-            self._finished = self.metrics()
+            self._finished = episode_metrics(simulator)
             info["metrics"] = with_masks(self.metrics(), count)
-        observation = self._shown = self._observe()
+        observation = self._observe()
         rewards, info = simulator.rewards(), info | self._hidden()
         if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.array([{key: rows[env] for key, rows in observation.items()} for env in range(count)])

@@ -72,6 +72,10 @@ class Observer:
         self._reports: deque[tuple[Observation, np.ndarray]] = deque()  # each with the visits up to then
         self.true_demand: np.ndarray | None = None  # under a delay, for `info`
 
+    def again(self) -> Observation:
+        """The last observation once more."""
+        return {key: values.copy() for key, values in self._shown.items()} if self._delay_slots else self()
+
     def __call__(self) -> Observation:
         simulator = self._simulator
         observation = _present(simulator, self._env)
@@ -83,15 +87,18 @@ class Observer:
             if simulator.slot == 0:
                 self._reports.clear()
             phase, self.true_demand = observation["cycle_phase"], observation["demand"].copy()
-            visits = simulator.outcome.history[VISITS, self._env].astype(np.float32)
+            visits = simulator.outcome.history[self._env, :, VISITS].astype(np.float32)
             self._reports.append((observation, visits))
             if len(self._reports) > self._delay_slots:
                 observation, visits_then = self._reports.popleft()
             else:
                 observation, visits_then = {k: v.copy() for k, v in self._reports[0][0].items()}, self._reports[0][1]
             observation["cycle_phase"], observation["lit_since"] = phase, visits - visits_then
+            self._shown: Observation = observation
         if self._shows_fleet:
-            serving = simulator.fleet.serving if simulator.fleet else np.sign(simulator.outcome.history[VISITS]) - 1
+            serving = (
+                simulator.fleet.serving if simulator.fleet else np.sign(simulator.outcome.history[..., VISITS]) - 1
+            )
             observation["serving"] = serving[self._env].astype(np.float32)
         if self._shows_dark:
             observation["dark_slots"] = simulator.dark_slots(self._env).astype(np.float32)

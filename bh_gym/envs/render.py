@@ -113,10 +113,10 @@ class _Panel:
             star.set_data(*below_km[:, None] / max(overshoot, 1))
             if overshoot > 1 and len(self._stars) == 1:
                 away = f", satellite {np.hypot(*below_km):,.0f} km out"
-        mean_sod = outcome.per_env[SOD_TOTAL, 0] / max(simulator.slot, 1)
+        mean_sod = outcome.per_env[0, SOD_TOTAL] / max(simulator.slot, 1)
         self._axes.set_title(
             f"{self._name}{self._name and ', '}{simulator.slot * simulator.scenario.slot_ms:,.1f} ms{away}\n"
-            f"SOD {outcome.per_env[SOD, 0]:,.0f} Mbit², mean so far {mean_sod:,.0f}",
+            f"SOD {outcome.per_env[0, SOD]:,.0f} Mbit², mean so far {mean_sod:,.0f}",
             fontsize=11,
             parse_math=False,
         )

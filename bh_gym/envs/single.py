@@ -115,11 +115,11 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         outcome = self._simulator.outcome
         per_cell, per_env = outcome.per_cell.copy(), outcome.per_env
         info = {
-            "sod": per_env.item(SOD, 0),
+            "sod": per_env.item(0, SOD),
             "delivered_bits": per_cell[DELIVERED_BITS, 0],
             "power_w": per_cell[POWER_W, 0],
             "sinr": per_cell[SINR, 0],
-            "power_status": int(per_env.item(STATUS, 0)),
+            "power_status": int(per_env.item(0, STATUS)),
         }
         if self._observe.true_demand is not None:
             info["demand"] = self._observe.true_demand
