@@ -2,6 +2,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pytest
 
 from bh_gym.agents import make_agent
 
@@ -33,3 +34,18 @@ def run(env, agent="jbspo", seed=0):
 
 def same(first, second):
     return first.keys() == second.keys() and all(np.array_equal(first[key], second[key]) for key in first)
+
+
+def assert_holds(found, stored, where=""):
+    """All of `stored` is in `found`, up to rounding. Later releases may add keys."""
+    if isinstance(stored, dict):
+        for key in stored:
+            if key != "version" and not key.startswith("decision_us"):
+                assert_holds(found[key], stored[key], f"{where}/{key}")
+    elif isinstance(stored, list):
+        for ours, theirs in zip(found, stored, strict=True):
+            assert_holds(ours, theirs, where)
+    elif isinstance(stored, float):
+        assert found == pytest.approx(stored, rel=5e-3 if "bound" in where else 1e-4), where
+    else:
+        assert found == stored, where

@@ -1,4 +1,4 @@
-"""How the records in stored/v1 were taken from the first release. It uses public names only."""
+"""How the records in stored/ were taken from their releases. It uses public names only."""
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +11,15 @@ TRAJECTORIES = {
     for env_id, power in RULES
     for scenario in SCENARIOS
 } | {"106 beams": (CELLS, {"n_cells": 1058, "n_beams": 106, "max_power_w": 3312, "episode_slots": 12})}
+TRAJECTORIES_V2 = {
+    name: (env_id, {"scenario": scenario, "episode_slots": 90})
+    for name, env_id, scenario in (
+        *((name, CELLS, name) for name in ("ntn-ka", "ntn-s", "operator")),
+        *((name, "BeamHoppingConstellation-v0", name) for name in ("constellation", "constellation-handheld")),
+    )
+}
 STUDY = "compare --scenario small --set episode_slots=80 --agents greedy jbspo --seeds 2 --workers 1 --bound --json"
+SNS3 = "plan --scenario small --set episode_slots=6 --agent round-robin --format sns3"
 PLAN = "plan --scenario munich --set episode_slots=6 --agent greedy-po"
 
 

@@ -3,5 +3,5 @@
 from bh_gym import load_scenario
 from bh_gym.train import evaluate
 
-for agent, scenario in (("jbspo", "paper"), ("greedy", "paper"), ("ppo", "munich"), ("planner", "paper")):
+for agent, scenario in (("jbspo", "paper"), ("greedy", "paper"), ("ppo-graph", "munich"), ("jbspo", "constellation")):
     evaluate(agent, load_scenario(scenario, episode_slots=2))

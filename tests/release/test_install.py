@@ -26,6 +26,7 @@ def test_a_wheel_built_from_a_git_url_runs(tmp_path):
     pip = (sys.executable, "-m", "pip")
     call(*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, f"git+{source.as_uri()}")
     call(*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl"))
+    assert (site / "bh_gym/train/suite/v1.json").exists()
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bh_gym", "bin"}
 
     (tmp_path / "train.py").write_text("raise SystemExit('a user file shadowed the package')")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import recording
-from helpers import ROOT, V1
+from helpers import ROOT, V1, assert_holds
 
 from bh_gym import load_scenario
 from bh_gym.train import evaluate
@@ -27,25 +27,11 @@ NAMES = {
     "bh_gym.env": "BeamHoppingEnv",
     "bh_gym.vector_env": "BeamHoppingVectorEnv",
     "bh_gym.joint_env": "BeamHoppingJointEnv BeamHoppingJointVectorEnv",
-    "bh_gym.train.policies": "PointerPolicy CompactExtractor",
+    "bh_gym.envs.constellation": "BeamHoppingConstellationEnv BeamHoppingConstellationVectorEnv",
+    "bh_gym.train.policies": "GraphPolicy PointerPolicy CompactExtractor",
     "bh_gym.train.ppo": "_Constant",
 }
 AGENT_SOD = json.loads((V1 / "agent-sod.json").read_text())
-
-
-def assert_holds(found, stored, where=""):
-    """All of `stored` is in `found`, up to rounding. Later releases may add keys."""
-    if isinstance(stored, dict):
-        for key in stored:
-            if key != "version" and not key.startswith("decision_us"):
-                assert_holds(found[key], stored[key], f"{where}/{key}")
-    elif isinstance(stored, list):
-        for ours, theirs in zip(found, stored, strict=True):
-            assert_holds(ours, theirs, where)
-    elif isinstance(stored, float):
-        assert found == pytest.approx(stored, rel=5e-3 if "bound" in where else 1e-4), where
-    else:
-        assert found == stored, where
 
 
 def table(path):

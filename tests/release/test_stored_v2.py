@@ -1,0 +1,52 @@
+"""What 0.2.0 wrote and computed must open, and mean the same, in every later release."""
+
+import json
+import shutil
+from pathlib import Path
+
+import minari
+import numpy as np
+import pytest
+import recording
+from helpers import V1, assert_holds
+
+from bh_gym.train import evaluate
+from bh_gym.train.suite.display import suite_table
+
+V2 = V1.with_name("v2")
+
+
+@pytest.mark.parametrize("name", recording.TRAJECTORIES_V2)
+def test_fixed_actions_give_the_same_trajectory(name):
+    found = recording.trajectory(*recording.TRAJECTORIES_V2[name])
+    with np.load(V2 / "trajectories.npz") as stored:
+        keys = [key.partition("/")[2] for key in stored if key.startswith(f"{name}/")]
+        assert len(keys) > 20
+        for key in keys:
+            np.testing.assert_allclose(found[key], stored[f"{name}/{key}"], rtol=1e-5, atol=1e-9, err_msg=key)
+
+
+def test_weights_and_a_run_score_what_they_scored_and_the_run_resumes(cli):
+    for agent, sod in json.loads((V2 / "agent-sod.json").read_text()).items():
+        assert evaluate(V2 / agent, V2 / "scenario.toml")["sod"] == pytest.approx(sod, rel=0.01)
+    shutil.copytree(V2 / "run", "run")
+    assert cli("train", "--out", "run", "--resume", "--generations", 2)[0] == 0
+
+
+def test_a_dataset_gives_its_env_back(monkeypatch, tmp_path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(shutil.copytree(V2 / "datasets", tmp_path / "datasets")))
+    dataset = minari.load_dataset("fleet-v0")
+    env = dataset.recover_environment()
+    env.reset(seed=1_000_000)
+    assert [env.step(action)[1] for action in dataset[0].actions] == pytest.approx(dataset[0].rewards)
+
+
+def test_reports_and_plans_come_out_the_same(cli):
+    assert_holds(json.loads(cli("calibrate", "--json")[1]), json.loads((V2 / "calibration.json").read_text()))
+    assert cli(*recording.SNS3.split())[0] == 0 and Path("plan.txt").read_text() == (V2 / "plan.txt").read_text()
+    stored = json.loads((V2 / "benchmark.json").read_text())
+    assert suite_table(stored)[1][0][:2] == ["round-robin", cell_of(stored["agents"]["round-robin"])]
+
+
+def cell_of(found):
+    return "{:.3f} [{:.3f}, {:.3f}]".format(found["score"], *found["score_ci95"])
