@@ -5,7 +5,7 @@ from timing import microseconds, pin_to_one_core, scheduling, show
 
 from bh_gym.agents.planning.planner import Ideas, Planner
 from bh_gym.train import evaluate
-from bh_gym.train.studies.evaluation import rollout
+from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.studies.intervals import ratio_interval
 
 SEEDS = range(1000, 1020)

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from bh_gym import Scenario, load_scenario
-from bh_gym.train.studies.agent_specs import make_env_and_agent
-from bh_gym.train.studies.evaluation import rollout
+from bh_gym.train.episodes.agent_specs import make_env_and_agent
+from bh_gym.train.episodes.evaluation import rollout
 
 Work = Callable[[], float]  # does some work and returns how many units it was
 

@@ -49,3 +49,11 @@ def assert_holds(found, stored, where=""):
         assert found == pytest.approx(stored, rel=5e-3 if "bound" in where else 1e-4), where
     else:
         assert found == stored, where
+
+
+def assert_same_trajectory(found, folder, name):
+    with np.load(folder / "trajectories.npz") as stored:
+        keys = [key.partition("/")[2] for key in stored if key.startswith(f"{name}/")]
+        assert len(keys) > 20
+        for key in keys:
+            np.testing.assert_allclose(found[key], stored[f"{name}/{key}"], rtol=1e-5, atol=1e-9, err_msg=key)

@@ -7,8 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bh_gym.errors import require_extra
+from bh_gym.train.episodes.evaluation import evaluate
 from bh_gym.train.studies.comparison import compare
-from bh_gym.train.studies.evaluation import evaluate
 
 if TYPE_CHECKING:
     from bh_gym.train.learning.checkpoints import export_policy

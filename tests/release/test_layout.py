@@ -25,6 +25,7 @@ LAYERS = """
     agents
     train.console train.plots train.settings train.ppo train.policies train.bound
     train.learning
+    train.episodes
     train.studies
     train.paper train.links train.suite train
     train.commands

@@ -7,10 +7,9 @@ import re
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import recording
-from helpers import ROOT, V1, assert_holds
+from helpers import ROOT, V1, assert_holds, assert_same_trajectory
 
 from bh_gym import load_scenario
 from bh_gym.train import evaluate
@@ -55,12 +54,7 @@ def test_the_manual_lists_exactly_the_public_names():
 
 @pytest.mark.parametrize("name", recording.TRAJECTORIES)
 def test_fixed_actions_give_the_same_trajectory(name):
-    found = recording.trajectory(*recording.TRAJECTORIES[name])
-    with np.load(V1 / "trajectories.npz") as stored:
-        keys = [key.partition("/")[2] for key in stored if key.startswith(f"{name}/")]
-        assert len(keys) > 20
-        for key in keys:
-            np.testing.assert_allclose(found[key], stored[f"{name}/{key}"], rtol=1e-5, atol=1e-9, err_msg=key)
+    assert_same_trajectory(recording.trajectory(*recording.TRAJECTORIES[name]), V1, name)
 
 
 @pytest.mark.parametrize("scenario", AGENT_SOD)

@@ -5,10 +5,9 @@ import shutil
 from pathlib import Path
 
 import minari
-import numpy as np
 import pytest
 import recording
-from helpers import V1, assert_holds
+from helpers import V1, assert_holds, assert_same_trajectory
 
 from bh_gym.train import evaluate
 from bh_gym.train.suite.display import suite_table
@@ -18,12 +17,7 @@ V2 = V1.with_name("v2")
 
 @pytest.mark.parametrize("name", recording.TRAJECTORIES_V2)
 def test_fixed_actions_give_the_same_trajectory(name):
-    found = recording.trajectory(*recording.TRAJECTORIES_V2[name])
-    with np.load(V2 / "trajectories.npz") as stored:
-        keys = [key.partition("/")[2] for key in stored if key.startswith(f"{name}/")]
-        assert len(keys) > 20
-        for key in keys:
-            np.testing.assert_allclose(found[key], stored[f"{name}/{key}"], rtol=1e-5, atol=1e-9, err_msg=key)
+    assert_same_trajectory(recording.trajectory(*recording.TRAJECTORIES_V2[name]), V2, name)
 
 
 def test_weights_and_a_run_score_what_they_scored_and_the_run_resumes(cli):

@@ -8,7 +8,7 @@ from bh_gym.agents.registry import AGENTS
 from bh_gym.errors import CannotRun
 from bh_gym.scenario.loading import load_scenario
 from bh_gym.train.console import print_table
-from bh_gym.train.studies.agent_specs import make_env_and_agent
+from bh_gym.train.episodes.agent_specs import make_env_and_agent
 
 _PLACES = {"paper": "one satellite", "operator": "operator", "constellation": "several"}
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import progress_bar
+from bh_gym.train.episodes.agent_specs import make_env_and_agent
+from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.learning.datasets import write_dataset
 from bh_gym.train.learning.recipe import EnvId, Recipe
 from bh_gym.train.settings import ScenarioOptions, check_at_least
-from bh_gym.train.studies.agent_specs import make_env_and_agent
-from bh_gym.train.studies.evaluation import rollout
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,11 +39,13 @@ class Collect(ScenarioOptions):
         scenario = self.load_scenario()
         env, _ = make_env_and_agent(self.agent, scenario, 0, self.env)
         folder = write_dataset(self.dataset, self.agent, env, _episodes(self.agent, scenario, seeds, self.env))
-        print(f"Wrote {self.episodes} episodes to {folder}. Next:")
+        print(f"Wrote {self.episodes} episodes to {folder}.")
+        if scenario.is_fleet:
+            return  # a warm start is for one satellite
         recipe = Recipe(
             warm_start="bc", dataset=self.dataset, scenario=self.scenario, set=self.set, env=self.env or Recipe.env
         )
-        print(f"  bh-gym train {shlex.join(recipe.arguments())}")
+        print(f"Next: bh-gym train {shlex.join(recipe.arguments())}")
 
 
 def _episodes(agent: str, scenario: Scenario, seeds: range, env_id: str | None) -> Iterator[Any]:

@@ -18,9 +18,9 @@ from bh_gym.files import atomic, claim_file, csv_rows
 from bh_gym.physics.link import modcod_name
 from bh_gym.scenario.fields import as_record
 from bh_gym.train.console import progress_bar
+from bh_gym.train.episodes.agent_specs import make_env_and_agent, simulator_of
+from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.settings import ScenarioOptions, check_at_least
-from bh_gym.train.studies.agent_specs import make_env_and_agent, simulator_of
-from bh_gym.train.studies.evaluation import rollout
 from bh_gym.train.studies.sns3 import write_sns3
 
 FORMAT_VERSION = 1

@@ -8,9 +8,9 @@ from typing import Any
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file
 from bh_gym.train.console import progress_bar
+from bh_gym.train.episodes.agent_specs import make_env_and_agent, simulator_of
+from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.settings import ScenarioOptions, check_at_least
-from bh_gym.train.studies.agent_specs import make_env_and_agent, simulator_of
-from bh_gym.train.studies.evaluation import rollout
 
 MAX_FRAMES, MAX_PANELS = 1000, 4
 

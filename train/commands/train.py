@@ -9,10 +9,10 @@ from typing import Any
 from bh_gym.errors import InputError, require_extra, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import say
+from bh_gym.train.episodes.agent_specs import is_built_in
 from bh_gym.train.learning import runs
 from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.settings import check_at_least
-from bh_gym.train.studies.agent_specs import is_built_in
 
 _MAY_CHANGE = {"steps", "generations", "noise"}
 

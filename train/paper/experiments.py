@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bh_gym.scenario import Scenario
-from bh_gym.train.studies.agent_specs import make_env_and_agent
-from bh_gym.train.studies.evaluation import rollout
+from bh_gym.train.episodes.agent_specs import make_env_and_agent
+from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.studies.jobs import Metrics
 from bh_gym.train.studies.study import Results
 

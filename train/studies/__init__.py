@@ -1,4 +1,4 @@
-"""Judging agents: episodes, workers, saved jobs and tables.
+"""Many episodes: workers, saved jobs, intervals and tables.
 
-It may import `learning`, `bound` and the layers below them.
+It may import `episodes`, `bound` and the layers below them.
 """

@@ -12,11 +12,11 @@ from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
 from bh_gym.train.console import printable, table_text
-from bh_gym.train.studies.agent_specs import Entrant, entrant, warn_of_unused_wrappers
+from bh_gym.train.episodes.agent_specs import Entrant, entrant, warn_of_unused_wrappers
+from bh_gym.train.episodes.views import Wrappers
 from bh_gym.train.studies.jobs import BOUND
 from bh_gym.train.studies.study import REFERENCE, StudyOptions
 from bh_gym.train.studies.tables import LEGEND, summary_table, write_episodes
-from bh_gym.train.studies.views import Wrappers
 
 FORMAT_VERSION = 1
 

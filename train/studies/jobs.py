@@ -16,8 +16,8 @@ from bh_gym.scenario.definition import FILE_FIELDS, Scenario
 from bh_gym.scenario.fields import as_record
 from bh_gym.scenario.paths import input_path
 from bh_gym.train.bound.search import sod_lower_bound
-from bh_gym.train.studies import evaluation
-from bh_gym.train.studies.agent_specs import digest_files, entrant, fingerprint
+from bh_gym.train.episodes import evaluation
+from bh_gym.train.episodes.agent_specs import digest_files, entrant, fingerprint
 
 FORMAT_VERSION = 1
 BOUND = "lower bound"  # runs as if it were an agent, so that it is paired, parallel and saved like one

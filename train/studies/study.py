@@ -15,10 +15,10 @@ from bh_gym.errors import InputError, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.bound.search import check_bound_size
 from bh_gym.train.console import progress_bar, say
+from bh_gym.train.episodes.agent_specs import is_built_in, make_env_and_agent
+from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.settings import ScenarioOptions, check_at_least
-from bh_gym.train.studies.agent_specs import is_built_in, make_env_and_agent
 from bh_gym.train.studies.cluster import check_reachable, run_on_cluster
-from bh_gym.train.studies.evaluation import rollout
 from bh_gym.train.studies.intervals import mean_interval, ratio_interval
 from bh_gym.train.studies.jobs import BOUND, Job, JobStore, Metrics, run_job
 from bh_gym.train.studies.workers import run_locally

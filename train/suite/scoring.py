@@ -14,8 +14,8 @@ import numpy as np
 
 from bh_gym import __version__
 from bh_gym.errors import CannotRun, InputError, unknown_name
-from bh_gym.train.studies.agent_specs import Entrant, entrant, make_env_and_agent, warn_of_unused_wrappers
-from bh_gym.train.studies.evaluation import rollout
+from bh_gym.train.episodes.agent_specs import Entrant, entrant, make_env_and_agent, warn_of_unused_wrappers
+from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.studies.intervals import ratio_interval, resampled_ratios
 from bh_gym.train.studies.jobs import Job
 from bh_gym.train.studies.study import Results, StudyOptions

@@ -9,8 +9,8 @@ import numpy as np
 
 from bh_gym.errors import check_number
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
-from bh_gym.train.studies.agent_specs import entrant, make_env_and_agent, warn_of_unused_wrappers
-from bh_gym.train.studies.views import Wrappers
+from bh_gym.train.episodes.agent_specs import entrant, make_env_and_agent, warn_of_unused_wrappers
+from bh_gym.train.episodes.views import Wrappers
 
 
 class Step(NamedTuple):

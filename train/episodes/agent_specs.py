@@ -14,12 +14,12 @@ from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.engine.simulator import Simulator
 from bh_gym.errors import CannotRun, InputError, unknown_name, warn
 from bh_gym.scenario import Scenario
+from bh_gym.train.episodes.own_agents import NAME_IN_MODULE, as_predictor, build, import_name, own_factory, with_terms
+from bh_gym.train.episodes.views import View, Wrappers
 from bh_gym.train.learning.checkpoints import agent_factory
 from bh_gym.train.learning.models import is_model, statistics_file
 from bh_gym.train.learning.runs import CONFIG, checkpoint_of
 from bh_gym.train.settings import parse_settings
-from bh_gym.train.studies.own_agents import NAME_IN_MODULE, as_predictor, build, import_name, own_factory, with_terms
-from bh_gym.train.studies.views import View, Wrappers
 
 
 class Entrant(str):
