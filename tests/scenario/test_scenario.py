@@ -80,9 +80,12 @@ def test_the_manual_and_the_command_describe_every_field(cli):
 
 
 def episode(**fields):
-    env = make(**{"n_cells": 7, "n_beams": 3, "episode_slots": 450, "power": "equal"} | fields)
+    env_id = "BeamHoppingConstellation-v0" if "n_satellites" in fields else "BeamHopping-v0"
+    env = make(
+        env_id, **{"scenario": "paper", "n_cells": 7, "n_beams": 3, "episode_slots": 450, "power": "equal"} | fields
+    )
     env.reset(seed=0)
-    return [env.step(np.arange(env.action_space.shape[0]) + slot // 2 % 4)[1] for slot in range(420)]
+    return [env.step((np.arange(env.action_space.shape[0]) + slot // 2 % 4) % 7)[1] for slot in range(420)]
 
 
 # The centre only matters beside files, a delay only to agents, and the yearly rain has a slow test of its own.
