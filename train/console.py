@@ -30,14 +30,25 @@ def say(message: str) -> None:
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
-    """A table whose cells are never cut short or read as markup."""
+    """A table whose cells are never cut short or read as markup. Figures that a terminal has no room for go below."""
+    lines, width = [header, *rows], shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000
+    needs = [max(len(printable(line[column])) for line in lines) + 2 for column in range(len(header))]
+    parts = [list(range(min(text_columns + 1, len(header))))]
+    for column in range(text_columns + 1, len(header)):
+        if sum(needs[each] for each in (*parts[-1], column)) > width:
+            parts.append(list(range(text_columns)))
+        parts[-1].append(column)
+    tables = ([[line[column] for column in part] for line in lines] for part in parts)
+    return "\n".join(_laid_out(first, rest, text_columns, width) for first, *rest in tables)
+
+
+def _laid_out(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int, width: int) -> str:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, name in enumerate(header):
         table.add_column(Text(printable(name)), justify="left" if index < text_columns else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(text)) for text in row))
     page = io.StringIO()
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000
     Console(file=page, width=width, force_jupyter=False, color_system=None).print(table)
     return printable("".join(f"{line.rstrip()}\n" for line in page.getvalue().splitlines()))
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numba
 
 _PACKAGE = Path(__file__).parents[1]
+_SHARED = {"compute", "engine"}  # their files without a kernel hold the options and the indices that kernels use
 _OUTER = {"agents", "train"}  # inside the package once it is installed, and beside it in a checkout
 
 
@@ -42,7 +43,7 @@ def kernel_sources(package: str) -> list[Path]:
     sources = [path for path in _PACKAGE.rglob("*.py") if not _OUTER & set(path.relative_to(_PACKAGE).parts)]
     if package.rpartition(".")[2] in _OUTER:
         sources += Path(str(sys.modules[package].__file__)).parent.rglob("*.py")
-    return [path for path in sorted(sources) if path.parent.name == "compute" or b"@kernel" in path.read_bytes()]
+    return [path for path in sorted(sources) if path.parent.name in _SHARED or b"@kernel" in path.read_bytes()]
 
 
 @functools.cache

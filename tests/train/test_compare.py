@@ -78,3 +78,13 @@ def test_repeated_list_flags_add_up(cli):
     assert (report["scenario"]["packet_rate"], report["scenario"]["episode_slots"]) == (100, 5)
     assert list(report["agents"]) == ["greedy", "random"]
     assert "one field" in cli("compare", "--sweep", "n_beams=1", "--sweep", "n_cells=9")[2]
+
+
+def test_a_narrow_terminal_gets_the_table_in_parts(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    lines = cli("compare", "--agents", "greedy", "--seeds", 2, "--set", "episode_slots=5", "--workers", 1)[
+        1
+    ].splitlines()
+    headers = [line for line in lines if line.startswith("Agent")]
+    assert len(headers) > 1 and max(map(len, lines[:-1])) <= 80 and "Decision (µs)" in headers[-1]
