@@ -58,7 +58,7 @@ def test_intervals_match_scipy():
     values = base * rng.normal(1.1, 0.05, 20)
     assert mean_interval(values)[1] == pytest.approx(stats.t.interval(0.95, 19, values.mean(), stats.sem(values)))
     expected = stats.bootstrap(
-        (values, base), lambda a, b: a.mean() / b.mean(), paired=True, method="percentile", rng=rng
+        (values, base), lambda a, b: a.mean() / b.mean(), paired=True, method="percentile", random_state=rng
     )
     assert ratio_interval(values, base)[1] == pytest.approx(tuple(expected.confidence_interval), abs=2e-3)
 
