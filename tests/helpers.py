@@ -51,8 +51,8 @@ def assert_holds(found, stored, where=""):
         assert found == stored, where
 
 
-def assert_same_trajectory(found, folder, name):
-    with np.load(folder / "trajectories.npz") as stored:
+def assert_same_trajectory(found, folder, name, file="trajectories.npz"):
+    with np.load(folder / file) as stored:
         keys = [key.partition("/")[2] for key in stored if key.startswith(f"{name}/")]
         assert len(keys) > 20
         for key in keys:

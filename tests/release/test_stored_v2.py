@@ -20,6 +20,11 @@ def test_fixed_actions_give_the_same_trajectory(name):
     assert_same_trajectory(recording.trajectory(*recording.TRAJECTORIES_V2[name]), V2, name)
 
 
+@pytest.mark.parametrize("name", recording.ALL_RULES)
+def test_all_rules_together_give_the_same_trajectory(name):
+    assert_same_trajectory(recording.all_rules_trajectory(name), V2, name, "all-rules.npz")
+
+
 def test_weights_and_a_run_score_what_they_scored_and_the_run_resumes(cli):
     for agent, sod in json.loads((V2 / "agent-sod.json").read_text()).items():
         assert evaluate(V2 / agent, V2 / "scenario.toml")["sod"] == pytest.approx(sod, rel=0.01)
