@@ -16,13 +16,10 @@ test: .venv/dev-installed
 kernels: .venv/dev-installed
 	$(BIN)/python tests/warm_up.py
 
-# mypy cannot follow the package-dir mapping, so it checks the built tree.
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
-	$(BIN)/pip install -q --no-deps --no-build-isolation --no-compile --target build/typed .
-	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p bh_gym
+	$(BIN)/mypy bh_gym
 
 bench: .venv/dev-installed
 	for script in $(filter-out %/timing.py %/freeze_suite.py %/learning_curve.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done

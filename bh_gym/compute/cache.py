@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import os
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +11,6 @@ import numba
 
 _PACKAGE = Path(__file__).parents[1]
 _SHARED = {"compute", "engine"}  # their files without a kernel hold the options and the indices that kernels use
-_OUTER = {"agents", "train"}  # inside the package once it is installed, and beside it in a checkout
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -34,25 +32,19 @@ def _cache_roots() -> Iterator[Path]:
             yield private
 
 
-def package_of(module: str) -> str:
-    return next((f"bh_gym.{name}" for name in _OUTER if module.startswith(f"bh_gym.{name}.")), "bh_gym")
-
-
-def kernel_sources(package: str) -> list[Path]:
-    """The files that a kernel of `bh_gym`, `bh_gym.agents` or `bh_gym.train` can call."""
-    sources = [path for path in _PACKAGE.rglob("*.py") if not _OUTER & set(path.relative_to(_PACKAGE).parts)]
-    if package.rpartition(".")[2] in _OUTER:
-        sources += Path(str(sys.modules[package].__file__)).parent.rglob("*.py")
-    return [path for path in sorted(sources) if path.parent.name in _SHARED or b"@kernel" in path.read_bytes()]
+def kernel_sources() -> list[Path]:
+    """The files that hold a kernel, or a definition that is compiled into one."""
+    sources = sorted(_PACKAGE.rglob("*.py"))
+    return [path for path in sources if path.parent.name in _SHARED or b"@kernel" in path.read_bytes()]
 
 
 @functools.cache
-def cache_folder(package: str) -> Path | None:
+def cache_folder() -> Path | None:
     """A writable folder named after the kernels' source, or None.
 
     Numba only notices edits to a kernel's own file, and would keep stale copies of its callees.
     """
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources(package)))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources()))
     for root in _cache_roots():
         folder = root / f"kernels-{digest.hexdigest()[:12]}"
         try:

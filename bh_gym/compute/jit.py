@@ -9,14 +9,14 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from bh_gym.compute.cache import cache_folder, package_of
+from bh_gym.compute.cache import cache_folder
 from bh_gym.compute.linking import link_calls
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    folder = cache_folder(package_of(function.__module__))
+    folder = cache_folder()
     users_setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:

@@ -55,7 +55,7 @@ def test_samples_follow_the_probabilities_that_training_uses():
 def test_it_imports_nothing_of_the_link_or_the_game():
     imported = set()
     for path in ("train/policies/graph.py", "agents/learned/graph.py", "agents/learned/graph_inputs.py"):
-        tree = ast.parse((ROOT / path).read_text(encoding="utf-8"))
+        tree = ast.parse((ROOT / "bh_gym" / path).read_text(encoding="utf-8"))
         imported |= {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     own = "agents.learned.graph agents.learned.graph_inputs agents.learned.weights_file train.policies.base"
     allowed = {f"bh_gym.{name}" for name in f"{own} compute.jit errors envs.observation".split()}

@@ -1,9 +1,9 @@
 """The layers of docs/development.md, as the code has them."""
 
 import ast
-import tomllib
 
 from helpers import ROOT
+from setuptools import find_packages
 
 from bh_gym.compute.cache import kernel_sources
 from bh_gym.train.studies.jobs import result_sources
@@ -33,7 +33,7 @@ LAYERS = """
     train.__main__
 """
 RANK = {part: rank for rank, line in enumerate(LAYERS.splitlines()) for part in line.split()}
-SOURCES = [path for top in ("bh_gym", "agents", "train") for path in (ROOT / top).rglob("*.py")]
+SOURCES = list((ROOT / "bh_gym").rglob("*.py"))
 
 
 def module_of(path):
@@ -62,7 +62,7 @@ def test_imports_point_down_the_layers():
 
 def test_every_folder_is_small_says_what_it_holds_and_is_packaged():
     folders = {path.parent for path in SOURCES}
-    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    packages = find_packages(ROOT, include=["bh_gym*"])
     assert sorted(packages) == sorted(module_of(folder / "__init__.py") for folder in folders)
     for folder in folders - {ROOT / "bh_gym"}:
         assert "It may import" in ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
@@ -71,6 +71,6 @@ def test_every_folder_is_small_says_what_it_holds_and_is_packaged():
 
 def test_no_file_drops_out_of_a_digest():
     kernels = {path for path in SOURCES if b"\n@kernel" in path.read_bytes()}
-    assert len(kernels) > 10 and kernels <= {*kernel_sources("bh_gym.agents"), *kernel_sources("bh_gym.train")}
-    left_out = {*SOURCES, *(ROOT / "agents").rglob("*.npz")} - set(result_sources())
+    assert len(kernels) > 10 and kernels <= set(kernel_sources())
+    left_out = {*SOURCES, *(ROOT / "bh_gym").rglob("*.npz")} - set(result_sources())
     assert {path.parent.name for path in left_out} == {"commands", "paper"}

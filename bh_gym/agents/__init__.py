@@ -1,6 +1,6 @@
 """Schedulers: JBSPO, the baselines and the shipped policies.
 
-It may import `bh_gym`, and never `train`.
+It may import the envs and the layers below them, and never `train`.
 """
 
 from bh_gym.agents.base import Agent

@@ -1,6 +1,6 @@
 """Experiments: training, evaluation, studies, reports and the command line.
 
-It may import `agents` and `bh_gym`.
+It may import `agents` and the layers below it.
 """
 
 import importlib

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import bh_gym
-import bh_gym.agents
-import bh_gym.train
 from bh_gym.files import writable_folder, write_json
 from bh_gym.scenario.definition import FILE_FIELDS, Scenario
 from bh_gym.scenario.fields import as_record
@@ -47,12 +45,9 @@ def run_job(job: Job) -> Metrics | str:
 
 def result_sources() -> list[Path]:
     """Every source and weights file but those that only present results, so that a new folder counts by itself."""
-    sources: dict[Path, None] = {}  # once installed, the three packages nest
-    for package in (bh_gym.train, bh_gym.agents, bh_gym):
-        root = Path(str(package.__file__)).parent
-        found = sorted([*root.rglob("*.py"), *root.rglob("*.npz")])
-        sources |= dict.fromkeys(path for path in found if path.parent.name not in ("commands", "paper"))
-    return list(sources)
+    root = Path(bh_gym.__file__).parent
+    found = sorted([*root.rglob("*.py"), *root.rglob("*.npz")])
+    return [path for path in found if path.parent.name not in ("commands", "paper")]
 
 
 @functools.cache
