@@ -1,4 +1,4 @@
-"""This checkout against the first release, which is installed beside it: python benchmarks/release.py"""
+"""This checkout against the last release, which is installed beside it: python benchmarks/release.py"""
 
 import os
 import statistics
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from timing import pin_to_one_core, show
 
-RELEASE = "effa37c"
+RELEASE = "2704efa"
 FIRST_STEP = """
 import gymnasium as gym, bh_gym
 from bh_gym.agents import make_agent
@@ -34,6 +34,11 @@ CASES = {
     "Step at equal power": ('make("BeamHopping-v0", power="equal")', "random", 400),
     "Step at optimized power": ('make("BeamHopping-v0")', "random", 400),
     "256 envs on one core": ('make_vec("BeamHopping-v0", 256, power="equal")', "random", 400),
+    "256 envs at optimized power": ('make_vec("BeamHopping-v0", 256)', "random", 20),
+    "Step with an operator's rules": ('make("BeamHopping-v0", scenario="operator", power="equal")', "random", 400),
+    "Step on munich": ('make("BeamHopping-v0", scenario="munich", power="equal")', "random", 400),
+    "Joint step": ('make("BeamHoppingJoint-v0", power="equal")', "random", 400),
+    "Constellation step": ('make("BeamHoppingConstellation-v0")', "random", 400),
     "JBSPO slot": ('make("BeamHopping-v0")', "jbspo", 400),
     "ppo slot": ('make("BeamHopping-v0")', "ppo", 400),
     "planner slot": ('make("BeamHoppingJoint-v0", power="agent")', "planner", 400),
@@ -76,7 +81,7 @@ def main(folder: str) -> None:
         show(f"{name}, speed over the release's", slot_speed(*case, versions, folder), "×")
     starts = [[cold_start_s(version, folder) for version in versions] for _ in range(3)]
     show("Cold start", statistics.median(ours for _, ours in starts), "s")
-    show("The same over the release's", statistics.median(ours / theirs for theirs, ours in starts), "×", "≤ 0.45")
+    show("The same over the release's", statistics.median(ours / theirs for theirs, ours in starts), "×", "≤ 1")
 
 
 if __name__ == "__main__":

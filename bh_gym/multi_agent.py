@@ -1,24 +1,24 @@
 """The constellation env in PettingZoo's parallel API."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from bh_gym.engine.actions import as_indices, out_of_range
+from bh_gym.engine.actions import as_indices, check_range
+from bh_gym.envs.base import CopiedWhole
 from bh_gym.envs.constellation import BeamHoppingConstellationEnv
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation import KEYS, Observation
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
-from bh_gym.wrappers.observations import compact, squashed
-
-_PER_SATELLITE = ("gain", "rejection")
+from bh_gym.wrappers.observations import compact
 
 
-class ParallelBeamHopping(ParallelEnv):
+class ParallelBeamHopping(CopiedWhole, ParallelEnv):
     """An agent per satellite or per beam, each paid the team's reward. docs/constellation.md gives the spaces."""
 
     metadata: dict[str, Any] = BeamHoppingConstellationEnv.metadata | {"name": "beam_hopping_constellation_v0"}
@@ -33,7 +33,10 @@ class ParallelBeamHopping(ParallelEnv):
         self.possible_agents = [f"satellite_{satellite}{beam}" for satellite in range(n_satellites) for beam in beams]
         self.agents: list[str] = []
         whole: Any = self._env.observation_space
-        self._further = [key for key in ("age", "dark_slots", "lit_since") if key in whole.spaces]
+        self._per_satellite = [name for name in whole if KEYS[name].axes.startswith("M")]
+        # A beam's view has `serving` in a form of its own, as the cells that its satellite served last.
+        per_cell = (name for name in whole if KEYS[name].is_further and KEYS[name].axes == "N")
+        self._further = {name: whole[name] for name in per_cell if name != "serving"}
         self.state_space = spaces.flatten_space(whole)
         own: spaces.Space[Any]
         if self._per_beam:
@@ -41,7 +44,7 @@ class ParallelBeamHopping(ParallelEnv):
         else:
             boxes = {
                 key: spaces.Box(*(end[: len(end) // n_satellites] for end in (whole[key].low, whole[key].high)))
-                for key in _PER_SATELLITE
+                for key in self._per_satellite
             }
             boxes["satellite"] = spaces.Box(0, n_satellites, (1,), np.float32)
             own = spaces.Dict(dict(sorted({**whole, **boxes}.items())))
@@ -87,24 +90,24 @@ class ParallelBeamHopping(ParallelEnv):
         limits = np.full(1 if self._per_beam else self.scenario.n_beams, self.scenario.n_cells)
         try:
             cells = as_indices([actions[agent]] if self._per_beam else actions[agent], limits.shape, limits)
-            if ((cells < 0) | (cells >= limits)).any():
-                raise out_of_range(cells, limits)
+            check_range(cells, limits)
         except InputError as error:
             raise InputError(f"{agent}: {error}") from None
         return cells
 
     def _observations(self, whole: Observation) -> dict[str, Any]:
         views: list[Any] = []
+        slot_mbit = self.scenario.slot_mbit
         for satellite in range(count := self.scenario.n_satellites):
-            own = whole | {key: whole[key].reshape(count, -1)[satellite] for key in _PER_SATELLITE}
+            own = whole | {key: whole[key].reshape(count, -1)[satellite] for key in self._per_satellite}
             if not self._per_beam:
                 views.append(
                     {key: values.copy() for key, values in own.items()}
                     | {"satellite": np.full(1, satellite, np.float32)}
                 )
                 continue
-            parts = [compact(own, self.scenario.slot_mbit), whole["serving"] == satellite]
-            parts += [squashed(whole[key]) for key in self._further]
+            parts = [compact(own, slot_mbit), whole["serving"] == satellite]
+            parts += [KEYS[key].scale.apply(whole[key], box, slot_mbit) for key, box in self._further.items()]
             for _ in range(self.scenario.n_beams):
                 views.append(
                     np.concatenate([*parts, np.arange(len(self.possible_agents)) == len(views)], dtype=np.float32)
@@ -116,6 +119,11 @@ class ParallelBeamHopping(ParallelEnv):
         if self._whole is None:
             raise ResetNeeded("There is no state before the first episode. Call reset() first.")
         return np.concatenate([self._whole[key] for key in sorted(self._whole)])
+
+    def fork(self, seed: int | None = None) -> Self:
+        """An independent env in the same present state, whose later arrivals and fades are drawn from `seed`."""
+        forked = self._env.fork(seed)
+        return copy.deepcopy(self, {id(self._env): forked})
 
     def metrics(self) -> dict[str, Any]:
         """The team's, over the episode so far."""

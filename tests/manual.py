@@ -6,6 +6,8 @@ import re
 from helpers import ROOT
 
 from bh_gym import Scenario
+from bh_gym.envs.observation import KEYS
+from bh_gym.envs.observation.scales import UNBOUNDED
 from bh_gym.scenario.fields import describe_fields
 from bh_gym.train.suite.display import suite_table
 
@@ -20,6 +22,16 @@ def field_table():
     return markdown(header, *([f"`{name}`", *rest] for name, *rest in rows))
 
 
+def key_table():
+    def row(name, key):
+        (low, high), size = key.bounds, key.axes.replace(" ", "·") or "1"
+        bounds = f"{low} or more" if high == UNBOUNDED else f"{low} to {high}".replace("-", "−")
+        shown = re.sub(r"\w+_[\w=]+|\bage\b", r"`\g<0>`", key.shown.words)
+        return [f"`{name}`", size, key.meaning, shown[0].upper() + shown[1:], bounds, key.scale.value]
+
+    return markdown(["Key", "Size", "Meaning", "Shown", "Bounds", "Scaled"], *(row(*item) for item in KEYS.items()))
+
+
 def leaderboard():
     report = json.loads((ROOT / "docs" / "leaderboard.json").read_text())
     header, rows = suite_table(report)
@@ -28,7 +40,7 @@ def leaderboard():
     return markdown([header[0], "Kind", *header[1:]], *rows)
 
 
-TABLES = {"docs/scenarios.md": field_table, "README.md": leaderboard}
+TABLES = {"docs/scenarios.md": field_table, "docs/env.md": key_table, "README.md": leaderboard}
 
 
 def current_and_wanted(page):

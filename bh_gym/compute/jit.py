@@ -67,12 +67,12 @@ def kernel_simd(function: Function) -> Function:
     return _kernel(function, allocates=True, forceinline=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
-def with_fixed_types(function: Function) -> Function:
-    """A `kernel` that looks at its first call's types only. The caller must keep them the same.
+def kernel_step(function: Function) -> Function:
+    """A `kernel_noalloc` that Python calls in every slot. Every call must pass the same types as the first.
 
-    Numba's look at a few named tuples of arrays takes longer than a whole slot.
+    It skips numba's check of the types, which would take longer than most steps do.
     """
-    return _kernel(getattr(function, "__wrapped__", function), allocates=True, fixed_types=True)
+    return _kernel(function, allocates=False, fixed_types=True)
 
 
 class _Compiling(event.Listener):

@@ -2,7 +2,7 @@
 
 Numba optimises and assembles every function by itself, and again inside each of its callers, so a solver that lies
 six calls deep is built six times. Here a callee stays plain LLVM code, and only the kernel that Python calls is built.
-This is the one file that reaches into numba's compiler.
+That needs three private hooks of numba. If a version lacks one, the kernels are compiled the ordinary, slower way.
 """
 
 import functools
@@ -12,11 +12,15 @@ from typing import Any
 from numba import types
 from numba.core import codegen, compiler, registry
 from numba.core.typing import templates
-from numba.extending import lower_builtin
+from numba.extending import lower_builtin, overload
+
+_LIBRARY: Any = getattr(codegen, "JITCodeLibrary", object)
+_HOOKS = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
+_HAS_HOOKS = all(hasattr(_LIBRARY, hook) for hook in _HOOKS)
 
 
-class _Unbuilt(codegen.JITCodeLibrary):
-    """Code that is only ever linked into a caller. Were numba to rename these hooks, it would merely be built too."""
+class _Unbuilt(_LIBRARY):
+    """Code that is only ever linked into a caller. It overrides the `_HOOKS`, which are private to numba."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -30,6 +34,9 @@ class _Unbuilt(codegen.JITCodeLibrary):
 
 def link_calls(stand_in: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
     """Make a kernel's call of `stand_in` run `function`, compiled with numba's `options`."""
+    if not _HAS_HOOKS:
+        overload(stand_in, jit_options=options, strict=False)(lambda *arguments: function)
+        return
 
     @functools.cache
     def lowered(arguments: tuple[Any, ...]) -> Any:

@@ -70,8 +70,7 @@ class Threads:
 
     def share(self, work: Callable[[int, int], Any], n_items: int, item_us: float) -> list[Any]:
         """The results of `work(first, stop)` on runs of items that cover them all, in order."""
-        count = self.count(n_items, item_us)
-        if count == 1:
+        if n_items == 1 or (count := self.count(n_items, item_us)) == 1:
             return [work(0, n_items)]
         # Pieces shrink towards the end, so that the threads finish together.
         least, ends = min(math.ceil(_LEAST_PIECE_US / item_us), n_items // count), [0]

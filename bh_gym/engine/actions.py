@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.compute.jit import kernel_step
 from bh_gym.errors import InputError
 
 
 def as_indices(action: Any, shape: tuple[int, ...], limits: np.ndarray) -> np.ndarray:
-    """`action` as contiguous int64. The slot kernel checks the range of integers, as it is faster."""
+    """`action` as contiguous int64. Its entries are then ready for `check_range`."""
     try:
         array = np.asarray(action)
     except (TypeError, ValueError):
@@ -22,15 +23,28 @@ def as_indices(action: Any, shape: tuple[int, ...], limits: np.ndarray) -> np.nd
             raise InputError(f"The action holds NaN or infinity: {array}. Give whole numbers.")
         if (array != np.round(array)).any():
             raise InputError(f"The action holds fractions: {array}. Give whole numbers.")
-        if ((array < 0) | (array >= limits)).any():
-            raise out_of_range(array, limits)
+        _refuse_outliers(array, limits)  # now, since a huge number would not survive as an integer
     return np.require(array, np.int64, ["C", "W"])
 
 
-def out_of_range(action: np.ndarray, limits: np.ndarray) -> InputError:
-    """The error for the first entry that is not in 0 .. limit − 1."""
-    where = tuple(np.argwhere((action < 0) | (action >= limits))[0])
-    return InputError(
-        f"Entry {where[-1]} of the action is {action[where]:g}, which is out of range. "
-        f"Give a whole number from 0 to {limits[where[-1]] - 1}."
-    )
+def check_range(actions: np.ndarray, limits: np.ndarray) -> None:
+    """Refuse a result of `as_indices` with an entry that is not in 0 .. limit − 1. Kernels do not check bounds."""
+    if not _are_in_range(actions.ravel(), limits):
+        _refuse_outliers(actions, limits)
+
+
+@kernel_step
+def _are_in_range(entries: np.ndarray, limits: np.ndarray) -> bool:
+    are_in_range = True
+    for first in range(0, len(entries), len(limits)):
+        for entry in range(len(limits)):
+            are_in_range &= 0 <= entries[first + entry] < limits[entry]
+    return are_in_range
+
+
+def _refuse_outliers(action: np.ndarray, limits: np.ndarray) -> None:
+    for *env, entry in np.argwhere((action < 0) | (action >= limits)):
+        raise InputError(
+            f"Entry {entry} of the action is {action[*env, entry]:g}, which is out of range. "
+            f"Give a whole number from 0 to {limits[entry] - 1}."
+        )

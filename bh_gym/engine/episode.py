@@ -1,7 +1,9 @@
 """Everything that a seed fixes and no action can change: sinks, pass, arrivals and gains."""
 
+import copy
 import datetime
 import math
+from typing import Self
 
 import numpy as np
 
@@ -51,17 +53,25 @@ class Episode:
         """The Earth-fixed positions (M, 3) after that many geometry updates."""
         return self._tracks_km[update]
 
-    def fill_gains(self, update: int, sink_gain: np.ndarray, in_view: np.ndarray) -> None:
-        """Write this update's rows of `Queues.sink_gain`, and which cells see each satellite (M·N,). Call in order."""
-        world, satellites_km, n_cells = self.world, self.satellites_km(update), len(self.world.cell_km)
+    def fill_gains(self, update: int, sink_gain: np.ndarray, sink_rejection: np.ndarray, in_view: np.ndarray) -> None:
+        """Write one env's rows of the `State` fields of these names. Call once per geometry update, in order."""
+        world, satellites_km, n_sinks = self.world, self.satellites_km(update), len(self.sink_km)
         lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
         rain = 10 ** (-self._rain.next_fade_db() / 10) if self._rain else 1.0
-        for first, satellite_km in zip(range(0, len(in_view), n_cells), satellites_km, strict=True):
-            own = slice(first, first + n_cells)
-            in_view[own] = elevation_sine(satellite_km, world.cell_km, world.cell_normal) >= lowest_sine
+        for satellite, satellite_km in enumerate(satellites_km):
+            in_view[satellite] = elevation_sine(satellite_km, world.cell_km, world.cell_normal) >= lowest_sine
             places = satellite_km, world.cell_km, self.sink_km, self.sinks.cell
-            cell_snr = in_view[own] * world.snr_at_one_km * rain
-            fill_sink_gains(sink_gain[:, own], *places, cell_snr, world.antenna_table, world.colour)
-        if len(satellites_km) > 1:
-            relative = rejection(world.scenario, satellites_km, self.sink_km)
-            sink_gain[: len(relative), len(in_view) :] = relative.reshape(len(relative), -1)
+            cell_snr = in_view[satellite] * world.snr_at_one_km * rain
+            fill_sink_gains(sink_gain[:, satellite], *places, cell_snr, world.antenna_table, world.colour)
+        sink_gain[n_sinks:] = 0.0
+        if len(satellites_km) > 1:  # towards its own satellite, a sink's rejection stays 1
+            sink_rejection[:n_sinks] = rejection(world.scenario, satellites_km, self.sink_km)
+            sink_rejection[n_sinks:] = 0.0
+
+    def fork(self, rng: np.random.Generator) -> Self:
+        """The same episode so far, whose later arrivals and fades follow from `rng`."""
+        # A child stream shares nothing with the episode that the same seed would start, which may be the real one.
+        twin, (future,) = copy.copy(self), rng.spawn(1)
+        twin._traffic = self._traffic.fork(future)
+        twin._rain = self._rain.fork(future) if self._rain else None
+        return twin

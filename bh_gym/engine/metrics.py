@@ -2,18 +2,8 @@
 
 import numpy as np
 
-from bh_gym.engine.outcome import (
-    CAPACITY,
-    HANDOVERS,
-    LONGEST_GAP,
-    RELOCKS,
-    SOD_TOTAL,
-    SWITCHED_AWAY,
-    SWITCHES,
-    UNUSED,
-    WATTS,
-)
 from bh_gym.engine.simulator import Simulator
+from bh_gym.engine.state import State, delay_bin_slots
 from bh_gym.errors import InputError
 
 
@@ -32,50 +22,61 @@ def jain_index(shares: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return _ratio(shares.sum(axis=1) ** 2, counted.sum(axis=1) * np.square(shares).sum(axis=1), 1.0)
 
 
+def _delay_slots(state: State, bin_slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the 95th percentile (B,) over delivered bits, from their arrival to the end of their slot."""
+    cumulative_mbit = state.delay_bins_mbit.cumsum(axis=1)
+    total_mbit = cumulative_mbit[:, -1]
+    bins = ((cumulative_mbit < 0.95 * total_mbit[:, None]).sum(axis=1) + 1) * (total_mbit > 0)
+    return _ratio(state.waited_mbit_slots, total_mbit, 0.0), bins * bin_slots
+
+
 def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
-    """The metrics since the reset, with a row per env. docs/env.md defines each."""
-    if not simulator.episodes:
+    """The metrics of the slots that have run since the reset, with a row per env. docs/env.md defines each."""
+    scenario, state = simulator.scenario, simulator.state
+    if not state.episodes:
         raise InputError("There are no metrics before the first episode. Call reset() first.")
-    scenario, queues, totals = simulator.scenario, simulator.queues, simulator.outcome.per_env.T
-    n_envs, n_cells = queues.demand.shape
-    places = (queues.sink_cell.clip(0) + n_cells * np.arange(n_envs)[:, None]).ravel()  # padding adds 0 to cell 0
+    # A cycle's packets are queued ahead of its first slot, so that the agent sees them. They count once it has run.
+    has_run = state.slot > state.cycle * scenario.cycle_slots
+    sink_arrived = state.arrived_mbit if has_run else state.arrived_before_mbit
+    dropped = state.dropped_mbit if has_run else state.dropped_before_mbit
+    n_envs, n_cells = dropped.shape
+    places = (state.sink_cell.clip(0) + n_cells * np.arange(n_envs)[:, None]).ravel()  # padding adds 0 to cell 0
     arrived, delivered = (
         np.bincount(places, per_sink.ravel(), n_envs * n_cells).reshape(n_envs, n_cells)
-        for per_sink in (simulator.arrived, queues.delivered)
+        for per_sink in (sink_arrived, state.delivered_mbit)
     )
-    cell_satisfaction, sink_satisfaction = (
-        satisfaction(delivered, arrived),
-        satisfaction(queues.delivered, simulator.arrived),
-    )
-    arrived_mbit, delivered_mbit, dropped_mbit = (mbit.sum(axis=1) for mbit in (arrived, delivered, queues.dropped))
-    slots, dark_slots = max(simulator.slot, 1), simulator.dark_slots(slice(None))
-    elapsed_ms, (delay_ms, delay_p95_ms) = slots * scenario.slot_ms, simulator.ages.delay_ms()
+    cell_satisfaction = satisfaction(delivered, arrived)
+    sink_satisfaction = satisfaction(state.delivered_mbit, sink_arrived)
+    arrived_mbit, delivered_mbit, dropped_mbit = (mbit.sum(axis=1) for mbit in (arrived, delivered, dropped))
+    delay_slots, delay_p95_slots = _delay_slots(state, delay_bin_slots(simulator.world))
+    revisit_slots = np.inf if scenario.revisit_slots is None else scenario.revisit_slots
+    slots = max(state.slot, 1)
+    elapsed_ms = slots * scenario.slot_ms
     metrics = {
-        "sod": totals[SOD_TOTAL] / slots,
+        "sod": state.total_sod / slots,
         "run_sod": np.square(delivered - arrived).sum(axis=1),
         "throughput_gbps": delivered_mbit / elapsed_ms,
         "offered_gbps": arrived_mbit / elapsed_ms,
         "unmet_gbps": np.maximum(arrived_mbit - delivered_mbit, 0) / elapsed_ms,
-        "unused_gbps": totals[UNUSED] / elapsed_ms,
-        "energy_nj_per_bit": _ratio(totals[WATTS] * scenario.slot_ms, delivered_mbit, 0.0),
+        "unused_gbps": state.unused_mbit / elapsed_ms,
+        "energy_nj_per_bit": _ratio(state.total_power_w * scenario.slot_ms, delivered_mbit, 0.0),
         "jain": jain_index(cell_satisfaction, arrived > 0),
-        "sink_jain": jain_index(sink_satisfaction, simulator.arrived > 0),
+        "sink_jain": jain_index(sink_satisfaction, sink_arrived > 0),
         "worst_sink_satisfaction": sink_satisfaction.min(axis=1),
-        "delay_ms": delay_ms,
-        "delay_p95_ms": delay_p95_ms,
+        "delay_ms": delay_slots * scenario.slot_ms,
+        "delay_p95_ms": delay_p95_slots * scenario.slot_ms,
         "dropped_packets": dropped_mbit * 1e6 / scenario.packet_bits,
         "dropped_percent": _ratio(100 * dropped_mbit, arrived_mbit, 0.0),
-        "switches_per_slot": totals[SWITCHES] / slots,
-        "switch_loss_percent": _ratio(100 * totals[SWITCHED_AWAY], totals[CAPACITY], 0.0),
-        "lock_losses": totals[RELOCKS] + (dark_slots > simulator.revisit_slots).sum(axis=1),
-        "longest_gap_ms": np.maximum(totals[LONGEST_GAP], dark_slots.max(axis=1)) * scenario.slot_ms,
+        "switches_per_slot": state.switches / slots,
+        "switch_loss_percent": _ratio(100 * state.switched_away_mbit, state.capacity_mbit, 0.0),
+        "lock_losses": state.relocks + (state.dark_slots > revisit_slots).sum(axis=1),
+        "longest_gap_ms": np.maximum(state.longest_gap_slots, state.dark_slots.max(axis=1)) * scenario.slot_ms,
         "cell_offered_mbps": arrived / elapsed_ms * 1e3,
         "cell_throughput_mbps": delivered / elapsed_ms * 1e3,
         "cell_satisfaction": cell_satisfaction,
     }
-    if simulator.fleet:
-        carried = simulator.fleet.delivered
-        metrics["handovers_per_slot"] = totals[HANDOVERS] / slots
-        metrics["load_balance"] = jain_index(carried, np.ones(carried.shape, bool))
-        metrics["satellite_gbps"] = carried / elapsed_ms
+    if scenario.is_fleet:
+        metrics["handovers_per_slot"] = state.handovers / slots
+        metrics["load_balance"] = jain_index(state.satellite_mbit, np.ones(state.satellite_mbit.shape, bool))
+        metrics["satellite_gbps"] = state.satellite_mbit / elapsed_ms
     return metrics

@@ -1,107 +1,104 @@
-"""The state of B envs' queues, and the per-cell view of it that agents see."""
-
-from collections.abc import Sequence
-from typing import NamedTuple
+"""The sinks' queues. Each is first in, first out, and holds one cohort of bits for each cycle in which they arrived."""
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_inline, kernel_noalloc
+from bh_gym.compute.jit import kernel_inline, kernel_step
+from bh_gym.compute.memory import copy_into
+from bh_gym.engine.state import NONE, State
 
-NO_SINK = -1
-
-
-class Queues(NamedTuple):
-    """Arrays over B envs, M satellites, N cells and room for S sinks. Amounts are in Mbit."""
-
-    first_sink: np.ndarray  # (B, N + 1) cell n owns the sinks from first_sink[n] to first_sink[n + 1]
-    sink_cell: np.ndarray  # (B, S) NO_SINK past the last sink
-    backlog: np.ndarray  # (B, S)
-    delivered: np.ndarray  # (B, S) since the reset
-    dropped: np.ndarray  # (B, N) since the reset
-    served: np.ndarray  # (B, N) the sink with the largest backlog, or NO_SINK in an empty cell
-    demand: np.ndarray  # (B, N) arrived and not delivered: queued plus dropped
-    sink_demand: np.ndarray  # (B, N) the served sink's backlog
-    in_view: np.ndarray  # (B, M·N)
-    # A row of W gains holds each satellite's N, and with several satellites then the sink's M·M rejections.
-    sink_gain: np.ndarray  # (B, S + 1, W) float32; the last row, where NO_SINK points, is zero
-    served_gain: np.ndarray  # (B, N, W) the served sinks' rows, kept together so that observing is a plain copy
-
-
-def empty_queues(n_envs: int, n_cells: int, max_sinks: int, n_satellites: int) -> Queues:
-    """Queues with no sinks yet."""
-    per_cell, per_sink = (n_envs, n_cells), (n_envs, max_sinks)
-    width = n_satellites * n_cells + (n_satellites**2 if n_satellites > 1 else 0)
-    return Queues(
-        first_sink=np.zeros((n_envs, n_cells + 1), np.int64),
-        sink_cell=np.full(per_sink, NO_SINK),
-        backlog=np.zeros(per_sink),
-        delivered=np.zeros(per_sink),
-        dropped=np.zeros(per_cell),
-        served=np.full(per_cell, NO_SINK),
-        demand=np.zeros(per_cell),
-        sink_demand=np.zeros(per_cell),
-        in_view=np.zeros((n_envs, n_satellites * n_cells), bool),
-        sink_gain=np.zeros((n_envs, max_sinks + 1, width), np.float32),
-        served_gain=np.zeros((n_envs, n_cells, width), np.float32),
-    )
-
-
-def place_sinks(queues: Queues, sink_cells: Sequence[np.ndarray]) -> None:
-    """Give each env new sinks, sorted by cell, with empty queues."""
-    for amounts in (queues.backlog, queues.delivered, queues.dropped):
-        amounts.fill(0.0)
-    queues.sink_cell.fill(NO_SINK)
-    cells = np.arange(queues.first_sink.shape[1])
-    for env, sink_cell in enumerate(sink_cells):
-        queues.sink_cell[env, : len(sink_cell)] = sink_cell
-        queues.first_sink[env] = sink_cell.searchsorted(cells)
-        queues.sink_gain[env, len(sink_cell) :] = 0.0
+_ROUNDING_MBIT = 1e-11  # a cohort with no more than this counts as empty
 
 
 @kernel_inline
-def refresh_cell(queues: Queues, env: int, cell: int) -> None:
+def refresh_cell(state: State, env: int, cell: int) -> None:
     """Sum a cell's queues (C4 of eq. 8) and pick its served sink: the first with the largest backlog."""
-    served, largest, total = NO_SINK, -1.0, 0.0
-    for sink in range(queues.first_sink[env, cell], queues.first_sink[env, cell + 1]):
-        backlog = queues.backlog[env, sink]
+    served, largest, total = NONE, -1.0, 0.0
+    for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
+        backlog = state.backlog_mbit[env, sink]
         total += backlog
         served = sink if backlog > largest else served
         largest = max(largest, backlog)
-    queues.demand[env, cell] = total + queues.dropped[env, cell]
-    queues.sink_demand[env, cell] = max(largest, 0.0)
-    queues.served[env, cell] = served
+    state.demand_mbit[env, cell] = total + state.dropped_mbit[env, cell]
+    state.served_backlog_mbit[env, cell] = max(largest, 0.0)
+    state.served_sink[env, cell] = served
 
 
 @kernel_inline
-def copy_served_gain(queues: Queues, env: int, cell: int) -> None:
-    """Bring a cell's row of `served_gain` up to date, after `refresh_cell`."""
-    source, target = queues.sink_gain[env, queues.served[env, cell]], queues.served_gain[env, cell]
-    for other in range(len(target)):
-        target[other] = source[other]
+def copy_served_gain(state: State, env: int, cell: int) -> None:
+    """Bring a cell's part of `served_gain` up to date, after `refresh_cell`."""
+    sink = state.served_sink[env, cell]
+    for satellite in range(state.served_gain.shape[1]):
+        copy_into(state.served_gain[env, satellite, cell], state.sink_gain[env, sink, satellite])
 
 
-@kernel_noalloc
-def drop(queues: Queues, amount_mbit: np.ndarray) -> None:
-    """Take amounts (B, S) out of the queues. They stay in their cell's demand, so that no drop lowers the SOD."""
-    for env in range(queues.demand.shape[0]):
-        for sink in range(queues.first_sink[env, -1]):
-            queues.backlog[env, sink] -= amount_mbit[env, sink]
-            queues.dropped[env, queues.sink_cell[env, sink]] += amount_mbit[env, sink]
+@kernel_step
+def refresh_cells(state: State, first: int, stop: int) -> None:
+    """Bring every cell up to date after arrivals, drops or new gains."""
+    for env in range(first, stop):
+        for cell in range(state.demand_mbit.shape[1]):
+            refresh_cell(state, env, cell)
+            copy_served_gain(state, env, cell)
 
 
-@kernel_noalloc
-def cell_maxima(first_sink: np.ndarray, per_sink: np.ndarray, per_cell: np.ndarray) -> None:
-    """Raise `per_cell` (B, N) to the largest of its sinks' values (B, S)."""
-    for env in range(per_cell.shape[0]):
-        for cell in range(per_cell.shape[1]):
-            for sink in range(first_sink[env, cell], first_sink[env, cell + 1]):
-                per_cell[env, cell] = max(per_cell[env, cell], per_sink[env, sink])
+@kernel_inline
+def _drop(state: State, env: int, sink: int, mbit: float) -> None:
+    """Dropped bits stay in their cell's demand, so that a drop never lowers the SOD."""
+    if mbit > 0:
+        state.backlog_mbit[env, sink] -= mbit
+        state.dropped_mbit[env, state.sink_cell[env, sink]] += mbit
 
 
-@kernel_noalloc
-def refresh_cells(queues: Queues, first_env: int, stop_env: int) -> None:
-    """Bring the per-cell view up to date after arrivals, drops or new gains."""
-    for env in range(first_env, stop_env):
-        for cell in range(queues.demand.shape[1]):
-            refresh_cell(queues, env, cell)
-            copy_served_gain(queues, env, cell)
+@kernel_step
+def admit(state: State, first: int, stop: int, arrivals_mbit: np.ndarray, cycle: int, buffer_mbit: float) -> None:
+    """Queue a cycle's arrivals (B, S), and drop what does not fit into the buffers."""
+    _, n_sinks, n_cohorts = state.cohort_mbit.shape
+    place, next_place = cycle % n_cohorts, (cycle + 1) % n_cohorts
+    for env in range(first, stop):
+        copy_into(state.dropped_before_mbit[env], state.dropped_mbit[env])
+        copy_into(state.arrived_before_mbit[env], state.arrived_mbit[env])
+        for sink in range(n_sinks):
+            arrived, cohorts, oldest = arrivals_mbit[env, sink], state.cohort_mbit[env, sink], state.oldest_cycle[env]
+            state.arrived_mbit[env, sink] += arrived
+            state.backlog_mbit[env, sink] += arrived
+            overflow = min(max(state.backlog_mbit[env, sink] - buffer_mbit, 0.0), arrived)
+            _drop(state, env, sink, overflow)
+            if oldest[sink] == cycle - n_cohorts:  # the ring is full, so the oldest cohort joins the next
+                cohorts[next_place] += cohorts[place]
+                oldest[sink] += 1
+            cohorts[place] = arrived - overflow
+            if oldest[sink] == cycle and cohorts[place] <= _ROUNDING_MBIT:
+                oldest[sink] += 1
+
+
+@kernel_step
+def expire(state: State, first: int, stop: int, cycle: int, newest_cycle: int) -> None:
+    """Drop what is left of the bits that arrived in `cycle`."""
+    _, n_sinks, n_cohorts = state.cohort_mbit.shape
+    for env in range(first, stop):
+        for sink in range(n_sinks):
+            cohorts, oldest = state.cohort_mbit[env, sink], state.oldest_cycle[env]
+            if oldest[sink] == cycle:
+                oldest[sink] += 1
+                while oldest[sink] <= newest_cycle and cohorts[oldest[sink] % n_cohorts] <= _ROUNDING_MBIT:
+                    oldest[sink] += 1
+                mbit = state.backlog_mbit[env, sink]  # the last cohort takes all, so that no rounding stays behind
+                _drop(state, env, sink, mbit if oldest[sink] > newest_cycle else min(cohorts[cycle % n_cohorts], mbit))
+
+
+@kernel_inline
+def take_oldest(state: State, env: int, sink: int, mbit: float, slot: int, cycle_slots: int, bin_slots: int) -> None:
+    """Take the `mbit` that `slot` delivers from a sink's oldest cohorts, and record how long they waited."""
+    cohorts, cycle = state.cohort_mbit[env, sink], state.oldest_cycle[env, sink]
+    place, waited_slots = cycle % len(cohorts), slot - cycle * cycle_slots
+    while waited_slots >= 0:
+        if cohorts[place] > _ROUNDING_MBIT:
+            taken = min(mbit, cohorts[place])
+            state.delay_bins_mbit[env, waited_slots // bin_slots] += taken
+            state.waited_mbit_slots[env] += taken * (waited_slots + 1)
+            cohorts[place] -= taken
+            mbit -= taken
+            if cohorts[place] > _ROUNDING_MBIT:
+                break
+        cycle, waited_slots = cycle + 1, waited_slots - cycle_slots
+        place = place + 1 if place + 1 < len(cohorts) else 0
+    state.oldest_cycle[env, sink] = cycle

@@ -1,11 +1,10 @@
 """What all episodes of a scenario share: the ground, the pass, the antenna, the rate curve and the climate."""
 
 import math
-import warnings
 
 import numpy as np
 
-from bh_gym.errors import InputError, require_extra
+from bh_gym.errors import InputError, require_extra, warn
 from bh_gym.physics.antenna import amplitude_table
 from bh_gym.physics.channel import snr_at_one_km
 from bh_gym.physics.geometry import WGS84, Region, elevation_sine, grid_colours, spread_colours, to_earth
@@ -36,6 +35,7 @@ class World:
         else:
             self.colour = grid_colours(ground.cell_map_km, scenario.cell_radius_km, scenario.colours)
         self.snr_at_one_km = snr_at_one_km(scenario)
+        self.unit_w = scenario.max_power_w / scenario.n_beams  # the power of a beam at which the gains hold
         self.curve = rate_curve(scenario)
         self.replay = Replay(scenario, ground) if scenario.traffic_file else None
         self._check_link_budget()
@@ -44,10 +44,9 @@ class World:
         seen_km = self.tracks_km[: scenario.episode_updates if scenario.start_time else None, 0]
         elevation_deg = self._elevation_deg(seen_km[len(seen_km) // 2])
         if max(elevation_deg, *map(self._elevation_deg, seen_km[[0, -1]])) < scenario.min_elevation_deg:
-            warnings.warn(
+            warn(
                 f"The satellite is at {elevation_deg:.1f}° over the region's centre, below min_elevation_deg, so "
-                "cells get no service. Leave out start_time to find a pass.",
-                stacklevel=1,
+                "cells get no service. Leave out start_time to find a pass."
             )
         self.climate = Climate(scenario, ground, elevation_deg) if scenario.is_wet else None
 

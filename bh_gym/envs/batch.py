@@ -1,8 +1,9 @@
-"""Many envs in one kernel call, behind `gymnasium.make_vec`."""
+"""Many envs that step together, behind `gymnasium.make_vec`."""
 
 import copy
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -12,17 +13,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bh_gym.engine.actions import as_indices
-from bh_gym.engine.metrics import episode_metrics
-from bh_gym.engine.outcome import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
-from bh_gym.engine.simulator import new_simulator
+from bh_gym.engine.simulator import Simulator
+from bh_gym.envs.base import SimulatedEnv
 from bh_gym.envs.infos import with_masks
-from bh_gym.envs.observation import Observation, Observer, observation_space
-from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, warn_of_fixed
+from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation.info import batch_reset_info, slot_info, slot_reward
+from bh_gym.envs.observation.observer import Observer
+from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, checked_seed, warn_of_fixed
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
 
 
-class BeamHoppingVectorEnv(VectorEnv):
+class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
     """`num_envs` copies of `BeamHoppingEnv` in lockstep, with the same arguments.
 
     `reset(seed=s)` seeds env i with s + i. All envs end together, and `info["metrics"]` then holds their metrics.
@@ -35,8 +37,6 @@ class BeamHoppingVectorEnv(VectorEnv):
     """
 
     metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
-
-    _by_sink = _shows_fleet = False
 
     def __init__(
         self,
@@ -53,27 +53,42 @@ class BeamHoppingVectorEnv(VectorEnv):
         if render_mode is not None:
             raise InputError('The batched env does not render. Pass vectorization_mode="sync", or use gym.make.')
         try:
-            self.autoreset_mode = AutoresetMode(autoreset_mode)
+            mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._simulator = new_simulator(num_envs, scenario, power, self._by_sink, fields, self._shows_fleet, threads)
-        self.scenario, self.power, self.num_envs = self._simulator.scenario, power, num_envs
-        self._observe = Observer(self._simulator, slice(None), self._shows_fleet)
-        self._last_slot = self.scenario.episode_slots
+        self._set_up(self._new_simulator(num_envs, scenario, power, fields, threads), mode)
+        self._rngs = [np.random.default_rng() for _ in range(num_envs)]
         if max_episode_steps is not None and max_episode_steps != -1:  # Gymnasium's word for no limit
             check_number("max_episode_steps", max_episode_steps, 1, 1e18, whole=True)
             check_step_limit(max_episode_steps, self.scenario)
-            self._last_slot = min(self._last_slot, max_episode_steps)
-        self.single_action_space = spaces.MultiDiscrete(self._simulator.action_limits)
-        self.single_observation_space = observation_space(self._simulator, self._shows_fleet)
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._rngs = [np.random.default_rng() for _ in range(num_envs)]
+            self._last_slot = min(self.scenario.episode_slots, max_episode_steps)
+
+    def _set_up(self, simulator: Simulator, autoreset_mode: AutoresetMode) -> None:
+        self._simulator, self._observer = simulator, Observer(simulator, is_batch=True)
+        self.num_envs, self.autoreset_mode = simulator.state.sizes["B"], autoreset_mode
+        self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
+        self.single_action_space = spaces.MultiDiscrete(simulator.action_limits)
+        self._last_slot = simulator.scenario.episode_slots
         self._finished: dict[str, np.ndarray] | None = None  # the last episodes' metrics, until the next slot
 
+    # These take longer to build than a fork does, and a planner rarely asks for them.
+    @functools.cached_property
+    def single_observation_space(self) -> spaces.Space[Any]:  # type: ignore[override]
+        """The space of one env's observations."""
+        return self._observer.space(self._simulator)
+
+    @functools.cached_property
+    def observation_space(self) -> spaces.Space[Any]:  # type: ignore[override]
+        """The space of the batch's observations."""
+        return batch_space(self.single_observation_space, self.num_envs)
+
+    @functools.cached_property
+    def action_space(self) -> spaces.Space[Any]:  # type: ignore[override]
+        """The space of the batch's actions."""
+        return batch_space(self.single_action_space, self.num_envs)
+
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in FIXED and name in vars(self):
+        if name in FIXED:
             warn_of_fixed(name)
         else:
             super().__setattr__(name, value)
@@ -82,11 +97,12 @@ class BeamHoppingVectorEnv(VectorEnv):
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode in every env, from one seed or a list of them."""
+        simulator, observer = self._simulator, self._observer
         check_reset_options(options)
         if options and not np.all(mask := options.get("reset_mask", True)):
-            if np.any(mask) or not self._simulator.episodes:
+            if np.any(mask) or not simulator.state.episodes:
                 raise InputError('These envs reset together. For reset_mask, pass vectorization_mode="sync".')
-            return self._observe.again(), {}
+            return observer.observe_again(simulator), with_masks(batch_reset_info(simulator), self.num_envs)
         if seed is not None:
             seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
             if len(seeds) != self.num_envs:
@@ -96,47 +112,58 @@ class BeamHoppingVectorEnv(VectorEnv):
                 for each, rng in zip(seeds, self._rngs, strict=True)
             ]
             self._finished = None
-            if seeds[0] is not None:  # for wrappers that draw from it
-                self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 3]), int(seeds[0])
-        self._simulator.reset(self._rngs)
-        return self._observe(), with_masks(self._hidden(), self.num_envs)
+            self._seed_wrappers(seeds[0])
+        simulator.reset(self._rngs)
+        return observer.observe(simulator), with_masks(batch_reset_info(simulator), self.num_envs)
 
-    def _hidden(self) -> dict[str, np.ndarray]:
-        """What a delay keeps from the observation, and a training reward needs."""
-        return {} if self._observe.true_demand is None else {"demand": self._observe.true_demand}
+    def _seed_wrappers(self, seed: int | None) -> None:
+        """Wrappers draw from `np_random`, which is no env's own generator."""
+        if seed is not None:
+            self._np_random, self._np_random_seed = np.random.default_rng([seed, 3]), int(seed)
 
     def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Run one slot in every env. One bad action raises `InputError` and changes no env."""
         simulator, count = self._simulator, self.num_envs
-        if simulator.slot == self._last_slot:
+        if simulator.state.slot == self._last_slot:
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             observation, first_info = self.reset()
             return observation, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), first_info
-        limits = simulator.action_limits
-        simulator.step(as_indices(actions, (count, len(limits)), limits))
-        self._finished, ends = None, simulator.slot == self._last_slot
-        per_cell, per_env = simulator.outcome.per_cell, simulator.outcome.per_env
-        info: dict[str, Any] = {
-            "sod": per_env[:, SOD].copy(),
-            "delivered_bits": per_cell[DELIVERED_BITS].copy(),
-            "power_w": per_cell[POWER_W].copy(),
-            "sinr": per_cell[SINR].copy(),
-            "power_status": per_env[:, STATUS].astype(int),
-        }
-        if simulator.fleet:
-            info["beam_power_w"] = simulator.fleet.beam_w.copy()
+        limits, gain_copy = simulator.action_limits, np.empty_like(simulator.state.served_gain)
+        simulator.step(as_indices(actions, (count, len(limits)), limits), gain_copy)
+        observation, info = self._observer.observe(simulator, gain_copy), slot_info(simulator, is_batch=True)
+        rewards, ends = slot_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot
+        self._finished = super().metrics() if ends else None
         if ends:
-            self._finished = episode_metrics(simulator)
             info["metrics"] = with_masks(self.metrics(), count)
-        observation = self._observe()
-        rewards, info = simulator.rewards(), info | self._hidden()
         if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.array([{key: rows[env] for key, rows in observation.items()} for env in range(count)])
             info |= {"final_obs": final, "final_info": with_masks(copy.deepcopy(info), count)}
-            observation, info = self.reset()[0], info | self._hidden()
+            observation, info = self.reset()[0], info | batch_reset_info(simulator)
         return observation, rewards, np.zeros(count, bool), np.full(count, ends), with_masks(info, count)
 
     def metrics(self) -> dict[str, np.ndarray]:
         """The single env's metrics, with a row per env. Right after an autoreset, those of the finished episodes."""
-        return episode_metrics(self._simulator) if self._finished is None else copy.deepcopy(self._finished)
+        return super().metrics() if self._finished is None else copy.deepcopy(self._finished)
+
+    def fork(self, seed: int | None = None, num_envs: int | None = None) -> Self:
+        """An independent batch that holds a fork of each env, as `BeamHoppingEnv.fork` makes. Env i uses `seed + i`."""
+        if num_envs is not None and self.num_envs not in (1, num_envs):
+            raise InputError(
+                f"A fork of this batch has its {self.num_envs} envs, not {num_envs!r}. Leave out num_envs."
+            )
+        n_envs = self.num_envs if num_envs is None else num_envs
+        twin = self._forked_from(self._simulator, checked_seed(seed), n_envs, self.autoreset_mode)
+        twin._last_slot = self._last_slot
+        return twin
+
+    @classmethod
+    def _forked_from(
+        cls, simulator: Simulator, seed: int | None, n_envs: int, mode: AutoresetMode = AutoresetMode.NEXT_STEP
+    ) -> Self:
+        simulator.check_batch(n_envs)
+        batch = object.__new__(cls)
+        batch._rngs = [np.random.default_rng(None if seed is None else seed + env) for env in range(n_envs)]
+        batch._set_up(simulator.fork(batch._rngs, is_batch=True), mode)
+        batch._seed_wrappers(seed)
+        return batch

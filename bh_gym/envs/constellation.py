@@ -4,6 +4,12 @@ from bh_gym.envs.batch import BeamHoppingVectorEnv
 from bh_gym.envs.single import BeamHoppingEnv
 
 
+class BeamHoppingConstellationVectorEnv(BeamHoppingVectorEnv):
+    """`num_envs` copies of `BeamHoppingConstellationEnv` in lockstep."""
+
+    _kind = "constellation"
+
+
 class BeamHoppingConstellationEnv(BeamHoppingEnv):
     """M satellites with K beams and a power budget each share N cells, their queues and the band.
 
@@ -12,10 +18,8 @@ class BeamHoppingConstellationEnv(BeamHoppingEnv):
     one that served it last serves it, or else the strongest. The rest only interfere.
 
     ## Observation space
-    That of `BeamHopping-v0`, with:
-    - `gain` (M·N·N): each satellite's, with the sink pointing at it.
-    - `rejection` (M·M·N): entry a, b, n is the relative gain towards b of cell n's sink when it points at a.
-    - `serving` (N): the satellite that served each cell last, or −1.
+    That of `BeamHopping-v0` with the gains of each satellite. It also shows how well a sink rejects the satellites that
+    it does not point at, and which one served each cell last. docs/env.md has the table of all keys.
 
     ## Rewards, starting state and episode end
     As in `BeamHopping-v0`, whose rewards it gives with one satellite. The M highest at the start stay for the whole
@@ -25,10 +29,5 @@ class BeamHoppingConstellationEnv(BeamHoppingEnv):
     Those of `BeamHopping-v0`. The id's default scenario is "constellation".
     """
 
-    _shows_fleet = True
-
-
-class BeamHoppingConstellationVectorEnv(BeamHoppingVectorEnv):
-    """`num_envs` copies of `BeamHoppingConstellationEnv` in lockstep."""
-
-    _shows_fleet = True
+    _kind = "constellation"
+    _batch_class = BeamHoppingConstellationVectorEnv

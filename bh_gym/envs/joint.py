@@ -4,6 +4,12 @@ from bh_gym.envs.batch import BeamHoppingVectorEnv
 from bh_gym.envs.single import BeamHoppingEnv
 
 
+class BeamHoppingJointVectorEnv(BeamHoppingVectorEnv):
+    """`num_envs` copies of `BeamHoppingJointEnv` in lockstep."""
+
+    _kind = "joint"
+
+
 class BeamHoppingJointEnv(BeamHoppingEnv):
     """`BeamHopping-v0`, where the agent also chooses the sink that each beam serves and, optionally, the power.
 
@@ -15,14 +21,7 @@ class BeamHoppingJointEnv(BeamHoppingEnv):
     lit beams ask for more than P_max together, all are scaled down by one factor to meet it.
 
     ## Observation space
-    That of `BeamHopping-v0`, and:
-    - `sink_cell` (S): each sink's cell, or −1 for padding.
-    - `sink_backlog` (S): its queue, Mbit.
-    - `sink_gain` (S·N, row-major): its SNR from a P_max/K beam aimed at each cell.
-    - `sink_offered` (S): its mean arrivals per cycle so far, Mbit.
-    - `sink_satisfaction` (S): the share of its arrivals delivered so far.
-    - `served_sink` (N): the sink that `BeamHopping-v0` would serve in each cell, or −1.
-    - `sink_age` (S), whenever there is `age`: its oldest bit, ms.
+    That of `BeamHopping-v0`, and each sink's cell, queue, gains and history. docs/env.md has the table of all keys.
 
     ## Rewards, starting state and episode end
     As in `BeamHopping-v0`. A seed gives the same episode in both.
@@ -33,10 +32,5 @@ class BeamHoppingJointEnv(BeamHoppingEnv):
     - `power_levels`: the steps that P_max is divided into, 1000 by default.
     """
 
-    _by_sink = True
-
-
-class BeamHoppingJointVectorEnv(BeamHoppingVectorEnv):
-    """`num_envs` copies of `BeamHoppingJointEnv` in lockstep."""
-
-    _by_sink = True
+    _kind = "joint"
+    _batch_class = BeamHoppingJointVectorEnv

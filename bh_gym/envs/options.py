@@ -1,14 +1,13 @@
-"""Warnings for what Gymnasium lets a user ask of any env, and these envs cannot do."""
+"""Checks of what Gymnasium lets a user ask of any env, with a warning where these envs cannot do it."""
 
 import inspect
 from typing import Any
 
-import gymnasium
-
-from bh_gym.errors import warn
+from bh_gym.errors import check_number, warn
 from bh_gym.scenario import Scenario
 
 FIXED = ("scenario", "power")
+_MAKE = ("gymnasium.envs.registration", "make")
 _OF_OTHERS = {"minari_autoseed", "reset_mask"}
 
 
@@ -30,12 +29,21 @@ def check_step_limit(max_episode_steps: int | None, scenario: Scenario) -> None:
 def step_limit_of_make() -> int | None:
     """The `max_episode_steps` of the `gym.make` call that is building an env. Gymnasium does not pass it on."""
     frame = inspect.currentframe()
-    while frame and frame.f_code is not gymnasium.make.__code__:
+    # It is found by name, since other libraries replace `gym.make` with a wrapper or a `functools.partial`.
+    while frame and (frame.f_globals.get("__name__"), frame.f_code.co_name) != _MAKE:
         frame = frame.f_back
     if frame is None:
         return None
     spec = frame.f_locals.get("env_spec")
     return frame.f_locals.get("max_episode_steps") or getattr(spec, "max_episode_steps", None)
+
+
+def checked_seed(seed: Any) -> int | None:
+    """A fork's seed as a plain integer, or None."""
+    if seed is None:
+        return None
+    check_number("seed", seed, 0, 2**128, whole=True)
+    return int(seed)
 
 
 def warn_of_fixed(name: str) -> None:

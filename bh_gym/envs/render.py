@@ -11,8 +11,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bh_gym.engine.outcome import POWER_W, SOD, SOD_TOTAL
+from bh_gym.engine.beams import lit_beams
 from bh_gym.engine.simulator import Simulator
+from bh_gym.engine.state import NONE
 from bh_gym.physics.geometry import CORNER_DIRECTIONS, to_map_km
 
 _BEAM, _SATELLITE = "#D55E00", "#000000"
@@ -92,31 +93,32 @@ class _Panel:
     def update(self) -> float:
         """Show the simulator's state. Returns the largest backlog."""
         simulator = self._simulator
-        queues, outcome, episode = simulator.queues, simulator.outcome, simulator.episodes[0]
-        backlog_mbit, power_w = queues.demand[0] - queues.dropped[0], outcome.per_cell[POWER_W, 0]
+        state, episode = simulator.state, simulator.state.episodes[0]
+        backlog_mbit = state.demand_mbit[0] - state.dropped_mbit[0]
         self.cells.set_array(backlog_mbit)
-        cells, beam_w = simulator.lit_beams(0)
-        self._beams.set_verts(list(self._hexagons[cells[beam_w > 0]]))
-        colours = [_FLEET[beam // simulator.scenario.n_beams] for beam in range(len(cells))]
-        self._beams.set_edgecolor([colour for colour, watts in zip(colours, beam_w, strict=True) if watts > 0])
-        for label, cell, watts, colour in zip(self._watts, cells, beam_w, colours, strict=True):
-            text = f"{watts:.0f} W" if simulator.scenario.max_power_w >= 50 else f"{watts:.2g} W"
-            label.set(visible=watts > 0, text=text, position=self._hexagons[cell, 1], backgroundcolor=colour)
-        served = [sink for sink in outcome.beam_sink[0] if sink >= 0 and power_w[episode.sinks.cell[sink]]]
+        beams = [beam for beam in lit_beams(state, simulator.world.unit_w) if beam.power_w > 0]
+        self._beams.set_verts([self._hexagons[beam.cell] for beam in beams])
+        self._beams.set_edgecolor([_FLEET[beam.satellite] for beam in beams])
+        for index, label in enumerate(self._watts):
+            label.set_visible(index < len(beams))
+        for label, beam in zip(self._watts, beams, strict=False):
+            text = f"{beam.power_w:.0f} W" if simulator.scenario.max_power_w >= 50 else f"{beam.power_w:.2g} W"
+            label.set(text=text, position=self._hexagons[beam.cell, 1], backgroundcolor=_FLEET[beam.satellite])
+        served = [beam.sink for beam in beams if beam.sink != NONE]
         self._sinks.set_data(*episode.sinks.map_km.T)
         self._served.set_data(*episode.sinks.map_km[served].T)
 
-        satellites_km = episode.satellites_km(max(simulator.slot - 1, 0) // simulator.scenario.update_slots)
+        satellites_km = episode.satellites_km(max(state.slot - 1, 0) // simulator.scenario.update_slots)
         normals, away = satellites_km / np.linalg.norm(satellites_km, axis=1, keepdims=True), ""
         for star, below_km in zip(self._stars, to_map_km(normals, simulator.world.region.axes), strict=True):
             overshoot = np.abs(below_km).max() / self._reach_km
             star.set_data(*below_km[:, None] / max(overshoot, 1))
             if overshoot > 1 and len(self._stars) == 1:
                 away = f", satellite {np.hypot(*below_km):,.0f} km out"
-        mean_sod = outcome.per_env[0, SOD_TOTAL] / max(simulator.slot, 1)
+        mean_sod = state.total_sod[0] / max(state.slot, 1)
         self._axes.set_title(
-            f"{self._name}{self._name and ', '}{simulator.slot * simulator.scenario.slot_ms:,.1f} ms{away}\n"
-            f"SOD {outcome.per_env[0, SOD]:,.0f} Mbit², mean so far {mean_sod:,.0f}",
+            f"{self._name}{self._name and ', '}{state.slot * simulator.scenario.slot_ms:,.1f} ms{away}\n"
+            f"SOD {state.sod[0]:,.0f} Mbit², mean so far {mean_sod:,.0f}",
             fontsize=11,
             parse_math=False,
         )

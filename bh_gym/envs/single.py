@@ -1,25 +1,26 @@
 """BeamHopping-v0."""
 
 import os
-from typing import Any
+from typing import Any, ClassVar, Self, overload
 
 import gymnasium
 import numpy as np
+from gymnasium.utils import seeding
 
 from bh_gym.engine.actions import as_indices
-from bh_gym.engine.metrics import episode_metrics
-from bh_gym.engine.outcome import DELIVERED_BITS, POWER_W, SINR, SOD, STATUS
-from bh_gym.engine.simulator import new_simulator
-from bh_gym.envs.observation import Observation, Observer, observation_space
-from bh_gym.envs.options import check_reset_options, check_step_limit, step_limit_of_make
+from bh_gym.envs.base import SimulatedEnv
+from bh_gym.envs.batch import BeamHoppingVectorEnv
+from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation.info import slot_info, slot_reward
+from bh_gym.envs.observation.observer import Observer
+from bh_gym.envs.options import check_reset_options, check_step_limit, checked_seed, step_limit_of_make
 from bh_gym.errors import InputError, unknown_name
-from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource
 
 _INT64 = np.dtype(np.int64)
 
 
-class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
+class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
     """A LEO satellite lights K of N cells in each slot, to meet the traffic queued for them.
 
     ## Action space
@@ -27,14 +28,8 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
     beam stays dark. Each lit cell serves its sink with the largest backlog.
 
     ## Observation space
-    A `Dict` of 1-D float32 boxes:
-    - `demand` (N): each cell's unmet demand, Mbit.
-    - `sink_demand` (N): the backlog of the sink it would serve, Mbit.
-    - `gain` (N·N, row-major): entry n, m is the SNR at that sink of a P_max/K beam aimed at cell m.
-    - `cycle_phase` (1): the share of the cycle that has passed. Packets arrive at 0.
-    - `age` (N), with a lifetime, the delay reward or `observe_age`: the cell's oldest bit, ms.
-    - `dark_slots` (N), with `switch_loss` or `revisit_ms`: the slots since each cell was lit.
-    - `lit_since` (N), with `state_delay_slots`: how often each has been lit since the state shown.
+    A `Dict` of 1-D float32 boxes, which hold each cell's demand, its served sink's backlog and gains, and the phase of
+    the cycle. Some scenario fields add keys. docs/env.md has the table of all keys.
 
     ## Rewards
     −SOD = −Σ_n (delivered_n − demand_n)², in Mbit². The `reward` field offers delay and throughput.
@@ -54,7 +49,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012  (Gymnasium's convention)
 
-    _by_sink = _shows_fleet = False
+    _batch_class: ClassVar = BeamHoppingVectorEnv
 
     def __init__(
         self,
@@ -67,26 +62,16 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self._renderer: Any = None
-        self._simulator = new_simulator(1, scenario, power, self._by_sink, fields, self._shows_fleet)
+        self._simulator = self._new_simulator(1, scenario, power, fields)
         check_step_limit(step_limit_of_make(), self.scenario)
-        self._observe = Observer(self._simulator, 0, self._shows_fleet)
+        self._observer = Observer(self._simulator, is_batch=False)
         self.action_space = gymnasium.spaces.MultiDiscrete(self._simulator.action_limits)
-        self.observation_space = observation_space(self._simulator, self._shows_fleet)
+        self.observation_space = self._observer.space(self._simulator)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "spec" and value is not None:  # Minari stores the arguments as JSON, which has no paths
             value.kwargs = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in value.kwargs.items()}
         super().__setattr__(name, value)
-
-    @property
-    def scenario(self) -> Scenario:
-        """The parameters of this env."""
-        return self._simulator.scenario
-
-    @property
-    def power(self) -> str:
-        """The rule that sets the beams' power."""
-        return self._simulator.power
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -97,7 +82,7 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         self._simulator.reset([self.np_random])
         if self.render_mode == "human":
             self.render()
-        return self._observe(), self._info()
+        return self._observer.observe(self._simulator), slot_info(self._simulator, is_batch=False)
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Run one slot. A bad action raises `InputError` and changes nothing."""
@@ -108,28 +93,35 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
         simulator.step(action[None].copy())
         if self.render_mode == "human":
             self.render()
-        return self._observe(), simulator.reward(), False, not simulator.running, self._info()
+        observation, info = self._observer.observe(simulator), slot_info(simulator, is_batch=False)
+        truncated = simulator.state.slot == simulator.scenario.episode_slots
+        return observation, float(slot_reward(simulator, info, is_batch=False)), False, truncated, info
 
-    def _info(self) -> dict[str, Any]:
-        """What the last slot did. After a reset, all of it is zero."""
-        outcome = self._simulator.outcome
-        per_cell, per_env = outcome.per_cell.copy(), outcome.per_env
-        info = {
-            "sod": per_env.item(0, SOD),
-            "delivered_bits": per_cell[DELIVERED_BITS, 0],
-            "power_w": per_cell[POWER_W, 0],
-            "sinr": per_cell[SINR, 0],
-            "power_status": int(per_env.item(0, STATUS)),
-        }
-        if self._observe.true_demand is not None:
-            info["demand"] = self._observe.true_demand
-        if fleet := self._simulator.fleet:
-            info["beam_power_w"] = fleet.beam_w[0].copy()
-        return info
+    @overload
+    def fork(self, seed: int | None = None, num_envs: None = None) -> Self: ...
+    @overload
+    def fork(self, seed: int | None, num_envs: int) -> BeamHoppingVectorEnv: ...
+    @overload
+    def fork(self, *, num_envs: int) -> BeamHoppingVectorEnv: ...
+    def fork(self, seed: int | None = None, num_envs: int | None = None) -> Self | BeamHoppingVectorEnv:
+        """An independent env in the same present state, for a planner that tries actions out.
+
+        It has the same sinks, orbit, clock, queues and metrics so far. Its later arrivals and fades are drawn from
+        `seed`, so it does not show the real future. With `num_envs` it is a batch of such envs, in which env i uses
+        `seed + i`. Step it without a reset.
+        """
+        if num_envs is not None:
+            return self._batch_class._forked_from(self._simulator, checked_seed(seed), num_envs)
+        twin, (rng, seed) = object.__new__(type(self)), seeding.np_random(checked_seed(seed))
+        vars(twin).update(self.__getstate__(), _np_random=rng, _np_random_seed=seed)
+        twin._simulator = self._simulator.fork([rng], is_batch=False)
+        twin.action_space, twin.observation_space = _unseeded(self.action_space), _unseeded(self.observation_space)
+        twin.render_mode = None if self.render_mode == "human" else self.render_mode  # a search must open no windows
+        return twin
 
     def render(self) -> Any:
         """The map after the last slot: an RGB array, or None when it goes to the window."""
-        if self.render_mode is None or not self._simulator.episodes:
+        if self.render_mode is None or not self._simulator.state.episodes:
             raise InputError('To render, make the env with render_mode="rgb_array" or "human", and reset it.')
         if self._renderer is None:
             from bh_gym.envs.render import Renderer
@@ -146,8 +138,11 @@ class BeamHoppingEnv(gymnasium.Env[Observation, np.ndarray]):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_renderer": None}  # a copy draws its own figure
 
-    def metrics(self) -> dict[str, Any]:
-        """SOD, throughput, fairness and more, over the episode so far."""
-        return {
-            name: rows.item() if rows.ndim == 1 else rows[0] for name, rows in episode_metrics(self._simulator).items()
-        }
+
+def _unseeded(space: Any) -> Any:
+    """The same space with a generator of its own, so that sampling it does not move the original's."""
+    twin = object.__new__(type(space))
+    vars(twin).update(vars(space), _np_random=None)
+    if isinstance(space, gymnasium.spaces.Dict):
+        twin.spaces = {name: _unseeded(box) for name, box in space.spaces.items()}
+    return twin

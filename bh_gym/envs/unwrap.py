@@ -2,7 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from bh_gym.compute.threads import Threads
+from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 
@@ -30,6 +33,14 @@ def seeds_of(env: Any) -> list[Any]:
     core = env if hasattr(env, "env_method") else env.unwrapped
     rngs = core.get_attr("np_random") if hasattr(core, "get_attr") else getattr(core, "_rngs", None) or [core.np_random]
     return [rng.bit_generator.seed_seq.entropy for rng in rngs]
+
+
+def undelayed_observation(env: Any) -> Observation:
+    """What a single or batched env with a delay would show without it."""
+    if not hasattr(core := env.unwrapped, "call"):
+        return core._undelayed_observation()
+    rows = core.call("_undelayed_observation")
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def is_joint(env: Any) -> bool:

@@ -3,13 +3,12 @@
 import itertools
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sgp4.api import SGP4_ERRORS
 
-from bh_gym.errors import InputError, unknown_name
+from bh_gym.errors import InputError, unknown_name, warn
 from bh_gym.inputs.omm import csv_records, json_records, kvn_records, xml_records
 from bh_gym.inputs.record import Record
 from bh_gym.inputs.text import cached_by_file, read_text
@@ -55,7 +54,7 @@ def find_satellite(path: Path, wanted: str | None) -> list[Elements]:
     if not sound:
         raise InputError(_unsuited(found[0]) if only_foreign else faults[0])
     if only_foreign:
-        warnings.warn(f"{_unsuited(found[0])} It is run all the same, so the position may be far off.", stacklevel=1)
+        warn(f"{_unsuited(found[0])} It is run all the same, so the position may be far off.")
     _warn_of_skipped(path, faults, len(found))
     _warn_of_mixture(path, sound)
     return sound
@@ -117,7 +116,7 @@ def _check(records: list[Record], allow_foreign: bool) -> tuple[list[Elements], 
 def _warn_of_skipped(path: Path, faults: list[str], total: int) -> None:
     if faults:
         message = f"{len(faults):,} of {total:,} element sets are skipped. The first: {faults[0]}"
-        warnings.warn(f"{path}: {message}", stacklevel=1)
+        warn(f"{path}: {message}")
 
 
 def _warn_of_mixture(path: Path, sets: list[Elements]) -> None:
@@ -126,10 +125,9 @@ def _warn_of_mixture(path: Path, sets: list[Elements]) -> None:
     orbits = {(each.model.jdsatepoch, each.model.jdsatepochF, each.model.nodeo, each.model.mo) for each in sets}
     if len(names) > 1 or len(orbits) > len({orbit[:2] for orbit in orbits}):
         cause = f"the names {', '.join(names[:3])}" if len(names) > 1 else "different orbits at one epoch"
-        warnings.warn(
+        warn(
             f"{path}: the sets numbered {sets[0].number} have {cause}, and are taken as one satellite. "
-            "If they are several, give each a name and set satellite to one.",
-            stacklevel=1,
+            "If they are several, give each a name and set satellite to one."
         )
 
 

@@ -1,11 +1,10 @@
 """Antenna patterns as tables of gain against angle."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.inputs.table import Table
 from bh_gym.inputs.text import cached_by_file, read_text
 
@@ -33,16 +32,14 @@ def read_pattern(path: Path) -> tuple[np.ndarray, np.ndarray]:
     if off_axis_deg[0] > off_axis_deg[1] - off_axis_deg[0]:
         table.fail(int(np.abs(angle_deg).argmin()), "this is the angle nearest to boresight. Add the gain at 0°")
     if gain_db.min() >= 0 and gain_db.max() <= 1:
-        warnings.warn(
-            f"{path}: all gains lie from 0 to 1. They are read as dB; convert them if they are linear.", stacklevel=1
-        )
+        warn(f"{path}: all gains lie from 0 to 1. They are read as dB; convert them if they are linear.")
 
     angle_deg, gain_db = angle_deg[order], gain_db[order] - gain_db.max()
     sides_db = np.array([np.interp(sign * off_axis_deg, angle_deg, gain_db, np.nan, np.nan) for sign in (1, -1)])
     if ((np.abs(sides_db[0] - sides_db[1]) > _LOPSIDED_DB) & (sides_db > _MATTERS_DB).any(axis=0)).any():
-        warnings.warn(f"{path}: its two sides differ, and the higher gain at each angle is used.", stacklevel=1)
+        warn(f"{path}: its two sides differ, and the higher gain at each angle is used.")
     folded_db = np.fmax(*sides_db)
     if off_axis_deg[-1] < 90:
         end = f"{off_axis_deg[-1]:g}°, and its last gain, {folded_db[-1]:.1f} dB"
-        warnings.warn(f"{path}: it ends at {end}, is used for all wider angles.", stacklevel=1)
+        warn(f"{path}: it ends at {end}, is used for all wider angles.")
     return off_axis_deg, folded_db

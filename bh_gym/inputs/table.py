@@ -8,14 +8,13 @@ import itertools
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 
 Columns = Mapping[str, Sequence[str]]  # each column's name, and the other names it goes by
 _DELIMITERS = ",;\t|"
@@ -89,7 +88,7 @@ class Table:
                         )
                     near = difflib.get_close_matches(plain(title), columns.keys() - set(names), 1, 0.8)
                     if near and not name:
-                        warnings.warn(f"{self.path}: the column {title!r} is ignored. Is it {near[0]!r}?", stacklevel=1)
+                        warn(f"{self.path}: the column {title!r} is ignored. Is it {near[0]!r}?")
                 return number, header, {name: place for place, name in enumerate(names) if name}
         needs = "; ".join(" or ".join(choices) for choices in required)
         raise InputError(f"{self.path} has no header line that names these columns: {needs}. Add or mend it.")

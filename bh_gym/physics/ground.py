@@ -1,12 +1,11 @@
 """Where the cells and the sinks are: drawn as in the paper, or read from files."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.inputs.places import Places, read_places
 from bh_gym.physics.geometry import (
     NEIGHBOUR_DIRECTIONS,
@@ -56,10 +55,9 @@ class Ground:
                 f"and the limit is {MAX_REGION_RADIUS_KM}. Check its latitude and longitude."
             )
         if len(np.unique(listed.weight)) > 1 and scenario.cells_file != scenario.sinks_file:
-            warnings.warn(
+            warn(
                 f"{scenario.cells_file}: the column {listed.weight_title!r} is ignored, as only sinks have weights. "
-                "To weigh the traffic, give the weights in a sinks_file, which may be this same file.",
-                stacklevel=1,
+                "To weigh the traffic, give the weights in a sinks_file, which may be this same file."
             )
         return map_km
 
@@ -77,12 +75,12 @@ class Ground:
         rows = inside[np.argsort(cell[inside], kind="stable")]
         weight, doubts = listed.weights_of(rows)
         for doubt in doubts:
-            warnings.warn(doubt, stacklevel=1)
+            warn(doubt)
         if not weight.any():
             raise InputError(f"{scenario.sinks_file}: no sink with any weight lies in {coverage}. {mend}")
         if outside := len(cell) - len(inside):
             message = f"{outside:,} of {len(cell):,} sinks lie outside {coverage}, and are left out."
-            warnings.warn(f"{scenario.sinks_file}: {message} {mend}", stacklevel=1)
+            warn(f"{scenario.sinks_file}: {message} {mend}")
         check_sink_count(len(inside), scenario.n_cells * scenario.n_satellites, str(scenario.sinks_file))
         return Sinks(cell[rows], map_km[rows], weight / weight.mean(), rows)
 

@@ -1,4 +1,4 @@
-"""SINR (eq. 5), the rate it buys (eq. 6), and what that rate does to the SOD."""
+"""SINR (eq. 5), the rate it buys (eq. 6), and what that rate does to the SOD. The rate models live only here."""
 
 import math
 from typing import NamedTuple
@@ -25,6 +25,15 @@ class RateCurve(NamedTuple):
     def stairs(self) -> "RateCurve | None":
         """The curve if it has steps."""
         return self if len(self.step_sinr) else None
+
+    def smooth_mbit(self, sinr: float) -> float:
+        """The rate on the smooth curve, whether or not there are steps."""
+        return self.mbit_per_nat * math.log1p(sinr / self.gap)
+
+
+def shannon_bits_per_hz(sinr: np.ndarray) -> np.ndarray:
+    """log₂(1 + SINR). Scalings use it under every rate model, because a staircase is 0 below its first step."""
+    return np.log2(1 + sinr)
 
 
 def rate_curve(scenario: Scenario) -> RateCurve:

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.framelib import itrs
 from skyfield.sgp4lib import TEME
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.inputs.elements import Elements, find_satellite, identity, read_catalogue
 from bh_gym.inputs.times import parse_time
 from bh_gym.physics.geometry import elevation_sine, local_axes
@@ -80,10 +79,9 @@ def highest_tracks_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tup
 def _track_km(elements: Elements, satellite: Any, start: Any, offsets_days: np.ndarray) -> np.ndarray:
     _check_alive(elements, satellite, start + offsets_days[-1])
     if (age_days := abs(start - satellite.epoch)) > STALE_DAYS:
-        warnings.warn(
+        warn(
             f"{elements.where}: the epoch, {satellite.epoch.utc_iso()}, is {age_days:.0f} days from the start, "
-            "so the position may be far off. Use elements from nearer that time.",
-            stacklevel=1,
+            "so the position may be far off. Use elements from nearer that time."
         )
     chunks = np.split(offsets_days, range(_CHUNK, len(offsets_days), _CHUNK))
     track_km = np.concatenate([satellite.at(start + chunk).frame_xyz(itrs).km.T for chunk in chunks])

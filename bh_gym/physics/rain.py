@@ -1,12 +1,14 @@
 """Rain fade: log-normal in dB, correlated between cells and over time."""
 
+import copy
 import functools
 import math
 import warnings
+from typing import Self
 
 import numpy as np
 
-from bh_gym.errors import require_extra
+from bh_gym.errors import require_extra, warn
 from bh_gym.physics.ground import Ground
 from bh_gym.scenario import Scenario
 
@@ -35,11 +37,10 @@ class Climate:
         if scenario.rain_exceedance_percent is not None:
             low_ghz, high_ghz = _ITU_BAND_GHZ
             if not low_ghz <= scenario.frequency_ghz <= high_ghz:
-                warnings.warn(
+                warn(
                     f"The rain method of ITU-R P.618 holds from {low_ghz} to {high_ghz} GHz, and frequency_ghz is "
                     f"{scenario.frequency_ghz:g}, so the fade is extrapolated. "
-                    "Set rain_db in place of rain_exceedance_percent.",
-                    stacklevel=1,
+                    "Set rain_db in place of rain_exceedance_percent."
                 )
             place = ground.lat_deg, (ground.lon_deg + 180) % 360 - 180
             elevation_deg = max(elevation_deg, _LOWEST_ITU_ELEVATION_DEG)
@@ -67,3 +68,9 @@ class Rain:
         climate, fresh = self._climate, self._rng.standard_normal(len(self._noise))
         self._noise = climate.memory * self._noise + math.sqrt(1 - climate.memory**2) * fresh
         return climate.depth_db * np.exp(climate.spread * (climate.mixing @ self._noise) - climate.spread**2 / 2)
+
+    def fork(self, rng: np.random.Generator) -> Self:
+        """The same fade now, with `rng` for its later changes."""
+        twin = copy.copy(self)
+        twin._rng = rng
+        return twin

@@ -1,11 +1,12 @@
 """Packet arrivals, once per beam hopping cycle: drawn at random, by a user's function, or from a trace."""
 
+import copy
 import math
-import warnings
+from typing import Self
 
 import numpy as np
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.inputs.trace import read_trace
 from bh_gym.physics.ground import Ground, Sinks
 from bh_gym.physics.own_models import checked_amounts
@@ -51,6 +52,12 @@ class PoissonTraffic:
             packets = packets * self._is_on / self._duty
         return self._rng.poisson(packets, self._n_sinks) * (scenario.packet_bits * 1e-6)
 
+    def fork(self, rng: np.random.Generator) -> Self:
+        """The same sources, each on or off as it is now, with `rng` for their later draws."""
+        twin = copy.copy(self)
+        twin._rng = rng
+        return twin
+
 
 class OwnTraffic:
     """A user's function. Each cycle has a generator of its own, so a call that fails leaves nothing behind."""
@@ -63,6 +70,12 @@ class OwnTraffic:
         """What reaches each sink (S,) at the start of this cycle."""
         arguments = cycle * self._cycle_ms, self._sinks.map_km.copy(), np.random.default_rng([self._seed, cycle])
         return checked_amounts("traffic", self._function, lambda: self._function(*arguments), len(self._sinks.cell))
+
+    def fork(self, rng: np.random.Generator) -> Self:
+        """The same function, with other generators for its later cycles."""
+        twin = copy.copy(self)
+        twin._seed = int(rng.integers(2**63))
+        return twin
 
 
 class Replay:
@@ -98,7 +111,7 @@ class Replay:
             served = np.isin(self._target, fixed.cell if self._by_cell else fixed.label)
             if not served.all():
                 message = f"{np.count_nonzero(~served):,} rows are for empty cells or for sinks outside the coverage"
-                warnings.warn(f"{path}: {message}, and are left out.", stacklevel=1)
+                warn(f"{path}: {message}, and are left out.")
 
     def arrivals_mbit(self, cycle: int, sinks: Sinks) -> np.ndarray:
         """What reaches each sink (S,) at the start of this cycle. A cell's sinks share its rows equally."""

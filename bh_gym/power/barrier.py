@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import sod_change
-from bh_gym.power.linalg import add_outer_products, cholesky, cholesky_solve, copy_into, dot, trust_region_step
+from bh_gym.power.linalg import add_outer_products, cholesky, cholesky_solve, dot, trust_region_step
 
 CONVERGED, ITERATION_LIMIT, STALLED = 0, 1, 2
 FINAL_GAP = 2e-5  # the duality gap at the last μ, as a share of `Problem.scale`; a tenth of it costs an iteration

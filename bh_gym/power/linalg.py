@@ -18,13 +18,6 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     return total
 
 
-@kernel_inline
-def copy_into(target: np.ndarray, source: np.ndarray) -> None:
-    """`target[:] = source` for vectors; numba takes seconds to compile the slice form."""
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
 @kernel_noalloc
 def add_outer_products(matrix: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
     """Add Σ_k weights[k] · rows[k]ᵀ rows[k] to the lower triangle. Four at a time quarter the trips to memory."""

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from bh_gym.compute.jit import kernel
+from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import RateCurve, sod_change
 from bh_gym.power.barrier import FINAL_GAP, Problem, evaluate, minimise
-from bh_gym.power.linalg import copy_into, invert_m_matrix
+from bh_gym.power.linalg import invert_m_matrix
 
 EQUAL_POWER_KEPT = 3
 _OVERSHOOT = 1 + 1e-10  # so that rounding cannot leave a sliver of a bit in a queue

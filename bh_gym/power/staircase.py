@@ -135,10 +135,10 @@ def climb_staircase(
             worth[k, step] = -sod_change(min(share[k] * curve.step_mbit[step], cap[k], demand[k]), demand[k])
             if step and worth[k, step] > worth[k, step - 1]:
                 top[k] = step
-    vectors, matrices = np.empty((4, size)), np.empty((2, size, size))
-    state = np.empty(size, np.int64)
-    climb = _Climb(gain, worth, top, target, state, vectors[0], matrices[0], vectors[1], matrices[1], vectors[2])
-    equal = vectors[3]
+    steps, equal = np.empty(size, np.int64), np.empty(size)
+    least_power, unit, burden = np.empty(size), np.empty(size), np.empty(size)
+    inverse, echo = np.empty((size, size)), np.empty((size, size))
+    climb = _Climb(gain, worth, top, target, steps, least_power, inverse, unit, echo, burden)
     equal.fill(1.0)
     equal_worth, found = _round_down(climb, equal, curve.step_sinr), 0.0
     for start in (power, equal):
@@ -154,7 +154,7 @@ def climb_staircase(
                 break
             reached = 0.0
             for k in range(size):
-                reached += worth[k, state[k]]
+                reached += worth[k, steps[k]]
         if found >= equal_worth:
             return True
     power.fill(1.0)

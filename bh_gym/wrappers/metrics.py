@@ -4,16 +4,16 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from bh_gym.errors import InputError
+from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 
 
-class EpisodeMetrics(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
+class EpisodeMetrics(SingleWrapper):
     """Adds `info["metrics"]` on an episode's last step."""
 
     def __init__(self, env: gymnasium.Env) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -24,7 +24,7 @@ class EpisodeMetrics(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         return observation, reward, terminated, truncated, info
 
 
-class VectorEpisodeMetrics(VectorWrapper):
+class VectorEpisodeMetrics(BatchWrapper):
     """`EpisodeMetrics` for a sync or async batch. The default batch does this by itself."""
 
     def __init__(self, env: VectorEnv) -> None:

@@ -6,31 +6,34 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bh_gym.envs.observation import Observation, is_unbounded, is_unscaled, own_gains
+from bh_gym.envs.observation import KEYS, Observation, is_unscaled, over_largest, own_gains
+from bh_gym.envs.observation.scales import Scale, is_unbounded, squashed
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, warn
+from bh_gym.physics.link import shannon_bits_per_hz
+from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 
 
 def compact(observation: Observation, slot_mbit: float) -> np.ndarray:
     """(..., 3N + 1) numbers in [0, 1]: demands, served backlogs, own gains and the cycle's phase."""
-    demand = observation["demand"]
     own_gain = own_gains(observation).max(axis=-2)
     parts = [
-        demand / np.maximum(demand.max(axis=-1, keepdims=True), 1e-9),
+        over_largest(observation["demand"]),
         np.minimum(observation["sink_demand"] / (10 * slot_mbit), 1),
-        np.minimum(np.log2(1 + own_gain) / 10, 1),
+        np.minimum(shannon_bits_per_hz(own_gain) / 10, 1),
         observation["cycle_phase"],
     ]
     return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 
-def squashed(ratio: np.ndarray) -> np.ndarray:
-    """From 0 to 1 for any positive ratio, with room for both a side lobe's gain and a main lobe's."""
-    level = np.log1p(np.sqrt(ratio))
-    return level / (1 + level)
+def _scale_of(name: str, box: spaces.Box) -> Scale:
+    """The table's scaling. A key that a user's wrapper has added or bounded is scaled as its box suggests."""
+    if not is_unbounded(box):
+        return Scale.BY_BOUNDS
+    return KEYS[name].scale if name in KEYS else Scale.SQUASHED
 
 
 class _Compact:
@@ -52,30 +55,22 @@ class _Scaled:
                 "ScaledObservation reads the env's own observation. Apply it before others that change it."
             )
         self._slot_mbit = scenario_of(env).slot_mbit
-        self._bounds = {key: None if is_unbounded(box) else (box.low, box.high) for key, box in space.items()}
+        self._scales = {name: (_scale_of(name, box), box) for name, box in space.items()}
         shapes = {key: box.shape for key, box in space.items()} | {"largest_demand": (1,)}
         self.space = spaces.Dict({key: spaces.Box(0, 1, shapes[key], np.float32) for key in sorted(shapes)})
 
     def __call__(self, observation: Observation) -> Observation:
         largest = observation["demand"].max(axis=-1, keepdims=True)
         scaled = {"largest_demand": squashed(largest / self._slot_mbit)}
-        for key, bounds in self._bounds.items():
-            values = observation[key]
-            if bounds:
-                scaled[key] = (values - bounds[0]) / (bounds[1] - bounds[0])
-            elif key == "demand":
-                scaled[key] = values / np.maximum(largest, 1e-9)
-            else:
-                is_mbit = key in ("sink_demand", "sink_backlog", "sink_offered")
-                scaled[key] = squashed(values / self._slot_mbit if is_mbit else values)
+        for name, (scale, box) in self._scales.items():
+            scaled[name] = scale.apply(observation[name], box, self._slot_mbit)
         return scaled
 
 
-class _Single(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorArgs):
+class _Single(SingleWrapper, gymnasium.ObservationWrapper):
     _kind: Any
 
     def __init__(self, env: gymnasium.Env) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._view = self._kind(env, env.observation_space)
         self.observation_space = self._view.space
@@ -85,7 +80,7 @@ class _Single(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorArg
         return self._view(observation)
 
 
-class _Batched(VectorWrapper):
+class _Batched(BatchWrapper):
     _kind: Any
 
     def __init__(self, env: VectorEnv) -> None:
@@ -131,8 +126,8 @@ class VectorCompactObservation(_Batched):
 class ScaledObservation(_Single):
     """Every key from 0 to 1, with nothing clipped or left out.
 
-    `demand` is over the largest one, whose size is in the new key `largest_demand`. Gains, ages and backlogs (over
-    B · T_b) become u / (1 + u), with u = ln(1 + √x). Keys with real bounds are scaled by those.
+    The table of keys in docs/env.md says how each is scaled. `demand` is divided by the largest demand, so the new key
+    `largest_demand` gives the size of that.
     """
 
     _kind = _Scaled

@@ -6,12 +6,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bh_gym.engine.actions import as_indices, out_of_range
+from bh_gym.engine.actions import as_indices, check_range
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import CannotRun
+from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 from bh_gym.wrappers.observations import change_final_observations
 
 
@@ -40,8 +41,7 @@ class _Picks:
         if self._seen is None:
             raise gymnasium.error.ResetNeeded("Call reset() before step().")
         cell = as_indices(np.asarray(action)[..., None], (*self._batch, 1), self._limit)
-        if ((cell < 0) | (cell >= self._limit)).any():
-            raise out_of_range(cell, self._limit)
+        check_range(cell, self._limit)
         cells = np.concatenate([self.cells, cell], axis=-1)
         if cells.shape[-1] == self._n_beams:
             return cells  # not kept, so that a slot that fails can be tried again
@@ -71,7 +71,7 @@ def _keep_demand(no_slot: Any, info: Any) -> None:
             kept["demand"] = new["demand"].copy()
 
 
-class DiscreteActions(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
+class DiscreteActions(SingleWrapper):
     """`Discrete(N)`: each step picks one beam's cell, and the K-th runs the slot. For DQN and `MaskablePPO`.
 
     The observation gains `picked` (N), at its end if it is flat. Earlier steps of a slot earn 0, so a learner needs a
@@ -79,7 +79,6 @@ class DiscreteActions(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._picks = _Picks(env, env.observation_space, env.action_space, ())
         self.observation_space, self.action_space = self._picks.observation_space, self._picks.action_space
@@ -105,7 +104,7 @@ class DiscreteActions(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         return ~self._picks.picked()
 
 
-class VectorDiscreteActions(VectorWrapper):
+class VectorDiscreteActions(BatchWrapper):
     """`DiscreteActions` for a batch whose episodes end together."""
 
     def __init__(self, env: VectorEnv) -> None:
@@ -115,27 +114,25 @@ class VectorDiscreteActions(VectorWrapper):
         self.single_action_space = self._picks.action_space
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
-        self._only_resets = False
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Reset the envs."""
         observation, info = super().reset(seed=seed, options=options)
         self._picks.start(observation)
-        self._only_resets, self._no_slot = False, copy.deepcopy(info)
+        self._no_slot = copy.deepcopy(info)
         return self._picks.observation(), info
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
         """Pick a cell in each env."""
-        ignored = np.zeros(self.env.action_space.shape or (), np.int64)
-        if (cells := ignored if self._only_resets else self._picks.add(actions)) is None:
-            going_on = np.zeros((2, self.num_envs), bool)
+        ignored = self._ignored_actions()
+        if (cells := self._picks.add(actions) if ignored is None else ignored) is None:
+            terminated, truncated = np.zeros((2, self.num_envs), bool)
             no_slot = copy.deepcopy(self._no_slot)
-            return self._picks.observation(), np.zeros(self.num_envs), going_on[0], going_on[1], no_slot
+            return self._picks.observation(), np.zeros(self.num_envs), terminated, truncated, no_slot
         observation, reward, terminated, truncated, info = super().step(cells)
         self._picks.start(observation)
         _keep_demand(self._no_slot, info)
         change_final_observations(info, self._picks.unmarked)
-        self._only_resets = bool(truncated.all()) and self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
         return self._picks.observation(), reward, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:

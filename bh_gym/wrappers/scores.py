@@ -5,11 +5,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bh_gym.envs.unwrap import scenario_of, seeds_of
 from bh_gym.errors import CannotRun, InputError
+from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 
 
 class _Ranking:
@@ -38,14 +39,13 @@ class _Ranking:
         return np.lexsort((ties, scores))[..., -self._n_beams :]
 
 
-class ScoreActions(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorArgs):
+class ScoreActions(SingleWrapper, gymnasium.ActionWrapper):
     """A Box of one score per cell, for SAC and TD3. The K highest are lit.
 
     Untrained policies clip many scores to +1, so ties are broken at random, from the env's seed.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._ranking = _Ranking(env, env.action_space)
         self.action_space = self._ranking.space
@@ -61,7 +61,7 @@ class ScoreActions(gymnasium.ActionWrapper, gymnasium.utils.RecordConstructorArg
         return self._ranking.best(action, ())
 
 
-class VectorScoreActions(VectorWrapper):
+class VectorScoreActions(BatchWrapper):
     """`ScoreActions` for a batch."""
 
     def __init__(self, env: VectorEnv) -> None:
@@ -69,18 +69,14 @@ class VectorScoreActions(VectorWrapper):
         self._ranking = _Ranking(env, env.single_action_space)
         self.single_action_space = self._ranking.space
         self.action_space = batch_space(self._ranking.space, env.num_envs)
-        self._only_resets = False
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         """Reset the envs, and with a seed the tie-breakers too."""
         result = super().reset(seed=seed, options=options)
         self._ranking.follow_seeds(restart=any(each is not None for each in np.ravel(seed)))
-        self._only_resets = False
         return result
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
         """Light each env's K highest. A step that only resets draws no ties, so each env matches a single one."""
-        ignored = np.zeros(self.env.action_space.shape or (), np.int64)
-        result = super().step(ignored if self._only_resets else self._ranking.best(actions, (self.num_envs,)))
-        self._only_resets = bool(result[3].all()) and self.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
-        return result
+        ignored = self._ignored_actions()
+        return super().step(self._ranking.best(actions, (self.num_envs,)) if ignored is None else ignored)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import make, play, run
 
-from bh_gym.engine import ages
+from bh_gym.engine import state
 
 ONE_SINK_PER_CELL = {"n_cells": 5, "n_beams": 2, "sink_density_per_m2": 0, "max_power_w": 20, "packet_rate": 20_000}
 
@@ -17,7 +17,9 @@ def test_delays_ages_and_drops_match_plain_queues(limits):
     twin = make(**ONE_SINK_PER_CELL, burst_off_ms=20)
     twin.reset(seed=0)
     simulator = twin.unwrapped._simulator
-    arrivals = [simulator.arrived[0, :5].copy()] + [simulator.episodes[0].arrivals_mbit(c) for c in range(1, 10)]
+    arrivals = [simulator.state.arrived_mbit[0, :5].copy()] + [
+        simulator.state.episodes[0].arrivals_mbit(c) for c in range(1, 10)
+    ]
     queues, waits, dropped = [collections.deque() for _ in range(5)], [], 0.0
     for slot, (before, _, _, info, _) in enumerate(play(env, "random")):
         for cell, queue in enumerate(queues):
@@ -70,10 +72,10 @@ def test_the_delay_reward_adds_up_to_the_waiting_time_and_throughput_to_the_bits
 
 def test_ages_stop_growing_at_the_limit_and_no_bit_is_lost(monkeypatch):
     exact = run(make(packet_rate=9000))
-    monkeypatch.setattr(ages, "MAX_AGE_CYCLES", 2)
+    monkeypatch.setattr(state, "MAX_AGE_CYCLES", 2)
     env = make(packet_rate=9000)
     assert run(env)["delay_p95_ms"] <= 60 < exact["delay_p95_ms"]
-    assert env.unwrapped._simulator.ages._delays[0, :-1].sum() == pytest.approx(exact["throughput_gbps"] * 200)
+    assert env.unwrapped._simulator.state.delay_bins_mbit.sum() == pytest.approx(exact["throughput_gbps"] * 200)
 
 
 def test_longest_delay_lights_the_oldest_cells():

@@ -59,8 +59,8 @@ def test_gains_and_rejections_follow_from_the_geometry():
     gain, rejection = tables(env.reset(seed=0)[0])
     simulator = env.unwrapped._simulator
     satellites_km, sinks_km = (
-        simulator.episodes[0].satellites_km(0),
-        simulator.episodes[0].sink_km[simulator.queues.served[0]],
+        simulator.state.episodes[0].satellites_km(0),
+        simulator.state.episodes[0].sink_km[simulator.state.served_sink[0]],
     )
     for a, b in itertools.product(range(3), repeat=2):
         assert gain[a] == pytest.approx(
@@ -140,7 +140,7 @@ def test_a_catalogues_highest_agree_with_skyfield(tmp_path):
     options = {"scenario": load_scenario(**SMALL), "orbit_file": tmp_path / "shell.tle", "centre_lat_deg": 48}
     env = make(ID, **options, centre_lon_deg=11, start_time="2023-09-02T04:00:00Z")
     env.reset(seed=0)
-    time, site, episode = timescale.utc(2023, 9, 2, 4), wgs84.latlon(48, 11), env.unwrapped._simulator.episodes[0]
+    time, site, episode = timescale.utc(2023, 9, 2, 4), wgs84.latlon(48, 11), env.unwrapped._simulator.state.episodes[0]
     theirs = sorted((EarthSatellite(*pair, ts=timescale) - site).at(time).altaz()[0].degrees for pair in lines)
     sines = elevation_sine(episode.satellites_km(0), episode.world.cell_km[0], episode.world.cell_normal[0])
     assert np.degrees(np.arcsin(sines)) == pytest.approx(theirs[:-4:-1], abs=1e-3)

@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import functools
 import gc
 import itertools
 import pickle
@@ -153,3 +154,35 @@ def test_one_bad_action_changes_no_env_of_a_batch():
     with pytest.raises(InputError, match="out of range"):
         env.step(np.array([ACTION, ACTION + 60]))
     assert same(env.step([ACTION] * 2)[0], twin.step([ACTION] * 2)[0])
+
+
+@pytest.mark.parametrize("env_id", ["BeamHopping-v0", "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"])
+@pytest.mark.parametrize("slots", [39, 40, 41, 80])
+def test_metrics_cover_the_slots_that_ran_however_the_episode_was_cut(env_id, slots):
+    options = {
+        "n_cells": 7,
+        "n_beams": 2,
+        "power": "equal",
+        "packet_rate": 3500,
+        "buffer_packets": 70,
+        "lifetime_ms": 40,
+    }
+    whole, cut = make(env_id, episode_slots=slots, **options), make(env_id, max_episode_steps=slots, **options)
+    batch = gym.make_vec(env_id, 1, max_episode_steps=slots, **options)
+    for env in (whole, cut, batch):
+        env.reset(seed=0)
+        assert not np.any(env.unwrapped.metrics()["offered_gbps"])
+        for _ in range(slots):
+            info = env.step(np.ones(env.action_space.shape, int))[4]
+    right = whole.unwrapped.metrics()
+    assert right["dropped_packets"] > 0 and same(cut.unwrapped.metrics(), right)
+    assert same({name: info["metrics"][name][0] for name in right}, right)
+
+
+@pytest.mark.parametrize(
+    "replaced", [functools.partial, lambda make: lambda *words, **options: make(*words, **options)]
+)
+def test_the_env_builds_and_warns_when_a_library_has_replaced_make(monkeypatch, replaced):
+    monkeypatch.setattr(gym, "make", replaced(gym.make))
+    with pytest.warns(UserWarning, match="episode_slots=401"):
+        make(max_episode_steps=401)

@@ -1,10 +1,11 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.vector import AutoresetMode
 from helpers import make, play
 from stable_baselines3 import SAC, TD3
 
-from bh_gym import InputError
+from bh_gym import InputError, wrappers
 from bh_gym.sb3 import SB3VecEnv
 from bh_gym.wrappers import CompactObservation, ScoreActions, TrainingReward, VectorTrainingReward
 
@@ -66,3 +67,60 @@ def test_the_sb3_adapter_takes_gymnasiums_vector_wrappers():
     last = steps[1][3][1]
     assert last["episode"]["r"] == pytest.approx(steps[0][1][1] + steps[1][1][1])
     assert last["terminal_observation"] in env.observation_space
+
+
+LIGHT = {"n_cells": 7, "n_beams": 2, "packet_rate": 100, "cycle_ms": 5, "update_ms": 10, "episode_slots": 45}
+RULES = [
+    {"state_delay_slots": 1},
+    {"state_delay_slots": 15, "reward": "throughput", "rain_db": 20, "rain_time_s": 0.01, "rain_spread": 2},
+    {"switch_loss": 0.5},
+    {"revisit_ms": 1.5},
+    {"lifetime_ms": 1, "buffer_packets": 1, "reward": "delay"},
+    {"rate_model": "dvb-s2x", "colours": 3},
+]
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("name", ["CompactObservation", "ScaledObservation", "ScoreActions", "DiscreteActions"])
+def test_every_wrapper_keeps_its_bounds_under_every_rule(name, rule):
+    env = wrappers.EpisodeMetrics(getattr(wrappers, name)(TrainingReward(make(**LIGHT | rule))))
+    env.reset(seed=0), env.action_space.seed(0)
+    truncated, rewards, sods = False, [], []
+    while not truncated:
+        observation, reward, _, truncated, info = env.step(env.action_space.sample())
+        assert observation in env.observation_space
+        rewards.append(reward), sods.append(info["sod"])
+    assert min(rewards) >= 0 and 0 < max(rewards) < 1.5  # optimized power can beat the equal power of the scale
+    assert info["metrics"]["sod"] == pytest.approx(sum(sods) / 45)
+
+
+@pytest.mark.parametrize("env_id", ["BeamHopping-v0", "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"])
+@pytest.mark.parametrize("gamma", [0, 0.9])
+@pytest.mark.parametrize("rule", RULES[:2])
+def test_a_delay_does_not_change_the_training_reward(env_id, gamma, rule):
+    late = TrainingReward(make(env_id, **LIGHT | rule), gamma)
+    late.reset(seed=0)
+    for _, action, reward, *_ in play(TrainingReward(make(env_id, **LIGHT | rule | {"state_delay_slots": 0}), gamma)):
+        assert late.step(action)[1] == reward
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync", "async"])
+def test_nor_does_it_in_a_batch_across_whole_and_partial_resets(kind, mode):
+    rewards = []
+    for delay in (0, 3):
+        options = LIGHT | {"state_delay_slots": delay, "episode_slots": 12, "power": "equal"}
+        is_native, resets = kind == "vector_entry_point", {"autoreset_mode": mode}
+        envs = gym.make_vec("BeamHopping-v0", 2, kind, **options, **resets if is_native else {"vector_kwargs": resets})
+        envs, found = VectorTrainingReward(envs), []
+        envs.reset(seed=0), envs.action_space.seed(0)
+        for slot in range(40):
+            _, reward, _, truncated, _ = envs.step(envs.action_space.sample())
+            found.append(reward)
+            if mode is AutoresetMode.DISABLED and truncated.any():
+                envs.reset(options={"reset_mask": truncated})
+            if slot == 10:
+                envs.reset(options={"reset_mask": np.array([not is_native, False])})
+        envs.close()
+        rewards.append(found)
+    assert np.array_equal(*rewards) and 0 < np.max(rewards) <= 1 + 1e-6

@@ -78,7 +78,7 @@ def test_ranges_and_elevations_are_skyfields(orbit, tmp_path):
     world, satellite = env.unwrapped._simulator.world, EarthSatellite(*LINES)
     times = TIMESCALE.from_datetime(datetime.datetime.fromisoformat(world.start_utc)) + np.arange(100) * 0.2 / 86400
     observation, _ = env.reset(seed=0)
-    update = env.unwrapped._simulator.episodes[0].first_update
+    update = env.unwrapped._simulator.state.episodes[0].first_update
     for cell, place in enumerate(places):
         elevation, _, distance = (satellite - wgs84.latlon(*place)).at(times).altaz()
         sight_km = world.tracks_km[:, 0] - world.cell_km[cell]
@@ -113,7 +113,9 @@ def test_a_start_time_pins_the_episode_and_low_cells_get_no_service(orbit):
     env = orbit(start_time=start, min_elevation_deg=elevation_deg - 0.01, power="equal")
     served = run(env, "round-robin")["cell_throughput_mbps"] > 0
     assert served[0] and 20 < served.sum() < 45
-    assert datetime.datetime.fromisoformat(env.unwrapped._simulator.episodes[0].start_utc()) == time.utc_datetime()
+    assert (
+        datetime.datetime.fromisoformat(env.unwrapped._simulator.state.episodes[0].start_utc()) == time.utc_datetime()
+    )
 
 
 def test_an_old_epoch_and_a_satellite_out_of_sight_are_warned_of(orbit):

@@ -67,7 +67,7 @@ def test_what_is_wrong_is_named_with_its_line(save, text, cause):
 def test_the_date_line_and_the_pole_are_places_like_any_other(save, rows):
     env = make(sinks_file=save(f"lat,lon\n{rows}"), packet_rate=100)
     metrics = run(env)
-    first, second = env.unwrapped._simulator.episodes[0].sink_km
+    first, second = env.unwrapped._simulator.state.episodes[0].sink_km
     assert np.linalg.norm(first - second) == pytest.approx(np.radians(0.2) * 6371, rel=1e-4)
     assert np.count_nonzero(metrics["cell_throughput_mbps"]) == 2 and metrics["jain"] == pytest.approx(1)
 
@@ -105,7 +105,7 @@ def geojson(*rows, title="weight", kind="Point", **members):
 def sinks_of(path, **fields):
     env = make(sinks_file=path, **fields)
     env.reset(seed=0)
-    return env.unwrapped._simulator.episodes[0].sinks
+    return env.unwrapped._simulator.state.episodes[0].sinks
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def gains_and_angles(**fields):
     """Each sink's gain from each cell, over that of a pattern without loss, and the angle between them."""
     env = make("BeamHoppingJoint-v0", **SMALL | fields)
     gain = env.reset(seed=0)[0]["sink_gain"].reshape(-1, env.unwrapped.scenario.n_cells)
-    episode = env.unwrapped._simulator.episodes[0]
+    episode = env.unwrapped._simulator.state.episodes[0]
     to_sink, to_cell = (places - episode.satellites_km(0)[0] for places in (episode.sink_km, episode.world.cell_km))
     angle = np.arctan2(np.linalg.norm(np.cross(to_sink[:, None], to_cell[None]), axis=2), to_sink @ to_cell.T)
     peak = episode.world.snr_at_one_km / np.square(to_sink).sum(axis=1, keepdims=True)

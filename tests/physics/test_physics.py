@@ -30,7 +30,7 @@ def test_gains_match_the_bessel_formula(seed):
     env = make()
     observation, _ = env.reset(seed=seed)
     simulator = env.unwrapped._simulator
-    episode, served = simulator.episodes[0], simulator.queues.served[0]
+    episode, served = simulator.state.episodes[0], simulator.state.served_sink[0]
     expected = reference.gains(episode.satellites_km(0)[0], simulator.world.cell_km, episode.sink_km[served])
     np.testing.assert_allclose(reference.square(observation), expected, rtol=1e-4, atol=1e-7)
 
@@ -103,9 +103,9 @@ def test_every_slot_matches_the_equations_and_keeps_the_limits(power, packet_rat
 def test_served_sink_has_the_largest_backlog():
     env = make()
     for *_, after in play(env):
-        queues = env.unwrapped._simulator.queues
+        state = env.unwrapped._simulator.state
         largest = np.zeros(61)
-        np.maximum.at(largest, queues.sink_cell[0], queues.backlog[0])
+        np.maximum.at(largest, state.sink_cell[0], state.backlog_mbit[0])
         assert after["sink_demand"] == pytest.approx(largest)
 
 
@@ -116,7 +116,7 @@ def test_bits_are_conserved_and_metrics_follow_their_definitions():
     left = steps[-1][4]["demand"]
     arrived = delivered + left
     assert arrived * 100 == pytest.approx(np.round(arrived * 100), abs=1e-2)  # whole packets
-    n_sinks = len(env.unwrapped._simulator.episodes[0].sink_km)
+    n_sinks = len(env.unwrapped._simulator.state.episodes[0].sink_km)
     assert arrived.sum() == pytest.approx(n_sinks * 3000 * 0.2 * 0.01, rel=0.01)
     metrics, share = env.unwrapped.metrics(), delivered / arrived
     assert metrics["sod"] == pytest.approx(np.mean([step[3]["sod"] for step in steps]))

@@ -9,7 +9,7 @@ def arrivals(cycles=1000, **fields):
     """Mbit per cycle and sink, and where the sinks are."""
     env = make(**fields)
     env.reset(seed=0)
-    episode = env.unwrapped._simulator.episodes[0]
+    episode = env.unwrapped._simulator.state.episodes[0]
     return np.array([episode.arrivals_mbit(cycle) for cycle in range(1, cycles + 1)]), episode.sinks.map_km
 
 
@@ -87,7 +87,7 @@ def test_bad_traces_are_explained(replay, trace, fields, cause):
 def test_a_rate_is_read_in_its_unit_and_spread_over_its_step(replay, title, value):
     env = replay(f"time_ms,sink,{title}\n0,0,{value}\n50,0,{2 * value}")  # 8, then 16 Mbit/s
     env.reset(seed=0)
-    mbit = [env.unwrapped._simulator.episodes[0].arrivals_mbit(cycle).sum() for cycle in range(6)]
+    mbit = [env.unwrapped._simulator.state.episodes[0].arrivals_mbit(cycle).sum() for cycle in range(6)]
     assert mbit == pytest.approx([0.16, 0.16, 0.08 + 0.16, 0.32, 0.32, 0])
 
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 from helpers import ROOT
 
@@ -38,3 +39,10 @@ def test_a_wheel_built_from_a_git_url_runs(tmp_path):
     study = "compare --agents ppo --scenario munich --set episode_slots=2 --seeds 1 --workers 1 --json"
     report = json.loads(call(site / "bin" / "bh-gym", *study.split(), **options))
     assert report["agents"]["ppo"]["throughput_gbps"] > 2 and not report["failed"]
+
+
+def test_a_type_checker_finds_every_package_of_the_editable_install(tmp_path):
+    """mypy and pyright follow the import path, and no import hook."""
+    found = call(sys.executable, "-c", "import sys; print(*sys.path, sep='\\n')", cwd=tmp_path).splitlines()
+    for package in ("agents", "train", "wrappers"):
+        assert any(Path(folder, "bh_gym", package, "__init__.py").exists() for folder in found if folder)

@@ -94,3 +94,31 @@ def test_freshly_compiled_and_cached_kernels_round_alike(tmp_path):
     fresh, cached = (subprocess.run([sys.executable, "-c", source], check=True, **options) for _ in range(2))
     assert b"compiling" in fresh.stderr and b"compiling" not in cached.stderr
     assert fresh.stdout == cached.stdout
+
+
+# This numba still needs its hooks, so the package alone is made to miss one, as it would in a version without it.
+WITHOUT_HOOK = """
+from numba.core import codegen
+
+class Renamed(type):
+    def __getattr__(cls, name):
+        if name == {hook!r}:
+            raise AttributeError(name)
+        return getattr(real, name)
+
+real, codegen.JITCodeLibrary = codegen.JITCodeLibrary, Renamed("JITCodeLibrary", (), {{}})
+from bh_gym.compute import linking
+codegen.JITCodeLibrary = real
+import gymnasium as gym
+env = gym.make("BeamHopping-v0", power="equal")
+env.reset(seed=0)
+print(linking._HAS_HOOKS, env.step(list(range(8)))[1])
+"""
+
+
+def test_kernels_compile_the_ordinary_way_when_numba_lacks_a_hook(python, tmp_path):
+    env = gym.make("bh_gym:BeamHopping-v0", power="equal")
+    env.reset(seed=0)
+    source = WITHOUT_HOOK.format(hook="_optimize_final_module")
+    has_hooks, reward = python(source, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).split()
+    assert has_hooks == "False" and float(reward) == pytest.approx(env.step(np.arange(8))[1], rel=1e-6)

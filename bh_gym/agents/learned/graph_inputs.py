@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation import KEYS, Observation, over_largest
 
 # Stored weights were trained on these, so a change needs a new version of the weights format.
 N_BASE_INPUTS, N_INPUTS_PER_KEY = 7, 3
 _LONG_BACKLOG = 5.0  # in units of B · T_b; a higher clip tells long queues apart, and blurs the short ones
 _LOG_SPAN = 3.0  # of a logarithm, in nats, that is mapped to about 0 to 1
-_OWN_KEYS = {"demand", "sink_demand", "gain", "cycle_phase", "served_sink"}
 
 
 class Graph(NamedTuple):
@@ -27,13 +26,14 @@ class Graph(NamedTuple):
 
 
 def further_keys(space: Any) -> tuple[str, ...]:
-    """The keys with a number per cell, beyond those that every env has."""
-    others = (key for key in sorted(space.spaces) if key not in _OWN_KEYS and not key.startswith("sink_"))
-    return tuple(key for key in others if space[key].shape == space["demand"].shape or key == "rejection")
+    """The keys that say more about the cells than every env does: those of the table, and those of a user's wrapper."""
 
+    def is_further(name: str) -> bool:
+        if name in KEYS:
+            return KEYS[name].is_further
+        return space[name].shape == space["demand"].shape and not name.startswith("sink_")
 
-def _over_largest(values: np.ndarray) -> np.ndarray:
-    return values / np.maximum(values.max(axis=-1, keepdims=True), 1e-9)
+    return tuple(filter(is_further, sorted(space.spaces)))
 
 
 def _key_inputs(key: str, values: np.ndarray, n_satellites: int) -> list[np.ndarray]:
@@ -45,7 +45,7 @@ def _key_inputs(key: str, values: np.ndarray, n_satellites: int) -> list[np.ndar
         others = np.minimum(values.reshape(len(values), n_satellites, n_satellites, -1), 1) * (own != own.T)[..., None]
         return [others.mean(axis=2), others.max(axis=2), np.sqrt(others).mean(axis=2)]
     size = np.abs(values)
-    return [np.clip(values, -1, 1), np.log1p(size) / _LOG_SPAN, _over_largest(size)]
+    return [np.clip(values, -1, 1), np.log1p(size) / _LOG_SPAN, over_largest(size)]
 
 
 def graph_of(observation: Observation, by_sink: bool, keys: tuple[str, ...], unit_mbit: float) -> Graph:
@@ -53,7 +53,7 @@ def graph_of(observation: Observation, by_sink: bool, keys: tuple[str, ...], uni
     n_cells = observation["demand"].shape[-1]
     n_satellites = observation["gain"].shape[-1] // n_cells**2
     demand = observation["demand"].reshape(-1, 1, n_cells)
-    n_envs, per_cell = len(demand), [_over_largest(demand)]
+    n_envs, per_cell = len(demand), [over_largest(demand)]
     for key in keys:
         per_cell += _key_inputs(key, observation[key].reshape(n_envs, -1, n_cells), n_satellites)
     if by_sink:
@@ -70,7 +70,7 @@ def graph_of(observation: Observation, by_sink: bool, keys: tuple[str, ...], uni
         np.minimum(backlog / _LONG_BACKLOG, 1),
         np.log1p(backlog) / (2 * _LOG_SPAN),
         np.log1p(own_gain) / _LOG_SPAN,
-        _over_largest(own_gain),
+        over_largest(own_gain),
         np.log1p(demand.max(axis=-1, keepdims=True) / unit_mbit) / (2 * _LOG_SPAN),
         observation["cycle_phase"].reshape(-1, 1, 1),
         *per_cell,

@@ -12,7 +12,7 @@ from bh_gym.agents.learned.candidates import candidates_of
 from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
-from bh_gym.envs.observation import SHOWN_WITH, Observation
+from bh_gym.envs.observation import KEYS, Observation
 from bh_gym.errors import CannotRun, warn
 
 
@@ -37,7 +37,7 @@ class TrainedAgent(Agent):
     def _check_keys(self, shown: Any) -> None:
         for key in self._weights.keys:
             if key not in shown:
-                fix = f"Set {SHOWN_WITH[key]}" if key in SHOWN_WITH else "Use the env that they were trained on"
+                fix = f"It is shown {KEYS[key].shown.words}" if key in KEYS else "Use the env that they were trained on"
                 raise CannotRun(f"These weights read the key {key}, which this observation lacks. {fix}.")
 
     def select(self, observation: Observation) -> np.ndarray:

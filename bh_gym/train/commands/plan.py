@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from bh_gym import __version__
-from bh_gym.engine.outcome import DELIVERED_BITS, SINR
+from bh_gym.engine.beams import lit_beams
 from bh_gym.engine.simulator import Simulator
+from bh_gym.engine.state import NONE
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file, csv_rows
 from bh_gym.physics.link import modcod_name
@@ -58,7 +57,7 @@ class Plan(ScenarioOptions):
             raise InputError("An sns3 plan is for one satellite. Use --format table.")
         env, agent = make_env_and_agent(self.agent, scenario, self.seed)
         claim_file(out[0], self.overwrite)
-        beam_cells = (simulator_of(env).outcome.beam_cell[0] for _ in rollout(env, agent, self.seed))
+        beam_cells = (simulator_of(env).state.aimed_cell.ravel() for _ in rollout(env, agent, self.seed))
         count = write_sns3(out[0], (cells[cells >= 0] for cells in beam_cells), scenario.n_cells)
         print(
             f"Wrote {count:,} lines to {out[0]}. "
@@ -95,21 +94,20 @@ class Plan(ScenarioOptions):
                     "agent": self.agent,
                     "seed": self.seed,
                 }
-                about |= {"start_utc": simulator.episodes[0].start_utc(), "scenario": as_record(scenario)}
+                about |= {"start_utc": simulator.state.episodes[0].start_utc(), "scenario": as_record(scenario)}
                 page.write(f"\n], {json.dumps(about).removeprefix('{')}\n")
         print(f"Wrote {count:,} rows to {' and '.join(map(str, out))}.")
 
 
 def _last_slot(simulator: Simulator) -> Iterator[list[Any]]:
-    outcome, slot, labels = simulator.outcome, simulator.slot - 1, simulator.episodes[0].sinks.label
-    time_ms = round(slot * simulator.scenario.slot_ms, 9)
-    cells, beam_w = simulator.lit_beams(0)
-    # A visit without power still counts where it keeps a lock or spares a switch.
-    visits_count = simulator.scenario.switch_loss or simulator.scenario.revisit_ms
-    for index in np.flatnonzero(cells >= 0 if visits_count else beam_w > 0).tolist():
-        (satellite, beam), cell = divmod(index, simulator.scenario.n_beams), int(cells[index])
-        sink, serves = outcome.beam_sink[0, index], outcome.beam_cell[0, index] >= 0
-        sinr, bits = (outcome.per_cell[[SINR, DELIVERED_BITS], 0, cell] * serves).tolist()
-        label, sinr_db = int(labels[sink]) if sink >= 0 else None, 10 * math.log10(sinr) if sinr > 0 else None
-        modcod = modcod_name(sinr, simulator.world.curve, simulator.scenario.rate_model)
-        yield [slot, time_ms, beam, cell, label, float(beam_w[index]), modcod, sinr_db, bits, satellite]
+    scenario, state = simulator.scenario, simulator.state
+    slot, labels = state.slot - 1, state.episodes[0].sinks.label
+    time_ms = round(slot * scenario.slot_ms, 9)
+    for beam in lit_beams(state, simulator.world.unit_w):
+        # A visit without power still counts where it keeps a lock or spares a switch.
+        if beam.power_w > 0 or scenario.switch_loss or scenario.revisit_ms:
+            label = int(labels[beam.sink]) if beam.sink != NONE else None
+            sinr_db = 10 * math.log10(beam.sinr) if beam.sinr > 0 else None
+            modcod = modcod_name(beam.sinr, simulator.world.curve, scenario.rate_model)
+            link = beam.power_w, modcod, sinr_db, beam.delivered_bits
+            yield [slot, time_ms, beam.number % scenario.n_beams, beam.cell, label, *link, beam.satellite]

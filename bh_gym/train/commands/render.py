@@ -46,9 +46,9 @@ class Render(ScenarioOptions):
         top_mbit = 0.0
         for agent in pairs:
             env, policy = make_env_and_agent(agent, scenario, self.seed)
-            queues = simulator_of(env).queues
+            state = simulator_of(env).state
             top_mbit = max(
-                top_mbit, max((queues.demand - queues.dropped).max() for _ in rollout(env, policy, self.seed))
+                top_mbit, max((state.demand_mbit - state.dropped_mbit).max() for _ in rollout(env, policy, self.seed))
             )
         renderer = Renderer({agent: simulator_of(env) for agent, (env, _) in pairs.items()})
         every, images = math.ceil(scenario.episode_slots / self.frames), []

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.learned.trained import TrainedAgent
 from bh_gym.agents.learned.weights_file import Weights, load_weights
-from bh_gym.envs.observation import SHOWN_WITH
+from bh_gym.envs.observation import KEYS
 from bh_gym.envs.unwrap import attribute_of, scenario_of
 from bh_gym.errors import InputError, warn
 from bh_gym.files import atomic, claim_file
@@ -49,7 +49,7 @@ def terms_of(model: Any) -> dict[str, Any]:
     terms |= {"command": "", "slot_mbit": Scenario().slot_mbit}
     if model.env is not None:
         terms |= {"power": attribute_of(model.env, "power"), "slot_mbit": scenario_of(model.env).slot_mbit}
-        terms["env_id"] = JOINT_ENV if attribute_of(model.env, "_by_sink") else terms["env_id"]
+        terms["env_id"] = JOINT_ENV if attribute_of(model.env, "_kind") == "joint" else terms["env_id"]
     else:
         assumed = {} if sets_power else {"power": "optimized power"}
         assumed |= {"slot_mbit": "the paper's B · T_b"} if hasattr(model.policy, "portable") else {}
@@ -124,7 +124,7 @@ def agent_factory(source: Any) -> Any:
         weights = _weights_of(model, terms)
     if weights is not None:
         factory, terms = functools.partial(TrainedAgent, weights=weights), weights._asdict()
-        factory.takes_wrappers = not SHOWN_WITH.keys() >= {*weights.keys}  # only a wrapper can add such a key
+        factory.takes_wrappers = not KEYS.keys() >= {*weights.keys}  # only a wrapper can add such a key
         factory.needs_age = "age" in weights.keys
     else:
         factory = functools.partial(ModelAgent, model=model, path=path)

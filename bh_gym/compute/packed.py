@@ -1,0 +1,168 @@
+"""Named arrays in one block of memory, which a kernel receives as a single pointer.
+
+Numba converts each array of a call by itself, and for a whole state that takes longer than a step of the slot. Its own
+`structref` avoids that, but counts references at every access. So the block starts with a table that gives each
+array's place and shape, and a kernel looks a name up there. Copying the block copies all the arrays.
+"""
+
+import dataclasses
+import functools
+import math
+import zlib
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
+
+_ROW_WORDS = 5  # a row of the table holds an array's offset in bytes, and then the lengths of up to four axes
+_LINE_BYTES = 64
+
+
+@dataclasses.dataclass
+class _Field:
+    axes: list[str]
+    dtype: np.dtype
+    start: float | None
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, packed: "Packed", values: Any) -> None:
+        vars(packed)[self.name][...] = values  # kernels would not see a new array, so the old one takes the values
+
+
+class _Layout(NamedTuple):
+    places: list[tuple[str, tuple[int, ...], np.dtype, int]]  # each array's name, shape, type and offset
+    table: np.ndarray  # the same for kernels, as bytes
+    n_bytes: int
+
+
+def array(axes: str, dtype: type = np.float64, start: float | None = 0) -> Any:
+    """Declare a field of a `Packed` class, such as `array("B N")`. `clear` fills it with `start`, unless it is None."""
+    return _Field(axes.split(), np.dtype(dtype), start)
+
+
+class Packed:
+    """A subclass declares its fields with `array`. Python and kernels then both read them as attributes.
+
+    `sizes` gives the length of each named axis. Any other attribute is for Python only.
+    """
+
+    _fields: ClassVar[dict[str, _Field]]
+    _numba_type_: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        cls._fields = {name: field for name, field in vars(cls).items() if isinstance(field, _Field)}
+        cls._numba_type_ = _PackedType(cls._fields)
+
+    def __init__(self, sizes: Mapping[str, int]) -> None:
+        self.sizes = dict(sizes)
+        layout = self._layout(*sizes.items())
+        block = np.zeros(layout.n_bytes, np.uint8)
+        block[: len(layout.table)] = layout.table
+        self._attach(block)
+
+    @classmethod
+    def n_bytes(cls, sizes: Mapping[str, int]) -> int:
+        """The memory that an instance of these sizes takes."""
+        return cls._layout(*sizes.items()).n_bytes
+
+    @classmethod
+    @functools.lru_cache(maxsize=64)
+    def _layout(cls, *sizes: tuple[str, int]) -> _Layout:
+        table = np.zeros((len(cls._fields), _ROW_WORDS), np.int64)
+        places, end = [], table.nbytes
+        for row, field in zip(table, cls._fields.values(), strict=True):
+            shape = tuple(int(dict(sizes)[axis]) for axis in field.axes)
+            offset = (end // _LINE_BYTES + 1) * _LINE_BYTES
+            row[: 1 + len(shape)] = offset, *shape
+            places.append((field.name, shape, field.dtype, offset))
+            end = offset + math.prod(shape) * field.dtype.itemsize
+        return _Layout(places, table.ravel().view(np.uint8), end)
+
+    def _attach(self, block: np.ndarray) -> None:
+        self._block, self._address = block, block.ctypes.data
+        places = self._layout(*self.sizes.items()).places
+        vars(self).update({name: np.ndarray(shape, dtype, block, offset) for name, shape, dtype, offset in places})
+
+    def clear(self) -> None:
+        """Give each array its starting value."""
+        for name, field in self._fields.items():
+            if field.start is not None:
+                getattr(self, name).fill(field.start)
+
+    def copy(self, **sizes: int) -> Self:
+        """New arrays with the same values. An axis of length 1 can be given a larger size, and is then repeated."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        if sizes.items() <= self.sizes.items():
+            twin._attach(self._block.copy())
+        else:
+            Packed.__init__(twin, self.sizes | sizes)
+            for name in self._fields:
+                setattr(twin, name, getattr(self, name))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._fields}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self._attach(self._block.copy())  # an unpickled array may lie in shared, read-only memory
+
+
+class _PackedType(numba.types.Type):
+    """A `Packed` class as numba sees it. The rest of this file teaches numba to pass it and to read its fields."""
+
+    def __init__(self, fields: dict[str, _Field]) -> None:
+        self.arrays = {
+            name: numba.types.Array(numba.from_dtype(field.dtype), len(field.axes), "C")
+            for name, field in fields.items()
+        }
+        super().__init__(f"Packed{zlib.crc32(repr(self.arrays).encode()):x}")
+
+
+register_model(_PackedType)(models.OpaqueModel)
+
+
+@unbox(_PackedType)
+def _pass_address(_: _PackedType, packed: Any, call: Any) -> NativeValue:
+    address = call.pyapi.object_getattr_string(packed, "_address")
+    pointer = call.pyapi.long_as_voidptr(address)
+    call.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = _PackedType
+
+    def generic_resolve(self, packed: _PackedType, name: str) -> Any:
+        return packed.arrays.get(name)
+
+
+@lower_getattr_generic(_PackedType)
+def _read_field(context: Any, builder: Any, packed: _PackedType, block: Any, name: str) -> Any:
+    kind, word = packed.arrays[name], context.get_value_type(numba.types.int64)
+    table, first = builder.bitcast(block, word.as_pointer()), list(packed.arrays).index(name) * _ROW_WORDS
+    offset, *shape = row = [builder.load(builder.gep(table, [word(first + i)])) for i in range(1 + kind.ndim)]
+    for load in row:  # the table never changes, so loops need to read it only once
+        load.set_metadata("invariant.load", builder.module.add_metadata([]))
+    strides = [item_bytes := word(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    parts = {
+        "data": builder.bitcast(builder.gep(block, [offset]), context.get_data_type(kind.dtype).as_pointer()),
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides),
+        "itemsize": item_bytes,
+        "nitems": functools.reduce(builder.mul, shape),
+    }
+    view = context.get_constant_null(kind)  # it has no owner, so no references are counted
+    for part, value in parts.items():
+        view = context.data_model_manager[kind].set(builder, view, value, part)
+    return view

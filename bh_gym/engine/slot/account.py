@@ -1,0 +1,70 @@
+"""The last step of a slot: its cost, the visits to the cells, and the totals behind the metrics."""
+
+from bh_gym.compute.jit import kernel_inline
+from bh_gym.engine.slot.rules import is_handover
+from bh_gym.engine.state import NONE, State
+
+
+@kernel_inline
+def account(state: State, env: int, slot: int, unit_w: float, switch_loss: float) -> None:
+    """Record the slot. `unit_w` is P_max / K."""
+    _charge_sod(state, env)
+    _add_up_beams(state, env, unit_w, switch_loss)
+    _record_visits(state, env)
+    _count_recent_visits(state, env, slot)
+
+
+@kernel_inline
+def _charge_sod(state: State, env: int) -> None:
+    """Eq. 8: SOD = Σ (delivered − demand before the slot)², which is Σ (demand after the slot)²."""
+    sod = unmet = 0.0
+    for demand in state.demand_mbit[env]:
+        sod += demand**2
+        unmet += demand
+    state.sod[env], state.unmet_mbit[env] = sod, unmet
+    state.total_sod[env] += sod
+
+
+@kernel_inline
+def _add_up_beams(state: State, env: int, unit_w: float, switch_loss: float) -> None:
+    power = capacity = unused = switched_away = 0.0
+    for k in range(state.n_lit[env]):
+        power += state.beam_power[env, k]
+    for k in range(state.n_serving[env]):
+        rate = state.beam_rate_mbit[env, k]
+        capacity += rate
+        unused += state.beam_share[env, k] * rate - state.beam_delivered_mbit[env, k]
+        if state.dark_slots[env, state.beam_cell[env, k]] > 0:
+            switched_away += rate * switch_loss
+    state.total_power_w[env] += power * unit_w
+    state.capacity_mbit[env] += capacity
+    state.unused_mbit[env] += unused
+    state.switched_away_mbit[env] += switched_away
+
+
+@kernel_inline
+def _record_visits(state: State, env: int) -> None:
+    """A cell counts as lit whenever a beam serves it, even with no power."""
+    dark_slots = state.dark_slots[env]
+    for k in range(state.n_serving[env]):
+        cell = state.beam_cell[env, k]
+        state.switches[env] += dark_slots[cell] > 0
+        state.handovers[env] += is_handover(state, env, k)
+        state.longest_gap_slots[env] = max(state.longest_gap_slots[env], dark_slots[cell])
+        state.serving[env, cell] = state.beam_satellite[env, k]
+        dark_slots[cell] = -1  # so that the loop below brings it to 0
+    for cell in range(len(dark_slots)):
+        dark_slots[cell] += 1
+
+
+@kernel_inline
+def _count_recent_visits(state: State, env: int, slot: int) -> None:
+    """Under a delay of D slots, add this slot's visits to `lit_since`, and take out those of D slots ago."""
+    _, delay_slots, all_beams = state.recent_cells.shape
+    for k in range(all_beams if delay_slots else 0):
+        cells = state.recent_cells[env, slot % delay_slots]
+        if cells[k] != NONE:
+            state.lit_since[env, cells[k]] -= 1
+        cells[k] = state.beam_cell[env, k] if k < state.n_serving[env] else NONE
+        if cells[k] != NONE:
+            state.lit_since[env, cells[k]] += 1

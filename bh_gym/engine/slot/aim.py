@@ -1,0 +1,90 @@
+"""The first step of a slot: from an action to the list of lit beams."""
+
+import numpy as np
+
+from bh_gym.compute.jit import kernel_inline, kernel_step
+from bh_gym.engine.slot.prefetch import prefetch_for_aiming
+from bh_gym.engine.state import NONE, State
+
+
+@kernel_step
+def aim_beams(state: State, first: int, stop: int, actions: np.ndarray, by_sink: bool) -> None:
+    """List the lit beams, each at equal power and for the whole slot. An action names cells, or sinks if `by_sink`."""
+    for env in range(first, stop):
+        if not by_sink:
+            prefetch_for_aiming(state, env, stop, actions)
+        n_lit = _find_cells(state, env, actions[env], by_sink)
+        n_serving = _list_beams(state, env, 0, True)
+        if n_serving < n_lit:
+            _list_beams(state, env, n_serving, False)
+        state.n_serving[env], state.n_lit[env] = n_serving, n_lit
+        for k in range(n_lit):
+            cell = state.beam_cell[env, k]
+            sink = actions[env, state.beam_number[env, k]] if by_sink else state.served_sink[env, cell]
+            state.beam_sink[env, k] = sink = sink if k < n_serving else NONE
+            state.beam_demand_mbit[env, k] = state.demand_mbit[env, cell]
+            state.beam_backlog_mbit[env, k] = state.backlog_mbit[env, sink]
+            state.beam_share[env, k] = state.beam_power[env, k] = 1.0
+        _look_up_gains(state, env, by_sink)
+
+
+@kernel_inline
+def _find_cells(state: State, env: int, action: np.ndarray, by_sink: bool) -> int:
+    """Fill `aimed_cell`, and count the lit beams.
+
+    A beam stays dark if its cell cannot see the satellite, or if an earlier beam of that satellite lights it.
+    """
+    (_, n_satellites, n_beams), n_lit = state.aimed_cell.shape, 0
+    for satellite in range(n_satellites):
+        aimed = state.aimed_cell[env, satellite]
+        for beam in range(n_beams):
+            target = action[satellite * n_beams + beam]
+            cell = state.sink_cell[env, target] if by_sink else target
+            is_lit = cell != NONE and state.in_view[env, satellite, cell]
+            for earlier in range(beam):
+                is_lit &= aimed[earlier] != cell
+            aimed[beam] = cell if is_lit else NONE
+            n_lit += is_lit
+    return n_lit
+
+
+@kernel_inline
+def _list_beams(state: State, env: int, k: int, serving: bool) -> int:
+    """From place k on, list the beams that serve their cell, or else those that only interfere. Returns the end."""
+    _, n_satellites, n_beams = state.aimed_cell.shape
+    for satellite in range(n_satellites):
+        for beam in range(n_beams):
+            cell = state.aimed_cell[env, satellite, beam]
+            if cell != NONE and _serves(state, env, satellite, cell) == serving:
+                state.beam_satellite[env, k], state.beam_number[env, k] = satellite, satellite * n_beams + beam
+                state.beam_cell[env, k] = cell
+                k += 1
+    return k
+
+
+@kernel_inline
+def _serves(state: State, env: int, satellite: int, cell: int) -> bool:
+    """Of several satellites on one cell, the one that served it last serves it, or else the first of the strongest."""
+    (_, n_satellites, n_beams), last, gain = state.aimed_cell.shape, state.serving[env, cell], state.served_gain
+    for rival in range(n_satellites):
+        for beam in range(n_beams if rival != satellite else 0):
+            if state.aimed_cell[env, rival, beam] == cell and last != satellite:
+                lead = gain[env, rival, cell, cell] - gain[env, satellite, cell, cell]
+                if rival == last or lead > 0 or (lead == 0 and rival < satellite):
+                    return False
+    return True
+
+
+@kernel_inline
+def _look_up_gains(state: State, env: int, by_sink: bool) -> None:
+    """What each beam's sink hears of every beam. It points at its own satellite, and so hears the others less."""
+    n_lit, satellites, cells = state.n_lit[env], state.beam_satellite[env], state.beam_cell[env]
+    for k in range(n_lit):
+        sink, heard = state.beam_sink[env, k], state.beam_gain[env, k]
+        # For a served sink, `served_gain` holds the same numbers and is more likely to be in the cache.
+        gain = state.sink_gain[env, sink] if by_sink else state.served_gain[env, :, cells[k]]
+        for other in range(n_lit):
+            heard[other] = gain[satellites[other], cells[other]]
+        for other in range(n_lit if len(gain) > 1 else 0):
+            if satellites[other] != satellites[k]:
+                heard[other] *= state.sink_rejection[env, sink, satellites[k], satellites[other]]

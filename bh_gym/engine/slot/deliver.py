@@ -1,0 +1,39 @@
+"""The steps that turn power into rates, and rates into delivered bits."""
+
+from bh_gym.compute.jit import kernel_inline
+from bh_gym.compute.memory import prefetch
+from bh_gym.engine.queues import copy_served_gain, refresh_cell, take_oldest
+from bh_gym.engine.state import State
+from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
+
+
+@kernel_inline
+def compute_rates(state: State, env: int, curve: RateCurve) -> None:
+    """Each serving beam's SINR (eq. 5), and the Mbit that it can carry in a whole slot (eq. 6)."""
+    for k in range(state.n_serving[env]):
+        sinr = beam_sinr(state.beam_gain[env], state.beam_power[env], k, state.n_lit[env])
+        state.beam_sinr[env, k], state.beam_rate_mbit[env, k] = sinr, rate_mbit(sinr, curve)
+
+
+@kernel_inline
+def deliver(state: State, env: int, slot: int, cycle_slots: int, bin_slots: int) -> None:
+    """Each serving beam delivers its rate for its share of the slot, but no more than its sink has queued."""
+    for k in range(state.n_serving[env]):
+        mbit = min(state.beam_share[env, k] * state.beam_rate_mbit[env, k], state.beam_backlog_mbit[env, k])
+        state.beam_delivered_mbit[env, k] = mbit
+        if mbit > 0:
+            cell, sink = state.beam_cell[env, k], state.beam_sink[env, k]
+            state.backlog_mbit[env, sink] -= mbit
+            state.delivered_mbit[env, sink] += mbit
+            refresh_cell(state, env, cell)
+            prefetch(state.sink_gain, (env, state.served_sink[env, cell]))  # for `follow_served_sinks`
+            reported_mbit = mbit * 1e6 * 1e-6  # rounded like the bits in `info`, as released results are
+            take_oldest(state, env, sink, reported_mbit, slot, cycle_slots, bin_slots)
+            state.satellite_mbit[env, state.beam_satellite[env, k]] += reported_mbit
+
+
+@kernel_inline
+def follow_served_sinks(state: State, env: int) -> None:
+    """After a delivery, another sink may have its cell's largest backlog. Show that sink's gains."""
+    for k in range(state.n_serving[env]):
+        copy_served_gain(state, env, state.beam_cell[env, k])

@@ -1,0 +1,84 @@
+"""The one path through a slot, for any number of envs and satellites.
+
+A step is a function `step(state, first, stop, ...)` that works on the envs from `first` up to `stop`. It reads and
+writes only those rows of the state, so that threads can share a batch.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bh_gym.compute.jit import kernel_step
+from bh_gym.engine.slot import rules
+from bh_gym.engine.slot.account import account
+from bh_gym.engine.slot.aim import aim_beams
+from bh_gym.engine.slot.deliver import compute_rates, deliver, follow_served_sinks
+from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_in_turns
+from bh_gym.engine.slot.prefetch import prefetch_for_delivery
+from bh_gym.engine.state import State, delay_bin_slots
+from bh_gym.engine.world import World
+from bh_gym.physics.link import RateCurve
+from bh_gym.scenario import Scenario
+
+# Each rule is listed under the attribute of the scenario whose value it is given. It runs only if that value is not
+# the default, and so it costs nothing while it is off.
+RULES: dict[str, Callable[[State, int, int, Any], None]] = {
+    "switch_loss": rules.lose_on_switch,
+    "revisit_slots": rules.lose_lock,
+    "handover_loss": rules.lose_on_handover,
+}
+
+
+class _Constants(NamedTuple):
+    curve: RateCurve
+    cycle_slots: int
+    bin_slots: int
+    unit_w: float
+    switch_loss: float
+
+
+class SlotPath:
+    """The steps of a slot, with the constants that one env's scenario and arguments give them."""
+
+    def __init__(self, world: World, power: str, by_sink: bool, power_levels: int) -> None:
+        scenario, plain = world.scenario, Scenario()
+        self._power, self._by_sink, self._power_levels = power, by_sink, power_levels
+        self._rules = [
+            (rule, value) for name, rule in RULES.items() if (value := getattr(scenario, name)) != getattr(plain, name)
+        ]
+        self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
+        self._curve, self._stairs = world.curve, world.curve.stairs
+        self._constants = _Constants(
+            curve=world.curve,
+            cycle_slots=scenario.cycle_slots,
+            bin_slots=delay_bin_slots(world),
+            unit_w=world.unit_w,
+            switch_loss=scenario.switch_loss,
+        )
+
+    def run(self, state: State, actions: np.ndarray, first: int, stop: int) -> None:
+        """Run the slot for the envs from `first` up to `stop`. Each has a row of `actions`."""
+        aim_beams(state, first, stop, actions, self._by_sink)
+        for rule, value in self._rules:
+            rule(state, first, stop, value)
+        self._set_power(state, first, stop, actions)
+        _transmit(state, first, stop, state.slot, self._constants)
+
+    def _set_power(self, state: State, first: int, stop: int, actions: np.ndarray) -> None:
+        """The beams are aimed at equal power, so that rule needs no step."""
+        if self._power == "optimized":
+            self._optimise(state, first, stop, self._curve, self._stairs)
+        elif self._power == "agent":
+            grant_requests(state, first, stop, actions, self._power_levels)
+
+
+@kernel_step
+def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants) -> None:
+    """The last three steps. They share one loop, so that a batch computes while it waits for memory."""
+    for env in range(first, stop):
+        prefetch_for_delivery(state, env, stop, slot, given.cycle_slots)
+        compute_rates(state, env, given.curve)
+        deliver(state, env, slot, given.cycle_slots, given.bin_slots)
+        account(state, env, slot, given.unit_w, given.switch_loss)
+        follow_served_sinks(state, env)

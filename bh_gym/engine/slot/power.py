@@ -1,0 +1,90 @@
+"""The step that sets `State.beam_power`. Its unit is P_max / K, so each satellite has a budget of K."""
+
+import numpy as np
+
+from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_step
+from bh_gym.compute.memory import copy_into
+from bh_gym.engine.state import State
+from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit, sod_change
+from bh_gym.power.smooth import EQUAL_POWER_KEPT
+from bh_gym.power.stage import optimise_power
+
+_ROUNDS = 2  # in the second, each satellite sees the others' answers; a third adds little
+
+
+@kernel_step
+def grant_requests(state: State, first: int, stop: int, actions: np.ndarray, power_levels: int) -> None:
+    """Give each beam the level that the second half of the action asks for, scaled down if they exceed P_max."""
+    _, _, n_beams = state.aimed_cell.shape
+    for env in range(first, stop):
+        power, requested = state.beam_power[env], 0.0
+        for k in range(state.n_lit[env]):
+            power[k] = actions[env, n_beams + state.beam_number[env, k]]
+            requested += power[k]
+        for k in range(state.n_lit[env]):
+            power[k] *= n_beams / max(requested, power_levels)
+
+
+@kernel_noalloc
+def optimise_alone(state: State, first: int, stop: int, curve: RateCurve, stairs: RateCurve | None) -> None:
+    """Solve eq. 14 for a single satellite, which has no others to take turns with."""
+    _, _, n_beams = state.aimed_cell.shape
+    for env in range(first, stop):
+        gain, share, power = state.beam_gain[env], state.beam_share[env], state.beam_power[env]
+        demand, backlog = state.beam_demand_mbit[env], state.beam_backlog_mbit[env]
+        state.power_status[env], _, _ = optimise_power(
+            gain, demand, backlog, share, state.n_lit[env], float(n_beams), curve, stairs, power
+        )
+
+
+@kernel
+def optimise_in_turns(state: State, first: int, stop: int, curve: RateCurve, stairs: RateCurve | None) -> None:
+    """Let each satellite in turn solve eq. 14, for some rounds. Keep the best round, or equal power if it is better."""
+    _, n_satellites, _ = state.aimed_cell.shape
+    for env in range(first, stop):
+        best_power, lowest = state.beam_power[env].copy(), _sod_change(state, env, curve)
+        state.power_status[env] = EQUAL_POWER_KEPT
+        for _ in range(_ROUNDS):
+            worst_status = 0
+            for satellite in range(n_satellites):
+                worst_status = max(worst_status, _take_turn(state, env, satellite, curve, stairs))
+            change = _sod_change(state, env, curve)
+            if change <= lowest:
+                lowest, state.power_status[env] = change, worst_status
+                copy_into(best_power, state.beam_power[env])
+        copy_into(state.beam_power[env], best_power)
+
+
+@kernel
+def _take_turn(state: State, env: int, satellite: int, curve: RateCurve, stairs: RateCurve | None) -> int:
+    """Set one satellite's power, with the others' interference added to its noise. Returns the solver's status."""
+    _, _, n_beams = state.aimed_cell.shape
+    own, n_own, gain = np.empty(n_beams, np.int64), 0, np.empty((n_beams, n_beams))
+    demand, backlog, share, power = np.empty(n_beams), np.empty(n_beams), np.empty(n_beams), np.empty(n_beams)
+    for k in range(state.n_lit[env]):
+        if state.beam_satellite[env, k] == satellite:
+            own[n_own], share[n_own] = k, state.beam_share[env, k]
+            demand[n_own], backlog[n_own] = state.beam_demand_mbit[env, k], state.beam_backlog_mbit[env, k]
+            state.beam_power[env, k] = 0.0
+            n_own += 1
+    for i in range(n_own):
+        noise = 1.0
+        for other in range(state.n_lit[env]):
+            noise += state.beam_gain[env, own[i], other] * state.beam_power[env, other]
+        for j in range(n_own):
+            gain[i, j] = state.beam_gain[env, own[i], own[j]] / noise
+    status, _, _ = optimise_power(gain, demand, backlog, share, n_own, float(n_beams), curve, stairs, power)
+    for i in range(n_own):
+        state.beam_power[env, own[i]] = power[i]
+    return status
+
+
+@kernel_noalloc
+def _sod_change(state: State, env: int, curve: RateCurve) -> float:
+    """What the slot would add to the SOD at the present powers. It is 0 or less."""
+    total = 0.0
+    for k in range(state.n_serving[env]):
+        sinr = beam_sinr(state.beam_gain[env], state.beam_power[env], k, state.n_lit[env])
+        mbit = min(state.beam_share[env, k] * rate_mbit(sinr, curve), state.beam_backlog_mbit[env, k])
+        total += sod_change(mbit, state.beam_demand_mbit[env, k])
+    return total

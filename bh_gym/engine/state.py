@@ -1,0 +1,139 @@
+"""All that changes during an episode."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from bh_gym.compute.packed import Packed, array
+from bh_gym.engine.episode import Episode
+from bh_gym.engine.world import World
+from bh_gym.scenario.definition import MAX_AGE_CYCLES
+
+NONE = -1  # in place of a sink, a cell or a satellite
+_MOST_DELAY_BINS = 4096
+
+
+class State(Packed):
+    """The state of B envs that run in lockstep. A single env has B = 1.
+
+    Each env has M satellites with K beams each, N cells, and room for S sinks. `state_sizes` defines the other axes.
+    A new field needs only its line here: a reset, a copy and a fork then cover it.
+    """
+
+    slot: int  # the number of slots that have run
+    cycle: int  # the last cycle whose packets have arrived
+    episodes: list[Episode]  # for each env, what its seed has fixed, and the random streams of its traffic and rain
+    reports: deque[dict[str, np.ndarray]]  # under a delay, the observation that is shown and those that will follow
+
+    # Sinks, in the order of their cells. The last place is always empty, so the index NONE finds zeros.
+    sink_cell: np.ndarray = array("B S", np.int64, NONE)
+    backlog_mbit: np.ndarray = array("B S")  # queued now
+    arrived_mbit: np.ndarray = array("B S")  # since the reset
+    delivered_mbit: np.ndarray = array("B S")  # since the reset
+    arrived_before_mbit: np.ndarray = array("B S")  # `arrived_mbit` just before the last arrival
+    cohort_mbit: np.ndarray = array("B S C", start=None)  # what is left of each cycle's arrivals, cycle c at c % C
+    oldest_cycle: np.ndarray = array("B S", np.int64)  # the first cycle with bits left, or else the next to arrive
+    sink_gain: np.ndarray = array("B S M N", np.float32, None)  # the SNR from a satellite's beam on a cell
+    sink_rejection: np.ndarray = array("B S M M", np.float32, 1)  # a, b: its gain towards b, while it points at a
+
+    # Cells
+    first_sink: np.ndarray = array("B N+1", np.int64)  # cell n has the sinks from first_sink[n] to first_sink[n + 1]
+    served_sink: np.ndarray = array("B N", np.int64)  # the one with the largest backlog, or NONE in an empty cell
+    served_backlog_mbit: np.ndarray = array("B N")  # that sink's
+    served_gain: np.ndarray = array("B M N N", np.float32, None)  # a copy of its gains, as the observation has them
+    demand_mbit: np.ndarray = array("B N")  # arrived and not delivered: queued or dropped
+    dropped_mbit: np.ndarray = array("B N")  # since the reset
+    dropped_before_mbit: np.ndarray = array("B N")  # `dropped_mbit` just before the last arrival
+    in_view: np.ndarray = array("B M N", np.bool_)  # whether the satellite is above the cell's minimum elevation
+    serving: np.ndarray = array("B N", np.int32, NONE)  # the satellite that served the cell last
+    dark_slots: np.ndarray = array("B N", np.int32, 1)  # since the cell was last lit; 0 if it just was
+    lit_since: np.ndarray = array("B N", np.int32)  # how often it was lit in the last D slots
+    recent_cells: np.ndarray = array("B D L", np.int32, NONE)  # those lit in each of these slots, slot t at t % D
+
+    # The beams of the last slot. Each array lists those that serve a cell first, and then those that only interfere.
+    n_serving: np.ndarray = array("B", np.int64)
+    n_lit: np.ndarray = array("B", np.int64)  # of both kinds; later entries mean nothing
+    beam_satellite: np.ndarray = array("B L", np.int64)
+    beam_number: np.ndarray = array("B L", np.int64)  # its place in the action
+    beam_cell: np.ndarray = array("B L", np.int64)
+    beam_sink: np.ndarray = array("B L", np.int64)  # NONE if it only interferes, or if the cell is empty
+    beam_demand_mbit: np.ndarray = array("B L")  # its cell's, before the slot
+    beam_backlog_mbit: np.ndarray = array("B L")  # its sink's, before the slot
+    beam_gain: np.ndarray = array("B L L", np.float32)  # k, j: the SNR at the sink of beam k from beam j
+    beam_share: np.ndarray = array("B L")  # the share of the slot in which it carries data; the rules lower it
+    beam_power: np.ndarray = array("B L")  # in units of P_max / K, at which the gains hold
+    beam_sinr: np.ndarray = array("B L")
+    beam_rate_mbit: np.ndarray = array("B L")  # what that SINR carries in a whole slot
+    beam_delivered_mbit: np.ndarray = array("B L")
+
+    # The last slot as a whole
+    aimed_cell: np.ndarray = array("B M K", np.int64, NONE)  # in the order of the action; NONE for a dark beam
+    power_status: np.ndarray = array("B", np.int64)  # an index into `power.stage.STATUS_NAMES`
+    sod: np.ndarray = array("B")  # Σ demand² after the slot, in Mbit²
+    unmet_mbit: np.ndarray = array("B")  # Σ demand after the slot
+
+    # Totals since the reset
+    total_sod: np.ndarray = array("B")
+    total_power_w: np.ndarray = array("B")
+    capacity_mbit: np.ndarray = array("B")  # what the beams could have carried in whole slots
+    unused_mbit: np.ndarray = array("B")  # what they would have delivered in addition, had more been queued
+    switched_away_mbit: np.ndarray = array("B")  # the capacity that `switch_loss` took
+    switches: np.ndarray = array("B")  # beams on a cell that was just dark
+    relocks: np.ndarray = array("B")  # beams on a cell that had lost lock
+    handovers: np.ndarray = array("B")  # beams on a cell that another satellite had served last
+    longest_gap_slots: np.ndarray = array("B")  # of the dark spells that have ended
+    satellite_mbit: np.ndarray = array("B M")  # delivered by each satellite
+    delay_bins_mbit: np.ndarray = array("B H")  # delivered, by how long it waited; see `delay_bin_slots`
+    waited_mbit_slots: np.ndarray = array("B")  # Σ delivered Mbit · their delay in slots
+
+    def begin(self, episodes: list[Episode]) -> None:
+        """Start these episodes, with empty queues."""
+        self.clear()
+        self.slot, self.cycle, self.episodes, self.reports = 0, -1, episodes, deque()
+        for env, episode in enumerate(episodes):
+            self.sink_cell[env, : len(episode.sinks.cell)] = episode.sinks.cell
+            self.first_sink[env] = episode.sinks.cell.searchsorted(np.arange(self.sizes["N+1"]))
+
+    def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool) -> Self:
+        """A copy with one env for each generator, from which its future is drawn. A single env is repeated."""
+        twin, repeats = self.copy(B=len(rngs)), len(rngs) // len(self.episodes)
+        twin.episodes = [episode.fork(rng) for episode, rng in zip(self.episodes * repeats, rngs, strict=True)]
+        tiles = (repeats, 1) if is_batch else 1  # a batch's reports have a row per env
+        twin.reports = deque({key: np.tile(rows, tiles) for key, rows in each.items()} for each in self.reports)
+        return twin
+
+
+def state_sizes(world: World, n_envs: int) -> dict[str, int]:
+    """The length of each axis of `State`."""
+    scenario = world.scenario
+    return {
+        "B": n_envs,
+        "M": scenario.n_satellites,
+        "K": scenario.n_beams,
+        "L": scenario.all_beams,
+        "N": scenario.n_cells,
+        "N+1": scenario.n_cells + 1,
+        "S": world.ground.max_sinks,
+        "D": scenario.state_delay_slots,
+        "C": _kept_cycles(world),
+        "H": _longest_delay_slots(world) // delay_bin_slots(world) + 1,
+    }
+
+
+def delay_bin_slots(world: World) -> int:
+    """The width of a bin of `State.delay_bins_mbit`. It is 1 unless delays can be very long."""
+    return math.ceil(_longest_delay_slots(world) / _MOST_DELAY_BINS)
+
+
+def _kept_cycles(world: World) -> int:
+    """How many cohorts a queue needs. Beyond the limit the oldest two merge, so that memory stays flat."""
+    scenario = world.scenario
+    longest_slots = min(scenario.episode_slots, scenario.lifetime_slots or scenario.episode_slots)
+    return min(math.ceil(longest_slots / scenario.cycle_slots), MAX_AGE_CYCLES) + 1
+
+
+def _longest_delay_slots(world: World) -> int:
+    return min(world.scenario.episode_slots, _kept_cycles(world) * world.scenario.cycle_slots)

@@ -1,0 +1,67 @@
+"""The `info` and the reward of a slot. A batch gets a row per env, and a single env gets its own row alone."""
+
+from typing import Any
+
+import numpy as np
+
+from bh_gym.compute.jit import kernel_step
+from bh_gym.engine.simulator import Simulator
+from bh_gym.engine.state import State
+
+
+def handed_out(rows: np.ndarray, is_batch: bool) -> Any:
+    """A copy of an array with a row per env. For a single env it is that env's row, or a plain number."""
+    if is_batch:
+        return rows.copy()
+    return rows.item() if rows.ndim == 1 else rows[0].copy()
+
+
+def slot_info(simulator: Simulator, is_batch: bool) -> dict[str, Any]:
+    """What the last slot did. After a reset, all of that is zero."""
+    state, unit_w = simulator.state, simulator.world.unit_w
+    shape = state.demand_mbit.shape if is_batch else state.demand_mbit.size
+    bits, power_w, sinr = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    _spread_over_cells(state, unit_w, bits.ravel(), power_w.ravel(), sinr.ravel())
+    sod, status = handed_out(state.sod, is_batch), handed_out(state.power_status, is_batch)
+    info = {"sod": sod, "delivered_bits": bits, "power_w": power_w, "sinr": sinr, "power_status": status}
+    if state.reports:
+        info["demand"] = state.reports[-1]["demand"].copy()
+    if simulator.scenario.is_fleet:
+        beam_power_w = np.zeros(state.beam_power.shape)
+        _spread_over_action(state, unit_w, beam_power_w)
+        info["beam_power_w"] = handed_out(beam_power_w, is_batch)
+    return info
+
+
+def batch_reset_info(simulator: Simulator) -> dict[str, np.ndarray]:
+    """A batch's reset gives only the present demand, and only under a delay."""
+    return {name: rows for name, rows in slot_info(simulator, is_batch=True).items() if name == "demand"}
+
+
+def slot_reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
+    """The last slot's reward: −SOD in Mbit², −waiting in Mbit · ms, or the Mbit delivered."""
+    scenario = simulator.scenario
+    if scenario.reward == "sod":
+        return -info["sod"]
+    if scenario.reward == "delay":
+        return -handed_out(simulator.state.unmet_mbit, is_batch) * scenario.slot_ms
+    return info["delivered_bits"].sum(axis=-1) * 1e-6
+
+
+@kernel_step
+def _spread_over_cells(state: State, unit_w: float, bits: np.ndarray, power_w: np.ndarray, sinr: np.ndarray) -> None:
+    """Write each serving beam's results at its cell, in flat arrays of B · N zeros."""
+    n_envs, n_cells = state.demand_mbit.shape
+    for env in range(n_envs):
+        for k in range(state.n_serving[env]):
+            place = env * n_cells + state.beam_cell[env, k]
+            bits[place], sinr[place] = state.beam_delivered_mbit[env, k] * 1e6, state.beam_sinr[env, k]
+            power_w[place] = state.beam_power[env, k] * unit_w
+
+
+@kernel_step
+def _spread_over_action(state: State, unit_w: float, power_w: np.ndarray) -> None:
+    """Write each lit beam's power at its place in the action, in an array of (B, L) zeros."""
+    for env in range(len(power_w)):
+        for k in range(state.n_lit[env]):
+            power_w[env, state.beam_number[env, k]] = state.beam_power[env, k] * unit_w

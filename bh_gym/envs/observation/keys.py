@@ -1,0 +1,166 @@
+"""The table of the observation's keys. The spaces, wrappers, multi-agent views, policies and the manual all read it."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from bh_gym.engine.metrics import satisfaction
+from bh_gym.engine.simulator import Simulator
+from bh_gym.envs.observation import readings
+from bh_gym.envs.observation.scales import UNBOUNDED, Scale
+
+Observation = dict[str, np.ndarray]
+
+
+class Shown(NamedTuple):
+    """When a key is part of the observation, in words and as a test."""
+
+    words: str
+    test: Callable[[Simulator], object]
+
+
+ALWAYS = Shown("always", lambda sim: True)
+JOINT = Shown("in the joint env", lambda sim: sim.kind == "joint")
+CONSTELLATION = Shown("in the constellation env", lambda sim: sim.kind == "constellation")
+AGES = Shown("with observe_age=true, lifetime_ms or the delay reward", lambda sim: sim.scenario.shows_age)
+
+
+class Key(NamedTuple):
+    """One key of the observation. Its values are flattened row by row, as float32."""
+
+    meaning: str
+    axes: str  # their sizes, as `State` names them; a first axis M gives each satellite's agent its own part
+    read: Callable[[Simulator], np.ndarray]  # its present values, with a row for each env
+    shown: Shown = ALWAYS
+    bounds: tuple[float, float | str] = (0, UNBOUNDED)  # the upper one may be the name of an axis
+    amount_scale: Scale = Scale.SQUASHED  # how it is scaled if it has no upper bound
+    is_delayed: bool = True  # whether `state_delay_slots` holds it back; the scheduler knows its own clock and beams
+
+    def box(self, sizes: Mapping[str, int]) -> spaces.Box:
+        """The space of one env's values."""
+        low, high = (np.float32(sizes[end] if isinstance(end, str) else end) for end in self.bounds)
+        return spaces.Box(low, high, (math.prod(sizes[axis] for axis in self.axes.split()),), np.float32)
+
+    @property
+    def scale(self) -> Scale:
+        """How it is brought into the range from 0 to 1."""
+        return self.amount_scale if UNBOUNDED in self.bounds else Scale.BY_BOUNDS
+
+    @property
+    def is_further(self) -> bool:
+        """Whether it says more about the cells than every env does. Policies add such keys to their inputs."""
+        return self.axes.endswith("N") and self.shown not in (ALWAYS, JOINT)
+
+
+# An observation lists its keys in this order, so a new key goes at the end.
+KEYS = {
+    "cycle_phase": Key(
+        meaning="The share of the cycle that has passed. Packets arrive at 0",
+        axes="",
+        read=readings.cycle_phase,
+        bounds=(0, 1),
+        is_delayed=False,
+    ),
+    "demand": Key(
+        meaning="The cell's unmet demand, queued or dropped, in Mbit",
+        axes="N",
+        read=lambda sim: sim.state.demand_mbit,
+        amount_scale=Scale.BY_LARGEST,
+    ),
+    "gain": Key(
+        meaning="Entry a, n, m is the linear SNR at cell n's served sink from satellite a's beam of P_max/K on cell m",
+        axes="M N N",
+        read=lambda sim: sim.state.served_gain,
+    ),
+    "sink_demand": Key(
+        meaning="The backlog of the cell's served sink, in Mbit",
+        axes="N",
+        read=lambda sim: sim.state.served_backlog_mbit,
+        amount_scale=Scale.SQUASHED_MBIT,
+    ),
+    "served_sink": Key(
+        meaning="The cell's served sink, or −1 in a cell without sinks",
+        axes="N",
+        read=lambda sim: sim.state.served_sink,
+        shown=JOINT,
+        bounds=(-1, "S"),
+    ),
+    "sink_backlog": Key(
+        meaning="The sink's queue, in Mbit",
+        axes="S",
+        read=lambda sim: sim.state.backlog_mbit,
+        shown=JOINT,
+        amount_scale=Scale.SQUASHED_MBIT,
+    ),
+    "sink_cell": Key(
+        meaning="The sink's cell, or −1 for padding",
+        axes="S",
+        read=lambda sim: sim.state.sink_cell,
+        shown=JOINT,
+        bounds=(-1, "N"),
+    ),
+    "sink_gain": Key(
+        meaning="Entry s, m is the linear SNR at sink s from a beam of P_max/K on cell m",
+        axes="S N",
+        read=lambda sim: sim.state.sink_gain,
+        shown=JOINT,
+    ),
+    "sink_offered": Key(
+        meaning="The sink's mean arrivals per cycle so far, in Mbit",
+        axes="S",
+        read=lambda sim: sim.state.arrived_mbit / (sim.state.cycle + 1),
+        shown=JOINT,
+        amount_scale=Scale.SQUASHED_MBIT,
+    ),
+    "sink_satisfaction": Key(
+        meaning="The share of the sink's arrivals that has been delivered",
+        axes="S",
+        read=lambda sim: satisfaction(sim.state.delivered_mbit, sim.state.arrived_mbit),
+        shown=JOINT,
+        bounds=(0, 1),
+    ),
+    "age": Key(meaning="How long the cell's oldest bit has waited, in ms", axes="N", read=readings.age_ms, shown=AGES),
+    "sink_age": Key(
+        meaning="How long the sink's oldest bit has waited, in ms",
+        axes="S",
+        read=readings.sink_age_ms,
+        shown=Shown("in the joint env, beside age", lambda sim: JOINT.test(sim) and AGES.test(sim)),
+    ),
+    "rejection": Key(
+        meaning="Entry a, b, n is the relative gain towards satellite b of cell n's served sink, while it points at a",
+        axes="M M N",
+        read=readings.rejection,
+        shown=CONSTELLATION,
+    ),
+    "lit_since": Key(
+        meaning="How often the cell has been lit since the state that is shown",
+        axes="N",
+        read=lambda sim: sim.state.lit_since,
+        shown=Shown("with state_delay_slots", lambda sim: sim.scenario.state_delay_slots),
+        is_delayed=False,
+    ),
+    "serving": Key(
+        meaning="The satellite that served the cell last, or −1",
+        axes="N",
+        read=lambda sim: sim.state.serving,
+        shown=CONSTELLATION,
+        bounds=(-1, "M"),
+        is_delayed=False,
+    ),
+    "dark_slots": Key(
+        meaning="The slots since the cell was lit: 0 if it just was, and 1 at a reset",
+        axes="N",
+        read=lambda sim: sim.state.dark_slots,
+        shown=Shown("with switch_loss or revisit_ms", lambda sim: sim.scenario.switch_loss or sim.scenario.revisit_ms),
+        is_delayed=False,
+    ),
+}
+
+
+def own_gains(observation: Observation) -> np.ndarray:
+    """(..., M, N): each satellite's SNR at each cell's served sink, from a beam on that cell."""
+    *batch, n_cells = observation["demand"].shape
+    return observation["gain"].reshape(*batch, -1, n_cells**2)[..., :: n_cells + 1]

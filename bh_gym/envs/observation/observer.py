@@ -1,0 +1,62 @@
+"""Builds the observation from the table of keys, and holds it back under a delay. Every array in it is new."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from bh_gym.engine.simulator import Simulator
+from bh_gym.envs.observation.keys import KEYS, Observation
+
+_FLOAT32 = np.dtype(np.float32)
+
+
+class Observer:
+    """Reads a simulator for a batch, with a row per env, or else for a single env. It keeps no state of its own."""
+
+    def __init__(self, simulator: Simulator, is_batch: bool) -> None:
+        self.is_batch = is_batch
+        self._names = [name for name, key in KEYS.items() if key.shown.test(simulator)]
+        self._never_delayed = [name for name in self._names if not KEYS[name].is_delayed]
+        self._delay_slots = simulator.scenario.state_delay_slots
+
+    def space(self, simulator: Simulator) -> spaces.Space[Any]:
+        """The space of one env's observations."""
+        return spaces.Dict({name: KEYS[name].box(simulator.state.sizes) for name in sorted(self._names)})
+
+    def observe(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
+        """The observation after a reset or a slot. Call it once for each, as it also passes on the delayed reports.
+
+        `gain_copy` is the one that `Simulator.step` has filled, if any.
+        """
+        now = self._read(simulator, gain_copy)
+        if not self._delay_slots:
+            return now
+        reports = simulator.state.reports
+        reports.append(now)
+        if len(reports) > self._delay_slots + 1:
+            reports.popleft()
+        is_shown_again = len(reports) <= self._delay_slots  # the first slots all show the state at the reset
+        shown = _copied(reports[0]) if is_shown_again else reports[0]
+        for name in self._never_delayed:
+            shown[name] = now[name]
+        return shown
+
+    def observe_again(self, simulator: Simulator) -> Observation:
+        """The last observation once more."""
+        now, reports = self._read(simulator), simulator.state.reports
+        return _copied(reports[0]) | {name: now[name] for name in self._never_delayed} if reports else now
+
+    def _read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
+        values = {}
+        for name in self._names:
+            if gain_copy is not None and name == "gain":
+                rows = gain_copy
+            else:
+                rows = KEYS[name].read(simulator).astype(_FLOAT32)
+            values[name] = rows.reshape(len(rows), -1) if self.is_batch else rows.ravel()
+        return values
+
+
+def _copied(observation: Observation) -> Observation:
+    return {name: values.copy() for name, values in observation.items()}
