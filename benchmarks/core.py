@@ -43,6 +43,13 @@ def plain_numpy_slots() -> Work:
     return work
 
 
+def forking(count: int) -> Work:
+    """Forks of an env in mid-episode."""
+    env = gym.make("BeamHopping-v0")
+    stepping(env, 100)()
+    return lambda: len([env.unwrapped.fork(seed).scenario for seed in range(count)])
+
+
 def main() -> None:
     """Measure and print."""
     pin_to_one_core()
@@ -53,6 +60,7 @@ def main() -> None:
             "CartPole-v1 step": stepping(gym.make("CartPole-v1"), 20_000),
             "step, equal power": stepping(gym.make("BeamHopping-v0", power="equal"), 8000),
             "step, optimized power": stepping(gym.make("BeamHopping-v0"), 4000),
+            "fork": forking(1000),
             "step per env, 256 envs": stepping(gym.make_vec("BeamHopping-v0", 256, power="equal"), 401),
             "JBSPO slot": scheduling("jbspo"),
             "NumPy and SciPy slot": plain_numpy_slots(),
@@ -71,6 +79,7 @@ def main() -> None:
     )
     show("Equal power, rate over CartPole", cartpole / times["step, equal power"], "×", "≥ 0.35")
     show("Optimized power, rate over CartPole", cartpole / times["step, optimized power"], "×", "≥ 0.12")
+    show("A fork over a step at optimized power", times["fork"] / times["step, optimized power"], "×", "≤ 4")
     show("256 envs, rate over CartPole", cartpole / times["step per env, 256 envs"], "×", "≥ 2")
     show(
         "631 cells over 61, step time",

@@ -35,7 +35,7 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
         whole: Any = self._env.observation_space
         self._per_satellite = [name for name in whole if KEYS[name].axes.startswith("M")]
         # A beam's view has `serving` in a form of its own, as the cells that its satellite served last.
-        per_cell = (name for name in whole if KEYS[name].is_further and KEYS[name].axes == "N")
+        per_cell = (name for name in whole if KEYS[name].is_extra_for_cells and KEYS[name].axes == "N")
         self._further = {name: whole[name] for name in per_cell if name != "serving"}
         self.state_space = spaces.flatten_space(whole)
         own: spaces.Space[Any]

@@ -42,7 +42,7 @@ class _Layout(NamedTuple):
 
 
 def array(axes: str, dtype: type = np.float64, start: float | None = 0) -> Any:
-    """Declare a field of a `Packed` class, such as `array("B N")`. `clear` fills it with `start`, unless it is None."""
+    """Declare a field with up to four axes, such as `array("B N")`. `clear` fills it with `start`, if there is one."""
     return _Field(axes.split(), np.dtype(dtype), start)
 
 

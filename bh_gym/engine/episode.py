@@ -70,8 +70,7 @@ class Episode:
 
     def fork(self, rng: np.random.Generator) -> Self:
         """The same episode so far, whose later arrivals and fades follow from `rng`."""
-        # A child stream shares nothing with the episode that the same seed would start, which may be the real one.
-        twin, (future,) = copy.copy(self), rng.spawn(1)
+        twin, (future,) = copy.copy(self), rng.spawn(1)  # a stream of its own, as the env draws from `rng` too
         twin._traffic = self._traffic.fork(future)
         twin._rain = self._rain.fork(future) if self._rain else None
         return twin

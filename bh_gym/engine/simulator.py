@@ -28,7 +28,7 @@ Kind = Literal["cells", "joint", "constellation"]  # which of the three envs it 
 
 
 class Simulator:
-    """Algorithm 2 without the scheduler: it takes each slot's beams as given. Only its `state` ever changes."""
+    """Runs the slots of the paper's Algorithm 2, while an agent chooses the beams. Only its `state` ever changes."""
 
     def __init__(
         self, scenario: Scenario, kind: Kind, n_envs: int, power: str, power_levels: int, threads: int | None

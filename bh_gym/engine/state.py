@@ -19,8 +19,11 @@ _MOST_DELAY_BINS = 4096
 class State(Packed):
     """The state of B envs that run in lockstep. A single env has B = 1.
 
-    Each env has M satellites with K beams each, N cells, and room for S sinks. `state_sizes` defines the other axes.
-    A new field needs only its line here: a reset, a copy and a fork then cover it.
+    Each env has M satellites with K beams each, which makes L = M · K beams. It has N cells and room for S sinks, and
+    its observation is delayed by D slots. A cohort is the bits that reached one sink in one cycle, and a queue keeps
+    up to C of them. Delays are counted in H bins.
+
+    A new `array` whose first axis is B needs only its line here. A reset, a copy and a fork then cover it.
     """
 
     slot: int  # the number of slots that have run
@@ -28,7 +31,7 @@ class State(Packed):
     episodes: list[Episode]  # for each env, what its seed has fixed, and the random streams of its traffic and rain
     reports: deque[dict[str, np.ndarray]]  # under a delay, the observation that is shown and those that will follow
 
-    # Sinks, in the order of their cells. The last place is always empty, so the index NONE finds zeros.
+    # Sinks, in the order of their cells. The last is always padding, so the index NONE reads an empty queue.
     sink_cell: np.ndarray = array("B S", np.int64, NONE)
     backlog_mbit: np.ndarray = array("B S")  # queued now
     arrived_mbit: np.ndarray = array("B S")  # since the reset
@@ -36,8 +39,10 @@ class State(Packed):
     arrived_before_mbit: np.ndarray = array("B S")  # `arrived_mbit` just before the last arrival
     cohort_mbit: np.ndarray = array("B S C", start=None)  # what is left of each cycle's arrivals, cycle c at c % C
     oldest_cycle: np.ndarray = array("B S", np.int64)  # the first cycle with bits left, or else the next to arrive
-    sink_gain: np.ndarray = array("B S M N", np.float32, None)  # the SNR from a satellite's beam on a cell
-    sink_rejection: np.ndarray = array("B S M M", np.float32, 1)  # a, b: its gain towards b, while it points at a
+    # Entry a, n of a sink's gains is its SNR when satellite a aims a beam of P_max / K at cell n.
+    sink_gain: np.ndarray = array("B S M N", np.float32, None)
+    # Entry a, b is the sink's relative gain towards satellite b while its antenna points at satellite a.
+    sink_rejection: np.ndarray = array("B S M M", np.float32, 1)
 
     # Cells
     first_sink: np.ndarray = array("B N+1", np.int64)  # cell n has the sinks from first_sink[n] to first_sink[n + 1]
@@ -48,9 +53,9 @@ class State(Packed):
     dropped_mbit: np.ndarray = array("B N")  # since the reset
     dropped_before_mbit: np.ndarray = array("B N")  # `dropped_mbit` just before the last arrival
     in_view: np.ndarray = array("B M N", np.bool_)  # whether the satellite is above the cell's minimum elevation
-    serving: np.ndarray = array("B N", np.int32, NONE)  # the satellite that served the cell last
+    last_satellite: np.ndarray = array("B N", np.int32, NONE)  # the one that served the cell last
     dark_slots: np.ndarray = array("B N", np.int32, 1)  # since the cell was last lit; 0 if it just was
-    lit_since: np.ndarray = array("B N", np.int32)  # how often it was lit in the last D slots
+    recent_visits: np.ndarray = array("B N", np.float32)  # how often it was lit in the last D slots
     recent_cells: np.ndarray = array("B D L", np.int32, NONE)  # those lit in each of these slots, slot t at t % D
 
     # The beams of the last slot. Each array lists those that serve a cell first, and then those that only interfere.
@@ -64,7 +69,7 @@ class State(Packed):
     beam_backlog_mbit: np.ndarray = array("B L")  # its sink's, before the slot
     beam_gain: np.ndarray = array("B L L", np.float32)  # k, j: the SNR at the sink of beam k from beam j
     beam_share: np.ndarray = array("B L")  # the share of the slot in which it carries data; the rules lower it
-    beam_power: np.ndarray = array("B L")  # in units of P_max / K, at which the gains hold
+    beam_power: np.ndarray = array("B L")  # in units of P_max / K, so that SNR = gain · power
     beam_sinr: np.ndarray = array("B L")
     beam_rate_mbit: np.ndarray = array("B L")  # what that SINR carries in a whole slot
     beam_delivered_mbit: np.ndarray = array("B L")
@@ -82,7 +87,7 @@ class State(Packed):
     unused_mbit: np.ndarray = array("B")  # what they would have delivered in addition, had more been queued
     switched_away_mbit: np.ndarray = array("B")  # the capacity that `switch_loss` took
     switches: np.ndarray = array("B")  # beams on a cell that was just dark
-    relocks: np.ndarray = array("B")  # beams on a cell that had lost lock
+    relocks: np.ndarray = array("B")  # beams on a cell that had been dark for longer than `revisit_ms`
     handovers: np.ndarray = array("B")  # beams on a cell that another satellite had served last
     longest_gap_slots: np.ndarray = array("B")  # of the dark spells that have ended
     satellite_mbit: np.ndarray = array("B M")  # delivered by each satellite
@@ -92,7 +97,7 @@ class State(Packed):
     def begin(self, episodes: list[Episode]) -> None:
         """Start these episodes, with empty queues."""
         self.clear()
-        self.slot, self.cycle, self.episodes, self.reports = 0, -1, episodes, deque()
+        self.slot, self.cycle, self.episodes, self.reports = 0, -1, episodes, deque(maxlen=self.sizes["D"] + 1)
         for env, episode in enumerate(episodes):
             self.sink_cell[env, : len(episode.sinks.cell)] = episode.sinks.cell
             self.first_sink[env] = episode.sinks.cell.searchsorted(np.arange(self.sizes["N+1"]))
@@ -102,7 +107,8 @@ class State(Packed):
         twin, repeats = self.copy(B=len(rngs)), len(rngs) // len(self.episodes)
         twin.episodes = [episode.fork(rng) for episode, rng in zip(self.episodes * repeats, rngs, strict=True)]
         tiles = (repeats, 1) if is_batch else 1  # a batch's reports have a row per env
-        twin.reports = deque({key: np.tile(rows, tiles) for key, rows in each.items()} for each in self.reports)
+        reports = ({key: np.tile(rows, tiles) for key, rows in each.items()} for each in self.reports)
+        twin.reports = deque(reports, self.reports.maxlen)
         return twin
 
 

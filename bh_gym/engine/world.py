@@ -35,7 +35,7 @@ class World:
         else:
             self.colour = grid_colours(ground.cell_map_km, scenario.cell_radius_km, scenario.colours)
         self.snr_at_one_km = snr_at_one_km(scenario)
-        self.unit_w = scenario.max_power_w / scenario.n_beams  # the power of a beam at which the gains hold
+        self.unit_w = scenario.max_power_w / scenario.n_beams  # P_max / K; a gain is the SNR at this power
         self.curve = rate_curve(scenario)
         self.replay = Replay(scenario, ground) if scenario.traffic_file else None
         self._check_link_budget()

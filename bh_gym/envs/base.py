@@ -1,18 +1,23 @@
 """What a single env and a batch share: their simulator, their metrics, and how they are copied."""
 
 import copy
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
 
 from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import Kind, Simulator
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import handed_out
 from bh_gym.envs.observation.observer import Observer
-from bh_gym.errors import InputError, UnknownArgument, unknown_name, warn
+from bh_gym.errors import InputError, UnknownArgument, check_number, unknown_name, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
 
 POWER_LEVELS = 1000
+_SHARED_OR_REPLACED = {"spec", "_observer", "_simulator", "_np_random", "_rngs"}  # in a fork
 
 
 class CopiedWhole:
@@ -46,8 +51,21 @@ class SimulatedEnv(CopiedWhole):
         }
 
     def _undelayed_observation(self) -> Observation:
-        """Under a delay, the present state. It is for training rewards, which must not change it."""
-        return self._simulator.state.reports[-1]
+        """What the env would show now without a delay. It is for training rewards, which must not change it."""
+        state = self._simulator.state
+        if not state.episodes:
+            raise ResetNeeded("No episode is running. Call reset() before step().")
+        return state.reports[-1] if state.reports else self._observer.read(self._simulator)
+
+    def _twin(self, rngs: list[np.random.Generator]) -> Self:
+        """A copy whose future is drawn from `rngs`. It also copies the attributes that a subclass has added."""
+        twin = object.__new__(type(self))
+        for name, value in cast(dict[str, Any], self.__getstate__()).items():
+            if name not in _SHARED_OR_REPLACED:
+                value = _unseeded(value) if isinstance(value, spaces.Space) else copy.deepcopy(value)
+            vars(twin)[name] = value
+        twin._simulator = self._simulator.fork(rngs, self._observer.is_batch)
+        return twin
 
     def _new_simulator(
         self, n_envs: int, source: ScenarioSource, power: str, options: dict[str, Any], threads: int | None = None
@@ -67,3 +85,26 @@ class SimulatedEnv(CopiedWhole):
                 f'This env has one satellite, not {scenario.n_satellites}. Use "BeamHoppingConstellation-v0".'
             )
         return Simulator(scenario, self._kind, n_envs, power, power_levels, threads)
+
+
+def fork_rngs(seed: Any, n_envs: int) -> list[np.random.Generator]:
+    """A generator for each env of a fork, from None, from one seed that counts up, or from a list of seeds.
+
+    None of them repeats the episode that `reset` starts from the same seed, since that may be the real one.
+    """
+    is_list = isinstance(seed, list | tuple | range | np.ndarray)
+    if is_list and len(seed) != n_envs:
+        raise InputError(f"Give one seed, or a list of num_envs seeds. This list has {len(seed)}.")
+    for each in seed if is_list else [0 if seed is None else seed]:
+        check_number("seed", each, 0, 2**128, whole=True)
+    seeds = [None if seed is None else int(seed[env]) if is_list else int(seed) + env for env in range(n_envs)]
+    return [np.random.default_rng(np.random.SeedSequence(each, spawn_key=[1])) for each in seeds]
+
+
+def _unseeded(space: Any) -> Any:
+    """The same space with a generator of its own, so that sampling it does not move the original's."""
+    twin = object.__new__(type(space))
+    vars(twin).update(vars(space), _np_random=None)
+    if isinstance(space, spaces.Dict):
+        twin.spaces = {name: _unseeded(box) for name, box in space.spaces.items()}
+    return twin

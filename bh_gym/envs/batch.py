@@ -14,12 +14,12 @@ from gymnasium.vector.utils import batch_space
 
 from bh_gym.engine.actions import as_indices
 from bh_gym.engine.simulator import Simulator
-from bh_gym.envs.base import SimulatedEnv
+from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.infos import with_masks
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import batch_reset_info, slot_info, slot_reward
 from bh_gym.envs.observation.observer import Observer
-from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, checked_seed, warn_of_fixed
+from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, warn_of_fixed
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
 
@@ -112,14 +112,10 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
                 for each, rng in zip(seeds, self._rngs, strict=True)
             ]
             self._finished = None
-            self._seed_wrappers(seeds[0])
+            if seeds[0] is not None:  # for wrappers that draw from it
+                self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 3]), int(seeds[0])
         simulator.reset(self._rngs)
         return observer.observe(simulator), with_masks(batch_reset_info(simulator), self.num_envs)
-
-    def _seed_wrappers(self, seed: int | None) -> None:
-        """Wrappers draw from `np_random`, which is no env's own generator."""
-        if seed is not None:
-            self._np_random, self._np_random_seed = np.random.default_rng([seed, 3]), int(seed)
 
     def step(self, actions: np.ndarray) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Run one slot in every env. One bad action raises `InputError` and changes no env."""
@@ -146,24 +142,23 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         """The single env's metrics, with a row per env. Right after an autoreset, those of the finished episodes."""
         return super().metrics() if self._finished is None else copy.deepcopy(self._finished)
 
-    def fork(self, seed: int | None = None, num_envs: int | None = None) -> Self:
-        """An independent batch that holds a fork of each env, as `BeamHoppingEnv.fork` makes. Env i uses `seed + i`."""
-        if num_envs is not None and self.num_envs not in (1, num_envs):
-            raise InputError(
-                f"A fork of this batch has its {self.num_envs} envs, not {num_envs!r}. Leave out num_envs."
-            )
-        n_envs = self.num_envs if num_envs is None else num_envs
-        twin = self._forked_from(self._simulator, checked_seed(seed), n_envs, self.autoreset_mode)
-        twin._last_slot = self._last_slot
+    def fork(self, seed: int | Sequence[int] | None = None, num_envs: int | None = None) -> Self:
+        """An independent batch with a fork of each env. `BeamHoppingEnv.fork` describes the forks and their seeds."""
+        if num_envs not in (None, self.num_envs):
+            raise InputError(f"A fork of this batch has {self.num_envs} envs, not {num_envs!r}. Leave out num_envs.")
+        rngs = fork_rngs(seed, self.num_envs)
+        twin = self._twin(rngs)
+        twin._adopt(rngs)
         return twin
 
     @classmethod
-    def _forked_from(
-        cls, simulator: Simulator, seed: int | None, n_envs: int, mode: AutoresetMode = AutoresetMode.NEXT_STEP
-    ) -> Self:
-        simulator.check_batch(n_envs)
-        batch = object.__new__(cls)
-        batch._rngs = [np.random.default_rng(None if seed is None else seed + env) for env in range(n_envs)]
-        batch._set_up(simulator.fork(batch._rngs, is_batch=True), mode)
-        batch._seed_wrappers(seed)
+    def _of_forks(cls, single: Simulator, seed: Any, n_envs: int) -> Self:
+        single.check_batch(n_envs)
+        batch, rngs = object.__new__(cls), fork_rngs(seed, n_envs)
+        batch._set_up(single.fork(rngs, is_batch=True), AutoresetMode.NEXT_STEP)
+        batch._adopt(rngs)
         return batch
+
+    def _adopt(self, rngs: list[np.random.Generator]) -> None:
+        """Give a fork its envs' generators, and one of its own for wrappers."""
+        self._rngs, (self.np_random,) = rngs, rngs[0].spawn(1)

@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from bh_gym.errors import check_number, warn
+from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
 
 FIXED = ("scenario", "power")
@@ -36,14 +36,6 @@ def step_limit_of_make() -> int | None:
         return None
     spec = frame.f_locals.get("env_spec")
     return frame.f_locals.get("max_episode_steps") or getattr(spec, "max_episode_steps", None)
-
-
-def checked_seed(seed: Any) -> int | None:
-    """A fork's seed as a plain integer, or None."""
-    if seed is None:
-        return None
-    check_number("seed", seed, 0, 2**128, whole=True)
-    return int(seed)
 
 
 def warn_of_fixed(name: str) -> None:

@@ -1,20 +1,20 @@
 """BeamHopping-v0."""
 
 import os
-from typing import Any, ClassVar, Self, overload
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
-from gymnasium.utils import seeding
 
 from bh_gym.engine.actions import as_indices
-from bh_gym.envs.base import SimulatedEnv
+from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.batch import BeamHoppingVectorEnv
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import slot_info, slot_reward
 from bh_gym.envs.observation.observer import Observer
-from bh_gym.envs.options import check_reset_options, check_step_limit, checked_seed, step_limit_of_make
-from bh_gym.errors import InputError, unknown_name
+from bh_gym.envs.options import check_reset_options, check_step_limit, step_limit_of_make
+from bh_gym.errors import InputError, unknown_name, warn
 from bh_gym.scenario.loading import ScenarioSource
 
 _INT64 = np.dtype(np.int64)
@@ -97,25 +97,20 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         truncated = simulator.state.slot == simulator.scenario.episode_slots
         return observation, float(slot_reward(simulator, info, is_batch=False)), False, truncated, info
 
-    @overload
-    def fork(self, seed: int | None = None, num_envs: None = None) -> Self: ...
-    @overload
-    def fork(self, seed: int | None, num_envs: int) -> BeamHoppingVectorEnv: ...
-    @overload
-    def fork(self, *, num_envs: int) -> BeamHoppingVectorEnv: ...
-    def fork(self, seed: int | None = None, num_envs: int | None = None) -> Self | BeamHoppingVectorEnv:
-        """An independent env in the same present state, for a planner that tries actions out.
+    def fork(self, seed: int | Sequence[int] | None = None, num_envs: int | None = None) -> Any:
+        """An independent env in the same present state, for a planner that tries actions out. It needs no reset.
 
         It has the same sinks, orbit, clock, queues and metrics so far. Its later arrivals and fades are drawn from
-        `seed`, so it does not show the real future. With `num_envs` it is a batch of such envs, in which env i uses
-        `seed + i`. Step it without a reset.
+        `seed`, so it does not show the real future. With `num_envs` it is a batch of such envs. Env i then uses
+        `seed + i`, or `seed[i]` if that is a list.
         """
         if num_envs is not None:
-            return self._batch_class._forked_from(self._simulator, checked_seed(seed), num_envs)
-        twin, (rng, seed) = object.__new__(type(self)), seeding.np_random(checked_seed(seed))
-        vars(twin).update(self.__getstate__(), _np_random=rng, _np_random_seed=seed)
-        twin._simulator = self._simulator.fork([rng], is_batch=False)
-        twin.action_space, twin.observation_space = _unseeded(self.action_space), _unseeded(self.observation_space)
+            if type(self).step is not BeamHoppingEnv.step:
+                warn(f"A batch of forks does not run {type(self).__name__}.step. Fork without num_envs to keep it.")
+            return self._batch_class._of_forks(self._simulator, seed, num_envs)
+        (rng,) = fork_rngs(seed, 1)
+        twin = self._twin([rng])
+        twin.np_random = rng
         twin.render_mode = None if self.render_mode == "human" else self.render_mode  # a search must open no windows
         return twin
 
@@ -137,12 +132,3 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_renderer": None}  # a copy draws its own figure
-
-
-def _unseeded(space: Any) -> Any:
-    """The same space with a generator of its own, so that sampling it does not move the original's."""
-    twin = object.__new__(type(space))
-    vars(twin).update(vars(space), _np_random=None)
-    if isinstance(space, gymnasium.spaces.Dict):
-        twin.spaces = {name: _unseeded(box) for name, box in space.spaces.items()}
-    return twin

@@ -36,7 +36,7 @@ def seeds_of(env: Any) -> list[Any]:
 
 
 def undelayed_observation(env: Any) -> Observation:
-    """What a single or batched env with a delay would show without it."""
+    """What a single or batched env would show now without a delay, and without its wrappers."""
     if not hasattr(core := env.unwrapped, "call"):
         return core._undelayed_observation()
     rows = core.call("_undelayed_observation")

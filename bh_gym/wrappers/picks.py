@@ -39,7 +39,9 @@ class _Picks:
     def add(self, action: Any) -> np.ndarray | None:
         """Returns the slot's action once it is complete."""
         if self._seen is None:
-            raise gymnasium.error.ResetNeeded("Call reset() before step().")
+            raise gymnasium.error.ResetNeeded(
+                "Call reset() before step(). DiscreteActions cannot start in mid-episode, so step a fork without it."
+            )
         cell = as_indices(np.asarray(action)[..., None], (*self._batch, 1), self._limit)
         check_range(cell, self._limit)
         cells = np.concatenate([self.cells, cell], axis=-1)

@@ -29,19 +29,28 @@ class _RewardRule:
         if not is_unscaled(space):
             warn("A training reward reads the env's own observation, and this one is rescaled. Apply the reward first.")
         self._env, self._scenario = env, scenario_of(env)
-        self._gamma, self._foresight_mbit = gamma, foresight_mbit
+        self._gamma, self._foresight_mbit, self._has_seen = gamma, foresight_mbit, False
+        self._is_delayed = bool(self._scenario.state_delay_slots)
+        while isinstance(env, gymnasium.Wrapper):
+            self._is_delayed |= isinstance(env, gymnasium.wrappers.DelayObservation)
+            env = env.env
 
     def _worth(self, delivered: np.ndarray) -> np.ndarray:
         return delivered * (2 * self._demand - delivered) if self._scenario.reward == "sod" else delivered
 
     def present(self, observation: Observation) -> Observation:
-        """The true state. A scale from an old one would not fit what the slot delivers, and could be nearly 0."""
-        return undelayed_observation(self._env) if self._scenario.state_delay_slots else observation
+        """The undelayed observation. A delayed one could make the reward's divisor nearly 0."""
+        return undelayed_observation(self._env) if self._is_delayed else observation
+
+    def before_step(self) -> None:
+        """A fork is stepped without a reset, so its first state must be asked for."""
+        if not self._has_seen:
+            self.see(undelayed_observation(self._env))
 
     def see(self, present: Observation) -> None:
         """Note the state before the next slot."""
         self._demand = present["demand"].astype(float) + self._foresight_mbit
-        scenario = self._scenario
+        scenario, self._has_seen = self._scenario, True
         if self._gamma:
             self._scale = np.array(100 * scenario.all_beams * scenario.slot_mbit)
             return
@@ -83,6 +92,7 @@ class TrainingReward(SingleWrapper):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Step the env and replace its reward."""
+        self._rule.before_step()
         observation, _, terminated, truncated, info = super().step(action)
         present = self._rule.present(observation)
         reward = float(self._rule.reward(info["delivered_bits"], present["demand"]))
@@ -105,6 +115,7 @@ class VectorTrainingReward(BatchWrapper):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
         """Step the envs and replace their rewards. A step that only resets earns nothing."""
+        self._rule.before_step()
         only_resets = self._only_resets
         observation, reward, terminated, truncated, info = super().step(actions)
         present = self._rule.present(observation)

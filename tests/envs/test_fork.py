@@ -10,6 +10,7 @@ from helpers import make, same
 
 import bh_gym
 from bh_gym import InputError, wrappers
+from bh_gym.env import BeamHoppingEnv
 
 CELLS, JOINT, FLEET = "BeamHopping-v0", "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"
 SMALL = {"n_cells": 7, "n_beams": 2, "power": "equal", "cycle_ms": 5, "update_ms": 10, "episode_slots": 60}
@@ -48,7 +49,7 @@ def test_a_fork_has_the_same_present_and_another_future_and_leaves_the_original_
     real = steps(env, 47, 13)
     assert all(map(same, real, steps(untouched, 47, 13))) and same(env.reset()[0], untouched.reset()[0])
     assert all(map(same, forked[:6], real[:6]))  # the next packets arrive after slot 19
-    assert forked[-1]["reward"] != real[-1]["reward"]
+    assert [step["reward"] for step in forked] != [step["reward"] for step in real]
 
 
 @pytest.mark.parametrize("env_id", [CELLS, JOINT, FLEET])
@@ -66,12 +67,49 @@ def test_env_i_of_a_forked_batch_is_the_fork_with_seed_plus_i(env_id, count, slo
     assert same({key: rows[-1] for key, rows in after_autoreset.items()}, single.reset()[0])
 
 
+def test_forks_with_one_seed_in_a_list_share_their_future():
+    env = started(**MODELS)
+    rewards = steps(env.fork(seed=[3, 7, 3], num_envs=3), 47)[-1]["reward"]
+    assert rewards[0] == rewards[2] == steps(env.fork(3), 47)[-1]["reward"] != rewards[1]
+
+
+def test_a_reset_of_a_fork_does_not_replay_the_real_episode():
+    env = started()
+    assert not same(env.fork(seed=5).reset()[0], env.reset(seed=5)[0])
+
+
+def test_a_subclass_keeps_its_attributes_apart_and_is_told_that_a_batch_lacks_its_step():
+    class Logging(BeamHoppingEnv):
+        def step(self, action):
+            self.log.append(action)
+            return super().step(action)
+
+    env = Logging(**SMALL)
+    env.log = []
+    env.reset(seed=0), steps(env, 2), steps(fork := env.fork(), 3)
+    assert (len(env.log), len(fork.log)) == (2, 5)
+    with pytest.warns(UserWarning, match=r"does not run Logging\.step"):
+        env.fork(num_envs=2)
+
+
+@pytest.mark.parametrize("options", [{}, MODELS])
+def test_a_training_reward_can_be_put_on_a_fork(options):
+    env = wrappers.TrainingReward(make(**SMALL | options))
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step([0, 1])
+    env.reset(seed=5), steps(env, 13)
+    single = wrappers.TrainingReward(env.unwrapped.fork())
+    batch = wrappers.VectorTrainingReward(env.unwrapped.fork(num_envs=1))
+    assert single.step([0, 1])[1] == batch.step([[0, 1]])[1][0] == env.step([0, 1])[1] > 0
+
+
 def test_a_batch_forks_env_by_env():
     envs = gym.make_vec(CELLS, 2, max_episode_steps=30, **SMALL | MODELS)
     envs.reset(seed=4), steps(envs, 13)
     fork, single = envs.fork(seed=1), started(**MODELS).fork(seed=2)
     assert steps(fork, 17, 13)[-1]["reward"][1] == steps(single, 17, 13)[-1]["reward"]
     assert not fork.step(fork.action_space.sample())[1].any()  # it has reached the time limit, and only resets
+    assert same(fork.fork().metrics(), fork.metrics())
     with pytest.raises(InputError, match="Leave out num_envs"):
         envs.fork(num_envs=3)
 
@@ -119,7 +157,8 @@ def test_sampling_a_forks_spaces_does_not_move_the_originals():
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [({"seed": seed}, "seed must be") for seed in (-1, 1.5, "1")]
+    [({"seed": seed}, "seed must be") for seed in (-1, 1.5, "1", [-1])]
+    + [({"seed": [1, 2], "num_envs": 3}, "This list has 2")]
     + [({"num_envs": count}, "num_envs must be") for count in (0, 2.5, 10**9)],
 )
 def test_bad_arguments_are_explained(arguments, cause):

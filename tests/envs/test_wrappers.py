@@ -104,6 +104,13 @@ def test_a_delay_does_not_change_the_training_reward(env_id, gamma, rule):
         assert late.step(action)[1] == reward
 
 
+def test_nor_does_gymnasiums_own_delay():
+    late = TrainingReward(gym.wrappers.DelayObservation(make(**LIGHT), 2))
+    late.reset(seed=0)
+    for _, action, reward, *_ in play(TrainingReward(make(**LIGHT))):
+        assert late.step(action)[1] == reward
+
+
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 @pytest.mark.parametrize("kind", ["vector_entry_point", "sync", "async"])
 def test_nor_does_it_in_a_batch_across_whole_and_partial_resets(kind, mode):

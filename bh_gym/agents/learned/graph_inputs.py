@@ -30,7 +30,7 @@ def further_keys(space: Any) -> tuple[str, ...]:
 
     def is_further(name: str) -> bool:
         if name in KEYS:
-            return KEYS[name].is_further
+            return KEYS[name].is_extra_for_cells
         return space[name].shape == space["demand"].shape and not name.startswith("sink_")
 
     return tuple(filter(is_further, sorted(space.spaces)))

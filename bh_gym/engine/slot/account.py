@@ -51,7 +51,7 @@ def _record_visits(state: State, env: int) -> None:
         state.switches[env] += dark_slots[cell] > 0
         state.handovers[env] += is_handover(state, env, k)
         state.longest_gap_slots[env] = max(state.longest_gap_slots[env], dark_slots[cell])
-        state.serving[env, cell] = state.beam_satellite[env, k]
+        state.last_satellite[env, cell] = state.beam_satellite[env, k]
         dark_slots[cell] = -1  # so that the loop below brings it to 0
     for cell in range(len(dark_slots)):
         dark_slots[cell] += 1
@@ -59,12 +59,14 @@ def _record_visits(state: State, env: int) -> None:
 
 @kernel_inline
 def _count_recent_visits(state: State, env: int, slot: int) -> None:
-    """Under a delay of D slots, add this slot's visits to `lit_since`, and take out those of D slots ago."""
+    """Under a delay of D slots, add this slot's visits to `recent_visits`, and take out those of D slots ago."""
     _, delay_slots, all_beams = state.recent_cells.shape
-    for k in range(all_beams if delay_slots else 0):
-        cells = state.recent_cells[env, slot % delay_slots]
+    if delay_slots == 0:
+        return
+    cells = state.recent_cells[env, slot % delay_slots]
+    for k in range(all_beams):
         if cells[k] != NONE:
-            state.lit_since[env, cells[k]] -= 1
+            state.recent_visits[env, cells[k]] -= 1
         cells[k] = state.beam_cell[env, k] if k < state.n_serving[env] else NONE
         if cells[k] != NONE:
-            state.lit_since[env, cells[k]] += 1
+            state.recent_visits[env, cells[k]] += 1

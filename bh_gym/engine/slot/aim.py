@@ -50,7 +50,7 @@ def _find_cells(state: State, env: int, action: np.ndarray, by_sink: bool) -> in
 
 @kernel_inline
 def _list_beams(state: State, env: int, k: int, serving: bool) -> int:
-    """From place k on, list the beams that serve their cell, or else those that only interfere. Returns the end."""
+    """Append the serving beams, or else those that only interfere, from index k. Returns the next free index."""
     _, n_satellites, n_beams = state.aimed_cell.shape
     for satellite in range(n_satellites):
         for beam in range(n_beams):
@@ -65,9 +65,11 @@ def _list_beams(state: State, env: int, k: int, serving: bool) -> int:
 @kernel_inline
 def _serves(state: State, env: int, satellite: int, cell: int) -> bool:
     """Of several satellites on one cell, the one that served it last serves it, or else the first of the strongest."""
-    (_, n_satellites, n_beams), last, gain = state.aimed_cell.shape, state.serving[env, cell], state.served_gain
+    (_, n_satellites, n_beams), last, gain = state.aimed_cell.shape, state.last_satellite[env, cell], state.served_gain
     for rival in range(n_satellites):
-        for beam in range(n_beams if rival != satellite else 0):
+        if rival == satellite:
+            continue
+        for beam in range(n_beams):
             if state.aimed_cell[env, rival, beam] == cell and last != satellite:
                 lead = gain[env, rival, cell, cell] - gain[env, satellite, cell, cell]
                 if rival == last or lead > 0 or (lead == 0 and rival < satellite):
@@ -85,6 +87,8 @@ def _look_up_gains(state: State, env: int, by_sink: bool) -> None:
         gain = state.sink_gain[env, sink] if by_sink else state.served_gain[env, :, cells[k]]
         for other in range(n_lit):
             heard[other] = gain[satellites[other], cells[other]]
-        for other in range(n_lit if len(gain) > 1 else 0):
+        if len(gain) == 1:  # there is no other satellite
+            continue
+        for other in range(n_lit):
             if satellites[other] != satellites[k]:
                 heard[other] *= state.sink_rejection[env, sink, satellites[k], satellites[other]]

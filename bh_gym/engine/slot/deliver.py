@@ -27,7 +27,7 @@ def deliver(state: State, env: int, slot: int, cycle_slots: int, bin_slots: int)
             state.delivered_mbit[env, sink] += mbit
             refresh_cell(state, env, cell)
             prefetch(state.sink_gain, (env, state.served_sink[env, cell]))  # for `follow_served_sinks`
-            reported_mbit = mbit * 1e6 * 1e-6  # rounded like the bits in `info`, as released results are
+            reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps results bit for bit equal to those of 0.2.0
             take_oldest(state, env, sink, reported_mbit, slot, cycle_slots, bin_slots)
             state.satellite_mbit[env, state.beam_satellite[env, k]] += reported_mbit
 

@@ -1,7 +1,7 @@
 """The one path through a slot, for any number of envs and satellites.
 
-A step is a function `step(state, first, stop, ...)` that works on the envs from `first` up to `stop`. It reads and
-writes only those rows of the state, so that threads can share a batch.
+The slot has five steps: aim the beams, set the power, compute the rates, deliver, and account. Each works on the envs
+from `first` up to `stop`, or on one `env`. It touches only those rows of the state, so threads can share a batch.
 """
 
 from collections.abc import Callable
@@ -21,8 +21,8 @@ from bh_gym.engine.world import World
 from bh_gym.physics.link import RateCurve
 from bh_gym.scenario import Scenario
 
-# Each rule is listed under the attribute of the scenario whose value it is given. It runs only if that value is not
-# the default, and so it costs nothing while it is off.
+# Each rule is listed under the scenario's field or property whose value it is given. It runs only if that value is not
+# the default, so the default must mean that the rule is off.
 RULES: dict[str, Callable[[State, int, int, Any], None]] = {
     "switch_loss": rules.lose_on_switch,
     "revisit_slots": rules.lose_lock,
@@ -48,7 +48,7 @@ class SlotPath:
             (rule, value) for name, rule in RULES.items() if (value := getattr(scenario, name)) != getattr(plain, name)
         ]
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
-        self._curve, self._stairs = world.curve, world.curve.stairs
+        self._stairs = world.curve.stairs
         self._constants = _Constants(
             curve=world.curve,
             cycle_slots=scenario.cycle_slots,
@@ -66,16 +66,16 @@ class SlotPath:
         _transmit(state, first, stop, state.slot, self._constants)
 
     def _set_power(self, state: State, first: int, stop: int, actions: np.ndarray) -> None:
-        """The beams are aimed at equal power, so that rule needs no step."""
+        """`aim_beams` has already set equal power, so `power="equal"` has nothing to do here."""
         if self._power == "optimized":
-            self._optimise(state, first, stop, self._curve, self._stairs)
+            self._optimise(state, first, stop, self._constants.curve, self._stairs)
         elif self._power == "agent":
             grant_requests(state, first, stop, actions, self._power_levels)
 
 
 @kernel_step
 def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants) -> None:
-    """The last three steps. They share one loop, so that a batch computes while it waits for memory."""
+    """The last three steps. They share one loop, so the next env's data can load while this one is computed."""
     for env in range(first, stop):
         prefetch_for_delivery(state, env, stop, slot, given.cycle_slots)
         compute_rates(state, env, given.curve)

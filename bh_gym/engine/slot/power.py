@@ -1,4 +1,8 @@
-"""The step that sets `State.beam_power`. Its unit is P_max / K, so each satellite has a budget of K."""
+"""The step that sets `State.beam_power`. Its unit is P_max / K, so each satellite has a budget of K.
+
+Optimized power solves the paper's eq. 14: it chooses the powers that minimise this slot's SOD. `stairs` is the rate
+curve if that has DVB's steps, and otherwise None, in which case the search among the steps is not even compiled.
+"""
 
 import numpy as np
 

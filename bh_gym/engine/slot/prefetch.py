@@ -9,23 +9,26 @@ from bh_gym.engine.state import State
 
 @kernel_inline
 def prefetch_for_aiming(state: State, env: int, stop: int, actions: np.ndarray) -> None:
-    """For actions that name cells."""
+    """Load what `aim_beams` will read for the next envs, whose actions name cells."""
     if env + 2 < stop:
         prefetch(state.served_sink, (env + 2,))
         prefetch(state.demand_mbit, (env + 2,))
-    for beam in range(actions.shape[1] if env + 1 < stop else 0):
-        cell = actions[env + 1, beam]
+    if env + 1 == stop:
+        return
+    for cell in actions[env + 1]:
         prefetch(state.served_gain, (env + 1, 0, cell))
         prefetch(state.backlog_mbit, (env + 1, state.served_sink[env + 1, cell]))
 
 
 @kernel_inline
 def prefetch_for_delivery(state: State, env: int, stop: int, slot: int, cycle_slots: int) -> None:
-    """Once the beams are aimed."""
+    """Load what `deliver` will touch in this env and the next."""
     for k in range(state.n_serving[env]):
         prefetch(state.delay_bins_mbit, (env, slot - cycle_slots * state.oldest_cycle[env, state.beam_sink[env, k]]))
+    if env + 1 == stop:
+        return
     newest = slot // cycle_slots % state.cohort_mbit.shape[-1]
-    for k in range(state.n_serving[env + 1] if env + 1 < stop else 0):
+    for k in range(state.n_serving[env + 1]):
         cell, sink = state.beam_cell[env + 1, k], state.beam_sink[env + 1, k]
         prefetch(state.oldest_cycle, (env + 1, sink))
         prefetch(state.delivered_mbit, (env + 1, sink))

@@ -1,4 +1,4 @@
-"""The rules that take a part of the slot away from a beam. They run before the power is set, which counts the loss."""
+"""Rules that take a share of the slot from a beam. The power is set after them, so it allows for the shorter slot."""
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
 from bh_gym.engine.state import NONE, State
@@ -15,7 +15,7 @@ def lose_on_switch(state: State, first: int, stop: int, switch_loss: float) -> N
 
 @kernel_step
 def lose_lock(state: State, first: int, stop: int, revisit_slots: int) -> None:
-    """A cell that was dark for more than this many slots has lost lock, and needs a whole slot to find it again."""
+    """After more dark slots than this, a cell's sinks have lost synchronisation. Regaining it takes a whole slot."""
     for env in range(first, stop):
         for k in range(state.n_serving[env]):
             if state.dark_slots[env, state.beam_cell[env, k]] > revisit_slots:
@@ -35,5 +35,5 @@ def lose_on_handover(state: State, first: int, stop: int, handover_loss: float) 
 @kernel_inline
 def is_handover(state: State, env: int, k: int) -> bool:
     """Whether another satellite was the last to serve the cell of beam k."""
-    last = state.serving[env, state.beam_cell[env, k]]
+    last = state.last_satellite[env, state.beam_cell[env, k]]
     return last != NONE and last != state.beam_satellite[env, k]

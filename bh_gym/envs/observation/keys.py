@@ -32,7 +32,7 @@ class Key(NamedTuple):
     """One key of the observation. Its values are flattened row by row, as float32."""
 
     meaning: str
-    axes: str  # their sizes, as `State` names them; a first axis M gives each satellite's agent its own part
+    axes: str  # of one env's values, as `State` names them; PettingZoo splits a first axis M among the satellites
     read: Callable[[Simulator], np.ndarray]  # its present values, with a row for each env
     shown: Shown = ALWAYS
     bounds: tuple[float, float | str] = (0, UNBOUNDED)  # the upper one may be the name of an axis
@@ -50,7 +50,7 @@ class Key(NamedTuple):
         return self.amount_scale if UNBOUNDED in self.bounds else Scale.BY_BOUNDS
 
     @property
-    def is_further(self) -> bool:
+    def is_extra_for_cells(self) -> bool:
         """Whether it says more about the cells than every env does. Policies add such keys to their inputs."""
         return self.axes.endswith("N") and self.shown not in (ALWAYS, JOINT)
 
@@ -138,14 +138,14 @@ KEYS = {
     "lit_since": Key(
         meaning="How often the cell has been lit since the state that is shown",
         axes="N",
-        read=lambda sim: sim.state.lit_since,
+        read=lambda sim: sim.state.recent_visits,
         shown=Shown("with state_delay_slots", lambda sim: sim.scenario.state_delay_slots),
         is_delayed=False,
     ),
     "serving": Key(
         meaning="The satellite that served the cell last, or −1",
         axes="N",
-        read=lambda sim: sim.state.serving,
+        read=lambda sim: sim.state.last_satellite,
         shown=CONSTELLATION,
         bounds=(-1, "M"),
         is_delayed=False,

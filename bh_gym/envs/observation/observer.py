@@ -1,4 +1,4 @@
-"""Builds the observation from the table of keys, and holds it back under a delay. Every array in it is new."""
+"""Builds the observation from the table of keys, and holds it back under a delay. The caller may keep its arrays."""
 
 from typing import Any
 
@@ -25,17 +25,15 @@ class Observer:
         return spaces.Dict({name: KEYS[name].box(simulator.state.sizes) for name in sorted(self._names)})
 
     def observe(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
-        """The observation after a reset or a slot. Call it once for each, as it also passes on the delayed reports.
+        """The observation to show. `gain_copy` is the array that `Simulator.step` has filled, if there is one.
 
-        `gain_copy` is the one that `Simulator.step` has filled, if any.
+        Call this exactly once for each reset or step, because it advances the queue of delayed observations.
         """
-        now = self._read(simulator, gain_copy)
+        now = self.read(simulator, gain_copy)
         if not self._delay_slots:
             return now
         reports = simulator.state.reports
-        reports.append(now)
-        if len(reports) > self._delay_slots + 1:
-            reports.popleft()
+        reports.append(now)  # once the queue is full, this pushes out the report that was shown last
         is_shown_again = len(reports) <= self._delay_slots  # the first slots all show the state at the reset
         shown = _copied(reports[0]) if is_shown_again else reports[0]
         for name in self._never_delayed:
@@ -44,10 +42,11 @@ class Observer:
 
     def observe_again(self, simulator: Simulator) -> Observation:
         """The last observation once more."""
-        now, reports = self._read(simulator), simulator.state.reports
+        now, reports = self.read(simulator), simulator.state.reports
         return _copied(reports[0]) | {name: now[name] for name in self._never_delayed} if reports else now
 
-    def _read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
+    def read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
+        """The present value of each key that is shown."""
         values = {}
         for name in self._names:
             if gain_copy is not None and name == "gain":
