@@ -29,15 +29,17 @@ def _kernel(function: Function, allocates: bool, fixed_types: bool = False, **op
     if numba.config.DISABLE_JIT:
         return function
     options = {"_nrt": allocates, "error_model": "numpy", "fastmath": False, "forceinline": False} | options
-    compiled = None
+    compiled: list[Any] = [None, None]  # for calls whose last argument is not None, and for those where it is
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            dispatcher = _dispatcher(function, options)
-            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments))) if fixed_types else dispatcher
-        return compiled(*arguments)
+        return (compiled[arguments[-1] is None] or compile_for(arguments))(*arguments)
+
+    def compile_for(arguments: tuple[Any, ...]) -> Any:
+        dispatcher = _dispatcher(function, options)
+        entry = dispatcher.compile(tuple(map(numba.typeof, arguments))) if fixed_types else dispatcher
+        compiled[arguments[-1] is None] = entry
+        return entry
 
     link_calls(call, function, options)
     return cast(Function, call)
@@ -68,9 +70,9 @@ def kernel_simd(function: Function) -> Function:
 
 
 def kernel_step(function: Function) -> Function:
-    """A `kernel_noalloc` that Python calls in every slot. Every call must pass the same types as the first.
+    """A `kernel_noalloc` that Python calls in every slot. It skips numba's slow check of the arguments' types.
 
-    It skips numba's check of the types, which would take longer than most steps do.
+    So every call must pass the same types as the first, except that the last argument may be None in some calls.
     """
     return _kernel(function, allocates=False, fixed_types=True)
 

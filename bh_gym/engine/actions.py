@@ -24,7 +24,7 @@ def as_indices(action: Any, shape: tuple[int, ...], limits: np.ndarray) -> np.nd
         if (array != np.round(array)).any():
             raise InputError(f"The action holds fractions: {array}. Give whole numbers.")
         _refuse_outliers(array, limits)  # now, since a huge number would not survive as an integer
-    return np.require(array, np.int64, ["C", "W"])
+    return np.require(array, np.int64, ["C", "A", "W"])
 
 
 def check_range(actions: np.ndarray, limits: np.ndarray) -> None:

@@ -76,6 +76,7 @@ class State(Packed):
 
     # The last slot as a whole
     aimed_cell: np.ndarray = array("B M K", np.int64, NONE)  # in the order of the action; NONE for a dark beam
+    cycle_phase: np.ndarray = array("B", np.float32)  # the share of the cycle that has passed after the slot
     power_status: np.ndarray = array("B", np.int64)  # an index into `power.stage.STATUS_NAMES`
     sod: np.ndarray = array("B")  # Σ demand² after the slot, in Mbit²
     unmet_mbit: np.ndarray = array("B")  # Σ demand after the slot

@@ -88,9 +88,10 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         """Run one slot. A bad action raises `InputError` and changes nothing."""
         simulator = self._simulator
         limits = simulator.action_limits
-        if not (type(action) is np.ndarray and action.dtype is _INT64 and action.shape == limits.shape):
+        is_ready = type(action) is np.ndarray and action.dtype is _INT64 and action.shape == limits.shape
+        if not (is_ready and action.flags.carray):
             action = as_indices(action, limits.shape, limits)
-        simulator.step(action[None].copy())
+        simulator.step(action[None])
         if self.render_mode == "human":
             self.render()
         observation, info = self._observer.observe(simulator), slot_info(simulator, is_batch=False)

@@ -6,8 +6,9 @@ from bh_gym.engine.state import NONE, State
 
 
 @kernel_inline
-def account(state: State, env: int, slot: int, unit_w: float, switch_loss: float) -> None:
+def account(state: State, env: int, slot: int, cycle_slots: int, unit_w: float, switch_loss: float) -> None:
     """Record the slot. `unit_w` is P_max / K."""
+    state.cycle_phase[env] = (slot + 1) % cycle_slots / cycle_slots
     _charge_sod(state, env)
     _add_up_beams(state, env, unit_w, switch_loss)
     _record_visits(state, env)

@@ -29,7 +29,7 @@ def grant_requests(state: State, first: int, stop: int, actions: np.ndarray, pow
             power[k] *= n_beams / max(requested, power_levels)
 
 
-@kernel_noalloc
+@kernel_step
 def optimise_alone(state: State, first: int, stop: int, curve: RateCurve, stairs: RateCurve | None) -> None:
     """Solve eq. 14 for a single satellite, which has no others to take turns with."""
     _, _, n_beams = state.aimed_cell.shape

@@ -60,7 +60,7 @@ KEYS = {
     "cycle_phase": Key(
         meaning="The share of the cycle that has passed. Packets arrive at 0",
         axes="",
-        read=readings.cycle_phase,
+        read=lambda sim: sim.state.cycle_phase,
         bounds=(0, 1),
         is_delayed=False,
     ),

@@ -49,11 +49,12 @@ class Observer:
         """The present value of each key that is shown."""
         values = {}
         for name in self._names:
-            if gain_copy is not None and name == "gain":
-                rows = gain_copy
+            rows = KEYS[name].read(simulator)
+            if self.is_batch:
+                copy = gain_copy if name == "gain" and gain_copy is not None else rows.astype(_FLOAT32)
+                values[name] = copy.reshape(len(rows), -1)
             else:
-                rows = KEYS[name].read(simulator).astype(_FLOAT32)
-            values[name] = rows.reshape(len(rows), -1) if self.is_batch else rows.ravel()
+                values[name] = rows.ravel().astype(_FLOAT32)
         return values
 
 

@@ -13,13 +13,6 @@ def rejection(simulator: Simulator) -> np.ndarray:
     return state.sink_rejection[np.arange(len(state.episodes))[:, None], state.served_sink].transpose(0, 2, 3, 1)
 
 
-def cycle_phase(simulator: Simulator) -> np.ndarray:
-    """(B, 1): the same for all envs."""
-    phase = np.empty((len(simulator.state.episodes), 1), np.float32)
-    phase.fill(simulator.state.slot % simulator.cycle_slots / simulator.cycle_slots)
-    return phase
-
-
 def sink_age_ms(simulator: Simulator) -> np.ndarray:
     """(B, S): how long the oldest bit of each queue has waited; 0 if it is empty."""
     state = simulator.state
