@@ -60,9 +60,10 @@ class SimulatedEnv(CopiedWhole):
     def _twin(self, rngs: list[np.random.Generator]) -> Self:
         """A copy whose future is drawn from `rngs`. It also copies the attributes that a subclass has added."""
         twin = object.__new__(type(self))
+        copies: dict[int, Any] = {id(self): twin}  # so that an attribute which refers to the env refers to the fork
         for name, value in cast(dict[str, Any], self.__getstate__()).items():
             if name not in _SHARED_OR_REPLACED:
-                value = _unseeded(value) if isinstance(value, spaces.Space) else copy.deepcopy(value)
+                value = _unseeded(value) if isinstance(value, spaces.Space) else copy.deepcopy(value, copies)
             vars(twin)[name] = value
         twin._simulator = self._simulator.fork(rngs, self._observer.is_batch)
         return twin
