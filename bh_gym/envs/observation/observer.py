@@ -47,7 +47,7 @@ class Observer:
 
     def read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
         """The present value of each key that is shown."""
-        values = {}
+        values: Observation = {}
         for name in self._names:
             rows = KEYS[name].read(simulator)
             if self.is_batch:
