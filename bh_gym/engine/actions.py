@@ -23,7 +23,7 @@ def as_indices(action: Any, shape: tuple[int, ...], limits: np.ndarray) -> np.nd
             raise InputError(f"The action holds NaN or infinity: {array}. Give whole numbers.")
         if (array != np.round(array)).any():
             raise InputError(f"The action holds fractions: {array}. Give whole numbers.")
-        _refuse_outliers(array, limits)  # now, since a huge number would not survive as an integer
+        _refuse_outliers(array, limits)  # before the conversion, in which a huge number would overflow
     return np.require(array, np.int64, ["C", "A", "W"])
 
 

@@ -21,7 +21,7 @@ class State(Packed):
 
     Each env has M satellites with K beams each, which makes L = M · K beams. It has N cells and room for S sinks, and
     its observation is delayed by D slots. A cohort is the bits that reached one sink in one cycle, and a queue keeps
-    up to C of them. Delays are counted in H bins.
+    up to C of them. The time that delivered bits have waited is counted in a histogram of H bins.
 
     A new `array` whose first axis is B needs only its line here. A reset, a copy and a fork then cover it.
     """
@@ -47,8 +47,8 @@ class State(Packed):
     # Cells
     first_sink: np.ndarray = array("B N+1", np.int64)  # cell n has the sinks from first_sink[n] to first_sink[n + 1]
     served_sink: np.ndarray = array("B N", np.int64)  # the one with the largest backlog, or NONE in an empty cell
-    served_backlog_mbit: np.ndarray = array("B N")  # that sink's
-    served_gain: np.ndarray = array("B M N N", np.float32, None)  # a copy of its gains, as the observation has them
+    served_backlog_mbit: np.ndarray = array("B N")  # the backlog of the served sink
+    served_gain: np.ndarray = array("B M N N", np.float32, None)  # a copy of the served sinks' `sink_gain`
     demand_mbit: np.ndarray = array("B N")  # arrived and not delivered: queued or dropped
     dropped_mbit: np.ndarray = array("B N")  # since the reset
     dropped_before_mbit: np.ndarray = array("B N")  # `dropped_mbit` just before the last arrival
@@ -56,18 +56,18 @@ class State(Packed):
     last_satellite: np.ndarray = array("B N", np.int32, NONE)  # the one that served the cell last
     dark_slots: np.ndarray = array("B N", np.int32, 1)  # since the cell was last lit; 0 if it just was
     recent_visits: np.ndarray = array("B N", np.float32)  # how often it was lit in the last D slots
-    recent_cells: np.ndarray = array("B D L", np.int32, NONE)  # those lit in each of these slots, slot t at t % D
+    recent_cells: np.ndarray = array("B D L", np.int32, NONE)  # row t % D holds the cells lit in slot t
 
     # The beams of the last slot. Each array lists those that serve a cell first, and then those that only interfere.
     n_serving: np.ndarray = array("B", np.int64)
-    n_lit: np.ndarray = array("B", np.int64)  # of both kinds; later entries mean nothing
+    n_lit: np.ndarray = array("B", np.int64)  # serving or interfering; later entries of a row mean nothing
     beam_satellite: np.ndarray = array("B L", np.int64)
     beam_number: np.ndarray = array("B L", np.int64)  # its place in the action
     beam_cell: np.ndarray = array("B L", np.int64)
     beam_sink: np.ndarray = array("B L", np.int64)  # NONE if it only interferes, or if the cell is empty
-    beam_demand_mbit: np.ndarray = array("B L")  # its cell's, before the slot
-    beam_backlog_mbit: np.ndarray = array("B L")  # its sink's, before the slot
-    beam_gain: np.ndarray = array("B L L", np.float32)  # k, j: the SNR at the sink of beam k from beam j
+    beam_demand_mbit: np.ndarray = array("B L")  # the demand of its cell before the slot
+    beam_backlog_mbit: np.ndarray = array("B L")  # the backlog of its sink before the slot
+    beam_gain: np.ndarray = array("B L L", np.float32)  # entry k, j is the SNR at beam k's sink from beam j
     beam_share: np.ndarray = array("B L")  # the share of the slot in which it carries data; the rules lower it
     beam_power: np.ndarray = array("B L")  # in units of P_max / K, so that SNR = gain · power
     beam_sinr: np.ndarray = array("B L")
@@ -90,7 +90,7 @@ class State(Packed):
     switches: np.ndarray = array("B")  # beams on a cell that was just dark
     relocks: np.ndarray = array("B")  # beams on a cell that had been dark for longer than `revisit_ms`
     handovers: np.ndarray = array("B")  # beams on a cell that another satellite had served last
-    longest_gap_slots: np.ndarray = array("B")  # of the dark spells that have ended
+    longest_gap_slots: np.ndarray = array("B")  # the longest that a cell was dark before it was lit again
     satellite_mbit: np.ndarray = array("B M")  # delivered by each satellite
     delay_bins_mbit: np.ndarray = array("B H")  # delivered, by how long it waited; see `delay_bin_slots`
     waited_mbit_slots: np.ndarray = array("B")  # Σ delivered Mbit · their delay in slots
@@ -131,7 +131,7 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
 
 
 def delay_bin_slots(world: World) -> int:
-    """The width of a bin of `State.delay_bins_mbit`. It is 1 unless delays can be very long."""
+    """The width of a bin of `State.delay_bins_mbit`. It is 1 unless bits can wait very long."""
     return math.ceil(_longest_delay_slots(world) / _MOST_DELAY_BINS)
 
 

@@ -27,7 +27,8 @@ class BatchWrapper(CopiedWhole, VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Reset the envs."""
-        kept = ~np.asarray((options or {}).get("reset_mask", True), bool)  # now, as Gymnasium takes the mask out
+        # Read the mask first, because Gymnasium's reset removes it from `options`.
+        kept = ~np.asarray((options or {}).get("reset_mask", True), bool)
         result = super().reset(seed=seed, options=options)
         self._only_resets = self._only_resets & kept
         return result

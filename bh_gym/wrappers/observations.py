@@ -126,8 +126,8 @@ class VectorCompactObservation(_Batched):
 class ScaledObservation(_Single):
     """Every key from 0 to 1, with nothing clipped or left out.
 
-    The table of keys in docs/env.md says how each is scaled. `demand` is divided by the largest demand, so the new key
-    `largest_demand` gives the size of that.
+    The table of keys in docs/env.md says how each is scaled. `demand` is divided by the largest demand, and the new key
+    `largest_demand` says how large that demand is.
     """
 
     _kind = _Scaled

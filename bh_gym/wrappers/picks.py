@@ -127,7 +127,8 @@ class VectorDiscreteActions(BatchWrapper):
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
         """Pick a cell in each env."""
         ignored = self._ignored_actions()
-        if (cells := self._picks.add(actions) if ignored is None else ignored) is None:
+        cells = self._picks.add(actions) if ignored is None else ignored
+        if cells is None:
             terminated, truncated = np.zeros((2, self.num_envs), bool)
             no_slot = copy.deepcopy(self._no_slot)
             return self._picks.observation(), np.zeros(self.num_envs), terminated, truncated, no_slot

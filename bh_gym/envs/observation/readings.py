@@ -1,4 +1,4 @@
-"""The values of those keys that are more than one field of the state. Each has a row for every env."""
+"""Functions for the keys that must be computed from the state. Each result has a row for every env."""
 
 import numpy as np
 
