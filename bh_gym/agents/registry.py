@@ -20,6 +20,7 @@ from bh_gym.agents.classical.baselines import (
 from bh_gym.agents.classical.decentral import BalancedJBSPO, NearestJBSPO, SelfishJBSPO
 from bh_gym.agents.classical.genetic import Genetic
 from bh_gym.agents.classical.jbspo import JBSPO
+from bh_gym.agents.classical.shared import SharedJBSPO
 from bh_gym.agents.learned.trained import (
     MarginalGreedy,
     ShippedConstellationPPO,
@@ -40,6 +41,7 @@ AGENTS: dict[str, type[Agent]] = {
     "jbspo-selfish": SelfishJBSPO,
     "jbspo-nearest": NearestJBSPO,
     "jbspo-balanced": BalancedJBSPO,
+    "jbspo-shared": SharedJBSPO,
     "greedy": Greedy,
     "greedy-po": GreedyWithPower,
     "round-robin": RoundRobin,

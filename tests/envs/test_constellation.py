@@ -171,7 +171,9 @@ def test_what_cannot_work_says_so(call, cause):
         call()
 
 
-@pytest.mark.parametrize("agent", ["jbspo", "jbspo-selfish", "jbspo-nearest", "jbspo-balanced", "ppo-constellation"])
+@pytest.mark.parametrize(
+    "agent", ["jbspo", "jbspo-selfish", "jbspo-nearest", "jbspo-balanced", "jbspo-shared", "ppo-constellation"]
+)
 @pytest.mark.parametrize("options", [{"packet_rate": 0}, {"n_cells": 2}, {"n_satellites": 16}])
 def test_edge_scenarios_simply_work(agent, options):
     metrics = run(fleet(episode_slots=3, **options), agent)
@@ -210,9 +212,29 @@ def test_a_decentral_satellite_sees_neither_the_others_picks_nor_their_gains():
 def test_the_shipped_learners_hold_their_places(scenario):
     sod = {
         name: evaluate(name, scenario, 3, episode_slots=120)["sod"]
-        for name in ("jbspo", "ppo-constellation", "ppo-decentral", "jbspo-selfish")
+        for name in ("jbspo", "ppo-constellation", "ppo-decentral", "jbspo-selfish", "jbspo-shared")
     }
+    assert sod["jbspo-shared"] < min(1.3 * sod["jbspo"], sod["ppo-decentral"])
     assert sod["ppo-constellation"] < 1.1 * sod["jbspo"] and sod["ppo-decentral"] < 0.9 * sod["jbspo-selfish"]
+
+
+def test_satellites_that_share_only_the_demands_and_a_seed_agree_on_one_plan():
+    options = SMALL | RULES | {"episode_slots": 30}
+    central, team = make(ID, **options), bh_gym.parallel_env(**options)
+    copies = {name: make_agent("jbspo-shared", central, seed=0) for name in team.possible_agents}
+    observations, _ = team.reset(seed=0)
+    for _, action, reward, *_ in play(central, "jbspo-shared"):
+        plans = [copies[name].select({"demand": own["demand"]}) for name, own in observations.items()]
+        parts = {name: plans[index].reshape(len(plans), -1)[index] for index, name in enumerate(observations)}
+        observations, rewards, *_ = team.step(parts)
+        assert set(rewards.values()) == {reward} and len(set(action)) == len(action)
+
+
+def test_the_shared_plan_does_not_call_a_users_traffic_function():
+    calls = []
+    env = fleet(traffic=lambda time_ms, sink_km, rng: calls.append(time_ms) or np.ones(len(sink_km)))
+    make_agent("jbspo-shared", env)
+    assert not calls
 
 
 @pytest.mark.filterwarnings("ignore:reset.. ignores")

@@ -1,0 +1,52 @@
+"""Satellites that coordinate without talking, because each works out the same plan."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bh_gym.agents.classical.central import play_central_game
+from bh_gym.agents.classical.jbspo import SearchAgent
+from bh_gym.engine.simulator import Simulator
+from bh_gym.envs.base import fork_rngs
+from bh_gym.envs.observation import Observation, readings
+from bh_gym.scenario import Scenario
+
+_SAMPLED_EPISODES = 32  # four times as many lower the SOD by less than 1 %
+
+
+def typical_gains(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """The mean `gain` (M, N, N) and `rejection` (M, M, N) at the start of an episode.
+
+    They depend on the scenario alone. No seed of `reset` gives any of the episodes that are averaged.
+    """
+    with warnings.catch_warnings(action="ignore"):  # the env has already warned of whatever the scenario holds
+        quiet = dataclasses.replace(scenario, traffic=None)  # a user's function must not be called for other episodes
+        simulator = Simulator(quiet, "constellation", 1, "equal", power_levels=1, threads=1)
+        gain, rejection = np.float32(0), np.float32(0)
+        for rng in fork_rngs(0, _SAMPLED_EPISODES):
+            simulator.reset([rng])
+            gain += simulator.state.served_gain[0] / _SAMPLED_EPISODES
+            rejection += readings.rejection(simulator)[0] / _SAMPLED_EPISODES
+    return np.ascontiguousarray(gain), np.ascontiguousarray(rejection)
+
+
+class SharedJBSPO(SearchAgent):
+    """Every satellite solves the same central game on typical gains, and plays its own part of the answer.
+
+    The satellites all see the same demands and use the same seed, so they reach the same answer without a message.
+    """
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._typical_gain, self._typical_rejection = typical_gains(self.scenario)
+
+    def _drives_fleet(self) -> bool:
+        return True
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """The cells of all satellites, from the demands alone."""
+        tables = self._typical_gain, self._typical_rejection
+        rules = self.scenario.n_beams, self._curve, self._search_seed
+        return play_central_game(observation["demand"], *tables, *rules)[0]
