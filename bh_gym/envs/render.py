@@ -1,31 +1,36 @@
-"""Pictures of the simulator: the cell map, coloured by backlog, with its beams, sinks and satellite."""
+"""Pictures of an env: the map of its cells, coloured by backlog, with its beams, sinks and satellites."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from bh_gym.engine.beams import lit_beams
-from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import NONE
-from bh_gym.physics.geometry import CORNER_DIRECTIONS, to_map_km
+from bh_gym.engine.world import World
+from bh_gym.envs.scene import Scene
+from bh_gym.physics.geometry import CORNER_DIRECTIONS
 
-_BEAM, _SATELLITE = "#D55E00", "#000000"
-_FLEET = (_BEAM, "#009E73", "#CC79A7", "#E69F00", *colormaps["tab20b"](np.arange(12) * 5 % 18 + 2))
+_BEAM, _LONE_SATELLITE, _NO_POWER = "#D55E00", "#000000", "#333333"
+# A beam has the colour of its satellite.
+BEAM_COLOURS = (_BEAM, "#009E73", "#CC79A7", "#E69F00", *map(to_hex, colormaps["tab20b"](np.arange(12) * 5 % 18 + 2)))
 _PANEL_IN, _DPI = 4.8, 100
+_DASHED = (0, (2, 1.2))
+_TOP_CORNER = 1
 
 
 class Renderer:
-    """One panel per named simulator, on a shared colour scale. With `window`, frames go to the screen."""
+    """Draws one named panel for each scene, on a shared colour scale. With `window`, the frames go to the screen."""
 
-    def __init__(self, simulators: Mapping[str, Simulator], window: bool = False) -> None:
-        width_in = _PANEL_IN * len(simulators) + 0.8
+    def __init__(self, world: World, names: Sequence[str], window: bool = False) -> None:
+        width_in = _PANEL_IN * len(names) + 0.8
         self._pyplot: Any = None
         if window:
             from matplotlib import pyplot
@@ -36,18 +41,20 @@ class Renderer:
             FigureCanvasAgg(self._figure)
         self._scale = Normalize(0, 1)
         self._panels = []
-        for index, (name, simulator) in enumerate(simulators.items()):
+        for index, name in enumerate(names):
             box = ((index * _PANEL_IN + 0.65) / width_in, 0.16, (_PANEL_IN - 0.8) / width_in, 0.72)
-            self._panels.append(_Panel(self._figure.add_axes(box), name, simulator, self._scale))
+            self._panels.append(_Panel(self._figure.add_axes(box), name, world, self._scale))
         first = self._panels[0]
         bar = self._figure.add_axes((1 - 0.85 / width_in, 0.16, 0.14 / width_in, 0.72))
         self._figure.colorbar(first.cells, cax=bar, label="Backlog (Mbit)")
-        self._figure.legend(handles=first.keys, loc="lower center", ncols=4, frameon=False, fontsize=9, columnspacing=1)
+        spacing = {"columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.4}
+        self._figure.legend(handles=first.keys, loc="lower center", ncols=5, frameon=False, fontsize=9, **spacing)
 
-    def draw(self, top_mbit: float | None = None) -> np.ndarray | None:
-        """The current frame as RGB (H, W, 3), or None in a window. `top_mbit` fixes the colour scale."""
-        largest = max(panel.update() for panel in self._panels)
-        self._scale.vmax = MaxNLocator(2).tick_values(0, max(top_mbit or largest, 0.01))[-1]
+    def draw(self, scenes: Sequence[Scene], top_mbit: float | None = None) -> np.ndarray | None:
+        """One frame as RGB (H, W, 3), or None in a window. `top_mbit` fixes the top of the colour scale."""
+        for panel, scene in zip(self._panels, scenes, strict=True):
+            panel.show(scene)
+        self._scale.vmax = round_top(top_mbit or max(scene.backlog_mbit.max() for scene in scenes))
         if self._pyplot:
             self._pyplot.pause(0.001)
             return None
@@ -61,16 +68,28 @@ class Renderer:
             self._pyplot.close(self._figure)
 
 
+def round_top(largest: float) -> float:
+    """A round number at or above `largest`, for the top of a colour scale."""
+    return float(MaxNLocator(2).tick_values(0, max(largest, 0.01))[-1])
+
+
+def hexagons_km(world: World) -> np.ndarray:
+    """(N, 6, 2): the corners of each cell on the map."""
+    return world.ground.cell_map_km[:, None] + world.scenario.cell_radius_km * CORNER_DIRECTIONS
+
+
 class _Panel:
-    def __init__(self, axes: Any, name: str, simulator: Simulator, scale: Normalize) -> None:
-        self._axes, self._name, self._simulator = axes, name, simulator
-        centres_km, radius_km = simulator.world.ground.cell_map_km, simulator.scenario.cell_radius_km
-        self._hexagons = centres_km[:, None] + radius_km * CORNER_DIRECTIONS
-        self._reach_km = np.abs(centres_km).max() + 1.4 * radius_km
+    def __init__(self, axes: Any, name: str, world: World, scale: Normalize) -> None:
+        self._axes, self._name, self._scenario = axes, name, world.scenario
+        self._hexagons = hexagons_km(world)
+        self._reach_km = np.abs(world.ground.cell_map_km).max() + 1.4 * world.scenario.cell_radius_km
         self.cells = PolyCollection(list(self._hexagons), cmap="Blues", norm=scale, edgecolors="0.8", linewidths=0.5)
-        self._beams = PolyCollection([], facecolors="none", edgecolors=_BEAM, linewidths=2.2, zorder=3)
-        axes.add_collection(self.cells)
-        axes.add_collection(self._beams)
+        outline: Any = {"facecolor": "none", "linewidth": 2.2, "zorder": 3}
+        no_power: Any = outline | {"edgecolor": _NO_POWER, "linestyle": _DASHED, "linewidth": 1.6}
+        no_power["path_effects"] = [withStroke(linewidth=3.2, foreground="white")]  # to show on dark cells too
+        self._powered, self._unpowered = PolyCollection([], **outline), PolyCollection([], **no_power)
+        for collection in (self.cells, self._powered, self._unpowered):
+            axes.add_collection(collection)
         limits = (-self._reach_km, self._reach_km)
         axes.set(xlim=limits, ylim=limits, aspect="equal", xlabel="East (km)")
         axes.set_ylabel("North (km)", labelpad=0)
@@ -78,48 +97,45 @@ class _Panel:
         dots = {"linestyle": "none", "markeredgecolor": "white", "markeredgewidth": 0.5}
         (self._sinks,) = axes.plot([], [], "o", ms=3.2, color="0.3", label="Sink", **dots)
         (self._served,) = axes.plot([], [], "o", ms=6, color=_BEAM, label="Served sink", zorder=4, **dots)
-        (satellite,) = axes.plot([], [], "*", ms=16, color=_SATELLITE, label="Satellite", zorder=6, **dots)
-        (beam,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_BEAM, mew=2, label="Beam and its power")
-        self.keys = [beam, self._sinks, self._served, satellite]
+        (satellite,) = axes.plot([], [], "*", ms=16, color=_LONE_SATELLITE, label="Satellite", zorder=6, **dots)
+        (beam,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_BEAM, mew=2, label="Beam")
+        self.keys = [beam, Patch(label="Beam without power", **no_power), self._sinks, self._served, satellite]
         plate = {"facecolor": _BEAM, "edgecolor": "none", "pad": 1}
         style = {"ha": "center", "va": "bottom", "fontsize": 7.5, "color": "white", "bbox": plate, "zorder": 5}
-        self._watts = [axes.text(0, 0, "", **style) for _ in range(simulator.scenario.all_beams)]
-        # With several satellites each has a colour, which its beams share.
-        colours = _FLEET[: simulator.scenario.n_satellites] if simulator.scenario.is_fleet else (_SATELLITE,)
+        self._watts = [axes.text(0, 0, "", **style) for _ in range(world.scenario.all_beams)]
+        colours = BEAM_COLOURS[: world.scenario.n_satellites] if world.scenario.is_fleet else (_LONE_SATELLITE,)
         self._stars = [
             axes.plot([], [], "*", ms=16, color=each, zorder=6, clip_on=False, **dots)[0] for each in colours
         ]
 
-    def update(self) -> float:
-        """Show the simulator's state. Returns the largest backlog."""
-        simulator = self._simulator
-        state, episode = simulator.state, simulator.state.episodes[0]
-        backlog_mbit = state.demand_mbit[0] - state.dropped_mbit[0]
-        self.cells.set_array(backlog_mbit)
-        beams = [beam for beam in lit_beams(state, simulator.world.unit_w) if beam.power_w > 0]
-        self._beams.set_verts([self._hexagons[beam.cell] for beam in beams])
-        self._beams.set_edgecolor([_FLEET[beam.satellite] for beam in beams])
-        for index, label in enumerate(self._watts):
-            label.set_visible(index < len(beams))
-        for label, beam in zip(self._watts, beams, strict=False):
-            text = f"{beam.power_w:.0f} W" if simulator.scenario.max_power_w >= 50 else f"{beam.power_w:.2g} W"
-            label.set(text=text, position=self._hexagons[beam.cell, 1], backgroundcolor=_FLEET[beam.satellite])
-        served = [beam.sink for beam in beams if beam.sink != NONE]
-        self._sinks.set_data(*episode.sinks.map_km.T)
-        self._served.set_data(*episode.sinks.map_km[served].T)
-
-        satellites_km = episode.satellites_km(max(state.slot - 1, 0) // simulator.scenario.update_slots)
-        normals, away = satellites_km / np.linalg.norm(satellites_km, axis=1, keepdims=True), ""
-        for star, below_km in zip(self._stars, to_map_km(normals, simulator.world.region.axes), strict=True):
+    def show(self, scene: Scene) -> None:
+        self.cells.set_array(scene.backlog_mbit)
+        self._show_beams(scene)
+        away = ""
+        for star, below_km in zip(self._stars, scene.satellites_km, strict=True):
             overshoot = np.abs(below_km).max() / self._reach_km
             star.set_data(*below_km[:, None] / max(overshoot, 1))
             if overshoot > 1 and len(self._stars) == 1:
                 away = f", satellite {np.hypot(*below_km):,.0f} km out"
-        mean_sod = state.total_sod[0] / max(state.slot, 1)
         self._axes.set_title(
-            f"{self._name}{self._name and ', '}{state.slot * simulator.scenario.slot_ms:,.1f} ms{away}\n"
-            f"SOD {state.sod[0]:,.0f} Mbit², mean so far {mean_sod:,.0f}",
+            f"{self._name}{self._name and ', '}{scene.slots_run * self._scenario.slot_ms:,.1f} ms{away}\n"
+            f"SOD {scene.sod:,.0f} Mbit², mean so far {scene.mean_sod:,.0f}",
             fontsize=11,
             parse_math=False,
         )
-        return float(backlog_mbit.max())
+
+    def _show_beams(self, scene: Scene) -> None:
+        powered = [beam for beam in scene.beams if beam.power_w > 0]
+        self._powered.set_verts([self._hexagons[beam.cell] for beam in powered])
+        self._powered.set_edgecolor([BEAM_COLOURS[beam.satellite] for beam in powered])
+        self._unpowered.set_verts([self._hexagons[beam.cell] for beam in scene.beams if beam.power_w == 0])
+        for index, label in enumerate(self._watts):
+            label.set_visible(index < len(powered))
+        for label, beam in zip(self._watts, powered, strict=False):
+            label.set(
+                text=f"{beam.power_w:.0f} W" if beam.power_w >= 10 else f"{beam.power_w:.2g} W",
+                position=self._hexagons[beam.cell, _TOP_CORNER],
+                backgroundcolor=BEAM_COLOURS[beam.satellite],
+            )
+        self._sinks.set_data(*scene.sinks_km.T)
+        self._served.set_data(*scene.sinks_km[[beam.sink for beam in powered if beam.sink != NONE]].T)

@@ -14,6 +14,7 @@ from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import slot_info, slot_reward
 from bh_gym.envs.observation.observer import Observer
 from bh_gym.envs.options import check_reset_options, check_step_limit, step_limit_of_make
+from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, unknown_name, warn
 from bh_gym.scenario.loading import ScenarioSource
 
@@ -122,8 +123,8 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         if self._renderer is None:
             from bh_gym.envs.render import Renderer
 
-            self._renderer = Renderer({"": self._simulator}, window=self.render_mode == "human")
-        return self._renderer.draw()
+            self._renderer = Renderer(self._simulator.world, [""], window=self.render_mode == "human")
+        return self._renderer.draw([scene_of(self._simulator)])
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -24,6 +24,17 @@ def test_frames_show_the_beams_and_do_not_change_the_run():
     assert np.array_equal(copy.deepcopy(env).render(), frames[-1])
 
 
+def test_a_beam_without_power_is_drawn():
+    def frame(second_sink):
+        env = make("BeamHoppingJoint-v0", render_mode="rgb_array", power="agent", n_beams=2)
+        env.reset(seed=0)
+        assert np.count_nonzero(env.step([0, second_sink, 1000, 0])[4]["power_w"]) == 1
+        return env.render()
+
+    aimed, dark = frame(second_sink=100), frame(second_sink=0)
+    assert np.all(aimed == 0x33, axis=-1).sum() > np.all(dark == 0x33, axis=-1).sum() + 30
+
+
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 def test_human_mode_draws_in_a_window_and_closes_it():
     matplotlib.use("agg")

@@ -26,7 +26,7 @@ LAYERS = """
     train.console train.plots train.settings train.ppo train.policies train.bound
     train.learning
     train.episodes
-    train.studies
+    train.studies train.viewer
     train.paper train.links train.suite train
     train.commands
     train.cli
@@ -73,4 +73,4 @@ def test_no_file_drops_out_of_a_digest():
     kernels = {path for path in SOURCES if b"\n@kernel" in path.read_bytes()}
     assert len(kernels) > 10 and kernels <= set(kernel_sources())
     left_out = {*SOURCES, *(ROOT / "bh_gym").rglob("*.npz")} - set(result_sources())
-    assert {path.parent.name for path in left_out} == {"commands", "paper"}
+    assert {path.parent.name for path in left_out} == {"commands", "paper", "viewer"}

@@ -47,6 +47,5 @@ class SharedJBSPO(SearchAgent):
 
     def select(self, observation: Observation) -> np.ndarray:
         """The cells of all satellites, from the demands alone."""
-        tables = self._typical_gain, self._typical_rejection
         rules = self.scenario.n_beams, self._curve, self._search_seed
-        return play_central_game(observation["demand"], *tables, *rules)[0]
+        return play_central_game(observation["demand"], self._typical_gain, self._typical_rejection, *rules)[0]

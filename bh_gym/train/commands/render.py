@@ -1,63 +1,62 @@
 """`bh-gym render`."""
 
 import dataclasses
-import math
 from pathlib import Path
-from typing import Any
 
-from bh_gym.errors import InputError
-from bh_gym.files import atomic, claim_file
-from bh_gym.train.console import progress_bar
-from bh_gym.train.episodes.agent_specs import make_env_and_agent, simulator_of
-from bh_gym.train.episodes.evaluation import rollout
+from bh_gym.errors import InputError, warn
+from bh_gym.files import claim_file
 from bh_gym.train.settings import ScenarioOptions, check_at_least
+from bh_gym.train.studies.comparison import entrants_of
 
-MAX_FRAMES, MAX_PANELS = 1000, 4
+MAX_FRAMES, MAX_AGENTS = 1000, 4
+GIF_FRAMES = 50
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Render(ScenarioOptions):
-    """Animate one episode as a GIF, with the agents side by side on the same seed."""
+    """Show one episode as a GIF or as an interactive web page, with the agents side by side."""
 
     agents: tuple[str, ...] = ("jbspo",)
-    """One to four agents, named as for compare."""
+    """One to four agents, named as for `bh-gym compare`."""
+    wrappers: str | None = None
+    """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
     out: Path = Path("beam-hopping.gif")
-    """The GIF to write."""
+    """The file to write. A name that ends in .gif gives an animation, and .html gives a page that works offline."""
     seed: int = 1000
-    """The episode."""
-    frames: int = 50
-    """At most this many frames, spread evenly over the episode."""
+    """The seed of the episode. Every agent gets the same one."""
+    frames: int | None = None
+    """The most slots to show, spread evenly over the episode. A GIF shows 50 by default, and a page up to 1,000."""
     overwrite: bool = False
     """Replace the file if it exists."""
 
     def run(self) -> None:
         """Do it."""
-        from PIL import Image
+        from bh_gym.train.viewer import gif, page, recording
 
-        from bh_gym.envs.render import Renderer
-
-        check_at_least(0, seed=self.seed)
-        if not (1 <= self.frames <= MAX_FRAMES and 1 <= len(self.agents) <= MAX_PANELS and self.out.suffix == ".gif"):
-            raise InputError(f"Give 1 to {MAX_PANELS} agents, 1 to {MAX_FRAMES} frames and an --out that ends in .gif.")
-        scenario = self.load_scenario()
-        pairs: dict[str, Any] = {agent: make_env_and_agent(agent, scenario, self.seed) for agent in self.agents}
+        self._check()
+        scenario, agents = self.load_scenario(), entrants_of(self.agents, self.wrappers)
+        is_page = self.out.suffix.lower() == ".html"
+        most_frames = self.frames or (MAX_FRAMES if is_page else GIF_FRAMES)
+        if is_page and (room := page.frames_that_fit(scenario, len(agents))) < min(most_frames, scenario.episode_slots):
+            most_frames = room
+            if self.frames:
+                warn(f"--frames is lowered to {room}, so that the page stays under 10 MB. Show fewer agents for more.")
         claim_file(self.out, self.overwrite)
-        # A first run finds the largest backlog, so that a colour means the same in every frame.
-        top_mbit = 0.0
-        for agent in pairs:
-            env, policy = make_env_and_agent(agent, scenario, self.seed)
-            state = simulator_of(env).state
-            top_mbit = max(
-                top_mbit, max((state.demand_mbit - state.dropped_mbit).max() for _ in rollout(env, policy, self.seed))
-            )
-        renderer = Renderer({agent: simulator_of(env) for agent, (env, _) in pairs.items()})
-        every, images = math.ceil(scenario.episode_slots / self.frames), []
-        steps = zip(*(rollout(env, policy, self.seed) for env, policy in pairs.values()), strict=True)
-        with progress_bar() as progress:
-            for slot, _ in enumerate(progress.track(steps, scenario.episode_slots, description="Slots")):
-                if (scenario.episode_slots - 1 - slot) % every == 0:
-                    frame: Any = renderer.draw(top_mbit)
-                    images.append(Image.fromarray(frame).quantize(256, Image.Quantize.MAXCOVERAGE))
-        with atomic(self.out) as partial:
-            images[0].save(partial, save_all=True, append_images=images[1:], duration=200, loop=0)
-        print(f"Wrote {len(images)} frames to {self.out}.")
+        group_slots = recording.slots_per_frame(scenario, most_frames)
+        recordings = recording.record(agents, scenario, self.seed, group_slots)
+        if is_page:
+            title = ", ".join([f"Scenario {self.scenario}", *self.set, f"seed {self.seed}"])
+            page.write_page(self.out, recordings, title, group_slots)
+        else:
+            gif.write_gif(self.out, recordings)
+        advice = " Open it in a web browser." if is_page else ""
+        print(f"Wrote {len(recordings[0].frames)} frames to {self.out}.{advice}")
+
+    def _check(self) -> None:
+        check_at_least(0, seed=self.seed)
+        if not 1 <= len(self.agents) <= MAX_AGENTS:
+            raise InputError(f"Give 1 to {MAX_AGENTS} agents after --agents, not {len(self.agents)}.")
+        if self.frames is not None and not 1 <= self.frames <= MAX_FRAMES:
+            raise InputError(f"Ask for 1 to {MAX_FRAMES} frames, not {self.frames}.")
+        if self.out.suffix.lower() not in (".gif", ".html"):
+            raise InputError(f"Give an --out that ends in .gif or .html, not {self.out}.")

@@ -49,9 +49,12 @@ def entrant(source: Any, wrappers: Wrappers | str | None = None, name: str | Non
 
 
 def make_env_and_agent(
-    spec: str, scenario: Scenario, seed: int, env_id: str | None = None
+    spec: str, scenario: Scenario, seed: int, env_id: str | None = None, underneath: Wrappers | None = None
 ) -> tuple[gymnasium.Env, Any]:
-    """The agent, and the env that it is judged on: its own kind or `env_id`, with its own power rule."""
+    """The agent, and the env that it is judged on: its own kind or `env_id`, with its own power rule.
+
+    `underneath` wraps the env before any of the user's wrappers do.
+    """
     spec = entrant(spec)
     factory = _factory(spec.source)
     wrappers = spec.wrappers if getattr(factory, "takes_wrappers", True) else None
@@ -65,6 +68,7 @@ def make_env_and_agent(
         if levels := getattr(owner, "power_levels", None):
             fields["power_levels"] = levels
         env = gymnasium.make(kind, scenario=scenario, power=power, disable_env_checker=True, **fields)
+        env = underneath(env) if underneath else env
         return View(env, import_name(wrappers) if isinstance(wrappers, str) else wrappers) if wrappers else env
 
     env = env_for(factory)

@@ -47,7 +47,7 @@ def result_sources() -> list[Path]:
     """Every source and weights file but those that only present results, so that a new folder counts by itself."""
     root = Path(bh_gym.__file__).parent
     found = sorted([*root.rglob("*.py"), *root.rglob("*.npz")])
-    return [path for path in found if path.parent.name not in ("commands", "paper")]
+    return [path for path in found if path.parent.name not in ("commands", "paper", "viewer")]
 
 
 @functools.cache

@@ -1,0 +1,38 @@
+"""What a picture needs to know of a single env at one moment."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bh_gym.engine.beams import Beam, lit_beams
+from bh_gym.engine.simulator import Simulator
+from bh_gym.physics.geometry import to_map_km
+
+
+class Scene(NamedTuple):
+    """An env just after a slot. It does not change when the env goes on. Places are east and north of the centre."""
+
+    slots_run: int
+    backlog_mbit: np.ndarray  # (N,) what is queued in each cell
+    beams: list[Beam]  # those that were aimed at a cell, with or without power
+    sinks_km: np.ndarray  # (S, 2)
+    satellites_km: np.ndarray  # (M, 2) the point on the ground below each satellite
+    sod: float
+    mean_sod: float  # over the slots that have run
+
+
+def scene_of(simulator: Simulator) -> Scene:
+    """The scene after the last slot."""
+    state, world = simulator.state, simulator.world
+    (episode,) = state.episodes
+    in_orbit_km = episode.satellites_km(max(state.slot - 1, 0) // simulator.scenario.update_slots)
+    normals = in_orbit_km / np.linalg.norm(in_orbit_km, axis=1, keepdims=True)
+    return Scene(
+        slots_run=state.slot,
+        backlog_mbit=(state.demand_mbit - state.dropped_mbit).ravel(),
+        beams=lit_beams(state, world.unit_w),
+        sinks_km=episode.sinks.map_km,
+        satellites_km=to_map_km(normals, world.region.axes),
+        sod=state.sod.item(),
+        mean_sod=state.total_sod.item() / max(state.slot, 1),
+    )

@@ -1,0 +1,308 @@
+// Draws the episode that page.py has put into the page.
+// An agent's name only ever becomes a text node. Plotly never gets it, because it reads its labels as markup.
+"use strict";
+
+const episode = JSON.parse(document.getElementById("episode").textContent);
+const ALL_BEAMS = episode.n_beams * episode.satellite_colours.length;
+const HAS_SEVERAL_SATELLITES = episode.satellite_colours.length > 1;
+const AGENT_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#000000"];
+const POWER_COLOURS = ["#fdc692", "#e8590c", "#8c2d04"];
+const NO_POWER_COLOUR = "#333333";
+const MARGIN_PX = { l: 56, r: 8, t: 6, b: 38 }; // the same in all charts, so that their cursors line up
+const FRAME_MS = 100;
+const CURVES = [
+  { key: "mean_sod", title: "SOD: the sum of the cells' squared demands after the slot", unit: "Mbit²" },
+  { key: "mean_throughput_gbps", title: "Throughput", unit: "Gbps" },
+  { key: "mean_backlog_mbit", title: "Backlog: all that is queued at the start of the slot", unit: "Mbit" },
+];
+
+const slider = document.getElementById("slider");
+const tooltip = document.getElementById("tooltip");
+const painters = []; // each of these functions shows a frame in one part of the page
+const charts = [];
+let pointed = null; // the agent and the cell under the pointer
+
+// Data
+
+function unpack(base64) {
+  return new Float32Array(Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer);
+}
+
+function unpackAll(arrays) {
+  return Object.fromEntries(Object.entries(arrays).map(([name, base64]) => [name, unpack(base64)]));
+}
+
+const cornersKm = unpack(episode.corners_km);
+const cells = Array.from({ length: episode.n_cells }, (_, cell) => cell);
+const agents = episode.agents.map((agent, index) => ({
+  ...agent, colour: AGENT_COLOURS[index], frames: unpackAll(agent.frames), beams: unpackAll(agent.beams),
+}));
+
+function hexagon(cell) {
+  const numbers = cornersKm.length / episode.n_cells;
+  return cornersKm.subarray(cell * numbers, (cell + 1) * numbers).join(" ");
+}
+
+function demandMbit(agent, frame, cell) {
+  return agent.frames.demand_mbit[frame * episode.n_cells + cell];
+}
+
+function aimedBeams(agent, frame) {
+  const beams = Array.from({ length: ALL_BEAMS }, (_, number) => {
+    const values = Object.entries(agent.beams).map(([name, table]) => [name, table[frame * ALL_BEAMS + number]]);
+    return { satellite: Math.floor(number / episode.n_beams), ...Object.fromEntries(values) };
+  });
+  return beams.filter((beam) => !Number.isNaN(beam.cell));
+}
+
+// Text and elements
+
+function rounded(value) {
+  const digits = Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 };
+  return value.toLocaleString("en-US", digits);
+}
+
+function add(parent, tag, className = "", text = "") {
+  return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text }));
+}
+
+function addShape(parent, tag, attributes) {
+  const shape = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
+  return parent.appendChild(shape);
+}
+
+function addNamed(parent, tag, agent) {
+  const label = add(parent, tag);
+  add(label, "i").style.background = agent.colour;
+  label.append(" ");
+  add(label, "bdi", "name", agent.name);
+  return label;
+}
+
+function writeHeadings() {
+  const byId = (id) => document.getElementById(id);
+  document.title = byId("title").textContent = episode.title;
+  byId("top-demand").textContent = `${rounded(episode.top_demand_mbit)} Mbit`;
+  byId("top-power").textContent = `${rounded(episode.top_power_w)} W`;
+  byId("demand-ramp").style.background = `linear-gradient(to right, ${episode.demand_colours})`;
+  byId("power-ramp").style.background = `linear-gradient(to right, ${POWER_COLOURS})`;
+  episode.satellite_colours.forEach((colour, satellite) => {
+    const entry = add(byId("map-key"), "span");
+    add(entry, "i", "outline").style.color = colour;
+    entry.append(HAS_SEVERAL_SATELLITES ? ` Beam of satellite ${satellite}` : " Beam");
+  });
+  if (episode.group_slots > 1) {
+    byId("thinned").hidden = false;
+    byId("thinned").textContent =
+      `This episode is thinned. The maps show one slot in every ${rounded(episode.group_slots)}. ` +
+      "The curves and the time plans show the mean over each such group of slots.";
+  }
+}
+
+// Maps
+
+function describeBeam(beam) {
+  const owner = HAS_SEVERAL_SATELLITES ? `Satellite ${beam.satellite}\n` : "";
+  const power = `${owner}Power: ${rounded(beam.power_w)} W`;
+  if (Number.isNaN(beam.sink_east_km)) return `${power}\nThis beam serves no sink.`;
+  const sinr = beam.sinr > 0 ? `${(10 * Math.log10(beam.sinr)).toFixed(1)} dB` : "no signal";
+  return `${power}\nSINR: ${sinr}\nDelivered: ${rounded(beam.delivered_bits)} bits`;
+}
+
+function paintTooltip(frame) {
+  tooltip.hidden = !pointed;
+  if (!pointed) return;
+  const { agent, cell, x, y } = pointed;
+  const beams = aimedBeams(agent, frame).filter((beam) => beam.cell === cell);
+  const details = beams.map(describeBeam).join("\n\n") || "No beam is aimed here.";
+  tooltip.textContent = `Cell ${cell}\nDemand: ${rounded(demandMbit(agent, frame, cell))} Mbit\n${details}`;
+  const page = document.documentElement;
+  tooltip.style.left = `${Math.max(0, Math.min(x + 14, page.clientWidth - tooltip.offsetWidth - 4))}px`;
+  tooltip.style.top = `${Math.max(0, Math.min(y + 14, page.clientHeight - tooltip.offsetHeight - 4))}px`;
+}
+
+function pointAt(agent, event) {
+  const cell = event.target.dataset.cell;
+  pointed = cell === undefined ? null : { agent, cell: Number(cell), x: event.clientX, y: event.clientY };
+  for (const mark of document.querySelectorAll(".pointed")) {
+    mark.setAttribute("points", pointed ? hexagon(pointed.cell) : "");
+  }
+  paintTooltip(slider.valueAsNumber);
+}
+
+function drawBeams(layer, beams) {
+  layer.replaceChildren();
+  for (const beam of beams.filter((each) => each.power_w > 0)) {
+    const stroke = episode.satellite_colours[beam.satellite];
+    addShape(layer, "polygon", { class: "beam", points: hexagon(beam.cell), stroke });
+    if (!Number.isNaN(beam.sink_east_km)) {
+      const place = { cx: beam.sink_east_km, cy: beam.sink_north_km };
+      addShape(layer, "circle", { class: "sink", r: 0.17 * episode.cell_radius_km, ...place });
+    }
+  }
+  // These go on top, as another satellite's beam may have the same cell.
+  for (const beam of beams.filter((each) => each.power_w === 0)) {
+    addShape(layer, "polygon", { class: "halo", points: hexagon(beam.cell) });
+    addShape(layer, "polygon", { class: "beam no-power", points: hexagon(beam.cell) });
+  }
+}
+
+function countBeams(beams) {
+  const powered = beams.filter((beam) => beam.power_w > 0).length;
+  return `Beams: ${powered} with power, ${beams.length - powered} without, ${ALL_BEAMS - beams.length} dark`;
+}
+
+function addMap(agent) {
+  const panel = add(document.getElementById("maps"), "section");
+  addNamed(panel, "h3", agent);
+  const caption = add(panel, "p", "caption");
+  add(caption, "div", "", `Mean SOD ${rounded(agent.sod)} Mbit², ${rounded(agent.throughput_gbps)} Gbps`);
+  const count = add(caption, "div");
+  const picture = addShape(panel, "svg", { role: "img", "aria-label": "Map of the cells" });
+  const map = addShape(picture, "g", { transform: "scale(1, -1)" }); // north is up
+  const shapes = cells.map((cell) =>
+    addShape(map, "polygon", { class: "cell", points: hexagon(cell), "data-cell": cell }));
+  const box = picture.getBBox();
+  const border = 0.02 * Math.max(box.width, box.height);
+  picture.setAttribute("viewBox", [box.x - border, box.y - border, box.width + 2 * border, box.height + 2 * border]);
+  addShape(map, "polygon", { class: "pointed" });
+  const beamLayer = addShape(map, "g", {});
+  // A finger leaves the map as soon as it lifts, so a tap is handled as a click.
+  for (const kind of ["pointermove", "pointerleave", "click"]) {
+    picture.addEventListener(kind, (event) => pointAt(agent, event));
+  }
+  painters.push((frame) => {
+    shapes.forEach((shape, cell) => {
+      const share = Math.max(demandMbit(agent, frame, cell), 0) / episode.top_demand_mbit;
+      shape.setAttribute("fill", episode.demand_colours[Math.round(share * (episode.demand_colours.length - 1))]);
+    });
+    const beams = aimedBeams(agent, frame);
+    drawBeams(beamLayer, beams);
+    count.textContent = countBeams(beams);
+  });
+}
+
+// Charts
+
+const SLOT_RANGE = [-0.5, episode.slots.at(-1) + 0.5];
+
+function placeCursor({ plot, cursor }) {
+  const [first, last] = plot.layout.xaxis.range;
+  const share = (episode.slots[slider.valueAsNumber] - first) / (last - first);
+  cursor.hidden = share < 0 || share > 1;
+  cursor.style.left = `calc(${MARGIN_PX.l}px + ${share} * (100% - ${MARGIN_PX.l + MARGIN_PX.r}px))`;
+}
+
+function shareZoom(source) {
+  const range = source.plot.layout.xaxis.range;
+  for (const chart of charts) {
+    if (String(chart.plot.layout.xaxis.range) !== String(range)) {
+      Plotly.relayout(chart.plot, { "xaxis.range": [...range] });
+    }
+  }
+  placeCursor(source);
+}
+
+function goToSlot(slot) {
+  const frame = episode.slots.findIndex((last) => last >= Math.round(slot));
+  show(frame < 0 ? episode.slots.length - 1 : frame);
+}
+
+async function addChart(parent, traces, yaxis, heightPx, hovermode) {
+  const box = add(parent, "div", "chart");
+  const chart = { plot: add(box, "div"), cursor: add(box, "div", "cursor") };
+  chart.plot.style.height = `${heightPx}px`;
+  Object.assign(chart.cursor.style, { top: `${MARGIN_PX.t}px`, bottom: `${MARGIN_PX.b}px` });
+  const layout = {
+    margin: { ...MARGIN_PX, autoexpand: false },
+    showlegend: false,
+    hovermode,
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must still scroll the page
+    xaxis: { title: { text: "Slot", standoff: 4 }, range: [...SLOT_RANGE], zeroline: false, showgrid: false },
+    yaxis,
+  };
+  const options = { displayModeBar: false, responsive: true, doubleClick: "reset", showTips: false };
+  await Plotly.newPlot(chart.plot, traces, layout, options);
+  chart.plot.on("plotly_relayout", () => shareZoom(chart));
+  chart.plot.on("plotly_click", (event) => goToSlot(event.points[0].x));
+  charts.push(chart);
+  painters.push(() => placeCursor(chart));
+}
+
+function addCurve({ key, title, unit }) {
+  const section = add(document.getElementById("curves"), "section");
+  add(section, "h3", "", title);
+  const legend = add(section, "div", "key");
+  for (const agent of agents) {
+    const value = add(addNamed(legend, "span", agent), "span", "value");
+    painters.push((frame) => { value.textContent = `: ${rounded(agent.frames[key][frame])} ${unit}`; });
+  }
+  const traces = agents.map((agent) => ({
+    x: episode.slots,
+    y: agent.frames[key],
+    mode: episode.slots.length > 1 ? "lines" : "markers",
+    line: { color: agent.colour, width: 1.5 },
+    hovertemplate: `%{y:,.4~r} ${unit}<extra></extra>`,
+  }));
+  return addChart(section, traces, { title: { text: unit }, rangemode: "tozero", fixedrange: true }, 190, "x");
+}
+
+function addPlan(agent) {
+  const section = add(document.getElementById("plans"), "section");
+  addNamed(section, "h3", agent);
+  const [faint, middle, strong] = POWER_COLOURS;
+  const trace = {
+    type: "heatmap",
+    x: [-1, ...episode.slots].map((slot) => slot + 0.5), // the edges of the columns
+    z: cells.map((cell) => episode.slots.map((_, frame) => agent.frames.mean_power_w[frame * episode.n_cells + cell])),
+    zmin: 0,
+    zmax: episode.top_power_w,
+    colorscale: [[0, NO_POWER_COLOUR], [1e-12, faint], [0.5, middle], [1, strong]],
+    showscale: false,
+    hovertemplate: "Slot %{x:.0f}, cell %{y}<extra></extra>",
+  };
+  const yaxis = { title: { text: "Cell" }, zeroline: false, showgrid: false, tickformat: "d" };
+  return addChart(section, [trace], yaxis, Math.min(Math.max(4 * episode.n_cells + 44, 160), 600), "closest");
+}
+
+// The slider
+
+function show(frame) {
+  slider.value = frame;
+  const slot = episode.slots[frame];
+  const startMs = (slot * episode.slot_ms).toLocaleString("en-US", { maximumFractionDigits: 3 });
+  document.getElementById("clock").textContent = `Slot ${rounded(slot)}, from ${startMs} ms`;
+  for (const paint of painters) paint(frame);
+  paintTooltip(frame);
+}
+
+function wireControls() {
+  const button = document.getElementById("play");
+  const lastFrame = episode.slots.length - 1;
+  let timer = null;
+  function pause() {
+    clearInterval(timer);
+    timer = null;
+    button.textContent = "Play";
+  }
+  function play() {
+    if (slider.valueAsNumber === lastFrame) show(0);
+    timer = setInterval(() => (slider.valueAsNumber < lastFrame ? show(slider.valueAsNumber + 1) : pause()), FRAME_MS);
+    button.textContent = "Pause";
+  }
+  slider.max = lastFrame;
+  slider.addEventListener("input", () => show(slider.valueAsNumber));
+  button.addEventListener("click", () => (timer === null ? play() : pause()));
+}
+
+async function start() {
+  writeHeadings();
+  agents.forEach(addMap);
+  await Promise.all([...CURVES.map(addCurve), ...agents.map(addPlan)]);
+  wireControls();
+  show(0);
+  document.body.classList.add("ready");
+}
+
+start();

@@ -1,0 +1,103 @@
+"""One agent's episode, kept as a limited number of frames."""
+
+import math
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from bh_gym.engine.state import NONE
+from bh_gym.engine.world import World
+from bh_gym.envs.scene import Scene, scene_of
+from bh_gym.scenario import Scenario
+from bh_gym.train.console import progress_bar
+from bh_gym.train.episodes.agent_specs import make_env_and_agent, simulator_of
+from bh_gym.train.episodes.evaluation import rollout
+
+
+class Frame(NamedTuple):
+    """One slot, or in a long episode a group of slots. The means cover the whole group, so that no slot is hidden."""
+
+    scene: Scene  # after the group's last slot
+    demand_mbit: np.ndarray  # (N,) before the group's last slot
+    mean_power_w: np.ndarray  # (N,) NaN for a cell at which no beam was aimed
+    mean_sod: float
+    mean_throughput_gbps: float
+    mean_backlog_mbit: float
+
+
+class Recording(NamedTuple):
+    """An agent's whole episode."""
+
+    name: str
+    world: World
+    frames: list[Frame]
+    metrics: dict[str, Any]
+
+
+def slots_per_frame(scenario: Scenario, most_frames: int) -> int:
+    """The smallest group of slots that keeps an episode within this many frames."""
+    return math.ceil(scenario.episode_slots / most_frames)
+
+
+class _Recorder(gymnasium.Wrapper):
+    """It lies under the user's wrappers, which may take several steps for one slot, or reset the env by themselves."""
+
+    def __init__(self, env: gymnasium.Env, group_slots: int) -> None:
+        super().__init__(env)
+        self.frames: list[Frame] = []
+        self._group_slots = group_slots
+        self._begin_group()
+
+    def _begin_group(self) -> None:
+        n_cells = simulator_of(self.env).scenario.n_cells
+        self._power_w, self._was_aimed = np.zeros(n_cells), np.zeros(n_cells, bool)
+        self._slots, self._sod, self._delivered_bits, self._backlog_mbit = 0, 0.0, 0.0, 0.0
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if seed is not None:  # a wrapper's own reset after the last slot has none
+            self.frames.clear()
+            self._begin_group()
+        return super().reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        simulator = simulator_of(self.env)
+        state, scenario = simulator.state, simulator.scenario
+        demand_mbit, dropped_mbit = state.demand_mbit.flatten(), state.dropped_mbit.sum()
+        observation, reward, terminated, truncated, info = super().step(action)
+        self._slots += 1
+        self._sod += info["sod"]
+        self._delivered_bits += info["delivered_bits"].sum()
+        self._backlog_mbit += max(demand_mbit.sum() - dropped_mbit, 0)
+        self._power_w += info["power_w"]
+        self._was_aimed[state.aimed_cell[state.aimed_cell != NONE]] = True
+        # The groups are counted from the end, so that the last slot is always shown.
+        if (scenario.episode_slots - state.slot) % self._group_slots == 0:
+            frame = Frame(
+                scene=scene_of(simulator),
+                demand_mbit=demand_mbit,
+                mean_power_w=np.where(self._was_aimed, self._power_w / self._slots, np.nan),
+                mean_sod=self._sod / self._slots,
+                mean_throughput_gbps=self._delivered_bits / (self._slots * scenario.slot_ms * 1e6),
+                mean_backlog_mbit=self._backlog_mbit / self._slots,
+            )
+            self.frames.append(frame)
+            self._begin_group()
+        return observation, reward, terminated, truncated, info
+
+
+def record(agents: list[Any], scenario: Scenario, seed: int, group_slots: int) -> list[Recording]:
+    """Run each agent through the episode of this seed. All are set up first, so that a wrong name fails at once."""
+    pairs = [
+        make_env_and_agent(agent, scenario, seed, underneath=lambda env: _Recorder(env, group_slots))
+        for agent in agents
+    ]
+    recordings = []
+    with progress_bar() as progress:
+        for name, (env, agent) in zip(agents, pairs, strict=True):
+            simulator, task = simulator_of(env), progress.add_task("Slots", total=scenario.episode_slots)
+            for _ in rollout(env, agent, seed):
+                progress.update(task, completed=simulator.state.slot)
+            metrics = env.get_wrapper_attr("metrics")()
+            recordings.append(Recording(str(name), simulator.world, env.get_wrapper_attr("frames"), metrics))
+    return recordings

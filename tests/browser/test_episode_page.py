@@ -1,0 +1,105 @@
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, make, play
+from playwright.sync_api import expect
+
+
+@pytest.fixture
+def rendered(cli, visit):
+    def render(*arguments, width=1280):
+        assert cli("render", "--out", "episode.html", *arguments)[0] == 0
+        page = visit(Path("episode.html").resolve().as_uri(), width)
+        page.wait_for_selector("body.ready")
+        return page
+
+    return render
+
+
+def cursor_shares(page):
+    """Where each chart's cursor stands, as a share of the width that Plotly has given to the data."""
+    pairs = zip(page.locator(".cursor").all(), page.locator(".nsewdrag").all(), strict=True)
+    boxes = [(cursor.bounding_box(), area.bounding_box()) for cursor, area in pairs]
+    return [(cursor["x"] - area["x"]) / area["width"] for cursor, area in boxes]
+
+
+def test_pointing_at_a_cell_gives_the_envs_own_numbers(rendered):
+    page = rendered("--agents", "greedy-po", "--seed", 3)
+    slots = list(play(make(), "greedy-po", 3))
+    slot = max(range(100, 400), key=lambda slot: np.count_nonzero(slots[slot][3]["power_w"] == 0))
+    observation, action, _, info, _ = slots[slot]
+    page.locator("#slider").fill(str(slot))
+    cell = action[info["power_w"][action].argmax()]
+    page.locator(f'[data-cell="{cell}"]').hover()
+    shown = dict(re.findall(r"(\w+): ([-\d.]+)", page.inner_text("#tooltip").replace(",", "")))
+    wanted = {
+        "Demand": observation["demand"][cell],
+        "Power": info["power_w"][cell],
+        "SINR": 10 * np.log10(info["sinr"][cell]),
+        "Delivered": info["delivered_bits"][cell],
+    }
+    assert {name: float(text) for name, text in shown.items()} == pytest.approx(wanted, rel=0.01)
+    unpowered = np.count_nonzero(info["power_w"][action] == 0)
+    assert page.locator(".beam").count() == 8 and page.locator(".beam.no-power").count() == unpowered > 0
+    page.locator("h1").hover()
+    expect(page.locator("#tooltip")).to_be_hidden()
+
+
+def test_play_moves_the_slider_and_pause_holds_it(rendered):
+    page = rendered()
+    page.get_by_role("button", name="Play").click()
+    expect(page.locator("#clock")).to_contain_text(re.compile(r"Slot ([3-9]|\d\d+),"))
+    page.get_by_role("button", name="Pause").click()
+    held = page.input_value("#slider")
+    page.wait_for_timeout(400)
+    assert page.input_value("#slider") == held
+
+
+@pytest.mark.parametrize("width", [1280, 380])
+def test_all_charts_share_the_cursor_and_fit_the_screen(rendered, width):
+    page = rendered("--agents", "jbspo", "greedy", "planner", "random", width=width)
+    page.locator("#slider").fill("300")
+    assert cursor_shares(page) == pytest.approx([300.5 / 400] * 7, abs=0.01)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    expect(page.locator("#thinned")).to_be_hidden()
+
+
+def test_a_click_goes_to_a_slot_and_a_zoom_covers_all_charts(rendered):
+    page = rendered()
+    area = page.locator(".nsewdrag").first
+    area.scroll_into_view_if_needed()
+    box = area.bounding_box()
+
+    def at(share):
+        return box["x"] + share * box["width"], box["y"] + box["height"] / 2
+
+    page.mouse.move(*at(0.301))
+    page.wait_for_timeout(200)
+    page.mouse.click(*at(0.301))
+    expect(page.locator("#slider")).to_have_value("120")
+    page.wait_for_timeout(500)  # or the drag would count as a double click
+    page.mouse.move(*at(0.25))
+    page.mouse.down()
+    page.mouse.move(*at(0.5), steps=5)
+    page.mouse.up()
+    page.wait_for_timeout(500)
+    assert cursor_shares(page) == pytest.approx([0.205] * 4, abs=0.02)
+    page.mouse.dblclick(*at(0.301))
+    page.wait_for_timeout(500)
+    assert cursor_shares(page) == pytest.approx([(int(page.input_value("#slider")) + 0.5) / 400] * 4, abs=0.01)
+
+
+def test_a_thinned_page_says_so(rendered):
+    page = rendered("--scenario", "constellation", "--set", "episode_slots=2000")
+    expect(page.locator("#thinned")).to_contain_text("one slot in every 2")
+    expect(page.locator("#map-key")).to_contain_text("Beam of satellite 3")
+
+
+def test_a_name_stays_text(rendered, cli):
+    name = "<img src=x><b>$x$ %{y} &amp;<!--<script>.npz"
+    shutil.copy(ROOT / "bh_gym/agents/learned/weights/ppo.npz", name)
+    page = rendered("--agents", name, "--set", "episode_slots=1", "packet_rate=0")
+    assert page.locator(".name").all_text_contents() == [name] * 5 and not page.locator("img, b").count()
