@@ -1,6 +1,6 @@
 """Print a suite's file: python benchmarks/freeze_suite.py > new.json
 
-On seeds that the suite does not use, it finds each task's strongest hand-made rule for each kind of action.
+On seeds that the suite does not use, it finds the best of the rules below for each task and kind of action.
 """
 
 import dataclasses

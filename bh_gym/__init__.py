@@ -30,9 +30,12 @@ gymnasium.register(
 
 
 def parallel_env(scenario: ScenarioSource = "constellation", per: str = "satellite", **fields: Any) -> Any:
-    """The constellation env in PettingZoo's parallel API, with an agent `per` "satellite" or "beam".
+    """Make the constellation env as a multi-agent env, in PettingZoo's parallel API. This needs the extra `multi`.
 
-    `fields` are the env's other arguments. It needs the extra `multi`.
+    Args:
+        scenario: Anything that `load_scenario` takes.
+        per: "satellite" gives each satellite an agent, and "beam" gives each beam one.
+        **fields: The env's other arguments, such as `power` or any scenario field.
     """
     require_extra("multi", "parallel_env", "pettingzoo")
     from bh_gym.multi_agent import ParallelBeamHopping

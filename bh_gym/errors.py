@@ -9,7 +9,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the fix, and nothing has been changed."""
+    """The error for bad input. Its message names the cause and the fix, and nothing has been changed."""
 
 
 class UnknownArgument(InputError, TypeError):

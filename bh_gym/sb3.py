@@ -44,10 +44,10 @@ def _attribute(batch: VectorEnv, name: str) -> Sequence[Any]:
 
 
 class SB3VecEnv(VecEnv):
-    """`SB3VecEnv(gym.make_vec("BeamHopping-v0", num_envs=64))`.
+    """Let Stable-Baselines3 train on a batch, as in `SB3VecEnv(gym.make_vec("BeamHopping-v0", num_envs=64))`.
 
-    Several batches, such as one per load, are joined end to end. They need the same N and K, and
-    the observation keeps the keys that all of them have.
+    You can pass several batches, such as one for each load, and the learner sees them as one. They need the same
+    numbers of cells and beams. The observation keeps only the keys that all of them have.
     """
 
     def __init__(self, *batches: VectorEnv) -> None:

@@ -1,5 +1,6 @@
 """The parts of the manual that follow from the code. `make docs` rewrites them, and tests check them."""
 
+import itertools
 import json
 import re
 
@@ -9,7 +10,9 @@ from bh_gym import Scenario
 from bh_gym.envs.observation import KEYS
 from bh_gym.envs.observation.scales import UNBOUNDED
 from bh_gym.scenario.fields import describe_fields
-from bh_gym.train.suite.display import suite_table
+from bh_gym.train.suite.display import draw_suite, suite_table
+
+LEADERBOARD = json.loads((ROOT / "docs" / "leaderboard.json").read_text())
 
 
 def markdown(header, *rows):
@@ -33,14 +36,16 @@ def key_table():
 
 
 def leaderboard():
-    report = json.loads((ROOT / "docs" / "leaderboard.json").read_text())
-    header, rows = suite_table(report)
-    kinds = ["learned" if name.startswith(("ppo", "graph")) else "hand-made" for name, *_ in rows]
-    rows = [[f"`{name}`", kind, *rest] for kind, (name, *rest) in zip(kinds, rows, strict=True)]
-    return markdown([header[0], "Kind", *header[1:]], *rows)
+    (agent, _, *header), rows = suite_table(LEADERBOARD)
+    lines = []
+    for chooses, group in itertools.groupby(rows, key=lambda row: row[1]):
+        lines.append([f"**Agents that choose {chooses}**", *[""] * (1 + len(header))])
+        for name, _, *figures in group:
+            lines.append([f"`{name}`", "learned" if name.startswith(("ppo", "graph")) else "hand-made", *figures])
+    return markdown([agent, "Kind", *header], *lines)
 
 
-TABLES = {"docs/scenarios.md": field_table, "docs/env.md": key_table, "README.md": leaderboard}
+TABLES = {"docs/scenarios.md": field_table, "docs/env.md": key_table, "docs/benchmark.md": leaderboard}
 
 
 def current_and_wanted(page):
@@ -55,3 +60,4 @@ def current_and_wanted(page):
 if __name__ == "__main__":
     for page in TABLES:
         (ROOT / page).write_text(current_and_wanted(page)[1], encoding="utf-8")
+    draw_suite(LEADERBOARD, ROOT / "docs" / "figures" / "benchmark.png")

@@ -20,9 +20,20 @@ def env_id_for(scenario: Scenario, own: str) -> str:
 
 
 class Agent:
-    """Subclass this and write `select`. `env_id` and `power` name the env and the rule it is judged with.
+    """The base class for a scheduler. Subclass it and write `select`.
 
-    An agent that picks cells also drives the joint env, where it serves the sinks it would have served.
+    An agent that chooses cells can also drive the joint env. Each beam then serves its cell's sink with the largest
+    backlog, as it does in the other envs.
+
+    Args:
+        env: The env that the agent will drive. It may be a batch, and it may be wrapped.
+        seed: The seed of `rng`. Without one, the agent's randomness follows the env's seed.
+
+    Attributes:
+        scenario: The env's `Scenario`, with sizes such as `n_cells`, `n_beams` and `n_satellites`.
+        env_id: The env on which the agent is scored. Set it to "BeamHoppingJoint-v0" to choose sinks.
+        power: The power rule under which it is scored: "optimized", "equal" or, in the joint env, "agent".
+        needs_age: Set this to True if the agent reads `age` from the observation.
     """
 
     power = "optimized"
@@ -51,7 +62,7 @@ class Agent:
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:
-        """The agent's randomness. Without a seed of its own, it follows the env's seed at its first use."""
+        """A NumPy generator for the agent's own randomness. Without a seed, it follows the env's at its first use."""
         return np.random.default_rng([seeds_of(self._seeding_env)[0], 2])
 
     @functools.cached_property
@@ -66,7 +77,10 @@ class Agent:
         return vars(self) | {"rng": self.rng, "_seeding_env": None}
 
     def select(self, observation: Observation) -> np.ndarray:
-        """The action for one env's observation: the cell of each beam (K,), or the joint env's action."""
+        """Choose the action for one observation of one env.
+
+        The action is an array with the cell of each beam. In the joint env it names sinks instead.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define select(observation).")
 
     def predict(
@@ -76,7 +90,10 @@ class Agent:
         episode_start: np.ndarray | None = None,
         deterministic: bool = False,
     ) -> tuple[np.ndarray, Any]:
-        """The action for an observation, or one for each of a batch, and `state` unchanged."""
+        """Choose the action for an observation, or an action for each observation of a batch.
+
+        The arguments are those of Stable-Baselines3, so the result is the pair of the action and the unchanged `state`.
+        """
         if self._checked_demand(observation).ndim == 1:
             is_start = episode_start is not None and bool(np.asarray(episode_start).any())
             return self._for_env(observation, self._choose(observation, 0, is_start)), state

@@ -65,9 +65,15 @@ AGENTS: dict[str, type[Agent]] = {
 
 
 def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Agent:
-    """The named agent, or the policy in an exported .npz file, set up for `env`.
+    """Make a built-in agent, such as `make_agent("jbspo", env)`.
 
-    Its `env_id` and `power` attributes name the env and the power rule that it is judged with.
+    The agent's attributes `env_id` and `power` say which env and which power rule it was made for.
+
+    Args:
+        name: A name from `bh-gym agents`, or the path of an exported .npz file.
+        env: The env that the agent will drive. It may be a batch.
+        seed: The seed of the agent's randomness.
+        **options: The agent's own options, such as the planner's `fairness`.
     """
     name = str(name)
     if name.endswith(".npz"):

@@ -25,15 +25,18 @@ from bh_gym.scenario.loading import ScenarioSource
 
 
 class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
-    """`num_envs` copies of `BeamHoppingEnv` in lockstep, with the same arguments.
+    """A batch of `num_envs` envs that step together in compiled code. `gym.make_vec` returns one.
 
-    `reset(seed=s)` seeds env i with s + i. All envs end together, and `info["metrics"]` then holds their metrics.
+    `reset(seed=s)` seeds env i with s + i. All episodes end on the same step, and `info["metrics"]` then holds their
+    metrics.
 
     ## Arguments
-    Those of the single env, and:
-    - `autoreset_mode`: Gymnasium's. By default the step after a truncation resets, and ignores its actions.
-    - `max_episode_steps`: ends episodes early, as `gym.make`'s does.
-    - `threads`: they share the envs, and never change a result. By default, the free cores where that pays.
+    It takes the arguments of the single env, and these:
+
+    - `autoreset_mode` is Gymnasium's. By default, the step after a truncation resets the envs and ignores its actions.
+    - `max_episode_steps` ends the episodes early, as it does in `gym.make`.
+    - `threads` is the number of threads that share the envs. It never changes a result. By default, the batch uses the
+      free cores when that is faster.
     """
 
     metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012

@@ -11,22 +11,24 @@ class BeamHoppingConstellationVectorEnv(BeamHoppingVectorEnv):
 
 
 class BeamHoppingConstellationEnv(BeamHoppingEnv):
-    """M satellites with K beams and a power budget each share N cells, their queues and the band.
+    """M satellites, each with K beams and its own power, serve the same N cells on the same band.
 
     ## Action space
-    `MultiDiscrete([N] * (M·K))`: the cell of each beam, satellite by satellite. Of several satellites on one cell, the
-    one that served it last serves it, or else the strongest. The rest only interfere.
+    The action is `MultiDiscrete([N] * (M·K))`, the cell of each beam, with the first satellite's beams first. If
+    several satellites aim at one cell, the one that served it last serves it, or else the strongest. The other beams
+    only interfere.
 
     ## Observation space
-    That of `BeamHopping-v0` with the gains of each satellite. It also shows how well a sink rejects the satellites that
-    it does not point at, and which one served each cell last. docs/env.md has the table of all keys.
+    The observation is that of `BeamHopping-v0`, with the gains of each satellite. It also shows how much a sink hears
+    of the satellites that it does not point at, and which one served each cell last. docs/env.md has the table of all
+    keys.
 
     ## Rewards, starting state and episode end
-    As in `BeamHopping-v0`, whose rewards it gives with one satellite. The M highest at the start stay for the whole
-    episode. One that sets has gains of 0 and dark beams, and is not replaced.
+    These are as in `BeamHopping-v0`. An episode uses the M satellites that are highest in the sky at its start. If one
+    of them sets, its gains are 0 and its beams stay dark, and no other takes its place.
 
     ## Arguments
-    Those of `BeamHopping-v0`. The id's default scenario is "constellation".
+    It takes the arguments of `BeamHopping-v0`, and its default scenario is "constellation".
     """
 
     _kind = "constellation"

@@ -11,25 +11,26 @@ class BeamHoppingJointVectorEnv(BeamHoppingVectorEnv):
 
 
 class BeamHoppingJointEnv(BeamHoppingEnv):
-    """`BeamHopping-v0`, where the agent also chooses the sink that each beam serves and, optionally, the power.
+    """Like `BeamHopping-v0`, but the agent chooses the sink that each beam serves, and if you wish its power.
 
     ## Action space
-    `MultiDiscrete([S] * K)`: the sink of each beam, which lights that sink's cell. S leaves room for
-    any layout. A beam stays dark if its index is padding or an earlier beam lights the same cell.
+    The action is `MultiDiscrete([S] * K)`, the sink of each beam. The beam lights that sink's cell. The number of sinks
+    differs between episodes, so S leaves room for all, and the unused indices are padding. A beam stays dark if its
+    index is padding, or if an earlier beam lights the same cell.
 
-    With `power="agent"`, K more entries from 0 to `power_levels` ask for that share of P_max. If the
-    lit beams ask for more than P_max together, all are scaled down by one factor to meet it.
+    With `power="agent"`, the action has K more entries, from 0 to `power_levels`. Each asks for that share of the
+    satellite's power. If the lit beams ask for more than there is, all are scaled down by the same factor.
 
     ## Observation space
-    That of `BeamHopping-v0`, and each sink's cell, queue, gains and history. docs/env.md has the table of all keys.
+    It adds each sink's cell, queue, gains and history to the observation of `BeamHopping-v0`. docs/env.md has the table
+    of all keys.
 
     ## Rewards, starting state and episode end
-    As in `BeamHopping-v0`. A seed gives the same episode in both.
+    These are as in `BeamHopping-v0`, and a seed gives the same episode in both envs.
 
     ## Arguments
-    Those of `BeamHopping-v0`, and:
-    - `power`: also "agent".
-    - `power_levels`: the steps that P_max is divided into, 1000 by default.
+    It takes the arguments of `BeamHopping-v0`, and `power` may also be "agent". Then `power_levels` is the number of
+    steps into which the power is divided, 1000 by default.
     """
 
     _kind = "joint"

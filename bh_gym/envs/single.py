@@ -22,30 +22,31 @@ _INT64 = np.dtype(np.int64)
 
 
 class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
-    """A LEO satellite lights K of N cells in each slot, to meet the traffic queued for them.
+    """One satellite aims its K beams at N cells in each slot, to deliver the traffic that is queued for them.
 
     ## Action space
-    `MultiDiscrete([N] * K)`: the cell of each beam. A cell named twice is lit once, and the spare
-    beam stays dark. Each lit cell serves its sink with the largest backlog.
+    The action is `MultiDiscrete([N] * K)`, the cell of each beam. A beam sends to the sink with the largest backlog in
+    its cell. If a cell is named twice, it is lit once and the spare beam stays dark.
 
     ## Observation space
-    A `Dict` of 1-D float32 boxes, which hold each cell's demand, its served sink's backlog and gains, and the phase of
-    the cycle. Some scenario fields add keys. docs/env.md has the table of all keys.
+    The observation is a `Dict` of 1-D float32 boxes. They hold each cell's demand, the backlog and gains of the sink
+    that a beam would serve there, and the phase of the cycle. docs/env.md has the table of all keys.
 
     ## Rewards
-    −SOD = −Σ_n (delivered_n − demand_n)², in Mbit². The `reward` field offers delay and throughput.
+    The reward is minus the SOD, which is Σ_n (delivered_n − demand_n)² over the cells, in Mbit². The scenario field
+    `reward` can select delay or throughput instead.
 
     ## Starting state
-    New sinks, a random point of the pass, and queues that hold the first arrival.
+    A reset draws new sinks and a point of the satellite's pass. The queues hold the first packets.
 
     ## Episode end
-    Truncation after `episode_slots` slots. It never terminates.
+    The episode is truncated after `episode_slots` slots. It never terminates.
 
     ## Arguments
-    - `scenario`: a bundled name, a TOML path or a `Scenario`.
-    - `power`: "optimized" (the interior point of eq. 14) or "equal" (P_max/K per beam).
-    - `render_mode`: "rgb_array" for frames, or "human" for a window.
-    - Any `Scenario` field, which overrides the scenario's.
+    - `scenario` is the name of a bundled scenario, the path of a TOML file, a `Scenario` or a dict of fields.
+    - `power` is "optimized" if the env should find the best split of the power, or "equal".
+    - `render_mode` is "rgb_array" for pictures as arrays, or "human" for a window.
+    - Any other argument replaces the scenario's field of that name.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012  (Gymnasium's convention)

@@ -18,7 +18,14 @@ _NOTHING = 1e-15  # a gain, or a backlog in Mbit, that is only rounding
 
 
 class PowerSolution(NamedTuple):
-    """The power of each lit beam, and how the solver fared."""
+    """The result of `solve_power`.
+
+    Attributes:
+        power_w: The power of each lit beam, in watts.
+        status: "converged", "iteration limit", "stalled" or "equal power kept". The powers are feasible in every case.
+        newton_steps: How many Newton steps the solver took.
+        trust_region_steps: How many steps it took where the problem was not convex.
+    """
 
     power_w: np.ndarray
     status: str
@@ -70,9 +77,17 @@ def optimise_power(
 def solve_power(
     gain: ArrayLike, demand: ArrayLike, sink_demand: ArrayLike, scenario: Scenario | None = None
 ) -> PowerSolution:
-    """Solve eq. 14 for L ≤ K lit cells, as the env does with `power="optimized"`.
+    """Split a satellite's power among L lit cells, as the env does with `power="optimized"`.
 
-    `gain` (L, L), `demand` (L,) and `sink_demand` (L,) are the observation's entries for those cells.
+    It minimizes Σ (R_k − demand_k)², where R_k is the Mbit that beam k delivers. This is the paper's eq. 14. No beam
+    delivers more than its sink has queued, and the powers add up to at most `max_power_w`.
+
+    Args:
+        gain: Shape (L, L). The rows and columns of the observation's `gain` for the lit cells.
+        demand: Shape (L,). The demands of those cells, in Mbit.
+        sink_demand: Shape (L,). The backlogs of their served sinks, in Mbit.
+        scenario: It gives the power, the band and the rate model, and its `n_beams` limits L. The default is the
+            paper's.
     """
     scenario = scenario or Scenario()
     gains, demands, caps = (np.array(values, dtype=float, order="C") for values in (gain, demand, sink_demand))

@@ -43,120 +43,201 @@ _EVEN_RAIN = "without patchy rain", lambda s: not (s.is_wet and s.rain_spread)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """The defaults are the paper's scenario. `bh-gym scenarios --fields` lists them."""
+    """All the parameters of a simulation, such as `Scenario(n_cells=19, n_beams=4)`.
+
+    The defaults are the paper's. A scenario is checked when it is made, and it cannot be changed afterwards. `bh-gym
+    scenarios --fields` lists the fields, and so does docs/scenarios.md.
+    """
 
     # Ground
-    n_cells: int = number(61, 1, 2000, "", "N. With a `cells_file`, its number of rows")
-    cell_radius_km: float = number(10.64, 0.01, 2000, "km", "The hexagons' circumradius (fitted)")
-    sink_density_per_m2: float = number(1.5e-8, 0, 1, "1/m²", "Of random sinks", idle=_beside("sinks_file"))
-    centre_lat_deg: float | None = number(
-        None, -90, 90, "°", "The region's centre. Default: the median listed place, or 0°", needs="centre_lon_deg"
+    n_cells: int = number(
+        61, 1, 2000, "", "The number of cells, N. With a `cells_file`, it is that file's number of rows"
     )
-    centre_lon_deg: float | None = number(None, -180, 360, "°", "Its longitude", needs="centre_lat_deg")
-    sinks_file: str | None = option(None, "Listed sinks, in place of random ones", is_file=True)
-    cells_file: str | None = option(None, "Listed cell centres, in place of the grid", is_file=True)
+    cell_radius_km: float = number(
+        10.64,
+        0.01,
+        2000,
+        "km",
+        "The distance from a cell's centre to its corners. The default is fitted to the paper's throughputs",
+    )
+    sink_density_per_m2: float = number(
+        1.5e-8, 0, 1, "1/m²", "The mean density of the randomly placed sinks", idle=_beside("sinks_file")
+    )
+    centre_lat_deg: float | None = number(
+        None,
+        -90,
+        90,
+        "°",
+        "The latitude of the region's centre. By default it is the median of the listed places, or 0°",
+        needs="centre_lon_deg",
+    )
+    centre_lon_deg: float | None = number(
+        None, -180, 360, "°", "The longitude of the region's centre", needs="centre_lat_deg"
+    )
+    sinks_file: str | None = option(None, "A list of sinks, in place of random ones", is_file=True)
+    cells_file: str | None = option(None, "A list of cell centres, in place of the grid", is_file=True)
 
     # Satellite
-    n_beams: int = number(8, 1, MAX_BEAMS, "", "K")
-    altitude_km: float = number(508.0, 100, 50_000, "km", "Of the circular orbit", idle=_beside("orbit_file"))
-    min_elevation_deg: float = number(10.0, 0, 90, "°", "Cells below it get no service")
-    max_power_w: float = number(250.0, 1e-3, 1e6, "W", "P_max")
-    orbit_file: str | None = option(None, "Real orbital elements", is_file=True)
+    n_beams: int = number(8, 1, MAX_BEAMS, "", "The number of beams on each satellite, K")
+    altitude_km: float = number(
+        508.0, 100, 50_000, "km", "The altitude of the circular orbit", idle=_beside("orbit_file")
+    )
+    min_elevation_deg: float = number(
+        10.0, 0, 90, "°", "A cell gets no service while the satellite is lower than this in its sky"
+    )
+    max_power_w: float = number(250.0, 1e-3, 1e6, "W", "The power that a satellite's beams share, P_max")
+    orbit_file: str | None = option(None, "The orbital elements of real satellites", is_file=True)
     satellite: str | None = option(
         None,
-        "A name, part of one, or a catalogue number in them",
+        "The satellite to take from `orbit_file`: its name, part of its name, or its catalogue number",
         needs="orbit_file",
-        idle=("with several", lambda s: s.is_fleet),
+        idle=("with several satellites", lambda s: s.is_fleet),
     )
     start_time: str | None = option(
         None,
-        "Every episode starts then: ISO 8601, UTC unless it names a zone",
+        "The time at which every episode starts, in ISO 8601. It is UTC unless it names a zone",
         needs="orbit_file",
         excludes=("search_from",),
     )
-    search_from: str | None = option(None, "Or: look for a pass from then. Default: the epoch", needs="orbit_file")
+    search_from: str | None = option(
+        None,
+        "The time from which to look for a pass, in place of `start_time`. By default it is the elements' epoch",
+        needs="orbit_file",
+    )
     search_hours: float = number(72.0, 0.01, 24 * 60, "h", "How long to look for a pass", idle=_NO_SEARCH)
     pass_elevation_deg: float = number(
-        60.0, 0, 90, "°", "The culmination that makes a pass good enough", idle=_NO_SEARCH
+        60.0, 0, 90, "°", "The search takes the first pass that climbs at least this high", idle=_NO_SEARCH
     )
 
     # Several satellites
-    n_satellites: int = number(1, 1, 16, "", "M, each with K beams and P_max: the highest when an episode starts")
+    n_satellites: int = number(
+        1, 1, 16, "", "The number of satellites, M. An episode uses those that are highest at its start"
+    )
     handover_loss: float = number(
         0.0, 0, 1, "", "The share of the slot lost when a cell changes satellite", idle=_ALONE
     )
-    walker_planes: int = number(72, 1, 200, "", "Orbital planes of the Walker delta constellation", idle=_NO_WALKER)
-    walker_per_plane: int = number(22, 1, 200, "", "Satellites in each", idle=_NO_WALKER)
-    walker_phasing: int = number(1, 0, 199, "", "Its F: the offset between neighbouring planes", idle=_NO_WALKER)
-    inclination_deg: float = number(53.0, 0, 180, "°", "Of those planes", idle=_NO_WALKER)
+    walker_planes: int = number(
+        72, 1, 200, "", "The number of orbital planes in the Walker delta constellation", idle=_NO_WALKER
+    )
+    walker_per_plane: int = number(22, 1, 200, "", "The number of satellites in each plane", idle=_NO_WALKER)
+    walker_phasing: int = number(
+        1, 0, 199, "", "Walker's F, which sets the offset between neighbouring planes", idle=_NO_WALKER
+    )
+    inclination_deg: float = number(53.0, 0, 180, "°", "The inclination of the orbital planes", idle=_NO_WALKER)
 
     # Link
-    frequency_ghz: float = number(20.0, 0.1, 300, "GHz", "The carrier")
-    bandwidth_mhz: float = number(200.0, 1e-3, 1e5, "MHz", "B")
-    noise_power_w: float = number(7.96e-13, 1e-21, 1e-3, "W", "P_N, over the whole band")
-    other_loss_db: float = number(7.0, 0, 100, "dB", "PL_o")
+    frequency_ghz: float = number(20.0, 0.1, 300, "GHz", "The carrier frequency")
+    bandwidth_mhz: float = number(200.0, 1e-3, 1e5, "MHz", "The bandwidth, B")
+    noise_power_w: float = number(7.96e-13, 1e-21, 1e-3, "W", "The noise power over the whole band, P_N")
+    other_loss_db: float = number(7.0, 0, 100, "dB", "All losses besides that of free space, PL_o")
     tx_gain_dbi: float = number(36.2, -20, 90, "dBi", "The peak gain of the satellite's antenna")
-    tx_half_power_deg: float = number(1.5, 0.05, 60, "°", "Its one-sided half-power angle (fitted)", idle=_OWN_PATTERN)
-    tx_pattern: Literal["bessel", "aperture", "s1528"] = option("bessel", "Its pattern", idle=_OWN_PATTERN)
-    tx_pattern_file: str | None = option(None, "Or: a measured one", is_file=True, excludes=("antenna",))
-    antenna: Callable[..., Any] | None = option(None, "Or: from angles in degrees to linear gains", is_function=True)
+    tx_half_power_deg: float = number(
+        1.5,
+        0.05,
+        60,
+        "°",
+        "The angle from a beam's axis at which its gain has halved. The default is fitted to the paper's throughputs",
+        idle=_OWN_PATTERN,
+    )
+    tx_pattern: Literal["bessel", "aperture", "s1528"] = option(
+        "bessel", "The pattern of the satellite's antenna", idle=_OWN_PATTERN
+    )
+    tx_pattern_file: str | None = option(
+        None, "A measured pattern, in place of `tx_pattern`", is_file=True, excludes=("antenna",)
+    )
+    antenna: Callable[..., Any] | None = option(
+        None, "Your own pattern, as a function from angles in degrees to linear gains", is_function=True
+    )
     rx_gain_dbi: float = number(20.0, -20, 90, "dBi", "The peak gain of a sink's antenna")
-    rx_half_power_deg: float = number(8.5, 0.05, 60, "°", "Its one-sided half-power angle", idle=_NO_RX_LOBE)
-    rx_pattern: Literal["bessel", "aperture", "isotropic"] = option("bessel", "Its pattern", idle=_ON_AXIS)
+    rx_half_power_deg: float = number(
+        8.5, 0.05, 60, "°", "The angle from the axis of a sink's antenna at which its gain has halved", idle=_NO_RX_LOBE
+    )
+    rx_pattern: Literal["bessel", "aperture", "isotropic"] = option(
+        "bessel", "The pattern of a sink's antenna", idle=_ON_AXIS
+    )
     pointing_error_deg: float = number(
-        0.0, 0, 90, "°", "Of every sink", idle=("if isotropic", lambda s: s.rx_pattern == "isotropic")
+        0.0,
+        0,
+        90,
+        "°",
+        "The angle by which every sink's antenna misses its satellite",
+        idle=("if isotropic", lambda s: s.rx_pattern == "isotropic"),
     )
-    colours: Literal[1, 3, 4, 7] = option(1, "Equal parts of the band, of which each cell has one")
+    colours: Literal[1, 3, 4, 7] = option(1, "The band is split into this many equal parts, and each cell uses one")
     rate_model: Literal["shannon", "dvb-s2x", "dvb-s2", "dvb-s2+s2x"] = option(
-        "shannon", "What turns an SINR into a rate"
+        "shannon", "How an SINR is turned into a rate"
     )
-    roll_off: float = number(0.1, 0, 1, "", "Of a DVB carrier", idle=_SHANNON)
-    margin_db: float = number(0.0, 0, 30, "dB", "Added to every DVB threshold", idle=_SHANNON)
+    roll_off: float = number(0.1, 0, 1, "", "The roll-off factor of a DVB carrier", idle=_SHANNON)
+    margin_db: float = number(
+        0.0, 0, 30, "dB", "A safety margin that is added to the SINR that each DVB mode needs", idle=_SHANNON
+    )
 
     # Rain
-    rain_db: float = number(0.0, 0, 100, "dB", "The mean fade", excludes=("rain_exceedance_percent",))
+    rain_db: float = number(0.0, 0, 100, "dB", "The mean loss to rain", excludes=("rain_exceedance_percent",))
     rain_exceedance_percent: float | None = number(
-        None, 0.001, 5, "%", "Or: the fade exceeded this share of a year. Needs the extra `rain`"
+        None,
+        0.001,
+        5,
+        "%",
+        "In place of `rain_db`, use the loss that is exceeded for this share of a year. It needs the extra `rain`",
     )
-    rain_spread: float = number(0.5, 0, 3, "", "σ of the fade's logarithm; 0 is even rain", idle=_DRY)
+    rain_spread: float = number(
+        0.5, 0, 3, "", "The standard deviation of the logarithm of the rain loss. At 0 it rains evenly", idle=_DRY
+    )
     rain_distance_km: float = number(
-        30.0, 0.01, 1e4, "km", "Where the fade's correlation falls to 1/e", idle=_EVEN_RAIN
+        30.0, 0.01, 1e4, "km", "The distance over which the rain's correlation falls to 1/e", idle=_EVEN_RAIN
     )
-    rain_time_s: float = number(60.0, 1e-3, 1e6, "s", "When it does", idle=_EVEN_RAIN)
+    rain_time_s: float = number(
+        60.0, 1e-3, 1e6, "s", "The time over which the rain's correlation falls to 1/e", idle=_EVEN_RAIN
+    )
 
     # Time
-    slot_ms: float = number(0.5, 1e-3, 1e4, "ms", "T_b")
-    cycle_ms: float = number(20.0, 1e-3, 1e5, "ms", "T_p, between arrivals; a multiple of the slot")
-    update_ms: float = number(200.0, 1e-3, 1e6, "ms", "T_s, between moves of the satellite; a multiple of the cycle")
+    slot_ms: float = number(0.5, 1e-3, 1e4, "ms", "The length of a slot, T_b")
+    cycle_ms: float = number(
+        20.0, 1e-3, 1e5, "ms", "The time between arrivals of packets, T_p. It is a multiple of the slot"
+    )
+    update_ms: float = number(
+        200.0, 1e-3, 1e6, "ms", "The time between moves of the satellite, T_s. It is a multiple of the cycle"
+    )
     pass_s: float = number(
         20.0,
         1e-6,
         86_400,
         "s",
-        "The stretch of orbit that episodes are drawn from, at least one",
+        "Episodes start at random points of a pass of this length. It is stretched to hold a longer episode",
         idle=_NO_PASS,
     )
-    episode_slots: int = number(400, 1, 100_000_000, "slots", "The paper's run is 40,000")
+    episode_slots: int = number(400, 1, 100_000_000, "slots", "The length of an episode. The paper uses 40,000")
 
     # Traffic
-    packet_rate: float = number(3000.0, 0, 1e8, "1/s", "λ for the average sink", idle=_OWN_TRAFFIC)
-    packet_bits: int = number(10_000, 1, 1e8, "bit", "M")
-    hotspots: int = number(0, 0, 100, "", "How many")
-    hotspot_radius_km: float = number(15.0, 0.01, 1e4, "km", "Their width", idle=_without("hotspots"))
-    hotspot_gain: float = number(8.0, 1, 1e6, "", "Their peak load, over the load far away", idle=_without("hotspots"))
-    burst_on_ms: float = number(60.0, 1e-3, 1e7, "ms", "A source's mean time on", idle=_without("burst_off_ms"))
-    burst_off_ms: float = number(0.0, 0, 1e7, "ms", "Its mean time off; 0 is always on")
-    drift_depth: float = number(0.0, 0, 1, "", "The relative height of a wave of load")
-    drift_period_ms: float = number(1000.0, 1e-3, 1e9, "ms", "Its period", idle=_without("drift_depth"))
+    packet_rate: float = number(
+        3000.0, 0, 1e8, "1/s", "The mean number of packets that reach a sink each second, λ", idle=_OWN_TRAFFIC
+    )
+    packet_bits: int = number(10_000, 1, 1e8, "bit", "The size of a packet")
+    hotspots: int = number(0, 0, 100, "", "The number of places with more traffic than the rest")
+    hotspot_radius_km: float = number(15.0, 0.01, 1e4, "km", "The radius of a hotspot", idle=_without("hotspots"))
+    hotspot_gain: float = number(
+        8.0, 1, 1e6, "", "The load at a hotspot's centre, divided by the load far away", idle=_without("hotspots")
+    )
+    burst_on_ms: float = number(
+        60.0, 1e-3, 1e7, "ms", "The mean length of a sink's bursts of traffic", idle=_without("burst_off_ms")
+    )
+    burst_off_ms: float = number(0.0, 0, 1e7, "ms", "The mean pause between bursts. At 0 the traffic never pauses")
+    drift_depth: float = number(
+        0.0, 0, 1, "", "The height of a wave of load that crosses the region, relative to the mean load"
+    )
+    drift_period_ms: float = number(
+        1000.0, 1e-3, 1e9, "ms", "The time that the wave takes to cross the region", idle=_without("drift_depth")
+    )
     traffic_file: str | None = option(
         None,
-        "A trace, in place of all random traffic",
+        "A recorded trace, in place of all random traffic",
         is_file=True,
         excludes=("hotspots", "burst_off_ms", "drift_depth"),
     )
     traffic: Callable[..., Any] | None = option(
         None,
-        "Or: from time_ms, sink_km and rng to each sink's Mbit in that cycle",
+        "Your own traffic, as a function from time_ms, sink_km and rng to each sink's Mbit in that cycle",
         is_function=True,
         excludes=("traffic_file", "hotspots", "burst_off_ms", "drift_depth"),
     )
@@ -164,15 +245,17 @@ class Scenario:
     # An operator's rules
     switch_loss: float = number(0.0, 0, 1, "", "The share of the slot that a beam loses on a cell that was just dark")
     revisit_ms: float | None = number(
-        None, 1e-3, 1e9, "ms", "A cell left dark for longer delivers nothing when next lit"
+        None, 1e-3, 1e9, "ms", "A cell that stays dark for longer than this delivers nothing in its next lit slot"
     )
     state_delay_slots: int = number(0, 0, 1000, "slots", "The age of the queues and gains in the observation")
 
     # Queues and reward
-    lifetime_ms: float | None = number(None, 1e-3, 1e8, "ms", "The longest delay")
-    buffer_packets: int | None = number(None, 1, 1e12, "packets", "Each sink's room")
-    reward: Literal["sod", "delay", "throughput"] = option("sod", "What the env pays for")
-    observe_age: bool = option(False, "Show ages even where nothing depends on them")
+    lifetime_ms: float | None = number(None, 1e-3, 1e8, "ms", "Bits that have waited for this long are dropped")
+    buffer_packets: int | None = number(
+        None, 1, 1e12, "packets", "The size of each sink's queue. Packets that do not fit are dropped"
+    )
+    reward: Literal["sod", "delay", "throughput"] = option("sod", "What the reward measures")
+    observe_age: bool = option(False, "Show how long the queued bits have waited, even if nothing depends on it")
 
     def __new__(cls, **fields: Any) -> "Scenario":
         for name in fields:

@@ -53,7 +53,7 @@ def describe_fields(cls: Any) -> list[list[str]]:
         if typing.get_origin(field.type) is typing.Literal:
             values = ", ".join(map(str, typing.get_args(field.type)))
         default = f"{field.default:g}" if type(field.default) is float else str(field.default).lower()
-        meaning = f"{facts.help}. No effect {facts.idle[0]}" if facts.idle else facts.help
+        meaning = f"{facts.help}. It has no effect {facts.idle[0]}" if facts.idle else facts.help
         rows.append([field.name, default, values, facts.unit, meaning])
     return rows
 

@@ -26,7 +26,12 @@ def bundled_scenarios() -> dict[str, Path]:
 
 
 def load_scenario(source: ScenarioSource = "paper", /, **overrides: Any) -> Scenario:
-    """A bundled scenario, a TOML file, a Scenario or a dict of its fields, with any replaced by `overrides`."""
+    """Make a `Scenario`, such as `load_scenario("small", packet_rate=2000)`.
+
+    Args:
+        source: A name from `bh-gym scenarios`, the path of a TOML file, a `Scenario`, or a dict of fields.
+        **overrides: Fields whose values replace those of the source.
+    """
     if isinstance(source, Scenario):
         return dataclasses.replace(source, **_with_cell_count(overrides)) if overrides else source
     if isinstance(source, Mapping):

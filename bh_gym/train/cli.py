@@ -76,7 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         command = tyro.extras.subcommand_cli_from_dict(
             COMMANDS,
             prog="bh-gym",
-            description="Train and compare beam hopping schedulers.",
+            description="Score, train and watch agents for satellite beam hopping. Agents are judged by their SOD, "
+            "the sum of the cells' squared unmet demands, so lower is better. JBSPO is the reference agent.",
             args=_merge_repeats(arguments),
             config=(tyro.conf.FlagCreatePairsOff,),
         )

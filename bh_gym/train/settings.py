@@ -53,9 +53,9 @@ class ScenarioOptions:
     """The options of every command that simulates."""
 
     scenario: str = "paper"
-    """A bundled scenario or a TOML file."""
+    """A name from `bh-gym scenarios`, or a TOML file of your own."""
     set: tuple[str, ...] = ()
-    """Scenario fields to replace, as FIELD=VALUE."""
+    """Change fields of the scenario, as in n_beams=4 packet_rate=2000. `bh-gym scenarios --fields` lists them."""
 
     def load_scenario(self, **overrides: Any) -> Scenario:
         """The scenario that these options name."""

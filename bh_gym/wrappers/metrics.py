@@ -11,7 +11,7 @@ from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 
 
 class EpisodeMetrics(SingleWrapper):
-    """Adds `info["metrics"]` on an episode's last step."""
+    """Put the episode's metrics into `info["metrics"]` on its last step, where an automatic reset cannot lose them."""
 
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env)
@@ -25,7 +25,7 @@ class EpisodeMetrics(SingleWrapper):
 
 
 class VectorEpisodeMetrics(BatchWrapper):
-    """`EpisodeMetrics` for a sync or async batch. The default batch does this by itself."""
+    """`EpisodeMetrics` for Gymnasium's sync and async batches. bh-gym's own batch does this without a wrapper."""
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)

@@ -112,7 +112,11 @@ def change_final_observations(info: Any, view: Callable[[Any], Any]) -> None:
 
 
 class CompactObservation(_Single):
-    """One flat, scaled Box of 3N + 1 numbers, without the N² cross gains."""
+    """Turn the observation into one short vector of numbers from 0 to 1, which suits a standard network.
+
+    For N cells it has 3N + 1 numbers: each cell's demand, its served sink's backlog and its rate without interference,
+    and then the phase of the cycle. It leaves out the gains between cells, so it does not show interference.
+    """
 
     _kind = _Compact
 
@@ -124,7 +128,7 @@ class VectorCompactObservation(_Batched):
 
 
 class ScaledObservation(_Single):
-    """Every key from 0 to 1, with nothing clipped or left out.
+    """Scale every key of the observation to the range from 0 to 1, without clipping or leaving out anything.
 
     The table of keys in docs/env.md says how each is scaled. `demand` is divided by the largest demand, and the new key
     `largest_demand` says how large that demand is.

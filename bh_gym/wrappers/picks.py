@@ -74,10 +74,11 @@ def _keep_demand(no_slot: Any, info: Any) -> None:
 
 
 class DiscreteActions(SingleWrapper):
-    """`Discrete(N)`: each step picks one beam's cell, and the K-th runs the slot. For DQN and `MaskablePPO`.
+    """Choose one beam's cell in each step, for learners with a single discrete action, such as DQN and `MaskablePPO`.
 
-    The observation gains `picked` (N), at its end if it is flat. Earlier steps of a slot earn 0, so a learner needs a
-    discount above 0 to credit them.
+    With K beams, a slot takes K steps. Only the last of them runs the slot and earns a reward, so the learner needs a
+    discount above 0. The observation gains `picked`, which marks the cells chosen so far. In a flat observation those
+    marks come at the end.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:

@@ -69,15 +69,21 @@ class _RewardRule:
 
 
 class TrainingReward(SingleWrapper):
-    """A reward that a learner with discount `gamma` can learn from.
+    """Replace the reward by one that is easier to learn from. `info["sod"]` still holds the true SOD.
 
-    - `gamma=0`: the slot's SOD reduction over that of the best K cells at Shannon's rate without interference.
-      `foresight_mbit` is added to every demand, to stand for the arrivals still to come.
-    - `gamma>0`: −SOD shaped by the potential −Σ demand² / (1 − γ), times a constant, which leaves
-      the optimal policy as it is. Plain SOD reduction would pay for keeping queues long.
+    At `gamma=0` the reward is the amount by which the slot lowered the SOD. It is divided by the amount that the best
+    cells would give at Shannon's rate without interference.
 
-    Under the delay and throughput rewards, delivered Mbit take the place of the SOD reduction. The reward always
-    follows the present state, so `state_delay_slots` does not change it.
+    Above 0 the reward is −SOD, shaped with the potential −Σ demand² / (1 − γ) and scaled by a constant. Such shaping
+    leaves the best policy unchanged. Paying for the fall in SOD alone would reward a learner for keeping queues long.
+
+    If the env's `reward` is "delay" or "throughput", the delivered Mbit take the place of the fall in SOD. The reward
+    always follows the present state, so `state_delay_slots` does not change it.
+
+    Args:
+        env: The env, before any wrapper that changes its observation.
+        gamma: The discount factor of your learner.
+        foresight_mbit: At `gamma=0`, this is added to every demand, to allow for the arrivals still to come.
     """
 
     def __init__(self, env: gymnasium.Env, gamma: float = 0.0, foresight_mbit: float = 0.0) -> None:

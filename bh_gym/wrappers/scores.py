@@ -40,9 +40,10 @@ class _Ranking:
 
 
 class ScoreActions(SingleWrapper, gymnasium.ActionWrapper):
-    """A Box of one score per cell, for SAC and TD3. The K highest are lit.
+    """Make the action one score for each cell, for learners with continuous actions, such as SAC and TD3.
 
-    Untrained policies clip many scores to +1, so ties are broken at random, from the env's seed.
+    The beams go to the cells with the highest scores. An untrained policy gives many cells the top score of 1, so ties
+    are broken at random, from the env's seed.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:

@@ -44,7 +44,7 @@ def test_reports_and_plans_come_out_the_same(cli):
     assert_holds(json.loads(cli("calibrate", "--json")[1]), json.loads((V2 / "calibration.json").read_text()))
     assert cli(*recording.SNS3.split())[0] == 0 and Path("plan.txt").read_text() == (V2 / "plan.txt").read_text()
     stored = json.loads((V2 / "benchmark.json").read_text())
-    assert suite_table(stored)[1][0][:2] == ["round-robin", cell_of(stored["agents"]["round-robin"])]
+    assert suite_table(stored)[1][0][:3] == ["round-robin", "cells", cell_of(stored["agents"]["round-robin"])]
 
 
 def cell_of(found):

@@ -56,11 +56,13 @@ def test_scores_subsets_models_per_task_and_tasks_that_cannot_run(cli):
 
     _, table, err = cli(*command)
     assert "Reusing 80 of 80" in err and "in part" in table
-    assert [line.split()[0] for line in table.splitlines()[4:7]] == [
-        "mix",
-        "greedy",
+    greedy_row, fixed_row, mix_row = table.splitlines()[4:7]
+    assert greedy_row.split()[:2] == ["greedy", "cells"] and fixed_row.split()[:3] == [
         "fixed:first",
-    ] and "unranked" in table
+        "cells",
+        "unranked",
+    ]
+    assert mix_row.startswith("mix") and "cells or sinks and power" in mix_row
 
 
 @pytest.mark.parametrize(
@@ -100,6 +102,6 @@ def test_every_agent_is_listed_with_where_it_runs(cli):
     )
 
 
-def test_the_readmes_leaderboard_is_the_suites_output():
-    current, wanted = manual.current_and_wanted("README.md")
+def test_the_manuals_leaderboard_is_the_suites_output():
+    current, wanted = manual.current_and_wanted("docs/benchmark.md")
     assert current == wanted, "run: make docs"

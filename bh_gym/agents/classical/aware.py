@@ -33,7 +33,7 @@ class _Memory:
 
 
 class AwareJBSPO(JBSPO):
-    """JBSPO that counts the switching loss, likes to stay, keeps the revisits and corrects an old state."""
+    """JBSPO for an operator's rules. It avoids switching, revisits cells in time, and corrects old reports."""
 
     _tuning = Tuning()
 

@@ -14,7 +14,7 @@ from bh_gym.physics.link import lone_rates_mbit
 
 
 class Greedy(Agent):
-    """G-BH: the K cells with the largest demand, at equal power."""
+    """Lights the cells with the largest demands, at equal power (the paper's G-BH)."""
 
     power = "equal"
 
@@ -28,13 +28,13 @@ class Greedy(Agent):
 
 
 class GreedyWithPower(Greedy):
-    """G-BHPO: greedy's cells, with optimized power."""
+    """Lights the cells with the largest demands, with optimized power (the paper's G-BHPO)."""
 
     power = "optimized"
 
 
 class SpacedGreedy(Greedy):
-    """Longest queues first, never lighting two cells whose centres are within `distance_km`, at equal power.
+    """Lights the largest demands, but no two cells within `distance_km` of each other, at equal power.
 
     The default, four cell radii, is the usual rule of thumb: it keeps the two nearest rings dark.
     """
@@ -56,8 +56,9 @@ class SpacedGreedy(Greedy):
 
 
 class LongestDelay(Greedy):
-    """The K cells whose oldest packets have waited longest, at equal power. Ties go to the larger demand.
+    """Lights the cells whose oldest packets have waited longest, at equal power.
 
+    Ties go to the larger demand.
     Without `age` in the observation, the served sink's backlog stands in, as it grows with the wait.
     """
 
@@ -69,7 +70,7 @@ class LongestDelay(Greedy):
 
 
 class ProportionalFair(Agent):
-    """The K cells with the highest ratio of the rate on offer to their recent average, at equal power.
+    """Lights the cells whose possible rate is highest relative to their recent average, at equal power.
 
     Both rates ignore interference. The average forgets over `window_slots`.
     """
@@ -95,7 +96,7 @@ class ProportionalFair(Agent):
 
 
 class RoundRobin(Agent):
-    """RR-BH: the next K cells in index order, whatever their demand, at equal power."""
+    """Lights the cells in turn, whatever their demand, at equal power (the paper's RR-BH)."""
 
     power = "equal"
 
@@ -110,7 +111,7 @@ class RoundRobin(Agent):
 
 
 class MaxSinr(GameAgent):
-    """Max-SINR-BH: best response on the slot's sum rate among cells with demand, at equal power."""
+    """Seeks the largest total rate among cells with demand, at equal power (the paper's Max-SINR-BH)."""
 
     power = "equal"
     _squared = False
@@ -120,7 +121,7 @@ class MaxSinr(GameAgent):
 
 
 class Random(Agent):
-    """K distinct cells at random, with optimized power."""
+    """Lights distinct cells at random, with optimized power."""
 
     def _drives_fleet(self) -> bool:
         return True

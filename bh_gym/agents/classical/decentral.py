@@ -30,14 +30,14 @@ class SelfishJBSPO(SearchAgent):
 
 
 class NearestJBSPO(SelfishJBSPO):
-    """Each cell goes to the nearest satellite, as its gain tells; then each satellite plays alone."""
+    """Each cell goes to the nearest satellite, and each satellite then plays JBSPO's game alone."""
 
     def _shares(self, observation: Observation) -> np.ndarray:
         return own_gains(observation).argmax(axis=0) == np.arange(self.scenario.n_satellites)[:, None]
 
 
 class BalancedJBSPO(SelfishJBSPO):
-    """Cells are dealt out by their load, largest first; then each satellite plays alone."""
+    """The cells are shared out by demand, and each satellite then plays JBSPO's game alone."""
 
     def _shares(self, observation: Observation) -> np.ndarray:
         in_view = own_gains(observation) > 0

@@ -16,7 +16,7 @@ MUTATION_PERCENT, CROSSOVER_PERCENT = 20, 80
 
 
 class Genetic(SearchAgent):
-    """GA-BH: a genetic search on the game's utility.
+    """Searches for the best cells with a genetic algorithm (the paper's GA-BH).
 
     Tournaments of two, one-point crossover, one-gene mutation, and the best always survives.
     """

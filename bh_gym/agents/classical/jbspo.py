@@ -53,7 +53,7 @@ class GameAgent(SearchAgent):
 
 
 class JBSPO(GameAgent):
-    """The potential game of eq. 12 picks the cells, and the env's interior point then sets the power."""
+    """The paper's scheduler: beams take turns to move to a better cell, and the env then optimizes the power."""
 
     def _drives_fleet(self) -> bool:
         return True
@@ -71,7 +71,11 @@ class JBSPO(GameAgent):
         return (Agent if self.scenario.is_fleet else GameAgent)._choose_all(self, batch, starts)
 
     def explain(self, observation: Observation) -> Decision:
-        """The action for one observation, with the game's progress and the power solver's report."""
+        """The decision for one observation, with the steps that led to it.
+
+        The result has the `action`, the `lit_cells` without repeats, and the power solver's report as `power`. Its
+        `sweep_sod` is the SOD that the game expects at its random start, and after each round of moves.
+        """
         if self.scenario.is_fleet:
             raise InputError("explain is for one satellite.")
         demand = self._checked_demand(observation)

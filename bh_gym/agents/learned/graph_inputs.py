@@ -1,4 +1,7 @@
-"""What the graph policy sees: the observation under generic scalings, and nothing of the link model."""
+"""What the graph policy sees: the observation, rescaled.
+
+One input, log(1 + own gain), is the rate that a beam would have without interference.
+"""
 
 from typing import Any, NamedTuple
 

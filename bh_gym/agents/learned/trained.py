@@ -29,7 +29,7 @@ class TrainedAgent(Agent):
             shown = further_keys(getattr(env, "single_observation_space", env.observation_space))
             self._check_keys(shown)
             for key in sorted({*shown} - {*weights.keys}):
-                warn(f"These weights were not made for the observation's key {key}, and are blind to it.")
+                warn(f"These weights ignore the observation's key {key}, because they were trained without it.")
 
     def _drives_fleet(self) -> bool:
         return isinstance(self._weights.layers, graph.GraphLayers) and not self._picks_sinks
@@ -82,36 +82,36 @@ class _Shipped(TrainedAgent):
 
 
 class ShippedPPO(_Shipped):
-    """The pointer policy, which weighs hand-made features of the link."""
+    """A trained pointer policy, which chooses cells from hand-made features of the link."""
 
     _name = "ppo"
 
 
 class ShippedJointPPO(_Shipped):
-    """The pointer policy, choosing sinks."""
+    """A trained pointer policy that chooses sinks."""
 
     _name, env_id = "ppo-joint", JOINT_ENV
 
 
 class ShippedGraphPPO(_Shipped):
-    """The graph policy, learned from the raw observation."""
+    """A trained graph policy, which chooses cells from the demands and gains."""
 
     _name = "ppo-graph"
 
 
 class ShippedOperatorPPO(_Shipped):
-    """The graph policy for an operator's rules, trained on whole episodes."""
+    """A graph policy that was trained under an operator's rules."""
 
     _name = "ppo-operator"
 
 
 class ShippedConstellationPPO(_Shipped):
-    """The graph policy, picking for all satellites together."""
+    """A graph policy that was trained to choose for several satellites together."""
 
     _name = "ppo-constellation"
 
 
 class ShippedDecentralPPO(_Shipped):
-    """The graph policy on each satellite alone, without the others' picks."""
+    """A graph policy that each satellite runs alone, without knowing the others' choices."""
 
     _name = "ppo-decentral"

@@ -32,7 +32,7 @@ class Ideas(NamedTuple):
 
 
 class Planner(Agent):
-    """Sinks, cells and power together, with an eye on the cycles to come.
+    """Chooses each beam's sink and power together, and allows for the traffic still to come.
 
     `fairness`, from 0 to 1, trades SOD for equal satisfaction among sinks.
 
@@ -170,13 +170,13 @@ def _round_up(gain: np.ndarray, power: np.ndarray, level: float, curve: RateCurv
 
 
 class SinkPlanner(Planner):
-    """The planner's sinks, with the env's optimized power."""
+    """The planner, choosing the sinks and leaving the power to the env."""
 
     power = Agent.power
 
 
 class CellPlanner(Planner):
-    """The planner's choice of cells alone, with the env's optimized power."""
+    """The planner, choosing only the cells."""
 
     env_id, power = Agent.env_id, Agent.power
 

@@ -24,7 +24,7 @@ def _runs_on(name: str, scenario: str) -> bool:
 
 @dataclasses.dataclass(frozen=True)
 class Agents:
-    """List the built-in agents."""
+    """List the built-in agents, and the kinds of scenario that each can run."""
 
     def run(self) -> None:
         """Do it."""

@@ -14,26 +14,29 @@ from bh_gym.train.suite.scoring import line_ups, run_suite
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Benchmark:
-    """Score agents on suite v1, against the strongest hand-made rules. Below 1 beats them."""
+    """Give each agent one score over the eight tasks of suite v1. A score below 1 beats the hand-made references."""
 
     agents: tuple[str, ...] = ("jbspo",)
-    """As for compare. NAME@TASK,TASK=AGENT gives NAME another model on those tasks, and NAME@all=AGENT on the rest."""
+    """The agents to score, named as for `bh-gym compare`.
+    To use a model for each task, write for example mine@all=runs/a mine@operator,large=runs/b."""
     tasks: tuple[str, ...] | None = None
-    """Some of: paper hotspot munich ntn-ka large operator constellation constellation-handheld. Default: all."""
+    """Run only these tasks.
+    There are paper, hotspot, munich, ntn-ka, large, operator, constellation and constellation-handheld."""
     wrappers: str | None = None
-    """module:function that turns the env into the view that your own agents were trained on."""
+    """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
     json: bool = False
-    """Print JSON, not a table."""
+    """Print JSON in place of the table."""
     out: Path | None = None
-    """A folder that keeps each finished episode, so that the same command resumes."""
+    """Save each finished episode in this folder, so that the same command can resume after an interruption."""
     picture: Path | None = None
-    """A .png or .pdf. Default: the first free name among benchmark.png, benchmark-2.png, ..., in --out if given."""
+    """The .png or .pdf file for the picture.
+    By default it is the first free name among benchmark.png, benchmark-2.png and so on, inside --out if you give that."""
     overwrite: bool = False
     """Replace the picture if it exists."""
     workers: int | None = None
-    """Local processes. Default: one per core."""
+    """How many processes run episodes on this machine. By default there is one for each core."""
     cluster: str | None = None
-    """Run on the Ray cluster at this address, such as HOST:6379 or auto."""
+    """Run the episodes on the Ray cluster at this address, such as HOST:6379 or auto."""
 
     def run(self) -> None:
         """Do it."""
@@ -49,7 +52,7 @@ class Benchmark:
         else:
             part = "" if len(chosen) == len(suite.tasks()) else ", in part: not comparable with scores over all tasks"
             print(f"Suite {suite.SUITE}{part}\n")
-            print_table(*suite_table(report))
+            print_table(*suite_table(report), text_columns=2)
             print(f"\n{LEGEND}")
         draw_suite(report, path)
         for name, found in report["agents"].items():

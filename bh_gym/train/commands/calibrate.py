@@ -23,16 +23,17 @@ _LINK_FIELDS = (
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Calibrate:
-    """Compute cases 6, 7, 9 and 10 of 3GPP TR 38.821's calibration, beside its figures."""
+    """Check the radio link against the figures that 3GPP published in TR 38.821, cases 6, 7, 9 and 10."""
 
     set: tuple[str, ...] = ()
-    """Link fields to replace in every case, as FIELD=VALUE. 3GPP's figures are then left out."""
+    """Change fields of the link in every case, as in altitude_km=1200. 3GPP's figures are then left out."""
     out: Path | None = None
-    """The picture, .png or .pdf. Default: the first free name among calibration.png, calibration-2.png, ..."""
+    """The .png or .pdf file for the picture.
+    By default it is the first free name among calibration.png, calibration-2.png and so on."""
     json: bool = False
-    """Print JSON, not a table."""
+    """Print JSON in place of the table."""
     overwrite: bool = False
-    """Replace --out if it exists."""
+    """Replace the picture if it exists."""
 
     def run(self) -> None:
         """Do it."""

@@ -18,18 +18,18 @@ from bh_gym.train.settings import ScenarioOptions, check_at_least
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Collect(ScenarioOptions):
-    """Record an agent's demonstrations as a Minari dataset."""
+    """Record an agent's episodes as a Minari dataset, for imitation or offline RL."""
 
     dataset: str = "bh-gym/jbspo-v0"
-    """The dataset's id. It goes to Minari's folder, which MINARI_DATASETS_PATH moves."""
+    """The dataset's id. It is saved in Minari's folder, which you can change with MINARI_DATASETS_PATH."""
     agent: str = "jbspo"
-    """The teacher."""
+    """The agent to record, named as for `bh-gym compare`."""
     env: EnvId | None = None
-    """The env to record. Default: the teacher's own."""
+    """The env to record. By default it is the one that the agent was made for."""
     episodes: int = 40
-    """How many episodes."""
+    """How many episodes to record."""
     first_seed: int = 1_000_000
-    """The first episode's seed. The default stays clear of the seeds for evaluation."""
+    """The seed of the first episode. The default keeps clear of the seeds on which agents are scored."""
 
     def run(self) -> None:
         """Do it."""

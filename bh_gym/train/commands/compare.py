@@ -13,22 +13,25 @@ from bh_gym.train.studies.study import StudyOptions, exit_if_failed
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Compare(StudyOptions):
-    """Run agents on the same seeds and print their results side by side."""
+    """Run agents on the same episodes, and print their results side by side."""
 
     agents: tuple[str, ...] = ("planner", "ppo-joint", "ppo", "jbspo", "greedy-po", "greedy", "max-sinr", "round-robin")
-    """Names (with options, as in planner:fairness=0.5), run directories, checkpoints, or module:name."""
+    """The agents to run.
+    Each is a name from `bh-gym agents`, a run directory, a saved model, or your own code as module:name.
+    Options follow a name after a colon, as in planner:fairness=0.5."""
     wrappers: str | None = None
-    """module:function that turns the env into the view that your own agents were trained on."""
+    """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
     sweep: str | None = None
-    """Repeat for each value of one scenario field, as FIELD=VALUE,VALUE,..."""
+    """Repeat the comparison for several values of one scenario field, as in packet_rate=1000,2000,3000."""
     bound: bool = False
-    """Add a lower bound on the SOD of any policy, and each agent's distance from it. Seconds per seed."""
+    """Also show an SOD that no policy can go below, and how far each agent is from it.
+    This takes some seconds for each seed."""
     json: bool = False
-    """Print JSON, not a table."""
+    """Print JSON in place of the table."""
     csv: Path | None = None
-    """Also write every episode's metrics to this new file."""
+    """Also write the metrics of every episode to this CSV file, which must not exist yet."""
     out: Path | None = None
-    """A folder that keeps each finished episode, so that the same command resumes."""
+    """Save each finished episode in this folder, so that the same command can resume after an interruption."""
 
     def run(self) -> None:
         """Do it."""

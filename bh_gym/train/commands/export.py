@@ -12,10 +12,10 @@ from bh_gym.train.learning.runs import checkpoint_of
 
 @dataclasses.dataclass(frozen=True)
 class Export:
-    """Save a run's graph or pointer policy as a small weights file that runs without torch."""
+    """Save a trained graph or pointer policy as a small weights file that runs without torch."""
 
     source: tyro.conf.Positional[Path]
-    """A run directory, whose best checkpoint is taken, or a checkpoint."""
+    """A checkpoint, or a run directory. From a run directory, the best checkpoint is taken."""
     out: tyro.conf.Positional[Path]
     """The .npz file to write."""
     overwrite: bool = False

@@ -8,23 +8,24 @@ from bh_gym.scenario import Scenario
 from bh_gym.scenario.definition import MAX_BEAMS
 from bh_gym.train.console import print_table
 from bh_gym.train.studies.study import REFERENCE, StudyOptions, exit_if_failed
-from bh_gym.train.studies.tables import LEGEND, cell
+from bh_gym.train.studies.tables import MEANS_LEGEND, cell
 
 _EVERY_CELL = "round-robin"  # with a beam for each cell, it lights them all at equal power
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FixedBeams(StudyOptions):
-    """Compare hopping with a beam on every cell at all times, on the same total power and band."""
+    """Compare beam hopping with a satellite that keeps a beam on every cell, with the same total power and band."""
 
     agent: str = REFERENCE
-    """The scheduler that hops."""
+    """The agent that steers the hopping beams."""
     loads: tuple[float, ...] = (0.5, 1.0, 1.5)
-    """Multiples of the scenario's packet_rate."""
+    """The loads to try, as multiples of the scenario's packet_rate."""
     out: Path | None = None
-    """The picture, .png or .pdf. Default: the first free name among fixed-beams.png, fixed-beams-2.png, ..."""
+    """The .png or .pdf file for the picture.
+    By default it is the first free name among fixed-beams.png, fixed-beams-2.png and so on."""
     overwrite: bool = False
-    """Replace --out if it exists."""
+    """Replace the picture if it exists."""
 
     def _systems(self, hopping: Scenario) -> dict[str, tuple[str, Scenario]]:
         fixed = {
@@ -83,4 +84,4 @@ class FixedBeams(StudyOptions):
             for found in loads
         ]
         print_table(["Traffic", "System", "Offered Gbps", "Gbps", "SOD (Mbit²)"], rows, text_columns=2)
-        print(f"\n{LEGEND.partition(';')[0]}. The result is drawn in {path}.")
+        print(f"\n{MEANS_LEGEND} The result is drawn in {path}.")

@@ -28,16 +28,18 @@ COLUMNS = ("slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Plan(ScenarioOptions):
-    """Export one episode's beam hopping time plan, with a row per slot and lit beam."""
+    """Write the time plan of one episode, which says where each beam points in each slot."""
 
     agent: str = "jbspo"
-    """The scheduler, named as for compare."""
+    """The agent that makes the plan, named as for `bh-gym compare`."""
     format: Literal["table", "sns3"] = "table"
-    """Rows with power and rate, or the static plan of the ns-3 satellite module, which holds only the lit cells."""
+    """A table has each beam's power and delivered bits.
+    The format of sns3, the satellite module of ns-3, holds only the lit cells."""
     out: tuple[Path, ...] | None = None
-    """A .csv, a .json, or both; for sns3, any one file. Default: plan.csv plan.json, or plan.txt."""
+    """A table goes to a .csv file, a .json file or both, by default plan.csv and plan.json.
+    An sns3 plan goes to one file, by default plan.txt."""
     seed: int = 1000
-    """The episode."""
+    """The seed of the episode."""
     overwrite: bool = False
     """Replace the files if they exist."""
 

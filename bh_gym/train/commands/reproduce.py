@@ -21,16 +21,16 @@ _SETTINGS, _JOBS = "study.json", "jobs"
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Reproduce(StudyOptions):
-    """Run the paper's evaluation, and write its figures, its claims beside our results, and a report."""
+    """Repeat the paper's experiments. This draws its figures, and reports which of its claims hold."""
 
     agents: tuple[str, ...] = ()
-    """Your own agents, to join the paper's: names, run directories, checkpoints, or module:Class."""
+    """Your own agents, which run beside the paper's. Name them as for `bh-gym compare`."""
     full: bool = False
-    """Use the paper's runs of 20 s, not 0.8 s."""
+    """Simulate 20 s in each episode, as the paper does. The default of 0.8 s is much quicker."""
     out: Path | None = None
-    """The output folder; the same command resumes in it. Default: results/quick or results/full."""
+    """The folder for the results, by default results/quick or results/full. The same command resumes in it."""
     overwrite: bool = False
-    """Replace a report that other settings made. Saved jobs are kept, and reused where they fit."""
+    """Replace a report that was made with other settings. Its saved episodes are kept, and reused where they fit."""
 
     def run(self) -> None:
         """Do it."""

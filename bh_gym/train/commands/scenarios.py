@@ -10,10 +10,10 @@ from bh_gym.train.console import print_table
 
 @dataclasses.dataclass(frozen=True)
 class Scenarios:
-    """List the bundled scenarios."""
+    """List the scenarios that come with bh-gym."""
 
     fields: bool = False
-    """List the fields that --set takes instead."""
+    """List the fields of a scenario instead. You can change each of them with --set."""
 
     def run(self) -> None:
         """Do it."""

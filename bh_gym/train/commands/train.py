@@ -19,16 +19,16 @@ _MAY_CHANGE = {"steps", "generations", "noise"}
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Train(Recipe):
-    """Train a PPO agent, validating it against JBSPO as it learns."""
+    """Train a policy with PPO, and check it against JBSPO while it learns."""
 
     out: Path | None = None
-    """The run directory. Default: the first free name among runs/ppo, runs/ppo-2, ..."""
+    """The folder for the run. By default it is the first free name among runs/ppo, runs/ppo-2 and so on."""
     resume: bool = False
     """Continue the run in --out from its last checkpoint. Only --steps, --generations and --noise may change."""
     device: str = "cpu"
     """The torch device, such as cpu, cuda or auto."""
     threads: int = 1
-    """Torch threads. The networks are so small that more rarely help."""
+    """How many threads torch uses. The networks are so small that more than one rarely helps."""
 
     def run(self, given: Collection[str]) -> None:
         """Do it. `given` names the options on the command line."""

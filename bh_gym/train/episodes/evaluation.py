@@ -42,11 +42,19 @@ def rollout(env: gymnasium.Env, agent: Any, seed: int) -> Iterator[Step]:
 def evaluate(
     agent: Any, scenario: ScenarioSource = "paper", seed: int = 1000, *, wrappers: Wrappers | None = None, **fields: Any
 ) -> dict[str, Any]:
-    """The env's metrics for one episode, and `decision_us`, the agent's mean time per slot.
+    """Run an agent through one episode, and return the env's metrics, such as `evaluate("jbspo")["sod"]`.
 
-    `agent` is a name, `module:name`, the path of a run or checkpoint, a class, an instance, a function of the
-    observation, or an SB3 model. Its own power rule applies. `wrappers` turns the env into the view that the agent
-    was trained on; the metrics are the true ones all the same. `fields` replace the scenario's.
+    The result also has `decision_us`, the agent's mean time for a slot in microseconds. The agent runs in the env and
+    under the power rule that it was made for.
+
+    Args:
+        agent: A built-in name, `module:name`, the path of a run or a saved model, a class, an instance, a function from
+            the observation to the action, or a Stable-Baselines3 model.
+        scenario: Anything that `load_scenario` takes.
+        seed: The seed of the episode.
+        wrappers: A function that wraps the env as it was wrapped in training. The metrics are taken underneath the
+            wrappers, so a changed reward does not change them.
+        **fields: Fields whose values replace those of the scenario.
     """
     check_number("seed", seed, 0, 2**63, whole=True)
     spec, scenario, seed = entrant(agent, wrappers), load_scenario(scenario, **fields), int(seed)

@@ -100,7 +100,11 @@ def _weights_of(model: Any, terms: dict[str, Any]) -> Weights | None:
 
 
 def export_policy(model: "PPO", path: str | Path, overwrite: bool = False) -> None:
-    """Save one of bh-gym's policies as a small .npz file that runs without torch and holds no pickle."""
+    """Save a model's graph or pointer policy as a small .npz file, which runs without torch and holds no pickle.
+
+    Pass the file to `make_agent`, `evaluate` or any command as an agent. An existing file is replaced only if you set
+    `overwrite`.
+    """
     if saw_normalised_observations(model):
         raise InputError("A policy that was trained under VecNormalize cannot be exported. Pass it norm_obs=False.")
     path, weights = Path(path), _weights_of(model, terms_of(model))

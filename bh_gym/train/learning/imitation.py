@@ -27,10 +27,15 @@ def imitate(
     dataset: str | None = None,
     seed: int = 0,
 ) -> None:
-    """Train `model`'s policy to pick JBSPO's cells, from about `slots` labelled slots of batched `envs`.
+    """Train a policy to choose the cells that JBSPO would choose. This uses no reward.
 
-    With `dagger`, the policy itself drives three quarters of those slots, and JBSPO labels them.
-    A `dataset` from `bh-gym collect` takes the place of the slots that JBSPO would drive.
+    Args:
+        model: The PPO model whose policy is trained in place.
+        envs: A batch from `gym.make_vec`, or a list of batches, in which the examples are gathered.
+        slots: About how many of JBSPO's decisions to learn from.
+        dagger: Let the policy itself drive three quarters of those slots, while JBSPO says what it would have done.
+        dataset: The id of a dataset from `bh-gym collect`. It replaces the slots that JBSPO would drive.
+        seed: The seed of the training.
     """
     batches = list(envs) if isinstance(envs, Sequence) else [envs]
     space: Any = model.observation_space

@@ -21,47 +21,52 @@ class Recipe(ScenarioOptions):
     """All that decides a run's weights."""
 
     env: EnvId = "BeamHopping-v0"
-    """The env to train on. A scenario with several satellites picks its own."""
+    """The env to train on. A scenario with several satellites selects the constellation env by itself."""
     power: Literal["optimized", "equal"] = "optimized"
-    """The env's power rule."""
+    """Whether the env optimizes the beams' power or splits it equally."""
     mix: tuple[str, ...] = ()
-    """More scenarios to train on at once, each as [SCENARIO,]FIELD=VALUE,... with the same N and K."""
+    """Further scenarios to train on at the same time, such as hotspot, packet_rate=2000 or rain,rain_db=3.
+    They need the same numbers of cells and beams."""
     policy: Literal["graph", "pointer", "mlp"] = "graph"
-    """The graph policy on the raw observation, the pointer policy on hand-made features, or SB3's stock MLP."""
+    """The graph policy reads the whole observation, and the pointer policy reads hand-made features.
+    mlp is the standard network of Stable-Baselines3."""
     decentral: bool = False
-    """With several satellites: each picks from its own observation, without the others' picks."""
+    """Let each of several satellites choose from its own observation, without knowing the others' choices."""
     warm_start: Literal["none", "bc", "dagger"] = "none"
-    """Imitate JBSPO before PPO. With --steps 0, the result is the imitation alone."""
+    """Imitate JBSPO before PPO begins, by behaviour cloning (bc) or by DAgger.
+    With --steps 0, the policy only imitates."""
     dataset: str | None = None
-    """For the warm start: the id of a dataset from `bh-gym collect`. Default: fresh demonstrations."""
+    """The id of a dataset from `bh-gym collect` for the warm start. By default, JBSPO plays new episodes."""
     demonstrations: int = 16_000
-    """For the warm start: how many slots JBSPO labels."""
+    """How many of JBSPO's decisions the warm start learns from."""
     steps: int | None = None
-    """Env steps, rounded up to whole rollouts. Default: 300,000, or with --resume the run's own."""
+    """How many env steps to train for, rounded up to whole rollouts.
+    The default is 300,000, or with --resume the run's own number."""
     seed: int = 0
-    """Fixes the run, on one machine and device."""
+    """The same seed gives the same run on the same machine and device."""
     n_envs: int = 32
-    """Envs in a rollout, shared among the scenarios."""
+    """How many envs run side by side. They are divided among the scenarios."""
     rollout_slots: int = 64
-    """Steps per env in a rollout."""
+    """How many steps each env takes in a rollout, which is the experience that PPO gathers before it learns."""
     batch_size: int = 128
-    """Steps per gradient update."""
+    """How many steps go into one gradient update."""
     epochs: int = 1
-    """Passes over each rollout."""
+    """How many times PPO goes through each rollout."""
     learning_rate: float | None = None
-    """Falls linearly to zero. Default: 1e-2, and 1e-3 for the MLP."""
+    """The learning rate at the start, which then falls linearly to zero. The default is 0.01, or 0.001 for mlp."""
     gamma: float = 0.0
-    """The discount. Above 0, the reward is shaped with a potential."""
+    """The discount factor. At 0 the policy learns to make the most of each slot by itself."""
     foresight_mbit: float = 0.0
-    """At gamma 0: Mbit added to every demand in the reward, to stand for arrivals still to come."""
+    """At --gamma 0, the reward treats every demand as larger by this many Mbit, to allow for the arrivals still to come."""
     entropy_bonus: float = 0.0
-    """The weight of the entropy term."""
+    """The weight of PPO's entropy term. A higher one makes the policy explore more."""
     generations: int = 0
-    """After PPO: generations of evolution strategies on whole episodes, for tasks on which looking ahead pays."""
+    """After PPO, improve the policy on whole episodes for this many generations of evolution strategies.
+    This helps where looking ahead pays."""
     noise: float = 0.08
-    """For those: the standard deviation of each trial's change to the weights."""
+    """The standard deviation of the random changes to the weights that each generation tries."""
     validations: int = 10
-    """How many times to validate and save, in PPO and again in the generations."""
+    """How many times the policy is checked and saved during PPO, and again during the generations."""
 
     def check(self) -> None:
         """Refuse values that cannot work."""

@@ -24,16 +24,23 @@ def _affine(matrix: torch.Tensor, inputs: torch.Tensor) -> torch.Tensor:
 
 
 class GraphPolicy(PickingPolicy):
-    """Picks the K cells (or, in the joint env, sinks) one by one: `PPO(GraphPolicy, env)`.
+    """A policy that picks one beam's cell after another, and learns how the picks disturb each other.
 
-    Each candidate c has an embedding h_c of its own inputs. Each earlier pick p sends it the message
-    m_pc = (E e_pc) ⊙ relu(A h_c + B h_p), where e_pc holds ln(1 + gain) in both directions and the roots of those.
-    The score is w · relu(C h_c + D Σ_p m_pc + d · picks / K). No weight depends on N or K.
+    Use it as `PPO(GraphPolicy, env)`. In the joint env it picks sinks. The same weights fit any number of cells and
+    beams.
 
-    Every further per-cell key of the observation becomes an input. `slot_mbit` is the unit of backlogs; pass
-    `policy_kwargs={"slot_mbit": scenario.slot_mbit}` if B · T_b is far from the paper's.
+    Each candidate c has an embedding h_c of its own inputs. Each earlier pick p sends it the message m_pc = (E e_pc) ⊙
+    relu(A h_c + B h_p), where e_pc holds ln(1 + gain) in both directions and the roots of those. For K beams, the
+    candidate's score is w · relu(C h_c + D Σ_p m_pc + d · picks / K). A, B, C, D, E, d and w are learned. Any further
+    key of the observation with a value for each cell becomes an input too.
 
-    Several satellites pick one after another. With `decentral`, none hears of the others' picks.
+    Pass the options below through PPO, as in `policy_kwargs={"slot_mbit": scenario.slot_mbit}`.
+
+    Args:
+        slot_mbit: The unit in which the policy measures backlogs. Set it to the scenario's `slot_mbit` if your
+            bandwidth times slot length is far from the paper's.
+        width: The size of the embeddings.
+        decentral: Several satellites pick one after another. With this option, none is told the others' picks.
     """
 
     def __init__(

@@ -20,10 +20,17 @@ _CPU_CHUNK_ROWS = 16_384  # activations of this size stay in cache, which nearly
 
 
 class PointerPolicy(PickingPolicy):
-    """Picks the K cells (or, in the joint env, sinks) one by one: `PPO(PointerPolicy, env)`.
+    """A policy that picks one beam's cell after another, from hand-made features of the link.
 
-    One small MLP scores every free candidate, so the weights do not depend on N or K. Pass
-    `policy_kwargs={"slot_mbit": scenario.slot_mbit}` if B · T_b is not the paper's.
+    Use it as `PPO(PointerPolicy, env)`. In the joint env it picks sinks. One small network scores every free candidate,
+    so the same weights fit any number of cells and beams.
+
+    Pass the options below through PPO, as in `policy_kwargs={"slot_mbit": scenario.slot_mbit}`.
+
+    Args:
+        slot_mbit: The Mbit that a beam carries in a slot at 1 bit/s/Hz. Set it to the scenario's `slot_mbit` if your
+            bandwidth times slot length is not the paper's.
+        hidden: The sizes of the network's two hidden layers.
     """
 
     def __init__(

@@ -102,11 +102,23 @@ def compare(
     cluster: str | None = None,
     **fields: Any,
 ) -> Report:
-    """`bh-gym compare` from Python. Returns the command's JSON as a dict, which prints as its table.
+    """Run agents on the same episodes, as `bh-gym compare` does.
 
-    `agents` is a list of anything that `evaluate` takes, or a dict of those by name. `wrappers` is one function for
-    all of a user's own agents, or a dict by name. `sweep` is {field: values}. More than one worker starts processes,
-    so a script then needs `if __name__ == "__main__"`. `fields` replace the scenario's.
+    The result is a dict with the content of that command's JSON. If you print it, you get the command's table.
+
+    Args:
+        agents: A list of anything that `evaluate` takes, or a dict of those by name.
+        scenario: Anything that `load_scenario` takes.
+        seeds: How many episodes each agent runs.
+        first_seed: The seed of the first of them.
+        wrappers: A function that wraps the env for all of your own agents, or a dict of such functions by name.
+        sweep: Repeat the comparison for several values of one field, as in `{"packet_rate": [1000, 2000]}`.
+        bound: Also compute an SOD that no policy can go below.
+        out: A folder that keeps each finished episode, so that the same call can resume.
+        csv: A new file for the metrics of every episode.
+        workers: How many processes run episodes. With more than one, a script needs `if __name__ == "__main__":`.
+        cluster: The address of a Ray cluster that runs the episodes instead.
+        **fields: Fields whose values replace those of the scenario.
     """
     for name, value in {"seeds": seeds, "first_seed": first_seed, "workers": workers}.items():
         check_number(name, value, name != "first_seed", 2**62, whole=True)

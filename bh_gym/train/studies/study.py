@@ -78,13 +78,13 @@ class StudyOptions(ScenarioOptions):
     """The options of every command that runs a study."""
 
     seeds: int = 5
-    """How many seeds. Every agent gets the same ones."""
+    """How many episodes each agent runs. Every agent gets the same seeds."""
     first_seed: int = 1000
-    """The first seed. Training and validation never use 1000 to 999,999."""
+    """The seed of the first episode. Training and validation never use the seeds from 1000 to 999,999."""
     workers: int | None = None
-    """Local processes. Default: one per core."""
+    """How many processes run episodes on this machine. By default there is one for each core."""
     cluster: str | None = None
-    """Run on the Ray cluster at this address, such as HOST:6379 or auto."""
+    """Run the episodes on the Ray cluster at this address, such as HOST:6379 or auto."""
 
     _stays_in_process = False  # with one worker; a script would otherwise need a __main__ guard
 

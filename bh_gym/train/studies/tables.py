@@ -30,7 +30,8 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("Decision (µs)", "decision_us", 0),
 ]
 _WITH_INTERVAL = {"sod", "sod_ratio", "throughput_gbps"}  # the others have theirs in the JSON
-LEGEND = "± is a 95 % t-interval over seeds; [ ] is a 95 % bootstrap interval on the paired ratio."
+MEANS_LEGEND = "Figures are means over the seeds, and ± gives their 95 % t-interval."
+LEGEND = f"{MEANS_LEGEND} Brackets hold the 95 % bootstrap interval of a ratio."
 
 
 def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = True) -> str:

@@ -1,58 +1,83 @@
 """The suite's report as a table and as a picture."""
 
+import itertools
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from bh_gym.train.studies.tables import Table, cell
 from bh_gym.train.suite.tasks import tasks
 
 LEGEND = (
-    "SOD over that of the strongest hand-made rule with the same actions; below 1 beats it. The score is the\n"
-    "geometric mean, with a 95 % bootstrap interval. An agent that cannot run a task (-) is not ranked."
+    "Each figure is the agent's SOD divided by that of the task's reference, so below 1 beats the reference.\n"
+    "The reference depends on what the agent chooses, so compare only agents that choose the same.\n"
+    "The score is the geometric mean over the tasks, and the brackets hold its 95 % bootstrap interval.\n"
+    "A dash marks a task that the agent cannot run. Such an agent is not ranked."
 )
+_COLOUR_BAR_RATIOS = (0.2, 0.8, 0.95, 1, 1.05, 1.25, 2, 5)
+Ranking = list[tuple[str, dict[str, Any]]]  # each agent's name and its part of the report
 
 
-def ranked(report: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    """The agents by score, and then in their given order those that missed a task."""
-    return sorted(report["agents"].items(), key=lambda item: item[1]["score"] or float("inf"))
+def grouped(report: dict[str, Any]) -> dict[str, Ranking]:
+    """The agents by what they choose. Each group is sorted by score, and ends with those that missed a task."""
+    groups: dict[str, Ranking] = {}
+    for name, found in sorted(report["agents"].items(), key=lambda item: item[1]["score"] or float("inf")):
+        actions = sorted({task["actions"] for task in found["tasks"].values() if "actions" in task})
+        groups.setdefault(" or ".join(actions), []).append((name, found))
+    return dict(sorted(groups.items()))
 
 
 def suite_table(report: dict[str, Any]) -> Table:
-    """A row per agent, and a column per task."""
+    """A row for each agent, and a column for each task."""
     rows = []
-    for name, found in ranked(report):
-        score = "unranked"
-        if found["score"] is not None:
-            score = "{:.3f} [{:.3f}, {:.3f}]".format(found["score"], *found["score_ci95"])
-        rows.append([name, score, *(cell(task, "sod_ratio", 3, spread=False) for task in found["tasks"].values())])
-    return ["Agent", "Score", *found["tasks"]], rows
+    for chooses, agents in grouped(report).items():
+        for name, found in agents:
+            score = "unranked"
+            if found["score"] is not None:
+                score = "{:.3f} [{:.3f}, {:.3f}]".format(found["score"], *found["score_ci95"])
+            ratios = (cell(task, "sod_ratio", 3, spread=False) for task in found["tasks"].values())
+            rows.append([name, chooses, score, *ratios])
+    return ["Agent", "Chooses", "Score", *found["tasks"]], rows
 
 
 def draw_suite(report: dict[str, Any], path: Path) -> None:
-    """The table as a heat map: blue beats the rules, and red loses to them."""
-    import numpy as np
+    """The table as a heat map, in which blue beats the reference and red loses to it."""
     from matplotlib.colors import SymLogNorm
 
     from bh_gym.train.plots import new_axes, save_figure
 
-    agents = ranked(report)
-    columns = ["Score", *agents[0][1]["tasks"]]
-    ratios = np.array(
-        [[each["score"], *(task["sod_ratio"] for task in each["tasks"].values())] for _, each in agents], float
-    )
-    figure, axes = new_axes("", "", (max(2.5 + 0.75 * len(columns), 6.5), 1.7 + 0.36 * len(agents)))
-    scale = SymLogNorm(0.05, vmin=-2, vmax=2)
-    axes.imshow(np.log(ratios), cmap="RdBu_r", norm=scale, aspect="auto")
-    for (row, column), ratio in np.ndenumerate(ratios):
-        colour = "white" if abs(np.log(ratio)) > 0.15 else "black"
-        text = "–" if np.isnan(ratio) else f"{ratio:.2f}"
-        axes.text(
-            column, row, text, ha="center", va="center", color=colour, fontsize=9, weight=700 if column == 0 else 400
-        )
+    groups = grouped(report)
+    rows: dict[Any, list[float | None]] = {}  # each group starts with an empty row for its heading
+    task_names = list(next(iter(report["agents"].values()))["tasks"])
+    columns = ["Score", *task_names]
+    for chooses, agents in groups.items():
+        rows[chooses, None] = [None] * len(columns)
+        for name, found in agents:
+            rows[chooses, name] = [found["score"], *(task["sod_ratio"] for task in found["tasks"].values())]
+    ratios = np.array(list(rows.values()), float)
+    figure, axes = new_axes("", "", (max(3.6 + 0.75 * len(columns), 7), max(1.7 + 0.34 * len(rows), 3.6)))
+    image = axes.imshow(np.log(ratios), cmap="RdBu_r", norm=SymLogNorm(0.05, vmin=-2, vmax=2), aspect="auto")
+    for (row, (chooses, name)), column in itertools.product(enumerate(rows), range(len(columns))):
+        if name is not None:
+            _write_ratio(axes, column, row, ratios[row, column])
+        elif column == 0:
+            axes.text(-0.45, row + 0.15, f"Agents that choose {chooses}", va="center", fontsize=9, style="italic")
+    bar = figure.colorbar(image, label="Ratio (below 1 is better)", extend="both", aspect=25, pad=0.03)
+    bar.set_ticks(np.log(_COLOUR_BAR_RATIOS).tolist(), labels=[f"{ratio:g}" for ratio in _COLOUR_BAR_RATIOS])
+    bar.minorticks_off()
     axes.set_xticks(range(len(columns)), columns, rotation=30, ha="right")
-    axes.set_yticks(range(len(agents)), [name for name, _ in agents], parse_math=False)
+    axes.set_yticks(range(len(rows)), [name or "" for _, name in rows], parse_math=False)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
     axes.axvline(0.5, color="white", linewidth=4)
     axes.grid(visible=False)
-    part = "" if len(columns) > len(tasks()) else ", in part"
-    axes.set_title(f"Suite {report['suite']}{part}: SOD over the strongest hand-made rule's", fontsize=11)
+    part = "" if len(task_names) == len(tasks()) else ", in part"
+    axes.set_title(f"Suite {report['suite']}{part}: SOD divided by the reference's", fontsize=11)
     save_figure(figure, path)
+
+
+def _write_ratio(axes: Any, column: int, row: int, ratio: float) -> None:
+    colour = "white" if abs(np.log(ratio)) > 0.15 else "black"
+    text = "–" if np.isnan(ratio) else f"{ratio:.2f}"
+    axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=9, weight=700 if column == 0 else 400)

@@ -16,7 +16,7 @@ SEEDS = range(1000, 1020)
 
 
 class Task(NamedTuple):
-    """A scenario, and for each kind of action the strongest hand-made rule: its `agent`, and its `sod` on each seed."""
+    """A scenario, and for each kind of action its reference: the rule's name as `agent`, and its `sod` per seed."""
 
     scenario: Scenario
     references: dict[str, dict[str, Any]]
