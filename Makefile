@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint install bench docs kernels
+.PHONY: demo test test-browser test-lowest site lint install bench docs kernels
 
 # Train PPO briefly, then compare it with JBSPO and the baselines.
 demo: .venv/train-installed
@@ -10,8 +10,16 @@ demo: .venv/train-installed
 	$(BIN)/bh-gym compare --seeds 20 --agents ppo-graph jbspo $$run marginal-greedy greedy-po greedy round-robin
 
 test: .venv/dev-installed
-	$(MAKE) --no-print-directory -j2 lint kernels
+	$(MAKE) --no-print-directory -j2 kernels lint site
 	$(BIN)/pytest -q -n 2 --dist worksteal $(PYTEST_OPTIONS)
+
+# These need Chromium: on Debian, apt-get install chromium.
+test-browser: site .venv/browser-installed
+	$(BIN)/pytest -q tests/browser/test_*.py $(PYTEST_OPTIONS)
+
+site: .venv/dev-installed
+	$(BIN)/python docs/site/gather.py
+	$(BIN)/zensical build --clean --strict
 
 kernels: .venv/dev-installed
 	$(BIN)/python tests/warm_up.py

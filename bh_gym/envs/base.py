@@ -45,7 +45,7 @@ class SimulatedEnv(CopiedWhole):
         return self._simulator.power
 
     def metrics(self) -> dict[str, Any]:
-        """SOD, throughput, fairness and more, over the slots that have run in this episode."""
+        """The SOD, the throughput, the fairness and other measures of the slots that have run in this episode."""
         return {
             name: handed_out(rows, self._observer.is_batch) for name, rows in episode_metrics(self._simulator).items()
         }

@@ -78,7 +78,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start an episode. The seed fixes sinks, pass and arrivals, whatever the actions are."""
+        """Start an episode. The seed fixes its sinks, its pass and its traffic, whatever the agent then does."""
         check_reset_options(options)
         super().reset(seed=seed)
         self._simulator.reset([self.np_random])
@@ -101,11 +101,11 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         return observation, float(slot_reward(simulator, info, is_batch=False)), False, truncated, info
 
     def fork(self, seed: int | Sequence[int] | None = None, num_envs: int | None = None) -> Any:
-        """An independent env in the same present state, for a planner that tries actions out. It needs no reset.
+        """Make an independent env in the same present state, on which a planner can try actions out.
 
-        It has the same sinks, orbit, clock, queues and metrics so far. Its later arrivals and fades are drawn from
-        `seed`, so it does not show the real future. With `num_envs` it is a batch of such envs. Env i then uses
-        `seed + i`, or `seed[i]` if that is a list.
+        The fork has the same sinks, orbit, clock, queues and metrics so far, and it needs no reset. Its later arrivals
+        and rain are drawn from `seed`, so it does not show the real future. With `num_envs` you get a batch of such
+        envs. Env i then uses `seed + i`, or `seed[i]` if you give a list.
         """
         if num_envs is not None:
             if type(self).step is not BeamHoppingEnv.step:
@@ -118,7 +118,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         return twin
 
     def render(self) -> Any:
-        """The map after the last slot: an RGB array, or None when it goes to the window."""
+        """Draw the map after the last slot. The result is an RGB array, or None if it goes to a window."""
         if self.render_mode is None or not self._simulator.state.episodes:
             raise InputError('To render, make the env with render_mode="rgb_array" or "human", and reset it.')
         if self._renderer is None:

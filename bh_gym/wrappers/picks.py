@@ -103,7 +103,7 @@ class DiscreteActions(SingleWrapper):
         return self._picks.observation(), reward, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """Which cells (N,) are not picked yet."""
+        """An array with True for each cell that has not been picked in this slot."""
         return ~self._picks.picked()
 
 

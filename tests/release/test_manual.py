@@ -1,42 +1,73 @@
-"""Every snippet and command in the manual runs. A command marked `# long` is only parsed."""
+"""Every snippet and command in the manual runs. A command marked `# long` is only parsed, or run in short."""
 
 import re
 import shlex
 import shutil
+import sys
+from pathlib import Path
 
 import nbformat
 import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 
+from bh_gym.train import evaluate
 from bh_gym.train.cli import COMMANDS
+from bh_gym.train.suite.tasks import tasks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+SHORTENED = {"train": ["--steps", "64", "--n-envs", "2", "--validations", "1"], "benchmark": ["--tasks", "ntn-ka"]}
 
 
-def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
+def blocks(page, *languages):
+    return re.findall(rf"(?ms)^```({'|'.join(languages)})\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_snippets_run(page, cli, capsys):
-    names = {}
-    for block in blocks(page, "python"):
-        exec(block, names)
-    assert names.keys() - {"__builtins__"}
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
-def test_commands_run_or_are_marked_as_long(page, cli, monkeypatch):
-    shutil.copy(ROOT / "examples" / "own_agent.py", ".")
-    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+def run_commands(block, cli, monkeypatch, shortened):
+    """Returns what the commands printed."""
+    printed = ""
+    for line in block.replace("\\\n", " ").splitlines():
         program, *arguments = shlex.split(line, comments=True)
-        is_long = "# long" in line
-        assert program == "bh-gym" or is_long, line
+        if program != "bh-gym":
+            assert program in ("make", "python", "source", "pip"), line
+            continue
         with monkeypatch.context() as patch:
-            for command in COMMANDS.values() if is_long else ():
-                patch.setattr(command, "run", lambda *_: None)
-            assert program != "bh-gym" or cli(*arguments)[0] == 0, line
+            if "# long" in line and shortened:
+                arguments += shortened[arguments[0]]
+            elif "# long" in line:
+                patch.setattr(COMMANDS[arguments[0]], "run", lambda *_: None)
+            status, out, err = cli(*arguments)
+        assert status == 0, f"{line}\n{err}"
+        printed += out
+    return printed
+
+
+@pytest.mark.filterwarnings("ignore:--steps is given twice")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python", "sh")], ids=lambda page: page.name)
+def test_snippets_and_commands_run_in_their_order(page, cli, monkeypatch):
+    shutil.copy(ROOT / "examples" / "own_agent.py", ".")
+    monkeypatch.delitem(sys.modules, "my_agent", raising=False)
+    names, printed = {}, ""
+    for language, block in blocks(page, "python", "sh", "toml", "text"):
+        if file_name := re.match(r"# (\w+\.\w+)\n", block):
+            Path(file_name[1]).write_text(block, encoding="utf-8")
+        elif language == "python":
+            exec(block, names)
+        elif language == "sh":
+            printed = run_commands(block, cli, monkeypatch, SHORTENED if page == TUTORIAL else None)
+        elif language == "text":  # the first columns of the last command's table
+            shown, rows = ([line.split() for line in text.splitlines()] for text in (block, printed))
+            assert all(any(row[: len(start)] == start for row in rows) for start in shown), printed
+
+
+def test_the_tutorials_agent_is_the_example_and_beats_random_on_every_task():
+    (source,) = (block for _, block in blocks(TUTORIAL, "python") if block.startswith("# my_agent.py"))
+    assert source[source.index("class ") :] in (ROOT / "examples" / "own_agent.py").read_text(encoding="utf-8")
+    exec(source, names := {"__name__": "my_agent"})
+    for name, task in tasks().items():
+        own, random = (evaluate(each, task.scenario, 0, episode_slots=120) for each in (names["BestWorth"], "random"))
+        assert own["sod"] < random["sod"], name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

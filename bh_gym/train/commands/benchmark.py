@@ -29,8 +29,7 @@ class Benchmark:
     out: Path | None = None
     """Save each finished episode in this folder, so that the same command can resume after an interruption."""
     picture: Path | None = None
-    """The .png or .pdf file for the picture.
-    By default it is the first free name among benchmark.png, benchmark-2.png and so on, inside --out if you give that."""
+    """The .png or .pdf file for the picture. By default it is a new benchmark.png, inside --out if you give that."""
     overwrite: bool = False
     """Replace the picture if it exists."""
     workers: int | None = None

@@ -25,7 +25,7 @@ class Recipe(ScenarioOptions):
     power: Literal["optimized", "equal"] = "optimized"
     """Whether the env optimizes the beams' power or splits it equally."""
     mix: tuple[str, ...] = ()
-    """Further scenarios to train on at the same time, such as hotspot, packet_rate=2000 or rain,rain_db=3.
+    """More scenarios to train on at the same time, such as hotspot, packet_rate=2000 or rain,rain_db=3.
     They need the same numbers of cells and beams."""
     policy: Literal["graph", "pointer", "mlp"] = "graph"
     """The graph policy reads the whole observation, and the pointer policy reads hand-made features.
@@ -47,7 +47,7 @@ class Recipe(ScenarioOptions):
     n_envs: int = 32
     """How many envs run side by side. They are divided among the scenarios."""
     rollout_slots: int = 64
-    """How many steps each env takes in a rollout, which is the experience that PPO gathers before it learns."""
+    """How many steps each env takes in a rollout, which is the experience that PPO learns from at once."""
     batch_size: int = 128
     """How many steps go into one gradient update."""
     epochs: int = 1
