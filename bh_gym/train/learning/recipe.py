@@ -57,7 +57,7 @@ class Recipe(ScenarioOptions):
     gamma: float = 0.0
     """The discount factor. At 0 the policy learns to make the most of each slot by itself."""
     foresight_mbit: float = 0.0
-    """At --gamma 0, the reward treats every demand as larger by this many Mbit, to allow for the arrivals still to come."""
+    """At --gamma 0, the reward adds this many Mbit to every demand, to allow for the arrivals still to come."""
     entropy_bonus: float = 0.0
     """The weight of PPO's entropy term. A higher one makes the policy explore more."""
     generations: int = 0
