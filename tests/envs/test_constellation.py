@@ -230,6 +230,7 @@ def test_satellites_that_share_only_the_demands_and_a_seed_agree_on_one_plan():
         assert set(rewards.values()) == {reward} and len(set(action)) == len(action)
 
 
+@pytest.mark.filterwarnings("ignore:packet_rate has no effect")
 def test_the_shared_plan_does_not_call_a_users_traffic_function():
     calls = []
     env = fleet(traffic=lambda time_ms, sink_km, rng: calls.append(time_ms) or np.ones(len(sink_km)))
