@@ -73,15 +73,16 @@ def round_top(largest: float) -> float:
     return float(MaxNLocator(2).tick_values(0, max(largest, 0.01))[-1])
 
 
-def hexagons_km(world: World) -> np.ndarray:
+def hexagons_km(world: World, size: float = 1.0) -> np.ndarray:
     """(N, 6, 2): the corners of each cell on the map."""
-    return world.ground.cell_map_km[:, None] + world.scenario.cell_radius_km * CORNER_DIRECTIONS
+    return world.ground.cell_map_km[:, None] + size * world.scenario.cell_radius_km * CORNER_DIRECTIONS
 
 
 class _Panel:
     def __init__(self, axes: Any, name: str, world: World, scale: Normalize) -> None:
         self._axes, self._name, self._scenario = axes, name, world.scenario
         self._hexagons = hexagons_km(world)
+        self._inner_hexagons = hexagons_km(world, size=0.72)  # another satellite's beam may have the same cell
         self._reach_km = np.abs(world.ground.cell_map_km).max() + 1.4 * world.scenario.cell_radius_km
         self.cells = PolyCollection(list(self._hexagons), cmap="Blues", norm=scale, edgecolors="0.8", linewidths=0.5)
         outline: Any = {"facecolor": "none", "linewidth": 2.2, "zorder": 3}
@@ -128,7 +129,7 @@ class _Panel:
         powered = [beam for beam in scene.beams if beam.power_w > 0]
         self._powered.set_verts([self._hexagons[beam.cell] for beam in powered])
         self._powered.set_edgecolor([BEAM_COLOURS[beam.satellite] for beam in powered])
-        self._unpowered.set_verts([self._hexagons[beam.cell] for beam in scene.beams if beam.power_w == 0])
+        self._unpowered.set_verts([self._inner_hexagons[beam.cell] for beam in scene.beams if beam.power_w == 0])
         for index, label in enumerate(self._watts):
             label.set_visible(index < len(powered))
         for label, beam in zip(self._watts, powered, strict=False):

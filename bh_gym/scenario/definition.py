@@ -20,8 +20,8 @@ MAX_GEOMETRY_UPDATES = 1_000_000
 MAX_AGE_CYCLES = 1024
 
 
-def _beside(field: str) -> tuple[str, Callable[[Any], Any]]:
-    return f"beside {field}", lambda scenario: getattr(scenario, field)
+def _if_set(field: str) -> tuple[str, Callable[[Any], Any]]:
+    return f"if you set {field}", lambda scenario: getattr(scenario, field)
 
 
 def _without(field: str) -> tuple[str, Callable[[Any], Any]]:
@@ -30,13 +30,13 @@ def _without(field: str) -> tuple[str, Callable[[Any], Any]]:
 
 _NO_SEARCH = "unless a lone satellite's pass is searched", lambda s: s.start_time or not s.orbit_file or s.is_fleet
 _ALONE = "with one satellite", lambda s: not s.is_fleet
-_NO_WALKER = "with one satellite or beside orbit_file", lambda s: s.orbit_file or not s.is_fleet
+_NO_WALKER = "with one satellite, or if you set orbit_file", lambda s: s.orbit_file or not s.is_fleet
 _ON_AXIS = "with one satellite and no pointing error", lambda s: not (s.pointing_error_deg or s.is_fleet)
-_NO_RX_LOBE = f"{_ON_AXIS[0]}, or if isotropic", lambda s: _ON_AXIS[1](s) or s.rx_pattern == "isotropic"
-_NO_PASS = "beside start_time, or in a Walker constellation", lambda s: s.start_time or not _NO_WALKER[1](s)
+_NO_RX_LOBE = f"{_ON_AXIS[0]}, or if rx_pattern is isotropic", lambda s: _ON_AXIS[1](s) or s.rx_pattern == "isotropic"
+_NO_PASS = "if you set start_time, or in a Walker constellation", lambda s: s.start_time or not _NO_WALKER[1](s)
 _SHANNON = "under Shannon's rate", lambda s: s.rate_model == "shannon"
-_OWN_PATTERN = "beside tx_pattern_file or antenna", lambda s: s.tx_pattern_file or s.antenna
-_OWN_TRAFFIC = "beside traffic_file or traffic", lambda s: s.traffic_file or s.traffic
+_OWN_PATTERN = "if you set tx_pattern_file or antenna", lambda s: s.tx_pattern_file or s.antenna
+_OWN_TRAFFIC = "if you set traffic_file or traffic", lambda s: s.traffic_file or s.traffic
 _DRY = "without rain", lambda s: not s.is_wet
 _EVEN_RAIN = "without patchy rain", lambda s: not (s.is_wet and s.rain_spread)
 
@@ -61,7 +61,7 @@ class Scenario:
         "The distance from a cell's centre to its corners. The default is fitted to the paper's throughputs",
     )
     sink_density_per_m2: float = number(
-        1.5e-8, 0, 1, "1/m²", "The mean density of the randomly placed sinks", idle=_beside("sinks_file")
+        1.5e-8, 0, 1, "1/m²", "The mean density of the randomly placed sinks", idle=_if_set("sinks_file")
     )
     centre_lat_deg: float | None = number(
         None,
@@ -80,7 +80,7 @@ class Scenario:
     # Satellite
     n_beams: int = number(8, 1, MAX_BEAMS, "", "The number of beams on each satellite, K")
     altitude_km: float = number(
-        508.0, 100, 50_000, "km", "The altitude of the circular orbit", idle=_beside("orbit_file")
+        508.0, 100, 50_000, "km", "The altitude of the circular orbit", idle=_if_set("orbit_file")
     )
     min_elevation_deg: float = number(
         10.0, 0, 90, "°", "A cell gets no service while the satellite is lower than this in its sky"
@@ -161,7 +161,7 @@ class Scenario:
         90,
         "°",
         "The angle by which every sink's antenna misses its satellite",
-        idle=("if isotropic", lambda s: s.rx_pattern == "isotropic"),
+        idle=("if rx_pattern is isotropic", lambda s: s.rx_pattern == "isotropic"),
     )
     colours: Literal[1, 3, 4, 7] = option(1, "The band is split into this many equal parts, and each cell uses one")
     rate_model: Literal["shannon", "dvb-s2x", "dvb-s2", "dvb-s2+s2x"] = option(

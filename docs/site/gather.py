@@ -42,18 +42,22 @@ def gather() -> None:
 def _place_on_site(file: Path) -> str:
     name = file.resolve().relative_to(ROOT).as_posix()
     if name.startswith("examples/"):
-        return f"examples.md#{file.stem}py" if file.suffix == ".py" else file.name
+        anchor = file.name.replace(".", "")  # that of the script's heading in examples.md
+        return f"examples.md#{anchor}" if file.suffix == ".py" else file.name
     return OUTSIDE_PAGES.get(name, name.removeprefix("docs/"))
 
 
 def _with_site_links(source: Path) -> str:
     def moved(link: re.Match[str]) -> str:
+        if link["code"]:
+            return link["code"]
         target = source.parent / link["path"]
         if not target.exists():
             raise SystemExit(f"{source.relative_to(ROOT)} links to {link['path']}, which does not exist.")
         return f"]({_place_on_site(target)}"
 
-    return re.sub(r"\]\((?!\w+:)(?P<path>[^)#]+)", moved, source.read_text(encoding="utf-8"))
+    code_or_link = r"(?s)(?P<code>```.*?```|`[^`]*`)|\]\((?!\w+:)(?P<path>[^)#]+)"
+    return re.sub(code_or_link, moved, source.read_text(encoding="utf-8"))
 
 
 def _with_equations(text: str) -> str:

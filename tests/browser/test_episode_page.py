@@ -94,8 +94,13 @@ def test_a_click_goes_to_a_slot_and_a_zoom_covers_all_charts(rendered):
 
 def test_a_thinned_page_says_so(rendered):
     page = rendered("--scenario", "constellation", "--set", "episode_slots=2000")
-    expect(page.locator("#thinned")).to_contain_text("one slot in every 2")
+    expect(page.locator("#thinned")).to_contain_text("one slot in every 3")
     expect(page.locator("#map-key")).to_contain_text("Beam of satellite 3")
+
+
+def test_a_time_plan_has_a_pixel_for_every_cell(rendered):
+    page = rendered("--agents", "round-robin", "--set", "n_cells=900", "episode_slots=5")
+    assert page.locator("#plans .nsewdrag").bounding_box()["height"] >= 900
 
 
 def test_a_name_stays_text(rendered, cli):

@@ -103,8 +103,8 @@ def test_metrics_reach_the_last_info_of_a_sync_batch_and_no_other():
         (lambda: setattr(batch("native"), "power", "equal"), "no effect"),
         (lambda: make("BeamHoppingJoint-v0", power_levels=10), "power_levels has no effect"),
         (lambda: wrappers.TrainingReward(wrappers.ScaledObservation(make())), "Apply the reward first"),
-        (lambda: Scenario(packet_rate=3000, traffic_file="a.csv"), "packet_rate has no effect beside traffic_file"),
-        (lambda: Scenario(altitude_km=600, orbit_file="a.tle"), "altitude_km has no effect beside orbit_file"),
+        (lambda: Scenario(packet_rate=3000, traffic_file="a.csv"), "packet_rate has no effect if you set traffic_file"),
+        (lambda: Scenario(altitude_km=600, orbit_file="a.tle"), "altitude_km has no effect if you set orbit_file"),
     ],
 )
 def test_what_has_no_effect_is_warned_of(call, cause):

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 import sys
 from pathlib import Path
 
@@ -46,7 +45,6 @@ def run_commands(block, cli, monkeypatch, shortened):
 @pytest.mark.filterwarnings("ignore:--steps is given twice")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python", "sh")], ids=lambda page: page.name)
 def test_snippets_and_commands_run_in_their_order(page, cli, monkeypatch):
-    shutil.copy(ROOT / "examples" / "own_agent.py", ".")
     monkeypatch.delitem(sys.modules, "my_agent", raising=False)
     names, printed = {}, ""
     for language, block in blocks(page, "python", "sh", "toml", "text"):

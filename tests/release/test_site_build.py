@@ -27,7 +27,7 @@ def make_site(tmp_path):
 
 
 def test_a_link_to_a_missing_file_fails_the_build(make_site):
-    done = make_site("![A picture](figures/nowhere.png)\n")
+    done = make_site("`agents[0](code)` ![A picture](figures/nowhere.png)\n")
     assert done.returncode and "bound.md links to figures/nowhere.png" in done.stderr
 
 

@@ -82,6 +82,7 @@ def test_a_large_episode_is_thinned_to_stay_under_the_limit(cli):
     with pytest.warns(UserWarning, match="--frames is lowered"):
         assert cli("render", *agents, "--set", "n_cells=400", "--frames", 400, "--out", "a.html")[0] == 0
     episode = Page("a.html").episode
+    assert len({slot % 40 for slot in episode["slots"]}) == 40, "every moment of the cycle is shown"
     assert episode["group_slots"] > 1 and episode["slots"][-1] == 399 and Path("a.html").stat().st_size < 10e6
 
 

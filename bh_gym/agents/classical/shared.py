@@ -21,15 +21,18 @@ def typical_gains(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
 
     They depend on the scenario alone. No seed of `reset` gives any of the episodes that are averaged.
     """
+    n_satellites, n_cells = scenario.n_satellites, scenario.n_cells
+    gain = np.zeros((n_satellites, n_cells, n_cells), np.float32)
+    rejection = np.zeros((n_satellites, n_satellites, n_cells), np.float32)
     with warnings.catch_warnings(action="ignore"):  # the env has already warned of whatever the scenario holds
-        quiet = dataclasses.replace(scenario, traffic=None)  # a user's function must not be called for other episodes
-        simulator = Simulator(quiet, "constellation", 1, "equal", power_levels=1, threads=1)
-        gain, rejection = np.float32(0), np.float32(0)
+        # A user's traffic function may keep count of its calls, so it must not see these episodes.
+        with_random_traffic = dataclasses.replace(scenario, traffic=None)
+        simulator = Simulator(with_random_traffic, "constellation", 1, "equal", power_levels=1, threads=1)
         for rng in fork_rngs(0, _SAMPLED_EPISODES):
             simulator.reset([rng])
             gain += simulator.state.served_gain[0] / _SAMPLED_EPISODES
             rejection += readings.rejection(simulator)[0] / _SAMPLED_EPISODES
-    return np.ascontiguousarray(gain), np.ascontiguousarray(rejection)
+    return gain, rejection
 
 
 class SharedJBSPO(SearchAgent):

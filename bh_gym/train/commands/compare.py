@@ -48,5 +48,5 @@ class Compare(StudyOptions):
         if not values:
             raise InputError(f"Write the sweep like --sweep packet_rate=1000,2000,3000, not {self.sweep!r}.")
         if field in parse_settings(self.set):
-            warn(f"--set {field} has no effect beside --sweep {field}. Leave it out.")
+            warn(f"--set {field} has no effect together with --sweep {field}. Leave it out.")
         return field, [self.load_scenario(**{field: parse_value(field, text.strip())}) for text in values.split(",")]

@@ -1,14 +1,16 @@
 """`bh-gym render`."""
 
 import dataclasses
+import math
 from pathlib import Path
 
-from bh_gym.errors import InputError, warn
+from bh_gym.errors import InputError
 from bh_gym.files import claim_file
 from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.studies.comparison import entrants_of
+from bh_gym.train.viewer.recording import MAX_FRAMES, record
 
-MAX_FRAMES, MAX_AGENTS = 1000, 4
+MAX_AGENTS = 4
 GIF_FRAMES = 50
 
 
@@ -31,19 +33,17 @@ class Render(ScenarioOptions):
 
     def run(self) -> None:
         """Do it."""
-        from bh_gym.train.viewer import gif, page, recording
+        from bh_gym.train.viewer import gif, page
 
         self._check()
         scenario, agents = self.load_scenario(), entrants_of(self.agents, self.wrappers)
         is_page = self.out.suffix.lower() == ".html"
-        most_frames = self.frames or (MAX_FRAMES if is_page else GIF_FRAMES)
-        if is_page and (room := page.frames_that_fit(scenario, len(agents))) < min(most_frames, scenario.episode_slots):
-            most_frames = room
-            if self.frames:
-                warn(f"--frames is lowered to {room}, so that the page stays under 10 MB. Show fewer agents for more.")
+        if is_page:
+            group_slots = page.slots_per_frame(scenario, len(agents), self.frames)
+        else:
+            group_slots = math.ceil(scenario.episode_slots / (self.frames or GIF_FRAMES))
         claim_file(self.out, self.overwrite)
-        group_slots = recording.slots_per_frame(scenario, most_frames)
-        recordings = recording.record(agents, scenario, self.seed, group_slots)
+        recordings = record(agents, scenario, self.seed, group_slots)
         if is_page:
             title = ", ".join([f"Scenario {self.scenario}", *self.set, f"seed {self.seed}"])
             page.write_page(self.out, recordings, title, group_slots)

@@ -40,7 +40,7 @@ class Reproduce(StudyOptions):
         if "packet_rate" in fields:
             raise InputError("reproduce varies packet_rate itself. For other loads, use compare --sweep.")
         if self.full and "episode_slots" in fields:
-            warn("--full has no effect beside --set episode_slots. Leave one out.")
+            warn("--full has no effect together with --set episode_slots. Leave one out.")
         base = self.load_scenario(episode_slots=fields.get("episode_slots", FULL_SLOTS if self.full else QUICK_SLOTS))
         if base.traffic_file:
             raise InputError("reproduce varies packet_rate, which a traffic_file replaces. Use compare for a trace.")

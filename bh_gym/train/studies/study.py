@@ -69,7 +69,7 @@ class Results:
 def exit_if_failed(failures: Sized) -> None:
     """End the command with status 1 if a job failed. Call it after the results are out."""
     if failures:
-        say(f"Jobs that failed: {len(failures)}; see above.")
+        say(f"Episodes that failed: {len(failures)}. The reasons are above.")
         sys.exit(1)
 
 
@@ -110,7 +110,7 @@ class StudyOptions(ScenarioOptions):
         if self.cluster:
             check_reachable(self.cluster)
             if self.workers:
-                warn("--workers has no effect beside --cluster. Leave it out.")
+                warn("--workers has no effect together with --cluster. Leave it out.")
         if len(portable) < len(jobs) and (store_folder or self.cluster or (self.workers or 1) > 1):
             warn("Episodes with objects in memory run in this process and are not saved. Use paths, modules and files.")
         with contextlib.redirect_stdout(sys.stderr):

@@ -28,6 +28,10 @@ def grouped(report: dict[str, Any]) -> dict[str, Ranking]:
     return dict(sorted(groups.items()))
 
 
+def _task_names(report: dict[str, Any]) -> list[str]:
+    return list(next(iter(report["agents"].values()))["tasks"])
+
+
 def suite_table(report: dict[str, Any]) -> Table:
     """A row for each agent, and a column for each task."""
     rows = []
@@ -38,7 +42,7 @@ def suite_table(report: dict[str, Any]) -> Table:
                 score = "{:.3f} [{:.3f}, {:.3f}]".format(found["score"], *found["score_ci95"])
             ratios = (cell(task, "sod_ratio", 3, spread=False) for task in found["tasks"].values())
             rows.append([name, chooses, score, *ratios])
-    return ["Agent", "Chooses", "Score", *found["tasks"]], rows
+    return ["Agent", "Chooses", "Score", *_task_names(report)], rows
 
 
 def draw_suite(report: dict[str, Any], path: Path) -> None:
@@ -49,7 +53,7 @@ def draw_suite(report: dict[str, Any], path: Path) -> None:
 
     groups = grouped(report)
     rows: dict[Any, list[float | None]] = {}  # each group starts with an empty row for its heading
-    task_names = list(next(iter(report["agents"].values()))["tasks"])
+    task_names = _task_names(report)
     columns = ["Score", *task_names]
     for chooses, agents in groups.items():
         rows[chooses, None] = [None] * len(columns)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import string
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from plotly.offline import get_plotlyjs
 
 from bh_gym.engine.state import NONE
 from bh_gym.envs.render import BEAM_COLOURS, hexagons_km, round_top
+from bh_gym.errors import warn
 from bh_gym.files import atomic
 from bh_gym.scenario import Scenario
-from bh_gym.train.viewer.recording import Recording
+from bh_gym.train.viewer.recording import MAX_FRAMES, Recording
 
 _ASSETS = Path(__file__).with_name("assets")
 _FRAMES_BYTES = 4_500_000  # with Plotly's 5 MB and the map, a page stays under 10 MB
@@ -25,10 +27,21 @@ _PER_FRAME = ("mean_sod", "mean_throughput_gbps", "mean_backlog_mbit")
 _PER_BEAM = ("cell", "power_w", "sinr", "delivered_bits", "sink_east_km", "sink_north_km")
 
 
-def frames_that_fit(scenario: Scenario, n_agents: int) -> int:
+def _frames_that_fit(scenario: Scenario, n_agents: int) -> int:
     """The most frames that a page has room for."""
     numbers = len(_PER_CELL) * scenario.n_cells + len(_PER_BEAM) * scenario.all_beams + len(_PER_FRAME)
     return int(_FRAMES_BYTES / (n_agents * numbers * _BYTES_PER_NUMBER))
+
+
+def slots_per_frame(scenario: Scenario, n_agents: int, frames: int | None) -> int:
+    """How many slots each frame of a page stands for. `frames` is the most that the user has asked for."""
+    room = _frames_that_fit(scenario, n_agents)
+    if frames and room < min(frames, scenario.episode_slots):
+        warn(f"--frames is lowered to {room}, so that the page stays under 10 MB. Show fewer agents for more.")
+    slots = math.ceil(scenario.episode_slots / min(frames or MAX_FRAMES, room))
+    while math.gcd(slots, scenario.cycle_slots) > 1:  # or the maps would always show the same moments of the cycle
+        slots += 1
+    return slots
 
 
 def write_page(path: Path, recordings: list[Recording], title: str, group_slots: int) -> None:
@@ -43,7 +56,8 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
         "n_cells": scenario.n_cells,
         "n_beams": scenario.n_beams,
         "satellite_colours": BEAM_COLOURS[: scenario.n_satellites],
-        "demand_colours": [to_hex(colour) for colour in colormaps["Blues"](np.linspace(0, 1, 64))],
+        # The root keeps short queues apart when another agent's are very long.
+        "demand_colours": [to_hex(colour) for colour in colormaps["Blues"](np.sqrt(np.linspace(0, 1, 512)))],
         "top_demand_mbit": round_top(max(frame.demand_mbit.max() for frame in frames)),
         "top_power_w": round_top(max(np.nan_to_num(frame.mean_power_w).max() for frame in frames)),
         "cell_radius_km": scenario.cell_radius_km,

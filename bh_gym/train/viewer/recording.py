@@ -1,6 +1,5 @@
 """One agent's episode, kept as a limited number of frames."""
 
-import math
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -13,6 +12,8 @@ from bh_gym.scenario import Scenario
 from bh_gym.train.console import progress_bar
 from bh_gym.train.episodes.agent_specs import make_env_and_agent, simulator_of
 from bh_gym.train.episodes.evaluation import rollout
+
+MAX_FRAMES = 1000
 
 
 class Frame(NamedTuple):
@@ -33,11 +34,6 @@ class Recording(NamedTuple):
     world: World
     frames: list[Frame]
     metrics: dict[str, Any]
-
-
-def slots_per_frame(scenario: Scenario, most_frames: int) -> int:
-    """The smallest group of slots that keeps an episode within this many frames."""
-    return math.ceil(scenario.episode_slots / most_frames)
 
 
 class _Recorder(gymnasium.Wrapper):

@@ -5,7 +5,7 @@
 const episode = JSON.parse(document.getElementById("episode").textContent);
 const ALL_BEAMS = episode.n_beams * episode.satellite_colours.length;
 const HAS_SEVERAL_SATELLITES = episode.satellite_colours.length > 1;
-const AGENT_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#000000"];
+const AGENT_COLOURS = ["#0072B2", "#999933", "#7B3294", "#000000"]; // none is that of the first four satellites
 const POWER_COLOURS = ["#fdc692", "#e8590c", "#8c2d04"];
 const NO_POWER_COLOUR = "#333333";
 const MARGIN_PX = { l: 56, r: 8, t: 6, b: 38 }; // the same in all charts, so that their cursors line up
@@ -141,23 +141,23 @@ function drawBeams(layer, beams) {
       addShape(layer, "circle", { class: "sink", r: 0.17 * episode.cell_radius_km, ...place });
     }
   }
-  // These go on top, as another satellite's beam may have the same cell.
+  // These are smaller, as another satellite's beam may have the same cell.
   for (const beam of beams.filter((each) => each.power_w === 0)) {
-    addShape(layer, "polygon", { class: "halo", points: hexagon(beam.cell) });
-    addShape(layer, "polygon", { class: "beam no-power", points: hexagon(beam.cell) });
+    addShape(layer, "polygon", { class: "halo inner", points: hexagon(beam.cell) });
+    addShape(layer, "polygon", { class: "beam no-power inner", points: hexagon(beam.cell) });
   }
 }
 
 function countBeams(beams) {
   const powered = beams.filter((beam) => beam.power_w > 0).length;
-  return `Beams: ${powered} with power, ${beams.length - powered} without, ${ALL_BEAMS - beams.length} dark`;
+  return `Beams now: ${powered} with power, ${beams.length - powered} without, ${ALL_BEAMS - beams.length} unused`;
 }
 
 function addMap(agent) {
   const panel = add(document.getElementById("maps"), "section");
   addNamed(panel, "h3", agent);
   const caption = add(panel, "p", "caption");
-  add(caption, "div", "", `Mean SOD ${rounded(agent.sod)} Mbit², ${rounded(agent.throughput_gbps)} Gbps`);
+  add(caption, "div", "", `Episode: SOD ${rounded(agent.sod)} Mbit², ${rounded(agent.throughput_gbps)} Gbps`);
   const count = add(caption, "div");
   const picture = addShape(panel, "svg", { role: "img", "aria-label": "Map of the cells" });
   const map = addShape(picture, "g", { transform: "scale(1, -1)" }); // north is up
@@ -260,10 +260,14 @@ function addPlan(agent) {
     zmax: episode.top_power_w,
     colorscale: [[0, NO_POWER_COLOUR], [1e-12, faint], [0.5, middle], [1, strong]],
     showscale: false,
-    hovertemplate: "Slot %{x:.0f}, cell %{y}<extra></extra>",
+    hoverongaps: false,
+    hovertemplate: "Slot %{x:.0f}, cell %{y}: %{z:.3~r} W<extra></extra>",
   };
   const yaxis = { title: { text: "Cell" }, zeroline: false, showgrid: false, tickformat: "d" };
-  return addChart(section, [trace], yaxis, Math.min(Math.max(4 * episode.n_cells + 44, 160), 600), "closest");
+  // With less than a pixel for each cell, whole rows would vanish.
+  const rowPx = Math.max(1, Math.min(4, Math.floor(560 / episode.n_cells)));
+  const heightPx = Math.max(rowPx * episode.n_cells, 120) + MARGIN_PX.t + MARGIN_PX.b;
+  return addChart(section, [trace], yaxis, heightPx, "closest");
 }
 
 // The slider
