@@ -1,11 +1,15 @@
 """The error for input that a user can mend, and helpers that word it."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib.util
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
+
+_collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("warnings", default=None)
 
 
 class InputError(ValueError):
@@ -22,7 +26,21 @@ class CannotRun(InputError):
 
 def warn(message: str) -> None:
     """Say that something was accepted but does not do what it seems to."""
-    warnings.warn(message, stacklevel=1)
+    if (messages := _collected.get()) is None:
+        warnings.warn(message, stacklevel=1)
+    elif message not in messages:
+        messages.append(message)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Within this block, `warn` adds its messages to the list and shows none of them."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -9,13 +9,25 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from bh_gym.engine.actions import as_indices, check_range
 from bh_gym.envs.base import CopiedWhole
 from bh_gym.envs.constellation import BeamHoppingConstellationEnv
-from bh_gym.envs.observation import KEYS, Observation
-from bh_gym.errors import InputError, unknown_name
+from bh_gym.envs.observation import Observation
+from bh_gym.errors import InputError
 from bh_gym.scenario.loading import ScenarioSource
-from bh_gym.wrappers.observations import compact
+from bh_gym.wrappers.seats import Seats
+
+
+class _ResetInfo(dict[str, Any]):
+    """An empty `info` that still answers 0 if it is asked for "sod".
+
+    With any key in it, TorchRL would refuse the last step's metrics, and SuperSuit would overwrite the last SOD.
+    """
+
+    def __missing__(self, key: str) -> float:
+        return {"sod": 0.0}[key]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key == "sod" else super().get(key, default)
 
 
 class ParallelBeamHopping(CopiedWhole, ParallelEnv):
@@ -24,36 +36,32 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
     metadata: dict[str, Any] = BeamHoppingConstellationEnv.metadata | {"name": "beam_hopping_constellation_v0"}
 
     def __init__(self, scenario: ScenarioSource, per: str, **fields: Any) -> None:
-        if per not in ("satellite", "beam"):
-            raise unknown_name("per", per, ("satellite", "beam"))
-        self._env, self._per_beam = BeamHoppingConstellationEnv(scenario, **fields), per == "beam"
-        self.scenario, self.render_mode = self._env.scenario, self._env.render_mode
-        n_cells, n_satellites, n_beams = self.scenario.n_cells, self.scenario.n_satellites, self.scenario.n_beams
-        beams = [f"_beam_{beam}" for beam in range(n_beams)] if self._per_beam else [""]
-        self.possible_agents = [f"satellite_{satellite}{beam}" for satellite in range(n_satellites) for beam in beams]
+        self._env = BeamHoppingConstellationEnv(scenario, **fields)
+        self.scenario, self.power, self.render_mode = self._env.scenario, self._env.power, self._env.render_mode
+        self._seats = Seats(self.scenario, self._env.observation_space, per)
+        self.possible_agents = list(self._seats.names)
         self.agents: list[str] = []
-        whole: Any = self._env.observation_space
-        self._per_satellite = [name for name in whole if KEYS[name].axes.startswith("M")]
-        # A beam's view has `serving` in a form of its own, as the cells that its satellite served last.
-        per_cell = (name for name in whole if KEYS[name].is_extra_for_cells and KEYS[name].axes == "N")
-        self._further = {name: whole[name] for name in per_cell if name != "serving"}
-        self.state_space = spaces.flatten_space(whole)
-        own: spaces.Space[Any]
-        if self._per_beam:
-            own = spaces.Box(0, 1, ((4 + len(self._further)) * n_cells + 1 + len(self.possible_agents),), np.float32)
-        else:
-            boxes = {
-                key: spaces.Box(*(end[: len(end) // n_satellites] for end in (whole[key].low, whole[key].high)))
-                for key in self._per_satellite
-            }
-            boxes["satellite"] = spaces.Box(0, n_satellites, (1,), np.float32)
-            own = spaces.Dict(dict(sorted({**whole, **boxes}.items())))
-        self.observation_spaces = dict.fromkeys(self.possible_agents, own)
-        self.action_spaces = {
-            agent: spaces.Discrete(n_cells) if self._per_beam else spaces.MultiDiscrete([n_cells] * n_beams)
-            for agent in self.possible_agents
-        }
+        self.state_space = spaces.flatten_space(self._env.observation_space)
+        self.observation_spaces = dict.fromkeys(self.possible_agents, self._seats.observation_space)
+        self.action_spaces = {agent: self._seats.new_action_space() for agent in self.possible_agents}
         self._whole: Observation | None = None
+        self._is_seeded = False
+        self._n_pickles = 0  # that have been made since the last reset or step
+        self._pickle_number = 0  # of the one that this env came from, until its first reset or step
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator from which the episodes are drawn."""
+        return self._env.np_random
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._n_pickles += 1
+        return vars(self) | {"_n_pickles": 0, "_pickle_number": self._pickle_number or self._n_pickles - 1}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         """The same for every agent."""
@@ -65,9 +73,16 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Start an episode."""
-        self._whole, info = self._env.reset(seed=seed, options=options)
+        # SuperSuit pickles one env many times and resets each copy without a seed. They must not all play the same.
+        if seed is None and not self._is_seeded:
+            self._env.np_random = np.random.default_rng()
+        elif seed is None and self._pickle_number:
+            self._env.np_random = np.random.default_rng([int(self.np_random.integers(2**62)), self._pickle_number])
+        self._whole, _ = self._env.reset(seed=seed, options=options)
+        self._is_seeded |= seed is not None
+        self._n_pickles = self._pickle_number = 0
         self.agents = list(self.possible_agents)
-        return self._observations(self._whole), {agent: {"sod": info["sod"]} for agent in self.agents}
+        return self._seats.views(self._whole), {agent: _ResetInfo() for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         """Run one slot. A missing or malformed action raises `InputError` and changes nothing."""
@@ -75,44 +90,12 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
             raise ResetNeeded("No episode is running. Call reset() before step().")
         if not isinstance(actions, Mapping):
             raise InputError(f"Give a dict with an action for each of {', '.join(self.agents)}.")
-        for agent in actions.keys() - self.agents:
-            raise unknown_name("agent", agent, self.agents)
-        cells = np.concatenate([self._cells(agent, actions) for agent in self.agents])
-        self._whole, reward, _, truncated, info = self._env.step(cells)
+        self._whole, reward, _, truncated, info = self._env.step(self._seats.central_action(actions))
+        self._n_pickles = self._pickle_number = 0
         shared = {"sod": info["sod"]} | ({"metrics": self.metrics()} if truncated else {})
         agents, self.agents = self.agents, [] if truncated else self.agents
         results = (dict.fromkeys(agents, value) for value in (reward, False, truncated))
-        return self._observations(self._whole), *results, {agent: dict(shared) for agent in agents}  # type: ignore[return-value]
-
-    def _cells(self, agent: str, actions: Mapping[str, Any]) -> np.ndarray:
-        if agent not in actions:
-            raise InputError(f"There is no action for {agent}. Every agent acts in every slot.")
-        limits = np.full(1 if self._per_beam else self.scenario.n_beams, self.scenario.n_cells)
-        try:
-            cells = as_indices([actions[agent]] if self._per_beam else actions[agent], limits.shape, limits)
-            check_range(cells, limits)
-        except InputError as error:
-            raise InputError(f"{agent}: {error}") from None
-        return cells
-
-    def _observations(self, whole: Observation) -> dict[str, Any]:
-        views: list[Any] = []
-        slot_mbit = self.scenario.slot_mbit
-        for satellite in range(count := self.scenario.n_satellites):
-            own = whole | {key: whole[key].reshape(count, -1)[satellite] for key in self._per_satellite}
-            if not self._per_beam:
-                views.append(
-                    {key: values.copy() for key, values in own.items()}
-                    | {"satellite": np.full(1, satellite, np.float32)}
-                )
-                continue
-            parts = [compact(own, slot_mbit), whole["serving"] == satellite]
-            parts += [KEYS[key].scale.apply(whole[key], box, slot_mbit) for key, box in self._further.items()]
-            for _ in range(self.scenario.n_beams):
-                views.append(
-                    np.concatenate([*parts, np.arange(len(self.possible_agents)) == len(views)], dtype=np.float32)
-                )
-        return dict(zip(self.possible_agents, views, strict=True))
+        return self._seats.views(self._whole), *results, {agent: dict(shared) for agent in agents}  # type: ignore[return-value]
 
     def state(self) -> np.ndarray:
         """The central env's observation, with its keys joined in alphabetical order."""
@@ -123,7 +106,9 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
     def fork(self, seed: int | None = None) -> Self:
         """An independent env in the same present state, whose later arrivals and fades are drawn from `seed`."""
         forked = self._env.fork(seed)
-        return copy.deepcopy(self, {id(self._env): forked})
+        twin = copy.deepcopy(self, {id(self._env): forked})
+        twin._is_seeded = True  # its later episodes follow from `seed`
+        return twin
 
     def metrics(self) -> dict[str, Any]:
         """The team's, over the episode so far."""

@@ -66,6 +66,7 @@ class SB3VecEnv(VecEnv):
                 warn(f"Not all of these envs show {', '.join(left_out)}, so the learner sees that in none.")
             if any(space[key].shape != shared[key].shape for space in spaces for key in shared):
                 raise InputError("Envs that train together need the same numbers of cells, satellites and sinks.")
+        self._own_attributes: list[dict[str, Any]] = [{} for _ in self._owners]  # set on some envs of a batch only
         self._keys = list(getattr(shared, "spaces", ()))
         super().__init__(len(self._owners), shared, batches[0].single_action_space)
 
@@ -83,7 +84,12 @@ class SB3VecEnv(VecEnv):
             check_reset_options(options)
         self._reset_seeds()
         self._reset_options()
-        return self._join([batch.reset(seed=part)[0] for batch, part in zip(self._batches, seeds, strict=True)])
+        observations, self.reset_infos = [], []
+        for batch, part in zip(self._batches, seeds, strict=True):
+            observation, info = batch.reset(seed=part)
+            observations.append(observation)
+            self.reset_infos += per_env(info, batch.num_envs)
+        return self._join(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         """Hold the actions for `step_wait`."""
@@ -91,7 +97,8 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Run a slot. As SB3 expects, an episode that ends is reset within the same step."""
-        observations, rewards, dones, infos = [], [], [], []
+        observations, rewards, dones = [], [], []
+        infos: list[dict[str, Any]] = []
         for batch, actions in zip(self._batches, np.split(self._actions, self._ends), strict=True):
             observation, reward, terminated, truncated, info = batch.step(actions)
             rows, done = per_env(info, batch.num_envs), terminated | truncated
@@ -101,7 +108,9 @@ class SB3VecEnv(VecEnv):
                     row |= row.pop("final_info", {})
                     row["terminal_observation"] = self._last_seen(observation, env, row.pop("final_obs", None))
             if done.any() and batch.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
-                observation = batch.reset(options=None if done.all() else {"reset_mask": done})[0]
+                observation, info = batch.reset(options=None if done.all() else {"reset_mask": done})
+            if done.any():
+                self._keep_reset_infos(len(infos), per_env(info, batch.num_envs), done)
             observations.append(observation)
             rewards.append(reward)
             dones.append(done)
@@ -112,6 +121,20 @@ class SB3VecEnv(VecEnv):
             np.concatenate(dones),
             infos,
         )
+
+    def _keep_reset_infos(self, first: int, rows: list[dict[str, Any]], done: np.ndarray) -> None:
+        for env in np.flatnonzero(done):
+            # After a same-step autoreset, the row also holds the last slot's keys.
+            keys = self.reset_infos[first + env].keys() & rows[env].keys()
+            self.reset_infos[first + env] = {key: rows[env][key] for key in keys}
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        """A picture of each env. The batches must have been made with `render_mode="rgb_array"`."""
+        if self.render_mode != "rgb_array":
+            warn('These envs give no pictures. Pass render_mode="rgb_array" to gym.make_vec.')
+            return [None] * self.num_envs
+        frames: Any = [batch.render() for batch in self._batches]
+        return [frame for part in frames for frame in part]
 
     def _last_seen(self, observation: Any, env: int, final: Any) -> Any:
         """A copy of an env's last observation, which a same-step autoreset has moved to `final`."""
@@ -126,18 +149,21 @@ class SB3VecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """An attribute of each env, such as "scenario"."""
-        return self._ask(indices, lambda batch: _attribute(batch, attr_name))
+        chosen = [(self._own_attributes[index], *self._owners[index]) for index in self._get_indices(indices)]
+        asked = {id(batch): batch for own, batch, _ in chosen if attr_name not in own}
+        shared = {key: _attribute(batch, attr_name) for key, batch in asked.items()}
+        return [own[attr_name] if attr_name in own else shared[id(batch)][env] for own, batch, env in chosen]
 
     def has_attr(self, attr_name: str) -> bool:
         """Whether every env has it."""
-        return all(
+        return all(attr_name in own for own in self._own_attributes) or all(
             _holder(batch, attr_name)
             or (_of_singles(batch) and all(_of_singles(batch).call("has_wrapper_attr", attr_name)))
             for batch in self._batches
         )
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute on the batch that holds each env, or in a sync or async batch on the env."""
+        """Set an attribute of these envs. bh-gym's own batch is one object, so it gets only what all its envs get."""
         if attr_name in FIXED:
             warn_of_fixed(attr_name)
             return
@@ -145,10 +171,20 @@ class SB3VecEnv(VecEnv):
         for batch in self._batches:
             if envs := {env for owner, env in chosen if owner is batch}:
                 if (singles := _of_singles(batch)) is None:
-                    setattr(batch.unwrapped, attr_name, value)
+                    self._set_in_own_batch(batch, envs, attr_name, value)
                     continue
                 old = singles.get_attr(attr_name) if len(envs) < batch.num_envs else ()
                 singles.set_attr(attr_name, [value if env in envs else old[env] for env in range(batch.num_envs)])
+
+    def _set_in_own_batch(self, batch: VectorEnv, envs: set[int], name: str, value: Any) -> None:
+        is_for_all = len(envs) == batch.num_envs
+        if is_for_all:
+            setattr(batch.unwrapped, name, value)
+        for own, (owner, env) in zip(self._own_attributes, self._owners, strict=True):
+            if owner is batch and is_for_all:
+                own.pop(name, None)
+            elif owner is batch and env in envs:
+                own[name] = value
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Each env's `metrics` or `action_masks`; in a sync or async batch, any method of all its envs."""

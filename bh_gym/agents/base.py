@@ -6,12 +6,23 @@ from typing import Any
 import numpy as np
 
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import is_joint, scenario_of, seeds_of, threads_of
-from bh_gym.errors import CannotRun, InputError
+from bh_gym.envs.unwrap import is_joint, scenario_of, seeds_of, space_of, threads_of
+from bh_gym.errors import CannotRun, InputError, warn
 from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.scenario import Scenario
 
 JOINT_ENV, CONSTELLATION_ENV = "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"
+
+
+class NeedsJointEnv(CannotRun):
+    """An agent that chooses sinks was given another env. Whoever made it can read its terms, and try again."""
+
+    agent: "Agent"
+
+
+def sinks_of(cells: np.ndarray, served_sink: np.ndarray, n_sinks: int) -> np.ndarray:
+    """The joint env's action for these cells. An empty cell's −1 becomes the last index, which is padding."""
+    return np.take_along_axis(served_sink, cells, -1).astype(np.int64) % n_sinks
 
 
 def env_id_for(scenario: Scenario, own: str) -> str:
@@ -22,8 +33,8 @@ def env_id_for(scenario: Scenario, own: str) -> str:
 class Agent:
     """The base class for a scheduler. Subclass it and write `select`.
 
-    An agent that chooses cells can also drive the joint env. Each beam then serves its cell's sink with the largest
-    backlog, as it does in the other envs.
+    An agent that chooses cells can also drive the joint env. Each beam then serves the sink that the observation shows
+    with its cell's largest backlog.
 
     Args:
         env: The env that the agent will drive. It may be a batch, and it may be wrapped.
@@ -34,11 +45,13 @@ class Agent:
         env_id: The env on which the agent is scored. Set it to "BeamHoppingJoint-v0" to choose sinks.
         power: The power rule under which it is scored: "optimized", "equal" or, in the joint env, "agent".
         needs_age: Set this to True if the agent reads `age` from the observation.
+        per: Set this to "satellite" or "beam" to be scored as one copy for each, which sees only its own observation.
     """
 
     power = "optimized"
     env_id = "BeamHopping-v0"
-    needs_age = False  # whether the evaluator should put `age` in the observation
+    needs_age = False
+    per: str | None = None
     _decision_us: float | None = None  # a rough cost, set by agents that keep no memory and so can use threads
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -47,18 +60,29 @@ class Agent:
         if seed is not None:
             self.rng = np.random.default_rng(seed)
         self._threads = threads_of(env)
-        self._action_space = getattr(env, "single_action_space", env.action_space)
+        self._action_space = space_of(env, "action")
         self._in_joint_env = is_joint(env)
-        self._picks_sinks = self.env_id == JOINT_ENV
+        asks_for_power = self._in_joint_env and self._action_space.shape != (self.scenario.n_beams,)
+        self._power_levels = int(self._action_space.nvec[-1]) - 1 if asks_for_power else 0
         name = type(self).__name__
         if self.scenario.is_fleet and not self._drives_fleet():
             raise CannotRun(
                 f"{name} schedules one satellite, so it cannot run on {self.scenario.n_satellites}. Try jbspo."
             )
         if self._picks_sinks and not self._in_joint_env:
-            raise CannotRun(f'This {name} chooses sinks, so it cannot drive this env. Use gym.make("{JOINT_ENV}").')
-        if self._in_joint_env and self._action_space.shape != (self.scenario.n_beams,) and self.power != "agent":
+            error = NeedsJointEnv(
+                f'This {name} chooses sinks, so it cannot drive this env. Use gym.make("{JOINT_ENV}").'
+            )
+            error.agent = self
+            raise error
+        # A user's own `__init__` may go on to set `power`.
+        is_finished = type(self).__init__.__module__.startswith("bh_gym.")
+        if is_finished and self._power_levels and self.power != "agent":
             raise InputError(f'This {name} does not choose the power. Make the env with power="{self.power}".')
+
+    @property
+    def _picks_sinks(self) -> bool:
+        return self.env_id == JOINT_ENV
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:
@@ -94,29 +118,33 @@ class Agent:
 
         The arguments are those of Stable-Baselines3, so the result is the pair of the action and the unchanged `state`.
         """
+        return self._for_env(observation, self._decide(observation, episode_start)), state
+
+    def _decide(self, observation: Any, episode_start: np.ndarray | None) -> np.ndarray:
+        """The agent's own choice, which is of cells even in the joint env unless it chooses sinks."""
+        if self.per == "beam" and isinstance(observation, np.ndarray):  # a beam sees a plain vector
+            return np.apply_along_axis(self.select, -1, observation)
         if self._checked_demand(observation).ndim == 1:
-            is_start = episode_start is not None and bool(np.asarray(episode_start).any())
-            return self._for_env(observation, self._choose(observation, 0, is_start)), state
+            return self._choose(observation, 0, episode_start is not None and bool(np.asarray(episode_start).any()))
         n_envs = len(observation["demand"])
         starts = np.zeros(n_envs, bool) if episode_start is None else episode_start
         if self._decision_us is None:
-            actions = self._choose_all(observation, starts)
-        else:
+            return self._choose_all(observation, starts)
 
-            def choose(first: int, stop: int) -> np.ndarray:
-                return self._choose_all(
-                    {key: rows[first:stop] for key, rows in observation.items()}, starts[first:stop]
-                )
+        def choose(first: int, stop: int) -> np.ndarray:
+            return self._choose_all({key: rows[first:stop] for key, rows in observation.items()}, starts[first:stop])
 
-            actions = np.concatenate(self._threads.share(choose, n_envs, self._decision_us))
-        return self._for_env(observation, actions), state
+        return np.concatenate(self._threads.share(choose, n_envs, self._decision_us))
 
     def _for_env(self, observation: Observation, action: np.ndarray) -> np.ndarray:
-        if self._in_joint_env and not self._picks_sinks:
-            # An empty cell's −1 becomes the last index, which is padding.
-            sinks = np.take_along_axis(observation["served_sink"], action, -1)
-            return sinks.astype(np.int64) % observation["sink_cell"].shape[-1]
-        return action
+        if not self._in_joint_env or self._picks_sinks:
+            return action
+        if self.scenario.state_delay_slots:
+            warn(
+                f"{type(self).__name__} chooses cells, but the joint env needs sinks. Under state_delay_slots it must "
+                "name them from an old report, so it does much worse. Use BeamHopping-v0, or score it with evaluate."
+            )
+        return sinks_of(action, observation["served_sink"], observation["sink_cell"].shape[-1])
 
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
         """Agents with a kernel for a whole batch override this."""
@@ -139,9 +167,10 @@ class Agent:
                 fits &= all(
                     observation[f"sink_{key}"].shape == cell.shape for key in ("backlog", "offered", "satisfaction")
                 )
+            n_shown = 1 if self.per == "satellite" and "satellite" in observation else n_satellites
             if n_satellites > 1:
-                fits &= observation["rejection"].size == demand.size * n_satellites**2
-            if fits and observation["gain"].size == demand.size * n_cells * n_satellites and demand.ndim <= 2:
+                fits &= observation["rejection"].size == demand.size * n_shown * n_satellites
+            if fits and observation["gain"].size == demand.size * n_cells * n_shown and demand.ndim <= 2:
                 return demand
         except (KeyError, IndexError, TypeError, AttributeError):
             pass

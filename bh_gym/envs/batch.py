@@ -20,6 +20,7 @@ from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import batch_reset_info, slot_info, slot_reward
 from bh_gym.envs.observation.observer import Observer
 from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, warn_of_fixed
+from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
 
@@ -39,22 +40,27 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
       free cores when that is faster.
     """
 
-    metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    metadata: dict[str, Any] = {  # noqa: RUF012  (Gymnasium's convention)
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+        "render_modes": ["rgb_array"],
+        "render_fps": 10,
+    }
 
     def __init__(
         self,
         num_envs: int = 1,
         scenario: ScenarioSource = "paper",
         power: str = "optimized",
-        render_mode: None = None,
+        render_mode: str | None = None,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         threads: int | None = None,
         **fields: Any,
     ) -> None:
-        if render_mode is not None:
-            raise InputError('The batched env does not render. Pass vectorization_mode="sync", or use gym.make.')
+        if render_mode not in (None, "rgb_array"):
+            raise InputError('A batch renders only as "rgb_array". For a window, use gym.make.')
+        self.render_mode = render_mode
         try:
             mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -140,6 +146,15 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
             info |= {"final_obs": final, "final_info": with_masks(copy.deepcopy(info), count)}
             observation, info = self.reset()[0], info | batch_reset_info(simulator)
         return observation, rewards, np.zeros(count, bool), np.full(count, ends), with_masks(info, count)
+
+    def render(self) -> tuple[Any, ...]:
+        """A picture of each env after the last slot."""
+        from bh_gym.envs.render import Renderer
+
+        if self.render_mode is None or not self._simulator.state.episodes:
+            raise InputError('To render, make the batch with render_mode="rgb_array", and reset it.')
+        renderer = Renderer(self._simulator.world, [""])
+        return tuple(renderer.draw([scene_of(self._simulator, env)]) for env in range(self.num_envs))
 
     def metrics(self) -> dict[str, np.ndarray]:
         """The single env's metrics, with a row per env. Right after an autoreset, those of the finished episodes."""

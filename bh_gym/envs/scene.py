@@ -1,4 +1,4 @@
-"""What a picture needs to know of a single env at one moment."""
+"""What a picture needs to know of one env at one moment."""
 
 from typing import NamedTuple
 
@@ -21,18 +21,18 @@ class Scene(NamedTuple):
     mean_sod: float  # over the slots that have run
 
 
-def scene_of(simulator: Simulator) -> Scene:
+def scene_of(simulator: Simulator, env: int = 0) -> Scene:
     """The scene after the last slot."""
     state, world = simulator.state, simulator.world
-    (episode,) = state.episodes
+    episode = state.episodes[env]
     in_orbit_km = episode.satellites_km(max(state.slot - 1, 0) // simulator.scenario.update_slots)
     normals = in_orbit_km / np.linalg.norm(in_orbit_km, axis=1, keepdims=True)
     return Scene(
         slots_run=state.slot,
-        backlog_mbit=(state.demand_mbit - state.dropped_mbit).ravel(),
-        beams=lit_beams(state, world.unit_w),
+        backlog_mbit=state.demand_mbit[env] - state.dropped_mbit[env],
+        beams=lit_beams(state, world.unit_w, env),
         sinks_km=episode.sinks.map_km,
         satellites_km=to_map_km(normals, world.region.axes),
-        sod=state.sod.item(),
-        mean_sod=state.total_sod.item() / max(state.slot, 1),
+        sod=state.sod.item(env),
+        mean_sod=state.total_sod.item(env) / max(state.slot, 1),
     )

@@ -1,6 +1,6 @@
 """Questions to an env of any kind: single, batched or SB3's, however it is wrapped."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -43,10 +43,16 @@ def undelayed_observation(env: Any) -> Observation:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
+def space_of(env: Any, kind: Literal["observation", "action"]) -> Any:
+    """A space of one env in a batch, or of one agent in a PettingZoo env."""
+    name = f"{kind}_space"
+    space = getattr(env, f"single_{name}" if hasattr(env, f"single_{name}") else name)
+    return space(env.possible_agents[0]) if callable(space) else space
+
+
 def is_joint(env: Any) -> bool:
     """Whether a single or batched env shows its sinks."""
-    space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
-    return "sink_gain" in getattr(space, "spaces", ())
+    return "sink_gain" in getattr(space_of(env, "observation"), "spaces", ())
 
 
 def threads_of(env: Any) -> Threads:

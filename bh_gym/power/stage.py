@@ -103,8 +103,16 @@ def solve_power(
         )
     if not all(np.all(np.isfinite(values) & (values >= 0)) for values in (gains, demands, caps)):
         raise InputError("gain, demand and sink_demand must be finite and not negative.")
+    return solve_checked(gains, demands, caps, np.ones(n_lit), scenario)
+
+
+def solve_checked(
+    gains: np.ndarray, demands: np.ndarray, caps: np.ndarray, shares: np.ndarray, scenario: Scenario
+) -> PowerSolution:
+    """`solve_power` for float arrays that fit each other, where each beam carries data for its share of the slot."""
+    n_lit = len(demands)
     power, curve = np.empty(n_lit), rate_curve(scenario)
     status, *steps = optimise_power(
-        gains, demands, caps, np.ones(n_lit), n_lit, float(scenario.n_beams), curve, curve.stairs, power
+        gains, demands, caps, shares, n_lit, float(scenario.n_beams), curve, curve.stairs, power
     )
     return PowerSolution(power * scenario.max_power_w / scenario.n_beams, STATUS_NAMES[status], *steps)

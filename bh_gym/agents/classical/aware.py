@@ -1,5 +1,6 @@
 """JBSPO for an operator's rules."""
 
+import copy
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.game import play_from
-from bh_gym.agents.classical.jbspo import JBSPO
+from bh_gym.agents.classical.jbspo import JBSPO, Played
 from bh_gym.envs.observation import Observation
 from bh_gym.physics.link import lone_rates_mbit
 
@@ -42,6 +43,7 @@ class AwareJBSPO(JBSPO):
         scenario = self.scenario
         self._has_rules = bool(scenario.switch_loss or scenario.revisit_ms or scenario.state_delay_slots)
         self._memories: dict[int, _Memory] = {}
+        self._last: tuple[Observation, Played] | None = None  # for `explain`
         if self._has_rules:
             self._decision_us = None
 
@@ -54,11 +56,25 @@ class AwareJBSPO(JBSPO):
     def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
         if not self._has_rules:
             return super().select(observation)
+        played = self._play(observation, self._memories, env)
+        self._last = observation, played
+        return played.action
+
+    def _replay(self, observation: Observation) -> Played:
+        if not self._has_rules:
+            return super()._replay(observation)
+        if self._last is not None:
+            seen, played = self._last
+            if all(np.array_equal(values, observation[key]) for key, values in seen.items()):
+                return played
+        return self._play(observation, copy.deepcopy(self._memories), 0)  # explaining must not move the memory on
+
+    def _play(self, observation: Observation, memories: dict[int, _Memory], env: int) -> Played:
         scenario, tuning, gain = self.scenario, self._tuning, self._gain(observation)
         rate = lone_rates_mbit(gain.diagonal(), self._curve)
         demand, is_waiting = observation["demand"].astype(float), observation["sink_demand"] > 0
         if scenario.state_delay_slots:
-            demand = self._present_demand(observation, env, rate)
+            demand = self._present_demand(observation, memories, env, rate)
             is_waiting |= demand > observation["demand"]
         dark = observation.get("dark_slots", np.ones(len(demand)))
         share = np.where(dark > 0, 1 - scenario.switch_loss, 1 + tuning.stay_bonus * scenario.switch_loss)
@@ -71,18 +87,20 @@ class AwareJBSPO(JBSPO):
         rank = np.where(in_view & is_waiting, claim * rate, -1.0)
         rank[due] = np.inf
         pool = np.argsort(-rank, kind="stable")[: np.count_nonzero(rank >= 0)]
-        return play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True, None)[0]
+        return Played(*play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True, None), claim)
 
     def select(self, observation: Observation) -> np.ndarray:
         """The cells for the next slot of one env."""
         return self._choose(observation, 0, False)
 
-    def _present_demand(self, observation: Observation, env: int, rate: np.ndarray) -> np.ndarray:
+    def _present_demand(
+        self, observation: Observation, memories: dict[int, _Memory], env: int, rate: np.ndarray
+    ) -> np.ndarray:
         """The report's demand, less what the visits since have delivered, plus the arrivals that it has missed."""
         cycle_slots, shown = self.scenario.cycle_slots, observation["demand"].astype(float)
-        visits, memory = observation["lit_since"], self._memories.get(env)
+        visits, memory = observation["lit_since"], memories.get(env)
         if memory is None or not (visits.any() or observation["cycle_phase"].any()):
-            memory = self._memories[env] = _Memory(-1, shown, shown.copy(), rate.copy())
+            memory = memories[env] = _Memory(-1, shown, shown.copy(), rate.copy())
         passed = (round(observation["cycle_phase"].item() * cycle_slots) - memory.slot) % cycle_slots
         memory.slot += passed if cycle_slots > 1 else 1
         shown_slot = max(memory.slot - self.scenario.state_delay_slots, 0)

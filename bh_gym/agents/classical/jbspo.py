@@ -8,8 +8,8 @@ from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.central import play_central_game
 from bh_gym.agents.classical.game import play_game, play_games
 from bh_gym.envs.observation import Observation
-from bh_gym.errors import InputError
-from bh_gym.power import PowerSolution, solve_power
+from bh_gym.errors import InputError, warn
+from bh_gym.power.stage import PowerSolution, solve_checked
 
 
 class Decision(NamedTuple):
@@ -19,6 +19,14 @@ class Decision(NamedTuple):
     sweep_sod: np.ndarray  # the potential (eq. 13) in Mbit², at the random start and after each sweep
     lit_cells: np.ndarray  # the action without repeats
     power: PowerSolution  # for `lit_cells`
+
+
+class Played(NamedTuple):
+    """The course of one slot's game."""
+
+    action: np.ndarray
+    utilities: np.ndarray  # at the start and after each sweep
+    demand: np.ndarray  # what it was played on
 
 
 class SearchAgent(Agent):
@@ -79,8 +87,23 @@ class JBSPO(GameAgent):
         if self.scenario.is_fleet:
             raise InputError("explain is for one satellite.")
         demand = self._checked_demand(observation)
-        action, utilities = play_game(*self._game(observation))
+        if self.scenario.state_delay_slots:
+            warn("Under state_delay_slots, explain gives the power for the old state. The env's own will differ.")
+        action, utilities, weight = self._replay(observation)
         lit = np.array(list(dict.fromkeys(action)))
-        gain = self._gain(observation)[np.ix_(lit, lit)]
-        power = solve_power(gain, demand[lit], observation["sink_demand"][lit], self.scenario)
-        return Decision(action, utilities + np.square(demand, dtype=float).sum(), lit, power)
+        problem = self._gain(observation)[np.ix_(lit, lit)], demand[lit], observation["sink_demand"][lit]
+        gain, demands, backlogs = (values.astype(float) for values in problem)
+        power = solve_checked(gain, demands, backlogs, self._slot_shares(observation)[lit], self.scenario)
+        return Decision(action, utilities + np.square(weight, dtype=float).sum(), lit, power)
+
+    def _replay(self, observation: Observation) -> Played:
+        """The game that `predict` plays for this observation."""
+        return Played(*play_game(*self._game(observation)), observation["demand"])
+
+    def _slot_shares(self, observation: Observation) -> np.ndarray:
+        """For each cell, the share of the slot that an operator's rules would leave to a beam on it."""
+        dark_slots = observation.get("dark_slots", np.zeros(self.scenario.n_cells))
+        shares = np.where(dark_slots > 0, 1 - self.scenario.switch_loss, 1.0)
+        if self.scenario.revisit_slots is not None:
+            shares[dark_slots > self.scenario.revisit_slots] = 0
+        return shares

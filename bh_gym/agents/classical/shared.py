@@ -1,7 +1,7 @@
 """Satellites that coordinate without talking, because each works out the same plan."""
 
 import dataclasses
-import warnings
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from bh_gym.agents.classical.jbspo import SearchAgent
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.base import fork_rngs
 from bh_gym.envs.observation import Observation, readings
+from bh_gym.errors import collected_warnings
 from bh_gym.scenario import Scenario
+from bh_gym.scenario.definition import FILE_FIELDS
 
 _SAMPLED_EPISODES = 32  # four times as many lower the SOD by less than 1 %
 
@@ -24,7 +26,7 @@ def typical_gains(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     n_satellites, n_cells = scenario.n_satellites, scenario.n_cells
     gain = np.zeros((n_satellites, n_cells, n_cells), np.float32)
     rejection = np.zeros((n_satellites, n_satellites, n_cells), np.float32)
-    with warnings.catch_warnings(action="ignore"):  # the env has already warned of whatever the scenario holds
+    with collected_warnings():  # the env has already warned of whatever the scenario holds
         # A user's traffic function may keep count of its calls, so it must not see these episodes.
         with_random_traffic = dataclasses.replace(scenario, traffic=None)
         simulator = Simulator(with_random_traffic, "constellation", 1, "equal", power_levels=1, threads=1)
@@ -35,6 +37,9 @@ def typical_gains(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     return gain, rejection
 
 
+_remembered_gains = functools.lru_cache(maxsize=1)(typical_gains)
+
+
 class SharedJBSPO(SearchAgent):
     """Every satellite solves the same central game on typical gains, and plays its own part of the answer.
 
@@ -43,12 +48,22 @@ class SharedJBSPO(SearchAgent):
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        self._typical_gain, self._typical_rejection = typical_gains(self.scenario)
+        self.per = "satellite" if self.scenario.is_fleet else None
+
+    @functools.cached_property
+    def _typical(self) -> tuple[np.ndarray, np.ndarray]:
+        # What a file or a function gives may change while the scenario stays equal.
+        may_change = any(getattr(self.scenario, field) for field in (*FILE_FIELDS, "antenna"))
+        return (typical_gains if may_change else _remembered_gains)(self.scenario)
 
     def _drives_fleet(self) -> bool:
         return True
 
     def select(self, observation: Observation) -> np.ndarray:
-        """The cells of all satellites, from the demands alone."""
-        rules = self.scenario.n_beams, self._curve, self._search_seed
-        return play_central_game(observation["demand"], self._typical_gain, self._typical_rejection, *rules)[0]
+        """The cells of all satellites or, for one satellite's own observation, its part of them."""
+        gain, rejection = self._typical
+        n_beams = self.scenario.n_beams
+        cells, _ = play_central_game(observation["demand"], gain, rejection, n_beams, self._curve, self._search_seed)
+        if "satellite" in observation:
+            return cells.reshape(-1, n_beams)[int(observation["satellite"].item())]
+        return cells

@@ -39,26 +39,33 @@ def further_keys(space: Any) -> tuple[str, ...]:
     return tuple(filter(is_further, sorted(space.spaces)))
 
 
-def _key_inputs(key: str, values: np.ndarray, n_satellites: int) -> list[np.ndarray]:
-    """`N_INPUTS_PER_KEY` arrays that broadcast to (B, M, N), from `values` (B, any, N)."""
-    own = np.arange(n_satellites)[:, None]
+def _key_inputs(key: str, values: np.ndarray, own: np.ndarray, n_satellites: int) -> list[np.ndarray]:
+    """`N_INPUTS_PER_KEY` arrays that broadcast to (B, M, N). `values` is (B, any, N), and `own` numbers the M rows."""
     if key == "serving":
         return [values == own, values < 0, own / n_satellites + 0 * values]
     if key == "rejection":
-        others = np.minimum(values.reshape(len(values), n_satellites, n_satellites, -1), 1) * (own != own.T)[..., None]
+        heard = np.minimum(values.reshape(len(values), -1, n_satellites, values.shape[-1]), 1)
+        others = heard * (own != np.arange(n_satellites))[..., None]
         return [others.mean(axis=2), others.max(axis=2), np.sqrt(others).mean(axis=2)]
     size = np.abs(values)
     return [np.clip(values, -1, 1), np.log1p(size) / _LOG_SPAN, over_largest(size)]
 
 
 def graph_of(observation: Observation, by_sink: bool, keys: tuple[str, ...], unit_mbit: float) -> Graph:
-    """The graph of a single or batched observation. `keys` are the `further_keys` that the policy reads."""
+    """The graph of a single or batched observation. `keys` are the `further_keys` that the policy reads.
+
+    One satellite's own observation gives the graph of that satellite alone.
+    """
     n_cells = observation["demand"].shape[-1]
     n_satellites = observation["gain"].shape[-1] // n_cells**2
     demand = observation["demand"].reshape(-1, 1, n_cells)
     n_envs, per_cell = len(demand), [over_largest(demand)]
+    own, n_in_fleet = np.arange(n_satellites)[:, None], n_satellites
+    if "satellite" in observation:
+        own = observation["satellite"].astype(np.int64).reshape(n_envs, 1, 1)
+        n_in_fleet = observation["rejection"].shape[-1] // n_cells
     for key in keys:
-        per_cell += _key_inputs(key, observation[key].reshape(n_envs, -1, n_cells), n_satellites)
+        per_cell += _key_inputs(key, observation[key].reshape(n_envs, -1, n_cells), own, n_in_fleet)
     if by_sink:
         cell = observation["sink_cell"].reshape(n_envs, 1, -1).astype(np.int64).clip(-1, n_cells - 1)
         backlog, gain = observation["sink_backlog"], observation["sink_gain"].reshape(*cell.shape, n_cells)

@@ -13,6 +13,7 @@ from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.envs.observation import KEYS, Observation
+from bh_gym.envs.unwrap import space_of
 from bh_gym.errors import CannotRun, warn
 
 
@@ -23,10 +24,11 @@ class TrainedAgent(Agent):
         self.env_id, self.power, self.needs_age = weights.env_id, weights.power, "age" in weights.keys
         self._weights = weights
         super().__init__(env, seed)
+        self.per = "satellite" if weights.decentral and self.scenario.is_fleet else None
         self._unit_mbit = weights.slot_scale * self.scenario.slot_mbit
         self._decision_us = pointer.pick_us(self.scenario.n_cells, self.scenario.all_beams)
         if isinstance(weights.layers, graph.GraphLayers):
-            shown = further_keys(getattr(env, "single_observation_space", env.observation_space))
+            shown = further_keys(space_of(env, "observation"))
             self._check_keys(shown)
             for key in sorted({*shown} - {*weights.keys}):
                 warn(f"These weights ignore the observation's key {key}, because they were trained without it.")

@@ -50,8 +50,6 @@ class Planner(Agent):
         check_number("fairness", fairness, 0, 1)
         self._fairness = float(fairness)
         self._decision_us = 0.3 * self.scenario.n_cells * self.scenario.n_beams
-        limits = self._action_space.nvec
-        self._power_levels = int(limits[-1]) - 1 if len(limits) > self.scenario.n_beams else 0
 
     def select(self, observation: Observation) -> np.ndarray:
         """Each beam's sink and, with `power="agent"`, its power level."""

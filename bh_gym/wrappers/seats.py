@@ -1,0 +1,82 @@
+"""The constellation env as each of several agents sees it. An agent's place, at a satellite or a beam, is its seat."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from bh_gym.engine.actions import as_indices, check_range
+from bh_gym.envs.observation import KEYS, Observation
+from bh_gym.errors import InputError, unknown_name
+from bh_gym.scenario import Scenario
+from bh_gym.wrappers.observations import compact
+
+PER = ("satellite", "beam")
+
+
+class Seats:
+    """Splits the central observation among the agents, and joins their actions. All seats have the same spaces."""
+
+    def __init__(self, scenario: Scenario, central_space: Any, per: str) -> None:
+        if per not in PER:
+            raise unknown_name("per", per, PER)
+        self._scenario, self._per_beam = scenario, per == "beam"
+        n_cells, n_satellites, n_beams = scenario.n_cells, scenario.n_satellites, scenario.n_beams
+        beams = [f"_beam_{beam}" for beam in range(n_beams)] if self._per_beam else [""]
+        self.names = [f"satellite_{satellite}{beam}" for satellite in range(n_satellites) for beam in beams]
+        self._per_satellite = [name for name in central_space if KEYS[name].axes.startswith("M")]
+        # A beam's view has `serving` in a form of its own, as the cells that its satellite served last.
+        per_cell = (name for name in central_space if KEYS[name].is_extra_for_cells and KEYS[name].axes == "N")
+        self._further = {name: central_space[name] for name in per_cell if name != "serving"}
+        self.observation_space: spaces.Space[Any]
+        if self._per_beam:
+            size = (4 + len(self._further)) * n_cells + 1 + len(self.names)
+            self.observation_space = spaces.Box(0, 1, (size,), np.float32)
+        else:
+            boxes = {key: _first_part(central_space[key], n_satellites) for key in self._per_satellite}
+            boxes["satellite"] = spaces.Box(0, n_satellites, (1,), np.float32)
+            self.observation_space = spaces.Dict(dict(sorted({**central_space, **boxes}.items())))
+
+    def new_action_space(self) -> spaces.Space[Any]:
+        """A beam's cell, or a satellite's K cells. Each seat needs its own, so that its samples are its own."""
+        n_cells = self._scenario.n_cells
+        return spaces.Discrete(n_cells) if self._per_beam else spaces.MultiDiscrete([n_cells] * self._scenario.n_beams)
+
+    def views(self, central: Observation) -> dict[str, Any]:
+        """Each seat's observation. No array of one is shared with another, or with the central observation."""
+        views: list[Any] = []
+        slot_mbit, n_satellites = self._scenario.slot_mbit, self._scenario.n_satellites
+        for satellite in range(n_satellites):
+            own = central | {key: central[key].reshape(n_satellites, -1)[satellite] for key in self._per_satellite}
+            if not self._per_beam:
+                number = np.full(1, satellite, np.float32)
+                views.append({key: values.copy() for key, values in own.items()} | {"satellite": number})
+                continue
+            parts = [compact(own, slot_mbit), central["serving"] == satellite]
+            parts += [KEYS[key].scale.apply(central[key], box, slot_mbit) for key, box in self._further.items()]
+            for _ in range(self._scenario.n_beams):
+                views.append(np.concatenate([*parts, np.arange(len(self.names)) == len(views)], dtype=np.float32))
+        return dict(zip(self.names, views, strict=True))
+
+    def central_action(self, actions: Mapping[str, Any]) -> np.ndarray:
+        """The cell of every beam. A missing or malformed action raises an `InputError` that names its seat."""
+        for name in actions.keys() - self.names:
+            raise unknown_name("agent", name, self.names)
+        return np.concatenate([self._cells(name, actions) for name in self.names])
+
+    def _cells(self, name: str, actions: Mapping[str, Any]) -> np.ndarray:
+        if name not in actions:
+            raise InputError(f"There is no action for {name}. Every agent acts in every slot.")
+        limits = np.full(1 if self._per_beam else self._scenario.n_beams, self._scenario.n_cells)
+        try:
+            cells = as_indices([actions[name]] if self._per_beam else actions[name], limits.shape, limits)
+            check_range(cells, limits)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        return cells
+
+
+def _first_part(box: spaces.Box, n_parts: int) -> spaces.Box:
+    size = len(box.low) // n_parts
+    return spaces.Box(box.low[:size], box.high[:size])
