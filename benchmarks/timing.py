@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from bh_gym import Scenario, load_scenario
-from bh_gym.train.episodes.agent_specs import make_env_and_agent
 from bh_gym.train.episodes.evaluation import rollout
+from bh_gym.train.episodes.seating import make_env_and_player
 
 Work = Callable[[], float]  # does some work and returns how many units it was
 
@@ -61,14 +61,14 @@ def stepping(env: Any, steps: int) -> Work:
 
 def scheduling(agent_name: str, scenario: str = "paper", episodes: int = 3, **fields: Any) -> Work:
     """Whole slots: decision, power and step, resets included."""
-    env, agent = make_env_and_agent(agent_name, load_scenario(scenario, **fields), 0)
+    env, player = make_env_and_player(agent_name, load_scenario(scenario, **fields), 0)
 
     def work() -> float:
         slots = 0
         for seed in range(episodes):
             observation, truncated = env.reset(seed=seed)[0], False
             while not truncated:
-                observation, _, _, truncated, _ = env.step(agent.predict(observation)[0])
+                observation, _, _, truncated, _ = env.step(player.agent.predict(observation)[0])
                 slots += 1
         return slots
 
@@ -77,9 +77,9 @@ def scheduling(agent_name: str, scenario: str = "paper", episodes: int = 3, **fi
 
 def deciding(agent_name: str) -> Work:
     """Decisions alone, on the observations of one of the agent's own episodes."""
-    env, agent = make_env_and_agent(agent_name, Scenario(), 0)
-    observations = [step.observation for step in rollout(env, agent, 0)]
-    return lambda: len([agent.predict(observation) for observation in observations])
+    env, player = make_env_and_player(agent_name, Scenario(), 0)
+    observations = [step.observation for step in rollout(env, player, 0)]
+    return lambda: len([player.agent.predict(observation) for observation in observations])
 
 
 def running(*arguments: str) -> Work:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.agents.sinks import guessed_sinks, sinks_of
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import is_joint, scenario_of, seeds_of, space_of, threads_of
 from bh_gym.errors import CannotRun, InputError, warn
@@ -20,11 +21,6 @@ class NeedsJointEnv(CannotRun):
     agent: "Agent"
 
 
-def sinks_of(cells: np.ndarray, served_sink: np.ndarray, n_sinks: int) -> np.ndarray:
-    """The joint env's action for these cells. An empty cell's −1 becomes the last index, which is padding."""
-    return np.take_along_axis(served_sink, cells, -1).astype(np.int64) % n_sinks
-
-
 def env_id_for(scenario: Scenario, own: str) -> str:
     """The env of an agent that names `own`. Several satellites have only one."""
     return CONSTELLATION_ENV if scenario.is_fleet else own
@@ -33,8 +29,8 @@ def env_id_for(scenario: Scenario, own: str) -> str:
 class Agent:
     """The base class for a scheduler. Subclass it and write `select`.
 
-    An agent that chooses cells can also drive the joint env. Each beam then serves the sink that the observation shows
-    with its cell's largest backlog.
+    An agent that chooses cells can also drive the joint env. Each beam then serves its cell's sink with the largest
+    backlog. Under a delay, the agent has to guess which that is.
 
     Args:
         env: The env that the agent will drive. It may be a batch, and it may be wrapped.
@@ -123,7 +119,8 @@ class Agent:
     def _decide(self, observation: Any, episode_start: np.ndarray | None) -> np.ndarray:
         """The agent's own choice, which is of cells even in the joint env unless it chooses sinks."""
         if self.per == "beam" and isinstance(observation, np.ndarray):  # a beam sees a plain vector
-            return np.apply_along_axis(self.select, -1, observation)
+            select: Any = self.select
+            return np.apply_along_axis(select, -1, observation)
         if self._checked_demand(observation).ndim == 1:
             return self._choose(observation, 0, episode_start is not None and bool(np.asarray(episode_start).any()))
         n_envs = len(observation["demand"])
@@ -139,12 +136,13 @@ class Agent:
     def _for_env(self, observation: Observation, action: np.ndarray) -> np.ndarray:
         if not self._in_joint_env or self._picks_sinks:
             return action
-        if self.scenario.state_delay_slots:
-            warn(
-                f"{type(self).__name__} chooses cells, but the joint env needs sinks. Under state_delay_slots it must "
-                "name them from an old report, so it does much worse. Use BeamHopping-v0, or score it with evaluate."
-            )
-        return sinks_of(action, observation["served_sink"], observation["sink_cell"].shape[-1])
+        if not self.scenario.state_delay_slots:
+            return sinks_of(action, observation["served_sink"], observation["sink_cell"].shape[-1])
+        warn(
+            f"{type(self).__name__} chooses cells, but the joint env needs sinks. Under state_delay_slots it must "
+            "guess which have the longest queues, so its score differs a little from that in BeamHopping-v0."
+        )
+        return guessed_sinks(action, observation, self._curve)
 
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
         """Agents with a kernel for a whole batch override this."""

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 from bh_gym.errors import require_extra
 from bh_gym.train.episodes.evaluation import evaluate
 from bh_gym.train.studies.comparison import compare
+from bh_gym.train.suite.scoring import benchmark
 
 if TYPE_CHECKING:
     from bh_gym.train.learning.checkpoints import export_policy
     from bh_gym.train.learning.imitation import imitate
     from bh_gym.train.policies import GraphPolicy, PointerPolicy
 
-__all__ = ["GraphPolicy", "PointerPolicy", "compare", "evaluate", "export_policy", "imitate"]
+__all__ = ["GraphPolicy", "PointerPolicy", "benchmark", "compare", "evaluate", "export_policy", "imitate"]
 _NEED_TORCH = {
     "GraphPolicy": "policies",
     "PointerPolicy": "policies",

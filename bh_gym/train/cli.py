@@ -23,6 +23,8 @@ from bh_gym.train.commands.reproduce import Reproduce
 from bh_gym.train.commands.scenarios import Scenarios
 from bh_gym.train.commands.train import Train
 from bh_gym.train.console import print_anything
+from bh_gym.train.episodes.modules import is_from_own_code, own_traceback
+from bh_gym.train.settings import typed_options
 
 _LIST_FLAGS = ("--set", "--agents", "--mix", "--tasks", "--loads")
 COMMANDS: dict[str, Any] = {
@@ -81,14 +83,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
             args=_merge_repeats(arguments),
             config=(tyro.conf.FlagCreatePairsOff,),
         )
-        if isinstance(command, Train):  # a flag that is set to its default must count as given, too
-            command.run({word.partition("=")[0][2:].replace("-", "_") for word in arguments if word.startswith("--")})
-        else:
+        with typed_options(arguments):
             command.run()
     except BrokenPipeError:
         # The reader, such as `head`, has left. Keep Python from flushing to it on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, OSError) as error:
+    except Exception as error:
+        if not isinstance(error, InputError) and is_from_own_code(error):
+            print(f"{own_traceback(error)}bh-gym: error: your own code raised the error above.", file=sys.stderr)
+            sys.exit(1)
+        if not isinstance(error, InputError | OSError):
+            raise
         print(f"bh-gym: error: {error}", file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt as interrupt:

@@ -18,6 +18,18 @@ _SPELLINGS = {"±": "+/-", "²": "^2", "µ": "u", "−": "-", "─": "-", "│":
 _SPELLINGS |= {"λ": "lambda", "γ": "gamma", "σ": "sigma", "≤": "<=", "≥": ">=", "•": "*"}
 
 
+class Report(dict[str, Any]):
+    """What a command prints with `--json`. As text, it is the command's table."""
+
+    text = ""
+
+    def __str__(self) -> str:
+        return self.text
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(self.text)  # a notebook shows the table too
+
+
 def progress_bar() -> Progress:
     """A progress bar that shows only on a terminal."""
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())

@@ -1,6 +1,7 @@
 """Scenario settings as they are typed on the command line."""
 
 import contextlib
+import contextvars
 import dataclasses
 import os
 import typing
@@ -12,6 +13,7 @@ from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
 
 _WORDS = {"true": True, "false": False, "none": None}
+_typed: contextvars.ContextVar[frozenset[str]] = contextvars.ContextVar("typed", default=frozenset())
 
 
 def parse_value(field: str, text: str) -> Any:
@@ -39,6 +41,22 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
             warn(f"{field.strip()} is set twice, and only the last counts.")
         fields[field.strip()] = parse_value(field.strip(), text.strip())
     return fields
+
+
+@contextlib.contextmanager
+def typed_options(arguments: Sequence[str]) -> Iterator[None]:
+    """Within this block, `given_options` names the options among these arguments."""
+    flags = (word.partition("=")[0] for word in arguments if word.startswith("--"))
+    token = _typed.set(frozenset(flag.removeprefix("--").replace("-", "_") for flag in flags))
+    try:
+        yield
+    finally:
+        _typed.reset(token)
+
+
+def given_options() -> frozenset[str]:
+    """The options on the command line. The parser cannot tell one that was set to its default from one left out."""
+    return _typed.get()
 
 
 def check_at_least(lowest: int, **options: float | None) -> None:

@@ -16,6 +16,7 @@ from bh_gym.agents.registry import AGENTS
 from bh_gym.physics.geometry import spiral_centres_km
 from bh_gym.physics.link import rate_curve
 from bh_gym.sb3 import SB3VecEnv
+from bh_gym.train import evaluate
 
 
 def states(every=40, **options):
@@ -75,6 +76,42 @@ def test_explain_gives_the_power_that_the_env_applies():
         decision.power.power_w, rel=1e-4
     )
     assert decision.power.status == "converged"
+
+
+@pytest.mark.parametrize("name", ["jbspo", "jbspo-aware"])
+def test_explain_follows_an_operators_rules(name):
+    env = make(switch_loss=0.3, revisit_ms=5, episode_slots=40)
+    agent, n_lost_locks = make_agent(name, env, seed=0), 0
+    for observation, action, _, info, _ in play(env, name):
+        decision = agent.explain(observation)
+        assert np.array_equal(decision.action, action)
+        assert decision.power.power_w == pytest.approx(info["power_w"][decision.lit_cells], rel=1e-3, abs=1e-2)
+        n_lost_locks += (observation["dark_slots"][action] > 10).sum()
+    assert (n_lost_locks > 0) == (name == "jbspo")
+
+
+def test_explaining_does_not_change_what_an_agent_with_memory_does():
+    env = make(scenario="operator", episode_slots=90)
+    agent = make_agent("jbspo-aware", env, seed=0)
+    with pytest.warns(UserWarning, match="power for the old state"):
+        for observation, action, *_ in play(env, "jbspo-aware"):
+            before, chosen, after = (
+                agent.explain(observation),
+                agent.predict(observation)[0],
+                agent.explain(observation),
+            )
+            assert before.action.tolist() == chosen.tolist() == after.action.tolist() == action.tolist()
+
+
+def test_a_cell_agent_in_the_joint_env_under_a_delay_loses_little_and_is_scored_exactly():
+    options = {"scenario": "small", "state_delay_slots": 10, "episode_slots": 80}
+    joint, right = make("BeamHoppingJoint-v0", **options), run(make(**options))["sod"]
+    with pytest.warns(UserWarning, match="must guess"):
+        assert run(joint)["sod"] == pytest.approx(right, rel=0.05)
+        agent, seen = make_agent("jbspo", joint, seed=0), [step[0] for step in play(joint)][-2:]
+        batch = {key: np.array([each[key] for each in seen]) for key in seen[0]}
+        assert np.array_equal(agent.predict(batch)[0], [agent.predict(each)[0] for each in seen])
+    assert evaluate(agent, seed=0, **options)["sod"] == right
 
 
 def test_max_sinr_cannot_raise_its_sum_rate_by_one_move():

@@ -183,3 +183,21 @@ def test_batches_that_differ_are_joined_aloud_or_refused():
         SB3VecEnv(batch("native"), batch("native", switch_loss=0.1))
     with pytest.raises(InputError, match="same numbers"):
         SB3VecEnv(*(gym.make_vec("BeamHoppingConstellation-v0", n_satellites=m, n_beams=4 // m) for m in (2, 4)))
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_sb3s_pictures_reset_infos_and_attributes_of_single_envs(mode):
+    options = {"scenario": "small", "episode_slots": 2, "state_delay_slots": 1, "render_mode": "rgb_array"}
+    envs, single = SB3VecEnv(gym.make_vec("BeamHopping-v0", 2, mode, **options)), make(**options)
+    envs.seed(4)
+    envs.reset()
+    assert np.array_equal(envs.reset_infos[1]["demand"], single.reset(seed=5)[1]["demand"])
+    assert np.array_equal(envs.get_images()[1], single.render())
+    for _ in range(2):
+        observations = envs.step(np.zeros((2, 4), int))[0]
+    assert np.array_equal([info["demand"] for info in envs.reset_infos], observations["demand"])
+    envs.set_attr("label", "all")
+    envs.set_attr("label", "second", indices=1)
+    assert envs.get_attr("label") == ["all", "second"]
+    envs.set_attr("label", "again")
+    assert envs.get_attr("label", [1]) == ["again"]

@@ -19,6 +19,7 @@ LAYERS = """
     envs
     wrappers sb3 vector_env joint_env env
     multi_agent
+    agents.sinks
     agents.base
     agents.classical agents.planning agents.learned
     agents.registry
@@ -27,7 +28,8 @@ LAYERS = """
     train.learning
     train.episodes
     train.studies train.viewer
-    train.paper train.links train.suite train
+    train.paper train.links train.suite
+    train
     train.commands
     train.cli
     train.__main__

@@ -9,8 +9,7 @@ import pytest
 import recording
 from helpers import V1, assert_holds, assert_same_trajectory
 
-from bh_gym.train import evaluate
-from bh_gym.train.suite.display import suite_table
+from bh_gym.train import benchmark, evaluate
 
 V2 = V1.with_name("v2")
 
@@ -43,9 +42,10 @@ def test_a_dataset_gives_its_env_back(monkeypatch, tmp_path):
 def test_reports_and_plans_come_out_the_same(cli):
     assert_holds(json.loads(cli("calibrate", "--json")[1]), json.loads((V2 / "calibration.json").read_text()))
     assert cli(*recording.SNS3.split())[0] == 0 and Path("plan.txt").read_text() == (V2 / "plan.txt").read_text()
+
+
+def test_a_benchmark_comes_out_the_same():
     stored = json.loads((V2 / "benchmark.json").read_text())
-    assert suite_table(stored)[1][0][:3] == ["round-robin", "cells", cell_of(stored["agents"]["round-robin"])]
-
-
-def cell_of(found):
-    return "{:.3f} [{:.3f}, {:.3f}]".format(found["score"], *found["score_ci95"])
+    del stored["versions"]
+    (name, found), *_ = stored["agents"].items()
+    assert_holds(benchmark(name, tasks=list(found["tasks"])), stored)

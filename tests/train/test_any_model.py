@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -107,6 +108,59 @@ def test_vecnormalize_statistics_are_used_or_missed_aloud(tmp_path):
     by_hand = evaluate(path, SMALL, 3, wrappers=lambda env: VecNormalize.load(statistics, DummyVecEnv([lambda: env])))
     afresh = evaluate(model, SMALL, 3, wrappers=lambda env: VecNormalize(DummyVecEnv([lambda: env])))
     assert by_hand["sod"] == pytest.approx(expected) == afresh["sod"]
+
+
+def unbounded(env):
+    view = flat(env)
+    view.observation_space = gym.spaces.Box(-np.inf, np.inf, view.observation_space.shape, np.float32)
+    return view
+
+
+@pytest.mark.parametrize("is_off_policy", [False, True])
+def test_statistics_are_found_whatever_the_bounds_and_in_rl_zoos_layout(is_off_policy, tmp_path):
+    def view(env):
+        return wrappers.ScoreActions(unbounded(env))
+
+    def trained(envs):
+        model = SAC("MlpPolicy", envs, buffer_size=50, seed=0) if is_off_policy else PPO("MlpPolicy", envs, **BRIEFLY)
+        model.learn(32).power, envs.training = "optimized", False
+        return model
+
+    envs = VecNormalize(DummyVecEnv([lambda: view(make(scenario=SMALL))]), norm_reward=False)
+    model = trained(envs)
+    expected = sb3_sod(model, envs)
+    model.save(path := tmp_path / "best_model.zip")
+    with pytest.warns(UserWarning, match="statistics are missing"):
+        assert evaluate(path, SMALL, 3, wrappers=view)["sod"] != pytest.approx(expected)
+    (tmp_path / "BeamHopping-v0").mkdir()
+    envs.save(tmp_path / "BeamHopping-v0" / "vecnormalize.pkl")
+    assert evaluate(path, SMALL, 3, wrappers=view)["sod"] == pytest.approx(expected)
+    for agent in (model.predict, lambda env: model):
+        assert evaluate(agent, SMALL, 3, wrappers=view)["sod"] == pytest.approx(expected)
+
+    # A model that was trained without them must not get them, although they lie beside it.
+    plain = trained(raw := DummyVecEnv([lambda: view(make(scenario=SMALL))]))
+    plain.save(path)
+    with warnings.catch_warnings(action="error"):
+        assert evaluate(path, SMALL, 3, wrappers=view)["sod"] == pytest.approx(sb3_sod(plain, raw))
+
+
+def test_a_normaliser_in_the_wrappers_that_starts_afresh_gets_a_warning():
+    def first(observation):
+        return np.argsort(-observation[:7])[:2]
+
+    def frozen(env):
+        view = gym.wrappers.NormalizeObservation(flat(env))
+        view.obs_rms.update(np.array([np.zeros(22), np.ones(22)]))
+        view.update_running_mean = False
+        return view
+
+    with pytest.warns(UserWarning, match="NormalizeObservation"):
+        evaluate(first, SMALL, wrappers=lambda env: gym.wrappers.NormalizeObservation(flat(env)))
+    with pytest.warns(UserWarning, match="VecNormalize in wrappers"):
+        evaluate(first, SMALL, wrappers=lambda env: VecNormalize(DummyVecEnv([lambda: flat(env)])))
+    with warnings.catch_warnings(action="error"):
+        evaluate(first, SMALL, wrappers=frozen)
 
 
 def test_a_saved_models_own_terms_are_used_or_missed_aloud(tmp_path):

@@ -8,9 +8,10 @@ import pytest
 from helpers import make, play
 from scipy import stats
 
-from bh_gym import load_scenario
+from bh_gym import InputError, load_scenario
 from bh_gym.agents.registry import AGENTS
-from bh_gym.train import evaluate
+from bh_gym.train import benchmark, evaluate
+from bh_gym.train.suite.references import TOLERANCE, reference_warnings
 from bh_gym.train.suite.tasks import SEEDS, SUITE_FILE, tasks
 
 
@@ -25,7 +26,32 @@ def test_the_stored_references_come_out_again(name):
     scenario, references = tasks()[name]
     for index, reference in enumerate({each["agent"]: each for each in references.values()}.values()):
         found = evaluate(reference["agent"], scenario, SEEDS[index])["sod"]
-        assert found == pytest.approx(reference["sod"][index], rel=0.01)
+        assert found == pytest.approx(reference["sod"][index], rel=TOLERANCE)
+
+
+def test_the_recorded_actions_of_every_reference_give_its_frozen_sod():
+    used = [(name, each["agent"]) for name, task in tasks().items() for each in task.references.values()]
+    assert len(set(used)) == 17 and not reference_warnings(used)
+
+
+def test_an_install_whose_physics_has_moved_a_little_is_told_so(monkeypatch):
+    monkeypatch.setattr("bh_gym.physics.channel.LIGHT_SPEED_KM_PER_S", 299_792.458 * 1.001)
+    with pytest.warns(UserWarning, match="differ from their frozen results: planner-cells on paper by -0"):
+        assert "not comparable" in benchmark("round-robin", tasks="paper")["warnings"][0]
+
+
+def test_benchmark_from_python_takes_objects_and_gives_the_commands_json(cli):
+    def largest(observation):
+        return np.argsort(-observation["demand"], kind="stable")[:8]
+
+    largest.power = "equal"
+    printed = json.loads(cli("benchmark", "--agents", "greedy", "--tasks", "ntn-ka", "--json", "--workers", 1)[1])
+    report = benchmark({"mine": largest, "mix": {"all": "planner", "ntn-ka": largest}}, "v1", ["ntn-ka"])
+    assert report.keys() == printed.keys() and json.dumps(report) and "mine" in str(report) and not report["warnings"]
+    assert [found["score"] for found in report["agents"].values()] == [printed["agents"]["greedy"]["score"]] * 2
+    for arguments, cause in (((["greedy"], "v9"), "Unknown suite"), (([lambda o: 0, lambda o: 1],), "given twice")):
+        with pytest.raises(InputError, match=cause):
+            benchmark(*arguments)
 
 
 def test_scores_subsets_models_per_task_and_tasks_that_cannot_run(cli):
@@ -70,6 +96,8 @@ def test_scores_subsets_models_per_task_and_tasks_that_cannot_run(cli):
     [
         (["--tasks", "papr"], "Did you mean 'paper'"),
         (["--agents", "x@nowhere=greedy"], "Unknown task"),
+        (["--agents", "a@paper=greedy", "a@large,paper=jbspo"], "a@paper is given twice, as greedy and as jbspo"),
+        (["--agents", "greedy", "greedy@all=jbspo"], "greedy@all is given twice"),
         (["--agents", "gredy"], "Did you mean 'greedy'"),
         (["--agents", "greedy", "--tasks", "constellation"], "none of the tasks"),
     ],

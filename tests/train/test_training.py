@@ -9,11 +9,12 @@ from pathlib import Path
 import minari
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from bh_gym.agents import make_agent
 from bh_gym.agents.learned.weights_file import load_weights
-from bh_gym.train.learning import runs
+from bh_gym.train.learning import ppo, runs
 from bh_gym.train.learning.evolution import Evolution
 
 SMALL = ["--set", "n_cells=12", "n_beams=3", "episode_slots=40", "packet_rate=6000"]
@@ -66,6 +67,24 @@ def test_a_stopped_run_resumes(cli, stop):
     steps = before[-1, 0] + 384
     assert cli("train", "--out", "run", "--resume", "--steps", int(steps), "--threads", 1)[0] == 0
     assert np.array_equal(progress("run")[:2], before[:2]) and progress("run")[-1, 0] == steps
+
+
+def test_mix_and_gamma_reach_the_envs_and_the_learner(cli, monkeypatch):
+    seen = []
+
+    class Noting(ppo.VectorTrainingReward):
+        def __init__(self, envs, gamma, foresight_mbit):
+            super().__init__(envs, gamma, foresight_mbit)
+            seen.append((envs.num_envs, envs.unwrapped.scenario.packet_rate, envs.unwrapped.scenario.rain_db, gamma))
+
+    monkeypatch.setattr(ppo, "VectorTrainingReward", Noting)
+    mix = ["--mix", "packet_rate=100", "small,rain_db=3,episode_slots=8", "--n-envs", 6, "--rollout-slots", 8]
+    command = ["train", "--out", "run", "--scenario", "small", "--set", "episode_slots=8", "--steps", 48, *mix]
+    assert cli(*command, "--gamma", 0.5, "--validations", 1)[0] == 0
+    assert seen == [(2, 4500, 0, 0.5), (2, 100, 0, 0.5), (2, 4500, 3, 0.5)] and PPO.load("run/last.zip").gamma == 0.5
+    for arguments, cause in (("--mix large", "same numbers of cells"), ("--gamma 1", "--gamma below 1")):
+        status, _, err = cli("train", *arguments.split())
+        assert status == 2 and cause in err
 
 
 def test_the_stock_mlp_trains_and_refuses_another_size(cli):

@@ -8,7 +8,7 @@ from bh_gym.agents.registry import AGENTS
 from bh_gym.errors import CannotRun
 from bh_gym.scenario.loading import load_scenario
 from bh_gym.train.console import print_table
-from bh_gym.train.episodes.agent_specs import make_env_and_agent
+from bh_gym.train.episodes.seating import make_env_and_player
 
 _PLACES = {"paper": "one satellite", "operator": "operator", "constellation": "several"}
 
@@ -16,7 +16,7 @@ _PLACES = {"paper": "one satellite", "operator": "operator", "constellation": "s
 def _runs_on(name: str, scenario: str) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):
-            make_env_and_agent(name, load_scenario(scenario), 0)
+            make_env_and_player(name, load_scenario(scenario), 0)
     except CannotRun:
         return False
     return True

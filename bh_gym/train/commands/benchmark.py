@@ -4,12 +4,13 @@ import dataclasses
 import json
 from pathlib import Path
 
-from bh_gym.train.console import print_table, say
+from bh_gym.train.console import say
 from bh_gym.train.settings import check_at_least
 from bh_gym.train.studies.study import StudyOptions, exit_if_failed
-from bh_gym.train.suite import tasks as suite
-from bh_gym.train.suite.display import LEGEND, draw_suite, suite_table
-from bh_gym.train.suite.scoring import line_ups, run_suite
+from bh_gym.train.suite.display import draw_suite
+from bh_gym.train.suite.line_ups import line_ups
+from bh_gym.train.suite.scoring import run_suite
+from bh_gym.train.suite.tasks import chosen_tasks
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -42,17 +43,11 @@ class Benchmark:
         from bh_gym.train.plots import claim_picture
 
         check_at_least(1, workers=self.workers)
-        chosen = list(suite.tasks() if self.tasks is None else dict.fromkeys(self.tasks))
+        chosen = chosen_tasks(self.tasks)
         agents = line_ups(self.agents, chosen, self.wrappers)
         path = claim_picture(self.picture, str((self.out or Path()) / "benchmark"), self.overwrite)
         report = run_suite(agents, chosen, StudyOptions(workers=self.workers, cluster=self.cluster), self.out)
-        if self.json:
-            print(json.dumps(report, indent=1))
-        else:
-            part = "" if len(chosen) == len(suite.tasks()) else ", in part: not comparable with scores over all tasks"
-            print(f"Suite {suite.SUITE}{part}\n")
-            print_table(*suite_table(report), text_columns=2)
-            print(f"\n{LEGEND}")
+        print(json.dumps(report, indent=1) if self.json else report)
         draw_suite(report, path)
         for name, found in report["agents"].items():
             if missed := {task: entry["cannot_run"] for task, entry in found["tasks"].items() if "cannot_run" in entry}:

@@ -9,8 +9,8 @@ import numpy as np
 
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import progress_bar
-from bh_gym.train.episodes.agent_specs import make_env_and_agent
 from bh_gym.train.episodes.evaluation import rollout
+from bh_gym.train.episodes.seating import make_env_and_player
 from bh_gym.train.learning.datasets import write_dataset
 from bh_gym.train.learning.recipe import EnvId, Recipe
 from bh_gym.train.settings import ScenarioOptions, check_at_least
@@ -37,7 +37,7 @@ class Collect(ScenarioOptions):
         check_at_least(0, first_seed=self.first_seed)
         seeds = range(self.first_seed, self.first_seed + self.episodes)
         scenario = self.load_scenario()
-        env, _ = make_env_and_agent(self.agent, scenario, 0, self.env)
+        env, _ = make_env_and_player(self.agent, scenario, 0, self.env)
         folder = write_dataset(self.dataset, self.agent, env, _episodes(self.agent, scenario, seeds, self.env))
         print(f"Wrote {self.episodes} episodes to {folder}.")
         if scenario.is_fleet:
@@ -53,7 +53,7 @@ def _episodes(agent: str, scenario: Scenario, seeds: range, env_id: str | None) 
 
     with progress_bar() as progress:
         for seed in progress.track(seeds, description="Episodes"):
-            steps = list(rollout(*make_env_and_agent(agent, scenario, seed, env_id), seed))
+            steps = list(rollout(*make_env_and_player(agent, scenario, seed, env_id), seed))
             seen = [step.observation for step in steps] + [steps[-1].following]
             yield EpisodeBuffer(
                 seed=seed,

@@ -7,7 +7,7 @@ from pathlib import Path
 from bh_gym.errors import InputError, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.settings import parse_settings, parse_value
-from bh_gym.train.studies.comparison import entrants_of, run_comparison
+from bh_gym.train.studies.comparison import contenders, run_comparison
 from bh_gym.train.studies.study import StudyOptions, exit_if_failed
 
 
@@ -36,7 +36,7 @@ class Compare(StudyOptions):
     def run(self) -> None:
         """Do it."""
         field, scenarios = self._scenarios()
-        agents = entrants_of(self.agents, self.wrappers)
+        agents = contenders(self.agents, self.wrappers)
         report = run_comparison(self, agents, scenarios, field, self.bound, self.out, self.csv)
         print(json.dumps(report, indent=1) if self.json else report)
         exit_if_failed(report["failed"])

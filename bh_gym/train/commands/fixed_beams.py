@@ -7,7 +7,8 @@ from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.definition import MAX_BEAMS
 from bh_gym.train.console import print_table
-from bh_gym.train.studies.study import REFERENCE, StudyOptions, exit_if_failed
+from bh_gym.train.studies.results import REFERENCE
+from bh_gym.train.studies.study import StudyOptions, exit_if_failed
 from bh_gym.train.studies.tables import MEANS_LEGEND, cell
 
 _EVERY_CELL = "round-robin"  # with a beam for each cell, it lights them all at equal power

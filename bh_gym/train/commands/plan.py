@@ -17,8 +17,8 @@ from bh_gym.files import atomic, claim_file, csv_rows
 from bh_gym.physics.link import modcod_name
 from bh_gym.scenario.fields import as_record
 from bh_gym.train.console import progress_bar
-from bh_gym.train.episodes.agent_specs import make_env_and_agent, simulator_of
 from bh_gym.train.episodes.evaluation import rollout
+from bh_gym.train.episodes.seating import make_env_and_player, simulator_of
 from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.studies.sns3 import write_sns3
 
@@ -57,7 +57,7 @@ class Plan(ScenarioOptions):
         scenario = self.load_scenario()
         if scenario.is_fleet:
             raise InputError("An sns3 plan is for one satellite. Use --format table.")
-        env, agent = make_env_and_agent(self.agent, scenario, self.seed)
+        env, agent = make_env_and_player(self.agent, scenario, self.seed)
         claim_file(out[0], self.overwrite)
         beam_cells = (simulator_of(env).state.aimed_cell.ravel() for _ in rollout(env, agent, self.seed))
         count = write_sns3(out[0], (cells[cells >= 0] for cells in beam_cells), scenario.n_cells)
@@ -71,7 +71,7 @@ class Plan(ScenarioOptions):
         if len(paths) != len(out) or not paths or not paths.keys() <= {".csv", ".json"}:
             raise InputError("--out takes one .csv file, one .json file, or one of each.")
         scenario = self.load_scenario()
-        env, agent = make_env_and_agent(self.agent, scenario, self.seed)
+        env, agent = make_env_and_player(self.agent, scenario, self.seed)
         for path in out:
             claim_file(path, self.overwrite)
         simulator, count = simulator_of(env), 0

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bh_gym.errors import InputError
 from bh_gym.files import claim_file
+from bh_gym.train.episodes.entrants import entrants_of
 from bh_gym.train.settings import ScenarioOptions, check_at_least
-from bh_gym.train.studies.comparison import entrants_of
 from bh_gym.train.viewer.recording import MAX_FRAMES, record
 
 MAX_AGENTS = 4

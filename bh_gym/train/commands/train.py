@@ -9,10 +9,10 @@ from typing import Any
 from bh_gym.errors import InputError, require_extra, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import say
-from bh_gym.train.episodes.agent_specs import is_built_in
+from bh_gym.train.episodes.sources import is_built_in
 from bh_gym.train.learning import runs
 from bh_gym.train.learning.recipe import Recipe
-from bh_gym.train.settings import check_at_least
+from bh_gym.train.settings import check_at_least, given_options
 
 _MAY_CHANGE = {"steps", "generations", "noise"}
 
@@ -30,8 +30,9 @@ class Train(Recipe):
     threads: int = 1
     """How many threads torch uses. The networks are so small that more than one rarely helps."""
 
-    def run(self, given: Collection[str]) -> None:
-        """Do it. `given` names the options on the command line."""
+    def run(self) -> None:
+        """Do it."""
+        given = given_options()
         check_at_least(1, threads=self.threads)
         recipe, scenarios = self._saved(given) if self.resume else (Recipe(**self.changed()), self.scenarios())
         recipe.check()
@@ -55,14 +56,14 @@ class Train(Recipe):
             recipe, scenarios = Recipe(**settings), [Scenario(**fields) for fields in config["scenarios"]]
         except (KeyError, TypeError, AttributeError):
             raise InputError(f"{self.out / runs.CONFIG} is damaged. Restore it from a copy.") from None
-        for name, value in self.changed().items():
-            if name not in _MAY_CHANGE and value != getattr(recipe, name):
+        for name in sorted({*given} & vars(recipe).keys() - _MAY_CHANGE):
+            asked, saved = getattr(self, name), getattr(recipe, name)
+            if asked != saved and name in self.changed():
                 raise InputError(
-                    f"The run was started with {name} = {getattr(recipe, name)!r}, not {value!r}. "
+                    f"The run was started with {name} = {saved!r}, not {asked!r}. "
                     "With --resume only --steps may change, and the generations; start a new run for other settings."
                 )
-        for name in sorted({*given} & vars(recipe).keys() - _MAY_CHANGE):
-            if getattr(self, name) != getattr(recipe, name):
-                warn(f"--{name.replace('_', '-')} has no effect: the run goes on with {getattr(recipe, name)!r}.")
+            if asked != saved:
+                warn(f"--{name.replace('_', '-')} has no effect: the run goes on with {saved!r}.")
         say(f"Resuming with the run's own settings: {shlex.join(recipe.arguments()) or 'the defaults'}")
         return dataclasses.replace(recipe, **{name: getattr(self, name) for name in _MAY_CHANGE & {*given}}), scenarios

@@ -1,5 +1,6 @@
 """One agent through one episode."""
 
+import contextlib
 import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,8 +9,13 @@ import gymnasium
 import numpy as np
 
 from bh_gym.errors import check_number
+from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
-from bh_gym.train.episodes.agent_specs import entrant, make_env_and_agent, warn_of_unused_wrappers
+from bh_gym.train.episodes.contract import Player
+from bh_gym.train.episodes.entrants import Entrant, entrants_of
+from bh_gym.train.episodes.modules import inputs_of
+from bh_gym.train.episodes.reads import Reads, noted_reads
+from bh_gym.train.episodes.seating import make_env_and_player
 from bh_gym.train.episodes.views import Wrappers
 
 
@@ -24,19 +30,33 @@ class Step(NamedTuple):
     decision_s: float
 
 
-def rollout(env: gymnasium.Env, agent: Any, seed: int) -> Iterator[Step]:
+def rollout(env: gymnasium.Env, player: Player, seed: int) -> Iterator[Step]:
     """Drive a whole episode, yielding after each slot."""
     observation, _ = env.reset(seed=seed)
-    state, episode_start, truncated = None, np.ones(1, bool), False
-    later = np.zeros(1, bool)
-    while not truncated:
-        started = time.perf_counter()
-        action, state = agent.predict(observation, state=state, episode_start=episode_start, deterministic=True)
-        decision_s = time.perf_counter() - started
-        following, reward, terminated, truncated, info = env.step(action)
-        truncated |= terminated
-        yield Step(observation, action, float(reward), following, info, decision_s)
-        observation, episode_start = following, later
+    truncated = False
+    with player.episode():
+        while not truncated:
+            started = time.perf_counter()
+            action = player.act(observation)
+            decision_s = time.perf_counter() - started
+            following, reward, terminated, truncated, info = env.step(action)
+            truncated |= terminated
+            yield Step(observation, action, float(reward), following, info, decision_s)
+            observation = following
+
+
+@contextlib.contextmanager
+def noted_inputs(agent: Entrant) -> Iterator[Reads]:
+    """Afterwards, the result holds the files that the agent's own modules depend on, with those read in this block."""
+    inputs: Reads = {}
+    if not (specs := agent.own_code):
+        yield inputs
+        return
+    with noted_reads() as reads:
+        yield inputs
+    for spec in specs:
+        inputs_of(spec).update(reads | inputs_of(spec))
+        inputs |= inputs_of(spec)
 
 
 def evaluate(
@@ -57,12 +77,16 @@ def evaluate(
         **fields: Fields whose values replace those of the scenario.
     """
     check_number("seed", seed, 0, 2**63, whole=True)
-    spec, scenario, seed = entrant(agent, wrappers), load_scenario(scenario, **fields), int(seed)
-    if wrappers:
-        warn_of_unused_wrappers([spec])
-    env, policy = make_env_and_agent(spec, scenario, seed)
+    (entered,) = entrants_of([agent], wrappers)
+    with noted_inputs(entered):
+        return play(entered, load_scenario(scenario, **fields), int(seed))
+
+
+def play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]:
+    """The metrics of one episode."""
+    env, player = make_env_and_player(agent, scenario, seed)
     # The first decision may load kernels, so it is not timed unless it is the only one.
-    steps = rollout(env, policy, seed)
+    steps = rollout(env, player, seed)
     first_s, total_s, count = next(steps).decision_s, 0.0, 0
     for step in steps:
         total_s, count = total_s + step.decision_s, count + 1

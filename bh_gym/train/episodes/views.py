@@ -5,8 +5,10 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.wrappers import NormalizeObservation
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
+from bh_gym.train.learning.normalisers import is_fresh
 
 Wrappers = Callable[[gymnasium.Env], Any]
 
@@ -73,6 +75,19 @@ class View(gymnasium.Wrapper):
         if self._witness.seed != seed:
             raise InputError("The wrappers must pass reset's seed on, or the episodes would not be paired.")
         return result
+
+    def warn_of_lost_statistics(self) -> None:
+        """A wrapper that normalises observations must have the statistics of the training, and keep them fixed."""
+        if self.normaliser is not None and self.normaliser.norm_obs and is_fresh(self.normaliser):
+            warn("The VecNormalize in wrappers has no statistics, so the score is wrong. Use VecNormalize.load.")
+        layer: Any = self.env
+        while isinstance(layer, gymnasium.Wrapper):
+            if isinstance(layer, NormalizeObservation) and (is_fresh(layer) or layer.update_running_mean):
+                warn(
+                    "NormalizeObservation in wrappers does not hold the fixed statistics of the training, so the "
+                    "score is probably wrong. Set its obs_rms to those, and its update_running_mean to False."
+                )
+            layer = layer.env
 
     def metrics(self) -> dict[str, Any]:
         """The episode's metrics."""

@@ -1,9 +1,11 @@
 """Opening what training saved: SB3 checkpoints (.zip) and exported weights (.npz)."""
 
+import contextlib
 import functools
 import shlex
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.learned.trained import TrainedAgent
@@ -13,13 +15,8 @@ from bh_gym.envs.unwrap import attribute_of, scenario_of
 from bh_gym.errors import InputError, warn
 from bh_gym.files import atomic, claim_file
 from bh_gym.scenario import Scenario
-from bh_gym.train.learning.models import (
-    ModelAgent,
-    check_archive,
-    load_for_play,
-    saw_normalised_observations,
-    unreadable,
-)
+from bh_gym.train.learning.models import ModelAgent, check_archive, load_for_play, unreadable
+from bh_gym.train.learning.normalisers import saw_normalised_observations
 from bh_gym.train.learning.runs import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -36,31 +33,44 @@ def stamp(model: "PPO", env_id: str, power: str, slot_mbit: float, arguments: li
     setattr(model, _TERMS, {"format_version": FORMAT_VERSION} | terms)
 
 
-def terms_of(model: Any) -> dict[str, Any]:
-    """The stamp; for a model from a user's script, its own attributes, its env's terms, or else the defaults."""
+def _facts_of(model: Any) -> dict[str, Any]:
+    """What a model shows of its training: its stamp, or else its attributes, its env and its spaces."""
     if hasattr(model, _TERMS):
         stamped = getattr(model, _TERMS)
         if stamped.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError("This checkpoint was written by a newer bh-gym. Upgrade it.")
         return stamped
-    by_sink = "sink_gain" in getattr(model.observation_space, "spaces", ())
-    sets_power = by_sink and len(set(getattr(model.action_space, "nvec", ()))) > 1
-    terms: Any = {"env_id": JOINT_ENV if by_sink else Agent.env_id, "power": "agent" if sets_power else Agent.power}
-    terms |= {"command": "", "slot_mbit": Scenario().slot_mbit}
-    if model.env is not None:
-        terms |= {"power": attribute_of(model.env, "power"), "slot_mbit": scenario_of(model.env).slot_mbit}
-        terms["env_id"] = JOINT_ENV if attribute_of(model.env, "_kind") == "joint" else terms["env_id"]
-    else:
-        assumed = {} if sets_power else {"power": "optimized power"}
-        assumed |= {"slot_mbit": "the paper's B · T_b"} if hasattr(model.policy, "portable") else {}
-        if missing := [name for name in assumed if not hasattr(model, name)]:
-            guesses, names = (
-                " and ".join(words) for words in zip(*((assumed[n], f"model.{n}") for n in missing), strict=True)
-            )
-            warn(f"This model does not say what it was trained on, so it gets {guesses}. Set {names} before saving it.")
-    if sets_power:
-        terms["power_levels"] = int(model.action_space.nvec[-1]) - 1
-    return terms | {name: getattr(model, name) for name in ("env_id", "power", "slot_mbit") if hasattr(model, name)}
+    facts: dict[str, Any] = {}
+    if "sink_gain" in getattr(model.observation_space, "spaces", ()):
+        facts["env_id"] = JOINT_ENV
+    with contextlib.suppress(AttributeError, InputError):  # it has no env, or one that hides ours, as SuperSuit's does
+        facts |= {"power": attribute_of(model.env, "power"), "slot_mbit": scenario_of(model.env).slot_mbit}
+        facts |= {"env_id": JOINT_ENV} if attribute_of(model.env, "_kind") == "joint" else {}
+    limits: Any = getattr(model.action_space, "nvec", ())
+    facts |= {name: vars(model)[name] for name in ("env_id", "power", "slot_mbit") if name in vars(model)}
+    if facts.get("env_id") == JOINT_ENV and len(set(limits)) > 1:
+        facts = {"power": "agent", "power_levels": int(limits[-1]) - 1} | facts
+    return facts | ({"power_levels": model.power_levels} if hasattr(model, "power_levels") else {})
+
+
+def known_terms(model: Any) -> dict[str, Any]:
+    """Those terms of the agents' contract that a model shows."""
+    facts = _facts_of(model)
+    terms: dict[str, Any] = {term: facts[term] for term in ("env_id", "power", "power_levels") if term in facts}
+    if "age" in getattr(model.observation_space, "spaces", ()) or getattr(model, "needs_age", False):
+        terms["needs_age"] = True
+    return terms | ({"per": model.per} if isinstance(getattr(model, "per", None), str) else {})
+
+
+def terms_of(model: Any) -> dict[str, Any]:
+    """All that an export or a score needs to know of a model's training. What must be assumed gets a warning."""
+    facts, assumed = _facts_of(model), {"power": "optimized power"}
+    assumed |= {"slot_mbit": "the paper's B · T_b"} if hasattr(model.policy, "portable") else {}
+    if missing := [name for name in assumed if name not in facts]:
+        guesses = " and ".join(assumed[name] for name in missing)
+        names = " and ".join(f"model.{name}" for name in missing)
+        warn(f"This model does not say what it was trained on, so it gets {guesses}. Set {names} before saving it.")
+    return {"env_id": Agent.env_id, "power": Agent.power, "slot_mbit": Scenario().slot_mbit, "command": ""} | facts
 
 
 def _check_finite(model: Any) -> None:
@@ -116,24 +126,27 @@ def export_policy(model: "PPO", path: str | Path, overwrite: bool = False) -> No
     weights.save(path)
 
 
-def agent_factory(source: Any) -> Any:
-    """A callable that makes an agent from (env, seed), for a model or the path of one. It names its terms."""
-    factory: Any
-    path = source if isinstance(source, Path) else None
+class OpenedPolicy(NamedTuple):
+    """A model or a weights file, ready to be made into agents."""
+
+    build: Callable[..., Any]  # from the env and the seed to an agent
+    terms: dict[str, Any]
+    takes_wrappers: bool
+
+
+def open_policy(model_or_path: Any) -> OpenedPolicy:
+    """From an SB3 model, its .zip, or exported weights."""
+    path = model_or_path if isinstance(model_or_path, Path) else None
     if path and path.suffix == ".npz":
-        weights: Weights | None = load_weights(path)
-    else:
-        model = load_for_play(path) if path else source
-        terms = terms_of(model)
-        weights = _weights_of(model, terms)
-    if weights is not None:
-        factory, terms = functools.partial(TrainedAgent, weights=weights), weights._asdict()
-        factory.takes_wrappers = not KEYS.keys() >= {*weights.keys}  # only a wrapper can add such a key
-        factory.needs_age = "age" in weights.keys
-    else:
-        factory = functools.partial(ModelAgent, model=model, path=path)
-        factory.takes_wrappers = not hasattr(model, _TERMS)
-        factory.needs_age = "age" in getattr(model.observation_space, "spaces", ())
-    factory.env_id, factory.power = terms["env_id"], terms["power"]
-    factory.power_levels = terms.get("power_levels")
-    return factory
+        return _from_weights(load_weights(path))
+    model = load_for_play(path) if path else model_or_path
+    if (weights := _weights_of(model, terms_of(model))) is not None:
+        return _from_weights(weights)
+    build = functools.partial(ModelAgent, model=model, path=path)
+    return OpenedPolicy(build, known_terms(model), takes_wrappers=not hasattr(model, _TERMS))
+
+
+def _from_weights(weights: Weights) -> OpenedPolicy:
+    terms = {"env_id": weights.env_id, "power": weights.power, "needs_age": "age" in weights.keys}
+    reads_own_key = not KEYS.keys() >= {*weights.keys}  # only a wrapper can add such a key
+    return OpenedPolicy(functools.partial(TrainedAgent, weights=weights), terms, reads_own_key)

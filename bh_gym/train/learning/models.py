@@ -1,8 +1,6 @@
 """Any Stable-Baselines3 or sb3-contrib model as an agent, from memory or from its .zip."""
 
 import inspect
-import pickle
-import re
 import types
 import zipfile
 from pathlib import Path
@@ -12,9 +10,13 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from bh_gym.errors import CannotRun, InputError, require_extra, warn
+from bh_gym.errors import CannotRun, InputError, require_extra
+from bh_gym.train.learning.normalisers import is_fresh, normaliser_of
 
-_PASS_WRAPPERS = "If it was trained through wrappers, pass them as wrappers= (--wrappers module:function)."
+_PASS_WRAPPERS = (
+    "If it was trained through wrappers, pass them as wrappers= (--wrappers module:function). If it was trained in "
+    "parallel_env, set model.per."
+)
 
 
 def is_model(candidate: Any) -> bool:
@@ -61,55 +63,29 @@ def load_for_play(path: Path) -> Any:
     return types.SimpleNamespace(**data, policy=policy, env=None)
 
 
-def saw_normalised_observations(model: Any) -> bool:
-    """Whether it was trained under `VecNormalize`, which SB3 shows only by the last observations that it keeps."""
-    if (normaliser := getattr(model, "_vec_normalize_env", None)) is not None:
-        return bool(normaliser.norm_obs)
-    if getattr(model, "_last_original_obs", None) is None or (seen := model._last_obs) is None:
-        return False
-    space = model.observation_space
-    pairs = [(seen[key], space[key]) for key in seen] if isinstance(seen, dict) else [(seen, space)]
-    return any((values < box.low).any() for values, box in pairs if isinstance(box, spaces.Box))
-
-
-def statistics_file(path: Path) -> Path | None:
-    """The `VecNormalize` file beside a checkpoint, under the names that SB3, its callback and its zoo use."""
-    of_callback = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
-    stems = (of_callback, f"{path.stem}_vecnormalize", f"{path.stem}/vecnormalize", "vecnormalize", "vec_normalize")
-    return next((file for stem in stems if (file := path.parent / f"{stem}.pkl").is_file()), None)
-
-
-def _statistics(model: Any, path: Path | None) -> Any:
-    if (normaliser := getattr(model, "_vec_normalize_env", None)) is not None:
-        return normaliser
-    if not saw_normalised_observations(model):
-        return None
-    if path is None or (file := statistics_file(path)) is None:
-        where = f"as {path.with_name('vecnormalize.pkl')}" if path else "and load it as the model's env"
-        warn(
-            f"{path or 'The model'} was trained under VecNormalize, and its statistics are missing, so its score is "
-            f"wrong. Save the VecNormalize {where}."
-        )
-        return None
-    try:
-        normaliser = pickle.loads(file.read_bytes())
-        normaliser.normalize_obs  # noqa: B018
-    except Exception as error:
-        raise InputError(f"{file} is not a saved VecNormalize ({error}). Save it again with its save().") from None
-    return normaliser
-
-
-def _is_fresh(normaliser: Any) -> bool:
-    moments = normaliser.obs_rms
-    return all(each.count < 1 for each in (moments.values() if isinstance(moments, dict) else [moments]))
-
-
 class ModelAgent:
     """An SB3 model whose layers fit one view of one size of env."""
 
-    def __init__(self, env: gymnasium.Env, seed: int | None = None, *, model: Any, path: Path | None) -> None:
-        self._policy, name = model.policy, path or "The model"
+    def __init__(
+        self, env: gymnasium.Env, seed: int | None = None, *, model: Any, path: Path | None, checks_spaces: bool = True
+    ) -> None:
+        self._policy = model.policy
         self._keys = list(getattr(model.observation_space, "spaces", ()))
+        if checks_spaces:
+            self._check_spaces(env, model, str(path or "The model"))
+        self._normaliser = None
+        in_view = getattr(env, "normaliser", None)
+        if in_view is None or not in_view.norm_obs:
+            self._normaliser = normaliser_of(model, path)
+        elif is_fresh(in_view) and (own := normaliser_of(model, path)) is not None and own.norm_obs:
+            in_view.obs_rms = own.obs_rms  # the wrappers of training, called again
+        self._masks = None
+        if "action_masks" in inspect.signature(self._policy.predict).parameters and env.has_wrapper_attr(
+            "action_masks"
+        ):
+            self._masks = env.get_wrapper_attr("action_masks")
+
+    def _check_spaces(self, env: gymnasium.Env, model: Any, name: str) -> None:
         shown: Any = env.observation_space
         if self._keys and isinstance(shown, spaces.Dict):
             if missing := [key for key in self._keys if key not in shown.spaces]:
@@ -121,17 +97,6 @@ class ModelAgent:
                 f"{model.action_space}; the env has {_brief(shown)} and {env.action_space}. Use the scenario that it "
                 f"was trained on, or train a policy that fits any size. {_PASS_WRAPPERS}"
             )
-        self._normaliser = None
-        in_view = getattr(env, "normaliser", None)
-        if in_view is None or not in_view.norm_obs:
-            self._normaliser = _statistics(model, path)
-        elif _is_fresh(in_view) and (own := _statistics(model, path)) is not None and own.norm_obs:
-            in_view.obs_rms = own.obs_rms  # the wrappers of training, called again
-        self._masks = None
-        if "action_masks" in inspect.signature(self._policy.predict).parameters and env.has_wrapper_attr(
-            "action_masks"
-        ):
-            self._masks = env.get_wrapper_attr("action_masks")
 
     def predict(self, observation: Any, **options: Any) -> tuple[np.ndarray, Any]:
         """The policy's action and, if it is recurrent, its next state."""

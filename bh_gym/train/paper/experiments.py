@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bh_gym.scenario import Scenario
-from bh_gym.train.episodes.agent_specs import make_env_and_agent
 from bh_gym.train.episodes.evaluation import rollout
+from bh_gym.train.episodes.seating import make_env_and_player
 from bh_gym.train.studies.jobs import Metrics
-from bh_gym.train.studies.study import Results
+from bh_gym.train.studies.results import Results
 
 PAPER_AGENTS = ("jbspo", "genetic", "max-sinr", "greedy-po", "greedy", "round-robin")
 FAST_PAPER_AGENTS = tuple(agent for agent in PAPER_AGENTS if agent != "genetic")
@@ -53,8 +53,8 @@ def convergence(base: Scenario, seeds: range) -> tuple[np.ndarray, float]:
     scenario = dataclasses.replace(loads(base)[MAIN_RATE], episode_slots=min(base.episode_slots, _CONVERGENCE_SLOTS))
     histories = []
     for seed in seeds:
-        env, agent = make_env_and_agent("jbspo", scenario, seed)
-        histories += [agent.explain(step.observation).sweep_sod for step in rollout(env, agent, seed)]
+        env, player = make_env_and_player("jbspo", scenario, seed)
+        histories += [player.agent.explain(step.observation).sweep_sod for step in rollout(env, player, seed)]
     lengths = [len(history) for history in histories]
     excess = np.array([np.pad(each - each[-1], (0, max(lengths) - len(each))) for each in histories])
     return excess.reshape(len(seeds), -1, max(lengths)).mean(axis=1), float(np.mean(lengths)) - 1

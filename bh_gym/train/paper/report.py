@@ -39,7 +39,7 @@ def write_report(findings: Findings, scenario_name: str, folder: Path) -> Table 
         ),
     ]
     if results.failed:
-        failures = [[job.agent, str(job.seed), why] for job, why in results.failed.items()]
+        failures = [[job.agent, str(job.seed), outcome.error] for job, outcome in results.failed.items()]
         parts += ["<h2>Failed jobs</h2>", _table((["Agent", "Seed", "Error"], failures))]
     claims = None
     if not any(job.agent in PAPER_AGENTS for job in results.failed):

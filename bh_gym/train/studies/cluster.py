@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from bh_gym.errors import InputError, require_extra
-from bh_gym.train.studies.jobs import Job, Metrics, identities, run_job
+from bh_gym.train.studies.jobs import Job, Outcome, identities, run_job
 from bh_gym.train.studies.workers import Finished
 
 _CONNECT_TIMEOUT_S = 5
@@ -40,13 +40,14 @@ def _unreachable(address: str, error: Exception) -> InputError:
     )
 
 
-def _run_if_same(job: Job, identity: dict[str, Any], folder: str) -> Metrics | str:
+def _run_if_same(job: Job, identity: dict[str, Any], folder: str) -> Outcome:
     """Run the job only if this node holds the same code and files as the caller."""
     with contextlib.suppress(OSError):
         os.chdir(folder)
     here = identities([job])(job)
     if differing := [part for part in identity if here[part] != identity[part]]:
-        return f"the cluster node has another {' and '.join(differing)}; give every node the same bh-gym and files"
+        parts = " and ".join(differing)
+        return Outcome(error=f"the cluster node has another {parts}; give every node the same bh-gym and files")
     return run_job(job)
 
 
@@ -79,5 +80,5 @@ def run_on_cluster(jobs: list[Job], address: str) -> Finished:
             try:
                 result = ray.get(ready)
             except ray.exceptions.RayError as error:
-                result = str(error).strip().splitlines()[-1]
+                result = Outcome(error=str(error).strip().splitlines()[-1])
             yield running.pop(ready), result

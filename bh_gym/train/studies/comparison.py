@@ -6,53 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym import __version__
-from bh_gym.errors import InputError, check_number, unknown_name
+from bh_gym.errors import InputError, check_number
 from bh_gym.files import claim_file
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
-from bh_gym.train.console import printable, table_text
-from bh_gym.train.episodes.agent_specs import Entrant, entrant, warn_of_unused_wrappers
+from bh_gym.train.console import Report, printable, table_text
+from bh_gym.train.episodes.entrants import Entrant, entrants_of
 from bh_gym.train.episodes.views import Wrappers
 from bh_gym.train.studies.jobs import BOUND
-from bh_gym.train.studies.study import REFERENCE, StudyOptions
+from bh_gym.train.studies.results import REFERENCE
+from bh_gym.train.studies.study import StudyOptions, options_from_python
 from bh_gym.train.studies.tables import LEGEND, summary_table, write_episodes
 
 FORMAT_VERSION = 1
 
 
-class Report(dict[str, Any]):
-    """What `--json` prints. As text, it is the table."""
-
-    text = ""
-
-    def __str__(self) -> str:
-        return self.text
-
-
-class InProcess(StudyOptions):
-    """A study from Python."""
-
-    _stays_in_process = True
-
-
-def entrants_of(agents: Any, wrappers: Any) -> list[Entrant]:
-    """One agent, a list of them or a dict by name, each with its wrappers."""
-    named = agents.items() if isinstance(agents, Mapping) else None
-    listed = agents if isinstance(agents, list | tuple) else [agents]
-    found: dict[str, Entrant] = {}
-    for name, source in named or ((None, each) for each in listed):
-        new = entrant(source, None if isinstance(wrappers, Mapping) else wrappers, name)
-        if isinstance(wrappers, Mapping):
-            new.wrappers = wrappers.get(new)
-        taken = found[new].source if new in found else new if new in (REFERENCE, BOUND) else new.source
-        if taken is not new.source and not (isinstance(new.source, str) and taken == new.source):
-            raise InputError(f"Two agents would be called {str(new)!r}. Pass a dict, with a name for each.")
-        found[new] = new
-    for name in wrappers.keys() - found.keys() if isinstance(wrappers, Mapping) else ():
-        raise unknown_name("agent in wrappers", name, found)
-    warn_of_unused_wrappers(list(found.values()))
-    return list(found.values())
+def contenders(agents: Any, wrappers: Any) -> list[Entrant]:
+    """The agents of a comparison, in which the names of the reference and of the bound are taken."""
+    return entrants_of(agents, wrappers, reserved=(REFERENCE, BOUND))
 
 
 def run_comparison(
@@ -82,7 +54,7 @@ def run_comparison(
         text += f"{table_text(*summary_table(summaries))}\n"
     report = Report(format_version=FORMAT_VERSION, version=__version__, seeds=list(results.seeds))
     report |= {"sweep": field, "points": points} if field else points[0]
-    report["failed"] = results.failures()
+    report |= {"failed": results.failures(), "warnings": results.warnings}
     report.text = printable(text + LEGEND)
     return report
 
@@ -120,14 +92,13 @@ def compare(
         cluster: The address of a Ray cluster that runs the episodes instead.
         **fields: Fields whose values replace those of the scenario.
     """
-    for name, value in {"seeds": seeds, "first_seed": first_seed, "workers": workers}.items():
+    for name, value in {"seeds": seeds, "first_seed": first_seed}.items():
         check_number(name, value, name != "first_seed", 2**62, whole=True)
     base, (field, values) = load_scenario(scenario, **fields), next(iter((sweep or {"": ()}).items()))
     if sweep and (len(sweep) > 1 or not len(values)):
         raise InputError('sweep varies one field, as in sweep={"packet_rate": [1000, 2000]}.')
     scenarios = [load_scenario(base, **{field: value}) for value in values] or [base]
     name = str(scenario) if isinstance(scenario, str | os.PathLike) else "as given"
-    counts: Any = {"seeds": int(seeds), "first_seed": int(first_seed), "workers": int(workers)}
-    options = InProcess(scenario=name, cluster=cluster, **counts | ({"workers": None} if cluster else {}))
+    options = options_from_python(workers, cluster, scenario=name, seeds=int(seeds), first_seed=int(first_seed))
     paths = (Path(out) if out else None), (Path(csv) if csv else None)
-    return run_comparison(options, entrants_of(agents, wrappers), scenarios, field, bound, *paths)
+    return run_comparison(options, contenders(agents, wrappers), scenarios, field, bound, *paths)

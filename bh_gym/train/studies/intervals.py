@@ -26,8 +26,13 @@ def ratio_interval(values: Sequence[float], reference: Sequence[float]) -> tuple
     ratio = float(top.sum() / bottom.sum())
     if len(top) < 2 or not bottom.all():
         return ratio, None
-    low, high = np.percentile(resampled_ratios(values, reference), [2.5, 97.5])
-    return ratio, (float(low), float(high))
+    return ratio, interval_of(resampled_ratios(values, reference))
+
+
+def interval_of(samples: np.ndarray) -> tuple[float, float]:
+    """The middle 95 % of the bootstrap's samples."""
+    low, high = np.percentile(samples, [2.5, 97.5])
+    return float(low), float(high)
 
 
 def resampled_ratios(values: Sequence[float], reference: Sequence[float]) -> np.ndarray:

@@ -3,19 +3,23 @@
 import functools
 import hashlib
 import json
+import os
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import bh_gym
+from bh_gym.errors import InputError, collected_warnings
 from bh_gym.files import writable_folder, write_json
 from bh_gym.scenario.definition import FILE_FIELDS, Scenario
 from bh_gym.scenario.fields import as_record
 from bh_gym.scenario.paths import input_path
 from bh_gym.train.bound.search import sod_lower_bound
-from bh_gym.train.episodes import evaluation
-from bh_gym.train.episodes.agent_specs import digest_files, entrant, fingerprint
+from bh_gym.train.episodes.entrants import entrant
+from bh_gym.train.episodes.evaluation import noted_inputs, play
+from bh_gym.train.episodes.modules import own_traceback
+from bh_gym.train.episodes.reads import Reads, are_unchanged, digest_files
 
 FORMAT_VERSION = 1
 BOUND = "lower bound"  # runs as if it were an agent, so that it is paired, parallel and saved like one
@@ -35,12 +39,35 @@ class Job(NamedTuple):
         return entrant(self.agent).is_in_memory or bool(self.scenario.traffic or self.scenario.antenna)
 
 
-def run_job(job: Job) -> Metrics | str:
-    """The job's metrics, or what went wrong: one bad job must not stop the others."""
+class Outcome(NamedTuple):
+    """All that a job has to report."""
+
+    metrics: Metrics | None = None  # None if it failed
+    error: str = ""  # one line
+    traceback: str = ""  # if the error is a fault in code, and not bad input
+    warnings: tuple[str, ...] = ()
+    inputs: Reads | None = None  # the files that the agent's own code depends on
+
+
+def failure(error: BaseException) -> Outcome:
+    """The outcome of a job that raised this error."""
+    traceback = "" if isinstance(error, InputError) else own_traceback(error)
+    return Outcome(error=f"{type(error).__name__}: {error}", traceback=traceback)
+
+
+def run_job(job: Job) -> Outcome:
+    """Run one episode. It raises no error, as one bad job must not stop the others."""
     try:
-        return {"sod": sod_lower_bound(job.scenario, job.seed)} if job.agent == BOUND else evaluation.evaluate(*job)
+        with collected_warnings() as warnings:
+            if job.agent == BOUND:
+                return Outcome({"sod": sod_lower_bound(job.scenario, job.seed)})
+            with noted_inputs(agent := entrant(job.agent)) as inputs:
+                metrics = play(agent, job.scenario, job.seed)
     except (Exception, SystemExit) as error:
-        return f"{type(error).__name__}: {error}"
+        return failure(error)
+    # A folder may be copied or moved, so a file within it is named from there.
+    near = {path.removeprefix(os.path.join(os.getcwd(), "")): digest for path, digest in inputs.items()}
+    return Outcome(metrics, warnings=tuple(warnings), inputs=near)
 
 
 def result_sources() -> list[Path]:
@@ -60,7 +87,8 @@ def code_version() -> str:
 def identities(jobs: list[Job]) -> Callable[[Job], dict[str, Any]]:
     """A function from any of these jobs to all that its result depends on. Each file is read once."""
     agents = {
-        agent: agent if agent == BOUND else fingerprint(agent) for agent in dict.fromkeys(job.agent for job in jobs)
+        agent: agent if agent == BOUND else entrant(agent).fingerprint()
+        for agent in dict.fromkeys(job.agent for job in jobs)
     }
     scenarios = {scenario: _describe(scenario) for scenario in {job.scenario for job in jobs}}
     return lambda job: {
@@ -83,16 +111,24 @@ class JobStore:
         digest = hashlib.sha256(json.dumps(self._identity(job), sort_keys=True).encode())
         return self._folder / f"{digest.hexdigest()[:24]}.json"
 
-    def load(self, job: Job) -> Metrics | None:
-        """The saved metrics, or None if there are none or the file is damaged."""
+    def load(self, job: Job) -> Outcome | None:
+        """The saved outcome. It is None if it is missing or damaged, or if a file that the agent read has changed."""
         try:
-            return dict(json.loads(self._path(job).read_text(encoding="utf-8"))["metrics"])
-        except (OSError, ValueError, KeyError, TypeError):
+            saved = json.loads(self._path(job).read_text(encoding="utf-8"))
+            inputs = dict(saved.get("inputs", {}))
+            outcome = Outcome(dict(saved["metrics"]), warnings=tuple(saved.get("warnings", ())), inputs=inputs)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
+        return outcome if are_unchanged(inputs) else None
 
-    def save(self, job: Job, metrics: Metrics) -> None:
+    def save(self, job: Job, outcome: Outcome) -> None:
         """Keep a finished job."""
-        write_json(self._path(job), self._identity(job) | {"name": job.agent, "metrics": metrics})
+        found = {"metrics": outcome.metrics, "warnings": outcome.warnings, "inputs": outcome.inputs or {}}
+        write_json(self._path(job), self._identity(job) | {"name": job.agent} | found)
+
+    def discard(self, job: Job) -> None:
+        """Remove a job that the agent would no longer play in the same way."""
+        self._path(job).unlink(missing_ok=True)
 
 
 def _describe(scenario: Scenario) -> dict[str, Any]:

@@ -3,67 +3,30 @@
 import contextlib
 import dataclasses
 import sys
-from collections.abc import Generator, Sequence, Sized
+from collections.abc import Generator, Iterator, Sequence, Sized
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import gymnasium
 
 from bh_gym.compute.threads import core_count
 from bh_gym.engine.world import World
-from bh_gym.errors import InputError, warn
+from bh_gym.errors import InputError, check_number, collected_warnings, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.bound.search import check_bound_size
 from bh_gym.train.console import progress_bar, say
-from bh_gym.train.episodes.agent_specs import is_built_in, make_env_and_agent
-from bh_gym.train.episodes.evaluation import rollout
+from bh_gym.train.episodes.contract import Player
+from bh_gym.train.episodes.entrants import entrant
+from bh_gym.train.episodes.evaluation import noted_inputs, rollout
+from bh_gym.train.episodes.seating import make_env_and_player
+from bh_gym.train.episodes.sources import is_built_in
 from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.studies.cluster import check_reachable, run_on_cluster
-from bh_gym.train.studies.intervals import mean_interval, ratio_interval
-from bh_gym.train.studies.jobs import BOUND, Job, JobStore, Metrics, run_job
+from bh_gym.train.studies.jobs import BOUND, Job, JobStore, Metrics, Outcome, run_job
+from bh_gym.train.studies.results import REFERENCE, Results
 from bh_gym.train.studies.workers import run_locally
 
-REFERENCE = "jbspo"
 MAX_JOBS = 1_000_000
-
-
-@dataclasses.dataclass
-class Results:
-    """What a study found."""
-
-    finished: dict[Job, Metrics]
-    failed: dict[Job, str]
-    seeds: range
-
-    def per_seed(self, agent: str, scenario: Scenario) -> dict[int, Metrics]:
-        """The metrics of each seed that finished."""
-        jobs = (Job(agent, scenario, seed) for seed in self.seeds)
-        return {job.seed: self.finished[job] for job in jobs if job in self.finished}
-
-    def summary(self, agent: str, scenario: Scenario) -> Metrics:
-        """Means over seeds with intervals, and paired ratios to JBSPO. Empty if no seed finished."""
-        runs = self.per_seed(agent, scenario)
-        if not runs:
-            return {}
-        summary: Metrics = {"seeds": len(runs)}
-        for name, example in next(iter(runs.values())).items():
-            values = [run[name] for run in runs.values()]
-            if isinstance(example, list):
-                summary[name] = np.mean(values, axis=0).tolist()
-            else:
-                summary[name], summary[f"{name}_ci95"] = mean_interval(values)
-        ratios = [("sod_ratio", "sod", REFERENCE), ("throughput_ratio", "throughput_gbps", REFERENCE)]
-        for ratio, name, other in [*ratios, ("bound_ratio", "sod", BOUND)]:
-            reference = self.per_seed(other, scenario)
-            if name in summary and (paired := [seed for seed in runs if seed in reference]):
-                summary[ratio], summary[f"{ratio}_ci95"] = ratio_interval(
-                    [runs[seed][name] for seed in paired], [reference[seed][name] for seed in paired]
-                )
-        return summary
-
-    def failures(self) -> list[dict[str, Any]]:
-        """The jobs that failed, for JSON."""
-        return [{"agent": str(job.agent), "seed": job.seed, "error": why} for job, why in self.failed.items()]
 
 
 def exit_if_failed(failures: Sized) -> None:
@@ -103,8 +66,12 @@ class StudyOptions(ScenarioOptions):
     def _seeds(self) -> range:
         return range(self.first_seed, self.first_seed + self.seeds)
 
-    def run_jobs(self, jobs: list[Job], store_folder: Path | None = None) -> Results:
-        """Check all input, then run the jobs that `store_folder` does not hold yet."""
+    def run_jobs(self, jobs: list[Job], store_folder: Path | None = None, checked: Results | None = None) -> Results:
+        """Run the jobs that `store_folder` does not hold yet.
+
+        First every agent is built, so that bad input stops the study before it starts. A caller that has done that
+        passes what it found as `checked`.
+        """
         jobs = list(dict.fromkeys(jobs))
         portable = [job for job in jobs if not job.is_in_memory]
         if self.cluster:
@@ -114,26 +81,59 @@ class StudyOptions(ScenarioOptions):
         if len(portable) < len(jobs) and (store_folder or self.cluster or (self.workers or 1) > 1):
             warn("Episodes with objects in memory run in this process and are not saved. Use paths, modules and files.")
         with contextlib.redirect_stdout(sys.stderr):
-            _check_agents(jobs)
+            results = checked or self._checked(jobs)
             store = JobStore(store_folder, portable) if store_folder else None
-        results = Results({job: saved for job in portable if store and (saved := store.load(job))}, {}, self._seeds)
-        to_run = [job for job in jobs if job not in results.finished]
-        if results.finished:
-            say(f"Reusing {len(results.finished)} of {len(jobs)} jobs from {store_folder}.")
-        finishing = self._finishing(to_run)
-        with progress_bar() as progress, contextlib.closing(finishing):
-            for job, result in progress.track(finishing, total=len(to_run), description="Episodes"):
-                if isinstance(result, str):
-                    results.failed[job] = result
-                    say(f"Failed: {job.agent} on seed {job.seed}: {result}")
-                else:
-                    results.finished[job] = result
-                    if store and not job.is_in_memory:
-                        store.save(job, result)
+        if store:
+            reusable = self._confirmed({job: saved for job in portable if (saved := store.load(job))}, store)
+            for job, outcome in reusable.items():
+                results.add(job, outcome)
+            if reusable:
+                say(f"Reusing {len(reusable)} of {len(jobs)} episodes from {store_folder}.")
+        for job, outcome in self._run([job for job in jobs if job not in results.finished], "Episodes"):
+            results.add(job, outcome)
+            if store and outcome.metrics is not None and not job.is_in_memory:
+                store.save(job, outcome)
         results.finished = {job: results.finished[job] for job in jobs if job in results.finished}
         return results
 
-    def _finishing(self, jobs: list[Job]) -> Generator[tuple[Job, Metrics | str], None, None]:
+    def _checked(self, jobs: list[Job]) -> Results:
+        results, last_scenarios = Results(self._seeds), {job.agent: job.scenario for job in jobs}
+        for agent, scenario in dict.fromkeys((job.agent, job.scenario) for job in jobs):
+            if agent == BOUND:
+                check_bound_size(World(scenario))
+                continue
+            try:
+                with tried_out(agent, scenario, results) as (env, player):
+                    # One slot of a built-in agent compiles its kernels here, once, and not in every worker.
+                    if is_built_in(agent) and scenario == last_scenarios[agent]:
+                        next(rollout(env, player, 0))
+            except Exception as error:
+                if isinstance(error, InputError) or is_built_in(agent):
+                    raise  # but a fault in a user's code is reported with its episodes
+        return results
+
+    def _confirmed(self, saved: dict[Job, Outcome], store: JobStore) -> dict[Job, Outcome]:
+        """Those saved episodes whose agent still plays as it did.
+
+        A user's code can depend on more than files, so it plays one of its episodes on each scenario again.
+        """
+        samples = {
+            (job.agent, job.scenario): job for job in saved if job.agent != BOUND and entrant(job.agent).own_code
+        }
+        again = dict(self._run(list(samples.values()), "Checking saved episodes"))
+        changed = {job.agent for job, outcome in again.items() if _untimed(outcome) != _untimed(saved[job])}
+        for agent in sorted(changed):
+            say(f"{agent} no longer plays as it did in its saved episodes, so they are all run again.")
+        for job in saved:
+            if job.agent in changed and all(outcome.metrics for outcome in again.values()):
+                store.discard(job)  # or an interruption would leave old and new episodes side by side
+        return {job: outcome for job, outcome in saved.items() if job.agent not in changed}
+
+    def _run(self, jobs: list[Job], description: str) -> Iterator[tuple[Job, Outcome]]:
+        with progress_bar() as progress, contextlib.closing(self._finishing(jobs)) as finishing:
+            yield from progress.track(finishing, total=len(jobs), description=description)
+
+    def _finishing(self, jobs: list[Job]) -> Generator[tuple[Job, Outcome], None, None]:
         here = self._stays_in_process and self.workers == 1 and not self.cluster
         yield from ((job, run_job(job)) for job in jobs if here or job.is_in_memory)
         if sent := [job for job in jobs if not (here or job.is_in_memory)]:
@@ -142,22 +142,25 @@ class StudyOptions(ScenarioOptions):
             )
 
 
-def _check_agents(jobs: list[Job]) -> None:
-    """Build each agent on each scenario, so that bad input stops the study before it starts."""
-    built = {}
-    for agent, scenario in dict.fromkeys(job[:2] for job in jobs):
-        if agent == BOUND:
-            check_bound_size(World(scenario))
-            continue
-        try:
-            pair = make_env_and_agent(agent, scenario, 0)
-        except InputError:
-            raise
-        except Exception:
-            if is_built_in(agent):
-                raise
-            continue  # a fault in a user's code is reported with its jobs
-        built[agent] = pair
-    # One step compiles the kernels here, once, and not in every worker.
-    for agent in filter(is_built_in, built):
-        next(rollout(*built[agent], 0))
+class InProcess(StudyOptions):
+    """A study that is started from Python."""
+
+    _stays_in_process = True
+
+
+def options_from_python(workers: int, cluster: str | None, **options: Any) -> StudyOptions:
+    """With one worker and no cluster, the episodes run in the calling process."""
+    check_number("workers", workers, 1, 2**62, whole=True)
+    return InProcess(workers=None if cluster else int(workers), cluster=cluster, **options)
+
+
+@contextlib.contextmanager
+def tried_out(agent: str, scenario: Scenario, results: Results) -> Iterator[tuple[gymnasium.Env, Player]]:
+    """An agent with its env, for a trial within this block. Errors are raised, and warnings go to `results`."""
+    with collected_warnings() as warnings, noted_inputs(entrant(agent)):
+        yield make_env_and_player(agent, scenario, 0)
+    results.warn(*warnings)
+
+
+def _untimed(outcome: Outcome) -> Metrics:
+    return {name: value for name, value in (outcome.metrics or {}).items() if name != "decision_us"}

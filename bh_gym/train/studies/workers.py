@@ -4,7 +4,6 @@ import contextlib
 import multiprocessing
 import os
 import signal
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
@@ -12,15 +11,14 @@ from typing import Any
 
 from bh_gym.train.console import print_anything
 from bh_gym.train.settings import environment_variable
-from bh_gym.train.studies.jobs import Job, Metrics, run_job
+from bh_gym.train.studies.jobs import Job, Outcome, run_job
 
-Finished = Iterator[tuple[Job, Metrics | str]]
+Finished = Iterator[tuple[Job, Outcome]]
 
 
 def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     os.dup2(2, 1)  # an agent's prints must not mix with the results
-    warnings.filterwarnings("ignore", module="bh_gym")  # the parent has shown the scenario's warnings
     print_anything()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
@@ -59,7 +57,7 @@ def run_locally(jobs: list[Job], workers: int) -> Finished:
                     idle.append(ready)
                 except (EOFError, ConnectionError):
                     processes[ready].join()
-                    result = f"the worker process died with exit code {processes[ready].exitcode}"
+                    result = Outcome(error=f"the worker process died with exit code {processes[ready].exitcode}")
                 yield running.pop(ready), result
     finally:
         for process in processes.values():

@@ -1,11 +1,10 @@
 """From agents to the suite's report."""
 
 import contextlib
+import os
 import platform
-import re
 import sys
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,85 +13,100 @@ import numpy as np
 
 from bh_gym import __version__
 from bh_gym.errors import CannotRun, InputError, unknown_name
-from bh_gym.train.episodes.agent_specs import Entrant, entrant, make_env_and_agent, warn_of_unused_wrappers
+from bh_gym.train.console import Report, printable, table_text
+from bh_gym.train.episodes.entrants import Entrant
 from bh_gym.train.episodes.evaluation import rollout
-from bh_gym.train.studies.intervals import ratio_interval, resampled_ratios
-from bh_gym.train.studies.jobs import Job
-from bh_gym.train.studies.study import Results, StudyOptions
-from bh_gym.train.suite.tasks import SEEDS, SUITE, Task, actions_of, tasks
+from bh_gym.train.episodes.views import Wrappers
+from bh_gym.train.studies.intervals import interval_of, resampled_ratios
+from bh_gym.train.studies.jobs import Job, failure
+from bh_gym.train.studies.results import Results
+from bh_gym.train.studies.study import StudyOptions, options_from_python, tried_out
+from bh_gym.train.suite.display import LEGEND, suite_table
+from bh_gym.train.suite.line_ups import LineUps, line_ups
+from bh_gym.train.suite.references import reference_warnings
+from bh_gym.train.suite.tasks import SEEDS, SUITE, Task, actions_of, chosen_tasks, tasks
 
 FORMAT_VERSION = 1
-_PER_TASK = re.compile(r"([^@=]+)@([\w,-]+)=(.+)")
 _MEASURES = ("sod", "throughput_gbps", "unmet_gbps", "unused_gbps", "energy_nj_per_bit", "jain", "decision_us")
 
 
-def line_ups(specs: Sequence[str], chosen: Sequence[str], wrappers: str | None) -> dict[str, dict[str, Entrant]]:
-    """Each name's agent on each chosen task. NAME@TASK,TASK=AGENT sets it for those tasks, or for `all`."""
-    if not specs or not chosen:
-        raise InputError("Name at least one agent after --agents, and one task after --tasks.")
-    found: dict[str, dict[str, str]] = {}
-    for spec in specs:
-        match = None if Path(spec).exists() else _PER_TASK.fullmatch(spec)
-        name, where, source = match.groups() if match else (spec, "all", spec)
-        found.setdefault(name, {}).update(dict.fromkeys(where.split(","), source))
-    for task in {*chosen, *(task for line_up in found.values() for task in line_up if task != "all")} - tasks().keys():
-        raise unknown_name("task", task, tasks())
-    agents = {
-        name: {task: entrant(source, wrappers) for task in chosen if (source := sources.get(task, sources.get("all")))}
-        for name, sources in found.items()
-    }
-    warn_of_unused_wrappers(list({agent: 0 for line_up in agents.values() for agent in line_up.values()}))
-    return agents
+def benchmark(
+    agents: Any,
+    suite: str = SUITE,
+    tasks: Sequence[str] | None = None,
+    *,
+    wrappers: Wrappers | Mapping[str, Wrappers] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int = 1,
+    cluster: str | None = None,
+) -> Report:
+    """Score agents on the benchmark, as `bh-gym benchmark` does.
+
+    The result is a dict with the content of that command's JSON. If you print it, you get the command's table.
+
+    Args:
+        agents: Anything that `evaluate` takes, a list of those, or a dict of them by name. To use a model for each
+            task, write for example `{"mine": {"all": model, "operator": other_model}}`.
+        suite: The name of the suite.
+        tasks: Run only these tasks.
+        wrappers: A function that wraps the env for all of your own agents, or a dict of such functions by name.
+        out: A folder that keeps each finished episode, so that the same call can resume.
+        workers: How many processes run episodes. With more than one, a script needs `if __name__ == "__main__":`.
+        cluster: The address of a Ray cluster that runs the episodes instead.
+    """
+    if suite != SUITE:
+        raise unknown_name("suite", suite, [SUITE])
+    chosen, options = chosen_tasks(tasks), options_from_python(workers, cluster)
+    return run_suite(line_ups(agents, chosen, wrappers), chosen, options, Path(out) if out else None)
 
 
-def _try_out(agent: Entrant | None, task: Task) -> dict[str, Any]:
+def run_suite(agents: LineUps, chosen: Sequence[str], options: StudyOptions, out: Path | None) -> Report:
+    """What `bh-gym benchmark` prints."""
+    results = Results(SEEDS)
+    with contextlib.redirect_stdout(sys.stderr):
+        entries = {
+            name: {task: _entry(own.get(task), tasks()[task], results) for task in chosen}
+            for name, own in agents.items()
+        }
+    for name, own in entries.items():
+        if all("cannot_run" in entry for entry in own.values()):
+            raise InputError(f"{name} can run none of the tasks. On {chosen[0]}: {own[chosen[0]]['cannot_run']}")
+    runnable = [(name, task) for name, own in entries.items() for task, entry in own.items() if "actions" in entry]
+    used = ((task, tasks()[task].references[entries[name][task]["actions"]]["agent"]) for name, task in runnable)
+    results.warn(*reference_warnings(used))
+    jobs = [Job(agents[name][task], tasks()[task].scenario, seed) for name, task in runnable for seed in SEEDS]
+    options.run_jobs(jobs, out and out / "jobs", checked=results)
+    versions = {"bh-gym": __version__, "python": platform.python_version()}
+    report = Report(
+        suite=SUITE,
+        format_version=FORMAT_VERSION,
+        versions=versions | {name: metadata.version(name) for name in ("gymnasium", "numpy", "numba")},
+        seeds=list(SEEDS),
+        agents={name: _scored(own, results) for name, own in entries.items()},
+        failed=results.failures(),
+        warnings=results.warnings,
+    )
+    part = "" if len(chosen) == len(tasks()) else ", in part: not comparable with scores over all tasks"
+    report.text = printable(f"Suite {SUITE}{part}\n\n{table_text(*suite_table(report), text_columns=2)}\n{LEGEND}")
+    return report
+
+
+def _entry(agent: Entrant | None, task: Task, results: Results) -> dict[str, Any]:
     """The agent's kind of action, from its first slot on the task, or why it cannot run there."""
     if agent is None:
         return {"sod_ratio": None, "cannot_run": "No agent is named for this task."}
     entry: dict[str, Any] = {"sod_ratio": None, "agent": str(agent)}
     is_built = False
     try:
-        env, policy = make_env_and_agent(agent, task.scenario, 0)
-        is_built = True
-        next(rollout(env, policy, 0))
+        with tried_out(agent, task.scenario, results) as (env, player):
+            is_built = True
+            next(rollout(env, player, 0))
     except Exception as error:  # a user's code that fits only one size can fail in any way
         if isinstance(error, InputError) and not (is_built or isinstance(error, CannotRun)):
             raise
+        results.show_traceback(failure(error).traceback)
         return entry | {"cannot_run": str(error) if isinstance(error, InputError) else repr(error)}
     return entry | {"actions": actions_of(env)}
-
-
-def run_suite(
-    agents: dict[str, dict[str, Entrant]], chosen: Sequence[str], options: StudyOptions, out: Path | None
-) -> dict[str, Any]:
-    """What `bh-gym benchmark --json` prints."""
-    with contextlib.redirect_stdout(sys.stderr):
-        entries = {
-            name: {task: _try_out(own.get(task), tasks()[task]) for task in chosen} for name, own in agents.items()
-        }
-    for name, own in entries.items():
-        if all("cannot_run" in entry for entry in own.values()):
-            raise InputError(f"{name} can run none of the tasks. On {chosen[0]}: {own[chosen[0]]['cannot_run']}")
-    jobs = [
-        Job(agents[name][task], tasks()[task].scenario, seed)
-        for name, own in entries.items()
-        for task, entry in own.items()
-        for seed in SEEDS
-        if "actions" in entry
-    ]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "These weights")  # the try-outs have said it
-        results = options.run_jobs(jobs, out and out / "jobs")
-    results.seeds = SEEDS
-    versions = {"bh-gym": __version__, "python": platform.python_version()}
-    return {
-        "suite": SUITE,
-        "format_version": FORMAT_VERSION,
-        "versions": versions | {name: metadata.version(name) for name in ("gymnasium", "numpy", "numba")},
-        "seeds": list(SEEDS),
-        "agents": {name: _scored(own, results) for name, own in entries.items()},
-        "failed": results.failures(),
-    }
 
 
 def _scored(entries: dict[str, dict[str, Any]], results: Results) -> dict[str, Any]:
@@ -105,15 +119,17 @@ def _scored(entries: dict[str, dict[str, Any]], results: Results) -> dict[str, A
             entry.setdefault("cannot_run", f"It failed on {len(SEEDS) - len(runs)} seeds.")
             continue
         reference, sods = task.references[entry["actions"]], [run["sod"] for run in runs.values()]
-        entry["sod_ratio"], entry["sod_ratio_ci95"] = ratio_interval(sods, reference["sod"])
+        # Every task resamples the same seeds, since a seed gives several of them the same sinks.
+        samples = resampled_ratios(sods, reference["sod"])
+        entry["sod_ratio"] = float(np.sum(sods) / np.sum(reference["sod"]))
+        entry["sod_ratio_ci95"] = list(interval_of(samples))
         entry["reference"] = reference["agent"]
         entry |= {measure: float(np.mean([run[measure] for run in runs.values()])) for measure in _MEASURES}
         logs.append(np.log(entry["sod_ratio"]))
-        # Every task resamples the same seeds, since a seed gives several of them the same sinks.
-        resampled.append(np.log(resampled_ratios(sods, reference["sod"])))
+        resampled.append(np.log(samples))
     scored: dict[str, Any] = {"score": None, "complete": len(logs) == len(tasks())}
     if logs:
         key = "score" if len(logs) == len(entries) else "partial_score"
-        interval = np.exp(np.percentile(np.mean(resampled, axis=0), [2.5, 97.5]))
+        interval = np.exp(interval_of(np.mean(resampled, axis=0)))
         scored |= {key: float(np.exp(np.mean(logs))), f"{key}_ci95": interval.tolist()}
     return scored | {"tasks": entries}

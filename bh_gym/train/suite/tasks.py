@@ -2,6 +2,7 @@
 
 import functools
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +28,11 @@ def tasks() -> dict[str, Task]:
     """The tasks by name."""
     frozen = json.loads(SUITE_FILE.read_text(encoding="utf-8"))["tasks"]
     return {name: Task(Scenario(**task["scenario"]), task["references"]) for name, task in frozen.items()}
+
+
+def chosen_tasks(names: Sequence[str] | None) -> list[str]:
+    """These names without repeats, or all."""
+    return list(tasks() if names is None else dict.fromkeys([names] if isinstance(names, str) else names))
 
 
 def actions_of(env: gymnasium.Env) -> str:

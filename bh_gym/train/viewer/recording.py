@@ -10,8 +10,8 @@ from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene, scene_of
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import progress_bar
-from bh_gym.train.episodes.agent_specs import make_env_and_agent, simulator_of
 from bh_gym.train.episodes.evaluation import rollout
+from bh_gym.train.episodes.seating import make_env_and_player, simulator_of
 
 MAX_FRAMES = 1000
 
@@ -85,7 +85,7 @@ class _Recorder(gymnasium.Wrapper):
 def record(agents: list[Any], scenario: Scenario, seed: int, group_slots: int) -> list[Recording]:
     """Run each agent through the episode of this seed. All are set up first, so that a wrong name fails at once."""
     pairs = [
-        make_env_and_agent(agent, scenario, seed, underneath=lambda env: _Recorder(env, group_slots))
+        make_env_and_player(agent, scenario, seed, underneath=lambda env: _Recorder(env, group_slots))
         for agent in agents
     ]
     recordings = []

@@ -1,0 +1,124 @@
+"""Noticing that an agent without a `reset` carries something from one episode into the next."""
+
+import contextlib
+import functools
+import inspect
+import io
+import logging
+import random
+import types
+import weakref
+import zlib
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from bh_gym.agents.base import Agent
+from bh_gym.errors import warn
+from bh_gym.train.episodes.reads import is_users_file
+
+_MOST_OBJECTS = 200_000  # that one look visits
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic)
+# A random generator moves on, but that does not tie one episode to another.
+_NOT_MEMORY = (
+    *(np.random.Generator, np.random.RandomState, random.Random),
+    *(types.ModuleType, gymnasium.Env, gymnasium.Space, io.IOBase, logging.Logger),
+)
+_AGENTS_CACHES = ("_curve", "_threads", "_typical")
+_changed: dict[int, Any] = {}  # by id, the objects that an episode has changed
+
+
+@contextlib.contextmanager
+def watched_memory(objects: list[Any], name: str) -> Iterator[None]:
+    """Note which of the objects change in this block, and warn if one did so in an earlier episode."""
+    watched = {id(each): each for each in objects if not _is_built_in(each)}
+    if watched.keys() & _changed.keys():
+        warn(
+            f"{name} changed during an earlier episode and has no reset(), so its episodes may depend on each other. "
+            "Give it a reset() that clears its memory, or an empty one if it only keeps records."
+        )
+    before = {key: contents(each) for key, each in watched.items()}
+    try:
+        yield
+    finally:
+        for key, each in watched.items():
+            if contents(each) != before[key]:
+                _note_change(each)
+
+
+def _is_built_in(agent: Any) -> bool:
+    """Those forget by themselves when an episode starts."""
+    return isinstance(agent, Agent) and type(agent).__module__.startswith("bh_gym.")
+
+
+def _note_change(changed: Any) -> None:
+    key = id(changed)
+    try:
+        _changed[key] = weakref.ref(changed, lambda _: _changed.pop(key, None))
+    except TypeError:
+        _changed[key] = changed  # kept alive, so that no other object gets its id
+
+
+def contents(root: Any) -> list[Any]:
+    """The values that can be reached from an object, in a form that compares equal while they stay the same."""
+    found: list[Any] = []
+    seen: dict[int, Any] = {}  # it keeps them alive, so that no id comes twice
+    waiting = deque([root])
+    while waiting and len(found) + len(seen) < _MOST_OBJECTS:
+        each = waiting.popleft()
+        if isinstance(each, _PLAIN):
+            found.append(repr(each))
+        elif id(each) not in seen and not isinstance(each, _NOT_MEMORY):
+            seen[id(each)] = each
+            if hasattr(type(each), "detach"):  # a torch tensor
+                each = each.detach().cpu().double().numpy()
+            if isinstance(each, np.ndarray) and not each.dtype.hasobject:
+                found.append(zlib.crc32(each.tobytes()))
+            elif isinstance(each, Iterator):  # its place cannot be read, so it counts as changed
+                found.append(object())
+            else:
+                waiting.extend(_parts(each))
+    return found
+
+
+def _parts(whole: Any) -> Iterable[Any]:
+    if isinstance(whole, Mapping):
+        return [part for item in whole.items() for part in item]
+    if isinstance(whole, list | tuple | set | frozenset | deque | np.ndarray):
+        return [len(whole), *whole]
+    if inspect.ismethod(whole):
+        return [whole.__self__, whole.__func__]
+    if isinstance(whole, functools.partial):
+        return [whole.func, whole.args, whole.keywords]
+    if inspect.isfunction(whole):
+        return _variables(whole) if is_users_file(whole.__code__.co_filename) else []
+    if inspect.isclass(whole):
+        is_users = is_users_file(getattr(inspect.getmodule(whole), "__file__", None) or "<notebook>")
+        named = (value for name, value in vars(whole).items() if name == "__call__" or not name.startswith("__"))
+        return [*named, *whole.__bases__] if is_users and whole.__module__ != "builtins" else []
+    skipped = _AGENTS_CACHES if isinstance(whole, Agent) else ()
+    attributes = [value for name, value in getattr(whole, "__dict__", {}).items() if name not in skipped]
+    slots = [getattr(whole, name, None) for name in getattr(type(whole), "__slots__", ())]
+    return [type(whole), *attributes, *slots]
+
+
+def _variables(function: Any) -> list[Any]:
+    """What a function can remember in: its attributes, its defaults, its closure, and the globals that it names."""
+    names, codes = [], [function.__code__]
+    for code in codes:
+        names += code.co_names
+        codes += [each for each in code.co_consts if inspect.iscode(each)]
+    cells = []
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # the cell is still empty
+            cells.append(cell.cell_contents)
+    return [
+        vars(function),
+        function.__defaults__,
+        function.__kwdefaults__,
+        *cells,
+        *map(function.__globals__.get, names),
+    ]

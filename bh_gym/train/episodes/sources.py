@@ -1,0 +1,146 @@
+"""Each kind of agent that a user may give, turned into a `Source`. No other file tells the kinds apart."""
+
+import functools
+import inspect
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.registry import AGENTS, check_options, make_agent
+from bh_gym.envs.unwrap import scenario_of
+from bh_gym.errors import InputError, unknown_name, warn
+from bh_gym.scenario.fields import as_record
+from bh_gym.train.episodes.contract import Build, Source, is_agent, owner_of, stated_terms
+from bh_gym.train.episodes.modules import NAME_IN_MODULE, import_name
+from bh_gym.train.episodes.reads import digest_files
+from bh_gym.train.episodes.signatures import builds_of
+from bh_gym.train.learning.checkpoints import known_terms, open_policy
+from bh_gym.train.learning.models import ModelAgent, is_model
+from bh_gym.train.learning.normalisers import statistics_file
+from bh_gym.train.learning.runs import CONFIG, checkpoint_of
+from bh_gym.train.settings import parse_settings
+
+
+def source_of(given: Any, name: str) -> Source:
+    """From a built-in name, a path, `module:name`, a model, a class, an instance, a factory or a function."""
+    if not isinstance(given, str):
+        return _from_object(given, name, is_named=False)
+    if is_built_in(given):
+        return _from_built_in(given)
+    if path := saved_path(given):
+        return _from_model(path)
+    if NAME_IN_MODULE.fullmatch(given):
+        return _from_object(import_name(given), name, is_named=True)
+    if os.sep in given or Path(given).suffix:
+        raise InputError(f"There is no run directory or checkpoint at {given}. Check the path.")
+    raise InputError(f"{unknown_name('agent', given, AGENTS)} A run directory or module:Class works too.")
+
+
+def is_built_in(spec: str) -> bool:
+    """Whether `spec` is an agent's name, alone or with options, as in planner:fairness=0.5."""
+    name, _, settings = spec.partition(":")
+    return name in AGENTS and (not settings or "=" in settings)
+
+
+def is_own_code(given: Any) -> bool:
+    """Whether this is the `module:name` of a user's code."""
+    return isinstance(given, str) and bool(NAME_IN_MODULE.fullmatch(given)) and not saved_path(given)
+
+
+def saved_path(spec: str) -> Path | None:
+    """The checkpoint that this names. SB3 adds .zip to the name that a user saves by."""
+    if os.path.exists(spec):
+        return checkpoint_of(Path(spec))
+    return Path(f"{spec}.zip") if os.path.isfile(f"{spec}.zip") else None
+
+
+def fingerprint(spec: str) -> str:
+    """A digest that changes with a saved agent's weights, or with the code in its module's folder."""
+    if is_built_in(spec):
+        return spec
+    if path := saved_path(spec):
+        return digest_files([file for file in (path, statistics_file(path)) if file])
+    version = getattr(import_name(spec), "version", "")
+    folder = Path(inspect.getfile(sys.modules[spec.partition(":")[0]])).parent
+    return f"{spec} {version} {digest_files(sorted(folder.glob('*.py')))}"
+
+
+def _from_built_in(spec: str) -> Source:
+    name, _, settings = spec.partition(":")
+    options = parse_settings(settings.split(",")) if settings else {}
+    check_options(name, options)
+    if Path(spec, CONFIG).is_file():
+        warn(f"{spec} means the built-in agent. For your run of that name, write ./{spec}")
+    build = functools.partial(make_agent, name, **options)
+    return Source((build,), stated_terms(AGENTS[name]), takes_wrappers=False)
+
+
+def _from_model(model_or_path: Any) -> Source:
+    policy = open_policy(model_or_path)
+    return Source((policy.build,), policy.terms, takes_wrappers=policy.takes_wrappers)
+
+
+def _from_object(given: Any, name: str, is_named: bool) -> Source:
+    if is_model(owner_of(given)):
+        return _from_model(owner_of(given))
+    if not is_agent(given):
+        raise InputError(f"An agent is a name, a path, a class, a model or a function, not {given!r}.")
+    if inspect.isclass(given.func if isinstance(given, functools.partial) else given):
+        return _from_maker(given, name)
+    if hasattr(given, "predict"):
+        return _from_instance(given)
+    parameters = list(inspect.signature(given).parameters)
+    if not parameters or parameters[0] in ("env", "seed"):
+        return _from_maker(given, name)
+    as_function = _from_instance(given)
+    if not is_named or parameters[0].startswith(("obs", "state")):
+        return as_function
+    # Its parameter's name leaves open whether it wants the env or an observation. Only one of the two can work.
+    try:
+        as_factory = _from_maker(given, name)
+    except InputError:
+        return as_function
+    return Source((*as_factory.builds, *as_function.builds), as_function.terms, given, doubt=as_factory.doubt)
+
+
+def _from_maker(maker: Any, name: str) -> Source:
+    builds, doubt = builds_of(maker, name)
+    return Source(tuple(map(_with_models_adapted, builds)), stated_terms(maker), maker, doubt=doubt)
+
+
+def _with_models_adapted(build: Build) -> Build:
+    """A model that a factory has loaded needs its statistics and its terms, like any other."""
+
+    def adapted(env: gymnasium.Env, seed: int) -> Any:
+        if not is_model(made := build(env, seed)):
+            return made
+        agent = ModelAgent(env, model=made, path=None, checks_spaces=False)
+        vars(agent).update(known_terms(made))
+        return agent
+
+    return adapted
+
+
+def _from_instance(agent: Any) -> Source:
+    """An instance or a function, which plays every episode itself."""
+    owner = owner_of(agent)
+    if not isinstance(owner, Agent):
+        return Source((lambda env, seed: agent,), stated_terms(agent), agent)
+
+    def build(env: gymnasium.Env, seed: int) -> Any:
+        own, judged = (as_record(each) | {"observe_age": None} for each in (owner.scenario, scenario_of(env)))
+        if own != judged:
+            warn("This agent was made for another scenario than it is judged on. Pass its class, or that scenario.")
+        return agent
+
+    # It goes on answering as the env that it was made from expects.
+    terms: dict[str, Any] = {"needs_age": owner.scenario.observe_age}
+    if owner._in_joint_env:
+        terms["env_id"] = JOINT_ENV
+    if owner._power_levels:
+        terms["power_levels"] = owner._power_levels
+    return Source((build,), stated_terms(agent) | {term: value for term, value in terms.items() if value}, agent)

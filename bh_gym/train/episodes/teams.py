@@ -1,0 +1,73 @@
+"""Agents with the term `per`: a copy for each satellite or beam, which sees only its own observation."""
+
+import contextlib
+import copy
+import functools
+import types
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import gymnasium
+import numpy as np
+
+from bh_gym.envs.observation import Observation
+from bh_gym.envs.unwrap import scenario_of
+from bh_gym.errors import InputError, warn
+from bh_gym.train.episodes.contract import Build, Player, owner_of
+from bh_gym.train.episodes.memory import contents
+from bh_gym.wrappers.seats import Seats
+
+
+class _SeatEnv(gymnasium.Env):
+    """What one copy is built from. It has the spaces and the scenario, and no way to the episode's state."""
+
+    def __init__(self, env: gymnasium.Env, seats: Seats, seed: int) -> None:
+        self.scenario, self.power = scenario_of(env), env.get_wrapper_attr("power")
+        self.observation_space, self.action_space = seats.observation_space, seats.new_action_space()
+        self.np_random = np.random.default_rng([seed, 4])
+
+    def reset(self, **_: Any) -> NoReturn:
+        raise InputError("An agent with the term per is shown only its own observations, so it cannot run the env.")
+
+    def step(self, action: Any) -> NoReturn:
+        self.reset()
+
+
+class Team(Player):
+    """All copies together, which drive the central env like one agent."""
+
+    def __init__(self, build: Build, env: gymnasium.Env, seed: int, per: str, name: str, origin: Any) -> None:
+        self._seats = Seats(scenario_of(env), env.observation_space, per)
+        agents = [build(_SeatEnv(env, self._seats, seed), seed) for _ in self._seats.names]
+        self.agent, *others = agents
+        # An instance takes the first seat itself, so that its owner still finds what it records.
+        others = [copy.deepcopy(each) if owner_of(each) is owner_of(self.agent) else each for each in others]
+        self._players = [Player(each, name, origin) for each in (self.agent, *others)]
+        # What a copy could write for the others to read: a class's attributes, a function's closure, any globals.
+        self._name, self._shared = name, None if origin is None else _shared_part(origin)
+
+    @contextlib.contextmanager
+    def episode(self) -> Iterator[None]:
+        """Reset every copy for the episode within this block."""
+        with contextlib.ExitStack() as stack:
+            for player in self._players:
+                stack.enter_context(player.episode())
+            before = contents(self._shared)
+            yield
+            if contents(self._shared) != before:
+                warn(
+                    f"The copies of {self._name} share a variable that changed during the episode, so they may have "
+                    "seen more than their own observations. Keep each copy's memory in attributes of its instance."
+                )
+
+    def act(self, observation: Observation) -> np.ndarray:
+        """The cells of all beams."""
+        views = self._seats.views(observation).items()
+        actions = {seat: player.act(view) for (seat, view), player in zip(views, self._players, strict=True)}
+        return self._seats.central_action(actions)
+
+
+def _shared_part(origin: Any) -> Any:
+    """A deep copy of an instance shares only its class. That of a class or a function is the thing itself."""
+    owner = owner_of(origin)
+    return owner if isinstance(owner, type | types.FunctionType | functools.partial) else type(owner)

@@ -1,0 +1,57 @@
+"""Who plays which task. A line-up is one name on the leaderboard, with an agent for each task."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bh_gym.errors import InputError, unknown_name
+from bh_gym.train.episodes.entrants import Entrant, check_wrappers, entrant, wrappers_for
+from bh_gym.train.suite.tasks import tasks
+
+LineUps = dict[str, dict[str, Entrant]]
+_PER_TASK = re.compile(r"([^@=]+)@([\w,-]+)=(.+)")
+_REST = "all"
+
+
+def line_ups(agents: Any, chosen: Sequence[str], wrappers: Any) -> LineUps:
+    """Each name's agent on each chosen task.
+
+    `agents` is one agent or a list of them, in which text such as NAME@TASK,TASK=AGENT gives NAME an agent for those
+    tasks. It can also be a dict by name, whose values are agents, or dicts of agents by task.
+    """
+    given = _by_name(agents) if isinstance(agents, Mapping) else _from_list(agents)
+    if not given or not chosen:
+        raise InputError("Name at least one agent after --agents, and one task after --tasks.")
+    for task in {*chosen, *(task for by_task in given.values() for task in by_task if task != _REST)} - tasks().keys():
+        raise unknown_name("task", task, tasks())
+    entered: dict[str, Entrant] = {}
+    found: LineUps = {name: {} for name in given}
+    for name, by_task in given.items():
+        for task in chosen:
+            if (key := task if task in by_task else _REST) in by_task:
+                # Line-ups that name the same agent share its episodes.
+                is_shared = isinstance(by_task[key], str | os.PathLike) and not isinstance(wrappers, Mapping)
+                new = entrant(by_task[key], wrappers_for(name, wrappers), None if is_shared else f"{name}@{key}")
+                found[name][task] = entered.setdefault(new, new)
+    check_wrappers(wrappers, list(found), list(entered.values()))
+    return found
+
+
+def _by_name(agents: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {str(name): dict(each) if isinstance(each, Mapping) else {_REST: each} for name, each in agents.items()}
+
+
+def _from_list(agents: Any) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for each in agents if isinstance(agents, list | tuple) else [agents]:
+        match = _PER_TASK.fullmatch(each) if isinstance(each, str) and not os.path.exists(each) else None
+        name, where, agent = match.groups() if match else (str(entrant(each)), _REST, each)
+        for task in where.split(","):
+            earlier = found.setdefault(name, {}).setdefault(task, agent)
+            if earlier is not agent and not (isinstance(agent, str | os.PathLike) and earlier == agent):
+                raise InputError(
+                    f"{name}@{task} is given twice, as {entrant(earlier)} and as {entrant(agent)}. "
+                    "Keep one of them, or give them different names."
+                )
+    return found
