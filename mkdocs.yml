@@ -39,7 +39,9 @@ nav:
   - Using bh-gym:
       - env.md
       - agents.md
+      - scoring.md
       - training.md
+      - libraries.md
       - benchmark.md
       - studies.md
   - Changing the problem:

@@ -66,6 +66,7 @@ class Source:
     origin: Any = None  # the user's own class, function or instance, which outlives an episode
     takes_wrappers: bool = True
     doubt: str = ""  # what to tell the user if several builds work
+    warnings: tuple[str, ...] = ()  # from loading it, which belong to each of its episodes
 
 
 def owner_of(agent: Any) -> Any:

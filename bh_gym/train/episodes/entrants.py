@@ -1,11 +1,12 @@
 """An agent as it enters a study, under a name and with the wrappers that it needs."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Mapping
 from typing import Any
 
-from bh_gym.errors import InputError, unknown_name, warn
+from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
 from bh_gym.train.episodes.contract import Source
 from bh_gym.train.episodes.sources import fingerprint, is_built_in, is_own_code, source_of
 from bh_gym.train.episodes.views import Wrappers
@@ -20,7 +21,9 @@ class Entrant(str):
     @functools.cached_property
     def source(self) -> Source:
         """How to build it. A saved model is loaded only once for all episodes in this process."""
-        return source_of(self.given, str(self))
+        with collected_warnings() as warnings:
+            source = source_of(self.given, str(self))
+        return dataclasses.replace(source, warnings=tuple(warnings))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"given": self.given, "wrappers": self.wrappers}  # a worker loads the source itself

@@ -31,6 +31,8 @@ def make_env_and_player(
     `env_id` replaces the agent's own. `underneath` wraps the env before any of the user's wrappers do.
     """
     seating = _Seating(entrant(agent), scenario, seed, env_id, underneath)
+    for message in seating.entrant.source.warnings:
+        warn(message)
     return seating.seat(seating.working_build())
 
 
