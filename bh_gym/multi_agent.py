@@ -1,6 +1,8 @@
 """The constellation env in PettingZoo's parallel API."""
 
 import copy
+import multiprocessing
+import zlib
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -46,6 +48,7 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
         self.action_spaces = {agent: self._seats.new_action_space() for agent in self.possible_agents}
         self._whole: Observation | None = None
         self._is_seeded = False
+        self._process = multiprocessing.current_process().name  # in which it was last reset
         self._n_pickles = 0  # that have been made since the last reset or step
         self._pickle_number = 0  # of the one that this env came from, until its first reset or step
 
@@ -74,12 +77,14 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Start an episode."""
         # SuperSuit pickles one env many times and resets each copy without a seed. They must not all play the same.
+        process = multiprocessing.current_process().name
         if seed is None and not self._is_seeded:
             self._env.np_random = np.random.default_rng()
-        elif seed is None and self._pickle_number:
-            self._env.np_random = np.random.default_rng([int(self.np_random.integers(2**62)), self._pickle_number])
+        elif seed is None and (self._pickle_number or process != self._process):
+            own = [self._pickle_number, zlib.crc32(process.encode())]
+            self._env.np_random = np.random.default_rng([int(self.np_random.integers(2**62)), *own])
         self._whole, _ = self._env.reset(seed=seed, options=options)
-        self._is_seeded |= seed is not None
+        self._is_seeded, self._process = self._is_seeded or seed is not None, process
         self._n_pickles = self._pickle_number = 0
         self.agents = list(self.possible_agents)
         return self._seats.views(self._whole), {agent: _ResetInfo() for agent in self.agents}

@@ -1,5 +1,6 @@
 """What every agent shares: Stable-Baselines3's `predict`, on single and batched observations."""
 
+import contextlib
 import functools
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from bh_gym.agents.sinks import guessed_sinks, sinks_of
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import is_joint, scenario_of, seeds_of, space_of, threads_of
+from bh_gym.envs.unwrap import attribute_of, is_joint, scenario_of, seeds_of, space_of, threads_of
 from bh_gym.errors import CannotRun, InputError, warn
 from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.scenario import Scenario
@@ -48,6 +49,8 @@ class Agent:
     env_id = "BeamHopping-v0"
     needs_age = False
     per: str | None = None
+    _env_power: str | None = None  # the power rule of the env that it was made from
+    _power_levels = 0  # of that env, if it lets the agent choose the power
     _decision_us: float | None = None  # a rough cost, set by agents that keep no memory and so can use threads
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -56,6 +59,8 @@ class Agent:
         if seed is not None:
             self.rng = np.random.default_rng(seed)
         self._threads = threads_of(env)
+        with contextlib.suppress(AttributeError):
+            self._env_power = attribute_of(env, "power")
         self._action_space = space_of(env, "action")
         self._in_joint_env = is_joint(env)
         asks_for_power = self._in_joint_env and self._action_space.shape != (self.scenario.n_beams,)

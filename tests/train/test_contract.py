@@ -5,7 +5,9 @@ import itertools
 
 import numpy as np
 import pytest
+import torch
 from helpers import make
+from stable_baselines3 import PPO
 
 from bh_gym import InputError, Scenario
 from bh_gym.agents import Agent, make_agent
@@ -89,6 +91,10 @@ def test_what_is_ambiguous_gets_both_readings():
         assert sod(Unclear) == by_hand(largest)
     with pytest.raises(InputError, match=r"function of the observation.*factory"):
         sod(lambda e: Ranking())
+    with pytest.warns(UserWarning, match="called with an observation"), pytest.raises(InputError, match="bh-gym env"):
+        sod(lambda e: make_agent("jbspo", e))
+    with pytest.warns(UserWarning, match='made from an env with power="equal"'):
+        assert sod(make_agent("jbspo", make(scenario=SMALL, power="equal"), seed=1000)) == sod("jbspo")
     with pytest.raises(InputError, match="needs the argument size"):
         sod(lambda env, size: Ranking())
 
@@ -226,16 +232,68 @@ def remembering_agents():
         counts[0] += 1
         return largest(observation)
 
+    class Counter:
+        __slots__ = ("count",)
+
+    class InASlot(Counter, Ranking):
+        def predict(self, observation):
+            self.count = getattr(self, "count", 0) + 1
+            return super().predict(observation)
+
     shared = Tiring()
-    return [Tiring(), InItsClass, in_a_closure, lambda observation: [next(turns), 6], lambda env: shared]
+    return [InASlot(), Tiring(), InItsClass, in_a_closure, lambda observation: [next(turns), 6], lambda env: shared]
 
 
-@pytest.mark.parametrize("index", range(5))
+@pytest.mark.parametrize("index", range(6))
 def test_memory_without_a_reset_gets_a_warning_from_the_second_episode_on(index):
     sod(agent := remembering_agents()[index])
     assert not isinstance(agent, Tiring) or len(agent.seen) == 12
     with pytest.warns(UserWarning, match="has no reset"):
         sod(agent)
+
+
+def test_what_only_looks_like_memory_or_cannot_be_read_gets_no_warning():
+    class Network(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.graph, self.lazy, self.saved = torch.eye(2).to_sparse(), torch.nn.LazyLinear(2), np.array({"a": 1})
+
+        @functools.cached_property
+        def sign(self):
+            return -1
+
+        def predict(self, observation):
+            self.eval()
+            return largest(observation, self.sign)
+
+    model = PPO("MultiInputPolicy", make(scenario=SMALL))
+    agents = [Network(), lambda observation: model.predict(observation, deterministic=True)[0]]
+    assert [len(compare(agents, SMALL, seeds=2)[key]) for key in ("agents", "warnings", "failed")] == [2, 0, 0]
+
+
+def test_a_model_is_the_same_agent_in_every_form():
+    class Guided(PPO):
+        def predict(self, observation, **_):
+            return largest(observation), None
+
+    model = PPO("MultiInputPolicy", env := make(scenario=SMALL, power="equal"))
+    right = by_hand(lambda observation: model.predict(observation, deterministic=True)[0], power="equal")
+    forms = (model, functools.partial(model.predict, deterministic=True), lambda env: model.predict)
+    assert [sod(each) for each in forms] == [right] * 3
+    assert sod(Guided("MultiInputPolicy", env)) == by_hand(largest, power="equal")
+    model.env = None
+    with pytest.warns(UserWarning, match="does not say what it was trained on"):
+        sod(lambda env: model)
+
+
+def test_a_partials_keywords_stay():
+    def act(observation, deterministic=True):
+        return largest(observation, -1 if deterministic else 1)
+
+    def factory(env, seed):
+        return functools.partial(act, deterministic=seed != 7)
+
+    assert sod(functools.partial(factory, seed=7)) == by_hand(lambda observation: largest(observation, 1))
 
 
 def test_randomness_and_built_in_memory_get_no_warning():

@@ -53,7 +53,8 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("what", CHANGES)
-def test_a_changed_agent_is_scored_as_it_is_now_and_an_unchanged_one_is_reused(what, capsys):
+def test_a_changed_agent_is_scored_as_it_is_now_and_an_unchanged_one_is_reused(what, capsys, monkeypatch):
+    monkeypatch.setattr("bh_gym.train.studies.study.run_in_a_new_python", lambda jobs: {})  # for speed
     source, change = CHANGES[what]
     if source:
         write("mine.py", source)
@@ -90,6 +91,25 @@ def test_a_module_that_the_user_imported_keeps_its_state_unless_its_code_was_edi
     importlib.import_module("helper")
     write("helper.py", ACT.format("-1"))
     assert evaluate("helper:act", SMALL)["sod"] == evaluate("mine:act", SMALL)["sod"]
+
+
+def test_a_term_that_was_edited_in_an_imported_class_is_pointed_out(monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    source = "class Mine:\n    def predict(self, observation): return [0, 1]\n"
+    write("mine.py", source)
+    importlib.import_module("mine")
+    write("mine.py", source + "    power = 'equal'")
+    with pytest.warns(UserWarning, match="mine.Mine.power is None in memory and 'equal' in its file"):
+        evaluate("mine:Mine", SMALL)
+
+
+def test_newer_weights_that_the_module_in_memory_has_not_seen_are_pointed_out():
+    write("mine.py", "import glob, numpy\nSIGN = numpy.load(max(glob.glob('*.npy')))" + ACT.format("SIGN"))
+    np.save("1.npy", 1)
+    saved_score()
+    np.save("2.npy", -1)
+    with pytest.warns(UserWarning, match="plays differently when it is imported anew"):
+        saved_score()
 
 
 def test_a_workers_warning_is_shown_once_and_again_when_its_episode_is_reused(cli):

@@ -88,6 +88,18 @@ def test_a_copy_gets_its_own_observation_and_no_way_to_the_env():
         envs[0].step([0, 1])
 
 
+def test_copies_that_pass_notes_within_a_slot_are_noticed():
+    class Posting(Agent):
+        per, board = "satellite", []
+
+        def select(self, observation):
+            self.board[:] = [] if len(self.board) == 2 else [*self.board, "taken"]
+            return [0, 1]
+
+    with pytest.warns(UserWarning, match="share a variable"):
+        evaluate(Posting, FLEET)
+
+
 def test_a_teams_mistakes_are_explained():
     def too_many(observation):
         return [0, 1, 2]

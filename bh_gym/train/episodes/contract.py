@@ -66,18 +66,26 @@ class Source:
     origin: Any = None  # the user's own class, function or instance, which outlives an episode
     takes_wrappers: bool = True
     doubt: str = ""  # what to tell the user if several builds work
+    hint: str = ""  # what to tell the user if none does
     warnings: tuple[str, ...] = ()  # from loading it, which belong to each of its episodes
 
 
 def owner_of(agent: Any) -> Any:
     """The object that holds an agent's terms and its `reset`. For a bound method, that is its instance."""
+    while isinstance(agent, functools.partial):
+        agent = agent.func
     return agent.__self__ if inspect.ismethod(agent) else agent
+
+
+def fixed_arguments(function: Any) -> dict[str, Any]:
+    """The keywords that the user has set with `functools.partial`. They are never replaced."""
+    return function.keywords if isinstance(function, functools.partial) else {}
 
 
 def stated_terms(agent: Any) -> dict[str, Any]:
     """The terms that a class, an instance or a function states. The defaults of `Agent` do not count as stated."""
-    owner = owner_of(agent)
-    terms = stated_terms(owner.func) if isinstance(owner, functools.partial) else {}
+    is_partial = isinstance(agent, functools.partial)
+    owner, terms = (agent, stated_terms(agent.func)) if is_partial else (owner_of(agent), {})
     for term, kind in _TERM_TYPES.items():
         value = getattr(owner, term, None)
         if value is None or callable(value) or inspect.isdatadescriptor(value) or _is_inherited(owner, term):
@@ -108,6 +116,8 @@ def is_agent(candidate: Any) -> bool:
 class Player:
     """A finished agent, which plays one episode at a time."""
 
+    hint = ""  # what to tell the user if it fails at once
+
     def __init__(self, agent: Any, name: str, origin: Any = None) -> None:
         if not is_agent(agent) or inspect.isclass(agent):
             raise InputError(f"{name} has no predict method. Subclass bh_gym.agents.Agent and write select.")
@@ -115,7 +125,8 @@ class Player:
         self._predict = getattr(agent, "predict", agent)
         parameters = inspect.signature(self._predict).parameters
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values()) and inspect.ismethod(self._predict)
-        self._options = [option for option in _PREDICT_OPTIONS if takes_any or option in list(parameters)[1:]]
+        taken = [option for option in _PREDICT_OPTIONS if takes_any or option in list(parameters)[1:]]
+        self._options = [option for option in taken if option not in fixed_arguments(self._predict)]
         self._state: Any = None
         self._episode_start = np.ones(1, bool)
 
@@ -123,8 +134,9 @@ class Player:
     def episode(self) -> Iterator[None]:
         """Reset the agent for the episode within this block. If it has no `reset`, watch what it remembers."""
         self._state, self._episode_start = None, np.ones(1, bool)
-        is_own = self._origin is not None
-        with watched_memory([self._origin, owner_of(self.agent)] if is_own and not self._reset() else [], self._name):
+        was_reset = self._reset()
+        is_ours = self._origin is None  # a built-in agent or a model, which is made anew for each episode
+        with watched_memory([] if was_reset or is_ours else [self._origin, self.agent], self._name):
             yield
 
     def _reset(self) -> bool:
@@ -142,7 +154,12 @@ class Player:
     def act(self, observation: Any) -> Any:
         """The agent's action."""
         values = {"state": self._state, "episode_start": self._episode_start, "deterministic": True}
-        result = self._predict(observation, **{option: values[option] for option in self._options})
+        try:
+            result = self._predict(observation, **{option: values[option] for option in self._options})
+        except Exception:
+            if self.hint and self._episode_start.any():
+                warn(self.hint)
+            raise
         self._episode_start = np.zeros(1, bool)
         is_pair = isinstance(result, tuple) and len(result) == 2
         if is_pair and ("state" in self._options or not all(isinstance(x, numbers.Number) for x in result)):

@@ -10,7 +10,7 @@ import types
 import weakref
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import gymnasium
@@ -20,21 +20,22 @@ from bh_gym.agents.base import Agent
 from bh_gym.errors import warn
 from bh_gym.train.episodes.reads import is_users_file
 
-_MOST_OBJECTS = 200_000  # that one look visits
+_MOST_OBJECTS, _MOST_AT_AN_END = 200_000, 2000  # that one look visits
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic)
 # A random generator moves on, but that does not tie one episode to another.
 _NOT_MEMORY = (
     *(np.random.Generator, np.random.RandomState, random.Random),
     *(types.ModuleType, gymnasium.Env, gymnasium.Space, io.IOBase, logging.Logger),
 )
-_AGENTS_CACHES = ("_curve", "_threads", "_typical")
+_NOT_STATE = {"training", "_threads"}  # torch's mode, and the timings of our own threads
 _changed: dict[int, Any] = {}  # by id, the objects that an episode has changed
 
 
 @contextlib.contextmanager
 def watched_memory(objects: list[Any], name: str) -> Iterator[None]:
     """Note which of the objects change in this block, and warn if one did so in an earlier episode."""
-    watched = {id(each): each for each in objects if not _is_built_in(each)}
+    owners = [each.__self__ if inspect.ismethod(each) else each for each in objects]  # a bound method is new each time
+    watched = {id(each): each for each in owners if not _is_built_in(each)}
     if watched.keys() & _changed.keys():
         warn(
             f"{name} changed during an earlier episode and has no reset(), so its episodes may depend on each other. "
@@ -73,22 +74,23 @@ def contents(root: Any) -> list[Any]:
             found.append(repr(each))
         elif id(each) not in seen and not isinstance(each, _NOT_MEMORY):
             seen[id(each)] = each
-            if hasattr(type(each), "detach"):  # a torch tensor
-                each = each.detach().cpu().double().numpy()
-            if isinstance(each, np.ndarray) and not each.dtype.hasobject:
-                found.append(zlib.crc32(each.tobytes()))
-            elif isinstance(each, Iterator):  # its place cannot be read, so it counts as changed
-                found.append(object())
-            else:
-                waiting.extend(_parts(each))
+            with contextlib.suppress(Exception):  # what cannot be read, such as a sparse tensor, is passed over
+                if hasattr(type(each), "detach"):  # a torch tensor
+                    each = each.detach().cpu().double().numpy()
+                if isinstance(each, np.ndarray) and not each.dtype.hasobject:
+                    found.append(zlib.crc32(each.tobytes()))
+                elif isinstance(each, Iterator):  # its place cannot be read, so it counts as changed
+                    found.append(object())
+                else:
+                    waiting.extend(_parts(each))
     return found
 
 
-def _parts(whole: Any) -> Iterable[Any]:
-    if isinstance(whole, Mapping):
-        return [part for item in whole.items() for part in item]
-    if isinstance(whole, list | tuple | set | frozenset | deque | np.ndarray):
-        return [len(whole), *whole]
+def _parts(whole: Any) -> list[Any]:
+    if isinstance(whole, dict):
+        return [len(whole), *(part for item in _both_ends(whole.items()) for part in item)]
+    if isinstance(whole, list | tuple | set | frozenset | deque):
+        return [len(whole), *_both_ends(whole)]
     if inspect.ismethod(whole):
         return [whole.__self__, whole.__func__]
     if isinstance(whole, functools.partial):
@@ -99,10 +101,23 @@ def _parts(whole: Any) -> Iterable[Any]:
         is_users = is_users_file(getattr(inspect.getmodule(whole), "__file__", None) or "<notebook>")
         named = (value for name, value in vars(whole).items() if name == "__call__" or not name.startswith("__"))
         return [*named, *whole.__bases__] if is_users and whole.__module__ != "builtins" else []
-    skipped = _AGENTS_CACHES if isinstance(whole, Agent) else ()
-    attributes = [value for name, value in getattr(whole, "__dict__", {}).items() if name not in skipped]
-    slots = [getattr(whole, name, None) for name in getattr(type(whole), "__slots__", ())]
-    return [type(whole), *attributes, *slots]
+    return _attributes(whole)
+
+
+def _both_ends(items: Iterable[Any]) -> list[Any]:
+    """Of a huge collection only its ends, so that it does not use up the look."""
+    listed = list(items)
+    return listed if len(listed) <= 2 * _MOST_AT_AN_END else listed[:_MOST_AT_AN_END] + listed[-_MOST_AT_AN_END:]
+
+
+def _attributes(instance: Any) -> list[Any]:
+    kind = type(instance)
+    if kind.__module__.endswith(".distributions"):  # SB3 keeps the last action's distribution, and never reads it again
+        return []
+    of_class = {name: value for each in reversed(kind.__mro__) for name, value in vars(each).items()}
+    skipped = {name for name, value in of_class.items() if isinstance(value, functools.cached_property)} | _NOT_STATE
+    slots = [getattr(instance, name, None) for name, value in of_class.items() if inspect.ismemberdescriptor(value)]
+    return [kind, *slots, *(value for name, value in getattr(instance, "__dict__", {}).items() if name not in skipped)]
 
 
 def _variables(function: Any) -> list[Any]:

@@ -15,6 +15,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from bh_gym.errors import InputError, unknown_name, warn
+from bh_gym.train.episodes.contract import Terms
 from bh_gym.train.episodes.reads import Reads, are_unchanged, digest_of, is_users_file, noted_reads
 
 NAME_IN_MODULE = re.compile(r"[\w.]+:\w+")
@@ -140,21 +141,43 @@ def _differs_from_file(module: ModuleType) -> bool:
     in_memory = [each.__code__ for each in functions if inspect.isfunction(each)]
     if any(code not in in_file for code in in_memory if code.co_filename == module.__file__):
         return True
-    _warn_of_other_constants(module, tree)
+    _warn_of_other_constants(module, tree.body, module.__name__, _variables(tree))
     return False
 
 
-def _warn_of_other_constants(module: ModuleType, tree: ast.Module) -> None:
-    assigned = [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)]
-    for node in tree.body:
+def _warn_of_other_constants(holder: Any, body: list[ast.stmt], name: str, variables: set[str]) -> None:
+    """A constant of a module or a class may have been edited in the file, or set in memory. Only the user knows."""
+    for node in body:
         match node:
-            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, ast.expr() as value):
+            case ast.ClassDef() if inspect.isclass(inner := vars(holder).get(node.name)):
+                _warn_of_other_constants(inner, node.body, f"{name}.{node.name}", variables)
+            case ast.Assign([ast.Name(key)], value) | ast.AnnAssign(ast.Name(key), _, ast.expr() as value):
                 with contextlib.suppress(ValueError):  # it is not a literal
-                    in_file, in_memory = ast.literal_eval(value), vars(module).get(name)
-                    is_constant = assigned.count(name) == 1 and isinstance(in_file, int | float | str | tuple)
-                    if is_constant and in_file != in_memory:
+                    in_file = ast.literal_eval(value)
+                    in_memory = getattr(holder, key, None if key in Terms._fields else in_file)
+                    is_plain = all(isinstance(each, int | float | str | None) for each in (in_file, in_memory))
+                    if is_plain and key not in variables and in_file != in_memory:
                         warn(
-                            f"{module.__name__}.{name} is {in_memory!r} in memory and {in_file!r} in its file. If you "
-                            "set it in memory, run with one worker, as others read the file. If you edited the "
-                            f"file, call importlib.reload({module.__name__}) first."
+                            f"{name}.{key} is {in_memory!r} in memory and {in_file!r} in its file. If you set it in "
+                            "memory, run with one worker, as others read the file. If you edited the file, import the "
+                            "module again with importlib.reload."
                         )
+
+
+def _variables(tree: ast.Module) -> set[str]:
+    """The names that the module's own code changes, and that are therefore not constants."""
+    names = {name for node in ast.walk(tree) if isinstance(node, ast.Global) for name in node.names}
+    for node in ast.walk(tree):
+        match node:
+            case ast.Attribute(value=ast.Name("self")):
+                pass
+            case ast.Attribute(attr=name, ctx=ast.Store()):
+                names.add(name)
+    at_top = [
+        node.id
+        for statement in tree.body
+        if not isinstance(statement, ast.FunctionDef | ast.ClassDef)
+        for node in ast.walk(statement)
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    ]
+    return names | {name for name in at_top if at_top.count(name) > 1}

@@ -1,7 +1,7 @@
 """Building an agent, and making the env that its terms ask for."""
 
+import contextlib
 import dataclasses
-import inspect
 from typing import Any
 
 import gymnasium
@@ -20,6 +20,7 @@ from bh_gym.train.episodes.modules import import_name
 from bh_gym.train.episodes.teams import Team
 from bh_gym.train.episodes.views import View, Wrappers
 
+_FAILED, _BUILT, _PLAYED = range(3)
 _MOST_BUILDS = 3  # a term may follow from the env that another term has chosen
 
 
@@ -33,7 +34,9 @@ def make_env_and_player(
     seating = _Seating(entrant(agent), scenario, seed, env_id, underneath)
     for message in seating.entrant.source.warnings:
         warn(message)
-    return seating.seat(seating.working_build())
+    env, player = seating.seat(seating.working_build())
+    player.hint = seating.entrant.source.hint
+    return env, player
 
 
 def simulator_of(env: gymnasium.Env) -> Simulator:
@@ -50,21 +53,23 @@ class _Seating:
     underneath: Wrappers | None
 
     def working_build(self) -> Build:
-        """Of the readings of the agent's signature, the first that gets through a slot."""
+        """Of the readings of the agent's signature, the first of those that get furthest into an episode."""
         source = self.entrant.source
-        working = [build for build in source.builds if len(source.builds) == 1 or self._plays_a_slot(build)]
-        if len(working) > 1 and source.doubt:
+        if len(source.builds) == 1:
+            return source.builds[0]
+        reached = [self._furthest_stage(build) for build in source.builds]
+        if reached.count(_PLAYED) > 1 and source.doubt:
             warn(source.doubt)
-        return working[0] if working else source.builds[0]
+        return source.builds[reached.index(max(reached))]
 
-    def _plays_a_slot(self, build: Build) -> bool:
-        try:
-            with collected_warnings():
-                env, player = self.seat(build)
-                env.step(player.act(env.reset(seed=0)[0]))
-        except Exception:
-            return False
-        return True
+    def _furthest_stage(self, build: Build) -> int:
+        stage = _FAILED
+        with contextlib.suppress(Exception), collected_warnings():
+            env, player = self.seat(build)
+            stage = _BUILT
+            env.step(player.act(env.reset(seed=0)[0]))
+            stage = _PLAYED
+        return stage
 
     def seat(self, build: Build) -> tuple[gymnasium.Env, Player]:
         """Terms are read from the finished agent. If they ask for another env, it is built again on that one."""
@@ -80,7 +85,6 @@ class _Seating:
             if wanted == terms:
                 for message in warnings:
                     warn(message)
-                self._warn_of_overruled(stated_terms(player.agent))
                 return env, player
             terms = wanted
         changing = ", ".join(term for term in Terms._fields if getattr(first, term) != getattr(terms, term))
@@ -96,15 +100,6 @@ class _Seating:
         if self.env_id and terms.per and self.env_id != terms.env_id:
             raise InputError(f"{name} has the term per, so it runs only in {terms.env_id}. Leave out --env.")
         return terms._replace(env_id=self.env_id or terms.env_id)
-
-    def _warn_of_overruled(self, finished: dict[str, Any]) -> None:
-        source = self.entrant.source
-        for term, value in stated_terms(source.origin).items() if inspect.isfunction(source.origin) else ():
-            if finished.get(term, value) != value:
-                warn(
-                    f"The factory {self.entrant} has {term}={value!r}, but the agent that it makes has "
-                    f"{finished[term]!r}. The agent's counts, so set it there."
-                )
 
     def _seat_on(self, terms: Terms, build: Build) -> tuple[gymnasium.Env, Player]:
         name, source = str(self.entrant), self.entrant.source

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 
 from bh_gym.errors import InputError
-from bh_gym.train.episodes.contract import Build
+from bh_gym.train.episodes.contract import Build, fixed_arguments
 
 Parameter = inspect.Parameter
 _VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
@@ -53,6 +53,7 @@ def _says_other_type(parameter: Parameter) -> bool:
 def _build(maker: Any, for_env: Parameter | None) -> Build:
     parameters = inspect.signature(maker).parameters
     takes_seed = "seed" in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    takes_seed &= "seed" not in fixed_arguments(maker)
 
     def build(env: gymnasium.Env, seed: int) -> Any:
         named: dict[str, Any] = {"seed": seed} if takes_seed else {}

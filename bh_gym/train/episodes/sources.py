@@ -1,5 +1,6 @@
-"""Each kind of agent that a user may give, turned into a `Source`. No other file tells the kinds apart."""
+"""Each kind of agent that a user may give, turned into a `Source`."""
 
+import dataclasses
 import functools
 import inspect
 import os
@@ -14,11 +15,11 @@ from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, unknown_name, warn
 from bh_gym.scenario.fields import as_record
-from bh_gym.train.episodes.contract import Build, Source, is_agent, owner_of, stated_terms
+from bh_gym.train.episodes.contract import Build, Source, fixed_arguments, is_agent, owner_of, stated_terms
 from bh_gym.train.episodes.modules import NAME_IN_MODULE, import_name
 from bh_gym.train.episodes.reads import digest_files
 from bh_gym.train.episodes.signatures import builds_of
-from bh_gym.train.learning.checkpoints import known_terms, open_policy
+from bh_gym.train.learning.checkpoints import known_terms, open_policy, terms_of
 from bh_gym.train.learning.models import ModelAgent, is_model
 from bh_gym.train.learning.normalisers import statistics_file
 from bh_gym.train.learning.runs import CONFIG, checkpoint_of
@@ -31,6 +32,8 @@ def source_of(given: Any, name: str) -> Source:
         return _from_object(given, name, is_named=False)
     if is_built_in(given):
         return _from_built_in(given)
+    if given.endswith(".py"):
+        raise InputError(f"Name the agent inside {given}, as in {Path(given).stem}:MyAgent.")
     if path := saved_path(given):
         return _from_model(path)
     if NAME_IN_MODULE.fullmatch(given):
@@ -85,8 +88,8 @@ def _from_model(model_or_path: Any) -> Source:
 
 
 def _from_object(given: Any, name: str, is_named: bool) -> Source:
-    if is_model(owner_of(given)):
-        return _from_model(owner_of(given))
+    if (model := _model_behind(given)) is not None:
+        return _from_model(model)
     if not is_agent(given):
         raise InputError(f"An agent is a name, a path, a class, a model or a function, not {given!r}.")
     if inspect.isclass(given.func if isinstance(given, functools.partial) else given):
@@ -96,40 +99,61 @@ def _from_object(given: Any, name: str, is_named: bool) -> Source:
     parameters = list(inspect.signature(given).parameters)
     if not parameters or parameters[0] in ("env", "seed"):
         return _from_maker(given, name)
-    as_function = _from_instance(given)
-    if not is_named or parameters[0].startswith(("obs", "state")):
+    if parameters[0].startswith(("obs", "state")):
+        return _from_instance(given)
+    # Its parameter's name leaves open whether it wants the env or an observation.
+    hint = f"{name} was called with an observation. If it is a factory that makes agents, name its first parameter env."
+    as_function = dataclasses.replace(_from_instance(given), hint=hint)
+    if not is_named:  # a trial would leave its traces in whatever the user's function records
         return as_function
-    # Its parameter's name leaves open whether it wants the env or an observation. Only one of the two can work.
     try:
         as_factory = _from_maker(given, name)
     except InputError:
         return as_function
-    return Source((*as_factory.builds, *as_function.builds), as_function.terms, given, doubt=as_factory.doubt)
+    return dataclasses.replace(as_function, builds=(*as_factory.builds, *as_function.builds), doubt=as_factory.doubt)
+
+
+def _model_behind(agent: Any) -> Any:
+    """The SB3 model, if this is one or is just its `predict`."""
+    method = agent.func if isinstance(agent, functools.partial) else agent
+    is_plain = fixed_arguments(agent) in ({}, {"deterministic": True})
+    is_predict = inspect.ismethod(method) and method.__name__ == "predict" and is_plain
+    return owner_of(agent) if is_model(owner_of(agent)) and (is_predict or is_model(agent)) else None
 
 
 def _from_maker(maker: Any, name: str) -> Source:
-    builds, doubt = builds_of(maker, name)
-    return Source(tuple(map(_with_models_adapted, builds)), stated_terms(maker), maker, doubt=doubt)
+    """A class or a factory, which is called for each episode."""
+    (builds, doubt), terms = builds_of(maker, name), stated_terms(maker)
 
-
-def _with_models_adapted(build: Build) -> Build:
-    """A model that a factory has loaded needs its statistics and its terms, like any other."""
-
-    def adapted(env: gymnasium.Env, seed: int) -> Any:
-        if not is_model(made := build(env, seed)):
-            return made
-        agent = ModelAgent(env, model=made, path=None, checks_spaces=False)
-        vars(agent).update(known_terms(made))
+    def finished(build: Build, env: gymnasium.Env, seed: int) -> Any:
+        agent = build(env, seed)
+        if (model := _model_behind(agent)) is not None:  # it needs its statistics and its terms, like any other
+            agent = ModelAgent(env, model=model, path=None, checks_spaces=False)
+            vars(agent).update(known_terms(model) | terms)
+            if "power" not in terms:
+                terms_of(model)  # which warns of what it has to assume
+        for term, value in stated_terms(agent).items() if inspect.isfunction(maker) else ():
+            if terms.get(term, value) != value:
+                warn(
+                    f"The factory {name} has {term}={terms[term]!r}, but the agent that it makes has {value!r}. "
+                    "The agent's counts, so set it there."
+                )
         return agent
 
-    return adapted
+    return Source(tuple(functools.partial(finished, build) for build in builds), terms, maker, doubt=doubt)
 
 
 def _from_instance(agent: Any) -> Source:
     """An instance or a function, which plays every episode itself."""
     owner = owner_of(agent)
     if not isinstance(owner, Agent):
-        return Source((lambda env, seed: agent,), stated_terms(agent), agent)
+        of_model = known_terms(owner) if is_model(owner) else {}
+        return Source((lambda env, seed: agent,), of_model | stated_terms(agent), agent)
+    if owner._env_power not in (None, owner.power) and "power" not in stated_terms(agent):
+        warn(
+            f'This agent was made from an env with power="{owner._env_power}", but it is scored with its own term, '
+            f'power="{owner.power}". Set its attribute power to the one that you mean.'
+        )
 
     def build(env: gymnasium.Env, seed: int) -> Any:
         own, judged = (as_record(each) | {"observe_age": None} for each in (owner.scenario, scenario_of(env)))

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import functools
 import types
 from collections.abc import Iterator
 from typing import Any, NoReturn
@@ -45,6 +44,7 @@ class Team(Player):
         self._players = [Player(each, name, origin) for each in (self.agent, *others)]
         # What a copy could write for the others to read: a class's attributes, a function's closure, any globals.
         self._name, self._shared = name, None if origin is None else _shared_part(origin)
+        self._shared_before: list[Any] | None = None
 
     @contextlib.contextmanager
     def episode(self) -> Iterator[None]:
@@ -52,22 +52,31 @@ class Team(Player):
         with contextlib.ExitStack() as stack:
             for player in self._players:
                 stack.enter_context(player.episode())
-            before = contents(self._shared)
+            self._shared_before = None
             yield
-            if contents(self._shared) != before:
-                warn(
-                    f"The copies of {self._name} share a variable that changed during the episode, so they may have "
-                    "seen more than their own observations. Keep each copy's memory in attributes of its instance."
-                )
+            self._check_shared()
 
     def act(self, observation: Observation) -> np.ndarray:
         """The cells of all beams."""
-        views = self._seats.views(observation).items()
-        actions = {seat: player.act(view) for (seat, view), player in zip(views, self._players, strict=True)}
+        actions, is_first_slot = {}, self._shared_before is None
+        for (seat, view), player in zip(self._seats.views(observation).items(), self._players, strict=True):
+            actions[seat] = player.act(view)
+            if is_first_slot:  # a message from one copy to the next may be gone again when the slot ends
+                self._check_shared()
         return self._seats.central_action(actions)
+
+    def _check_shared(self) -> None:
+        """The first look comes after the first copy's turn, in which it may load weights that all of them use."""
+        now = contents(self._shared)
+        if self._shared_before not in (None, now):
+            warn(
+                f"The copies of {self._name} share a variable that changed during the episode, so they may have "
+                "seen more than their own observations. Keep each copy's memory in attributes of its instance."
+            )
+        self._shared_before = now
 
 
 def _shared_part(origin: Any) -> Any:
     """A deep copy of an instance shares only its class. That of a class or a function is the thing itself."""
     owner = owner_of(origin)
-    return owner if isinstance(owner, type | types.FunctionType | functools.partial) else type(owner)
+    return owner if isinstance(owner, type | types.FunctionType) else type(owner)

@@ -15,7 +15,7 @@ from bh_gym.envs.unwrap import attribute_of, scenario_of
 from bh_gym.errors import InputError, warn
 from bh_gym.files import atomic, claim_file
 from bh_gym.scenario import Scenario
-from bh_gym.train.learning.models import ModelAgent, check_archive, load_for_play, unreadable
+from bh_gym.train.learning.models import ModelAgent, check_archive, has_own_predict, load_for_play, unreadable
 from bh_gym.train.learning.normalisers import saw_normalised_observations
 from bh_gym.train.learning.runs import FORMAT_VERSION
 
@@ -140,7 +140,8 @@ def open_policy(model_or_path: Any) -> OpenedPolicy:
     if path and path.suffix == ".npz":
         return _from_weights(load_weights(path))
     model = load_for_play(path) if path else model_or_path
-    if (weights := _weights_of(model, terms_of(model))) is not None:
+    weights = _weights_of(model, terms_of(model))
+    if weights is not None and not has_own_predict(model):
         return _from_weights(weights)
     build = functools.partial(ModelAgent, model=model, path=path)
     return OpenedPolicy(build, known_terms(model), takes_wrappers=not hasattr(model, _TERMS))

@@ -24,6 +24,11 @@ def is_model(candidate: Any) -> bool:
     return any(kind.__name__ == "BaseAlgorithm" for kind in type(candidate).__mro__)
 
 
+def has_own_predict(model: Any) -> bool:
+    """Whether a user's subclass has replaced the algorithm's `predict`, so that its policy alone is not the agent."""
+    return is_model(model) and not model.predict.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
+
+
 def check_archive(path: Path) -> None:
     """Refuse what cannot be a checkpoint, before torch is loaded for it."""
     if not zipfile.is_zipfile(path):
@@ -69,7 +74,7 @@ class ModelAgent:
     def __init__(
         self, env: gymnasium.Env, seed: int | None = None, *, model: Any, path: Path | None, checks_spaces: bool = True
     ) -> None:
-        self._policy = model.policy
+        self._policy = model if has_own_predict(model) else model.policy
         self._keys = list(getattr(model.observation_space, "spaces", ()))
         if checks_spaces:
             self._check_spaces(env, model, str(path or "The model"))

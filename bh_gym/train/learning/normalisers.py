@@ -43,13 +43,20 @@ def statistics_file(path: Path) -> Path | None:
 
 
 def normaliser_of(model: Any, path: Path | None) -> Any:
-    """The `VecNormalize` that a model needs, or None. If it may need one that is missing, there is a warning."""
+    """The `VecNormalize` that a model needs, or None. If it may need one that is missing, there is a warning.
+
+    A saved model does not say whether it was trained under one. It keeps its last observation, and an "original" one:
+
+    - With no original, it was not. With a last observation below its box, it was.
+    - If its box allows negative values, an on-policy model with an original had a `VecNormalize`, though perhaps only
+      for its rewards. The file says which.
+    - An off-policy model always has an original, so the two observations must be compared.
+    """
     if (normaliser := getattr(model, "_vec_normalize_env", None)) is not None:
         return normaliser
     is_sure = saw_normalised_observations(model)
     if not (is_sure or _bounds_could_hide_it(model)):
         return None
-    # An off-policy model keeps an "original" observation even without VecNormalize, so that alone proves nothing.
     is_in_doubt = not is_sure and hasattr(model, "buffer_size") and model._last_obs is not None
     if file := path and statistics_file(path):
         normaliser = _load(file)

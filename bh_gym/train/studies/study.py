@@ -24,7 +24,7 @@ from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.studies.cluster import check_reachable, run_on_cluster
 from bh_gym.train.studies.jobs import BOUND, Job, JobStore, Metrics, Outcome, run_job
 from bh_gym.train.studies.results import REFERENCE, Results
-from bh_gym.train.studies.workers import run_locally
+from bh_gym.train.studies.workers import run_in_a_new_python, run_locally
 
 MAX_JOBS = 1_000_000
 
@@ -66,6 +66,10 @@ class StudyOptions(ScenarioOptions):
     def _seeds(self) -> range:
         return range(self.first_seed, self.first_seed + self.seeds)
 
+    @property
+    def _runs_here(self) -> bool:
+        return self._stays_in_process and self.workers == 1 and not self.cluster
+
     def run_jobs(self, jobs: list[Job], store_folder: Path | None = None, checked: Results | None = None) -> Results:
         """Run the jobs that `store_folder` does not hold yet.
 
@@ -84,7 +88,7 @@ class StudyOptions(ScenarioOptions):
             results = checked or self._checked(jobs)
             store = JobStore(store_folder, portable) if store_folder else None
         if store:
-            reusable = self._confirmed({job: saved for job in portable if (saved := store.load(job))}, store)
+            reusable = self._confirmed({job: saved for job in portable if (saved := store.load(job))}, store, results)
             for job, outcome in reusable.items():
                 results.add(job, outcome)
             if reusable:
@@ -112,7 +116,7 @@ class StudyOptions(ScenarioOptions):
                     raise  # but a fault in a user's code is reported with its episodes
         return results
 
-    def _confirmed(self, saved: dict[Job, Outcome], store: JobStore) -> dict[Job, Outcome]:
+    def _confirmed(self, saved: dict[Job, Outcome], store: JobStore, results: Results) -> dict[Job, Outcome]:
         """Those saved episodes whose agent still plays as it did.
 
         A user's code can depend on more than files, so it plays one of its episodes on each scenario again.
@@ -122,6 +126,14 @@ class StudyOptions(ScenarioOptions):
         }
         again = dict(self._run(list(samples.values()), "Checking saved episodes"))
         changed = {job.agent for job, outcome in again.items() if _untimed(outcome) != _untimed(saved[job])}
+        # A module in this process may have loaded its weights long ago, in a way that we could not see.
+        if unchanged := [job for job in again if self._runs_here and job.agent not in changed]:
+            for job, outcome in run_in_a_new_python(unchanged).items():
+                if outcome.metrics and _untimed(outcome) != _untimed(saved[job]):
+                    results.warn(
+                        f"{job.agent} is scored as it is in memory, but it plays differently when it is imported anew. "
+                        "If its files have changed, import it again with importlib.reload."
+                    )
         for agent in sorted(changed):
             say(f"{agent} no longer plays as it did in its saved episodes, so they are all run again.")
         for job in saved:
@@ -134,7 +146,7 @@ class StudyOptions(ScenarioOptions):
             yield from progress.track(finishing, total=len(jobs), description=description)
 
     def _finishing(self, jobs: list[Job]) -> Generator[tuple[Job, Outcome], None, None]:
-        here = self._stays_in_process and self.workers == 1 and not self.cluster
+        here = self._runs_here
         yield from ((job, run_job(job)) for job in jobs if here or job.is_in_memory)
         if sent := [job for job in jobs if not (here or job.is_in_memory)]:
             yield from (

@@ -3,7 +3,10 @@
 import contextlib
 import multiprocessing
 import os
+import pickle
 import signal
+import subprocess
+import sys
 from collections import deque
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
@@ -23,6 +26,25 @@ def _serve(connection: Connection) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             connection.send(run_job(connection.recv()))
+
+
+_IN_A_NEW_PYTHON = """
+import os, pickle, sys
+answer = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+sys.path = pickle.load(sys.stdin.buffer)
+from bh_gym.train.studies.jobs import run_job
+pickle.dump([run_job(job) for job in pickle.load(sys.stdin.buffer)], answer)
+answer.close()
+"""
+
+
+def run_in_a_new_python(jobs: list[Job]) -> dict[Job, Outcome]:
+    """Run jobs where no module is in memory yet. Unlike a worker, this needs no `__main__` guard in a user's script."""
+    question = pickle.dumps(sys.path) + pickle.dumps(jobs)
+    done = subprocess.run([sys.executable, "-c", _IN_A_NEW_PYTHON], input=question, stdout=subprocess.PIPE)
+    outcomes = [Outcome(error="the process died")] * len(jobs) if done.returncode else pickle.loads(done.stdout)
+    return dict(zip(jobs, outcomes, strict=True))
 
 
 def run_locally(jobs: list[Job], workers: int) -> Finished:
