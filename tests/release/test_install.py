@@ -20,14 +20,15 @@ def call(*command, **options):
 
 def test_a_wheel_built_from_a_git_url_runs(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    skipped = shutil.ignore_patterns(".*", "__pycache__", "build", "runs", "results", "*.egg-info")
+    skipped = shutil.ignore_patterns(".*", "__pycache__", "build", "runs", "results", "site", "*.egg-info")
     shutil.copytree(ROOT, source, ignore=skipped)
     for step in ("init", "add .", "-c user.name=test -c user.email=test@example.org commit -m test"):
         call("git", *step.split(), cwd=source)
     pip = (sys.executable, "-m", "pip")
     call(*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, f"git+{source.as_uri()}")
     call(*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl"))
-    assert (site / "bh_gym/train/suite/v1.json").exists()
+    tracked = call("git", "ls-files", "bh_gym", cwd=source).splitlines()
+    assert "bh_gym/train/suite/v1.json" in tracked and not [name for name in tracked if not (site / name).exists()]
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bh_gym", "bin"}
 
     (tmp_path / "train.py").write_text("raise SystemExit('a user file shadowed the package')")

@@ -271,6 +271,22 @@ def test_what_only_looks_like_memory_or_cannot_be_read_gets_no_warning():
     assert [len(compare(agents, SMALL, seeds=2)[key]) for key in ("agents", "warnings", "failed")] == [2, 0, 0]
 
 
+def test_an_agent_may_keep_an_open_archive_and_look_its_attributes_up_in_it(tmp_path):
+    class FromArchive:
+        def __init__(self, env):
+            self.archive = archive
+
+        def __getattr__(self, name):
+            return self.archive[name]
+
+        def predict(self, observation):
+            return largest(observation, self.sign)
+
+    np.savez(tmp_path / "weights.npz", sign=-1)
+    with np.load(tmp_path / "weights.npz") as archive:
+        assert sod(FromArchive) == sod(FromArchive(None)) == by_hand(largest)
+
+
 def test_a_model_is_the_same_agent_in_every_form():
     class Guided(PPO):
         def predict(self, observation, **_):

@@ -1,6 +1,7 @@
 """Agents with the term `per`, and the PettingZoo env under other libraries' habits."""
 
 import copy
+import functools
 import pickle
 
 import numpy as np
@@ -96,8 +97,14 @@ def test_copies_that_pass_notes_within_a_slot_are_noticed():
             self.board[:] = [] if len(self.board) == 2 else [*self.board, "taken"]
             return [0, 1]
 
-    with pytest.warns(UserWarning, match="share a variable"):
-        evaluate(Posting, FLEET)
+    class GivenABoard(Posting):
+        def __init__(self, env, board):
+            super().__init__(env)
+            self.board = board
+
+    for team in (Posting, functools.partial(GivenABoard, board=[])):
+        with pytest.warns(UserWarning, match="share a variable"):
+            evaluate(team, FLEET)
 
 
 def test_a_teams_mistakes_are_explained():

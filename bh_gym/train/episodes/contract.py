@@ -87,7 +87,7 @@ def stated_terms(agent: Any) -> dict[str, Any]:
     is_partial = isinstance(agent, functools.partial)
     owner, terms = (agent, stated_terms(agent.func)) if is_partial else (owner_of(agent), {})
     for term, kind in _TERM_TYPES.items():
-        value = getattr(owner, term, None)
+        value = attribute_of(owner, term)
         if value is None or callable(value) or inspect.isdatadescriptor(value) or _is_inherited(owner, term):
             continue
         if isinstance(value, kind):
@@ -98,6 +98,14 @@ def stated_terms(agent: Any) -> dict[str, Any]:
                 f"not as the term {term}. If you meant the term, see docs/scoring.md. Otherwise, rename it."
             )
     return terms
+
+
+def attribute_of(owner: Any, name: str) -> Any:
+    """An attribute of a user's object, or None if it has none."""
+    try:
+        return getattr(owner, name, None)
+    except KeyError:  # from a __getattr__ that looks the name up in a dict of settings
+        return None
 
 
 def _is_inherited(owner: Any, term: str) -> bool:
@@ -140,7 +148,7 @@ class Player:
             yield
 
     def _reset(self) -> bool:
-        reset = getattr(self.agent, "reset", None) or getattr(owner_of(self.agent), "reset", None)
+        reset = attribute_of(self.agent, "reset") or attribute_of(owner_of(self.agent), "reset")
         if not callable(reset):
             return False
         try:

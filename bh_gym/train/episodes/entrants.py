@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
-from bh_gym.train.episodes.contract import Source
+from bh_gym.train.episodes.contract import Source, attribute_of
 from bh_gym.train.episodes.sources import fingerprint, is_built_in, is_own_code, source_of
 from bh_gym.train.episodes.views import Wrappers
 
@@ -54,7 +54,8 @@ def entrant(given: Any, wrappers: Wrappers | str | None = None, name: str | None
         given = f"./{given}" if is_built_in(str(given)) else str(given)
     if not (wrappers is None or isinstance(wrappers, str) or callable(wrappers)):
         raise InputError(f"wrappers must be a function from the env to the wrapped env, not {wrappers!r}.")
-    found = Entrant(name or (given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)))
+    own_name = given if isinstance(given, str) else attribute_of(given, "__name__") or type(given).__name__
+    found = Entrant(name or own_name)
     found.given, found.wrappers = given, wrappers
     return found
 

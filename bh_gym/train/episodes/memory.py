@@ -70,12 +70,13 @@ def contents(root: Any) -> list[Any]:
     waiting = deque([root])
     while waiting and len(found) + len(seen) < _MOST_OBJECTS:
         each = waiting.popleft()
-        if isinstance(each, _PLAIN):
+        kind = type(each)  # isinstance would ask the object for its class, which a proxy may refuse
+        if issubclass(kind, _PLAIN):
             found.append(repr(each))
-        elif id(each) not in seen and not isinstance(each, _NOT_MEMORY):
+        elif id(each) not in seen and not issubclass(kind, _NOT_MEMORY):
             seen[id(each)] = each
             with contextlib.suppress(Exception):  # what cannot be read, such as a sparse tensor, is passed over
-                if hasattr(type(each), "detach"):  # a torch tensor
+                if hasattr(kind, "detach"):  # a torch tensor
                     each = each.detach().cpu().double().numpy()
                 if isinstance(each, np.ndarray) and not each.dtype.hasobject:
                     found.append(zlib.crc32(each.tobytes()))

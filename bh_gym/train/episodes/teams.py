@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-import types
+import inspect
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
@@ -43,7 +43,7 @@ class Team(Player):
         others = [copy.deepcopy(each) if owner_of(each) is owner_of(self.agent) else each for each in others]
         self._players = [Player(each, name, origin) for each in (self.agent, *others)]
         # What a copy could write for the others to read: a class's attributes, a function's closure, any globals.
-        self._name, self._shared = name, None if origin is None else _shared_part(origin)
+        self._name, self._shared = name, _shared_part(origin) if origin is self.agent else origin
         self._shared_before: list[Any] | None = None
 
     @contextlib.contextmanager
@@ -76,7 +76,7 @@ class Team(Player):
         self._shared_before = now
 
 
-def _shared_part(origin: Any) -> Any:
-    """A deep copy of an instance shares only its class. That of a class or a function is the thing itself."""
-    owner = owner_of(origin)
-    return owner if isinstance(owner, type | types.FunctionType) else type(owner)
+def _shared_part(agent: Any) -> Any:
+    """A deep copy of an instance shares only its class. That of a function is the function itself."""
+    owner = owner_of(agent)
+    return owner if inspect.isfunction(owner) else type(owner)
