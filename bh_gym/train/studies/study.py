@@ -24,7 +24,7 @@ from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.studies.cluster import check_reachable, run_on_cluster
 from bh_gym.train.studies.jobs import BOUND, Job, JobStore, Metrics, Outcome, run_job
 from bh_gym.train.studies.results import REFERENCE, Results
-from bh_gym.train.studies.workers import run_in_a_new_python, run_locally
+from bh_gym.train.studies.workers import Workers, run_in_a_new_python
 
 MAX_JOBS = 1_000_000
 
@@ -70,11 +70,23 @@ class StudyOptions(ScenarioOptions):
     def _runs_here(self) -> bool:
         return self._stays_in_process and self.workers == 1 and not self.cluster
 
-    def run_jobs(self, jobs: list[Job], store_folder: Path | None = None, checked: Results | None = None) -> Results:
+    def local_workers(self, n_jobs: int = 0) -> Workers:
+        """This machine's workers. Those that `n_jobs` would need are started at once."""
+        workers = Workers(self.workers or core_count())
+        workers.start(0 if self.cluster or self._runs_here else n_jobs)
+        return workers
+
+    def run_jobs(
+        self,
+        jobs: list[Job],
+        store_folder: Path | None = None,
+        checked: Results | None = None,
+        started: Workers | None = None,
+    ) -> Results:
         """Run the jobs that `store_folder` does not hold yet.
 
         First every agent is built, so that bad input stops the study before it starts. A caller that has done that
-        passes what it found as `checked`.
+        passes what it found as `checked`, and any workers that it started meanwhile.
         """
         jobs = list(dict.fromkeys(jobs))
         portable = [job for job in jobs if not job.is_in_memory]
@@ -93,7 +105,7 @@ class StudyOptions(ScenarioOptions):
                 results.add(job, outcome)
             if reusable:
                 say(f"Reusing {len(reusable)} of {len(jobs)} episodes from {store_folder}.")
-        for job, outcome in self._run([job for job in jobs if job not in results.finished], "Episodes"):
+        for job, outcome in self._run([job for job in jobs if job not in results.finished], "Episodes", started):
             results.add(job, outcome)
             if store and outcome.metrics is not None and not job.is_in_memory:
                 store.save(job, outcome)
@@ -141,17 +153,19 @@ class StudyOptions(ScenarioOptions):
                 store.discard(job)  # or an interruption would leave old and new episodes side by side
         return {job: outcome for job, outcome in saved.items() if job.agent not in changed}
 
-    def _run(self, jobs: list[Job], description: str) -> Iterator[tuple[Job, Outcome]]:
-        with progress_bar() as progress, contextlib.closing(self._finishing(jobs)) as finishing:
+    def _run(self, jobs: list[Job], description: str, started: Workers | None = None) -> Iterator[tuple[Job, Outcome]]:
+        with (
+            progress_bar() as progress,
+            started or self.local_workers() as workers,
+            contextlib.closing(self._finishing(jobs, workers)) as finishing,
+        ):
             yield from progress.track(finishing, total=len(jobs), description=description)
 
-    def _finishing(self, jobs: list[Job]) -> Generator[tuple[Job, Outcome], None, None]:
+    def _finishing(self, jobs: list[Job], workers: Workers) -> Generator[tuple[Job, Outcome], None, None]:
         here = self._runs_here
         yield from ((job, run_job(job)) for job in jobs if here or job.is_in_memory)
         if sent := [job for job in jobs if not (here or job.is_in_memory)]:
-            yield from (
-                run_on_cluster(sent, self.cluster) if self.cluster else run_locally(sent, self.workers or core_count())
-            )
+            yield from run_on_cluster(sent, self.cluster) if self.cluster else workers.run(sent)
 
 
 class InProcess(StudyOptions):

@@ -10,7 +10,7 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
-from typing import Any
+from typing import Any, Self
 
 from bh_gym.train.console import print_anything
 from bh_gym.train.settings import environment_variable
@@ -47,41 +47,56 @@ def run_in_a_new_python(jobs: list[Job]) -> dict[Job, Outcome]:
     return dict(zip(jobs, outcomes, strict=True))
 
 
-def run_locally(jobs: list[Job], workers: int) -> Finished:
-    """Each job with its result, as they finish.
+class Workers:
+    """Up to `count` processes that run jobs. All are ended when the `with` block is left.
 
     ProcessPoolExecutor fails every pending job when one process dies. With a pipe per worker,
     a crash is laid at its own job's door and the worker is replaced.
     """
-    context = multiprocessing.get_context("spawn")
-    pending = deque(jobs)
-    processes: dict[Any, Any] = {}
-    running: dict[Any, Job] = {}
-    idle: list[Any] = []
-    try:
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._processes: dict[Any, Any] = {}  # by our end of its pipe
+        self._idle: list[Any] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in self._processes.values():
+            process.kill()
+            process.join()
+
+    def start(self, n_jobs: int) -> None:
+        """Start the workers for that many jobs now, so that they import bh-gym while this process does other work."""
+        while len(self._idle) < min(n_jobs, self._count):
+            context = multiprocessing.get_context("spawn")
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_serve, args=(theirs,), daemon=True)
+            # One job keeps one core busy. More threads in a batch, BLAS or torch would fight over the others.
+            with environment_variable("OMP_NUM_THREADS", "1"):
+                process.start()
+            theirs.close()
+            self._processes[ours] = process
+            self._idle.append(ours)
+
+    def run(self, jobs: list[Job]) -> Finished:
+        """Each job with its result, as they finish."""
+        pending = deque(jobs)
+        running: dict[Any, Job] = {}
         while pending or running:
-            while pending and len(running) < workers:
-                if not idle:
-                    ours, theirs = context.Pipe()
-                    processes[ours] = context.Process(target=_serve, args=(theirs,), daemon=True)
-                    # One job keeps one core busy. More threads in a batch, BLAS or torch would fight over the others.
-                    with environment_variable("OMP_NUM_THREADS", "1"):
-                        processes[ours].start()
-                    theirs.close()
-                    idle.append(ours)
-                connection = idle.pop()
+            while pending and len(running) < self._count:
+                self.start(1)
+                connection = self._idle.pop()
                 running[connection] = pending.popleft()
-                connection.send(running[connection])
+                with contextlib.suppress(ConnectionError):  # it has died already, which is reported below
+                    connection.send(running[connection])
             ready: Any
             for ready in wait(list(running)):
                 try:
                     result = ready.recv()
-                    idle.append(ready)
+                    self._idle.append(ready)
                 except (EOFError, ConnectionError):
-                    processes[ready].join()
-                    result = Outcome(error=f"the worker process died with exit code {processes[ready].exitcode}")
+                    self._processes[ready].join()
+                    result = Outcome(error=f"the worker process died with exit code {self._processes[ready].exitcode}")
                 yield running.pop(ready), result
-    finally:
-        for process in processes.values():
-            process.kill()
-            process.join()

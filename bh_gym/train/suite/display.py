@@ -61,7 +61,9 @@ def draw_suite(report: dict[str, Any], path: Path) -> None:
             rows[chooses, name] = [found["score"], *(task["sod_ratio"] for task in found["tasks"].values())]
     ratios = np.array(list(rows.values()), float)
     figure, axes = new_axes("", "", (max(3.6 + 0.75 * len(columns), 7), max(1.7 + 0.34 * len(rows), 3.6)))
-    image = axes.imshow(np.log(ratios), cmap="RdBu_r", norm=SymLogNorm(0.05, vmin=-2, vmax=2), aspect="auto")
+    edges = (np.arange(len(each) + 1) - 0.5 for each in (columns, rows))
+    image = axes.pcolormesh(*edges, np.log(ratios), cmap="RdBu_r", norm=SymLogNorm(0.05, vmin=-2, vmax=2))
+    axes.invert_yaxis()
     for (row, (chooses, name)), column in itertools.product(enumerate(rows), range(len(columns))):
         if name is not None:
             _write_ratio(axes, column, row, ratios[row, column])

@@ -63,19 +63,14 @@ def benchmark(
 def run_suite(agents: LineUps, chosen: Sequence[str], options: StudyOptions, out: Path | None) -> Report:
     """What `bh-gym benchmark` prints."""
     results = Results(SEEDS)
-    with contextlib.redirect_stdout(sys.stderr):
-        entries = {
-            name: {task: _entry(own.get(task), tasks()[task], results) for task in chosen}
-            for name, own in agents.items()
-        }
-    for name, own in entries.items():
-        if all("cannot_run" in entry for entry in own.values()):
-            raise InputError(f"{name} can run none of the tasks. On {chosen[0]}: {own[chosen[0]]['cannot_run']}")
-    runnable = [(name, task) for name, own in entries.items() for task, entry in own.items() if "actions" in entry]
-    used = ((task, tasks()[task].references[entries[name][task]["actions"]]["agent"]) for name, task in runnable)
-    results.warn(*reference_warnings(used))
-    jobs = [Job(agents[name][task], tasks()[task].scenario, seed) for name, task in runnable for seed in SEEDS]
-    options.run_jobs(jobs, out and out / "jobs", checked=results)
+    is_any_sent = any(not agent.is_in_memory for own in agents.values() for agent in own.values())
+    with options.local_workers(len(SEEDS) if is_any_sent else 0) as workers:
+        entries = {name: _entries(name, own, chosen, results) for name, own in agents.items()}
+        runnable = [(name, task) for name, own in entries.items() for task in chosen if "actions" in own[task]]
+        used = ((task, tasks()[task].references[entries[name][task]["actions"]]["agent"]) for name, task in runnable)
+        results.warn(*reference_warnings(used))
+        jobs = [Job(agents[name][task], tasks()[task].scenario, seed) for name, task in runnable for seed in SEEDS]
+        options.run_jobs(jobs, out and out / "jobs", checked=results, started=workers)
     versions = {"bh-gym": __version__, "python": platform.python_version()}
     report = Report(
         suite=SUITE,
@@ -89,6 +84,14 @@ def run_suite(agents: LineUps, chosen: Sequence[str], options: StudyOptions, out
     part = "" if len(chosen) == len(tasks()) else ", in part: not comparable with scores over all tasks"
     report.text = printable(f"Suite {SUITE}{part}\n\n{table_text(*suite_table(report), text_columns=2)}\n{LEGEND}")
     return report
+
+
+def _entries(name: str, line_up: dict[str, Entrant], chosen: Sequence[str], results: Results) -> dict[str, Any]:
+    with contextlib.redirect_stdout(sys.stderr):
+        entries = {task: _entry(line_up.get(task), tasks()[task], results) for task in chosen}
+    if all("cannot_run" in entry for entry in entries.values()):
+        raise InputError(f"{name} can run none of the tasks. On {chosen[0]}: {entries[chosen[0]]['cannot_run']}")
+    return entries
 
 
 def _entry(agent: Entrant | None, task: Task, results: Results) -> dict[str, Any]:
