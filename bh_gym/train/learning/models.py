@@ -84,11 +84,9 @@ class ModelAgent:
             self._normaliser = normaliser_of(model, path)
         elif is_fresh(in_view) and (own := normaliser_of(model, path)) is not None and own.norm_obs:
             in_view.obs_rms = own.obs_rms  # the wrappers of training, called again
-        self._masks = None
-        if "action_masks" in inspect.signature(self._policy.predict).parameters and env.has_wrapper_attr(
-            "action_masks"
-        ):
-            self._masks = env.get_wrapper_attr("action_masks")
+        takes_masks = "action_masks" in inspect.signature(self._policy.predict).parameters
+        is_masked = takes_masks and env.has_wrapper_attr("action_masks")
+        self._masks = env.get_wrapper_attr("action_masks") if is_masked else None
 
     def _check_spaces(self, env: gymnasium.Env, model: Any, name: str) -> None:
         shown: Any = env.observation_space
