@@ -80,6 +80,23 @@ def free_port():
         return server.getsockname()[1]
 
 
+INTERRUPTED_AT_IMPORT = """
+import signal
+from bh_gym.train import compare
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    print(compare("greedy", "small", seeds=1, workers=2)["failed"], signal.getsignal(signal.SIGINT).__name__)
+else:
+    signal.raise_signal(signal.SIGINT)
+"""
+
+
+def test_a_worker_that_is_still_importing_leaves_ctrl_c_to_its_parent(tmp_path):
+    (script := tmp_path / "study.py").write_text(INTERRUPTED_AT_IMPORT)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.stdout == "[] default_int_handler\n" and "Traceback" not in done.stderr
+
+
 def test_an_unreachable_cluster_is_reported_before_any_work(cli):
     for address in (f"127.0.0.1:{free_port()}", "127.0.0.1"):
         status, _, err = cli("compare", "--cluster", address, "--out", "study")

@@ -7,6 +7,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 from collections import deque
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
@@ -26,6 +27,20 @@ def _serve(connection: Connection) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             connection.send(run_job(connection.recv()))
+
+
+@contextlib.contextmanager
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """A process that starts in this block inherits that, and so prints no traceback if Ctrl-C finds it importing."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():  # Python cannot change it then
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 _IN_A_NEW_PYTHON = """
@@ -74,7 +89,7 @@ class Workers:
             ours, theirs = context.Pipe()
             process = context.Process(target=_serve, args=(theirs,), daemon=True)
             # One job keeps one core busy. More threads in a batch, BLAS or torch would fight over the others.
-            with environment_variable("OMP_NUM_THREADS", "1"):
+            with environment_variable("OMP_NUM_THREADS", "1"), _ignoring_ctrl_c():
                 process.start()
             theirs.close()
             self._processes[ours] = process
