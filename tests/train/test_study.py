@@ -97,6 +97,15 @@ def test_a_worker_that_is_still_importing_leaves_ctrl_c_to_its_parent(tmp_path):
     assert done.stdout == "[] default_int_handler\n" and "Traceback" not in done.stderr
 
 
+def test_results_can_be_redirected_to_a_file_while_an_agents_prints_go_elsewhere(tmp_path):
+    (tmp_path / "talker.py").write_text("def act(observation):\n    print('thinking')\n    return [0, 1, 2, 3]\n")
+    command = "-m bh_gym.train compare --agents talker:act --scenario small --set episode_slots=3 --seeds 1 --json"
+    with (tmp_path / "out.json").open("w") as file:
+        done = subprocess.run([sys.executable, *command.split()], stdout=file, stderr=subprocess.PIPE, cwd=tmp_path)
+    report = json.loads((tmp_path / "out.json").read_text())
+    assert not report["failed"] and "talker:act" in report["agents"] and done.stderr.count(b"thinking") == 3
+
+
 def test_an_unreachable_cluster_is_reported_before_any_work(cli):
     for address in (f"127.0.0.1:{free_port()}", "127.0.0.1"):
         status, _, err = cli("compare", "--cluster", address, "--out", "study")

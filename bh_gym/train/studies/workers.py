@@ -23,6 +23,7 @@ Finished = Iterator[tuple[Job, Outcome]]
 def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     os.dup2(2, 1)  # an agent's prints must not mix with the results
+    sys.stdout = sys.stderr  # the old object may still take its target for a file, and try to seek in it
     print_anything()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
