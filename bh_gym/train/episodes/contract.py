@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from bh_gym.agents.base import CONSTELLATION_ENV, JOINT_ENV, Agent
+from bh_gym.agents.base import CONSTELLATION_ENV, JOINT_ENV, Agent, env_id_for
 from bh_gym.envs.base import POWER_LEVELS
 from bh_gym.errors import CannotRun, InputError, unknown_name, warn
 from bh_gym.scenario import Scenario
@@ -51,7 +51,7 @@ class Terms(NamedTuple):
         if self.power != "agent" and self.power_levels != POWER_LEVELS:
             warn(f'The power_levels of {name} has no effect unless its power is "agent".')
         return self._replace(
-            env_id=CONSTELLATION_ENV if scenario.is_fleet or self.per else self.env_id.removeprefix("bh_gym:"),
+            env_id=CONSTELLATION_ENV if self.per else env_id_for(scenario, self.env_id.removeprefix("bh_gym:")),
             power_levels=self.power_levels if self.power == "agent" else POWER_LEVELS,
             needs_age=bool(self.needs_age) and not scenario.shows_age,
         )
@@ -87,7 +87,7 @@ def stated_terms(agent: Any) -> dict[str, Any]:
     is_partial = isinstance(agent, functools.partial)
     owner, terms = (agent, stated_terms(agent.func)) if is_partial else (owner_of(agent), {})
     for term, kind in _TERM_TYPES.items():
-        value = attribute_of(owner, term)
+        value = optional_attribute(owner, term)
         if value is None or callable(value) or inspect.isdatadescriptor(value) or _is_inherited(owner, term):
             continue
         if isinstance(value, kind):
@@ -100,7 +100,7 @@ def stated_terms(agent: Any) -> dict[str, Any]:
     return terms
 
 
-def attribute_of(owner: Any, name: str) -> Any:
+def optional_attribute(owner: Any, name: str) -> Any:
     """An attribute of a user's object, or None if it has none."""
     try:
         return getattr(owner, name, None)
@@ -148,7 +148,7 @@ class Player:
             yield
 
     def _reset(self) -> bool:
-        reset = attribute_of(self.agent, "reset") or attribute_of(owner_of(self.agent), "reset")
+        reset = optional_attribute(self.agent, "reset") or optional_attribute(owner_of(self.agent), "reset")
         if not callable(reset):
             return False
         try:

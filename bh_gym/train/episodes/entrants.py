@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
-from bh_gym.train.episodes.contract import Source, attribute_of
+from bh_gym.train.episodes.contract import Source, optional_attribute
 from bh_gym.train.episodes.sources import fingerprint, is_built_in, is_own_code, source_of
 from bh_gym.train.episodes.views import Wrappers
 
@@ -45,17 +45,22 @@ class Entrant(str):
         return fingerprint(self.given) + (f" through {fingerprint(str(self.wrappers))}" if is_wrapped else "")
 
 
+def name_of(given: Any) -> str:
+    """The name under which an agent enters if the user gives it none."""
+    if isinstance(given, str | os.PathLike):
+        return str(given)
+    return optional_attribute(given, "__name__") or type(given).__name__
+
+
 def entrant(given: Any, wrappers: Wrappers | str | None = None, name: str | None = None) -> Entrant:
     """Any kind of agent, under `name` or under the name that it suggests."""
     if isinstance(given, Entrant):
         return given
+    found = Entrant(name or name_of(given))
     if isinstance(given, os.PathLike):
-        name = name or str(given)
         given = f"./{given}" if is_built_in(str(given)) else str(given)
     if not (wrappers is None or isinstance(wrappers, str) or callable(wrappers)):
         raise InputError(f"wrappers must be a function from the env to the wrapped env, not {wrappers!r}.")
-    own_name = given if isinstance(given, str) else attribute_of(given, "__name__") or type(given).__name__
-    found = Entrant(name or own_name)
     found.given, found.wrappers = given, wrappers
     return found
 
@@ -65,8 +70,7 @@ def entrants_of(agents: Any, wrappers: Any, reserved: tuple[str, ...] = ()) -> l
     listed = agents if isinstance(agents, list | tuple) else [agents]
     found: dict[str, Entrant] = {}
     for name, given in agents.items() if isinstance(agents, Mapping) else ((None, each) for each in listed):
-        new = entrant(given, None, name)
-        new = entrant(new.given, wrappers_for(new, wrappers), str(new))
+        new = entrant(given, wrappers_for(str(name or name_of(given)), wrappers), name)
         taken = found[new].given if new in found else str(new) if new in reserved else new.given
         if taken is not new.given and not (isinstance(new.given, str) and taken == new.given):
             raise InputError(f"Two agents would be called {str(new)!r}. Pass a dict, with a name for each.")

@@ -148,8 +148,9 @@ class StudyOptions(ScenarioOptions):
                     )
         for agent in sorted(changed):
             say(f"{agent} no longer plays as it did in its saved episodes, so they are all run again.")
+        all_replayed = all(outcome.metrics for outcome in again.values())
         for job in saved:
-            if job.agent in changed and all(outcome.metrics for outcome in again.values()):
+            if job.agent in changed and all_replayed:
                 store.discard(job)  # or an interruption would leave old and new episodes side by side
         return {job: outcome for job, outcome in saved.items() if job.agent not in changed}
 

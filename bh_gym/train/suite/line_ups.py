@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bh_gym.errors import InputError, unknown_name
-from bh_gym.train.episodes.entrants import Entrant, check_wrappers, entrant, wrappers_for
+from bh_gym.train.episodes.entrants import Entrant, check_wrappers, entrant, name_of, wrappers_for
 from bh_gym.train.suite.tasks import tasks
 
 LineUps = dict[str, dict[str, Entrant]]
@@ -46,12 +46,12 @@ def _from_list(agents: Any) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for each in agents if isinstance(agents, list | tuple) else [agents]:
         match = _PER_TASK.fullmatch(each) if isinstance(each, str) and not os.path.exists(each) else None
-        name, where, agent = match.groups() if match else (str(entrant(each)), _REST, each)
+        name, where, agent = match.groups() if match else (name_of(each), _REST, each)
         for task in where.split(","):
             earlier = found.setdefault(name, {}).setdefault(task, agent)
             if earlier is not agent and not (isinstance(agent, str | os.PathLike) and earlier == agent):
                 raise InputError(
-                    f"{name}@{task} is given twice, as {entrant(earlier)} and as {entrant(agent)}. "
+                    f"{name}@{task} is given twice, as {name_of(earlier)} and as {name_of(agent)}. "
                     "Keep one of them, or give them different names."
                 )
     return found
