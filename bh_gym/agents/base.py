@@ -17,7 +17,7 @@ JOINT_ENV, CONSTELLATION_ENV = "BeamHoppingJoint-v0", "BeamHoppingConstellation-
 
 
 class NeedsJointEnv(CannotRun):
-    """An agent that chooses sinks was given another env. Whoever made it can read its terms, and try again."""
+    """An agent that chooses sinks was given another env. The error carries the agent, so its terms can be read."""
 
     agent: "Agent"
 
@@ -122,7 +122,7 @@ class Agent:
         return self._for_env(observation, self._decide(observation, episode_start)), state
 
     def _decide(self, observation: Any, episode_start: np.ndarray | None) -> np.ndarray:
-        """The agent's own choice, which is of cells even in the joint env unless it chooses sinks."""
+        """The agent's own choice. For an agent that chooses cells, these are still cells, even in the joint env."""
         if self.per == "beam" and isinstance(observation, np.ndarray):  # a beam sees a plain vector
             select: Any = self.select
             return np.apply_along_axis(select, -1, observation)
@@ -145,7 +145,7 @@ class Agent:
             return sinks_of(action, observation["served_sink"], observation["sink_cell"].shape[-1])
         warn(
             f"{type(self).__name__} chooses cells, but the joint env needs sinks. Under state_delay_slots it must "
-            "guess which have the longest queues, so its score differs a little from that in BeamHopping-v0."
+            "guess which sinks have the longest queues, so it scores a little differently than in BeamHopping-v0."
         )
         return guessed_sinks(action, observation, self._curve)
 

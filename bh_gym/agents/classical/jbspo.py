@@ -26,7 +26,7 @@ class Played(NamedTuple):
 
     action: np.ndarray
     utilities: np.ndarray  # at the start and after each sweep
-    demand: np.ndarray  # what it was played on
+    demand: np.ndarray  # the demands on which the game was played
 
 
 class SearchAgent(Agent):

@@ -20,7 +20,7 @@ from bh_gym.agents.base import Agent
 from bh_gym.errors import warn
 from bh_gym.train.episodes.reads import is_users_file
 
-_MOST_OBJECTS, _MOST_AT_AN_END = 200_000, 2000  # that one look visits
+_MOST_OBJECTS, _MOST_AT_AN_END = 200_000, 2000  # how many objects one call of `contents` visits
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic)
 # A random generator moves on, but that does not tie one episode to another.
 _NOT_MEMORY = (
@@ -51,7 +51,7 @@ def watched_memory(objects: list[Any], name: str) -> Iterator[None]:
 
 
 def _is_built_in(agent: Any) -> bool:
-    """Those forget by themselves when an episode starts."""
+    """Built-in agents clear their own memory when an episode starts, so they need no watching."""
     return isinstance(agent, Agent) and type(agent).__module__.startswith("bh_gym.")
 
 
@@ -106,7 +106,7 @@ def _parts(whole: Any) -> list[Any]:
 
 
 def _both_ends(items: Iterable[Any]) -> list[Any]:
-    """Of a huge collection only its ends, so that it does not use up the look."""
+    """The items, but only the first and last of a huge collection, which would otherwise use up `_MOST_OBJECTS`."""
     listed = list(items)
     return listed if len(listed) <= 2 * _MOST_AT_AN_END else listed[:_MOST_AT_AN_END] + listed[-_MOST_AT_AN_END:]
 

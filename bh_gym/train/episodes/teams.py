@@ -66,7 +66,7 @@ class Team(Player):
         return self._seats.central_action(actions)
 
     def _check_shared(self) -> None:
-        """The first look comes after the first copy's turn, in which it may load weights that all of them use."""
+        """Warn if what the copies share has changed. The first copy's first turn is exempt, as it may load weights."""
         now = contents(self._shared)
         if self._shared_before not in (None, now):
             warn(
@@ -77,6 +77,6 @@ class Team(Player):
 
 
 def _shared_part(agent: Any) -> Any:
-    """A deep copy of an instance shares only its class. That of a function is the function itself."""
+    """What the deep copies of an agent still share: the class of an instance, or the whole of a function."""
     owner = owner_of(agent)
     return owner if inspect.isfunction(owner) else type(owner)

@@ -23,7 +23,7 @@ Finished = Iterator[tuple[Job, Outcome]]
 def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     os.dup2(2, 1)  # an agent's prints must not mix with the results
-    sys.stdout = sys.stderr  # the old object may still take its target for a file, and try to seek in it
+    sys.stdout = sys.stderr  # if stdout was a file, its old object would try to seek in a terminal or a pipe
     print_anything()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
@@ -32,7 +32,7 @@ def _serve(connection: Connection) -> None:
 
 @contextlib.contextmanager
 def _ignoring_ctrl_c() -> Iterator[None]:
-    """A process that starts in this block inherits that, and so prints no traceback if Ctrl-C finds it importing."""
+    """Ignore Ctrl-C in this block. A process that starts here then ignores it too, even while it is importing."""
     handler = signal.getsignal(signal.SIGINT)
     if handler is None or threading.current_thread() is not threading.main_thread():  # Python cannot change it then
         yield

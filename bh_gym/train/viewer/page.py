@@ -56,7 +56,7 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
         "n_cells": scenario.n_cells,
         "n_beams": scenario.n_beams,
         "satellite_colours": BEAM_COLOURS[: scenario.n_satellites],
-        # The root keeps short queues apart when another agent's are very long.
+        # With the square root, short queues still differ in colour when another agent's queues are very long.
         "demand_colours": [to_hex(colour) for colour in colormaps["Blues"](np.sqrt(np.linspace(0, 1, 512)))],
         "top_demand_mbit": round_top(max(frame.demand_mbit.max() for frame in frames)),
         "top_power_w": round_top(max(np.nan_to_num(frame.mean_power_w).max() for frame in frames)),
