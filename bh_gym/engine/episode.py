@@ -9,6 +9,7 @@ import numpy as np
 
 from bh_gym.engine.world import World
 from bh_gym.physics.channel import fill_sink_gains, rejection
+from bh_gym.physics.classes import ClassSplit
 from bh_gym.physics.geometry import elevation_sine, to_earth
 from bh_gym.physics.orbit import walker_tracks_km
 from bh_gym.physics.rain import Rain
@@ -34,13 +35,24 @@ class Episode:
         if scenario.traffic:
             self._traffic = OwnTraffic(scenario, self.sinks, traffic_seed)
         else:
-            self._traffic = PoissonTraffic(scenario, world.ground, self.sinks, np.random.default_rng(traffic_seed))
+            self._traffic = PoissonTraffic(scenario, world.ground, self.sinks, traffic_seed)
+        self._classes = ClassSplit(scenario, np.random.default_rng([traffic_seed, 0, 1])) if scenario.has_classes else None
         self._rain = Rain(world.climate, np.random.default_rng(weather_seed)) if world.climate else None
 
     def arrivals_mbit(self, cycle: int) -> np.ndarray:
-        """What reaches each sink (S,) at the start of this cycle. Call once per cycle, in order."""
-        replay = self.world.replay
-        return replay.arrivals_mbit(cycle, self.sinks) if replay else self._traffic.arrivals_mbit(cycle)
+        """What reaches each sink (S,) at the start of this cycle. Ask for each cycle once, in order."""
+        return self.arrivals_in(range(cycle, cycle + 1)).ravel()
+
+    def arrivals_in(self, cycles: range) -> np.ndarray:
+        """`arrivals_mbit` for several cycles (cycles, S), up to as many as `most_cycles_ahead` allows."""
+        if replay := self.world.replay:
+            return np.array([replay.arrivals_mbit(cycle, self.sinks) for cycle in cycles])
+        return self._traffic.arrivals_mbit(cycles)
+
+    def realtime_part(self, arrivals_mbit: np.ndarray) -> np.ndarray:
+        """How many of these Mbit are real-time. Ask for each cycle once, in order."""
+        assert self._classes is not None
+        return self._classes.realtime_mbit(arrivals_mbit)
 
     def start_utc(self) -> str | None:
         """When the episode begins, if the orbit is a real one."""
@@ -72,5 +84,7 @@ class Episode:
         """The same episode so far, whose later arrivals and fades follow from `rng`."""
         twin, (future,) = copy.copy(self), rng.spawn(1)  # a stream of its own, as the env draws from `rng` too
         twin._traffic = self._traffic.fork(future)
-        twin._rain = self._rain.fork(future) if self._rain else None
+        # Packets are drawn ahead, so the classes and the rain cannot share their stream.
+        twin._classes = self._classes.fork(*future.spawn(1)) if self._classes else None
+        twin._rain = self._rain.fork(*future.spawn(1)) if self._rain else None
         return twin

@@ -30,6 +30,33 @@ def _delay_slots(state: State, bin_slots: int) -> tuple[np.ndarray, np.ndarray]:
     return _ratio(state.waited_mbit_slots, total_mbit, 0.0), bins * bin_slots
 
 
+def _loss_metrics(
+    simulator: Simulator, arrived_mbit: np.ndarray, delivered_mbit: np.ndarray, realtime_arrived_mbit: np.ndarray
+) -> dict[str, np.ndarray]:
+    """A bit that is still queued counts as lost, or an agent could hoard bits until the episode ends."""
+    scenario, state = simulator.scenario, simulator.state
+    realtime_lost = _shortfall(realtime_arrived_mbit, state.realtime_delivered_mbit, arrived_mbit)
+    bulk_arrived = _shortfall(arrived_mbit, realtime_arrived_mbit, arrived_mbit)
+    bulk_lost = _shortfall(bulk_arrived, delivered_mbit - state.realtime_delivered_mbit, arrived_mbit)
+    weight = scenario.realtime_weight
+    realtime_delay_slots = _ratio(state.realtime_waited_mbit_slots, state.realtime_delivered_mbit, 0.0)
+    return {
+        "loss_percent": _percent(weight * realtime_lost + bulk_lost, weight * realtime_arrived_mbit + bulk_arrived),
+        "realtime_loss_percent": _percent(realtime_lost, realtime_arrived_mbit),
+        "bulk_loss_percent": _percent(bulk_lost, bulk_arrived),
+        "realtime_delay_ms": realtime_delay_slots * scenario.slot_ms,
+    }
+
+
+def _shortfall(whole: np.ndarray, part: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """`whole` − `part`, or exactly 0 if that is only the rounding of sums as large as `scale`."""
+    return np.where(whole - part > 1e-11 * scale, whole - part, 0.0)
+
+
+def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.minimum(_ratio(100 * part, whole, 0.0), 100.0)
+
+
 def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
     """The metrics of the slots that have run since the reset, with a row per env. docs/env.md defines each."""
     scenario, state = simulator.scenario, simulator.state
@@ -75,6 +102,9 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         "cell_throughput_mbps": delivered / elapsed_ms * 1e3,
         "cell_satisfaction": cell_satisfaction,
     }
+    if scenario.measures_loss:
+        realtime_arrived_mbit = state.realtime_arrived_mbit if has_run else state.realtime_arrived_before_mbit
+        metrics |= _loss_metrics(simulator, arrived_mbit, delivered_mbit, realtime_arrived_mbit)
     if scenario.is_fleet:
         metrics["handovers_per_slot"] = state.handovers / slots
         metrics["load_balance"] = jain_index(state.satellite_mbit, np.ones(state.satellite_mbit.shape, bool))

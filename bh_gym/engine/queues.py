@@ -1,26 +1,47 @@
-"""The sinks' queues. Each is first in, first out, and holds one cohort of bits for each cycle in which they arrived."""
+"""The sinks' queues: what enters them, what is dropped, and which sink a cell's beam serves.
+
+Bulk bits leave in the order in which they came, and are kept as one cohort for each cycle. Real-time bits leave before
+them, and `realtime.py` keeps those.
+"""
 
 import numpy as np
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
 from bh_gym.compute.memory import copy_into
-from bh_gym.engine.state import NONE, State
-
-_ROUNDING_MBIT = 1e-11  # a cohort with no more than this counts as empty
+from bh_gym.engine.realtime import ROUNDING_MBIT, move_up, realtime_backlog_mbit, realtime_waited_slots
+from bh_gym.engine.state import BULK, NONE, REALTIME, State
 
 
 @kernel_inline
 def refresh_cell(state: State, env: int, cell: int) -> None:
-    """Sum a cell's queues (C4 of eq. 8) and pick its served sink: the first with the largest backlog."""
+    """Sum a cell's queues (C4 of eq. 8) and pick its served sink: the first with the largest backlog.
+
+    If the cell has real-time bits, only the sinks with the oldest of them are considered.
+    """
+    first, stop = state.first_sink[env, cell], state.first_sink[env, cell + 1]
     served, largest, total = NONE, -1.0, 0.0
-    for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
+    for sink in range(first, stop):
         backlog = state.backlog_mbit[env, sink]
         total += backlog
         served = sink if backlog > largest else served
         largest = max(largest, backlog)
+    if state.realtime_mbit.shape[-1] and stop - first > 1:
+        served = _most_urgent_sink(state, env, first, stop)
+        largest = state.backlog_mbit[env, served]
     state.demand_mbit[env, cell] = total + state.dropped_mbit[env, cell]
     state.served_backlog_mbit[env, cell] = max(largest, 0.0)
     state.served_sink[env, cell] = served
+
+
+@kernel_inline
+def _most_urgent_sink(state: State, env: int, first: int, stop: int) -> int:
+    served, longest_wait = first, realtime_waited_slots(state, env, first)
+    for sink in range(first + 1, stop):
+        waited = realtime_waited_slots(state, env, sink)
+        has_more = state.backlog_mbit[env, sink] > state.backlog_mbit[env, served]
+        if waited > longest_wait or (waited == longest_wait and has_more):
+            served, longest_wait = sink, waited
+    return served
 
 
 @kernel_inline
@@ -32,72 +53,126 @@ def copy_served_gain(state: State, env: int, cell: int) -> None:
 
 
 @kernel_step
-def refresh_cells(state: State, first: int, stop: int) -> None:
+def refresh_cells(state: State, first: int, stop: int, has_new_gains: bool) -> None:
     """Bring every cell up to date after arrivals, drops or new gains."""
     for env in range(first, stop):
         for cell in range(state.demand_mbit.shape[1]):
+            served_before = state.served_sink[env, cell]
             refresh_cell(state, env, cell)
-            copy_served_gain(state, env, cell)
+            if has_new_gains or state.served_sink[env, cell] != served_before:
+                copy_served_gain(state, env, cell)
 
 
 @kernel_inline
-def _drop(state: State, env: int, sink: int, mbit: float) -> None:
+def _drop(state: State, env: int, sink: int, mbit: float, traffic_class: int) -> None:
     """Dropped bits stay in their cell's demand, so that a drop never lowers the SOD."""
     if mbit > 0:
         state.backlog_mbit[env, sink] -= mbit
         state.dropped_mbit[env, state.sink_cell[env, sink]] += mbit
+        state.new_drops_mbit[env, state.sink_cell[env, sink], traffic_class] += mbit
+
+
+@kernel_inline
+def settle_backlog(state: State, env: int, sink: int, newest_cycle: int) -> None:
+    """With two classes, take the rounding out of a backlog whose bulk part is empty, so that it can reach exactly 0."""
+    if state.realtime_mbit.shape[-1] and state.oldest_cycle[env, sink] > newest_cycle:
+        state.backlog_mbit[env, sink] = realtime_backlog_mbit(state, env, sink)
 
 
 @kernel_step
-def admit(state: State, first: int, stop: int, arrivals_mbit: np.ndarray, cycle: int, buffer_mbit: float) -> None:
-    """Queue a cycle's arrivals (B, S), and drop what does not fit into the buffers."""
-    _, n_sinks, n_cohorts = state.cohort_mbit.shape
+def admit(
+    state: State, first: int, stop: int, all_mbit: np.ndarray, realtime_mbit: np.ndarray, cycle: int, buffer_mbit: float
+) -> None:
+    """Queue a cycle's `Arrivals`, and drop what does not fit into the buffers. The real-time packets enter first."""
+    (_, n_sinks, n_cohorts), deadline_slots = state.cohort_mbit.shape, state.realtime_mbit.shape[-1]
     place, next_place = cycle % n_cohorts, (cycle + 1) % n_cohorts
     for env in range(first, stop):
         copy_into(state.dropped_before_mbit[env], state.dropped_mbit[env])
         copy_into(state.arrived_before_mbit[env], state.arrived_mbit[env])
+        state.realtime_arrived_before_mbit[env] = state.realtime_arrived_mbit[env]
         for sink in range(n_sinks):
-            arrived, cohorts, oldest = arrivals_mbit[env, sink], state.cohort_mbit[env, sink], state.oldest_cycle[env]
+            arrived, cohorts, oldest = all_mbit[env, sink], state.cohort_mbit[env, sink], state.oldest_cycle[env]
+            realtime = realtime_mbit[env, sink] if deadline_slots else 0.0
             state.arrived_mbit[env, sink] += arrived
             state.backlog_mbit[env, sink] += arrived
             overflow = min(max(state.backlog_mbit[env, sink] - buffer_mbit, 0.0), arrived)
-            _drop(state, env, sink, overflow)
+            bulk_overflow = min(overflow, arrived - realtime)
+            _drop(state, env, sink, bulk_overflow, BULK)
             if oldest[sink] == cycle - n_cohorts:  # the ring is full, so the oldest cohort joins the next
                 cohorts[next_place] += cohorts[place]
                 oldest[sink] += 1
-            cohorts[place] = arrived - overflow
-            if oldest[sink] == cycle and cohorts[place] <= _ROUNDING_MBIT:
+            cohorts[place] = arrived - realtime - bulk_overflow
+            if oldest[sink] == cycle and cohorts[place] <= ROUNDING_MBIT:
                 oldest[sink] += 1
+            if deadline_slots:
+                _admit_realtime(state, env, sink, realtime, overflow - bulk_overflow)
+                settle_backlog(state, env, sink, cycle)
+
+
+@kernel_inline
+def _admit_realtime(state: State, env: int, sink: int, mbit: float, overflow_mbit: float) -> None:
+    state.realtime_arrived_mbit[env] += mbit
+    _drop(state, env, sink, overflow_mbit if overflow_mbit > ROUNDING_MBIT else 0.0, REALTIME)
+    state.realtime_mbit[env, sink, -1] = mbit - overflow_mbit if mbit - overflow_mbit > ROUNDING_MBIT else 0.0
 
 
 @kernel_step
-def expire(state: State, first: int, stop: int, cycle: int, newest_cycle: int) -> None:
-    """Drop what is left of the bits that arrived in `cycle`."""
+def expire_bulk(state: State, first: int, stop: int, cycle: int, newest_cycle: int) -> None:
+    """Drop what is left of the bulk bits that arrived in `cycle`."""
     _, n_sinks, n_cohorts = state.cohort_mbit.shape
     for env in range(first, stop):
         for sink in range(n_sinks):
             cohorts, oldest = state.cohort_mbit[env, sink], state.oldest_cycle[env]
             if oldest[sink] == cycle:
                 oldest[sink] += 1
-                while oldest[sink] <= newest_cycle and cohorts[oldest[sink] % n_cohorts] <= _ROUNDING_MBIT:
+                while oldest[sink] <= newest_cycle and cohorts[oldest[sink] % n_cohorts] <= ROUNDING_MBIT:
                     oldest[sink] += 1
-                mbit = state.backlog_mbit[env, sink]  # the last cohort takes all, so that no rounding stays behind
-                _drop(state, env, sink, mbit if oldest[sink] > newest_cycle else min(cohorts[cycle % n_cohorts], mbit))
+                mbit = state.backlog_mbit[env, sink] - realtime_backlog_mbit(state, env, sink)
+                if oldest[sink] <= newest_cycle:  # the last cohort takes all, so that no rounding stays behind
+                    mbit = min(cohorts[cycle % n_cohorts], mbit)
+                _drop(state, env, sink, mbit, BULK)
+                settle_backlog(state, env, sink, newest_cycle)
+
+
+@kernel_step
+def expire_realtime(state: State, first: int, stop: int, newest_cycle: int) -> None:
+    """Drop the real-time bits whose last slot has just ended."""
+    for env in range(first, stop):
+        for sink in range(state.realtime_mbit.shape[1]):
+            missed_mbit = move_up(state, env, sink)
+            if missed_mbit > 0:
+                _drop(state, env, sink, missed_mbit, REALTIME)
+                settle_backlog(state, env, sink, newest_cycle)
+
+
+@kernel_step
+def count_drops(state: State, first: int, stop: int, realtime_weight: float) -> None:
+    """Charge the slot that has just ended with the new drops, and note what it has left in each cell."""
+    for env in range(first, stop):
+        drops, loss = state.slot_drops_mbit[env], 0.0
+        copy_into(drops, state.new_drops_mbit[env])
+        for cell in range(len(drops)):
+            state.new_drops_mbit[env, cell, BULK] = state.new_drops_mbit[env, cell, REALTIME] = left = 0.0
+            loss += drops[cell, BULK] + realtime_weight * drops[cell, REALTIME]
+            for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
+                left += state.backlog_mbit[env, sink]
+            state.left_mbit[env, cell] = left
+        state.slot_loss_mbit[env] = loss
 
 
 @kernel_inline
 def take_oldest(state: State, env: int, sink: int, mbit: float, slot: int, cycle_slots: int, bin_slots: int) -> None:
-    """Take the `mbit` that `slot` delivers from a sink's oldest cohorts, and record how long they waited."""
+    """Take the bulk `mbit` that `slot` delivers from a sink's oldest cohorts, and record how long they waited."""
     cohorts, cycle = state.cohort_mbit[env, sink], state.oldest_cycle[env, sink]
     place, waited_slots = cycle % len(cohorts), slot - cycle * cycle_slots
     while waited_slots >= 0:
-        if cohorts[place] > _ROUNDING_MBIT:
+        if cohorts[place] > ROUNDING_MBIT:
             taken = min(mbit, cohorts[place])
             state.delay_bins_mbit[env, waited_slots // bin_slots] += taken
             state.waited_mbit_slots[env] += taken * (waited_slots + 1)
             cohorts[place] -= taken
             mbit -= taken
-            if cohorts[place] > _ROUNDING_MBIT:
+            if cohorts[place] > ROUNDING_MBIT:
                 break
         cycle, waited_slots = cycle + 1, waited_slots - cycle_slots
         place = place + 1 if place + 1 < len(cohorts) else 0

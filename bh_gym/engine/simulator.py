@@ -11,8 +11,9 @@ from gymnasium.error import ResetNeeded
 
 from bh_gym.compute.threads import Threads
 from bh_gym.engine.actions import check_range
+from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
-from bh_gym.engine.queues import admit, expire, refresh_cells
+from bh_gym.engine.queues import admit, count_drops, expire_bulk, expire_realtime, refresh_cells
 from bh_gym.engine.slot.path import SlotPath
 from bh_gym.engine.state import State, state_sizes
 from bh_gym.engine.world import World
@@ -49,6 +50,8 @@ class Simulator:
         limits = [targets, int(power_levels) + 1] if power == "agent" else [targets]
         self.action_limits = np.repeat(limits, scenario.all_beams)
         self.cycle_slots, self._lifetime_slots = scenario.cycle_slots, scenario.lifetime_slots or 0
+        self.has_classes, self.measures_loss = scenario.has_classes, scenario.measures_loss
+        self._update_slots = scenario.update_slots
         self._buffer_mbit = (scenario.buffer_packets or math.inf) * scenario.packet_bits * 1e-6
         pair_us = _SOLVER_PAIR_US if power == "optimized" else _PAIR_US
         self._slot_us = scenario.n_beams * scenario.all_beams * pair_us + self.state.served_gain[0].size * _COPY_US
@@ -57,11 +60,13 @@ class Simulator:
         """Refuse a number of envs whose state and observations would not fit into the limit."""
         sizes = state_sizes(self.world, 1)
         shown_rows = sizes["N"] + (sizes["S"] if self.kind == "joint" else 0)
-        observation_bytes = shown_rows * (4 * sizes["M"] * (sizes["N"] + sizes["M"]) + 32)
-        limit = int(MAX_BATCH_BYTES // (State.n_bytes(sizes) + (1 + sizes["D"]) * observation_bytes))
+        observation_bytes = shown_rows * (4 * sizes["M"] * (sizes["N"] + sizes["M"]) + 4 * sizes["R"] + 32)
+        drawn_bytes = 8 * sizes["Q"] * sizes["S"] * (most_cycles_ahead(self.world) - 1)
+        limit = int(MAX_BATCH_BYTES // (State.n_bytes(sizes) + drawn_bytes + (1 + sizes["D"]) * observation_bytes))
         if limit < 1:
             raise InputError(
-                f"One env would pass the limit of {MAX_BATCH_BYTES / 1e9:g} GB. Lower state_delay_slots or n_cells."
+                f"One env would pass the limit of {MAX_BATCH_BYTES / 1e9:g} GB. Lower state_delay_slots or n_cells"
+                f"{', or shorten realtime_deadline_ms' * self.scenario.has_classes}."
             )
         if not isinstance(n_envs, int | np.integer) or not 1 <= n_envs <= limit:
             raise InputError(
@@ -72,9 +77,9 @@ class Simulator:
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:
         """Start a new episode in every env, each drawn from its own generator."""
         episodes = [Episode(self.world, rng) for rng in rngs]
-        arrivals_mbit = self._draw_arrivals(episodes, 0)  # before anything changes, as a user's function may fail
-        self.state.begin(episodes)
-        self.threads.share(partial(self._prepare, 0, arrivals_mbit), len(rngs), self.state.sink_gain[0].size * _GAIN_US)
+        arrivals = draw_arrivals(episodes, 0, None, self.threads)  # first, as a user's function may fail
+        self.state.begin(episodes, arrivals)
+        self.threads.share(partial(self._prepare, 0, arrivals), len(rngs), self.state.sink_gain[0].size * _GAIN_US)
         self.state.cycle = 0
 
     def step(self, actions: np.ndarray, gain_copy: np.ndarray | None = None) -> None:
@@ -86,33 +91,47 @@ class Simulator:
         if not state.episodes or state.slot == episode_slots:
             raise ResetNeeded("No episode is running. Call reset() before step().")
         check_range(actions, self.action_limits)
-        next_slot, arrivals_mbit = state.slot + 1, None
+        next_slot, arrivals = state.slot + 1, None
         if next_slot % self.cycle_slots == 0 and next_slot < episode_slots:
-            arrivals_mbit = self._draw_arrivals(state.episodes, state.cycle + 1)  # first, as a user's function may fail
+            arrivals = self._next_arrivals()  # first, as a user's function may fail
 
         def work(first: int, stop: int) -> None:
             self._path.run(state, actions, first, stop)
-            self._prepare(next_slot, arrivals_mbit, first, stop)
+            self._prepare(next_slot, arrivals, first, stop)
             if gain_copy is not None:
                 gain_copy[first:stop] = state.served_gain[first:stop]
 
         self.threads.share(work, len(actions), self._slot_us)
         state.slot = next_slot
-        if arrivals_mbit is not None:
+        if arrivals is not None:
             state.cycle += 1
 
-    def _prepare(self, slot: int, arrivals_mbit: np.ndarray | None, first: int, stop: int) -> None:
+    def _next_arrivals(self) -> Arrivals:
+        """Arrivals that cover the next cycle."""
+        state = self.state
+        if state.arrivals is None or not state.arrivals.covers(state.cycle + 1):
+            state.arrivals = draw_arrivals(state.episodes, state.cycle + 1, state.arrivals, self.threads)
+        return state.arrivals
+
+    def _prepare(self, slot: int, arrivals: Arrivals | None, first: int, stop: int) -> None:
         """What happens just before `slot`: old bits expire, the satellites move, and a cycle's packets arrive."""
         state, lifetime = self.state, self._lifetime_slots
         expires = lifetime and slot >= lifetime and (slot - lifetime) % self.cycle_slots == 0
         if expires:
-            expire(state, first, stop, (slot - lifetime) // self.cycle_slots, state.cycle)
-        if arrivals_mbit is not None:
-            if slot % self.scenario.update_slots == 0:
-                self._move_satellites(slot // self.scenario.update_slots, first, stop)
-            admit(state, first, stop, arrivals_mbit, state.cycle + 1, self._buffer_mbit)
-        if expires or arrivals_mbit is not None:
-            refresh_cells(state, first, stop)
+            expire_bulk(state, first, stop, (slot - lifetime) // self.cycle_slots, state.cycle)
+        if self.has_classes:
+            expire_realtime(state, first, stop, state.cycle)
+        if self.measures_loss:
+            count_drops(state, first, stop, self.scenario.realtime_weight)
+        if arrivals is not None:
+            if moves := slot % self._update_slots == 0:
+                self._move_satellites(slot // self._update_slots, first, stop)
+            cycle = state.cycle + 1
+            row = cycle - arrivals.first_cycle
+            admit(state, first, stop, arrivals.all_mbit[row], arrivals.realtime_mbit[row], cycle, self._buffer_mbit)
+            refresh_cells(state, first, stop, moves)
+        elif expires or self.has_classes:
+            refresh_cells(state, first, stop, False)
 
     def _move_satellites(self, update: int, first: int, stop: int) -> None:
         state = self.state
@@ -126,9 +145,3 @@ class Simulator:
         twin = copy.copy(self)
         twin.state = self.state.fork(rngs, is_batch)
         return twin
-
-    def _draw_arrivals(self, episodes: list[Episode], cycle: int) -> np.ndarray:
-        arrivals_mbit = np.zeros_like(self.state.backlog_mbit)
-        for env, episode in enumerate(episodes):
-            arrivals_mbit[env, : len(episode.sink_km)] = episode.arrivals_mbit(cycle)
-        return arrivals_mbit

@@ -8,11 +8,13 @@ from typing import Self
 import numpy as np
 
 from bh_gym.compute.packed import Packed, array
+from bh_gym.engine.arrivals import Arrivals
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.world import World
 from bh_gym.scenario.definition import MAX_AGE_CYCLES
 
 NONE = -1  # in place of a sink, a cell or a satellite
+BULK, REALTIME = CLASSES = 0, 1  # along the axis Q
 _MOST_DELAY_BINS = 4096
 
 
@@ -20,8 +22,9 @@ class State(Packed):
     """The state of B envs that run in lockstep. A single env has B = 1.
 
     Each env has M satellites with K beams each, which makes L = M · K beams. It has N cells and room for S sinks, and
-    its observation is delayed by D slots. A cohort is the bits that reached one sink in one cycle, and a queue keeps
-    up to C of them. The time that delivered bits have waited is counted in a histogram of H bins.
+    its observation is delayed by D slots. There are Q = 2 classes of bits, and if no packet is real-time, all are bulk.
+    A cohort is the bulk bits that reached one sink in one cycle, and a queue keeps up to C of them. Real-time bits have
+    a deadline of R slots. The time that delivered bits have waited is counted in a histogram of H bins.
 
     A new `array` whose first axis is B needs only its line here. A reset, a copy and a fork then cover it.
     """
@@ -29,16 +32,18 @@ class State(Packed):
     slot: int  # the number of slots that have run
     cycle: int  # the last cycle whose packets have arrived
     episodes: list[Episode]  # for each env, what its seed has fixed, and the random streams of its traffic and rain
+    arrivals: Arrivals | None  # those that have been drawn already; a fork forgets them
     reports: deque[dict[str, np.ndarray]]  # under a delay, the observation that is shown and those that will follow
 
     # Sinks, in the order of their cells. The last is always padding, so the index NONE reads an empty queue.
     sink_cell: np.ndarray = array("B S", np.int64, NONE)
-    backlog_mbit: np.ndarray = array("B S")  # queued now
+    backlog_mbit: np.ndarray = array("B S")  # queued now, of both classes
     arrived_mbit: np.ndarray = array("B S")  # since the reset
     delivered_mbit: np.ndarray = array("B S")  # since the reset
     arrived_before_mbit: np.ndarray = array("B S")  # `arrived_mbit` just before the last arrival
-    cohort_mbit: np.ndarray = array("B S C", start=None)  # what is left of each cycle's arrivals, cycle c at c % C
-    oldest_cycle: np.ndarray = array("B S", np.int64)  # the first cycle with bits left, or else the next to arrive
+    cohort_mbit: np.ndarray = array("B S C", start=None)  # what is left of each cohort, cycle c at c % C
+    oldest_cycle: np.ndarray = array("B S", np.int64)  # the first cohort with bits left, or else the next to arrive
+    realtime_mbit: np.ndarray = array("B S R")  # entry d is the real-time bits that must go within d + 1 slots
     # Entry a, n of a sink's gains is its SNR when satellite a aims a beam of P_max / K at cell n.
     sink_gain: np.ndarray = array("B S M N", np.float32, None)
     # Entry a, b is the sink's relative gain towards satellite b while its antenna points at satellite a.
@@ -46,12 +51,13 @@ class State(Packed):
 
     # Cells
     first_sink: np.ndarray = array("B N+1", np.int64)  # cell n has the sinks from first_sink[n] to first_sink[n + 1]
-    served_sink: np.ndarray = array("B N", np.int64)  # the one with the largest backlog, or NONE in an empty cell
+    served_sink: np.ndarray = array("B N", np.int64)  # the one that a beam would serve, or NONE in an empty cell
     served_backlog_mbit: np.ndarray = array("B N")  # the backlog of the served sink
     served_gain: np.ndarray = array("B M N N", np.float32, None)  # a copy of the served sinks' `sink_gain`
     demand_mbit: np.ndarray = array("B N")  # arrived and not delivered: queued or dropped
     dropped_mbit: np.ndarray = array("B N")  # since the reset
     dropped_before_mbit: np.ndarray = array("B N")  # `dropped_mbit` just before the last arrival
+    new_drops_mbit: np.ndarray = array("B N Q")  # dropped since the last slot ended
     in_view: np.ndarray = array("B M N", np.bool_)  # whether the satellite is above the cell's minimum elevation
     last_satellite: np.ndarray = array("B N", np.int32, NONE)  # the one that served the cell last
     dark_slots: np.ndarray = array("B N", np.int32, 1)  # since the cell was last lit; 0 if it just was
@@ -73,6 +79,7 @@ class State(Packed):
     beam_sinr: np.ndarray = array("B L")
     beam_rate_mbit: np.ndarray = array("B L")  # what that SINR carries in a whole slot
     beam_delivered_mbit: np.ndarray = array("B L")
+    beam_realtime_mbit: np.ndarray = array("B L")  # the real-time part of that
 
     # The last slot as a whole
     aimed_cell: np.ndarray = array("B M K", np.int64, NONE)  # in the order of the action; NONE for a dark beam
@@ -80,6 +87,11 @@ class State(Packed):
     power_status: np.ndarray = array("B", np.int64)  # an index into `power.stage.STATUS_NAMES`
     sod: np.ndarray = array("B")  # Σ demand² after the slot, in Mbit²
     unmet_mbit: np.ndarray = array("B")  # Σ demand after the slot
+
+    # The end of the last slot, before the next packets arrived. These are kept only if the scenario measures the loss.
+    slot_drops_mbit: np.ndarray = array("B N Q")  # found no room at the slot's start, or expired at its end
+    slot_loss_mbit: np.ndarray = array("B")  # the sum of those, weighted by class
+    left_mbit: np.ndarray = array("B N")  # still queued
 
     # Totals since the reset
     total_sod: np.ndarray = array("B")
@@ -94,11 +106,16 @@ class State(Packed):
     satellite_mbit: np.ndarray = array("B M")  # delivered by each satellite
     delay_bins_mbit: np.ndarray = array("B H")  # delivered, by how long it waited; see `delay_bin_slots`
     waited_mbit_slots: np.ndarray = array("B")  # Σ delivered Mbit · their delay in slots
+    realtime_waited_mbit_slots: np.ndarray = array("B")  # the real-time part of that
+    realtime_delivered_mbit: np.ndarray = array("B")
+    realtime_arrived_mbit: np.ndarray = array("B")
+    realtime_arrived_before_mbit: np.ndarray = array("B")  # `realtime_arrived_mbit` just before the last arrival
 
-    def begin(self, episodes: list[Episode]) -> None:
+    def begin(self, episodes: list[Episode], arrivals: Arrivals) -> None:
         """Start these episodes, with empty queues."""
         self.clear()
         self.slot, self.cycle, self.episodes, self.reports = 0, -1, episodes, deque(maxlen=self.sizes["D"] + 1)
+        self.arrivals = arrivals
         for env, episode in enumerate(episodes):
             self.sink_cell[env, : len(episode.sinks.cell)] = episode.sinks.cell
             self.first_sink[env] = episode.sinks.cell.searchsorted(np.arange(self.sizes["N+1"]))
@@ -107,6 +124,7 @@ class State(Packed):
         """A copy with one env for each generator, from which its future is drawn. A single env is repeated."""
         twin, repeats = self.copy(B=len(rngs)), len(rngs) // len(self.episodes)
         twin.episodes = [episode.fork(rng) for episode, rng in zip(self.episodes * repeats, rngs, strict=True)]
+        twin.arrivals = None
         tiles = (repeats, 1) if is_batch else 1  # a batch's reports have a row per env
         reports = ({key: np.tile(rows, tiles) for key, rows in each.items()} for each in self.reports)
         twin.reports = deque(reports, self.reports.maxlen)
@@ -125,6 +143,8 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
         "N+1": scenario.n_cells + 1,
         "S": world.ground.max_sinks,
         "D": scenario.state_delay_slots,
+        "Q": len(CLASSES),
+        "R": scenario.deadline_slots,
         "C": _kept_cycles(world),
         "H": _longest_delay_slots(world) // delay_bin_slots(world) + 1,
     }
@@ -143,4 +163,5 @@ def _kept_cycles(world: World) -> int:
 
 
 def _longest_delay_slots(world: World) -> int:
-    return min(world.scenario.episode_slots, _kept_cycles(world) * world.scenario.cycle_slots)
+    scenario = world.scenario
+    return min(scenario.episode_slots, max(_kept_cycles(world) * scenario.cycle_slots, scenario.deadline_slots))

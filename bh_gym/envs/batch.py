@@ -17,8 +17,9 @@ from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.infos import with_masks
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.observation.info import batch_reset_info, slot_info, slot_reward
+from bh_gym.envs.observation.info import batch_reset_info, slot_info
 from bh_gym.envs.observation.observer import Observer
+from bh_gym.envs.observation.reward import slot_reward
 from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, warn_of_fixed
 from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, check_number, unknown_name

@@ -11,8 +11,9 @@ from bh_gym.engine.actions import as_indices
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.batch import BeamHoppingVectorEnv
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.observation.info import slot_info, slot_reward
+from bh_gym.envs.observation.info import slot_info
 from bh_gym.envs.observation.observer import Observer
+from bh_gym.envs.observation.reward import slot_reward
 from bh_gym.envs.options import check_reset_options, check_step_limit, step_limit_of_make
 from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, unknown_name, warn
@@ -26,7 +27,8 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
 
     ## Action space
     The action is `MultiDiscrete([N] * K)`, the cell of each beam. A beam sends to the sink with the largest backlog in
-    its cell. If a cell is named twice, it is lit once and the spare beam stays dark.
+    its cell, or to the one with the oldest real-time bit if there is one. If a cell is named twice, it is lit once and
+    the spare beam stays dark.
 
     ## Observation space
     The observation is a `Dict` of 1-D float32 boxes. They hold each cell's demand, the backlog and gains of the sink
@@ -34,7 +36,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
 
     ## Rewards
     The reward is minus the SOD, which is Σ_n (delivered_n − demand_n)² over the cells, in Mbit². The scenario field
-    `reward` can select delay or throughput instead.
+    `reward` can select the delay, the throughput, the loss or a function of your own instead.
 
     ## Starting state
     A reset draws new sinks and a point of the satellite's pass. The queues hold the first packets.

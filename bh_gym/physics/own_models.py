@@ -1,5 +1,7 @@
 """Checking what a user's own model returns."""
 
+import numbers
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -27,3 +29,16 @@ def checked_amounts(field: str, function: Any, call: Callable[[], Any], size: in
             f"Return linear amounts from 0 to {_LARGEST:g}: no dB, and no NaN."
         )
     return values.astype(float)
+
+
+def checked_reward(function: Any, info: dict[str, Any]) -> float:
+    """The result of a user's reward `function` for this `info`, if it is one finite number."""
+    result = function(info)
+    reward: Any = result.item() if getattr(result, "shape", None) == () else result
+    if isinstance(reward, numbers.Real) and abs(reward) <= sys.float_info.max:
+        return float(reward)
+    what = f"an array of shape {result.shape}" if getattr(result, "shape", ()) else repr(reward)[:60]
+    raise InputError(
+        f"The reward function {function_name(function)} returned {what}. It must return one finite number. "
+        "The slot has run, so mend the function and reset the env."
+    )

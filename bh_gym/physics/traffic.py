@@ -15,9 +15,10 @@ from bh_gym.scenario.paths import input_path
 
 
 class PoissonTraffic:
-    """Poisson packets at λ per second for the average sink. Hotspots, drift and bursts keep that average."""
+    """Poisson packets at λ per second for the average sink. Uneven loads, drift and bursts keep that average."""
 
-    def __init__(self, scenario: Scenario, ground: Ground, sinks: Sinks, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, ground: Ground, sinks: Sinks, seed: int) -> None:
+        rng = np.random.default_rng(seed)
         self._scenario, self._rng = scenario, rng
         weight = sinks.weight
         if scenario.hotspots:
@@ -26,6 +27,9 @@ class PoissonTraffic:
             weight = weight * (
                 1 + (scenario.hotspot_gain - 1) * np.exp(-((nearest_km / scenario.hotspot_radius_km) ** 2) / 2)
             )
+            weight /= weight.mean()
+        if scenario.load_spread:  # from a stream of its own, so that it shifts no other draw
+            weight = weight * np.random.default_rng([seed, 1]).lognormal(0, scenario.load_spread, len(weight))
             weight /= weight.mean()
         self._packets = weight * (scenario.packet_rate * scenario.cycle_ms * 1e-3)
         self._n_sinks = len(weight)
@@ -39,18 +43,19 @@ class PoissonTraffic:
             self._duty = scenario.burst_on_ms / (scenario.burst_on_ms + scenario.burst_off_ms)
             self._is_on = rng.random(len(weight)) < self._duty
 
-    def arrivals_mbit(self, cycle: int) -> np.ndarray:
-        """What reaches each sink (S,) at the start of this cycle. Call once per cycle, in order."""
+    def arrivals_mbit(self, cycles: range) -> np.ndarray:
+        """What reaches each sink at the start of these cycles (cycles, S). Ask for each cycle once, in order."""
         scenario, packets = self._scenario, self._packets
         if scenario.drift_depth:
-            turned = 2 * math.pi * cycle * scenario.cycle_ms / scenario.drift_period_ms
+            turned = 2 * math.pi * np.array(cycles)[:, None] * scenario.cycle_ms / scenario.drift_period_ms
             packets = packets * (1 + scenario.drift_depth * np.sin(self._phase - turned))
         if scenario.burst_off_ms:
+            assert len(cycles) == 1
             # A two-state Markov source in continuous time, looked at once per cycle.
             memory = math.exp(-scenario.cycle_ms * (1 / scenario.burst_on_ms + 1 / scenario.burst_off_ms))
             self._is_on = self._rng.random(self._n_sinks) < self._duty + memory * (self._is_on - self._duty)
             packets = packets * self._is_on / self._duty
-        return self._rng.poisson(packets, self._n_sinks) * (scenario.packet_bits * 1e-6)
+        return self._rng.poisson(packets, (len(cycles), self._n_sinks)) * (scenario.packet_bits * 1e-6)
 
     def fork(self, rng: np.random.Generator) -> Self:
         """The same sources, each on or off as it is now, with `rng` for their later draws."""
@@ -66,8 +71,11 @@ class OwnTraffic:
         assert scenario.traffic is not None
         self._function, self._cycle_ms, self._sinks, self._seed = scenario.traffic, scenario.cycle_ms, sinks, seed
 
-    def arrivals_mbit(self, cycle: int) -> np.ndarray:
-        """What reaches each sink (S,) at the start of this cycle."""
+    def arrivals_mbit(self, cycles: range) -> np.ndarray:
+        """What reaches each sink at the start of these cycles (cycles, S)."""
+        return np.array([self._call(cycle) for cycle in cycles])
+
+    def _call(self, cycle: int) -> np.ndarray:
         arguments = cycle * self._cycle_ms, self._sinks.map_km.copy(), np.random.default_rng([self._seed, cycle])
         return checked_amounts("traffic", self._function, lambda: self._function(*arguments), len(self._sinks.cell))
 

@@ -18,6 +18,7 @@ MAX_SINK_CELL_PAIRS = 50_000_000  # the gain table takes 4 bytes for each
 MAX_REGION_RADIUS_KM = 3000
 MAX_GEOMETRY_UPDATES = 1_000_000
 MAX_AGE_CYCLES = 1024
+MAX_DEADLINE_SLOTS = 1024
 
 
 def _if_set(field: str) -> tuple[str, Callable[[Any], Any]]:
@@ -37,6 +38,7 @@ _NO_PASS = "if you set start_time, or in a Walker constellation", lambda s: s.st
 _SHANNON = "under Shannon's rate", lambda s: s.rate_model == "shannon"
 _OWN_PATTERN = "if you set tx_pattern_file or antenna", lambda s: s.tx_pattern_file or s.antenna
 _OWN_TRAFFIC = "if you set traffic_file or traffic", lambda s: s.traffic_file or s.traffic
+_ONE_CLASS = _without("realtime_share")
 _DRY = "without rain", lambda s: not s.is_wet
 _EVEN_RAIN = "without patchy rain", lambda s: not (s.is_wet and s.rain_spread)
 
@@ -219,6 +221,9 @@ class Scenario:
     hotspot_gain: float = number(
         8.0, 1, 1e6, "", "The load at a hotspot's centre, divided by the load far away", idle=_without("hotspots")
     )
+    load_spread: float = number(
+        0.0, 0, 5, "", "The standard deviation of the logarithm of a sink's load. Each episode draws the loads anew"
+    )
     burst_on_ms: float = number(
         60.0, 1e-3, 1e7, "ms", "The mean length of a sink's bursts of traffic", idle=_without("burst_off_ms")
     )
@@ -233,13 +238,22 @@ class Scenario:
         None,
         "A recorded trace, in place of all random traffic",
         is_file=True,
-        excludes=("hotspots", "burst_off_ms", "drift_depth"),
+        excludes=("hotspots", "load_spread", "burst_off_ms", "drift_depth"),
     )
     traffic: Callable[..., Any] | None = option(
         None,
         "Your own traffic, as a function from time_ms, sink_km and rng to each sink's Mbit in that cycle",
         is_function=True,
-        excludes=("traffic_file", "hotspots", "burst_off_ms", "drift_depth"),
+        excludes=("traffic_file", "hotspots", "load_spread", "burst_off_ms", "drift_depth"),
+    )
+
+    # Two traffic classes
+    realtime_share: float = number(0.0, 0, 1, "", "The chance that a packet is real-time. The other packets are bulk")
+    realtime_deadline_ms: float = number(
+        4.0, 1e-3, 1e8, "ms", "A real-time bit is dropped unless it is delivered within this time", idle=_ONE_CLASS
+    )
+    realtime_weight: float = number(
+        5.0, 1e-3, 1e6, "", "What a real-time bit counts for in the loss, if a bulk bit counts for 1", idle=_ONE_CLASS
     )
 
     # An operator's rules
@@ -250,11 +264,20 @@ class Scenario:
     state_delay_slots: int = number(0, 0, 1000, "slots", "The age of the queues and gains in the observation")
 
     # Queues and reward
-    lifetime_ms: float | None = number(None, 1e-3, 1e8, "ms", "Bits that have waited for this long are dropped")
+    lifetime_ms: float | None = number(
+        None,
+        1e-3,
+        1e8,
+        "ms",
+        "Bits that have waited for this long are dropped, unless they are real-time and so have their own deadline",
+        idle=("if realtime_share is 1", lambda s: s.realtime_share == 1),
+    )
     buffer_packets: int | None = number(
         None, 1, 1e12, "packets", "The size of each sink's queue. Packets that do not fit are dropped"
     )
-    reward: Literal["sod", "delay", "throughput"] = option("sod", "What the reward measures")
+    reward: Literal["sod", "delay", "throughput", "loss"] | Callable[..., Any] = option(
+        "sod", "What the reward measures, or your own function from a slot's `info` to its reward", is_function=True
+    )
     observe_age: bool = option(False, "Show how long the queued bits have waited, even if nothing depends on it")
 
     def __new__(cls, **fields: Any) -> "Scenario":
@@ -292,9 +315,19 @@ class Scenario:
                 f"{self.all_beams} beams cannot revisit {self.n_cells} cells within {self.revisit_ms:g} ms, so some "
                 f"will lose lock. The least revisit_ms that they can keep is {(least_slots - 1) * self.slot_ms:g}."
             )
-        longest_ms = MAX_AGE_CYCLES * self.cycle_ms
-        if self.lifetime_ms is not None and not self.slot_ms <= self.lifetime_ms <= longest_ms:
-            raise InputError(f"lifetime_ms must be from one slot, {self.slot_ms:g}, to the limit of {longest_ms:g}.")
+        if self.lifetime_ms is not None:
+            self._check_time_limit("lifetime_ms", MAX_AGE_CYCLES * self.cycle_ms)
+        if self.has_classes or self.realtime_deadline_ms != Scenario.realtime_deadline_ms:
+            self._check_time_limit("realtime_deadline_ms", MAX_DEADLINE_SLOTS * self.slot_ms)
+        if self.reward == "loss" and not self._can_drop:
+            warn(
+                'With reward="loss" every reward is 0 here, because no bit can be dropped within an episode. Set '
+                "buffer_packets, or a lifetime_ms or real-time deadline that is no longer than the episode."
+            )
+
+    def _check_time_limit(self, field: str, longest_ms: float) -> None:
+        if not self.slot_ms <= getattr(self, field) <= longest_ms:
+            raise InputError(f"{field} must be from one slot, {self.slot_ms:g}, to the limit of {longest_ms:g}.")
 
     def _check_multiple(self, longer: str, shorter: str) -> None:
         long_ms, short_ms = getattr(self, longer), getattr(self, shorter)
@@ -359,12 +392,35 @@ class Scenario:
     @property
     def lifetime_slots(self) -> int | None:
         """Slots in which a packet can still be delivered, the one that it arrives in included."""
-        return None if self.lifetime_ms is None else math.floor(self.lifetime_ms / self.slot_ms + 1e-9)
+        return None if self.lifetime_ms is None else self._whole_slots(self.lifetime_ms)
+
+    @property
+    def deadline_slots(self) -> int:
+        """The same for a real-time packet. It is 0 if there are none."""
+        return self._whole_slots(self.realtime_deadline_ms) if self.has_classes else 0
 
     @property
     def revisit_slots(self) -> int | None:
         """The most slots in a row that a cell can be dark and keep its lock."""
-        return None if self.revisit_ms is None else math.floor(self.revisit_ms / self.slot_ms + 1e-9)
+        return None if self.revisit_ms is None else self._whole_slots(self.revisit_ms)
+
+    def _whole_slots(self, time_ms: float) -> int:
+        return math.floor(time_ms / self.slot_ms + 1e-9)
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether some packets are real-time."""
+        return self.realtime_share > 0
+
+    @property
+    def measures_loss(self) -> bool:
+        """Whether `info` and the metrics report the loss."""
+        return self.has_classes or self.reward == "loss" or callable(self.reward)
+
+    @property
+    def _can_drop(self) -> bool:
+        limits_slots = self.deadline_slots, self.realtime_share < 1 and self.lifetime_slots
+        return bool(self.buffer_packets) or any(limit and limit <= self.episode_slots for limit in limits_slots)
 
     @property
     def is_wet(self) -> bool:
@@ -374,7 +430,7 @@ class Scenario:
     @property
     def shows_age(self) -> bool:
         """Whether the observation holds packet ages: where they matter, or on request."""
-        return self.observe_age or self.lifetime_ms is not None or self.reward == "delay"
+        return self.observe_age or self.lifetime_ms is not None or self.has_classes or self.reward == "delay"
 
     @property
     def slot_mbit(self) -> float:

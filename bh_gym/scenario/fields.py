@@ -49,9 +49,7 @@ def describe_fields(cls: Any) -> list[list[str]]:
     for field in dataclasses.fields(cls):
         facts = about(field)
         values = "a file" if facts.is_file else " to ".join(f"{limit:g}" for limit in facts.limits or ())
-        values = "a function" if facts.is_function else values
-        if typing.get_origin(field.type) is typing.Literal:
-            values = ", ".join(map(str, typing.get_args(field.type)))
+        values = values or ", ".join([*map(str, _choices(field)), *["a function"] * facts.is_function])
         default = f"{field.default:g}" if type(field.default) is float else str(field.default).lower()
         meaning = f"{facts.help}. It has no effect {facts.idle[0]}" if facts.idle else facts.help
         rows.append([field.name, default, values, facts.unit, meaning])
@@ -81,20 +79,24 @@ def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:
             warn(f"{field.name} has no effect {idle[0]}. Leave it out.")
 
 
+def _choices(field: dataclasses.Field[Any]) -> tuple[Any, ...]:
+    """The values of the `Literal` in a field's type, if there is one."""
+    kinds = field.type, *typing.get_args(field.type)
+    return next((typing.get_args(kind) for kind in kinds if typing.get_origin(kind) is typing.Literal), ())
+
+
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     kinds = typing.get_args(field.type) or (field.type,)
     if value is None and type(None) in kinds:
         return None
-    if typing.get_origin(field.type) is typing.Literal:
-        if isinstance(value, bool) or not isinstance(value, str | numbers.Real) or value not in kinds:
-            raise unknown_name(field.name, value, map(str, kinds))
-        return kinds[kinds.index(value)]
-    if about(field).is_function:
-        if not callable(value):
-            raise InputError(
-                f"{field.name} must be a function, not {value!r}. Pass it from Python: files never run code."
-            )
+    if about(field).is_function and callable(value):
         return value
+    if choices := _choices(field):
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real) or value not in choices:
+            raise unknown_name(field.name, value, map(str, choices))
+        return choices[choices.index(value)]
+    if about(field).is_function:
+        raise InputError(f"{field.name} must be a function, not {value!r}. Pass it from Python: files never run code.")
     if bool in kinds:
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"{field.name} must be true or false, not {value!r}.")

@@ -34,7 +34,7 @@ def test_the_game_is_an_exact_potential_game():
         gain, demand = reference.square(observation), observation["demand"].astype(float)
         *before, spare = rng.permutation(61)[:9]
         before, after = np.array(before), np.array([*before[:3], spare, *before[4:]])
-        change = utility(after, demand, gain, curve, True) - utility(before, demand, gain, curve, True)
+        change = utility(after, demand, gain, curve, True, None) - utility(before, demand, gain, curve, True, None)
         assert change == pytest.approx(
             reference.potential(gain, demand, after) - reference.potential(gain, demand, before)
         )

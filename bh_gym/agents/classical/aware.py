@@ -87,7 +87,7 @@ class AwareJBSPO(JBSPO):
         rank = np.where(in_view & is_waiting, claim * rate, -1.0)
         rank[due] = np.inf
         pool = np.argsort(-rank, kind="stable")[: np.count_nonzero(rank >= 0)]
-        return Played(*play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True, None), claim)
+        return Played(*play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True, None, None), claim)
 
     def select(self, observation: Observation) -> np.ndarray:
         """The cells for the next slot of one env."""

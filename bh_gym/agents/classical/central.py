@@ -51,7 +51,7 @@ def play_central_game(
         if not is_lit[link] and gain[satellite, cell, cell] > 0:
             pool[count] = link
             count += 1
-    chosen, history = play_from(pool[:count], 0, weight, _link_gains(gain, rejection), n_lit, curve, True, links)
+    chosen, history = play_from(pool[:count], 0, weight, _link_gains(gain, rejection), n_lit, curve, True, links, None)
     action, used = np.zeros(n_satellites * n_beams, np.int64), np.zeros(n_satellites, np.int64)
     for link in chosen:
         satellite = links[0, link]

@@ -18,9 +18,24 @@ _HEARD, _HOPE, _HOPE_FLOOR, _RIVAL = range(4)
 _OWN, _FLOOR, _LOWEST = range(3)  # a beam's gain, and its floor and lowest cost without the beam whose turn it is
 
 
+class Queues(NamedTuple):
+    """What a beam can deliver in each cell (N,). In a game on these, a cell's `weight` is the worth of a bulk Mbit."""
+
+    slot_share: np.ndarray  # of the slot, in which the beam would carry data
+    realtime_mbit: np.ndarray  # these go first
+    realtime_worth: np.ndarray  # of each of them
+    bulk_mbit: np.ndarray
+
+
 @kernel_inline
-def _cost(rate: float, weight: float, squared: bool) -> float:
-    return sod_change(rate, weight) if squared else -rate * weight
+def _cost(rate: float, cell: int, weight: np.ndarray, squared: bool, queues: Queues | None) -> float:
+    """What a beam with this rate adds to `utility`."""
+    if queues is not None:
+        mbit = rate * queues.slot_share[cell]
+        realtime_mbit = min(mbit, queues.realtime_mbit[cell])
+        bulk_mbit = min(mbit - realtime_mbit, queues.bulk_mbit[cell])
+        return -realtime_mbit * queues.realtime_worth[cell] - bulk_mbit * weight[cell]
+    return sod_change(rate, weight[cell]) if squared else -rate * weight[cell]
 
 
 @kernel_inline
@@ -34,16 +49,19 @@ def _floor(gain: np.ndarray, cells: np.ndarray, cell: int, without: int) -> floa
 
 
 @kernel_noalloc
-def utility(cells: np.ndarray, weight: np.ndarray, gain: np.ndarray, curve: RateCurve, squared: bool) -> float:
+def utility(
+    cells: np.ndarray, weight: np.ndarray, gain: np.ndarray, curve: RateCurve, squared: bool, queues: Queues | None
+) -> float:
     """Eq. 12, Σ_k R_k² − 2 R̂_k R_k, with the demands as `weight`; or −Σ_k w_k R_k if not `squared`.
 
+    With `queues`, it is minus the worth of the bits that are delivered.
     `cells` (K,) are distinct, `weight` is (N,), `gain` is (N, N), and R is the equal-power rate.
     """
     total = 0.0
     for beam in range(len(cells)):
         cell = cells[beam]
         rate = rate_mbit(gain[cell, cell] / _floor(gain, cells, cell, beam), curve)
-        total += _cost(rate, weight[cell], squared)
+        total += _cost(rate, cell, weight, squared, queues)
     return total
 
 
@@ -57,6 +75,7 @@ class _Table(NamedTuple):
     per_cell: np.ndarray  # (4, N)
     per_beam: np.ndarray  # (3, K) written anew for each turn
     squared: bool
+    queues: Queues | None
 
 
 @kernel_noalloc
@@ -70,9 +89,14 @@ def _aim(table: _Table, beam: int) -> None:
 
 
 @kernel_inline
-def _least_cost(rate: float, weight: float, squared: bool) -> float:
+def _cost_at(table: _Table, cell: int, rate: float) -> float:
+    return _cost(rate, cell, table.weight, table.squared, table.queues)
+
+
+@kernel_inline
+def _least_cost(table: _Table, cell: int, rate: float) -> float:
     """The lowest cost at this rate or below."""
-    return _cost(weight if squared and weight < rate else rate, weight, squared)
+    return _cost_at(table, cell, table.weight[cell] if table.squared and table.weight[cell] < rate else rate)
 
 
 @kernel_inline
@@ -80,7 +104,7 @@ def _harm(table: _Table, other: int, candidate: int, curve: RateCurve) -> float:
     """How far a newcomer lifts another beam's cost above its lowest."""
     cell, state = np.uint64(table.pool[other]), table.per_beam
     rate = rate_mbit(state[_OWN, other] / (state[_FLOOR, other] + table.gain[cell, candidate]), curve)
-    return _cost(rate, table.weight[cell], table.squared) - state[_LOWEST, other]
+    return _cost_at(table, cell, rate) - state[_LOWEST, other]
 
 
 @kernel_inline
@@ -116,7 +140,7 @@ def _best_response(
     A newcomer only lowers the others' rates, which bounds their costs from below. The bounds rule out most cells
     before any logarithm, and never the best one.
     """
-    pool, weight, gain, state, squared = table.pool, table.weight, table.gain, table.per_beam, table.squared
+    pool, gain, state = table.pool, table.gain, table.per_beam
     heard, hope, hope_floor = table.per_cell[_HEARD], table.per_cell[_HOPE], table.per_cell[_HOPE_FLOOR]
     n_beams, reach = len(table.reach), table.reach[beam]
     others_lowest, best = 0.0, -1
@@ -125,7 +149,7 @@ def _best_response(
         state[_OWN, other], state[_FLOOR, other] = gain[cell, cell], heard[cell] - reach[cell]
         if other != beam:
             rate = rate_mbit(state[_OWN, other] / state[_FLOOR, other], curve)
-            state[_LOWEST, other] = _least_cost(rate, weight[cell], squared)
+            state[_LOWEST, other] = _least_cost(table, cell, rate)
             others_lowest += state[_LOWEST, other]
     for index in range(n_beams, len(pool)):
         candidate: Any = np.uint64(pool[index])  # unsigned, so that no index needs a test for a negative
@@ -136,8 +160,8 @@ def _best_response(
         if floor >= hope_floor[candidate] and others_lowest + hope[candidate] >= to_beat:
             continue
         rate = rate_mbit(gain[candidate, candidate] / floor, curve)
-        hope[candidate], hope_floor[candidate] = _least_cost(rate, weight[candidate], squared), floor
-        total = others_lowest + _cost(rate, weight[candidate], squared)
+        hope[candidate], hope_floor[candidate] = _least_cost(table, candidate, rate), floor
+        total = others_lowest + _cost_at(table, candidate, rate)
         if total >= to_beat:
             continue
         if links is not None:  # noqa: SIM102
@@ -172,7 +196,7 @@ def play_game(
     pool = waiting_cells(sink_demand, gain)
     if len(pool) > n_beams:
         draw_distinct(random_stream(seed, sink_demand), pool, np.empty(n_beams, np.int64))
-    return play_from(pool, 0, weight, gain, n_beams, curve, squared, None)
+    return play_from(pool, 0, weight, gain, n_beams, curve, squared, None, None)
 
 
 @kernel
@@ -185,6 +209,7 @@ def play_from(
     curve: RateCurve,
     squared: bool,
     links: np.ndarray | None,
+    queues: Queues | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`play_game` among the cells of `pool`, from its first K. The first `n_pinned` beams do not move.
 
@@ -192,11 +217,11 @@ def play_from(
     """
     n_cells, history = len(weight), np.empty(MAX_SWEEPS + 1)
     cells = padded(pool, n_beams)
-    current = history[0] = utility(pool[:n_beams], weight, gain, curve, squared)
+    current = history[0] = utility(pool[:n_beams], weight, gain, curve, squared, queues)
     if len(pool) <= n_beams:
         return cells, history[:1]
     reach = np.empty((n_beams, n_cells))
-    table = _Table(pool, weight, gain, reach, np.empty((4, n_cells)), np.empty((3, n_beams)), squared)
+    table = _Table(pool, weight, gain, reach, np.empty((4, n_cells)), np.empty((3, n_beams)), squared, queues)
     table.per_cell[_HEARD].fill(1.0)
     table.per_cell[_HOPE_FLOOR].fill(np.inf)
     table.per_cell[_RIVAL].fill(0.0)

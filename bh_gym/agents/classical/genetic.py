@@ -60,7 +60,7 @@ def _evolve(
     cost, child_cost, child = np.empty(POPULATION), np.empty(POPULATION), np.empty(n_beams, np.int64)
     for member in range(POPULATION):
         draw_distinct(stream, pool, parents[member])
-        cost[member] = utility(parents[member], demand, gain, curve, True)
+        cost[member] = utility(parents[member], demand, gain, curve, True, None)
     for _ in range(GENERATIONS):
         for member in range(POPULATION):
             mother = int(cost.argmin()) if member == 0 else _tournament(stream, cost)
@@ -75,7 +75,7 @@ def _evolve(
             if member > 0 and random_below(stream, 100) < MUTATION_PERCENT:
                 beam = random_below(stream, n_beams)
                 changed |= _replace_gene(child, beam, pool[random_below(stream, len(pool))])
-            child_cost[member] = utility(child, demand, gain, curve, True) if changed else cost[mother]
+            child_cost[member] = utility(child, demand, gain, curve, True, None) if changed else cost[mother]
             for beam in range(n_beams):
                 children[member, beam] = child[beam]
         parents, children, cost, child_cost = children, parents, child_cost, cost

@@ -2,7 +2,8 @@
 
 from bh_gym.compute.jit import kernel_inline
 from bh_gym.compute.memory import prefetch
-from bh_gym.engine.queues import copy_served_gain, refresh_cell, take_oldest
+from bh_gym.engine.queues import copy_served_gain, refresh_cell, settle_backlog, take_oldest
+from bh_gym.engine.realtime import take_realtime
 from bh_gym.engine.state import State
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
 
@@ -17,23 +18,28 @@ def compute_rates(state: State, env: int, curve: RateCurve) -> None:
 
 @kernel_inline
 def deliver(state: State, env: int, slot: int, cycle_slots: int, bin_slots: int) -> None:
-    """Each serving beam delivers its rate for its share of the slot, but no more than its sink has queued."""
+    """Each serving beam delivers its rate for its share of the slot, but no more than its sink has queued.
+
+    The sink's real-time bits go first.
+    """
     for k in range(state.n_serving[env]):
         mbit = min(state.beam_share[env, k] * state.beam_rate_mbit[env, k], state.beam_backlog_mbit[env, k])
-        state.beam_delivered_mbit[env, k] = mbit
+        state.beam_delivered_mbit[env, k], state.beam_realtime_mbit[env, k] = mbit, 0.0
         if mbit > 0:
             cell, sink = state.beam_cell[env, k], state.beam_sink[env, k]
             state.backlog_mbit[env, sink] -= mbit
             state.delivered_mbit[env, sink] += mbit
+            reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps results bit for bit equal to those of 0.2.0
+            state.beam_realtime_mbit[env, k] = realtime_mbit = take_realtime(state, env, sink, reported_mbit, bin_slots)
+            take_oldest(state, env, sink, max(reported_mbit - realtime_mbit, 0.0), slot, cycle_slots, bin_slots)
+            settle_backlog(state, env, sink, slot // cycle_slots)
             refresh_cell(state, env, cell)
             prefetch(state.sink_gain, (env, state.served_sink[env, cell]))  # for `follow_served_sinks`
-            reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps results bit for bit equal to those of 0.2.0
-            take_oldest(state, env, sink, reported_mbit, slot, cycle_slots, bin_slots)
             state.satellite_mbit[env, state.beam_satellite[env, k]] += reported_mbit
 
 
 @kernel_inline
 def follow_served_sinks(state: State, env: int) -> None:
-    """After a delivery, another sink may have its cell's largest backlog. Show that sink's gains."""
+    """After a delivery, another sink may be the one that its cell serves. Show that sink's gains."""
     for k in range(state.n_serving[env]):
         copy_served_gain(state, env, state.beam_cell[env, k])

@@ -1,4 +1,4 @@
-"""The `info` and the reward of a slot. A batch gets a row per env, and a single env gets its own row alone."""
+"""The `info` of a slot. A batch gets a row per env, and a single env gets its own row alone."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel_step
 from bh_gym.engine.simulator import Simulator
-from bh_gym.engine.state import State
+from bh_gym.engine.state import BULK, REALTIME, State
 
 
 def handed_out(rows: np.ndarray, is_batch: bool) -> Any:
@@ -24,6 +24,11 @@ def slot_info(simulator: Simulator, is_batch: bool) -> dict[str, Any]:
     _spread_over_cells(state, unit_w, bits.ravel(), power_w.ravel(), sinr.ravel())
     sod, status = handed_out(state.sod, is_batch), handed_out(state.power_status, is_batch)
     info = {"sod": sod, "delivered_bits": bits, "power_w": power_w, "sinr": sinr, "power_status": status}
+    if simulator.measures_loss:
+        dropped, realtime_dropped, realtime_delivered = np.empty(shape), np.empty(shape), np.zeros(shape)
+        _spread_classes(state, dropped.ravel(), realtime_dropped.ravel(), realtime_delivered.ravel())
+        info["dropped_bits"], info["realtime_dropped_bits"] = dropped, realtime_dropped
+        info["realtime_delivered_bits"] = realtime_delivered
     if state.reports:
         info["demand"] = state.reports[-1]["demand"].copy()
     if simulator.scenario.is_fleet:
@@ -38,16 +43,6 @@ def batch_reset_info(simulator: Simulator) -> dict[str, np.ndarray]:
     return {name: rows for name, rows in slot_info(simulator, is_batch=True).items() if name == "demand"}
 
 
-def slot_reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
-    """The last slot's reward: −SOD in Mbit², −waiting in Mbit · ms, or the Mbit delivered."""
-    scenario = simulator.scenario
-    if scenario.reward == "sod":
-        return -info["sod"]
-    if scenario.reward == "delay":
-        return -handed_out(simulator.state.unmet_mbit, is_batch) * scenario.slot_ms
-    return info["delivered_bits"].sum(axis=-1) * 1e-6
-
-
 @kernel_step
 def _spread_over_cells(state: State, unit_w: float, bits: np.ndarray, power_w: np.ndarray, sinr: np.ndarray) -> None:
     """Write each serving beam's results at its cell, in flat arrays of B · N zeros."""
@@ -57,6 +52,19 @@ def _spread_over_cells(state: State, unit_w: float, bits: np.ndarray, power_w: n
             place = env * n_cells + state.beam_cell[env, k]
             bits[place], sinr[place] = state.beam_delivered_mbit[env, k] * 1e6, state.beam_sinr[env, k]
             power_w[place] = state.beam_power[env, k] * unit_w
+
+
+@kernel_step
+def _spread_classes(state: State, dropped: np.ndarray, realtime_dropped: np.ndarray, delivered: np.ndarray) -> None:
+    """Write each cell's dropped bits, and the real-time bits that it was `delivered`, in flat arrays of B · N."""
+    n_envs, n_cells = state.demand_mbit.shape
+    for env in range(n_envs):
+        for cell in range(n_cells):
+            drops_mbit = state.slot_drops_mbit[env, cell]
+            dropped[env * n_cells + cell] = (drops_mbit[BULK] + drops_mbit[REALTIME]) * 1e6
+            realtime_dropped[env * n_cells + cell] = drops_mbit[REALTIME] * 1e6
+        for k in range(state.n_serving[env]):
+            delivered[env * n_cells + state.beam_cell[env, k]] = state.beam_realtime_mbit[env, k] * 1e6
 
 
 @kernel_step

@@ -25,7 +25,7 @@ class Shown(NamedTuple):
 ALWAYS = Shown("always", lambda sim: True)
 JOINT = Shown("in the joint env", lambda sim: sim.kind == "joint")
 CONSTELLATION = Shown("in the constellation env", lambda sim: sim.kind == "constellation")
-AGES = Shown("with observe_age=true, lifetime_ms or the delay reward", lambda sim: sim.scenario.shows_age)
+AGES = Shown("with observe_age=true, lifetime_ms, realtime_share or the delay reward", lambda sim: sim.scenario.shows_age)
 
 
 class Key(NamedTuple):
@@ -52,7 +52,7 @@ class Key(NamedTuple):
     @property
     def is_extra_for_cells(self) -> bool:
         """Whether it says more about the cells than every env does. Policies add such keys to their inputs."""
-        return self.axes.endswith("N") and self.shown not in (ALWAYS, JOINT)
+        return self.axes.endswith(("N", "N R")) and self.shown not in (ALWAYS, JOINT)
 
 
 # An observation lists its keys in this order, so a new key goes at the end.
@@ -156,6 +156,13 @@ KEYS = {
         read=lambda sim: sim.state.dark_slots,
         shown=Shown("with switch_loss or revisit_ms", lambda sim: sim.scenario.switch_loss or sim.scenario.revisit_ms),
         is_delayed=False,
+    ),
+    "realtime_backlog": Key(
+        meaning="Entry n, d is the real-time Mbit of cell n's served sink that are due in slot d from now",
+        axes="N R",
+        read=readings.realtime_backlog_mbit,
+        shown=Shown("with realtime_share", lambda sim: sim.scenario.has_classes),
+        amount_scale=Scale.SQUASHED_MBIT,
     ),
 }
 

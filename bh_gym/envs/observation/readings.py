@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_step
+from bh_gym.compute.jit import kernel_inline, kernel_step
+from bh_gym.engine.realtime import realtime_waited_slots
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State
 
@@ -16,21 +17,60 @@ def rejection(simulator: Simulator) -> np.ndarray:
 def sink_age_ms(simulator: Simulator) -> np.ndarray:
     """(B, S): how long the oldest bit of each queue has waited; 0 if it is empty."""
     state = simulator.state
-    waited_slots = state.slot - state.oldest_cycle * simulator.cycle_slots
-    return np.where(state.oldest_cycle > state.cycle, 0, waited_slots) * simulator.scenario.slot_ms
+    ages_ms = np.empty(state.backlog_mbit.shape)
+    _fill_sink_ages(state, state.slot, state.cycle, simulator.cycle_slots, simulator.scenario.slot_ms, ages_ms)
+    return ages_ms
 
 
 def age_ms(simulator: Simulator) -> np.ndarray:
     """(B, N): the largest `sink_age_ms` in each cell."""
-    ages_ms = np.zeros(simulator.state.served_sink.shape, np.float32)
-    _raise_to_cell_maxima(simulator.state, sink_age_ms(simulator), ages_ms)
+    state = simulator.state
+    ages_ms = np.empty(state.served_sink.shape)
+    _fill_cell_ages(state, state.slot, state.cycle, simulator.cycle_slots, simulator.scenario.slot_ms, ages_ms)
     return ages_ms
 
 
+def realtime_backlog_mbit(simulator: Simulator) -> np.ndarray:
+    """(B, N, R): the served sinks' rows of `State.realtime_mbit`."""
+    sizes = simulator.state.sizes
+    mbit = np.empty((sizes["B"], sizes["N"], sizes["R"]), np.float32)
+    _fill_served_realtime(simulator.state, mbit)
+    return mbit
+
+
+@kernel_inline
+def _waited_slots(state: State, env: int, sink: int, slot: int, cycle: int, cycle_slots: int) -> int:
+    oldest_cycle = state.oldest_cycle[env, sink]
+    bulk_waited = slot - oldest_cycle * cycle_slots if oldest_cycle <= cycle else 0
+    if bulk_waited >= state.realtime_mbit.shape[-1]:  # no real-time bit can be that old
+        return bulk_waited
+    return max(bulk_waited, realtime_waited_slots(state, env, sink))
+
+
 @kernel_step
-def _raise_to_cell_maxima(state: State, per_sink: np.ndarray, per_cell: np.ndarray) -> None:
-    n_envs, n_cells = per_cell.shape
+def _fill_sink_ages(state: State, slot: int, cycle: int, cycle_slots: int, slot_ms: float, ages_ms: np.ndarray) -> None:
+    n_envs, n_sinks = ages_ms.shape
+    for env in range(n_envs):
+        for sink in range(n_sinks):
+            ages_ms[env, sink] = _waited_slots(state, env, sink, slot, cycle, cycle_slots) * slot_ms
+
+
+@kernel_step
+def _fill_cell_ages(state: State, slot: int, cycle: int, cycle_slots: int, slot_ms: float, ages_ms: np.ndarray) -> None:
+    n_envs, n_cells = ages_ms.shape
     for env in range(n_envs):
         for cell in range(n_cells):
+            longest = 0
             for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
-                per_cell[env, cell] = max(per_cell[env, cell], per_sink[env, sink])
+                longest = max(longest, _waited_slots(state, env, sink, slot, cycle, cycle_slots))
+            ages_ms[env, cell] = longest * slot_ms
+
+
+@kernel_step
+def _fill_served_realtime(state: State, mbit: np.ndarray) -> None:
+    n_envs, n_cells, deadline_slots = mbit.shape
+    for env in range(n_envs):
+        for cell in range(n_cells):
+            queue = state.realtime_mbit[env, state.served_sink[env, cell]]
+            for slack in range(deadline_slots):
+                mbit[env, cell, slack] = queue[slack]

@@ -36,7 +36,7 @@ class Job(NamedTuple):
     @property
     def is_in_memory(self) -> bool:
         """Whether it holds an object of this process, so that it can be neither sent to a worker nor saved."""
-        return entrant(self.agent).is_in_memory or bool(self.scenario.traffic or self.scenario.antenna)
+        return entrant(self.agent).is_in_memory or any(map(callable, vars(self.scenario).values()))
 
 
 class Outcome(NamedTuple):

@@ -1,0 +1,62 @@
+"""The packets of the next few cycles. When a cycle is a single slot, one draw for each would take most of a step."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bh_gym.compute.threads import Threads
+from bh_gym.engine.episode import Episode
+from bh_gym.engine.world import World
+
+_SLOTS_AHEAD = 40  # more makes a step a little faster, and takes more memory
+_DRAW_US = 0.15  # the rough cost of one sink's packets in one cycle
+
+
+class Arrivals(NamedTuple):
+    """The Mbit that reach each sink of each env, as arrays (cycles, B, S). They are never changed."""
+
+    first_cycle: int
+    all_mbit: np.ndarray
+    realtime_mbit: np.ndarray  # the part of `all_mbit` that is real-time; with one class, S is 0 here
+
+    def covers(self, cycle: int) -> bool:
+        """Whether this cycle is among them."""
+        return 0 <= cycle - self.first_cycle < len(self.all_mbit)
+
+
+def most_cycles_ahead(world: World) -> int:
+    """How many cycles are drawn at once. Only sources without a memory can be drawn ahead, or a fork would see it."""
+    scenario = world.scenario
+    if scenario.traffic or scenario.traffic_file or scenario.burst_off_ms:
+        return 1
+    return math.ceil(_SLOTS_AHEAD / scenario.cycle_slots)
+
+
+def draw_arrivals(episodes: list[Episode], first_cycle: int, last: Arrivals | None, threads: Threads) -> Arrivals:
+    """The arrivals from `first_cycle` on. How many cycles are drawn at once never changes the packets.
+
+    That number starts small and grows, since a planner's fork may take only a few steps.
+    """
+    world, n_envs = episodes[0].world, len(episodes)
+    scenario, n_sinks = world.scenario, world.ground.max_sinks
+    cycles_left = math.ceil(scenario.episode_slots / scenario.cycle_slots) - first_cycle
+    n_cycles = min(4 * len(last.all_mbit) if last else 2, most_cycles_ahead(world), cycles_left)
+    all_mbit = np.zeros((n_cycles, n_envs, n_sinks))
+    realtime_mbit = np.zeros((n_cycles, n_envs, n_sinks if scenario.has_classes else 0))
+
+    def draw_amounts(first: int, stop: int) -> None:
+        for env, episode in enumerate(episodes[first:stop], first):
+            all_mbit[:, env, : len(episode.sink_km)] = episode.arrivals_in(range(first_cycle, first_cycle + n_cycles))
+
+    def draw_classes(first: int, stop: int) -> None:
+        for env, episode in enumerate(episodes[first:stop], first):
+            realtime_mbit[:, env] = episode.realtime_part(all_mbit[:, env])
+
+    # A user's function is never called from a thread. If it fails, no random stream has moved yet.
+    for draw in (draw_amounts, draw_classes) if scenario.has_classes else (draw_amounts,):
+        if n_cycles == 1:
+            draw(0, n_envs)
+        else:
+            threads.share(draw, n_envs, n_cycles * n_sinks * _DRAW_US)
+    return Arrivals(first_cycle, all_mbit, realtime_mbit)

@@ -1,0 +1,55 @@
+"""The sinks' real-time queues. Each is a row of `State.realtime_mbit`, which moves up by one place after every slot.
+
+With one class those rows are empty, so every loop here does nothing.
+"""
+
+from bh_gym.compute.jit import kernel_inline
+from bh_gym.engine.state import State
+
+ROUNDING_MBIT = 1e-11  # a part of a queue with no more than this counts as empty
+
+
+@kernel_inline
+def realtime_backlog_mbit(state: State, env: int, sink: int) -> float:
+    """The part of a sink's backlog that is real-time."""
+    total = 0.0
+    for slack in range(state.realtime_mbit.shape[-1]):
+        total += state.realtime_mbit[env, sink, slack]
+    return total
+
+
+@kernel_inline
+def realtime_waited_slots(state: State, env: int, sink: int) -> int:
+    """How many slots a sink's oldest real-time bit has waited, or −1 if it has none."""
+    deadline_slots = state.realtime_mbit.shape[-1]
+    for slack in range(deadline_slots):
+        if state.realtime_mbit[env, sink, slack] > 0:
+            return deadline_slots - 1 - slack
+    return -1
+
+
+@kernel_inline
+def take_realtime(state: State, env: int, sink: int, mbit: float, bin_slots: int) -> float:
+    """Take up to `mbit` of a sink's real-time bits, oldest first, and record their delay. Returns what was taken."""
+    queue, total = state.realtime_mbit[env, sink], 0.0
+    for slack in range(len(queue)):
+        taken, waited_slots = max(min(mbit - total, queue[slack]), 0.0), len(queue) - 1 - slack
+        if taken > 0:
+            queue[slack] = queue[slack] - taken if queue[slack] - taken > ROUNDING_MBIT else 0.0
+            state.delay_bins_mbit[env, waited_slots // bin_slots] += taken
+            state.waited_mbit_slots[env] += taken * (waited_slots + 1)
+            state.realtime_waited_mbit_slots[env] += taken * (waited_slots + 1)
+            total += taken
+    state.realtime_delivered_mbit[env] += total
+    return total
+
+
+@kernel_inline
+def move_up(state: State, env: int, sink: int) -> float:
+    """Bring a sink's real-time bits one slot closer to their deadline. Returns the Mbit that have now missed it."""
+    queue = state.realtime_mbit[env, sink]
+    missed = queue[0]
+    for slack in range(len(queue) - 1):
+        queue[slack] = queue[slack + 1]
+    queue[len(queue) - 1] = 0.0
+    return missed

@@ -1,0 +1,38 @@
+"""The reward of a slot: one of the built-in kinds, or a user's function."""
+
+from typing import Any
+
+import numpy as np
+
+from bh_gym.engine.simulator import Simulator
+from bh_gym.envs.observation import readings
+from bh_gym.envs.observation.info import handed_out, slot_info
+from bh_gym.physics.own_models import checked_reward
+
+
+def slot_reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
+    """The last slot's reward, as docs/env.md defines it. A batch gets one for each env."""
+    scenario, state = simulator.scenario, simulator.state
+    if scenario.reward == "sod":
+        return -info["sod"]
+    if scenario.reward == "loss":
+        return 0.0 - handed_out(state.slot_loss_mbit, is_batch)  # a plain minus would give −0.0
+    if scenario.reward == "delay":
+        return -handed_out(state.unmet_mbit, is_batch) * scenario.slot_ms
+    if scenario.reward == "throughput":
+        return info["delivered_bits"].sum(axis=-1) * 1e-6
+    return handed_out(_own_rewards(simulator), is_batch)
+
+
+def _own_rewards(simulator: Simulator) -> np.ndarray:
+    """Call the user's function once for each env. It gets arrays of its own, so it cannot change what `step` returns."""
+    n_envs = simulator.state.sizes["B"]
+    queues = {"backlog_bits": simulator.state.left_mbit * 1e6, "age_ms": readings.age_ms(simulator)}
+    # Under a delay, a single env's `demand` has no axis for the env.
+    rows = slot_info(simulator, is_batch=True) | queues
+    rows |= {"demand": rows["demand"].reshape(n_envs, -1)} if "demand" in rows else {}
+    infos = (
+        {name: values[env] if values.ndim > 1 else values.item(env) for name, values in rows.items()}
+        for env in range(n_envs)
+    )
+    return np.array([checked_reward(simulator.scenario.reward, info) for info in infos])
