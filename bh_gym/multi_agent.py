@@ -18,6 +18,8 @@ from bh_gym.errors import InputError
 from bh_gym.scenario.loading import ScenarioSource
 from bh_gym.wrappers.seats import Seats
 
+_SHARED_INFO = "sod", "dropped_bits", "realtime_dropped_bits", "realtime_delivered_bits"
+
 
 class _ResetInfo(dict[str, Any]):
     """An empty `info` that still answers 0 if it is asked for "sod".
@@ -97,7 +99,8 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
             raise InputError(f"Give a dict with an action for each of {', '.join(self.agents)}.")
         self._whole, reward, _, truncated, info = self._env.step(self._seats.central_action(actions))
         self._n_pickles = self._pickle_number = 0
-        shared = {"sod": info["sod"]} | ({"metrics": self.metrics()} if truncated else {})
+        shared = {key: info[key] for key in _SHARED_INFO if key in info}
+        shared |= {"metrics": self.metrics()} if truncated else {}
         agents, self.agents = self.agents, [] if truncated else self.agents
         results = (dict.fromkeys(agents, value) for value in (reward, False, truncated))
         return self._seats.views(self._whole), *results, {agent: dict(shared) for agent in agents}  # type: ignore[return-value]

@@ -118,9 +118,11 @@ class _Panel:
             star.set_data(*below_km[:, None] / max(overshoot, 1))
             if overshoot > 1 and len(self._stars) == 1:
                 away = f", satellite {np.hypot(*below_km):,.0f} km out"
+        cost = f"SOD {scene.sod:,.0f} Mbit², mean so far {scene.mean_sod:,.0f}"
+        if scene.loss_percent is not None:
+            cost = f"SOD {scene.sod:,.0f} Mbit², dropped or queued {scene.loss_percent:.1f} %"
         self._axes.set_title(
-            f"{self._name}{self._name and ', '}{scene.slots_run * self._scenario.slot_ms:,.1f} ms{away}\n"
-            f"SOD {scene.sod:,.0f} Mbit², mean so far {scene.mean_sod:,.0f}",
+            f"{self._name}{self._name and ', '}{scene.slots_run * self._scenario.slot_ms:,.1f} ms{away}\n{cost}",
             fontsize=11,
             parse_math=False,
         )

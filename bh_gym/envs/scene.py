@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.engine.beams import Beam, lit_beams
+from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import Simulator
 from bh_gym.physics.geometry import to_map_km
 
@@ -19,6 +20,7 @@ class Scene(NamedTuple):
     satellites_km: np.ndarray  # (M, 2) the point on the ground below each satellite
     sod: float
     mean_sod: float  # over the slots that have run
+    loss_percent: float | None  # over those slots too, if the scenario measures it
 
 
 def scene_of(simulator: Simulator, env: int = 0) -> Scene:
@@ -35,4 +37,5 @@ def scene_of(simulator: Simulator, env: int = 0) -> Scene:
         satellites_km=to_map_km(normals, world.region.axes),
         sod=state.sod.item(env),
         mean_sod=state.total_sod.item(env) / max(state.slot, 1),
+        loss_percent=episode_metrics(simulator)["loss_percent"].item(env) if simulator.measures_loss else None,
     )

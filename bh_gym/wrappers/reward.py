@@ -29,6 +29,8 @@ class _RewardRule:
         if not is_unscaled(space):
             warn("A training reward reads the env's own observation, and this one is rescaled. Apply the reward first.")
         self._env, self._scenario = env, scenario_of(env)
+        if callable(self._scenario.reward):
+            warn("A training reward replaces your reward function, which then has no effect. Leave one of them out.")
         self._gamma, self._foresight_mbit, self._has_seen = gamma, foresight_mbit, False
         self._is_delayed = bool(self._scenario.state_delay_slots)
         while isinstance(env, gymnasium.Wrapper):
@@ -59,10 +61,12 @@ class _RewardRule:
         ideal = np.sort(self._worth(alone), axis=-1)[..., -scenario.all_beams :].sum(axis=-1)
         self._scale = np.maximum(ideal, 1e-12)
 
-    def reward(self, delivered_bits: np.ndarray, demand_after: np.ndarray) -> np.ndarray:
+    def reward(self, info: dict[str, Any], demand_after: np.ndarray) -> np.ndarray:
         """The reward of the slot that followed the last `see`."""
-        delivered = delivered_bits * 1e-6
+        delivered = info["delivered_bits"] * 1e-6
         reward = self._worth(delivered).sum(axis=-1)
+        if self._scenario.reward == "loss":
+            reward += (self._scenario.realtime_weight - 1) * info["realtime_delivered_bits"].sum(axis=-1) * 1e-6
         if self._gamma and self._scenario.reward == "sod":
             reward -= self._gamma * (demand_after.astype(float) ** 2 - (self._demand - delivered) ** 2).sum(axis=-1)
         return reward / self._scale
@@ -77,8 +81,9 @@ class TrainingReward(SingleWrapper):
     Above 0 the reward is −SOD, shaped with the potential −Σ demand² / (1 − γ) and scaled by a constant. Such shaping
     leaves the best policy unchanged. Paying for the fall in SOD alone would reward a learner for keeping queues long.
 
-    If the env's `reward` is "delay" or "throughput", the delivered Mbit take the place of the fall in SOD. The reward
-    always follows the present state, so `state_delay_slots` does not change it.
+    If the env's `reward` is "delay" or "throughput", the delivered Mbit take the place of the fall in SOD. If it is
+    "loss", each class of them counts with its weight. The reward always follows the present state, so
+    `state_delay_slots` does not change it.
 
     Args:
         env: The env, before any wrapper that changes its observation.
@@ -101,7 +106,7 @@ class TrainingReward(SingleWrapper):
         self._rule.before_step()
         observation, _, terminated, truncated, info = super().step(action)
         present = self._rule.present(observation)
-        reward = float(self._rule.reward(info["delivered_bits"], present["demand"]))
+        reward = float(self._rule.reward(info, present["demand"]))
         self._rule.see(present)
         return observation, reward, terminated, truncated, info
 
@@ -130,14 +135,16 @@ class VectorTrainingReward(BatchWrapper):
         self._rule.see(present)
         return observation, np.where(only_resets, 0.0, reward), terminated, truncated, info
 
-    def _slot_results(self, present: Observation, info: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The bits that the slot delivered, and the demand after it."""
+    def _slot_results(self, present: Observation, info: Any) -> tuple[dict[str, Any], np.ndarray]:
+        """The part of `info` that says what the slot delivered, and the demand after it."""
         if isinstance(info, dict) and "final_obs" not in info:
-            return info["delivered_bits"], present["demand"]
+            return info, present["demand"]
         # Where an env has already reset, its slot is in the final observation and, under a delay, the final info.
         rows = per_env(info, self.num_envs)
         demand = [
             (row["final_obs"] | row["final_info"])["demand"] if "final_obs" in row else now
             for row, now in zip(rows, present["demand"], strict=True)
         ]
-        return np.array([row.get("final_info", row)["delivered_bits"] for row in rows]), np.array(demand)
+        slots = [row.get("final_info", row) for row in rows]
+        names = {"delivered_bits", "realtime_delivered_bits"}.intersection(*slots)
+        return {name: np.array([slot[name] for slot in slots]) for name in names}, np.array(demand)

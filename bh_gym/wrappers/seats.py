@@ -27,11 +27,11 @@ class Seats:
         self.names = [f"satellite_{satellite}{beam}" for satellite in range(n_satellites) for beam in beams]
         self._per_satellite = [name for name in central_space if KEYS[name].axes.startswith("M")]
         # A beam's view has `serving` in a form of its own, as the cells that its satellite served last.
-        per_cell = (name for name in central_space if KEYS[name].is_extra_for_cells and KEYS[name].axes == "N")
+        per_cell = (name for name in central_space if KEYS[name].is_extra_for_cells and name not in self._per_satellite)
         self._further = {name: central_space[name] for name in per_cell if name != "serving"}
         self.observation_space: spaces.Space[Any]
         if self._per_beam:
-            size = (4 + len(self._further)) * n_cells + 1 + len(self.names)
+            size = 4 * n_cells + 1 + sum(map(spaces.flatdim, self._further.values())) + len(self.names)
             self.observation_space = spaces.Box(0, 1, (size,), np.float32)
         else:
             boxes = {key: _first_part(central_space[key], n_satellites) for key in self._per_satellite}

@@ -41,6 +41,10 @@ def further_keys(space: Any) -> tuple[str, ...]:
 
 def _key_inputs(key: str, values: np.ndarray, own: np.ndarray, n_satellites: int) -> list[np.ndarray]:
     """`N_INPUTS_PER_KEY` arrays that broadcast to (B, M, N). `values` is (B, any, N), and `own` numbers the M rows."""
+    if key == "realtime_backlog":  # what is due in this slot, in the first half of the deadline, and at all
+        n_envs, deadline_slots, n_cells = values.shape
+        due = values.reshape(n_envs, 1, n_cells, deadline_slots).cumsum(axis=-1)
+        return [np.sqrt(over_largest(due[..., slack])) for slack in (0, (deadline_slots - 1) // 2, -1)]
     if key == "serving":
         return [values == own, values < 0, own / n_satellites + 0 * values]
     if key == "rejection":

@@ -10,13 +10,16 @@ from bh_gym.train.settings import parse_settings, parse_value
 from bh_gym.train.studies.comparison import contenders, run_comparison
 from bh_gym.train.studies.study import StudyOptions, exit_if_failed
 
+_SOD_AGENTS = "planner", "ppo-joint", "ppo", "jbspo", "greedy-po", "greedy", "max-sinr", "round-robin"
+_LOSS_AGENTS = "guided-deadlines", "deadline-game", "weighted-delay", "earliest-deadline", "jbspo"
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Compare(StudyOptions):
     """Run agents on the same episodes, and print their results side by side."""
 
-    agents: tuple[str, ...] = ("planner", "ppo-joint", "ppo", "jbspo", "greedy-po", "greedy", "max-sinr", "round-robin")
-    """The agents to run.
+    agents: tuple[str, ...] | None = None
+    """The agents to run. By default they are a selection of the built-in ones, which depends on the reward.
     Each is a name from `bh-gym agents`, a run directory, a saved model, or your own code as module:name.
     Options follow a name after a colon, as in planner:fairness=0.5."""
     wrappers: str | None = None
@@ -26,6 +29,9 @@ class Compare(StudyOptions):
     bound: bool = False
     """Also show an SOD that no policy can go below, and how far each agent is from it.
     This takes some seconds for each seed."""
+    rank_by: str | None = None
+    """Put the agents in order of this metric, such as delay_ms, with the best first.
+    By default they keep your order, but with reward=loss they are ranked by loss_percent."""
     json: bool = False
     """Print JSON in place of the table."""
     csv: Path | None = None
@@ -36,8 +42,9 @@ class Compare(StudyOptions):
     def run(self) -> None:
         """Do it."""
         field, scenarios = self._scenarios()
-        agents = contenders(self.agents, self.wrappers)
-        report = run_comparison(self, agents, scenarios, field, self.bound, self.out, self.csv)
+        usual = _LOSS_AGENTS if all(scenario.reward == "loss" for scenario in scenarios) else _SOD_AGENTS
+        agents = contenders(usual if self.agents is None else self.agents, self.wrappers)
+        report = run_comparison(self, agents, scenarios, field, self.bound, self.out, self.csv, self.rank_by)
         print(json.dumps(report, indent=1) if self.json else report)
         exit_if_failed(report["failed"])
 

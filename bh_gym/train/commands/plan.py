@@ -24,6 +24,7 @@ from bh_gym.train.studies.sns3 import write_sns3
 
 FORMAT_VERSION = 1
 COLUMNS = ("slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr_db", "delivered_bits", "satellite")
+CLASS_COLUMNS = ("realtime_delivered_bits",)  # these follow if there are two traffic classes
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -75,8 +76,9 @@ class Plan(ScenarioOptions):
         for path in out:
             claim_file(path, self.overwrite)
         simulator, count = simulator_of(env), 0
+        columns = COLUMNS + CLASS_COLUMNS if scenario.has_classes else COLUMNS
         with contextlib.ExitStack() as stack:
-            write_row = stack.enter_context(csv_rows(paths[".csv"], COLUMNS)) if ".csv" in paths else None
+            write_row = stack.enter_context(csv_rows(paths[".csv"], columns)) if ".csv" in paths else None
             page = None
             if ".json" in paths:  # written row by row, as a long plan would not fit in memory
                 page = stack.enter_context(stack.enter_context(atomic(paths[".json"])).open("w", encoding="utf-8"))
@@ -87,7 +89,7 @@ class Plan(ScenarioOptions):
                     if write_row:
                         write_row(row)
                     if page:
-                        page.write(f"{',' if count else ''}\n{json.dumps(dict(zip(COLUMNS, row, strict=True)))}")
+                        page.write(f"{',' if count else ''}\n{json.dumps(dict(zip(columns, row, strict=True)))}")
                     count += 1
             if page:
                 about = {
@@ -112,4 +114,5 @@ def _last_slot(simulator: Simulator) -> Iterator[list[Any]]:
             sinr_db = 10 * math.log10(beam.sinr) if beam.sinr > 0 else None
             modcod = modcod_name(beam.sinr, simulator.world.curve, scenario.rate_model)
             link = beam.power_w, modcod, sinr_db, beam.delivered_bits
-            yield [slot, time_ms, beam.number % scenario.n_beams, beam.cell, label, *link, beam.satellite]
+            classes = [beam.realtime_bits] if scenario.has_classes else []
+            yield [slot, time_ms, beam.number % scenario.n_beams, beam.cell, label, *link, beam.satellite, *classes]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym import __version__
-from bh_gym.errors import InputError, check_number
+from bh_gym.errors import InputError, check_number, warn
 from bh_gym.files import claim_file
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
@@ -15,6 +15,7 @@ from bh_gym.train.console import Report, printable, table_text
 from bh_gym.train.episodes.entrants import Entrant, entrants_of
 from bh_gym.train.episodes.views import Wrappers
 from bh_gym.train.studies.jobs import BOUND
+from bh_gym.train.studies.ranking import ranked, ranking_metric
 from bh_gym.train.studies.results import REFERENCE
 from bh_gym.train.studies.study import StudyOptions, options_from_python
 from bh_gym.train.studies.tables import LEGEND, summary_table, write_episodes
@@ -35,8 +36,12 @@ def run_comparison(
     bound: bool,
     out: Path | None,
     csv: Path | None,
+    rank_by: str | None = None,
 ) -> Report:
     """Run the study. `field` names what the scenarios differ in, if there are several."""
+    metric = ranking_metric(rank_by, scenarios)
+    if bound and any(scenario.reward == "loss" for scenario in scenarios):
+        warn("The lower bound is one on the SOD. It does not apply to the loss.")
     if csv:
         claim_file(csv, overwrite=None)
     rows = [*agents, BOUND] if bound and agents else [*agents]
@@ -46,15 +51,17 @@ def run_comparison(
     points, text = [], ""
     for scenario in scenarios:
         summaries = {str(agent): results.summary(agent, scenario) for agent in rows}
+        summaries = ranked(summaries, metric) if metric else summaries
         point = {"scenario": as_record(scenario), "agents": {k: v for k, v in summaries.items() if v and k != BOUND}}
         points.append(point | ({"bound": summaries[BOUND]} if bound else {}))
         value = f", {field} = {getattr(scenario, field)}" if field else ""
         seeds = f"seeds {results.seeds[0]} to {results.seeds[-1]}"
-        text += f"Scenario {options.scenario}{value}, {scenario.episode_slots:,} slots, {seeds}\n\n"
-        text += f"{table_text(*summary_table(summaries))}\n"
+        order = f", ranked by {metric}" if metric else ""
+        text += f"Scenario {options.scenario}{value}, {scenario.episode_slots:,} slots, {seeds}{order}\n\n"
+        text += f"{table_text(*summary_table(summaries, metric))}\n"
     report = Report(format_version=FORMAT_VERSION, version=__version__, seeds=list(results.seeds))
     report |= {"sweep": field, "points": points} if field else points[0]
-    report |= {"failed": results.failures(), "warnings": results.warnings}
+    report |= {"ranked_by": metric, "failed": results.failures(), "warnings": results.warnings}
     report.text = printable(text + LEGEND)
     return report
 
@@ -68,6 +75,7 @@ def compare(
     wrappers: Wrappers | Mapping[str, Wrappers] | None = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     bound: bool = False,
+    rank_by: str | None = None,
     out: str | os.PathLike[str] | None = None,
     csv: str | os.PathLike[str] | None = None,
     workers: int = 1,
@@ -86,6 +94,8 @@ def compare(
         wrappers: A function that wraps the env for all of your own agents, or a dict of such functions by name.
         sweep: Repeat the comparison for several values of one field, as in `{"packet_rate": [1000, 2000]}`.
         bound: Also compute an SOD that no policy can go below.
+        rank_by: The metric that puts the agents in order, with the best first. By default they keep your order, but
+            with `reward="loss"` they are ranked by `loss_percent`.
         out: A folder that keeps each finished episode, so that the same call can resume.
         csv: A new file for the metrics of every episode.
         workers: How many processes run episodes. With more than one, a script needs `if __name__ == "__main__":`.
@@ -101,4 +111,4 @@ def compare(
     name = str(scenario) if isinstance(scenario, str | os.PathLike) else "as given"
     options = options_from_python(workers, cluster, scenario=name, seeds=int(seeds), first_seed=int(first_seed))
     paths = (Path(out) if out else None), (Path(csv) if csv else None)
-    return run_comparison(options, contenders(agents, wrappers), scenarios, field, bound, *paths)
+    return run_comparison(options, contenders(agents, wrappers), scenarios, field, bound, *paths, rank_by)

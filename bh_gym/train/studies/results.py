@@ -1,7 +1,7 @@
 """What a study has found."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,21 @@ from bh_gym.train.studies.intervals import mean_interval, ratio_interval
 from bh_gym.train.studies.jobs import BOUND, Job, Metrics, Outcome
 
 REFERENCE = "jbspo"
+
+
+class Ratio(NamedTuple):
+    """An agent's mean of a metric, divided by that of another on the same seeds."""
+
+    metric: str
+    over: str
+
+
+RATIOS = {
+    "sod_ratio": Ratio("sod", REFERENCE),
+    "throughput_ratio": Ratio("throughput_gbps", REFERENCE),
+    "loss_ratio": Ratio("loss_percent", REFERENCE),
+    "bound_ratio": Ratio("sod", BOUND),
+}
 
 
 @dataclasses.dataclass
@@ -70,8 +85,7 @@ class Results:
                 summary[name] = np.mean(values, axis=0).tolist()
             else:
                 summary[name], summary[f"{name}_ci95"] = mean_interval(values)
-        ratios = [("sod_ratio", "sod", REFERENCE), ("throughput_ratio", "throughput_gbps", REFERENCE)]
-        for ratio, name, other in [*ratios, ("bound_ratio", "sod", BOUND)]:
+        for ratio, (name, other) in RATIOS.items():
             reference = self.per_seed(other, scenario)
             if name in summary and (paired := [seed for seed in runs if seed in reference]):
                 summary[ratio], summary[f"{ratio}_ci95"] = ratio_interval(

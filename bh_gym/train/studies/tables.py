@@ -10,6 +10,11 @@ from bh_gym.train.studies.jobs import Job, Metrics
 Table = tuple[list[str], list[list[str]]]  # the header and the rows
 # Header, metric and decimals; None keeps three significant digits or more.
 COLUMNS: list[tuple[str, str, int | None]] = [
+    ("Loss %", "loss_percent", 2),
+    ("Loss / JBSPO's", "loss_ratio", 3),
+    ("Real-time loss %", "realtime_loss_percent", 2),
+    ("Bulk loss %", "bulk_loss_percent", 2),
+    ("Real-time delay (ms)", "realtime_delay_ms", 2),
     ("SOD (Mbit²)", "sod", None),
     ("SOD / JBSPO's", "sod_ratio", 3),
     ("SOD / bound", "bound_ratio", 2),
@@ -29,7 +34,8 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("Balance", "load_balance", 2),
     ("Decision (µs)", "decision_us", 0),
 ]
-_WITH_INTERVAL = {"sod", "sod_ratio", "throughput_gbps"}  # the others have theirs in the JSON
+_WITH_INTERVAL = {"loss_percent", "loss_ratio", "sod", "sod_ratio", "throughput_gbps"}  # the JSON has the others'
+_EVEN_AT_ZERO = {"loss_percent", "sod"}
 MEANS_LEGEND = "Figures are means over the seeds, and ± gives their 95 % t-interval."
 LEGEND = f"{MEANS_LEGEND} Brackets hold the 95 % bootstrap interval of a ratio."
 
@@ -49,9 +55,16 @@ def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = Tru
     return f"{text} ± {interval[1] - value:,.{decimals}f}"
 
 
-def summary_table(summaries: Mapping[str, Metrics]) -> Table:
-    """The header, and a row per agent. Columns that are zero or missing for all are left out."""
-    columns = COLUMNS[:1] + [c for c in COLUMNS[1:] if any(summary.get(c[1]) for summary in summaries.values())]
+def summary_table(summaries: Mapping[str, Metrics], ranked_by: str | None = None) -> Table:
+    """The header, and a row per agent. Most columns are left out if they are zero or missing for all."""
+
+    def is_shown(metric: str) -> bool:
+        values = [summary[metric] for summary in summaries.values() if metric in summary]
+        return bool(values) if metric in {*_EVEN_AT_ZERO, ranked_by} else any(values)
+
+    columns = [(header, metric, decimals) for header, metric, decimals in COLUMNS if is_shown(metric)]
+    if ranked_by and all(metric != ranked_by for _, metric, _ in columns):
+        columns.insert(0, (ranked_by, ranked_by, None))
     rows = [
         [
             agent,

@@ -5,7 +5,7 @@ import json
 import math
 import string
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -22,14 +22,36 @@ from bh_gym.train.viewer.recording import MAX_FRAMES, Recording
 _ASSETS = Path(__file__).with_name("assets")
 _FRAMES_BYTES = 4_500_000  # with Plotly's 5 MB and the map, a page stays under 10 MB
 _BYTES_PER_NUMBER = 4 * 4 / 3  # a float32 in Base64
-_PER_CELL = ("demand_mbit", "mean_power_w")
-_PER_FRAME = ("mean_sod", "mean_throughput_gbps", "mean_backlog_mbit")
-_PER_BEAM = ("cell", "power_w", "sinr", "delivered_bits", "sink_east_km", "sink_north_km")
+_SHOWN_METRICS = "sod", "throughput_gbps", "loss_percent", "realtime_loss_percent", "bulk_loss_percent"
+
+
+class _Contents(NamedTuple):
+    """The names of the numbers that a page holds for each frame. The page draws those that it finds."""
+
+    per_cell: list[str]
+    per_frame: list[str]
+    per_beam: list[str]
+
+
+def _contents(scenario: Scenario) -> _Contents:
+    contents = _Contents(
+        per_cell=["demand_mbit", "mean_power_w"],
+        per_frame=["mean_sod", "mean_throughput_gbps", "mean_backlog_mbit"],
+        per_beam=["cell", "power_w", "sinr", "delivered_bits", "sink_east_km", "sink_north_km"],
+    )
+    if scenario.measures_loss:
+        contents.per_frame.append("bulk_dropped_mbit")
+    if scenario.has_classes:
+        contents.per_cell.append("realtime_mbit")
+        contents.per_frame.append("realtime_dropped_mbit")
+        contents.per_beam.append("realtime_bits")
+    return contents
 
 
 def _frames_that_fit(scenario: Scenario, n_agents: int) -> int:
     """The most frames that a page has room for."""
-    numbers = len(_PER_CELL) * scenario.n_cells + len(_PER_BEAM) * scenario.all_beams + len(_PER_FRAME)
+    per_cell, per_frame, per_beam = _contents(scenario)
+    numbers = len(per_cell) * scenario.n_cells + len(per_beam) * scenario.all_beams + len(per_frame)
     return int(_FRAMES_BYTES / (n_agents * numbers * _BYTES_PER_NUMBER))
 
 
@@ -59,6 +81,7 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
         # With the square root, short queues still differ in colour when another agent's queues are very long.
         "demand_colours": [to_hex(colour) for colour in colormaps["Blues"](np.sqrt(np.linspace(0, 1, 512)))],
         "top_demand_mbit": round_top(max(frame.demand_mbit.max() for frame in frames)),
+        "top_realtime_mbit": max(frame.realtime_mbit.max() for frame in frames),
         "top_power_w": round_top(max(np.nan_to_num(frame.mean_power_w).max() for frame in frames)),
         "cell_radius_km": scenario.cell_radius_km,
         "corners_km": _packed(hexagons_km(first.world)),
@@ -73,20 +96,20 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
 
 
 def _agent(recording: Recording) -> dict[str, Any]:
-    arrays = {name: [getattr(frame, name) for frame in recording.frames] for name in (*_PER_CELL, *_PER_FRAME)}
+    per_cell, per_frame, per_beam = _contents(recording.world.scenario)
+    arrays = {name: [getattr(frame, name) for frame in recording.frames] for name in (*per_cell, *per_frame)}
     return {
         "name": recording.name,
-        "sod": recording.metrics["sod"],
-        "throughput_gbps": recording.metrics["throughput_gbps"],
+        **{name: recording.metrics[name] for name in _SHOWN_METRICS if name in recording.metrics},
         "frames": {name: _packed(values) for name, values in arrays.items()},
-        "beams": {name: _packed(values) for name, values in _beam_tables(recording).items()},
+        "beams": {name: _packed(values) for name, values in _beam_tables(recording, per_beam).items()},
     }
 
 
-def _beam_tables(recording: Recording) -> dict[str, np.ndarray]:
+def _beam_tables(recording: Recording, names: list[str]) -> dict[str, np.ndarray]:
     """A table (frames, beams) for each name. A dark beam has NaN, and so has the sink of a beam that serves none."""
     shape = len(recording.frames), recording.world.scenario.all_beams
-    tables = {name: np.full(shape, np.nan) for name in _PER_BEAM}
+    tables = {name: np.full(shape, np.nan) for name in names}
     for row, frame in enumerate(recording.frames):
         for beam in frame.scene.beams:
             east_km, north_km = frame.scene.sinks_km[beam.sink] if beam.sink != NONE else (np.nan, np.nan)

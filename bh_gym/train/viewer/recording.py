@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from bh_gym.engine.state import NONE
+from bh_gym.engine.state import BULK, CLASSES, NONE, REALTIME, State
 from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene, scene_of
 from bh_gym.scenario import Scenario
@@ -25,6 +25,9 @@ class Frame(NamedTuple):
     mean_sod: float
     mean_throughput_gbps: float
     mean_backlog_mbit: float
+    realtime_mbit: np.ndarray  # (N,) the real-time bits that were queued before the group's last slot
+    realtime_dropped_mbit: float  # since the reset; both are 0 unless the scenario measures the loss
+    bulk_dropped_mbit: float
 
 
 class Recording(NamedTuple):
@@ -43,6 +46,7 @@ class _Recorder(gymnasium.Wrapper):
         super().__init__(env)
         self.frames: list[Frame] = []
         self._group_slots = group_slots
+        self._dropped_mbit = np.zeros(len(CLASSES))
         self._begin_group()
 
     def _begin_group(self) -> None:
@@ -53,6 +57,7 @@ class _Recorder(gymnasium.Wrapper):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if seed is not None:  # a wrapper's own reset after the last slot has none
             self.frames.clear()
+            self._dropped_mbit.fill(0)
             self._begin_group()
         return super().reset(seed=seed, options=options)
 
@@ -60,15 +65,18 @@ class _Recorder(gymnasium.Wrapper):
         simulator = simulator_of(self.env)
         state, scenario = simulator.state, simulator.scenario
         demand_mbit, dropped_mbit = state.demand_mbit.flatten(), state.dropped_mbit.sum()
+        # The groups are counted from the end, so that the last slot is always shown.
+        ends_group = (scenario.episode_slots - state.slot - 1) % self._group_slots == 0
+        realtime_mbit = _realtime_by_cell(state) if ends_group else None
         observation, reward, terminated, truncated, info = super().step(action)
+        self._dropped_mbit += state.slot_drops_mbit.sum(axis=(0, 1))
         self._slots += 1
         self._sod += info["sod"]
         self._delivered_bits += info["delivered_bits"].sum()
         self._backlog_mbit += max(demand_mbit.sum() - dropped_mbit, 0)
         self._power_w += info["power_w"]
         self._was_aimed[state.aimed_cell[state.aimed_cell != NONE]] = True
-        # The groups are counted from the end, so that the last slot is always shown.
-        if (scenario.episode_slots - state.slot) % self._group_slots == 0:
+        if realtime_mbit is not None:
             frame = Frame(
                 scene=scene_of(simulator),
                 demand_mbit=demand_mbit,
@@ -76,10 +84,18 @@ class _Recorder(gymnasium.Wrapper):
                 mean_sod=self._sod / self._slots,
                 mean_throughput_gbps=self._delivered_bits / (self._slots * scenario.slot_ms * 1e6),
                 mean_backlog_mbit=self._backlog_mbit / self._slots,
+                realtime_mbit=realtime_mbit,
+                realtime_dropped_mbit=self._dropped_mbit.item(REALTIME),
+                bulk_dropped_mbit=self._dropped_mbit.item(BULK),
             )
             self.frames.append(frame)
             self._begin_group()
         return observation, reward, terminated, truncated, info
+
+
+def _realtime_by_cell(state: State) -> np.ndarray:
+    """(N,): the real-time Mbit that a single env has queued in each cell. Padding adds 0 to cell 0."""
+    return np.bincount(state.sink_cell.ravel().clip(0), state.realtime_mbit.sum(axis=-1).ravel(), state.sizes["N"])
 
 
 def record(agents: list[Any], scenario: Scenario, seed: int, group_slots: int) -> list[Recording]:

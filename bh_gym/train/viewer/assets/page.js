@@ -10,7 +10,9 @@ const POWER_COLOURS = ["#fdc692", "#e8590c", "#8c2d04"];
 const NO_POWER_COLOUR = "#333333";
 const MARGIN_PX = { l: 56, r: 8, t: 6, b: 38 }; // the same in all charts, so that their cursors line up
 const FRAME_MS = 100;
-const CURVES = [
+const CURVES = [ // an episode has the first two only if its scenario measures them
+  { key: "realtime_dropped_mbit", title: "Real-time bits that have been dropped so far", unit: "Mbit" },
+  { key: "bulk_dropped_mbit", title: "Bulk bits that have been dropped so far", unit: "Mbit" },
   { key: "mean_sod", title: "SOD: the sum of the cells' squared demands after the slot", unit: "Mbit²" },
   { key: "mean_throughput_gbps", title: "Throughput", unit: "Gbps" },
   { key: "mean_backlog_mbit", title: "Backlog: all that is queued at the start of the slot", unit: "Mbit" },
@@ -37,6 +39,7 @@ const cells = Array.from({ length: episode.n_cells }, (_, cell) => cell);
 const agents = episode.agents.map((agent, index) => ({
   ...agent, colour: AGENT_COLOURS[index], frames: unpackAll(agent.frames), beams: unpackAll(agent.beams),
 }));
+const HAS_CLASSES = "realtime_mbit" in agents[0].frames;
 
 function hexagon(cell) {
   const numbers = cornersKm.length / episode.n_cells;
@@ -45,6 +48,10 @@ function hexagon(cell) {
 
 function demandMbit(agent, frame, cell) {
   return agent.frames.demand_mbit[frame * episode.n_cells + cell];
+}
+
+function realtimeMbit(agent, frame, cell) {
+  return agent.frames.realtime_mbit[frame * episode.n_cells + cell];
 }
 
 function aimedBeams(agent, frame) {
@@ -92,6 +99,11 @@ function writeHeadings() {
     add(entry, "i", "outline").style.color = colour;
     entry.append(HAS_SEVERAL_SATELLITES ? ` Beam of satellite ${satellite}` : " Beam");
   });
+  if (HAS_CLASSES) {
+    const entry = add(byId("map-key"), "span");
+    add(entry, "i", "realtime-key");
+    entry.append(" Real-time bits are queued. A larger square means more");
+  }
   if (episode.group_slots > 1) {
     byId("thinned").hidden = false;
     byId("thinned").textContent =
@@ -107,7 +119,8 @@ function describeBeam(beam) {
   const power = `${owner}Power: ${rounded(beam.power_w)} W`;
   if (Number.isNaN(beam.sink_east_km)) return `${power}\nThis beam serves no sink.`;
   const sinr = beam.sinr > 0 ? `${(10 * Math.log10(beam.sinr)).toFixed(1)} dB` : "no signal";
-  return `${power}\nSINR: ${sinr}\nDelivered: ${rounded(beam.delivered_bits)} bits`;
+  const realtime = HAS_CLASSES ? `\nOf those, real-time: ${rounded(beam.realtime_bits)} bits` : "";
+  return `${power}\nSINR: ${sinr}\nDelivered: ${rounded(beam.delivered_bits)} bits${realtime}`;
 }
 
 function paintTooltip(frame) {
@@ -116,7 +129,8 @@ function paintTooltip(frame) {
   const { agent, cell, x, y } = pointed;
   const beams = aimedBeams(agent, frame).filter((beam) => beam.cell === cell);
   const details = beams.map(describeBeam).join("\n\n") || "No beam is aimed here.";
-  tooltip.textContent = `Cell ${cell}\nDemand: ${rounded(demandMbit(agent, frame, cell))} Mbit\n${details}`;
+  const realtime = HAS_CLASSES ? `Queued real-time: ${rounded(realtimeMbit(agent, frame, cell))} Mbit\n` : "";
+  tooltip.textContent = `Cell ${cell}\nDemand: ${rounded(demandMbit(agent, frame, cell))} Mbit\n${realtime}${details}`;
   const page = document.documentElement;
   tooltip.style.left = `${Math.max(0, Math.min(x + 14, page.clientWidth - tooltip.offsetWidth - 4))}px`;
   tooltip.style.top = `${Math.max(0, Math.min(y + 14, page.clientHeight - tooltip.offsetHeight - 4))}px`;
@@ -148,6 +162,21 @@ function drawBeams(layer, beams) {
   }
 }
 
+function drawRealtime(layer, shapes, agent, frame) {
+  layer.replaceChildren();
+  for (const cell of cells.filter((each) => realtimeMbit(agent, frame, each) > 0)) {
+    const { x, y, width, height } = shapes[cell].getBBox();
+    const side = episode.cell_radius_km * Math.sqrt(realtimeMbit(agent, frame, cell) / episode.top_realtime_mbit);
+    const corner = { x: x + (width - side) / 2, y: y + (height - side) / 2 };
+    addShape(layer, "rect", { class: "realtime", width: side, height: side, ...corner });
+  }
+}
+
+function describeLoss(agent) {
+  const [all, realtime, bulk] = [agent.loss_percent, agent.realtime_loss_percent, agent.bulk_loss_percent].map(rounded);
+  return `Loss: ${all} %${HAS_CLASSES ? ` (real-time ${realtime} %, bulk ${bulk} %)` : ""}`;
+}
+
 function countBeams(beams) {
   const powered = beams.filter((beam) => beam.power_w > 0).length;
   return `Beams now: ${powered} with power, ${beams.length - powered} without, ${ALL_BEAMS - beams.length} unused`;
@@ -158,6 +187,7 @@ function addMap(agent) {
   addNamed(panel, "h3", agent);
   const caption = add(panel, "p", "caption");
   add(caption, "div", "", `Episode: SOD ${rounded(agent.sod)} Mbit², ${rounded(agent.throughput_gbps)} Gbps`);
+  if ("loss_percent" in agent) add(caption, "div", "", describeLoss(agent));
   const count = add(caption, "div");
   const picture = addShape(panel, "svg", { role: "img", "aria-label": "Map of the cells" });
   const map = addShape(picture, "g", { transform: "scale(1, -1)" }); // north is up
@@ -167,6 +197,7 @@ function addMap(agent) {
   const border = 0.02 * Math.max(box.width, box.height);
   picture.setAttribute("viewBox", [box.x - border, box.y - border, box.width + 2 * border, box.height + 2 * border]);
   addShape(map, "polygon", { class: "pointed" });
+  const realtimeLayer = addShape(map, "g", {});
   const beamLayer = addShape(map, "g", {});
   // A finger leaves the map as soon as it lifts, so a tap is handled as a click.
   for (const kind of ["pointermove", "pointerleave", "click"]) {
@@ -177,6 +208,7 @@ function addMap(agent) {
       const share = Math.max(demandMbit(agent, frame, cell), 0) / episode.top_demand_mbit;
       shape.setAttribute("fill", episode.demand_colours[Math.round(share * (episode.demand_colours.length - 1))]);
     });
+    if (HAS_CLASSES) drawRealtime(realtimeLayer, shapes, agent, frame);
     const beams = aimedBeams(agent, frame);
     drawBeams(beamLayer, beams);
     count.textContent = countBeams(beams);
@@ -303,7 +335,8 @@ function wireControls() {
 async function start() {
   writeHeadings();
   agents.forEach(addMap);
-  await Promise.all([...CURVES.map(addCurve), ...agents.map(addPlan)]);
+  const curves = CURVES.filter(({ key }) => key in agents[0].frames);
+  await Promise.all([...curves.map(addCurve), ...agents.map(addPlan)]);
   wireControls();
   show(0);
   document.body.classList.add("ready");
