@@ -21,15 +21,17 @@ from bh_gym.agents.classical.decentral import BalancedJBSPO, NearestJBSPO, Selfi
 from bh_gym.agents.classical.genetic import Genetic
 from bh_gym.agents.classical.jbspo import JBSPO
 from bh_gym.agents.classical.shared import SharedJBSPO
+from bh_gym.agents.deadlines.rules import DeadlineGame, EarliestDeadline, WeightedDelay
 from bh_gym.agents.learned.trained import (
     MarginalGreedy,
     ShippedConstellationPPO,
     ShippedDecentralPPO,
     ShippedGraphPPO,
+    ShippedGuided,
     ShippedJointPPO,
     ShippedOperatorPPO,
     ShippedPPO,
-    TrainedAgent,
+    agent_of_weights,
 )
 from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.agents.planning.planner import CellPlanner, Planner, SinkPlanner
@@ -50,6 +52,9 @@ AGENTS: dict[str, type[Agent]] = {
     "spaced-greedy": SpacedGreedy,
     "longest-delay": LongestDelay,
     "proportional-fair": ProportionalFair,
+    "earliest-deadline": EarliestDeadline,
+    "weighted-delay": WeightedDelay,
+    "deadline-game": DeadlineGame,
     "random": Random,
     "marginal-greedy": MarginalGreedy,
     "ppo-graph": ShippedGraphPPO,
@@ -58,6 +63,7 @@ AGENTS: dict[str, type[Agent]] = {
     "ppo-decentral": ShippedDecentralPPO,
     "ppo": ShippedPPO,
     "ppo-joint": ShippedJointPPO,
+    "guided-deadlines": ShippedGuided,
     "planner": Planner,
     "planner-sinks": SinkPlanner,
     "planner-cells": CellPlanner,
@@ -79,7 +85,7 @@ def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, 
     if name.endswith(".npz"):
         if options:
             warn(f"A weights file takes no options, so {', '.join(options)} has no effect.")
-        return TrainedAgent(env, seed, weights=load_weights(Path(name)))
+        return agent_of_weights(env, seed, weights=load_weights(Path(name)))
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)
     check_options(name, options)

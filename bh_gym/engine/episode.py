@@ -36,7 +36,7 @@ class Episode:
             self._traffic = OwnTraffic(scenario, self.sinks, traffic_seed)
         else:
             self._traffic = PoissonTraffic(scenario, world.ground, self.sinks, traffic_seed)
-        self._classes = ClassSplit(scenario, np.random.default_rng([traffic_seed, 0, 1])) if scenario.has_classes else None
+        self._classes = ClassSplit(scenario, np.random.default_rng([traffic_seed, 2])) if scenario.has_classes else None
         self._rain = Rain(world.climate, np.random.default_rng(weather_seed)) if world.climate else None
 
     def arrivals_mbit(self, cycle: int) -> np.ndarray:

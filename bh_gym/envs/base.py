@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import Kind, Simulator
+from bh_gym.engine.state import State
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import handed_out
 from bh_gym.envs.observation.observer import Observer
@@ -52,10 +53,18 @@ class SimulatedEnv(CopiedWhole):
 
     def _undelayed_observation(self) -> Observation:
         """What the env would show now without a delay. It is for training rewards, which must not change it."""
-        state = self._simulator.state
-        if not state.episodes:
-            raise ResetNeeded("No episode is running. Call reset() before step().")
+        state = self._running_state()
         return state.reports[-1] if state.reports else self._observer.read(self._simulator)
+
+    def _last_observation(self) -> Observation:
+        """What the env showed last. It is for wrappers that play an agent underneath other wrappers."""
+        self._running_state()
+        return self._observer.observe_again(self._simulator)
+
+    def _running_state(self) -> State:
+        if not self._simulator.state.episodes:
+            raise ResetNeeded("No episode is running. Call reset() before step().")
+        return self._simulator.state
 
     def _twin(self, rngs: list[np.random.Generator]) -> Self:
         """A copy whose future is drawn from `rngs`. It also copies the attributes that a subclass has added."""

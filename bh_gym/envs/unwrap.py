@@ -37,9 +37,18 @@ def seeds_of(env: Any) -> list[Any]:
 
 def undelayed_observation(env: Any) -> Observation:
     """What a single or batched env would show now without a delay, and without its wrappers."""
+    return _observed(env, "_undelayed_observation")
+
+
+def last_observation(env: Any) -> Observation:
+    """What a single or batched env showed last, without its wrappers."""
+    return _observed(env, "_last_observation")
+
+
+def _observed(env: Any, method: str) -> Observation:
     if not hasattr(core := env.unwrapped, "call"):
-        return core._undelayed_observation()
-    rows = core.call("_undelayed_observation")
+        return getattr(core, method)()
+    rows = core.call(method)
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 

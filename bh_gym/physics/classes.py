@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import bdtr
 
 from bh_gym.compute.jit import kernel_step
+from bh_gym.compute.sampling import count_at
 from bh_gym.scenario import Scenario
 
 _ROUNDING_PACKETS = 1e-6  # an amount this close to a whole number of packets is that number
-_FEW_PACKETS = 48  # below this many, a look-up in a table is several times as fast as NumPy's binomial
+_FEW_PACKETS = 48  # smaller amounts are split with a table, which is faster
 _NOT_SPLIT = -1.0
 
 
@@ -56,12 +57,10 @@ def _split_few(
     n_left = 0
     for index in range(len(amounts_mbit)):
         packets = amounts_mbit[index] / packet_mbit
-        whole, realtime = int(min(packets + _ROUNDING_PACKETS, _FEW_PACKETS)), 0
+        whole = int(min(packets + _ROUNDING_PACKETS, _FEW_PACKETS))
         if whole == _FEW_PACKETS or packets - whole > _ROUNDING_PACKETS:
             parts_mbit[index] = _NOT_SPLIT
             n_left += 1
             continue
-        while table[whole, realtime] <= uniform[index]:
-            realtime += 1
-        parts_mbit[index] = min(realtime * packet_mbit, amounts_mbit[index])
+        parts_mbit[index] = min(count_at(table[whole], uniform[index]) * packet_mbit, amounts_mbit[index])
     return n_left

@@ -1,7 +1,8 @@
 """Checking what a user's own model returns."""
 
+import contextlib
+import math
 import numbers
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -35,8 +36,9 @@ def checked_reward(function: Any, info: dict[str, Any]) -> float:
     """The result of a user's reward `function` for this `info`, if it is one finite number."""
     result = function(info)
     reward: Any = result.item() if getattr(result, "shape", None) == () else result
-    if isinstance(reward, numbers.Real) and abs(reward) <= sys.float_info.max:
-        return float(reward)
+    with contextlib.suppress(OverflowError):
+        if isinstance(reward, numbers.Real) and math.isfinite(reward):
+            return float(reward)
     what = f"an array of shape {result.shape}" if getattr(result, "shape", ()) else repr(reward)[:60]
     raise InputError(
         f"The reward function {function_name(function)} returned {what}. It must return one finite number. "

@@ -6,12 +6,15 @@ from typing import Self
 
 import numpy as np
 
+from bh_gym.compute.sampling import draw_counts, poisson_table
 from bh_gym.errors import InputError, warn
 from bh_gym.inputs.trace import read_trace
 from bh_gym.physics.ground import Ground, Sinks
 from bh_gym.physics.own_models import checked_amounts
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path
+
+_MOST_TABLED_PACKETS = 100  # in a cycle, at the busiest sink; beyond that NumPy's draws are as fast
 
 
 class PoissonTraffic:
@@ -33,6 +36,9 @@ class PoissonTraffic:
             weight /= weight.mean()
         self._packets = weight * (scenario.packet_rate * scenario.cycle_ms * 1e-3)
         self._n_sinks = len(weight)
+        # A table draws faster, but other packets for a seed. So only `load_spread` uses it, which 0.2.0 did not have.
+        is_steady = scenario.load_spread and not (scenario.drift_depth or scenario.burst_off_ms)
+        self._table = poisson_table(self._packets) if is_steady and self._packets.max() < _MOST_TABLED_PACKETS else None
         if weight.min() == weight.max():
             self._packets = self._packets[0]  # the same draws, in half the time
         if scenario.drift_depth:
@@ -46,6 +52,8 @@ class PoissonTraffic:
     def arrivals_mbit(self, cycles: range) -> np.ndarray:
         """What reaches each sink at the start of these cycles (cycles, S). Ask for each cycle once, in order."""
         scenario, packets = self._scenario, self._packets
+        if self._table is not None:
+            return draw_counts(self._table, self._rng, len(cycles)) * (scenario.packet_bits * 1e-6)
         if scenario.drift_depth:
             turned = 2 * math.pi * np.array(cycles)[:, None] * scenario.cycle_ms / scenario.drift_period_ms
             packets = packets * (1 + scenario.drift_depth * np.sin(self._phase - turned))

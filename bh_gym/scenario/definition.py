@@ -430,7 +430,7 @@ class Scenario:
     @property
     def shows_age(self) -> bool:
         """Whether the observation holds packet ages: where they matter, or on request."""
-        return self.observe_age or self.lifetime_ms is not None or self.has_classes or self.reward == "delay"
+        return self.observe_age or self.lifetime_ms is not None or self.has_classes or self.reward in ("delay", "loss")
 
     @property
     def slot_mbit(self) -> float:

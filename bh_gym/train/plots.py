@@ -51,13 +51,13 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(partial, dpi=200)
 
 
-def learning_curves(runs: Mapping[str, Any], path: Path) -> None:
-    """Each run's steps and validation SOD over JBSPO's. The scale is linear within 2 % and logarithmic beyond."""
-    figure, axes = new_axes("Env steps", "Validation SOD above JBSPO's")
+def learning_curves(runs: Mapping[str, Any], path: Path, metric: str = "SOD", reference: str = "JBSPO") -> None:
+    """Each run's steps and its metric over the reference's. The scale is linear within 2 % and logarithmic beyond."""
+    figure, axes = new_axes("Env steps", f"Validation {metric} above {reference}'s")
     for colour, (name, (steps, own)) in zip(itertools.cycle(COLOURS[4:]), runs.items()):
         axes.plot(steps, [ratio - 1 for ratio in own], marker="o", color=colour, label=name)
     ratios = [ratio for _, own in runs.values() for ratio in own]
-    axes.axhline(0, color=COLOURS[0], linestyle="--", linewidth=1, label="JBSPO")
+    axes.axhline(0, color=COLOURS[0], linestyle="--", linewidth=1, label=reference)
     axes.set_yscale("symlog", linthresh=0.02)
     sizes = [digit * 10.0**power for power in range(-2, 2) for digit in (1, 2, 5)]
     ticks = [*(-size for size in sizes[5::-1]), 0, *sizes]

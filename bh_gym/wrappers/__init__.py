@@ -1,6 +1,6 @@
 """Other views of an env, each for a single env and for a batch. `info["sod"]` stays the true SOD under all.
 
-It may import `envs` and the layers below it.
+It may import `agents` and the layers below it.
 """
 
 from bh_gym.wrappers.metrics import EpisodeMetrics, VectorEpisodeMetrics
@@ -13,6 +13,7 @@ from bh_gym.wrappers.observations import (
 from bh_gym.wrappers.picks import DiscreteActions, VectorDiscreteActions
 from bh_gym.wrappers.reward import TrainingReward, VectorTrainingReward
 from bh_gym.wrappers.scores import ScoreActions, VectorScoreActions
+from bh_gym.wrappers.weights import VectorWeightActions, WeightActions
 
 __all__ = [
     "CompactObservation",
@@ -27,6 +28,8 @@ __all__ = [
     "VectorScaledObservation",
     "VectorScoreActions",
     "VectorTrainingReward",
+    "VectorWeightActions",
+    "WeightActions",
 ]
 
 for _name in __all__:

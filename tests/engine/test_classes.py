@@ -12,6 +12,7 @@ from scipy import stats
 
 import bh_gym
 from bh_gym import InputError, Scenario, load_scenario
+from bh_gym.compute.sampling import draw_counts, poisson_table
 from bh_gym.engine import arrivals
 from bh_gym.engine.state import State, state_sizes
 from bh_gym.engine.world import World
@@ -49,7 +50,7 @@ def test_a_deadline_by_hand():
 
 
 def test_bits_that_are_still_queued_count_as_lost():
-    env = make(JOINT, **SMALL | {"episode_slots": 4})
+    env = make(JOINT, **SMALL)
     env.reset(seed=0)
     dark = env.action_space.nvec - 1
     assert [env.step(dark)[1] for _ in range(4)] == [0] * 4
@@ -221,7 +222,7 @@ def test_a_seed_fixes_the_packets_and_their_classes(monkeypatch):
     drifting = SMALL | {"drift_depth": 0.9, "drift_period_ms": 7, "packet_rate": 70_000}
     drawn_ahead = offered(make(**drifting))
     monkeypatch.setattr(arrivals, "_SLOTS_AHEAD", 1)
-    assert offered(make(**drifting)) == drawn_ahead
+    assert offered(make(**drifting)) == drawn_ahead and offered(make(**SMALL)) == (cells, realtime)
 
 
 @pytest.mark.parametrize("env_id", ["BeamHopping-v0", JOINT, FLEET])
@@ -280,6 +281,19 @@ def test_the_real_time_packets_follow_scipys_binomial(packets):
     points = np.arange(packets + 1)
     found = np.searchsorted(np.sort(np.rint(counts)), points, side="right") / len(counts)
     assert found == pytest.approx(stats.binom.cdf(points, packets, 0.3), abs=0.012)
+
+
+def test_tabled_packets_follow_scipys_poisson():
+    means = np.array([0, 0.01, 4.6, 99])
+    table = poisson_table(means)
+    points = np.arange(table.shape[1])
+    assert table == pytest.approx(stats.poisson.cdf(points, means[:, None]), abs=1e-12)
+    assert (
+        stats.poisson.sf(points[-1], 99) < 1e-16
+        and stats.poisson.sf(len(poisson_table(means[2:3])[0]) - 1, 4.6) < 1e-16
+    )
+    counts = draw_counts(table, np.random.default_rng(0), 20_000)
+    assert (counts[..., None] <= points).mean(axis=0) == pytest.approx(table, abs=0.012)
 
 
 def test_a_part_of_a_packet_has_one_class():

@@ -17,16 +17,21 @@ LAYERS = """
     power
     engine
     envs
-    wrappers sb3 vector_env joint_env env
-    multi_agent
+    sb3 vector_env joint_env env
     agents.sinks
     agents.base
-    agents.classical agents.planning agents.learned
+    agents.classical agents.planning
+    agents.deadlines
+    agents.guidable
+    agents.learned
     agents.registry
     agents
+    wrappers
+    multi_agent
     train.console train.plots train.settings train.ppo train.policies train.bound
+    train.processes
     train.learning
-    train.episodes
+    train.episodes train.guided
     train.studies train.viewer
     train.paper train.links train.suite
     train

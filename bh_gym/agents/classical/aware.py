@@ -8,6 +8,7 @@ import numpy as np
 
 from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.game import play_from
+from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.classical.jbspo import JBSPO, Played
 from bh_gym.envs.observation import Observation
 from bh_gym.physics.link import lone_rates_mbit
@@ -78,7 +79,7 @@ class AwareJBSPO(JBSPO):
             is_waiting |= demand > observation["demand"]
         dark = observation.get("dark_slots", np.ones(len(demand)))
         share = np.where(dark > 0, 1 - scenario.switch_loss, 1 + tuning.stay_bonus * scenario.switch_loss)
-        claim = (demand + tuning.foresight * demand.mean()) * share
+        claim = scaled((demand + tuning.foresight * demand.mean()) * share, observation)
         in_view, due = gain.diagonal() > 0, np.empty(0, np.int64)
         if (limit := scenario.revisit_slots) is not None:
             claim *= 1 + tuning.urgency * np.minimum(dark / max(limit, 1), 1) ** tuning.urgency_power

@@ -9,7 +9,7 @@ from bh_gym.physics.link import RateCurve
 
 
 @kernel
-def _link_gains(gain: np.ndarray, rejection: np.ndarray) -> np.ndarray:
+def link_gains(gain: np.ndarray, rejection: np.ndarray) -> np.ndarray:
     """(M·N, M·N): what the sink of cell n hears of satellite b's beam on cell m, while it points at satellite a."""
     n_satellites, n_cells, _ = gain.shape
     heard = np.empty((n_satellites * n_cells, n_satellites * n_cells), np.float32)
@@ -51,10 +51,18 @@ def play_central_game(
         if not is_lit[link] and gain[satellite, cell, cell] > 0:
             pool[count] = link
             count += 1
-    chosen, history = play_from(pool[:count], 0, weight, _link_gains(gain, rejection), n_lit, curve, True, links, None)
-    action, used = np.zeros(n_satellites * n_beams, np.int64), np.zeros(n_satellites, np.int64)
+    chosen, history = play_from(pool[:count], 0, weight, link_gains(gain, rejection), n_lit, curve, True, links, None)
+    action = np.empty(n_satellites * n_beams, np.int64)
+    action_of(chosen, links, n_beams, action)
+    return action, history
+
+
+@kernel
+def action_of(chosen: np.ndarray, links: np.ndarray, n_beams: int, action: np.ndarray) -> None:
+    """Fill `action` (M·K,) with the cells of the chosen links. Spare beams repeat a cell, and so stay dark."""
+    used = np.zeros(len(action) // n_beams, np.int64)
+    action.fill(0)
     for link in chosen:
         satellite = links[0, link]
         action[satellite * n_beams + used[satellite] : (satellite + 1) * n_beams].fill(links[1, link])
         used[satellite] += 1
-    return action, history

@@ -89,7 +89,7 @@ def _aim(table: _Table, beam: int) -> None:
 
 
 @kernel_inline
-def _cost_at(table: _Table, cell: int, rate: float) -> float:
+def _cost_at(table: _Table, cell: Any, rate: float) -> float:
     return _cost(rate, cell, table.weight, table.squared, table.queues)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.central import play_central_game
 from bh_gym.agents.classical.game import play_game, play_games
+from bh_gym.agents.classical.guidance import scaled
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError, warn
 from bh_gym.power.stage import PowerSolution, solve_checked
@@ -44,7 +45,7 @@ class GameAgent(SearchAgent):
     _squared = True
 
     def _weight(self, observation: Observation) -> np.ndarray:
-        return observation["demand"]
+        return scaled(observation["demand"], observation)
 
     def _game(self, observation: Observation) -> tuple[Any, ...]:
         weight = self._weight(observation)
@@ -73,7 +74,7 @@ class JBSPO(GameAgent):
         count, n_cells = self.scenario.n_satellites, self.scenario.n_cells
         gain, rejection = (observation[key].reshape(count, -1, n_cells) for key in ("gain", "rejection"))
         rules = self.scenario.n_beams, self._curve, self._search_seed
-        return play_central_game(observation["demand"], gain, rejection, *rules)[0]
+        return play_central_game(self._weight(observation), gain, rejection, *rules)[0]
 
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
         return (Agent if self.scenario.is_fleet else GameAgent)._choose_all(self, batch, starts)

@@ -1,20 +1,31 @@
 """Agents that play a weights file, and those that ship with the package."""
 
 import functools
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.classical.guidance import with_weights
+from bh_gym.agents.deadlines.rules import is_switching_costly
+from bh_gym.agents.guidable import make_game
 from bh_gym.agents.learned import graph, pointer
 from bh_gym.agents.learned.candidates import candidates_of
 from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
+from bh_gym.agents.learned.guided import GuidedLayers
+from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS, guided_inputs
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.envs.observation import KEYS, Observation
-from bh_gym.envs.unwrap import space_of
+from bh_gym.envs.unwrap import scenario_of, space_of
 from bh_gym.errors import CannotRun, warn
+
+
+def _warn_of_ignored_keys(shown: Iterable[str], weights: Weights) -> None:
+    for key in sorted({*shown} - {*weights.keys}):
+        warn(f"These weights ignore the observation's key {key}, because they were trained without it.")
 
 
 class TrainedAgent(Agent):
@@ -30,8 +41,7 @@ class TrainedAgent(Agent):
         if isinstance(weights.layers, graph.GraphLayers):
             shown = further_keys(space_of(env, "observation"))
             self._check_keys(shown)
-            for key in sorted({*shown} - {*weights.keys}):
-                warn(f"These weights ignore the observation's key {key}, because they were trained without it.")
+            _warn_of_ignored_keys(shown, weights)
 
     def _drives_fleet(self) -> bool:
         return isinstance(self._weights.layers, graph.GraphLayers) and not self._picks_sinks
@@ -52,8 +62,44 @@ class TrainedAgent(Agent):
             self._check_keys(batch)
             seen = graph_of(batch, self._picks_sinks, self._weights.keys, self._unit_mbit)
             return graph.choose(layers, seen, n_beams, self._weights.decentral, pointer.NO_NOISE)[0]
+        assert isinstance(layers, pointer.Layers)
         candidates = candidates_of(batch, self._picks_sinks)
         return pointer.choose(layers, candidates, self._unit_mbit, n_beams, pointer.NO_NOISE)[0]
+
+
+class GuidedAgent(Agent):
+    """A guided policy together with its game, so that it drives the env without `WeightActions`."""
+
+    def __init__(self, env: Any, seed: int | None = None, *, weights: Weights) -> None:
+        assert isinstance(weights.layers, GuidedLayers)
+        super().__init__(env, seed)
+        self._layers, self._game = weights.layers, make_game(weights.game, env, seed)
+        self.power = self._game.power if weights.power == "game" else weights.power
+        self.needs_age = self._game.needs_age or "age" in weights.keys
+        shown = {*OPTIONAL_KEYS}.intersection(space_of(env, "observation"))
+        _warn_of_ignored_keys(shown, weights)
+        for key in sorted({*weights.keys} - shown):
+            warn(f"These weights were trained with the key {key}. This env does not show it, so they read it as 0.")
+
+    def _drives_fleet(self) -> bool:
+        return True
+
+    def _checked_demand(self, observation: Observation) -> np.ndarray:
+        return self._game._checked_demand(observation)
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """The game's choice under the policy's weights."""
+        return self._choose_all({key: values[None] for key, values in observation.items()}, np.zeros(1, bool))[0]
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
+        weights = self._layers.weights(guided_inputs(batch, self._game))
+        return self._game._choose_all(with_weights(batch, weights), starts)
+
+
+def agent_of_weights(env: Any, seed: int | None = None, *, weights: Weights) -> Agent:
+    """The agent that plays a weights file of any kind."""
+    kind = GuidedAgent if isinstance(weights.layers, GuidedLayers) else TrainedAgent
+    return kind(env, seed, weights=weights)
 
 
 class MarginalGreedy(TrainedAgent):
@@ -117,3 +163,16 @@ class ShippedDecentralPPO(_Shipped):
     """A graph policy that each satellite runs alone, without knowing the others' choices."""
 
     _name = "ppo-decentral"
+
+
+class ShippedGuided(GuidedAgent):
+    """A trained network that tells `deadline-game` which bits are urgent.
+
+    Like that game's constants, it comes in one form for `deadlines` and in another for `deadlines-switching`.
+    """
+
+    needs_age = True
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        name = "guided-deadlines-switching" if is_switching_costly(scenario_of(env)) else "guided-deadlines"
+        super().__init__(env, seed, weights=shipped_weights(name))

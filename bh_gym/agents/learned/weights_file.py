@@ -1,42 +1,58 @@
 """A trained policy as a small file that holds no pickle."""
 
+import contextlib
 import json
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
+from bh_gym.agents.guidable import GameName
 from bh_gym.agents.learned.graph import GraphLayers
+from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.pointer import Layers
 from bh_gym.errors import InputError
 from bh_gym.files import atomic
 
-_LAYERS_BY_VERSION: dict[int, Any] = {1: Layers, 2: GraphLayers}
+_LAYERS_BY_VERSION: dict[int, Any] = {1: Layers, 2: GraphLayers, 3: GuidedLayers}
 MAX_FILE_BYTES = 10_000_000
 
 
 class Weights(NamedTuple):
     """A trained policy: its layers, and the terms it was trained on."""
 
-    layers: Layers | GraphLayers
+    layers: Layers | GraphLayers | GuidedLayers
     env_id: str
-    power: str
+    power: str  # a guided policy may have "game", which stands for the rule that its game asks for
     slot_scale: float  # the policy's unit of data over its training scenario's B · T_b
     command: str
-    keys: tuple[str, ...] = ()  # the further per-cell keys that a graph policy reads
+    keys: tuple[str, ...] = ()  # the further per-cell keys that a graph or guided policy reads
     decentral: bool = False  # whether each satellite picks without knowing the others' picks
+    game: GameName = "jbspo"  # the one that a guided policy steers
+    generations: int = 0  # for which a guided policy has been trained
 
     def save(self, path: Path) -> None:
         """Write an .npz file."""
         about: dict[str, Any] = self._asdict()
         layers = about.pop("layers")
         about["format_version"] = next(number for number, kind in _LAYERS_BY_VERSION.items() if type(layers) is kind)
+        if about["format_version"] < 3:
+            del about["game"], about["generations"]
         if about["format_version"] == 1:
             del about["keys"], about["decentral"]
         with atomic(path) as partial, partial.open("wb") as file:
             np.savez(file, about=json.dumps(about), **layers._asdict())
+
+
+def holds_weights(path: Path) -> bool:
+    """Whether this is a weights file. The checkpoints of a guided run are, although they are named like SB3's."""
+    if path.suffix == ".npz" or not zipfile.is_zipfile(path):
+        return path.suffix == ".npz"
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "about.npy" in archive.namelist()
+    return False
 
 
 def load_weights(path: Path) -> Weights:
@@ -54,7 +70,10 @@ def load_weights(path: Path) -> Weights:
         keys = tuple(about.pop("keys", ()))
         if not layers.is_whole(keys) or not all(np.isfinite(array).all() for array in layers):
             raise ValueError("its arrays do not form a policy")
-        return Weights(layers, keys=keys, **about)
+        weights = Weights(layers, keys=keys, **about)
+        if weights.game not in get_args(GameName):
+            raise ValueError(f"it steers the unknown game {weights.game!r}")
+        return weights
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:

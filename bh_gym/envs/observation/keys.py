@@ -25,7 +25,10 @@ class Shown(NamedTuple):
 ALWAYS = Shown("always", lambda sim: True)
 JOINT = Shown("in the joint env", lambda sim: sim.kind == "joint")
 CONSTELLATION = Shown("in the constellation env", lambda sim: sim.kind == "constellation")
-AGES = Shown("with observe_age=true, lifetime_ms, realtime_share or the delay reward", lambda sim: sim.scenario.shows_age)
+AGES = Shown(
+    "with observe_age=true, lifetime_ms, realtime_share, or the delay or loss reward",
+    lambda sim: sim.scenario.shows_age,
+)
 
 
 class Key(NamedTuple):

@@ -25,7 +25,7 @@ def slot_reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> A
 
 
 def _own_rewards(simulator: Simulator) -> np.ndarray:
-    """Call the user's function once for each env. It gets arrays of its own, so it cannot change what `step` returns."""
+    """Call the user's function for each env. It gets arrays of its own, so it cannot change what `step` returns."""
     n_envs = simulator.state.sizes["B"]
     queues = {"backlog_bits": simulator.state.left_mbit * 1e6, "age_ms": readings.age_ms(simulator)}
     # Under a delay, a single env's `demand` has no axis for the env.

@@ -19,7 +19,7 @@ _MAY_CHANGE = {"steps", "generations", "noise"}
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Train(Recipe):
-    """Train a policy with PPO, and check it against JBSPO while it learns."""
+    """Train a policy, and check it against a hand-made rule while it learns."""
 
     out: Path | None = None
     """The folder for the run. By default it is the first free name among runs/ppo, runs/ppo-2 and so on."""
@@ -34,18 +34,26 @@ class Train(Recipe):
         """Do it."""
         given = given_options()
         check_at_least(1, threads=self.threads)
-        recipe, scenarios = self._saved(given) if self.resume else (Recipe(**self.changed()), self.scenarios())
+        if self.resume:
+            recipe, scenarios = self._saved(given)
+        else:
+            recipe, scenarios = Recipe(**self.changed()).with_policy_defaults(given), self.scenarios()
         recipe.check()
         recipe = recipe.fitted_to(scenarios[0])
         recipe.warn_of_idle(given)
         require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
         with runs.claimed(self.out, self.resume) as folder:
+            from bh_gym.train.guided.learner import train_guided
             from bh_gym.train.learning.ppo import train
 
-            best = train(recipe, scenarios, folder, self.device, self.threads)
+            if recipe.policy == "guided":
+                record = train_guided(recipe, scenarios, folder)
+            else:
+                record = train(recipe, scenarios, folder, self.device, self.threads)
         name = f"./{folder}" if is_built_in(str(folder)) else str(folder)
-        print(f"Best validation SOD over JBSPO's: {best:.3f}. The run is in {folder}. Next:")
-        print(f"  bh-gym compare --agents {shlex.quote(name)} jbspo greedy")
+        where = shlex.join(Recipe(scenario=recipe.scenario, set=recipe.set).arguments())
+        print(f"Best validation {record.yardstick}: {record.best:.3f}. The run is in {folder}. Next:")
+        print(f"  bh-gym compare --agents {shlex.quote(name)} {record.yardstick.reference} greedy {where}".rstrip())
 
     def _saved(self, given: Collection[str]) -> tuple[Recipe, list[Scenario]]:
         if self.out is None:

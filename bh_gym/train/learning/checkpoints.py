@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bh_gym.agents.base import JOINT_ENV, Agent
-from bh_gym.agents.learned.trained import TrainedAgent
-from bh_gym.agents.learned.weights_file import Weights, load_weights
+from bh_gym.agents.learned.trained import agent_of_weights
+from bh_gym.agents.learned.weights_file import Weights, holds_weights, load_weights
 from bh_gym.envs.observation import KEYS
 from bh_gym.envs.unwrap import attribute_of, scenario_of
 from bh_gym.errors import InputError, warn
@@ -120,6 +120,11 @@ def export_policy(model: "PPO", path: str | Path, overwrite: bool = False) -> No
     path, weights = Path(path), _weights_of(model, terms_of(model))
     if weights is None:
         raise InputError("Only a graph or pointer policy can be exported. Use the run directory itself as the agent.")
+    export_weights(weights, path, overwrite)
+
+
+def export_weights(weights: Weights, path: Path, overwrite: bool) -> None:
+    """Write weights to the file that a user has named."""
     if path.suffix != ".npz":
         raise InputError(f"The weights file must end in .npz, such as {path.with_suffix('.npz')}.")
     claim_file(path, overwrite)
@@ -137,7 +142,7 @@ class OpenedPolicy(NamedTuple):
 def open_policy(model_or_path: Any) -> OpenedPolicy:
     """From an SB3 model, its .zip, or exported weights."""
     path = model_or_path if isinstance(model_or_path, Path) else None
-    if path and path.suffix == ".npz":
+    if path and holds_weights(path):
         return _from_weights(load_weights(path))
     model = load_for_play(path) if path else model_or_path
     weights = _weights_of(model, terms_of(model))
@@ -149,5 +154,7 @@ def open_policy(model_or_path: Any) -> OpenedPolicy:
 
 def _from_weights(weights: Weights) -> OpenedPolicy:
     terms = {"env_id": weights.env_id, "power": weights.power, "needs_age": "age" in weights.keys}
+    if weights.power == "game":  # the finished agent knows which rule that is
+        del terms["power"]
     reads_own_key = not KEYS.keys() >= {*weights.keys}  # only a wrapper can add such a key
-    return OpenedPolicy(functools.partial(TrainedAgent, weights=weights), terms, reads_own_key)
+    return OpenedPolicy(functools.partial(agent_of_weights, weights=weights), terms, reads_own_key)

@@ -1,5 +1,6 @@
 """Evolution strategies on whole episodes, which credit a choice with what it saves many slots later."""
 
+import functools
 from typing import Any
 
 import gymnasium
@@ -9,8 +10,10 @@ import torch
 from bh_gym.agents.learned.graph import GraphLayers, choose
 from bh_gym.agents.learned.graph_inputs import graph_of
 from bh_gym.agents.learned.pointer import NO_NOISE, pick_us
+from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import threads_of
 from bh_gym.scenario import Scenario
+from bh_gym.train.learning.mirrored import episode_returns, ranked_direction, training_seed
 from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.policies import GraphPolicy
 
@@ -33,27 +36,22 @@ class Evolution:
         rng, envs = np.random.default_rng([recipe.seed, 4, generation]), self._batches[generation % len(self._batches)]
         offsets = (recipe.noise * rng.standard_normal((PAIRS, *layers.first.shape))).astype(np.float32)
         trials = [layers._replace(first=layers.first + sign * offset) for sign in (1, -1) for offset in offsets]
-        ranks = self._returns(envs, trials, int(rng.integers(2**32, 2**62)))
-        ranks = (ranks[:, None] > ranks).sum(axis=1) / (len(ranks) - 1)
-        step = _STEP * (1 - generation / recipe.generations) * np.tensordot(ranks[:PAIRS] - ranks[PAIRS:], offsets, 1)
+        seeds = [training_seed(rng)] * len(trials)
+        returns = episode_returns(envs, functools.partial(self._actions, envs, trials), seeds)
+        step = _STEP * (1 - generation / recipe.generations) * ranked_direction(offsets, returns)
         with torch.no_grad():
             self._policy.matrices[0].add_(torch.as_tensor(step / PAIRS, dtype=torch.float32).to(self._policy.device))
         return len(trials) * envs.scenario.episode_slots
 
-    def _returns(self, envs: Any, trials: list[GraphLayers], seed: int) -> np.ndarray:
-        policy, total = self._policy, np.zeros(len(trials))
-        observation, _ = envs.reset(seed=[seed] * len(trials))
-        actions = np.empty((len(trials), policy.n_beams), np.int64)
-
-        rules = envs.scenario.n_beams, policy.decentral
+    def _actions(self, envs: Any, trials: list[GraphLayers], observation: Observation) -> np.ndarray:
+        """Each env's action, from its own trial's layers."""
+        policy = self._policy
+        seen = graph_of(observation, policy.by_sink, policy.keys, policy.slot_mbit)
+        actions, rules = np.empty((len(trials), policy.n_beams), np.int64), (envs.scenario.n_beams, policy.decentral)
 
         def decide(first: int, stop: int) -> None:
             for env in range(first, stop):
                 actions[env] = choose(trials[env], seen.rows(env, env + 1), *rules, NO_NOISE)[0][0]
 
-        for _ in range(envs.scenario.episode_slots):
-            seen = graph_of(observation, policy.by_sink, policy.keys, policy.slot_mbit)
-            threads_of(envs).share(decide, len(trials), pick_us(seen.cell.shape[-1], policy.n_beams))
-            observation, reward, *_ = envs.step(actions)
-            total += reward
-        return total
+        threads_of(envs).share(decide, len(trials), pick_us(seen.cell.shape[-1], policy.n_beams))
+        return actions

@@ -1,7 +1,8 @@
-"""The training loop."""
+"""Training with PPO."""
 
 import dataclasses
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,18 @@ import gymnasium
 import numpy as np
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
 from bh_gym.errors import InputError
 from bh_gym.sb3 import SB3VecEnv
 from bh_gym.scenario import Scenario
-from bh_gym.scenario.fields import as_record
-from bh_gym.train.console import progress_bar, say
+from bh_gym.train.console import progress_bar
 from bh_gym.train.learning import runs
 from bh_gym.train.learning.checkpoints import load_model, save_model, stamp
 from bh_gym.train.learning.evolution import Evolution
 from bh_gym.train.learning.imitation import imitate
 from bh_gym.train.learning.recipe import MAX_ENVS, Recipe
-from bh_gym.train.learning.validation import Record, Validator
+from bh_gym.train.learning.validation import Record, recorded
 from bh_gym.train.policies import CompactExtractor, GraphPolicy, PointerPolicy
 from bh_gym.wrappers import VectorTrainingReward
 
@@ -30,8 +29,26 @@ MAX_ROLLOUT_BYTES = 4e9
 _EVOLVED = "bh_gym_evolved"  # a checkpoint's generations, and the steps that PPO took before them
 
 
-def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, threads: int) -> float:
-    """Start or continue the run in `folder`. Returns its best validation SOD over JBSPO's."""
+@dataclasses.dataclass
+class _ModelLearner:
+    """An SB3 model as a `Learner`."""
+
+    model: PPO
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
+    def player(self, envs: Any) -> Callable[[Any], np.ndarray]:
+        keys = list(getattr(self.model.observation_space, "spaces", ()))
+        return lambda observation: self.model.predict({key: observation[key] for key in keys}, deterministic=True)[0]
+
+    def save(self, path: Path) -> None:
+        save_model(self.model, path)
+
+
+def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, threads: int) -> Record:
+    """Start or continue the run in `folder`."""
     torch.set_num_threads(threads)
     _check_device(device)
     env = _training_env(recipe, scenarios)
@@ -51,27 +68,17 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
             batches = [gymnasium.make_vec(recipe.env, 8, scenario=each, power=recipe.power) for each in scenarios]
             imitate(model, batches, recipe.demonstrations, recipe.warm_start == "dagger", recipe.dataset, recipe.seed)
     stamp(model, recipe.env, recipe.power, scenarios[0].slot_mbit, recipe.arguments())
-    config = {"recipe": dataclasses.asdict(recipe), "scenarios": [as_record(s) for s in scenarios]}
-    runs.write_config(folder, config)
 
     # A resumed run goes on with new episodes and new noise, not those it began with.
     stream = np.random.default_rng([recipe.seed, model.num_timesteps])
     model.set_random_seed(int(stream.integers(2**31)))
     env.seed(int(stream.integers(2**32, 2**62)) // MAX_ENVS * MAX_ENVS)
-    model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
-    try:
-        record = Record(folder, Validator(recipe.env, scenarios, recipe.power), model.num_timesteps if resumed else -1)
-        if not record.rows:
-            _report(model, record.validate(model))
+    with recorded(_ModelLearner(model), recipe, scenarios, folder, resumed) as record:
+        model.set_logger(record.logger)
         _learn(model, recipe, record)
         if recipe.generations:
             _evolve(model, recipe, scenarios, record)
-    except KeyboardInterrupt:
-        save_model(model, folder / runs.LAST)
-        raise KeyboardInterrupt(f"Continue with: bh-gym train --out {folder} --resume") from None
-    finally:
-        model.logger.close()
-    return record.best
+    return record
 
 
 def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
@@ -88,9 +95,8 @@ def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
             progress.update(task, completed=model.num_timesteps)
             if next_validation * total <= model.num_timesteps * recipe.validations < total * recipe.validations:
                 next_validation = model.num_timesteps * recipe.validations // total + 1
-                _report(model, record.validate(model))
-    if record.rows[-1][0] < model.num_timesteps:
-        _report(model, record.validate(model))
+                record.validate()
+    record.finish()
 
 
 def _evolve(model: PPO, recipe: Recipe, scenarios: list[Scenario], record: Record) -> None:
@@ -100,12 +106,8 @@ def _evolve(model: PPO, recipe: Recipe, scenarios: list[Scenario], record: Recor
         for generation in progress.track(range(getattr(model, _EVOLVED, (0, 0))[0], total), description="Generations"):
             model.num_timesteps += evolution.advance(generation)
             setattr(model, _EVOLVED, (generation + 1, recipe.total_steps()))
-            if (generation + 1) * recipe.validations // total > generation * recipe.validations // total:
-                _report(model, record.validate(model))
-
-
-def _report(model: PPO, ratio: float) -> None:
-    say(f"{model.num_timesteps:>10,} steps: validation SOD over JBSPO's {ratio:.3f}")
+            if recipe.validates_after(generation, total):
+                record.validate()
 
 
 def _check_device(device: str) -> None:

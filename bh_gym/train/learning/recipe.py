@@ -5,6 +5,8 @@ import math
 from collections.abc import Collection
 from typing import Any, Literal
 
+from bh_gym.agents.deadlines.rules import power_for_deadlines
+from bh_gym.agents.guidable import game_name
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
@@ -14,6 +16,11 @@ EnvId = Literal["BeamHopping-v0", "BeamHoppingJoint-v0", "BeamHoppingConstellati
 DEFAULT_STEPS = 300_000
 MAX_SEED = 2**31 - 1
 MAX_ENVS = 4096
+_GUIDED_DEFAULTS: dict[str, Any] = {"power": "game", "noise": 0.03}
+_ONLY_FOR_PPO = (
+    *("n_envs", "rollout_slots", "batch_size", "epochs", "learning_rate"),
+    *("gamma", "foresight_mbit", "entropy_bonus", "device", "threads"),
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -22,14 +29,16 @@ class Recipe(ScenarioOptions):
 
     env: EnvId = "BeamHopping-v0"
     """The env to train on. A scenario with several satellites selects the constellation env by itself."""
-    power: Literal["optimized", "equal"] = "optimized"
-    """Whether the env optimizes the beams' power or splits it equally."""
+    power: Literal["optimized", "equal", "game"] = "optimized"
+    """Whether the env optimizes the beams' power or splits it equally.
+    The default for a guided policy is game, which takes the rule that the scenario's game asks for."""
     mix: tuple[str, ...] = ()
     """More scenarios to train on at the same time, such as hotspot, packet_rate=2000 or rain,rain_db=3.
     They need the same numbers of cells and beams."""
-    policy: Literal["graph", "pointer", "mlp"] = "graph"
+    policy: Literal["graph", "pointer", "mlp", "guided"] = "graph"
     """The graph policy reads the whole observation, and the pointer policy reads hand-made features.
-    mlp is the standard network of Stable-Baselines3."""
+    mlp is the standard network of Stable-Baselines3.
+    The guided policy steers a hand-made game, and is trained by evolution strategies instead of PPO."""
     decentral: bool = False
     """Let each of several satellites choose from its own observation, without knowing the others' choices."""
     warm_start: Literal["none", "bc", "dagger"] = "none"
@@ -40,8 +49,8 @@ class Recipe(ScenarioOptions):
     demonstrations: int = 16_000
     """How many of JBSPO's decisions the warm start learns from."""
     steps: int | None = None
-    """How many env steps to train for, rounded up to whole rollouts.
-    The default is 300,000, or with --resume the run's own number."""
+    """How many env steps to train for, rounded up to whole rollouts or generations.
+    The default is 300,000, or 8,000,000 for a guided policy. With --resume it is the run's own number."""
     seed: int = 0
     """The same seed gives the same run on the same machine and device."""
     n_envs: int = 32
@@ -62,9 +71,10 @@ class Recipe(ScenarioOptions):
     """The weight of PPO's entropy term. A higher one makes the policy explore more."""
     generations: int = 0
     """After PPO, improve the policy on whole episodes for this many generations of evolution strategies.
-    This helps where looking ahead pays."""
+    This helps where looking ahead pays. For a guided policy, you can give this in place of --steps."""
     noise: float = 0.08
-    """The standard deviation of the random changes to the weights that each generation tries."""
+    """The standard deviation of the random changes to the weights that each generation tries.
+    The default for a guided policy is 0.03."""
     validations: int = 10
     """How many times the policy is checked and saved during PPO, and again during the generations."""
 
@@ -72,8 +82,14 @@ class Recipe(ScenarioOptions):
         """Refuse values that cannot work."""
         check_at_least(0, steps=self.steps, seed=self.seed, gamma=self.gamma, generations=self.generations)
         check_number("--noise", self.noise, 1e-6, 10)
-        if self.generations and self.policy != "graph":
-            raise InputError("--generations is for the graph policy. Leave out --policy.")
+        if self.generations and self.policy not in ("graph", "guided"):
+            raise InputError("--generations is for the graph and guided policies. Leave out --policy.")
+        if self.power == "game" and self.policy != "guided":
+            raise InputError("--power game is for --policy guided. Choose optimized or equal.")
+        if self.policy == "guided" and self.warm_start != "none":
+            raise InputError("A guided policy starts as its hand-made game, so it needs no --warm-start. Leave it out.")
+        if self.policy == "guided" and self.env == "BeamHoppingJoint-v0":
+            raise InputError("A guided policy chooses cells, not sinks. Leave out --env.")
         check_number("--entropy-bonus", self.entropy_bonus, 0, 100)
         check_at_least(1, epochs=self.epochs, validations=self.validations, demonstrations=self.demonstrations)
         check_at_least(2, rollout_slots=self.rollout_slots, batch_size=self.batch_size)
@@ -84,6 +100,27 @@ class Recipe(ScenarioOptions):
             raise InputError(f"--learning-rate must be above 0 and at most 1, not {self.learning_rate}.")
         if self.dataset and self.warm_start == "none":
             raise InputError("--dataset is for a warm start. Add --warm-start bc or --warm-start dagger.")
+
+    def with_policy_defaults(self, given: Collection[str]) -> "Recipe":
+        """The recipe with its policy's own defaults, for the options that were not `given`."""
+        defaults = {
+            name: value for name, value in self._policy_defaults.items() if name not in {*given, *self.changed()}
+        }
+        return dataclasses.replace(self, **defaults)
+
+    @property
+    def _policy_defaults(self) -> dict[str, Any]:
+        return _GUIDED_DEFAULTS if self.policy == "guided" else {}
+
+    def power_on(self, scenario: Scenario) -> str:
+        """The power rule for the env of this scenario."""
+        if self.power != "game":
+            return self.power
+        return power_for_deadlines(scenario) if game_name(scenario) == "deadline-game" else "optimized"
+
+    def validates_after(self, generation: int, total: int) -> bool:
+        """Whether a validation is due after this one of so many generations."""
+        return (generation + 1) * self.validations // total > generation * self.validations // total
 
     def fitted_to(self, scenario: Scenario) -> "Recipe":
         """The recipe with the env that the scenario needs."""
@@ -103,6 +140,10 @@ class Recipe(ScenarioOptions):
         """Warn of those `given` options that others leave without effect."""
         if "demonstrations" in given and self.warm_start == "none":
             warn("--demonstrations has no effect without --warm-start.")
+        if self.policy == "guided":
+            for name in filter(given.__contains__, _ONLY_FOR_PPO):
+                warn(f"--{name.replace('_', '-')} has no effect on a guided policy, which is not trained by PPO.")
+            return
         if "noise" in given and not self.generations:
             warn("--noise has no effect without --generations.")
         if "batch_size" in given and self.batch_size > (rollout := self.n_envs * self.rollout_slots):
@@ -130,7 +171,9 @@ class Recipe(ScenarioOptions):
     def arguments(self) -> list[str]:
         """The arguments of `bh-gym train` that give this recipe."""
         words = []
-        for name, value in self.changed().items():
+        for name, value in (self.changed() | {name: getattr(self, name) for name in self._policy_defaults}).items():
+            if name in self._policy_defaults and value == self._policy_defaults[name]:
+                continue
             values = () if value is True else value if isinstance(value, tuple) else (value,)
             words += [f"--{name.replace('_', '-')}", *map(str, values)]
         return words

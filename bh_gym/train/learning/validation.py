@@ -1,82 +1,146 @@
-"""A run's record: validation against JBSPO, checkpoints, and the learning curve."""
+"""A run's record: validation against a hand-made rule, checkpoints, and the learning curve."""
 
+import contextlib
 import csv
+import dataclasses
 import math
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import gymnasium
 import numpy as np
-from stable_baselines3 import PPO
+from stable_baselines3.common.logger import configure
 
 from bh_gym.agents import make_agent
 from bh_gym.agents.base import Agent, env_id_for
-from bh_gym.errors import InputError
+from bh_gym.agents.deadlines.rules import power_for_deadlines
+from bh_gym.errors import InputError, collected_warnings
 from bh_gym.files import write_csv
 from bh_gym.scenario import Scenario
+from bh_gym.scenario.fields import as_record
+from bh_gym.train.console import say
 from bh_gym.train.learning import runs
-from bh_gym.train.learning.checkpoints import save_model
+from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.plots import learning_curves
 
 FIRST_SEED = 900
-_SLOTS, _MOST_SEEDS = 3200, 8  # per scenario: eight default episodes, or fewer long ones
-_COLUMNS = ("steps", "seconds", "sod_over_jbspo")
+_USUAL_SLOTS = 400  # longer episodes are validated on fewer seeds
+
+
+class Yardstick(NamedTuple):
+    """What a run is validated by."""
+
+    metric: str
+    metric_name: str
+    reference: str  # the agent whose metric is the divisor
+    reference_name: str
+    column: str  # of progress.csv
+    most_seeds: int
+
+    def __str__(self) -> str:
+        return f"{self.metric_name} over {self.reference_name}'s"
+
+
+_SOD = Yardstick("sod", "SOD", "jbspo", "JBSPO", "sod_over_jbspo", 8)
+_LOSS = Yardstick("loss_percent", "loss", "deadline-game", "deadline-game", "loss_over_deadline_game", 64)
+
+
+class Learner(Protocol):
+    """A policy in training, as its record sees it."""
+
+    @property
+    def steps(self) -> int:
+        """The env steps so far."""
+
+    def player(self, envs: Any) -> Callable[[Any], np.ndarray]:
+        """The policy as a function from this batch's observations to its actions."""
+
+    def save(self, path: Path) -> None:
+        """Write a checkpoint atomically."""
 
 
 class Validator:
-    """Scores a policy's true SOD on seeds that training never uses."""
+    """Scores a policy on seeds that training never uses: by the loss if that is the reward, and else by the SOD."""
 
-    def __init__(self, env_id: str, scenarios: list[Scenario], power: str) -> None:
+    def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
+        self.yardstick = _LOSS if all(scenario.reward == "loss" for scenario in scenarios) else _SOD
         self._envs, self._reference = [], []
         for scenario in scenarios:
-            count = min(math.ceil(_SLOTS / scenario.episode_slots), _MOST_SEEDS)
-            self._envs.append(gymnasium.make_vec(env_id, count, scenario=scenario, power=power))
-            env: Any = gymnasium.make_vec(env_id_for(scenario, Agent.env_id), count, scenario=scenario, power=power)
-            self._reference.append(
-                _total_sod(env, make_agent("jbspo", env, seed=0), list(env.single_observation_space.spaces))
-            )
+            count = math.ceil(self.yardstick.most_seeds * min(_USUAL_SLOTS / scenario.episode_slots, 1))
+            power = recipe.power_on(scenario)
+            self._envs.append(gymnasium.make_vec(recipe.env, count, scenario=scenario, power=power))
+            power = power_for_deadlines(scenario) if self.yardstick is _LOSS else power
+            envs = gymnasium.make_vec(env_id_for(scenario, Agent.env_id), count, scenario=scenario, power=power)
+            self._reference.append(self._total(envs, self._reference_player(envs)))
 
-    def sod_over_jbspo(self, model: PPO) -> float:
-        """The ratio of total SODs, averaged over the scenarios."""
-        keys = list(getattr(model.observation_space, "spaces", ()))
-        sods = np.array([_total_sod(env, model, keys) for env in self._envs])
-        return float(np.mean((sods + 1e-12) / (np.array(self._reference) + 1e-12)))
+    def _reference_player(self, envs: Any) -> Callable[[Any], np.ndarray]:
+        agent = make_agent(self.yardstick.reference, envs, seed=0)
+        return lambda observation: agent.predict(observation)[0]
 
+    def ratio(self, learner: Learner) -> float:
+        """The policy's metric over the reference's, averaged over the scenarios."""
+        with collected_warnings():  # in a mix, a scenario may lack keys that the others show
+            totals = np.array([self._total(envs, learner.player(envs)) for envs in self._envs])
+        return float(np.mean((totals + 1e-12) / (np.array(self._reference) + 1e-12)))
 
-def _total_sod(env: Any, policy: Any, keys: list[str]) -> float:
-    observation, _ = env.reset(seed=FIRST_SEED)
-    total = 0.0
-    for _ in range(env.scenario.episode_slots):
-        actions, _ = policy.predict({key: observation[key] for key in keys}, deterministic=True)
-        observation, _, _, _, info = env.step(actions)
-        total += info["sod"].sum()
-    return total
+    def _total(self, envs: Any, play: Callable[[Any], np.ndarray]) -> float:
+        observation, _ = envs.reset(seed=FIRST_SEED)
+        for _ in range(envs.scenario.episode_slots):
+            observation, *_ = envs.step(play(observation))
+        return envs.metrics()[self.yardstick.metric].sum()
 
 
 class Record:
     """The validations of a run, on disk and in TensorBoard."""
 
-    def __init__(self, folder: Path, validator: Validator, resumed_steps: int) -> None:
-        self._folder, self._validator = folder, validator
+    def __init__(self, learner: Learner, validator: Validator, folder: Path, is_resumed: bool) -> None:
+        self._learner, self._validator, self._folder = learner, validator, folder
+        self.yardstick = validator.yardstick
         rows = _read_rows(folder / runs.PROGRESS)
         self.best = min((row[2] for row in rows), default=math.inf) if (folder / runs.BEST).exists() else math.inf
-        self.rows = [row for row in rows if row[0] <= resumed_steps]
+        self.rows = [row for row in rows if is_resumed and row[0] <= learner.steps]
         self._started = time.monotonic() - (self.rows[-1][1] if self.rows else 0)
+        self.logger = configure(str(folder / "tensorboard"), ["tensorboard"])
 
-    def validate(self, model: PPO) -> float:
-        """Score the model and save it: as the last checkpoint, and as the best if it is."""
-        ratio = self._validator.sod_over_jbspo(model)
+    def validate(self) -> None:
+        """Score the policy and save it: as the last checkpoint, and as the best if it is."""
+        learner, yardstick = self._learner, self.yardstick
+        ratio = self._validator.ratio(learner)
         if ratio < self.best:
             self.best = ratio
-            save_model(model, self._folder / runs.BEST)
-        self.rows.append((model.num_timesteps, round(time.monotonic() - self._started, 1), ratio))
-        write_csv(self._folder / runs.PROGRESS, _COLUMNS, self.rows)
-        save_model(model, self._folder / runs.LAST)
-        learning_curves({"This run": np.transpose(self.rows)[::2]}, self._folder / runs.CURVE)
-        model.logger.record("validation/sod_over_jbspo", ratio)
-        model.logger.dump(model.num_timesteps)
-        return ratio
+            learner.save(self._folder / runs.BEST)
+        self.rows.append((learner.steps, round(time.monotonic() - self._started, 1), ratio))
+        write_csv(self._folder / runs.PROGRESS, ("steps", "seconds", yardstick.column), self.rows)
+        learner.save(self._folder / runs.LAST)
+        curve = {"This run": np.transpose(self.rows)[::2]}
+        learning_curves(curve, self._folder / runs.CURVE, yardstick.metric_name, yardstick.reference_name)
+        self.logger.record(f"validation/{yardstick.column}", ratio)
+        self.logger.dump(learner.steps)
+        say(f"{learner.steps:>10,} steps: validation {yardstick} {ratio:.3f}")
+
+    def finish(self) -> None:
+        """Validate the policy as it is now, unless that has been done."""
+        if not self.rows or self.rows[-1][0] < self._learner.steps:
+            self.validate()
+
+
+@contextlib.contextmanager
+def recorded(
+    learner: Learner, recipe: Recipe, scenarios: list[Scenario], folder: Path, is_resumed: bool
+) -> Iterator[Record]:
+    """The record of the training within this block. After Ctrl-C, the policy is saved as it is."""
+    runs.write_config(folder, {"recipe": dataclasses.asdict(recipe), "scenarios": [as_record(s) for s in scenarios]})
+    try:
+        record = Record(learner, Validator(recipe, scenarios), folder, is_resumed)
+        with contextlib.closing(record.logger):
+            if not record.rows:
+                record.validate()
+            yield record
+    except KeyboardInterrupt:
+        learner.save(folder / runs.LAST)
+        raise KeyboardInterrupt(f"Continue with: bh-gym train --out {folder} --resume") from None
 
 
 def _read_rows(path: Path) -> list[tuple[int, float, float]]:

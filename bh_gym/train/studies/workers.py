@@ -1,47 +1,18 @@
 """Running jobs on this machine's cores."""
 
 import contextlib
-import multiprocessing
-import os
 import pickle
-import signal
 import subprocess
 import sys
-import threading
 from collections import deque
 from collections.abc import Iterator
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import wait
 from typing import Any, Self
 
-from bh_gym.train.console import print_anything
-from bh_gym.train.settings import environment_variable
+from bh_gym.train.processes import start_worker
 from bh_gym.train.studies.jobs import Job, Outcome, run_job
 
 Finished = Iterator[tuple[Job, Outcome]]
-
-
-def _serve(connection: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
-    os.dup2(2, 1)  # an agent's prints must not mix with the results
-    sys.stdout = sys.stderr  # if stdout was a file, its old object would try to seek in a terminal or a pipe
-    print_anything()
-    with contextlib.suppress(EOFError, ConnectionError):
-        while True:
-            connection.send(run_job(connection.recv()))
-
-
-@contextlib.contextmanager
-def _ignoring_ctrl_c() -> Iterator[None]:
-    """Ignore Ctrl-C in this block. A process that starts here then ignores it too, even while it is importing."""
-    handler = signal.getsignal(signal.SIGINT)
-    if handler is None or threading.current_thread() is not threading.main_thread():  # Python cannot change it then
-        yield
-        return
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
 
 
 _IN_A_NEW_PYTHON = """
@@ -86,13 +57,7 @@ class Workers:
     def start(self, n_jobs: int) -> None:
         """Start the workers for that many jobs now, so that they import bh-gym while this process does other work."""
         while len(self._idle) < min(n_jobs, self._count):
-            context = multiprocessing.get_context("spawn")
-            ours, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(theirs,), daemon=True)
-            # One job keeps one core busy. More threads in a batch, BLAS or torch would fight over the others.
-            with environment_variable("OMP_NUM_THREADS", "1"), _ignoring_ctrl_c():
-                process.start()
-            theirs.close()
+            process, ours = start_worker(run_job)
             self._processes[ours] = process
             self._idle.append(ours)
 

@@ -1,0 +1,197 @@
+"""Two textbook rules, and the best that we could make by hand. docs/deadlines.md describes and compares them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bh_gym.agents.base import Agent
+from bh_gym.agents.classical.game import Queues
+from bh_gym.agents.classical.guidance import scaled
+from bh_gym.agents.deadlines.queued import Queued, queued_in
+from bh_gym.agents.deadlines.worth_game import Search, play_worth_games, take_in_order
+from bh_gym.engine.state import BULK, REALTIME
+from bh_gym.envs.observation import Observation, own_gains
+from bh_gym.envs.unwrap import scenario_of
+from bh_gym.errors import InputError, warn
+from bh_gym.scenario import Scenario
+
+_COSTLY_SWITCH_LOSS = 0.1  # halfway between the two scenarios on which these rules were tuned
+_TINY_MBIT = 1e-12
+_LINK_AND_BEAM_US = 0.07  # the rough cost of a game, for each pair of a link and a beam
+
+
+def is_switching_costly(scenario: Scenario) -> bool:
+    """Whether a scenario is closer to `deadlines-switching` than to `deadlines`."""
+    return scenario.switch_loss >= _COSTLY_SWITCH_LOSS
+
+
+def power_for_deadlines(scenario: Scenario) -> str:
+    """The power rule under which the rules here lose the fewest bits."""
+    return "equal" if is_switching_costly(scenario) else "optimized"
+
+
+class Worth(NamedTuple):
+    """What a Mbit of each class is worth in each cell (B, N)."""
+
+    bulk: np.ndarray
+    realtime: np.ndarray
+
+
+class DeadlineAgent(Agent):
+    """A rule for deadlines. It keeps no memory, and its power rule depends on the scenario."""
+
+    needs_age = True
+    _crowding = 0.03  # see `Search`
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        scenario = scenario_of(env)
+        self.power = power_for_deadlines(scenario)
+        super().__init__(env, seed)
+        if not scenario.shows_age:
+            warn(f"{type(self).__name__} reads age, which this env does not show. Make it with observe_age=True.")
+        self._lifetime_slots = scenario.lifetime_slots or np.inf
+
+    def _drives_fleet(self) -> bool:
+        return True
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """The cell of each beam."""
+        return self._choose_all({key: values[None] for key, values in observation.items()}, np.zeros(1, bool))[0]
+
+    def _checked_demand(self, observation: Observation) -> np.ndarray:
+        demand, deadline_slots = super()._checked_demand(observation), self.scenario.deadline_slots
+        if np.size(observation.get("realtime_backlog", ())) != demand.size * deadline_slots:
+            raise InputError(
+                f"This agent was made for a real-time deadline of {deadline_slots} slots, and the observation has "
+                "another. Make the agent from the env it drives."
+            )
+        return demand
+
+    def _gains(self, batch: Observation) -> tuple[np.ndarray, np.ndarray]:
+        """`gain` (B, M, N, N) and `rejection` (B, M, M, N), which a single satellite does not need."""
+        n_satellites, n_cells = self.scenario.n_satellites, self.scenario.n_cells
+        gain = np.ascontiguousarray(batch["gain"], np.float32).reshape(-1, n_satellites, n_cells, n_cells)
+        rejection = np.ascontiguousarray(batch.get("rejection", batch["demand"]), np.float32)
+        return gain, rejection.reshape(-1, n_satellites, n_satellites, n_cells)
+
+
+class EarliestDeadline(DeadlineAgent):
+    """Lights the cells whose bits expire first, but skips those next to a lit cell while it has others.
+
+    Among equal deadlines, the cell that can deliver more goes first. If nothing expires, the oldest bits go first.
+    """
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
+        queued, scenario = queued_in(batch, self.scenario), self.scenario
+        longest_slots = scenario.lifetime_slots or scenario.episode_slots + scenario.deadline_slots
+        bulk_slots_left = np.where(queued.bulk_mbit > 0, np.maximum(longest_slots - queued.age_slots, 1), np.inf)
+        realtime_slots_left = np.where(queued.due_mbit > 0, 1 + np.arange(scenario.deadline_slots), np.inf)
+        slots_left = np.minimum(bulk_slots_left, realtime_slots_left.min(axis=-1, initial=np.inf))
+        deliverable = np.minimum(batch["sink_demand"], queued.lone_mbit * queued.slot_share)[:, None]
+        own_gain = own_gains(batch)
+        tie_break = 1 / (1 + deliverable * own_gain / np.maximum(own_gain.max(axis=1, keepdims=True), _TINY_MBIT))
+        urgency = (own_gain > 0) / (slots_left[:, None].round() + tie_break)
+        return take_in_order(urgency.reshape(len(urgency), -1), *self._gains(batch), scenario.n_beams, self._crowding)
+
+
+class WorthGame(DeadlineAgent):
+    """The beams take turns to move to where they deliver the most worth. A subclass says what a bit is worth."""
+
+    _n_starts = 2  # one loses 1 % more bits, and more than two gain nothing
+
+    def worth(self, queued: Queued) -> Worth:
+        """The worth of the queued bits."""
+        raise NotImplementedError
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
+        queued = queued_in(batch, self.scenario)
+        worth = self.worth(queued)
+        bulk_worth, realtime_worth = scaled(worth.bulk, batch, BULK), scaled(worth.realtime, batch, REALTIME)
+        queues = Queues(queued.slot_share, queued.realtime_mbit, realtime_worth, queued.bulk_mbit)
+        if self.scenario.is_fleet:  # every satellite's link to a cell has that cell's queues
+            bulk_worth, *parts = (np.tile(values, self.scenario.n_satellites) for values in (bulk_worth, *queues))
+            queues = Queues(*parts)
+        search = Search(self.scenario.n_beams, self._n_starts, self._crowding)
+        gain, rejection = self._gains(batch)
+
+        def play(first: int, stop: int) -> np.ndarray:
+            envs = slice(first, stop)
+            own = Queues._make(rows[envs] for rows in queues)
+            return play_worth_games(bulk_worth[envs], own, gain[envs], rejection[envs], self._curve, search)
+
+        # Only the game is shared among threads, since the NumPy calls above would fight over Python's lock.
+        return np.concatenate(
+            self._threads.share(play, len(gain), _LINK_AND_BEAM_US * bulk_worth.shape[-1] * search.n_beams)
+        )
+
+
+def _mean_over_realtime(queued: Queued, per_slack: np.ndarray) -> np.ndarray:
+    """The mean over each cell's real-time bits of a value (R,) that depends on when a bit is due."""
+    return np.squeeze(queued.due_mbit @ per_slack[..., None], -1) / np.maximum(queued.realtime_mbit, _TINY_MBIT)
+
+
+class WeightedDelay(WorthGame):
+    """The beams' game, in which a bit is worth its class's weight times the share of its time that it has used.
+
+    This is the rule known as modified largest weighted delay first, with interference taken into account.
+    """
+
+    def worth(self, queued: Queued) -> Worth:
+        """All of a cell's bulk bits count as being as old as its oldest bit."""
+        scenario = self.scenario
+        used_share = 1 - np.arange(scenario.deadline_slots) / scenario.deadline_slots
+        return Worth(
+            bulk=(queued.age_slots + 1) / (scenario.lifetime_slots or scenario.episode_slots),
+            realtime=scenario.realtime_weight * _mean_over_realtime(queued, used_share),
+        )
+
+
+class Tuning(NamedTuple):
+    """The constants of `DeadlineGame`, which benchmarks/tune_deadline_game.py found. Each is a power or a logarithm."""
+
+    backlog: float  # a bulk bit's worth grows with this power of the bulk backlog,
+    age: float  # with this power of the age,
+    signal: float  # and with this power of the cell's rate, relative to the mean rate
+    expiry: float  # the logarithm of the bonus for bulk bits at the end of their lifetime
+    realtime: float  # the logarithm of a real-time bit's worth over a bulk bit's, while its deadline is far away
+    urgency: float  # the logarithm of the bonus for a real-time bit in its last slot, over `realtime_weight`
+    fading: float  # the logarithm of how fast that bonus falls with each further slot that is left,
+    fading_power: float  # and the logarithm of the power of those slots
+    urgent_backlog: float  # the bonus grows with this power of the real-time backlog,
+    urgent_bulk: float  # and with this power of the bulk backlog
+    staying: float  # the logarithm of the bonus for a cell that is lit already, if switching costs anything
+
+
+_FREE_SWITCHING = Tuning(0.7, 0.04, -1.0, 0.27, 0.19, 2.36, 0.74, 0.19, 0.76, -0.93, 0.24)
+_COSTLY_SWITCHING = Tuning(0.29, 0.25, -0.71, 0.3, 0.27, 2.33, 0.9, 0.03, 0.66, 0.12, 0.24)
+# The amounts at which the powers give 1, in units of the mean rate of a slot, and the age at which they do.
+_USUAL_BULK, _USUAL_REALTIME, _USUAL_AGE_SLOTS = 0.75, 0.125, 8
+
+
+class DeadlineGame(WorthGame):
+    """The beams' game with a tuned formula for a bit's worth. It is the best hand-made rule for deadlines."""
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._tuning = _COSTLY_SWITCHING if is_switching_costly(self.scenario) else _FREE_SWITCHING
+
+    def worth(self, queued: Queued) -> Worth:
+        """A real-time bit is worth somewhat more than a bulk bit, plus a bonus that rises as its deadline nears."""
+        scenario, tuning = self.scenario, self._tuning
+        mean_mbit = queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY_MBIT
+        log_bulk = np.log(queued.bulk_mbit / (_USUAL_BULK * mean_mbit) + 0.5)
+        log_realtime = np.log(queued.realtime_mbit / (_USUAL_REALTIME * mean_mbit) + 0.5)
+        log_staying = tuning.staying * queued.was_lit * bool(scenario.switch_loss)
+        bulk = np.exp(
+            tuning.backlog * log_bulk
+            + tuning.age * np.log((queued.age_slots + 1) / _USUAL_AGE_SLOTS)
+            + tuning.signal * np.log(queued.lone_mbit / mean_mbit + _TINY_MBIT)
+            + tuning.expiry * np.minimum(queued.age_slots / self._lifetime_slots, 1) ** 2
+            + log_staying
+        )
+        slack_slots = np.arange(scenario.deadline_slots)
+        nearness = np.exp(-np.exp(tuning.fading) * slack_slots ** np.exp(tuning.fading_power))
+        bonus = scenario.realtime_weight * np.exp(
+            tuning.urgency + tuning.urgent_backlog * log_realtime + tuning.urgent_bulk * log_bulk + log_staying
+        )
+        return Worth(bulk, np.exp(tuning.realtime) * bulk + bonus * _mean_over_realtime(queued, nearness))

@@ -1,0 +1,91 @@
+"""What the guided policy sees of each cell. Amounts are in units of a beam's mean rate, so that any link fits."""
+
+import numpy as np
+
+from bh_gym.agents.base import Agent
+from bh_gym.agents.deadlines.queued import Queued, queued_in
+from bh_gym.agents.deadlines.rules import WorthGame
+from bh_gym.envs.observation import Observation
+
+# Stored weights were trained on these inputs, so a change needs a new version of the weights format.
+N_INPUTS = 29
+OPTIONAL_KEYS = "age", "dark_slots", "lit_since", "realtime_backlog"  # each reads as 0 where it is not shown
+_TINY = 1e-9
+_FEW_PACKETS = 0.075  # in units of the mean rate
+_MARGINAL_CELL_PER_BEAM = 1.25  # the cell at this rank, times the beams, is about the last that gets one
+
+
+def guided_inputs(batch: Observation, game: Agent) -> np.ndarray:
+    """(B, `N_INPUTS`, N) for a batch of observations, and the game that the policy steers."""
+    scenario = game.scenario
+    queued = queued_in(batch, scenario)
+    per_mbit = 1 / (queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY)
+    bulk, realtime, demand = (mbit * per_mbit for mbit in (queued.bulk_mbit, queued.realtime_mbit, batch["demand"]))
+    due_now, due_next, due_soon = _due_shares(queued, per_mbit)
+    load = (bulk + 0.2) / (queued.age_slots + 3)  # the queue over the time that it took to build up
+    slots_to_empty = batch["sink_demand"] / (queued.lone_mbit * queued.slot_share + _TINY)
+    claim = _claims(batch, queued, game)
+    marginal_rank = min(int(_MARGINAL_CELL_PER_BEAM * scenario.all_beams), scenario.n_cells)
+    price = np.partition(claim, -marginal_rank, axis=-1)[:, -marginal_rank, None] + _TINY
+    chance = claim / (claim + price)  # above a half, the game would probably light the cell by itself
+    mean_bulk = bulk.mean(axis=-1, keepdims=True)
+    waited_slots = queued.due_mbit @ np.arange(scenario.deadline_slots)[::-1] / (queued.realtime_mbit + _TINY)
+    rooted = (
+        bulk,
+        realtime,
+        due_now,
+        due_next,
+        due_soon,
+        load,
+        queued.age_slots,
+        np.maximum(demand - bulk - realtime, 0),  # dropped, or queued at the cell's other sinks
+        batch.get("dark_slots", 0),
+        batch.get("lit_since", 0),
+        bulk / (mean_bulk + _TINY),
+        *_of_neighbours(batch, 1, load, bulk, np.square(np.square(chance)), due_next + due_soon),
+        mean_bulk,
+        (due_now + due_next).mean(axis=-1, keepdims=True),
+    )
+    plain = (
+        queued.lone_mbit * per_mbit,
+        queued.was_lit,
+        np.minimum(slots_to_empty, 1),
+        np.minimum(slots_to_empty, 2.5),
+        np.minimum(realtime, _FEW_PACKETS),
+        waited_slots / max(scenario.deadline_slots, 1),
+        chance,
+        np.log1p(price * per_mbit),
+        1 / (per_mbit * scenario.slot_mbit),
+        batch["cycle_phase"],
+        demand / (demand.mean(axis=-1, keepdims=True) + _TINY),
+    )
+    inputs = np.empty((len(bulk), N_INPUTS, scenario.n_cells), np.float32)
+    for index, values in zip(range(N_INPUTS), (*rooted, *plain), strict=True):
+        inputs[:, index] = values
+    np.sqrt(inputs[:, : len(rooted)], out=inputs[:, : len(rooted)])  # so that long queues do not drown out the rest
+    return inputs
+
+
+def _due_shares(queued: Queued, per_mbit: np.ndarray) -> list[np.ndarray]:
+    """The real-time bits that are due in this slot, in the next, and in the two after that."""
+    slack = np.arange(queued.due_mbit.shape[-1])
+    return [queued.due_mbit @ (1.0 * is_due) * per_mbit for is_due in (slack == 0, slack == 1, slack // 2 == 1)]
+
+
+def _claims(batch: Observation, queued: Queued, game: Agent) -> np.ndarray:
+    """(B, N): what the game would gain from a beam on each cell, if there were no other beams."""
+    mbit = np.minimum(queued.lone_mbit * queued.slot_share, batch["sink_demand"])
+    if not isinstance(game, WorthGame):
+        return mbit * batch["demand"]
+    worth, realtime_mbit = game.worth(queued), np.minimum(mbit, queued.realtime_mbit)
+    return realtime_mbit * worth.realtime + (mbit - realtime_mbit) * worth.bulk
+
+
+def _of_neighbours(batch: Observation, *amounts: np.ndarray | float) -> np.ndarray:
+    """(amounts, B, N): the sum of each amount over the other cells, weighted by how much their beams interfere."""
+    n_envs, n_cells = batch["demand"].shape
+    per_satellite = batch["gain"].reshape(n_envs, -1, n_cells, n_cells)
+    gain = per_satellite.sum(axis=1) if per_satellite.shape[1] > 1 else per_satellite.reshape(n_envs, n_cells, n_cells)
+    columns = np.stack(np.broadcast_arrays(*amounts), axis=-1, dtype=np.float32)
+    heard = gain @ columns / (gain.diagonal(axis1=1, axis2=2)[..., None] + np.float32(_TINY)) - columns
+    return np.moveaxis(np.maximum(heard, 0), -1, 0)

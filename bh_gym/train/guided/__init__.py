@@ -1,0 +1,4 @@
+"""Training the guided policy.
+
+It may import `train.learning` and the layers below it.
+"""

@@ -1,0 +1,80 @@
+"""Actions as weights that steer a hand-made game."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from bh_gym.agents.classical.guidance import with_weights
+from bh_gym.agents.guidable import game_name, make_game, weights_per_cell
+from bh_gym.envs.unwrap import attribute_of, last_observation, scenario_of, space_of
+from bh_gym.errors import CannotRun, InputError
+from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
+
+
+class _Steering:
+    """The scenario's game, played on the env's own observation with a learner's weights."""
+
+    def __init__(self, env: Any) -> None:
+        scenario, self._core = scenario_of(env), env.unwrapped
+        if space_of(env, "action") != space_of(self._core, "action"):
+            raise InputError("WeightActions needs the env's own actions. Leave out the other wrapper of the actions.")
+        if attribute_of(env, "power") == "agent":
+            raise CannotRun('The game of WeightActions does not choose the power. Use power="optimized" or "equal".')
+        self._game = make_game(game_name(scenario), self._core)
+        self._size = scenario.n_cells * weights_per_cell(scenario)
+        self.space = spaces.Box(-1, 1, (self._size,), np.float32)
+
+    def inner_action(self, action: Any, batch: tuple[int, ...]) -> np.ndarray:
+        shape = (*batch, self._size)
+        try:
+            weights = np.asarray(action, np.float32)
+        except (TypeError, ValueError):
+            raise InputError(f"The weights must be an array of numbers with shape {shape}, not {action!r}.") from None
+        if weights.shape != shape:
+            raise InputError(f"The weights must have shape {shape}, as the action space does, not {weights.shape}.")
+        if not np.isfinite(weights).all():
+            raise InputError("The weights hold NaN or infinity. Give numbers from −1 to 1.")
+        return self._game.predict(with_weights(last_observation(self._core), weights))[0]
+
+
+class WeightActions(SingleWrapper, gymnasium.ActionWrapper):
+    """Make the action a weight for each cell and traffic class, and let a hand-made game choose the cells.
+
+    The learner then decides what is urgent, and the game deals with interference. A weight w from −1 to 1 multiplies
+    what the game thinks of those bits by e^(2w), and a weight outside that range is clipped. So if all weights are 0,
+    the game plays as it does by itself.
+
+    With two classes the game is `deadline-game`, and the action has 2N entries: the bulk and then the real-time weight
+    of cell 0, then those of cell 1, and so on. With one class it has N entries. The game is then `deadline-game` if the
+    reward is the loss, and otherwise `jbspo`, or `jbspo-aware` for one satellite under an operator's rules.
+
+    The game reads the env's own observation, whatever wrappers change it for the learner.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        super().__init__(env)
+        self._steering = _Steering(env)
+        self.action_space = self._steering.space
+
+    def action(self, action: np.ndarray) -> np.ndarray:
+        """The game's choice under these weights."""
+        return self._steering.inner_action(action, ())
+
+
+class VectorWeightActions(BatchWrapper):
+    """`WeightActions` for a batch."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._steering = _Steering(env)
+        self.single_action_space = self._steering.space
+        self.action_space = batch_space(self._steering.space, env.num_envs)
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
+        """Play each env's game under its weights, and step the envs."""
+        ignored = self._ignored_actions()
+        return super().step(self._steering.inner_action(actions, (self.num_envs,)) if ignored is None else ignored)
