@@ -17,7 +17,7 @@ from bh_gym.train.learning.mirrored import episode_returns, ranked_direction, tr
 PAIRS, NOISE, STEP = 16, 0.12, 1.5
 
 
-def main(name: str, steps: str = "16e6") -> None:
+def main(name: str, steps: str = "20e6") -> None:
     """Search, and print the constants from time to time."""
     scenario, rng = load_scenario(name), np.random.default_rng(0)
     envs = gym.make_vec("BeamHopping-v0", 2 * PAIRS, scenario=scenario, power=power_for_deadlines(scenario), threads=1)

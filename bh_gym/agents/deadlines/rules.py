@@ -159,13 +159,14 @@ class Tuning(NamedTuple):
     fading_power: float  # and the logarithm of the power of those slots
     urgent_backlog: float  # the bonus grows with this power of the real-time backlog,
     urgent_bulk: float  # and with this power of the bulk backlog
-    staying: float  # the logarithm of the bonus for a cell that is lit already, if switching costs anything
+    staying: float  # the logarithm of the bonus for a cell that is lit already, at the usual switch_loss
 
 
-_FREE_SWITCHING = Tuning(0.7, 0.04, -1.0, 0.27, 0.19, 2.36, 0.74, 0.19, 0.76, -0.93, 0.24)
-_COSTLY_SWITCHING = Tuning(0.29, 0.25, -0.71, 0.3, 0.27, 2.33, 0.9, 0.03, 0.66, 0.12, 0.24)
+_FREE_SWITCHING = Tuning(0.66, 0.02, -1.12, 0.17, 0.11, 2.35, 0.66, -0.2, 0.6, -1.06, 0.19)
+_COSTLY_SWITCHING = Tuning(0.21, 0.22, -1.09, 0.35, 0.19, 2.27, 1.09, -0.36, 0.8, 0.18, 0.19)
 # The amounts at which the powers give 1, in units of the mean rate of a slot, and the age at which they do.
 _USUAL_BULK, _USUAL_REALTIME, _USUAL_AGE_SLOTS = 0.75, 0.125, 8
+_USUAL_SWITCH_LOSS = 0.2
 
 
 class DeadlineGame(WorthGame):
@@ -181,7 +182,7 @@ class DeadlineGame(WorthGame):
         mean_mbit = queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY_MBIT
         log_bulk = np.log(queued.bulk_mbit / (_USUAL_BULK * mean_mbit) + 0.5)
         log_realtime = np.log(queued.realtime_mbit / (_USUAL_REALTIME * mean_mbit) + 0.5)
-        log_staying = tuning.staying * queued.was_lit * bool(scenario.switch_loss)
+        log_staying = tuning.staying * queued.was_lit * (scenario.switch_loss / _USUAL_SWITCH_LOSS)
         bulk = np.exp(
             tuning.backlog * log_bulk
             + tuning.age * np.log((queued.age_slots + 1) / _USUAL_AGE_SLOTS)
