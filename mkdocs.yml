@@ -46,6 +46,7 @@ nav:
       - studies.md
   - Changing the problem:
       - scenarios.md
+      - deadlines.md
       - operator.md
       - constellation.md
       - links.md

@@ -7,19 +7,27 @@ from scipy.special import gammaln
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
 
+BLOCK = 8  # a table is searched in blocks of this many counts, since a branch for each count is mispredicted too often
+
 
 @kernel_inline
 def count_at(chances: np.ndarray, uniform: float) -> int:
-    """The count that a uniform number stands for. Entry k of `chances` is that of k or less, and the last is 1."""
+    """The count that a uniform number stands for.
+
+    Entry k of `chances` is the chance of k or less. The last is 1, and their number is a multiple of `BLOCK`.
+    """
     count = 0
-    while chances[count] <= uniform:
-        count += 1
+    while chances[count + BLOCK - 1] <= uniform:
+        count += BLOCK
+    block = chances[count:]
+    for place in range(BLOCK):
+        count += block[place] <= uniform
     return count
 
 
 def poisson_table(means: np.ndarray) -> np.ndarray:
     """For each mean, a row of chances for `count_at`. The counts that it leaves out have a chance below 1e-16."""
-    counts = np.arange(math.ceil(means.max() + 9 * math.sqrt(means.max()) + 12))
+    counts = np.arange(BLOCK * math.ceil((means.max() + 9 * math.sqrt(means.max()) + 12) / BLOCK))
     table = np.exp(counts * np.log(means.clip(1e-300))[:, None] - means[:, None] - gammaln(counts + 1)).cumsum(axis=1)
     return table / table[:, -1:]
 

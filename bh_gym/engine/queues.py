@@ -61,6 +61,9 @@ def refresh_cells(state: State, first: int, stop: int, has_new_gains: bool) -> N
             refresh_cell(state, env, cell)
             if has_new_gains or state.served_sink[env, cell] != served_before:
                 copy_served_gain(state, env, cell)
+            served = state.served_sink[env, cell]
+            for slack in range(state.realtime_mbit.shape[-1]):
+                state.served_realtime_mbit[env, cell, slack] = state.realtime_mbit[env, served, slack]
 
 
 @kernel_inline
@@ -80,33 +83,49 @@ def settle_backlog(state: State, env: int, sink: int, newest_cycle: int) -> None
 
 
 @kernel_step
-def admit(
-    state: State, first: int, stop: int, all_mbit: np.ndarray, realtime_mbit: np.ndarray, cycle: int, buffer_mbit: float
+def begin_cycle(
+    state: State,
+    first: int,
+    stop: int,
+    all_mbit: np.ndarray,
+    realtime_mbit: np.ndarray,
+    cycle: int,
+    buffer_mbit: float,
+    has_new_gains: bool,
 ) -> None:
-    """Queue a cycle's `Arrivals`, and drop what does not fit into the buffers. The real-time packets enter first."""
+    """Queue a cycle's `Arrivals`, and bring the cells up to date."""
+    for env in range(first, stop):
+        _admit(state, env, all_mbit[env], realtime_mbit[env], cycle, buffer_mbit)
+        refresh_cells(state, env, env + 1, has_new_gains)
+
+
+@kernel_inline
+def _admit(
+    state: State, env: int, all_mbit: np.ndarray, realtime_mbit: np.ndarray, cycle: int, buffer_mbit: float
+) -> None:
+    """Drop what does not fit into the buffers, and queue the rest. The real-time packets enter first."""
     (_, n_sinks, n_cohorts), deadline_slots = state.cohort_mbit.shape, state.realtime_mbit.shape[-1]
     place, next_place = cycle % n_cohorts, (cycle + 1) % n_cohorts
-    for env in range(first, stop):
-        copy_into(state.dropped_before_mbit[env], state.dropped_mbit[env])
-        copy_into(state.arrived_before_mbit[env], state.arrived_mbit[env])
-        state.realtime_arrived_before_mbit[env] = state.realtime_arrived_mbit[env]
-        for sink in range(n_sinks):
-            arrived, cohorts, oldest = all_mbit[env, sink], state.cohort_mbit[env, sink], state.oldest_cycle[env]
-            realtime = realtime_mbit[env, sink] if deadline_slots else 0.0
-            state.arrived_mbit[env, sink] += arrived
-            state.backlog_mbit[env, sink] += arrived
-            overflow = min(max(state.backlog_mbit[env, sink] - buffer_mbit, 0.0), arrived)
-            bulk_overflow = min(overflow, arrived - realtime)
-            _drop(state, env, sink, bulk_overflow, BULK)
-            if oldest[sink] == cycle - n_cohorts:  # the ring is full, so the oldest cohort joins the next
-                cohorts[next_place] += cohorts[place]
-                oldest[sink] += 1
-            cohorts[place] = arrived - realtime - bulk_overflow
-            if oldest[sink] == cycle and cohorts[place] <= ROUNDING_MBIT:
-                oldest[sink] += 1
-            if deadline_slots:
-                _admit_realtime(state, env, sink, realtime, overflow - bulk_overflow)
-                settle_backlog(state, env, sink, cycle)
+    copy_into(state.dropped_before_mbit[env], state.dropped_mbit[env])
+    copy_into(state.arrived_before_mbit[env], state.arrived_mbit[env])
+    state.realtime_arrived_before_mbit[env] = state.realtime_arrived_mbit[env]
+    for sink in range(n_sinks):
+        arrived, cohorts, oldest = all_mbit[sink], state.cohort_mbit[env, sink], state.oldest_cycle[env]
+        realtime = realtime_mbit[sink] if deadline_slots else 0.0
+        state.arrived_mbit[env, sink] += arrived
+        state.backlog_mbit[env, sink] += arrived
+        overflow = min(max(state.backlog_mbit[env, sink] - buffer_mbit, 0.0), arrived)
+        bulk_overflow = min(overflow, arrived - realtime)
+        _drop(state, env, sink, bulk_overflow, BULK)
+        if oldest[sink] == cycle - n_cohorts:  # the ring is full, so the oldest cohort joins the next
+            cohorts[next_place] += cohorts[place]
+            oldest[sink] += 1
+        cohorts[place] = arrived - realtime - bulk_overflow
+        if oldest[sink] == cycle and cohorts[place] <= ROUNDING_MBIT:
+            oldest[sink] += 1
+        if deadline_slots:
+            _admit_realtime(state, env, sink, realtime, overflow - bulk_overflow)
+            settle_backlog(state, env, sink, cycle)
 
 
 @kernel_inline
@@ -117,47 +136,51 @@ def _admit_realtime(state: State, env: int, sink: int, mbit: float, overflow_mbi
 
 
 @kernel_step
-def expire_bulk(state: State, first: int, stop: int, cycle: int, newest_cycle: int) -> None:
-    """Drop what is left of the bulk bits that arrived in `cycle`."""
-    _, n_sinks, n_cohorts = state.cohort_mbit.shape
-    for env in range(first, stop):
-        for sink in range(n_sinks):
-            cohorts, oldest = state.cohort_mbit[env, sink], state.oldest_cycle[env]
-            if oldest[sink] == cycle:
-                oldest[sink] += 1
-                while oldest[sink] <= newest_cycle and cohorts[oldest[sink] % n_cohorts] <= ROUNDING_MBIT:
-                    oldest[sink] += 1
-                mbit = state.backlog_mbit[env, sink] - realtime_backlog_mbit(state, env, sink)
-                if oldest[sink] <= newest_cycle:  # the last cohort takes all, so that no rounding stays behind
-                    mbit = min(cohorts[cycle % n_cohorts], mbit)
-                _drop(state, env, sink, mbit, BULK)
-                settle_backlog(state, env, sink, newest_cycle)
+def drop_expired(
+    state: State, first: int, stop: int, bulk_cycle: int, newest_cycle: int, realtime_weight: float
+) -> None:
+    """End a slot: drop the bits whose time is up, and charge the slot with all new drops.
 
-
-@kernel_step
-def expire_realtime(state: State, first: int, stop: int, newest_cycle: int) -> None:
-    """Drop the real-time bits whose last slot has just ended."""
+    `bulk_cycle` is the cycle whose bulk bits expire now, or `NONE`.
+    """
     for env in range(first, stop):
-        for sink in range(state.realtime_mbit.shape[1]):
-            missed_mbit = move_up(state, env, sink)
+        for sink in range(state.backlog_mbit.shape[1]):
+            if state.oldest_cycle[env, sink] == bulk_cycle:
+                _expire_bulk(state, env, sink, newest_cycle)
+            missed_mbit = move_up(state, env, sink) if state.realtime_mbit.shape[-1] else 0.0
             if missed_mbit > 0:
                 _drop(state, env, sink, missed_mbit, REALTIME)
                 settle_backlog(state, env, sink, newest_cycle)
+        _count_drops(state, env, realtime_weight)
 
 
-@kernel_step
-def count_drops(state: State, first: int, stop: int, realtime_weight: float) -> None:
-    """Charge the slot that has just ended with the new drops, and note what it has left in each cell."""
-    for env in range(first, stop):
-        drops, loss = state.slot_drops_mbit[env], 0.0
-        copy_into(drops, state.new_drops_mbit[env])
-        for cell in range(len(drops)):
-            state.new_drops_mbit[env, cell, BULK] = state.new_drops_mbit[env, cell, REALTIME] = left = 0.0
-            loss += drops[cell, BULK] + realtime_weight * drops[cell, REALTIME]
-            for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
-                left += state.backlog_mbit[env, sink]
-            state.left_mbit[env, cell] = left
-        state.slot_loss_mbit[env] = loss
+@kernel_inline
+def _expire_bulk(state: State, env: int, sink: int, newest_cycle: int) -> None:
+    """Drop what is left of a sink's oldest cohort."""
+    cohorts, oldest = state.cohort_mbit[env, sink], state.oldest_cycle[env]
+    expired_mbit = cohorts[oldest[sink] % len(cohorts)]
+    oldest[sink] += 1
+    while oldest[sink] <= newest_cycle and cohorts[oldest[sink] % len(cohorts)] <= ROUNDING_MBIT:
+        oldest[sink] += 1
+    mbit = state.backlog_mbit[env, sink] - realtime_backlog_mbit(state, env, sink)
+    if oldest[sink] <= newest_cycle:  # the last cohort takes all, so that no rounding stays behind
+        mbit = min(expired_mbit, mbit)
+    _drop(state, env, sink, mbit, BULK)
+    settle_backlog(state, env, sink, newest_cycle)
+
+
+@kernel_inline
+def _count_drops(state: State, env: int, realtime_weight: float) -> None:
+    """Move the new drops to the slot that has just ended, and note what that slot has left in each cell."""
+    drops, loss = state.slot_drops_mbit[env], 0.0
+    copy_into(drops, state.new_drops_mbit[env])
+    for cell in range(len(drops)):
+        state.new_drops_mbit[env, cell, BULK] = state.new_drops_mbit[env, cell, REALTIME] = left = 0.0
+        loss += drops[cell, BULK] + realtime_weight * drops[cell, REALTIME]
+        for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
+            left += state.backlog_mbit[env, sink]
+        state.left_mbit[env, cell] = left
+    state.slot_loss_mbit[env] = loss
 
 
 @kernel_inline

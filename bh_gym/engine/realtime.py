@@ -21,11 +21,10 @@ def realtime_backlog_mbit(state: State, env: int, sink: int) -> float:
 @kernel_inline
 def realtime_waited_slots(state: State, env: int, sink: int) -> int:
     """How many slots a sink's oldest real-time bit has waited, or −1 if it has none."""
-    deadline_slots = state.realtime_mbit.shape[-1]
-    for slack in range(deadline_slots):
-        if state.realtime_mbit[env, sink, slack] > 0:
-            return deadline_slots - 1 - slack
-    return -1
+    deadline_slots, longest = state.realtime_mbit.shape[-1], -1
+    for waited in range(deadline_slots):  # a loop that stops early is slower, since its end is hard to predict
+        longest = waited if state.realtime_mbit[env, sink, deadline_slots - 1 - waited] > 0 else longest
+    return longest
 
 
 @kernel_inline

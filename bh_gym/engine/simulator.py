@@ -13,9 +13,9 @@ from bh_gym.compute.threads import Threads
 from bh_gym.engine.actions import check_range
 from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
-from bh_gym.engine.queues import admit, count_drops, expire_bulk, expire_realtime, refresh_cells
+from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
 from bh_gym.engine.slot.path import SlotPath
-from bh_gym.engine.state import State, state_sizes
+from bh_gym.engine.state import NONE, State, state_sizes
 from bh_gym.engine.world import World
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario import Scenario
@@ -25,6 +25,7 @@ POWER_RULES = ("optimized", "equal", "agent")
 MAX_POWER_LEVELS = 1_000_000
 # Rough costs, which only decide how many threads pay: to compute a gain, to copy one, and for each pair of beams.
 _GAIN_US, _COPY_US, _PAIR_US, _SOLVER_PAIR_US = 0.003, 0.0004, 0.02, 0.6
+_QUEUE_US = 0.04  # to fill one sink's queues in a cycle
 Kind = Literal["cells", "joint", "constellation"]  # which of the three envs it is
 
 
@@ -55,6 +56,7 @@ class Simulator:
         self._buffer_mbit = (scenario.buffer_packets or math.inf) * scenario.packet_bits * 1e-6
         pair_us = _SOLVER_PAIR_US if power == "optimized" else _PAIR_US
         self._slot_us = scenario.n_beams * scenario.all_beams * pair_us + self.state.served_gain[0].size * _COPY_US
+        self._slot_us += self.world.ground.max_sinks * _QUEUE_US / self.cycle_slots
 
     def check_batch(self, n_envs: Any) -> None:
         """Refuse a number of envs whose state and observations would not fit into the limit."""
@@ -117,19 +119,16 @@ class Simulator:
         """What happens just before `slot`: old bits expire, the satellites move, and a cycle's packets arrive."""
         state, lifetime = self.state, self._lifetime_slots
         expires = lifetime and slot >= lifetime and (slot - lifetime) % self.cycle_slots == 0
-        if expires:
-            expire_bulk(state, first, stop, (slot - lifetime) // self.cycle_slots, state.cycle)
-        if self.has_classes:
-            expire_realtime(state, first, stop, state.cycle)
-        if self.measures_loss:
-            count_drops(state, first, stop, self.scenario.realtime_weight)
+        if expires or self.measures_loss:
+            bulk_cycle = (slot - lifetime) // self.cycle_slots if expires else NONE
+            drop_expired(state, first, stop, bulk_cycle, state.cycle, self.scenario.realtime_weight)
         if arrivals is not None:
             if moves := slot % self._update_slots == 0:
                 self._move_satellites(slot // self._update_slots, first, stop)
             cycle = state.cycle + 1
             row = cycle - arrivals.first_cycle
-            admit(state, first, stop, arrivals.all_mbit[row], arrivals.realtime_mbit[row], cycle, self._buffer_mbit)
-            refresh_cells(state, first, stop, moves)
+            all_mbit, realtime_mbit = arrivals.all_mbit[row], arrivals.realtime_mbit[row]
+            begin_cycle(state, first, stop, all_mbit, realtime_mbit, cycle, self._buffer_mbit, moves)
         elif expires or self.has_classes:
             refresh_cells(state, first, stop, False)
 

@@ -53,6 +53,7 @@ class State(Packed):
     first_sink: np.ndarray = array("B N+1", np.int64)  # cell n has the sinks from first_sink[n] to first_sink[n + 1]
     served_sink: np.ndarray = array("B N", np.int64)  # the one that a beam would serve, or NONE in an empty cell
     served_backlog_mbit: np.ndarray = array("B N")  # the backlog of the served sink
+    served_realtime_mbit: np.ndarray = array("B N R", np.float32)  # a copy of the served sinks' `realtime_mbit`
     served_gain: np.ndarray = array("B M N N", np.float32, None)  # a copy of the served sinks' `sink_gain`
     demand_mbit: np.ndarray = array("B N")  # arrived and not delivered: queued or dropped
     dropped_mbit: np.ndarray = array("B N")  # since the reset
@@ -88,7 +89,7 @@ class State(Packed):
     sod: np.ndarray = array("B")  # Σ demand² after the slot, in Mbit²
     unmet_mbit: np.ndarray = array("B")  # Σ demand after the slot
 
-    # The end of the last slot, before the next packets arrived. These are kept only if the scenario measures the loss.
+    # The end of the last slot, before the next packets arrived. They are up to date only if the loss is measured.
     slot_drops_mbit: np.ndarray = array("B N Q")  # found no room at the slot's start, or expired at its end
     slot_loss_mbit: np.ndarray = array("B")  # the sum of those, weighted by class
     left_mbit: np.ndarray = array("B N")  # still queued

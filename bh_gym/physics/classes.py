@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import bdtr
 
 from bh_gym.compute.jit import kernel_step
-from bh_gym.compute.sampling import count_at
+from bh_gym.compute.sampling import BLOCK, count_at
 from bh_gym.scenario import Scenario
 
 _ROUNDING_PACKETS = 1e-6  # an amount this close to a whole number of packets is that number
-_FEW_PACKETS = 48  # smaller amounts are split with a table, which is faster
+_FEW_PACKETS = 6 * BLOCK  # smaller amounts are split with a table, which is faster
 _NOT_SPLIT = -1.0
 
 

@@ -48,6 +48,19 @@ def test_pointing_at_a_cell_gives_the_envs_own_numbers(rendered):
     expect(page.locator("#tooltip")).to_be_hidden()
 
 
+def test_real_time_bits_get_a_square_and_a_line_in_the_tooltip(rendered):
+    page = rendered("--scenario", "deadlines", "--agents", "jbspo", "--seed", 3, "--set", "episode_slots=30")
+    observation, *_ = list(play(make(scenario="deadlines", episode_slots=30), "jbspo", 3))[20]
+    queued_mbit = observation["realtime_backlog"].reshape(61, -1).sum(axis=1)
+    page.locator("#slider").fill("20")
+    assert page.locator("rect.realtime").count() == np.count_nonzero(queued_mbit)
+    page.locator(f'[data-cell="{queued_mbit.argmax()}"]').hover()
+    shown = re.search(r"Queued real-time: ([\d.]+)", page.inner_text("#tooltip"))
+    assert float(shown[1]) == pytest.approx(queued_mbit.max(), rel=0.01)
+    expect(page.locator(".caption").first).to_contain_text("real-time")
+    assert page.locator(".cursor").count() == 6
+
+
 def test_play_moves_the_slider_and_pause_holds_it(rendered):
     page = rendered()
     page.get_by_role("button", name="Play").click()

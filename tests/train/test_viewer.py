@@ -77,6 +77,25 @@ def test_the_page_holds_what_a_plain_loop_sees(cli, frames, shown):
         assert backlog_mbit[20:40] == pytest.approx(0, abs=1e-6)
 
 
+def test_the_page_holds_the_two_classes(cli):
+    settings = ["--scenario", "deadlines", "--set", "episode_slots=30", "lifetime_ms=5", "--frames", 10]
+    assert cli("render", "--agents", "greedy-po", "--seed", 3, "--out", "a.html", *settings)[0] == 0
+    page, env = Page("a.html"), make(scenario="deadlines", episode_slots=30, lifetime_ms=5)
+    observations, actions, _, infos, _ = zip(*play(env, "greedy-po", 3), strict=True)
+    dropped_mbit, realtime_mbit = (
+        np.cumsum([info[key].sum() for info in infos]) * 1e-6 for key in ("dropped_bits", "realtime_dropped_bits")
+    )
+    assert dropped_mbit[-1] > realtime_mbit[-1] > 0
+    for frame, slot in enumerate(page.episode["slots"]):
+        queued_mbit = observations[slot]["realtime_backlog"].reshape(61, -1).sum(axis=1)
+        assert page.table(0, "frames", "realtime_mbit")[frame] == pytest.approx(queued_mbit, rel=1e-5)
+        delivered_bits = infos[slot]["realtime_delivered_bits"][actions[slot]]
+        assert page.table(0, "beams", "realtime_bits")[frame] == pytest.approx(delivered_bits)
+        shown = [page.table(0, "frames", f"{kind}_dropped_mbit").item(frame) for kind in ("realtime", "bulk")]
+        assert shown == pytest.approx([realtime_mbit[slot], dropped_mbit[slot] - realtime_mbit[slot]], abs=1e-5)
+    assert page.episode["agents"][0]["loss_percent"] == env.unwrapped.metrics()["loss_percent"]
+
+
 def test_a_large_episode_is_thinned_to_stay_under_the_limit(cli):
     agents = ["--agents", "greedy", "round-robin", "longest-delay", "proportional-fair"]
     with pytest.warns(UserWarning, match="--frames is lowered"):

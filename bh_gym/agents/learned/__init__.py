@@ -1,4 +1,4 @@
 """Trained policies that run without torch, and the shipped weights.
 
-It may import `agents.base` and `bh_gym`.
+It may import the hand-made agents and the layers below them.
 """

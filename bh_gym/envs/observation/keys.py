@@ -163,7 +163,7 @@ KEYS = {
     "realtime_backlog": Key(
         meaning="Entry n, d is the real-time Mbit of cell n's served sink that are due in slot d from now",
         axes="N R",
-        read=readings.realtime_backlog_mbit,
+        read=lambda sim: sim.state.served_realtime_mbit,
         shown=Shown("with realtime_share", lambda sim: sim.scenario.has_classes),
         amount_scale=Scale.SQUASHED_MBIT,
     ),

@@ -30,14 +30,6 @@ def age_ms(simulator: Simulator) -> np.ndarray:
     return ages_ms
 
 
-def realtime_backlog_mbit(simulator: Simulator) -> np.ndarray:
-    """(B, N, R): the served sinks' rows of `State.realtime_mbit`."""
-    sizes = simulator.state.sizes
-    mbit = np.empty((sizes["B"], sizes["N"], sizes["R"]), np.float32)
-    _fill_served_realtime(simulator.state, mbit)
-    return mbit
-
-
 @kernel_inline
 def _waited_slots(state: State, env: int, sink: int, slot: int, cycle: int, cycle_slots: int) -> int:
     oldest_cycle = state.oldest_cycle[env, sink]
@@ -64,13 +56,3 @@ def _fill_cell_ages(state: State, slot: int, cycle: int, cycle_slots: int, slot_
             for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
                 longest = max(longest, _waited_slots(state, env, sink, slot, cycle, cycle_slots))
             ages_ms[env, cell] = longest * slot_ms
-
-
-@kernel_step
-def _fill_served_realtime(state: State, mbit: np.ndarray) -> None:
-    n_envs, n_cells, deadline_slots = mbit.shape
-    for env in range(n_envs):
-        for cell in range(n_cells):
-            queue = state.realtime_mbit[env, state.served_sink[env, cell]]
-            for slack in range(deadline_slots):
-                mbit[env, cell, slack] = queue[slack]

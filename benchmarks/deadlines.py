@@ -1,0 +1,116 @@
+"""The tables and the picture of docs/deadlines.md: python benchmarks/deadlines.py [PICTURE.png]
+
+Besides the built-in agents, it scores some simple rivals that might have explained the learner's lead.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from bh_gym.agents.deadlines.queued import Queued
+from bh_gym.agents.deadlines.rules import DeadlineGame, Worth
+from bh_gym.agents.registry import AGENTS
+from bh_gym.train import cli, evaluate
+from bh_gym.train.plots import COLOURS, new_panels, save_figure
+from bh_gym.train.studies.intervals import mean_interval, ratio_interval
+
+SCENARIOS, SEEDS, REFERENCE = ("deadlines", "deadlines-switching"), range(1000, 1020), "deadline-game"
+DRAWN = "guided-deadlines", REFERENCE, "weighted-delay", "earliest-deadline", "jbspo", "jbspo-aware", "greedy-po"
+LAST_SLOTS = 4  # chosen on training seeds
+Episodes = list[dict[str, Any]]
+
+
+class MoreSearch(DeadlineGame):
+    """The rule, with eight times as many starts of its game."""
+
+    _n_starts = 16
+
+
+class ClockWatcher(DeadlineGame):
+    """The rule, which counts the slots. In the last few, it only tries to deliver the most weighted bits."""
+
+    _slots_run = 0
+
+    def worth(self, queued: Queued) -> Worth:
+        self._slots_run += 1
+        if self._slots_run <= self.scenario.episode_slots - LAST_SLOTS:
+            return super().worth(queued)
+        ones = np.ones_like(queued.bulk_mbit)
+        return Worth(ones, self.scenario.realtime_weight * ones)
+
+
+def under_other_power(name: str) -> Any:
+    """A factory of that built-in agent, with the power rule that it would not choose."""
+
+    def factory(env: Any, seed: int | None = None) -> Any:
+        agent = AGENTS[name](env, seed)
+        agent.power = "equal" if agent.power == "optimized" else "optimized"
+        return agent
+
+    return factory
+
+
+def play(agent: Any, scenario: str, **fields: Any) -> Episodes:
+    """The metrics of each seed."""
+    return [evaluate(agent, scenario, seed=seed, **fields) for seed in SEEDS]
+
+
+def column(episodes: Episodes, metric: str = "loss_percent") -> list[float]:
+    """One metric of each episode."""
+    return [episode[metric] for episode in episodes]
+
+
+def show(name: str, episodes: Episodes, reference: Episodes) -> None:
+    """One row of a table."""
+    loss, (_, top) = mean_interval(column(episodes))
+    ratio, (low, high) = ratio_interval(column(episodes), column(reference))
+    others = ("realtime_loss_percent", "bulk_loss_percent", "realtime_delay_ms", "dropped_percent")
+    means = " | ".join(f"{np.mean(column(episodes, metric)):.2f}" for metric in others)
+    print(f"| {name} | {loss:.2f} ± {top - loss:.2f} | {ratio:.3f} [{low:.3f}, {high:.3f}] | {means} |", flush=True)
+
+
+def measure(scenario: str) -> dict[str, Episodes]:
+    """Print the tables of one scenario, and return the episodes of the agents that are drawn."""
+    print(f"\n{scenario}\n| Agent | Loss % | Over {REFERENCE} | Real-time % | Bulk % | Delay (ms) | Dropped % |")
+    results = {name: play(name, scenario) for name in DRAWN}
+    reference = results[REFERENCE]
+    for name, episodes in results.items():
+        show(name, episodes, reference)
+    with tempfile.TemporaryDirectory() as folder:
+        cli.main(["train", "--scenario", scenario, "--policy", "guided", "--steps", "0", "--out", folder])
+        show("The guided policy, untrained", play(folder, scenario), reference)
+    for name in ("longest-delay", "round-robin", "random"):
+        show(name, play(name, scenario), reference)
+    for rival in (MoreSearch, ClockWatcher):
+        show(rival.__name__, play(rival, scenario), reference)
+    for name in (REFERENCE, "weighted-delay", "earliest-deadline", "jbspo"):
+        show(f"{name}, under the other power rule", play(under_other_power(name), scenario), reference)
+    long = (play(name, scenario, episode_slots=4000) for name in ("guided-deadlines", REFERENCE))
+    show("guided-deadlines, in 4,000 slots", *long)
+    return results
+
+
+def draw(results: dict[str, dict[str, Episodes]], path: Path) -> None:
+    """Each agent's mean real-time loss against its mean bulk loss."""
+    figure, panels = new_panels(1, len(results), (4.8, 3.7))
+    for axes, (scenario, agents) in zip(panels.flat, results.items(), strict=True):
+        for colour, marker, (name, episodes) in zip(COLOURS[5:6] + COLOURS, "*osD^vP", agents.items(), strict=False):
+            means = (np.mean(column(episodes, f"{kind}_loss_percent")) for kind in ("bulk", "realtime"))
+            axes.scatter(*means, s=130 if marker == "*" else 45, color=colour, marker=marker, label=name)
+        axes.set(title=scenario, xlabel="Bulk loss (%)", ylabel="Real-time loss (%)", xscale="log", yscale="log")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            axis.set_minor_formatter(NullFormatter())
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    save_figure(figure, path)
+
+
+if __name__ == "__main__":
+    measured = {scenario: measure(scenario) for scenario in SCENARIOS}
+    if sys.argv[1:]:
+        draw(measured, Path(sys.argv[1]))
