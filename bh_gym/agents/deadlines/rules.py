@@ -162,8 +162,9 @@ class Tuning(NamedTuple):
     staying: float  # the logarithm of the bonus for a cell that is lit already, at the usual switch_loss
 
 
-_FREE_SWITCHING = Tuning(0.66, 0.02, -1.12, 0.17, 0.11, 2.35, 0.66, -0.2, 0.6, -1.06, 0.19)
-_COSTLY_SWITCHING = Tuning(0.21, 0.22, -1.09, 0.35, 0.19, 2.27, 1.09, -0.36, 0.8, 0.18, 0.19)
+# Without a switch loss `staying` has no effect and cannot be tuned, so the first set borrows it from the second.
+_FREE_SWITCHING = Tuning(0.63, 0.03, -1.07, -0.0, 0.15, 2.3, 0.75, -0.24, 0.65, -0.93, 0.18)
+_COSTLY_SWITCHING = Tuning(0.23, 0.22, -0.97, 0.17, 0.23, 2.32, 1.15, -0.4, 1.11, 0.08, 0.18)
 # The amounts at which the powers give 1, in units of the mean rate of a slot, and the age at which they do.
 _USUAL_BULK, _USUAL_REALTIME, _USUAL_AGE_SLOTS = 0.75, 0.125, 8
 _USUAL_SWITCH_LOSS = 0.2
