@@ -30,8 +30,8 @@ def env_id_for(scenario: Scenario, own: str) -> str:
 class Agent:
     """The base class for a scheduler. Subclass it and write `select`.
 
-    An agent that chooses cells can also drive the joint env. Each beam then serves its cell's sink with the largest
-    backlog. Under a delay, the agent has to guess which that is.
+    An agent that chooses cells can also drive the joint env. Each beam then serves the sink that it would serve in
+    BeamHopping-v0. Under a delay, the agent has to guess which that is.
 
     Args:
         env: The env that the agent will drive. It may be a batch, and it may be wrapped.

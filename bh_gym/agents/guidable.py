@@ -13,8 +13,9 @@ GameName = Literal["deadline-game", "jbspo"]
 
 
 def game_name(scenario: Scenario) -> GameName:
-    """The best hand-made game for this scenario."""
-    return "deadline-game" if scenario.has_classes or scenario.reward == "loss" else "jbspo"
+    """The best hand-made game for this scenario's reward."""
+    cares_for_deadlines = scenario.reward == "loss" or (scenario.has_classes and scenario.reward != "sod")
+    return "deadline-game" if cares_for_deadlines else "jbspo"
 
 
 def weights_per_cell(scenario: Scenario) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
 from bh_gym.compute.memory import copy_into
-from bh_gym.engine.realtime import ROUNDING_MBIT, move_up, realtime_backlog_mbit, realtime_waited_slots
+from bh_gym.engine.realtime import ROUNDING_MBIT, count_down, realtime_backlog_mbit, realtime_waited_slots
 from bh_gym.engine.state import BULK, NONE, REALTIME, State
 
 
@@ -147,11 +147,11 @@ def drop_expired(
         for sink in range(state.backlog_mbit.shape[1]):
             if state.oldest_cycle[env, sink] == bulk_cycle:
                 _expire_bulk(state, env, sink, newest_cycle)
-            missed_mbit = move_up(state, env, sink) if state.realtime_mbit.shape[-1] else 0.0
+            missed_mbit = count_down(state, env, sink) if state.realtime_mbit.shape[-1] else 0.0
             if missed_mbit > 0:
                 _drop(state, env, sink, missed_mbit, REALTIME)
                 settle_backlog(state, env, sink, newest_cycle)
-        _count_drops(state, env, realtime_weight)
+        _close_slot(state, env, realtime_weight)
 
 
 @kernel_inline
@@ -170,13 +170,14 @@ def _expire_bulk(state: State, env: int, sink: int, newest_cycle: int) -> None:
 
 
 @kernel_inline
-def _count_drops(state: State, env: int, realtime_weight: float) -> None:
-    """Move the new drops to the slot that has just ended, and note what that slot has left in each cell."""
+def _close_slot(state: State, env: int, realtime_weight: float) -> None:
+    """Note the drops and the loss of the slot that has just ended, and what it has left in each cell."""
     drops, loss = state.slot_drops_mbit[env], 0.0
     copy_into(drops, state.new_drops_mbit[env])
     for cell in range(len(drops)):
-        state.new_drops_mbit[env, cell, BULK] = state.new_drops_mbit[env, cell, REALTIME] = left = 0.0
+        state.new_drops_mbit[env, cell, BULK] = state.new_drops_mbit[env, cell, REALTIME] = 0.0
         loss += drops[cell, BULK] + realtime_weight * drops[cell, REALTIME]
+        left = 0.0
         for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
             left += state.backlog_mbit[env, sink]
         state.left_mbit[env, cell] = left

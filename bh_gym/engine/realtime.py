@@ -1,6 +1,7 @@
 """The sinks' real-time queues. Each is a row of `State.realtime_mbit`, which moves up by one place after every slot.
 
-With one class those rows are empty, so every loop here does nothing.
+An entry's index is its *slack*: how many slots its bits can still wait. With one class those rows are empty, so every
+loop here does nothing.
 """
 
 from bh_gym.compute.jit import kernel_inline
@@ -44,7 +45,7 @@ def take_realtime(state: State, env: int, sink: int, mbit: float, bin_slots: int
 
 
 @kernel_inline
-def move_up(state: State, env: int, sink: int) -> float:
+def count_down(state: State, env: int, sink: int) -> float:
     """Bring a sink's real-time bits one slot closer to their deadline. Returns the Mbit that have now missed it."""
     queue = state.realtime_mbit[env, sink]
     missed = queue[0]

@@ -66,7 +66,8 @@ def check_fields(instance: Any) -> None:
             raise InputError(f"{field.name} needs {facts.needs}. Set both or neither.")
         for other in facts.excludes:
             if value and getattr(instance, other):
-                raise InputError(f"{field.name} and {other} exclude each other. Set only one.")
+                off = str(getattr(type(instance), other)).lower()
+                raise InputError(f"{field.name} and {other} exclude each other. Set only one, or set {other}={off}.")
 
 
 def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:

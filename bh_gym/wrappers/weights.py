@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from bh_gym.agents.classical.guidance import with_weights
 from bh_gym.agents.guidable import game_name, make_game, weights_per_cell
 from bh_gym.envs.unwrap import attribute_of, last_observation, scenario_of, space_of
-from bh_gym.errors import CannotRun, InputError
+from bh_gym.errors import CannotRun, InputError, warn
 from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 
 
@@ -25,6 +25,11 @@ class _Steering:
         if attribute_of(env, "power") == "agent":
             raise CannotRun('The game of WeightActions does not choose the power. Use power="optimized" or "equal".')
         self._game = make_game(game_name(scenario), self._core)
+        if self._game.power == "equal" and attribute_of(env, "power") == "optimized":
+            warn(
+                "In this scenario the game of WeightActions loses fewer bits at equal power, but this env optimizes "
+                'the power. Make it with power="equal". To score your model in the same way, set model.power = "equal".'
+            )
         self._size = scenario.n_cells * weights_per_cell(scenario)
         self.space = spaces.Box(-1, 1, (self._size,), np.float32)
 
@@ -48,9 +53,11 @@ class WeightActions(SingleWrapper, gymnasium.ActionWrapper):
     what the game thinks of those bits by e^(2w), and a weight outside that range is clipped. So if all weights are 0,
     the game plays as it does by itself.
 
-    With two classes the game is `deadline-game`, and the action has 2N entries: the bulk and then the real-time weight
-    of cell 0, then those of cell 1, and so on. With one class it has N entries. The game is then `deadline-game` if the
-    reward is the loss, and otherwise `jbspo`, or `jbspo-aware` for one satellite under an operator's rules.
+    With two classes the action has 2N entries: the bulk and then the real-time weight of cell 0, then those of cell 1,
+    and so on. With one class it has N entries.
+
+    The game is `deadline-game` if the reward is the loss, or if there are two classes and the reward is not the SOD.
+    Otherwise it is `jbspo`, or `jbspo-aware` for one satellite under an operator's rules.
 
     The game reads the env's own observation, whatever wrappers change it for the learner.
     """

@@ -20,9 +20,15 @@ DEADLINES = SIZE | {"scenario": "deadlines", "packet_rate": 20_000}
 @pytest.mark.parametrize(
     ("env_id", "fields", "game", "per_cell"),
     [
-        ("BeamHopping-v0", {"scenario": "deadlines-switching"}, "deadline-game", 2),
-        ("BeamHoppingJoint-v0", {"realtime_share": 0.3}, "deadline-game", 2),
-        ("BeamHoppingConstellation-v0", {"realtime_share": 0.3, "state_delay_slots": 2}, "deadline-game", 2),
+        ("BeamHopping-v0", {"scenario": "deadlines-switching", "power": "equal"}, "deadline-game", 2),
+        ("BeamHoppingJoint-v0", {"realtime_share": 0.3, "reward": "loss"}, "deadline-game", 2),
+        ("BeamHopping-v0", {"realtime_share": 0.3}, "jbspo", 2),
+        (
+            "BeamHoppingConstellation-v0",
+            {"scenario": "deadlines", "n_satellites": 2, "state_delay_slots": 2, "reward": "delay"},
+            "deadline-game",
+            2,
+        ),
         ("BeamHopping-v0", {"lifetime_ms": 5, "reward": "loss"}, "deadline-game", 1),
         ("BeamHopping-v0", {}, "jbspo", 1),
         ("BeamHopping-v0", {"scenario": "operator"}, "jbspo-aware", 1),
@@ -42,9 +48,10 @@ def test_zero_weights_give_the_game_and_others_steer_it(env_id, fields, game, pe
     assert visits[1] > visits[0]
 
 
-def test_the_second_weight_of_a_cell_is_that_of_its_real_time_bits():
+@pytest.mark.parametrize("reward", ["loss", "sod"])
+def test_the_second_weight_of_a_cell_is_that_of_its_real_time_bits(reward):
     def losses(bulk, realtime):
-        env = WeightActions(make(**DEADLINES | {"realtime_deadline_ms": 1.5}))
+        env = WeightActions(make(**DEADLINES | {"realtime_deadline_ms": 1.5, "reward": reward}))
         env.reset(seed=0)
         for _ in range(30):
             env.step(np.tile([bulk, realtime], 12))
@@ -96,5 +103,7 @@ def test_bad_input_is_refused():
             env.step(weights)
     with pytest.raises(InputError, match="does not choose the power"):
         WeightActions(make("BeamHoppingJoint-v0", power="agent"))
+    with pytest.warns(UserWarning, match='Make it with power="equal"'):
+        WeightActions(make(scenario="deadlines-switching"))
     with pytest.raises(InputError, match="the env's own actions"):
         WeightActions(ScoreActions(make()))

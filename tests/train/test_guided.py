@@ -16,6 +16,7 @@ from bh_gym.agents.learned.trained import shipped_weights
 from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.train import compare, evaluate
 from bh_gym.train.guided import learner
+from bh_gym.train.learning import recipe
 from bh_gym.train.learning.mirrored import episode_returns
 from bh_gym.wrappers import VectorWeightActions
 
@@ -70,6 +71,14 @@ def test_it_trains_on_the_sod_with_one_weight_per_cell(cli, scenario, game):
     assert evaluate("raw", scenario, **fields)["sod"] == evaluate(game, scenario, **fields)["sod"]
 
 
+def test_generations_come_on_top_of_the_steps_with_which_the_run_began(cli, monkeypatch):
+    monkeypatch.setattr(recipe, "_GUIDED_STEPS", 2 * 64 * 12)
+    assert cli(*TRAIN, *SWITCHING[:-2], "episode_slots=12")[0] == 0
+    assert cli("train", "--out", "runs/guided", "--resume", "--generations", 1)[0] == 0
+    assert progress("runs/guided")[:, 0].tolist() == [0, 2 * 64 * 12, 3 * 64 * 12]
+    assert "--steps 1536 --generations 1" in load_weights(Path("runs/guided/last.zip")).command
+
+
 def test_options_that_do_not_fit_are_named(cli):
     for arguments, cause in (
         (["--warm-start", "bc"], "needs no --warm-start"),
@@ -79,7 +88,9 @@ def test_options_that_do_not_fit_are_named(cli):
     ):
         status, _, err = cli("train", *(["--policy", "guided"] if "graph" not in arguments else []), *arguments)
         assert status == 2 and cause in err and not Path("runs").exists()
-    with pytest.warns(UserWarning, match="--gamma has no effect on a guided policy"):
+    with pytest.warns(UserWarning, match="all are validated by the SOD"):
+        cli(*TRAIN, "--scenario", "deadlines", *SET, "--mix", "reward=delay", "--steps", 0)
+    with pytest.warns(UserWarning, match="--gamma has no effect on a guided policy|fewer bits at equal power"):
         cli(*TRAIN, *SWITCHING, "--steps", 0, "--gamma", 0.9, "--power", "optimized", "--out", "run")
     assert "--power optimized" in load_weights(Path("run/best.zip")).command
     assert cli("export", "run", "run.npz")[0] == 0
@@ -146,6 +157,7 @@ def test_compare_ranks_by_the_loss_or_by_any_metric(cli):
     with pytest.raises(InputError, match="has no loss_percent"):
         compare(agents, rank_by="loss_ratio")
     assert "Did you mean 'delay_ms'" in cli("compare", "--rank-by", "delay")[2]
+    assert "by one number" in cli("compare", "--rank-by", "cell_satisfaction")[2]
     with pytest.warns(UserWarning, match="does not apply to the loss"):
         compare(["greedy"], "deadlines", bound=True, seeds=1, n_cells=2, n_beams=1, episode_slots=8)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.game import Queues
-from bh_gym.agents.classical.guidance import scaled
+from bh_gym.agents.classical.guidance import scaled_class
 from bh_gym.agents.deadlines.queued import Queued, queued_in
 from bh_gym.agents.deadlines.worth_game import Search, play_worth_games, take_in_order
 from bh_gym.engine.state import BULK, REALTIME
@@ -49,7 +49,6 @@ class DeadlineAgent(Agent):
         super().__init__(env, seed)
         if not scenario.shows_age:
             warn(f"{type(self).__name__} reads age, which this env does not show. Make it with observe_age=True.")
-        self._lifetime_slots = scenario.lifetime_slots or np.inf
 
     def _drives_fleet(self) -> bool:
         return True
@@ -68,10 +67,11 @@ class DeadlineAgent(Agent):
         return demand
 
     def _gains(self, batch: Observation) -> tuple[np.ndarray, np.ndarray]:
-        """`gain` (B, M, N, N) and `rejection` (B, M, M, N), which a single satellite does not need."""
+        """`gain` (B, M, N, N) and `rejection` (B, M, M, N). A single satellite has no other to reject."""
         n_satellites, n_cells = self.scenario.n_satellites, self.scenario.n_cells
         gain = np.ascontiguousarray(batch["gain"], np.float32).reshape(-1, n_satellites, n_cells, n_cells)
-        rejection = np.ascontiguousarray(batch.get("rejection", batch["demand"]), np.float32)
+        shown = batch["rejection"] if self.scenario.is_fleet else np.ones_like(batch["demand"])
+        rejection = np.ascontiguousarray(shown, np.float32)
         return gain, rejection.reshape(-1, n_satellites, n_satellites, n_cells)
 
 
@@ -106,7 +106,8 @@ class WorthGame(DeadlineAgent):
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
         queued = queued_in(batch, self.scenario)
         worth = self.worth(queued)
-        bulk_worth, realtime_worth = scaled(worth.bulk, batch, BULK), scaled(worth.realtime, batch, REALTIME)
+        bulk_worth = scaled_class(worth.bulk, batch, BULK)
+        realtime_worth = scaled_class(worth.realtime, batch, REALTIME)
         queues = Queues(queued.slot_share, queued.realtime_mbit, realtime_worth, queued.bulk_mbit)
         if self.scenario.is_fleet:  # every satellite's link to a cell has that cell's queues
             bulk_worth, *parts = (np.tile(values, self.scenario.n_satellites) for values in (bulk_worth, *queues))
@@ -163,9 +164,33 @@ class Tuning(NamedTuple):
 
 
 # Without a switch loss `staying` has no effect and cannot be tuned, so the first set borrows it from the second.
-_FREE_SWITCHING = Tuning(0.63, 0.03, -1.07, -0.0, 0.15, 2.3, 0.75, -0.24, 0.65, -0.93, 0.18)
-_COSTLY_SWITCHING = Tuning(0.23, 0.22, -0.97, 0.17, 0.23, 2.32, 1.15, -0.4, 1.11, 0.08, 0.18)
-# The amounts at which the powers give 1, in units of the mean rate of a slot, and the age at which they do.
+_FREE_SWITCHING = Tuning(
+    backlog=0.63,
+    age=0.03,
+    signal=-1.07,
+    expiry=0.0,
+    realtime=0.15,
+    urgency=2.3,
+    fading=0.75,
+    fading_power=-0.24,
+    urgent_backlog=0.65,
+    urgent_bulk=-0.93,
+    staying=0.18,
+)
+_COSTLY_SWITCHING = Tuning(
+    backlog=0.23,
+    age=0.22,
+    signal=-0.97,
+    expiry=0.17,
+    realtime=0.23,
+    urgency=2.32,
+    fading=1.15,
+    fading_power=-0.4,
+    urgent_backlog=1.11,
+    urgent_bulk=0.08,
+    staying=0.18,
+)
+# The formula divides by these typical values. The two amounts are in units of what a beam carries in a slot.
 _USUAL_BULK, _USUAL_REALTIME, _USUAL_AGE_SLOTS = 0.75, 0.125, 8
 _USUAL_SWITCH_LOSS = 0.2
 
@@ -188,7 +213,7 @@ class DeadlineGame(WorthGame):
             tuning.backlog * log_bulk
             + tuning.age * np.log((queued.age_slots + 1) / _USUAL_AGE_SLOTS)
             + tuning.signal * np.log(queued.lone_mbit / mean_mbit + _TINY_MBIT)
-            + tuning.expiry * np.minimum(queued.age_slots / self._lifetime_slots, 1) ** 2
+            + tuning.expiry * np.minimum(queued.age_slots / (scenario.lifetime_slots or np.inf), 1) ** 2
             + log_staying
         )
         slack_slots = np.arange(scenario.deadline_slots)

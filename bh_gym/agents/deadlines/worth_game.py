@@ -94,6 +94,7 @@ def _best_of_starts(
     for link in range(len(heard)):
         alone[0] = link
         lone_worth[link] = -utility(alone, bulk_worth, heard, curve, False, queues)
+    # The shuffles follow the queues and no seed, so an observation always gets the same action.
     ranking, stream = _ranking(lone_worth), random_stream(0, queues.bulk_mbit)
     best, lowest = ranking[:0], np.inf
     for start in range(search.n_starts):

@@ -6,9 +6,8 @@ import numpy as np
 
 from bh_gym.agents.learned.guided_inputs import N_INPUTS, OPTIONAL_KEYS
 
-_SHORTCUT_SCALE = (
-    0.5  # the inputs also reach the output directly, and this keeps them from outweighing the hidden units
-)
+# The inputs also reach the output directly, and this keeps them from outweighing the hidden units.
+_SHORTCUT_SCALE = 0.5
 _OUTPUT_SCALE = 0.5
 
 

@@ -161,7 +161,7 @@ KEYS = {
         is_delayed=False,
     ),
     "realtime_backlog": Key(
-        meaning="Entry n, d is the real-time Mbit of cell n's served sink that are due in slot d from now",
+        meaning="Entry n, d is the real-time Mbit of cell n's served sink that can wait for d more slots",
         axes="N R",
         read=lambda sim: sim.state.served_realtime_mbit,
         shown=Shown("with realtime_share", lambda sim: sim.scenario.has_classes),

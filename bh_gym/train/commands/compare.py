@@ -30,7 +30,7 @@ class Compare(StudyOptions):
     """Also show an SOD that no policy can go below, and how far each agent is from it.
     This takes some seconds for each seed."""
     rank_by: str | None = None
-    """Put the agents in order of this metric, such as delay_ms, with the best first.
+    """Put the agents in order of this metric, such as throughput_gbps, with the best first.
     By default they keep your order, but with reward=loss they are ranked by loss_percent."""
     json: bool = False
     """Print JSON in place of the table."""

@@ -22,7 +22,8 @@ class Train(Recipe):
     """Train a policy, and check it against a hand-made rule while it learns."""
 
     out: Path | None = None
-    """The folder for the run. By default it is the first free name among runs/ppo, runs/ppo-2 and so on."""
+    """The folder for the run. By default it is the first free name among runs/ppo, runs/ppo-2 and so on.
+    A guided run takes runs/guided instead."""
     resume: bool = False
     """Continue the run in --out from its last checkpoint. Only --steps, --generations and --noise may change."""
     device: str = "cpu"
@@ -42,7 +43,7 @@ class Train(Recipe):
         recipe = recipe.fitted_to(scenarios[0])
         recipe.warn_of_idle(given)
         require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
-        with runs.claimed(self.out, self.resume) as folder:
+        with runs.claimed(self.out, self.resume, "guided" if recipe.policy == "guided" else "ppo") as folder:
             from bh_gym.train.guided.learner import train_guided
             from bh_gym.train.learning.ppo import train
 

@@ -29,8 +29,8 @@ _WIDTH = 32
 _PAIRS = 16  # of mirrored trials on one episode
 _EPISODES = 2  # in a generation; each has a process of its own
 _TRIALS = 2 * _PAIRS * _EPISODES
-_STEP = 3.5  # at the start, in noises, for each episode; more moves faster, and adds more noise to the weights
-_DEFAULT_STEPS = 8_000_000
+_STEP = 3.5  # the learning rate at the start, which falls linearly to 0; a higher one is faster and noisier
+_OFFSETS_STREAM, _START_STREAM = 4, 5  # these keep the random numbers of a run's seed apart
 _STEPS_WORTH_PROCESSES = 100_000
 _SAMPLED_SLOTS = 400  # at most, from which the inputs' means and correlations are taken
 _DAMPING = 0.05  # keeps the whitening from blowing up the difference between two inputs that are nearly the same
@@ -49,7 +49,7 @@ class GuidedLearner:
 
     def _untrained(self) -> Weights:
         recipe, main = self._recipe, self._scenarios[0]
-        rng = np.random.default_rng([recipe.seed, 5])
+        rng = np.random.default_rng([recipe.seed, _START_STREAM])
         batches = [setting.make(2 * _PAIRS) for setting in self._settings]
         samples = np.hstack([_sampled_inputs(envs, training_seed(rng)) for envs in batches])
         hidden = rng.standard_normal((_WIDTH, N_INPUTS + 1)) / math.sqrt(N_INPUTS + 1)
@@ -73,14 +73,14 @@ class GuidedLearner:
     def total_generations(self) -> int:
         """As many as `--steps` takes, and then `--generations` more."""
         recipe, count = self._recipe, len(self._scenarios)
-        steps = recipe.steps if recipe.steps is not None else 0 if recipe.generations else _DEFAULT_STEPS
-        return math.ceil(steps * count / self.steps_after(count)) + recipe.generations
+        assert recipe.steps is not None  # a guided recipe is given its default when the run starts
+        return math.ceil(recipe.steps * count / self.steps_after(count)) + recipe.generations
 
     def advance(self, total_generations: int, play: Callable[[list[Trials]], list[np.ndarray]]) -> None:
         """Run one generation. Each of its episodes is played with some random changes, and with their mirrors."""
         layers, generation = self.weights.layers, self.weights.generations
         assert isinstance(layers, GuidedLayers)
-        rng = np.random.default_rng([self._recipe.seed, 4, generation])
+        rng = np.random.default_rng([self._recipe.seed, _OFFSETS_STREAM, generation])
         setting = self._settings[generation % len(self._settings)]
         offsets = self._recipe.noise * rng.standard_normal((_EPISODES, _PAIRS, layers.hidden.size + layers.out.size))
         returns = play([Trials(setting, _moved(layers, np.vstack([own, -own])), training_seed(rng)) for own in offsets])

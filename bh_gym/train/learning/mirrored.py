@@ -25,17 +25,24 @@ def training_seed(rng: np.random.Generator) -> int:
 def episode_returns(envs: Any, act: Any, seeds: list[int]) -> np.ndarray:
     """How well each env of a batch does on the episode of its seed. `act` maps the observations to the actions.
 
-    This is the total reward. The loss also counts the bits that are left in the queues, and those of the very last slot
-    are largely luck. So for the loss, the mean of the queues over the later slots takes their place.
+    This is the total reward. But the loss reward leaves out the queued bits, which would pay a policy for hoarding. So
+    the mean queue is subtracted then, up to a constant that is the same for all envs with one seed.
     """
     scenario, (observation, _) = envs.unwrapped.scenario, envs.reset(seed=seeds)
-    total, removed_mbit, first_late_slot = np.zeros(envs.num_envs), 0.0, scenario.episode_slots // 4
+    total, removed_mbit = np.zeros(envs.num_envs), np.zeros(envs.num_envs)
+    late_slots = range(scenario.episode_slots // 4, scenario.episode_slots)  # before those, the queues still fill up
     for slot in range(scenario.episode_slots):
         observation, reward, _, _, info = envs.step(act(observation))
         total += reward
         if scenario.reward == "loss":
-            # Envs with one seed get the same bits, so their queues are shortest where the most has left them.
-            bits = info["delivered_bits"] + (scenario.realtime_weight - 1) * info["realtime_delivered_bits"]
-            removed_mbit += bits.sum(axis=1) * 1e-6 - reward
-            total += (slot >= first_late_slot) * removed_mbit / (scenario.episode_slots - first_late_slot)
+            # A queue is what has arrived, which is that constant, minus what has been removed.
+            dropped_mbit = -reward
+            removed_mbit += _weighted_delivered_mbit(info, scenario.realtime_weight) + dropped_mbit
+            if slot in late_slots:
+                total += removed_mbit / len(late_slots)
     return total
+
+
+def _weighted_delivered_mbit(info: dict[str, Any], realtime_weight: float) -> np.ndarray:
+    bits = info["delivered_bits"] + (realtime_weight - 1) * info["realtime_delivered_bits"]
+    return bits.sum(axis=1) * 1e-6

@@ -84,7 +84,7 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
 def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
     rollout = recipe.n_envs * recipe.rollout_slots
     total = recipe.total_steps()
-    next_validation = math.floor(record.rows[-1][0] * recipe.validations / max(total, 1)) + 1
+    next_validation = math.floor(record.rows[-1].steps * recipe.validations / max(total, 1)) + 1
     peak_rate = recipe.learning_rate or (1e-3 if recipe.policy == "mlp" else 1e-2)
     with progress_bar() as progress:
         task = progress.add_task("Training", total=total, completed=model.num_timesteps)

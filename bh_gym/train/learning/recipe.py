@@ -16,7 +16,7 @@ EnvId = Literal["BeamHopping-v0", "BeamHoppingJoint-v0", "BeamHoppingConstellati
 DEFAULT_STEPS = 300_000
 MAX_SEED = 2**31 - 1
 MAX_ENVS = 4096
-_GUIDED_DEFAULTS: dict[str, Any] = {"power": "game", "noise": 0.03}
+_GUIDED_STEPS = 8_000_000
 _ONLY_FOR_PPO = (
     *("n_envs", "rollout_slots", "batch_size", "epochs", "learning_rate"),
     *("gamma", "foresight_mbit", "entropy_bonus", "device", "threads"),
@@ -34,7 +34,7 @@ class Recipe(ScenarioOptions):
     The default for a guided policy is game, which takes the rule that the scenario's game asks for."""
     mix: tuple[str, ...] = ()
     """More scenarios to train on at the same time, such as hotspot, packet_rate=2000 or rain,rain_db=3.
-    They need the same numbers of cells and beams."""
+    Except for a guided policy, they need the same numbers of cells and beams."""
     policy: Literal["graph", "pointer", "mlp", "guided"] = "graph"
     """The graph policy reads the whole observation, and the pointer policy reads hand-made features.
     mlp is the standard network of Stable-Baselines3.
@@ -71,7 +71,7 @@ class Recipe(ScenarioOptions):
     """The weight of PPO's entropy term. A higher one makes the policy explore more."""
     generations: int = 0
     """After PPO, improve the policy on whole episodes for this many generations of evolution strategies.
-    This helps where looking ahead pays. For a guided policy, you can give this in place of --steps."""
+    This helps where looking ahead pays. For a guided policy they come on top of --steps, whose default is then 0."""
     noise: float = 0.08
     """The standard deviation of the random changes to the weights that each generation tries.
     The default for a guided policy is 0.03."""
@@ -110,7 +110,9 @@ class Recipe(ScenarioOptions):
 
     @property
     def _policy_defaults(self) -> dict[str, Any]:
-        return _GUIDED_DEFAULTS if self.policy == "guided" else {}
+        if self.policy != "guided":
+            return {}
+        return {"power": "game", "noise": 0.03, "steps": 0 if self.generations else _GUIDED_STEPS}
 
     def power_on(self, scenario: Scenario) -> str:
         """The power rule for the env of this scenario."""

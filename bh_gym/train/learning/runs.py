@@ -24,14 +24,14 @@ _PACKAGES = ("bh-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torc
 
 
 @contextlib.contextmanager
-def claimed(folder: Path | None, resume: bool) -> Iterator[Path]:
-    """A run directory that no other training can use meanwhile: `folder`, or the first free default name.
+def claimed(folder: Path | None, resume: bool, name: str) -> Iterator[Path]:
+    """A run directory that no other training can use meanwhile: `folder`, or the first free one like runs/`name`.
 
     If the run stops before it has saved anything, the folders made for it are removed again.
     """
     from filelock import FileLock, Timeout
 
-    wanted = folder or Path("runs", "ppo")
+    wanted = folder or Path("runs", name)
     made = [path for path in (wanted, *wanted.parents) if not path.exists()]
     if folder is None:
         folder = _first_free(wanted)

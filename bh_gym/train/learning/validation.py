@@ -16,7 +16,7 @@ from stable_baselines3.common.logger import configure
 from bh_gym.agents import make_agent
 from bh_gym.agents.base import Agent, env_id_for
 from bh_gym.agents.deadlines.rules import power_for_deadlines
-from bh_gym.errors import InputError, collected_warnings
+from bh_gym.errors import InputError, collected_warnings, warn
 from bh_gym.files import write_csv
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
@@ -47,6 +47,14 @@ _SOD = Yardstick("sod", "SOD", "jbspo", "JBSPO", "sod_over_jbspo", 8)
 _LOSS = Yardstick("loss_percent", "loss", "deadline-game", "deadline-game", "loss_over_deadline_game", 64)
 
 
+class Row(NamedTuple):
+    """One validation, as a line of progress.csv."""
+
+    steps: int
+    seconds: float
+    ratio: float
+
+
 class Learner(Protocol):
     """A policy in training, as its record sees it."""
 
@@ -62,10 +70,12 @@ class Learner(Protocol):
 
 
 class Validator:
-    """Scores a policy on seeds that training never uses: by the loss if that is the reward, and else by the SOD."""
+    """Scores a policy on seeds that training never uses: by the loss if all scenarios reward that, else by the SOD."""
 
     def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
         self.yardstick = _LOSS if all(scenario.reward == "loss" for scenario in scenarios) else _SOD
+        if self.yardstick is _SOD and any(scenario.reward == "loss" for scenario in scenarios):
+            warn("Only some of these scenarios have the loss as their reward, so all are validated by the SOD.")
         self._envs, self._reference = [], []
         for scenario in scenarios:
             count = math.ceil(self.yardstick.most_seeds * min(_USUAL_SLOTS / scenario.episode_slots, 1))
@@ -99,9 +109,9 @@ class Record:
         self._learner, self._validator, self._folder = learner, validator, folder
         self.yardstick = validator.yardstick
         rows = _read_rows(folder / runs.PROGRESS)
-        self.best = min((row[2] for row in rows), default=math.inf) if (folder / runs.BEST).exists() else math.inf
-        self.rows = [row for row in rows if is_resumed and row[0] <= learner.steps]
-        self._started = time.monotonic() - (self.rows[-1][1] if self.rows else 0)
+        self.best = min((row.ratio for row in rows), default=math.inf) if (folder / runs.BEST).exists() else math.inf
+        self.rows = [row for row in rows if is_resumed and row.steps <= learner.steps]
+        self._started = time.monotonic() - (self.rows[-1].seconds if self.rows else 0)
         self.logger = configure(str(folder / "tensorboard"), ["tensorboard"])
 
     def validate(self) -> None:
@@ -111,10 +121,10 @@ class Record:
         if ratio < self.best:
             self.best = ratio
             learner.save(self._folder / runs.BEST)
-        self.rows.append((learner.steps, round(time.monotonic() - self._started, 1), ratio))
+        self.rows.append(Row(learner.steps, round(time.monotonic() - self._started, 1), ratio))
         write_csv(self._folder / runs.PROGRESS, ("steps", "seconds", yardstick.column), self.rows)
         learner.save(self._folder / runs.LAST)
-        curve = {"This run": np.transpose(self.rows)[::2]}
+        curve = {"This run": ([row.steps for row in self.rows], [row.ratio for row in self.rows])}
         learning_curves(curve, self._folder / runs.CURVE, yardstick.metric_name, yardstick.reference_name)
         self.logger.record(f"validation/{yardstick.column}", ratio)
         self.logger.dump(learner.steps)
@@ -122,7 +132,7 @@ class Record:
 
     def finish(self) -> None:
         """Validate the policy as it is now, unless that has been done."""
-        if not self.rows or self.rows[-1][0] < self._learner.steps:
+        if not self.rows or self.rows[-1].steps < self._learner.steps:
             self.validate()
 
 
@@ -143,11 +153,11 @@ def recorded(
         raise KeyboardInterrupt(f"Continue with: bh-gym train --out {folder} --resume") from None
 
 
-def _read_rows(path: Path) -> list[tuple[int, float, float]]:
+def _read_rows(path: Path) -> list[Row]:
     if not path.exists():
         return []
     try:
         lines = list(csv.reader(path.read_text(encoding="utf-8").splitlines()))[1:]
-        return [(int(steps), float(seconds), float(ratio)) for steps, seconds, ratio in lines]
+        return [Row(int(steps), float(seconds), float(ratio)) for steps, seconds, ratio in lines]
     except ValueError:
         raise InputError(f"{path} is damaged. Restore it, or move it aside to start a new learning curve.") from None

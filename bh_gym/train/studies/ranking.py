@@ -23,6 +23,10 @@ def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | No
         if metric not in (known := _metric_names(scenario)):
             if metric in _metric_names(Scenario(realtime_share=0.5)):
                 raise InputError(f"This scenario has no {metric} to rank by. Set realtime_share, or reward to loss.")
+            if metric.startswith(("cell_", "satellite_")):
+                raise InputError(
+                    f"Agents can only be ranked by one number, and not by {metric}. Try jain, for example."
+                )
             raise unknown_name("metric to rank by:", asked, known)
     return metric
 
