@@ -24,7 +24,7 @@ _PACKAGES = ("bh-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torc
 
 
 @contextlib.contextmanager
-def claimed(folder: Path | None, resume: bool, name: str) -> Iterator[Path]:
+def claimed(folder: Path | None, resume: bool, name: str = "ppo") -> Iterator[Path]:
     """A run directory that no other training can use meanwhile: `folder`, or the first free one like runs/`name`.
 
     If the run stops before it has saved anything, the folders made for it are removed again.
