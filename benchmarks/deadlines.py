@@ -1,8 +1,10 @@
-"""The tables and the picture of docs/deadlines.md: python benchmarks/deadlines.py [PICTURE.png]
+"""The tables and the picture of docs/deadlines.md: python benchmarks/deadlines.py [PICTURE.png [RUN ...]]
 
-Besides the built-in agents, it scores some simple rivals that might have explained the learner's lead.
+Besides the built-in agents, it scores some simple rivals that might have explained the learner's lead. It also scores
+each RUN, which is the folder of a training run, on the scenario that it was trained on.
 """
 
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -19,7 +21,8 @@ from bh_gym.train.plots import COLOURS, new_panels, save_figure
 from bh_gym.train.studies.intervals import mean_interval, ratio_interval
 
 SCENARIOS, SEEDS, REFERENCE = ("deadlines", "deadlines-switching"), range(1000, 1020), "deadline-game"
-DRAWN = "guided-deadlines", REFERENCE, "weighted-delay", "earliest-deadline", "jbspo", "jbspo-aware", "greedy-po"
+FOR_DEADLINES = "guided-deadlines", REFERENCE, "weighted-delay", "earliest-deadline"
+DRAWN = *FOR_DEADLINES, "jbspo", "greedy-po"
 LAST_SLOTS = 4  # chosen on training seeds
 Episodes = list[dict[str, Any]]
 
@@ -73,7 +76,7 @@ def show(name: str, episodes: Episodes, reference: Episodes) -> None:
     print(f"| {name} | {loss:.2f} ± {top - loss:.2f} | {ratio:.3f} [{low:.3f}, {high:.3f}] | {means} |", flush=True)
 
 
-def measure(scenario: str) -> dict[str, Episodes]:
+def measure(scenario: str, runs: list[Path]) -> dict[str, Episodes]:
     """Print the tables of one scenario, and return the episodes of the agents that are drawn."""
     print(f"\n{scenario}\n| Agent | Loss % | Over {REFERENCE} | Real-time % | Bulk % | Delay (ms) | Dropped % |")
     results = {name: play(name, scenario) for name in DRAWN}
@@ -83,14 +86,21 @@ def measure(scenario: str) -> dict[str, Episodes]:
     with tempfile.TemporaryDirectory() as folder:
         cli.main(["train", "--scenario", scenario, "--policy", "guided", "--steps", "0", "--out", folder])
         show("The guided policy, untrained", play(folder, scenario), reference)
-    for name in ("longest-delay", "round-robin", "random"):
+    for run in runs:
+        if json.loads((run / "config.json").read_text())["recipe"]["scenario"] == scenario:
+            show(run.name, play(run, scenario), reference)
+    for name in ("jbspo-aware", "longest-delay", "random"):
         show(name, play(name, scenario), reference)
     for rival in (MoreSearch, ClockWatcher):
-        show(rival.__name__, play(rival, scenario), reference)
+        episodes = play(rival, scenario)
+        show(rival.__name__, episodes, reference)
+        show(f"guided-deadlines, over {rival.__name__}", results["guided-deadlines"], episodes)
     for name in (REFERENCE, "weighted-delay", "earliest-deadline", "jbspo"):
         show(f"{name}, under the other power rule", play(under_other_power(name), scenario), reference)
-    long = (play(name, scenario, episode_slots=4000) for name in ("guided-deadlines", REFERENCE))
-    show("guided-deadlines, in 4,000 slots", *long)
+    for change in ({"episode_slots": 4000}, {"cycle_ms": 10}):
+        changed = {name: play(name, scenario, **change) for name in FOR_DEADLINES}
+        for name, episodes in changed.items():
+            show(f"{name}, with {change}", episodes, changed[REFERENCE])
     return results
 
 
@@ -98,7 +108,7 @@ def draw(results: dict[str, dict[str, Episodes]], path: Path) -> None:
     """Each agent's mean real-time loss against its mean bulk loss."""
     figure, panels = new_panels(1, len(results), (4.8, 3.7))
     for axes, (scenario, agents) in zip(panels.flat, results.items(), strict=True):
-        for colour, marker, (name, episodes) in zip(COLOURS[5:6] + COLOURS, "*osD^vP", agents.items(), strict=False):
+        for colour, marker, (name, episodes) in zip(COLOURS[5:6] + COLOURS, "*osD^v", agents.items(), strict=False):
             means = (np.mean(column(episodes, f"{kind}_loss_percent")) for kind in ("bulk", "realtime"))
             axes.scatter(*means, s=130 if marker == "*" else 45, color=colour, marker=marker, label=name)
         axes.set(title=scenario, xlabel="Bulk loss (%)", ylabel="Real-time loss (%)", xscale="log", yscale="log")
@@ -111,6 +121,7 @@ def draw(results: dict[str, dict[str, Episodes]], path: Path) -> None:
 
 
 if __name__ == "__main__":
-    measured = {scenario: measure(scenario) for scenario in SCENARIOS}
-    if sys.argv[1:]:
-        draw(measured, Path(sys.argv[1]))
+    picture, *folders = map(Path, sys.argv[1:]) if sys.argv[1:] else [None]
+    measured = {scenario: measure(scenario, folders) for scenario in SCENARIOS}
+    if picture:
+        draw(measured, picture)
