@@ -23,6 +23,7 @@ from bh_gym.train.studies.intervals import mean_interval, ratio_interval
 SCENARIOS, SEEDS, REFERENCE = ("deadlines", "deadlines-switching"), range(1000, 1020), "deadline-game"
 FOR_DEADLINES = "guided-deadlines", REFERENCE, "weighted-delay", "earliest-deadline"
 DRAWN = *FOR_DEADLINES, "jbspo", "greedy-po"
+MORE_SEEDS = range(2000, 2300)
 LAST_SLOTS = 4  # chosen on training seeds
 Episodes = list[dict[str, Any]]
 
@@ -57,9 +58,9 @@ def under_other_power(name: str) -> Any:
     return factory
 
 
-def play(agent: Any, scenario: str, **fields: Any) -> Episodes:
+def play(agent: Any, scenario: str, seeds: range = SEEDS, **fields: Any) -> Episodes:
     """The metrics of each seed."""
-    return [evaluate(agent, scenario, seed=seed, **fields) for seed in SEEDS]
+    return [evaluate(agent, scenario, seed=seed, **fields) for seed in seeds]
 
 
 def column(episodes: Episodes, metric: str = "loss_percent") -> list[float]:
@@ -101,6 +102,10 @@ def measure(scenario: str, runs: list[Path]) -> dict[str, Episodes]:
         changed = {name: play(name, scenario, **change) for name in FOR_DEADLINES}
         for name, episodes in changed.items():
             show(f"{name}, with {change}", episodes, changed[REFERENCE])
+    show(
+        "guided-deadlines, on more seeds",
+        *(play(name, scenario, MORE_SEEDS) for name in ("guided-deadlines", REFERENCE)),
+    )
     return results
 
 
