@@ -9,7 +9,7 @@ from bh_gym.compute.threads import Threads
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.world import World
 
-_SLOTS_AHEAD = 40  # more makes a step a little faster, and takes more memory
+_SLOTS_AHEAD = 75  # more makes a step a little faster, and takes more memory
 _DRAW_US = 0.15  # the rough cost of one sink's packets in one cycle
 
 
@@ -30,7 +30,7 @@ def most_cycles_ahead(world: World) -> int:
     scenario = world.scenario
     if scenario.traffic or scenario.traffic_file or scenario.burst_off_ms:
         return 1
-    return math.ceil(_SLOTS_AHEAD / scenario.cycle_slots)
+    return max(_SLOTS_AHEAD // scenario.cycle_slots, 1)
 
 
 def draw_arrivals(episodes: list[Episode], first_cycle: int, last: Arrivals | None, threads: Threads) -> Arrivals:
