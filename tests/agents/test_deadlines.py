@@ -70,7 +70,7 @@ def test_earliest_deadline_keeps_its_beams_apart():
 
 @pytest.mark.parametrize("scenario", ["deadlines", "deadlines-switching"])
 def test_the_tuned_rule_beats_the_textbook_and_the_learner_beats_the_rule(scenario):
-    report = compare(["jbspo", *RULES, "guided-deadlines"], scenario, seeds=3, first_seed=0)
+    report = compare(["jbspo", *RULES, "guided-deadlines"], scenario, seeds=5, first_seed=0)
     guided, tuned, *others = (report["agents"][name]["loss_percent"] for name in report["agents"])
     assert list(report["agents"])[:2] == ["guided-deadlines", "deadline-game"] and guided < tuned < 0.75 * min(others)
 

@@ -31,10 +31,12 @@ def progress(folder):
 
 
 def test_it_starts_as_the_rule_learns_resumes_exactly_and_exports(cli, monkeypatch):
-    command = [*TRAIN, *SWITCHING, "--steps", 38_000]
+    scenario = [*SWITCHING, "switch_loss=0.7"]  # far from the rule's tuning, so that a short run clearly gains
+    command = [*TRAIN, *scenario, "--steps", 38_000]
     status, out, _ = cli(*command, "--out", "whole")
     assert status == 0 and "loss over deadline-game's" in out and "--scenario deadlines-switching" in out
-    assert progress("whole")[:, 0].tolist() == [0, 38_400] and progress("whole")[0, 2] == 1 > progress("whole")[1, 2]
+    assert progress("whole")[:, 0].tolist() == [0, 38_400]
+    assert progress("whole")[0, 2] == 1 and progress("whole")[1, 2] < 0.97
 
     def stopping(self, *arguments):
         if self.weights.generations == 7:
@@ -53,10 +55,11 @@ def test_it_starts_as_the_rule_learns_resumes_exactly_and_exports(cli, monkeypat
     assert all(map(np.array_equal, parts.layers, whole.layers)) and parts.command == whole.command
     assert "already exists" in cli("export", "whole", "parts.npz")[2]
 
-    agents = json.loads(cli("compare", "--agents", "whole", "parts.npz", *SWITCHING, "--seeds", 1, "--json")[1])[
-        "agents"
-    ]
-    by_hand = run(make(scenario="deadlines-switching", power="equal", **FIELDS), "parts.npz", seed=1000)
+    _, out, _ = cli("compare", "--agents", "whole", "parts.npz", *scenario, "--seeds", 1, "--json")
+    agents = json.loads(out)["agents"]
+    by_hand = run(
+        make(scenario="deadlines-switching", power="equal", switch_loss=0.7, **FIELDS), "parts.npz", seed=1000
+    )
     assert agents["whole"]["loss_percent"] == agents["parts.npz"]["loss_percent"] == by_hand["loss_percent"]
 
 
