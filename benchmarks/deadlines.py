@@ -4,7 +4,6 @@ Besides the built-in agents, it scores some simple rivals that might have explai
 each RUN, which is the folder of a training run, on the scenario that it was trained on.
 """
 
-import json
 import sys
 import tempfile
 from pathlib import Path
@@ -17,6 +16,7 @@ from bh_gym.agents.deadlines.queued import Queued
 from bh_gym.agents.deadlines.rules import DeadlineGame, Worth
 from bh_gym.agents.registry import AGENTS
 from bh_gym.train import cli, evaluate
+from bh_gym.train.learning.runs import read_config
 from bh_gym.train.plots import COLOURS, new_panels, save_figure
 from bh_gym.train.studies.intervals import mean_interval, ratio_interval
 
@@ -88,7 +88,7 @@ def measure(scenario: str, runs: list[Path]) -> dict[str, Episodes]:
         cli.main(["train", "--scenario", scenario, "--policy", "guided", "--steps", "0", "--out", folder])
         show("The guided policy, untrained", play(folder, scenario), reference)
     for run in runs:
-        if json.loads((run / "config.json").read_text())["recipe"]["scenario"] == scenario:
+        if read_config(run)["recipe"]["scenario"] == scenario:
             show(run.name, play(run, scenario), reference)
     for name in ("jbspo-aware", "longest-delay", "random"):
         show(name, play(name, scenario), reference)
@@ -125,8 +125,12 @@ def draw(results: dict[str, dict[str, Episodes]], path: Path) -> None:
     save_figure(figure, path)
 
 
-if __name__ == "__main__":
-    picture, *folders = map(Path, sys.argv[1:]) if sys.argv[1:] else [None]
-    measured = {scenario: measure(scenario, folders) for scenario in SCENARIOS}
+def main(picture: Path | None = None, *runs: Path) -> None:
+    """Measure, print and draw."""
+    results = {scenario: measure(scenario, list(runs)) for scenario in SCENARIOS}
     if picture:
-        draw(measured, picture)
+        draw(results, picture)
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))

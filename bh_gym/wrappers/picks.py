@@ -22,7 +22,7 @@ class _Picks:
     def __init__(self, env: Any, observation_space: Any, action_space: Any, batch: tuple[int, ...]) -> None:
         n_cells, n_beams = (scenario := scenario_of(env)).n_cells, scenario.n_beams
         if action_space != spaces.MultiDiscrete([n_cells] * n_beams):
-            raise CannotRun("DiscreteActions picks cells, so it must wrap BeamHopping-v0 with its own actions.")
+            raise CannotRun("DiscreteActions picks cells, so it must wrap BeamHopping-v0, and no other action wrapper.")
         marks = spaces.Box(0, 1, (n_cells,), np.float32)
         self.observation_space: spaces.Space[Any]
         if isinstance(observation_space, spaces.Dict):

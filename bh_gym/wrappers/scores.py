@@ -19,7 +19,7 @@ class _Ranking:
     def __init__(self, env: Any, space: spaces.Space[Any]) -> None:
         scenario = scenario_of(env)
         if space != spaces.MultiDiscrete([scenario.n_cells] * scenario.n_beams):
-            raise CannotRun("ScoreActions scores cells, so it must wrap BeamHopping-v0 with its own actions.")
+            raise CannotRun("ScoreActions scores cells, so it must wrap BeamHopping-v0, and no other action wrapper.")
         self._env, self._n_cells, self._n_beams = env, scenario.n_cells, scenario.n_beams
         self._streams: dict[int, tuple[Any, np.random.Generator]] = {}
         self.space = spaces.Box(-1, 1, (scenario.n_cells,), np.float32)

@@ -137,9 +137,8 @@ def test_with_few_waiting_cells_jbspo_lights_exactly_those():
 def env_options(name):
     if name in ("ppo-constellation", "ppo-decentral"):
         return {"id": "BeamHoppingConstellation-v0", "episode_slots": 12}
-    scenario = (
-        "operator" if "operator" in name else "deadlines" if "deadline" in name or "weighted" in name else "paper"
-    )
+    is_for_deadlines = "deadline" in name or name == "weighted-delay"
+    scenario = "deadlines" if is_for_deadlines else "operator" if "operator" in name else "paper"
     return {"id": AGENTS[name].env_id, "episode_slots": 12, "scenario": scenario, "reward": "sod"}
 
 

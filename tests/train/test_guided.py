@@ -93,7 +93,10 @@ def test_options_that_do_not_fit_are_named(cli):
         assert status == 2 and cause in err and not Path("runs").exists()
     with pytest.warns(UserWarning, match="all are validated by the SOD"):
         cli(*TRAIN, "--scenario", "deadlines", *SET, "--mix", "reward=delay", "--steps", 0)
-    with pytest.warns(UserWarning, match="--gamma has no effect on a guided policy|fewer bits at equal power"):
+    with (
+        pytest.warns(UserWarning, match="fewer bits at equal power"),
+        pytest.warns(UserWarning, match="--gamma has no effect on a guided policy"),
+    ):
         cli(*TRAIN, *SWITCHING, "--steps", 0, "--gamma", 0.9, "--power", "optimized", "--out", "run")
     assert "--power optimized" in load_weights(Path("run/best.zip")).command
     assert cli("export", "run", "run.npz")[0] == 0

@@ -26,7 +26,10 @@ def scaled_class(values: np.ndarray, observation: Observation, traffic_class: in
 
 
 def scaled(values: np.ndarray, observation: Observation) -> np.ndarray:
-    """The same for a game that is blind to the classes. Each factor applies to its class's share of the backlog."""
+    """Each cell's value times its factor, for a game that has only one value for both classes.
+
+    With two classes, that factor is the mean of their factors, weighted by their shares of the backlog.
+    """
     bulk = scaled_class(values, observation, BULK)
     if _KEY not in observation or "realtime_backlog" not in observation:
         return bulk

@@ -25,8 +25,8 @@ def training_seed(rng: np.random.Generator) -> int:
 def episode_returns(envs: Any, act: Any, seeds: list[int]) -> np.ndarray:
     """How well each env of a batch does on the episode of its seed. `act` maps the observations to the actions.
 
-    This is the total reward. But the loss reward leaves out the queued bits, which would pay a policy for hoarding. So
-    the mean queue is subtracted then, up to a constant that is the same for all envs with one seed.
+    This is the total reward. But the loss reward leaves out the queued bits, which would pay a policy for hoarding.
+    So under that reward, a policy is also paid for short queues. Only returns of the same seed can then be compared.
     """
     scenario, (observation, _) = envs.unwrapped.scenario, envs.reset(seed=seeds)
     total, removed_mbit = np.zeros(envs.num_envs), np.zeros(envs.num_envs)
@@ -35,7 +35,7 @@ def episode_returns(envs: Any, act: Any, seeds: list[int]) -> np.ndarray:
         observation, reward, _, _, info = envs.step(act(observation))
         total += reward
         if scenario.reward == "loss":
-            # A queue is what has arrived, which is that constant, minus what has been removed.
+            # Envs with one seed get the same bits, so the more an env has removed, the shorter its queues are.
             dropped_mbit = -reward
             removed_mbit += _weighted_delivered_mbit(info, scenario.realtime_weight) + dropped_mbit
             if slot in late_slots:

@@ -71,7 +71,8 @@ class Recipe(ScenarioOptions):
     """The weight of PPO's entropy term. A higher one makes the policy explore more."""
     generations: int = 0
     """After PPO, improve the policy on whole episodes for this many generations of evolution strategies.
-    This helps where looking ahead pays. For a guided policy they come on top of --steps, whose default is then 0."""
+    This helps where looking ahead pays.
+    A guided policy trains for these generations on top of --steps. If you give no --steps, it trains only for these."""
     noise: float = 0.08
     """The standard deviation of the random changes to the weights that each generation tries.
     The default for a guided policy is 0.03."""

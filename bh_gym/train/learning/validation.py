@@ -70,7 +70,10 @@ class Learner(Protocol):
 
 
 class Validator:
-    """Scores a policy on seeds that training never uses: by the loss if all scenarios reward that, else by the SOD."""
+    """Scores a policy on seeds that training never uses.
+
+    The score is the loss if that is the reward of every scenario. Otherwise it is the SOD.
+    """
 
     def __init__(self, recipe: Recipe, scenarios: list[Scenario]) -> None:
         self.yardstick = _LOSS if all(scenario.reward == "loss" for scenario in scenarios) else _SOD

@@ -20,14 +20,13 @@ def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | No
         return "loss_percent" if all(scenario.reward == "loss" for scenario in scenarios) else None
     metric = RATIOS[asked].metric if asked in RATIOS else asked  # a ratio gives the same order
     for scenario in scenarios:
-        if metric not in (known := _metric_names(scenario)):
-            if metric in _metric_names(Scenario(realtime_share=0.5)):
+        is_one_number = _is_one_number(scenario)
+        if metric not in is_one_number:
+            if metric in _is_one_number(Scenario(realtime_share=0.5)):
                 raise InputError(f"This scenario has no {metric} to rank by. Set realtime_share, or reward to loss.")
-            if metric.startswith(("cell_", "satellite_")):
-                raise InputError(
-                    f"Agents can only be ranked by one number, and not by {metric}. Try jain, for example."
-                )
-            raise unknown_name("metric to rank by:", asked, known)
+            raise unknown_name("metric to rank by:", asked, [name for name in is_one_number if is_one_number[name]])
+        if not is_one_number[metric]:
+            raise InputError(f"Agents can only be ranked by one number, and {metric} is a list. Try jain, for example.")
     return metric
 
 
@@ -41,11 +40,11 @@ def ranked(summaries: Mapping[str, Metrics], metric: str) -> dict[str, Metrics]:
     return {agent: summaries[agent] for agent in sorted(summaries, key=place)}
 
 
-def _metric_names(scenario: Scenario) -> list[str]:
-    """Those that are one number. They are read from a small env of the same kind, so that no list can go stale."""
+def _is_one_number(scenario: Scenario) -> dict[str, bool]:
+    """For each metric, whether it is one number. They come from a small env of this kind, so no list can go stale."""
     with collected_warnings():
         kind = {name: getattr(scenario, name) for name in ("n_satellites", "realtime_share", "reward")}
         small = Scenario(n_cells=1, n_beams=1, episode_slots=1, **kind)
         simulator = Simulator(small, "constellation", 1, "equal", power_levels=1, threads=1)
     simulator.reset([np.random.default_rng(0)])
-    return [*(name for name, rows in episode_metrics(simulator).items() if rows.ndim == 1), "decision_us"]
+    return {name: rows.ndim == 1 for name, rows in episode_metrics(simulator).items()} | {"decision_us": True}
