@@ -1,5 +1,6 @@
 """Gymnasium environments for beam hopping on a LEO satellite. Importing registers them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -29,15 +30,22 @@ gymnasium.register(
 )
 
 
-def parallel_env(scenario: ScenarioSource = "constellation", per: str = "satellite", **fields: Any) -> Any:
+def parallel_env(
+    scenario: ScenarioSource = "constellation",
+    per: str = "satellite",
+    *,
+    reward_wrapper: Callable[[gymnasium.Env], gymnasium.Env] | None = None,
+    **fields: Any,
+) -> Any:
     """Make the constellation env as a multi-agent env, in PettingZoo's parallel API. This needs the extra `multi`.
 
     Args:
         scenario: Anything that `load_scenario` takes.
         per: "satellite" gives each satellite an agent, and "beam" gives each beam one.
+        reward_wrapper: A function that wraps the central env to change the team's reward, such as `TrainingReward`.
         **fields: The env's other arguments, such as `power` or any scenario field.
     """
     require_extra("multi", "parallel_env", "pettingzoo")
     from bh_gym.multi_agent import ParallelBeamHopping
 
-    return ParallelBeamHopping(scenario, per, **fields)
+    return ParallelBeamHopping(scenario, per, reward_wrapper, **fields)

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Mapping
 from typing import Any, Self
 
+import gymnasium
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
@@ -34,13 +35,29 @@ class _ResetInfo(dict[str, Any]):
         return self[key] if key == "sod" else super().get(key, default)
 
 
+def _with_reward(env: gymnasium.Env, reward_wrapper: Any) -> gymnasium.Env:
+    """The central env inside a wrapper that changes only its reward."""
+    if reward_wrapper is None:
+        return env
+    wrapped = reward_wrapper(env) if callable(reward_wrapper) else None
+    if not isinstance(wrapped, gymnasium.Env) or wrapped.unwrapped is not env:
+        raise InputError("reward_wrapper must take an env and return it wrapped, as TrainingReward does.")
+    if (wrapped.observation_space, wrapped.action_space) != (env.observation_space, env.action_space):
+        raise InputError(
+            "reward_wrapper may change only the reward, and this one changes the observation or the action. "
+            'With per="beam", the observation is already a vector of numbers from 0 to 1.'
+        )
+    return wrapped
+
+
 class ParallelBeamHopping(CopiedWhole, ParallelEnv):
     """An agent per satellite or per beam, each paid the team's reward. docs/constellation.md gives the spaces."""
 
     metadata: dict[str, Any] = BeamHoppingConstellationEnv.metadata | {"name": "beam_hopping_constellation_v0"}
 
-    def __init__(self, scenario: ScenarioSource, per: str, **fields: Any) -> None:
+    def __init__(self, scenario: ScenarioSource, per: str, reward_wrapper: Any = None, **fields: Any) -> None:
         self._env = BeamHoppingConstellationEnv(scenario, **fields)
+        self._rewarded = _with_reward(self._env, reward_wrapper)
         self.scenario, self.power, self.render_mode = self._env.scenario, self._env.power, self._env.render_mode
         self._seats = Seats(self.scenario, self._env.observation_space, per)
         self.possible_agents = list(self._seats.names)
@@ -85,7 +102,7 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
         elif seed is None and (self._pickle_number or process != self._process):
             own = [self._pickle_number, zlib.crc32(process.encode())]
             self._env.np_random = np.random.default_rng([int(self.np_random.integers(2**62)), *own])
-        self._whole, _ = self._env.reset(seed=seed, options=options)
+        self._whole, _ = self._rewarded.reset(seed=seed, options=options)
         self._is_seeded, self._process = self._is_seeded or seed is not None, process
         self._n_pickles = self._pickle_number = 0
         self.agents = list(self.possible_agents)
@@ -97,7 +114,7 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
             raise ResetNeeded("No episode is running. Call reset() before step().")
         if not isinstance(actions, Mapping):
             raise InputError(f"Give a dict with an action for each of {', '.join(self.agents)}.")
-        self._whole, reward, _, truncated, info = self._env.step(self._seats.central_action(actions))
+        self._whole, reward, _, truncated, info = self._rewarded.step(self._seats.central_action(actions))
         self._n_pickles = self._pickle_number = 0
         shared = {key: info[key] for key in _SHARED_INFO if key in info}
         shared |= {"metrics": self.metrics()} if truncated else {}

@@ -365,6 +365,11 @@ class Scenario:
         return self.n_satellites > 1
 
     @property
+    def has_operator_rules(self) -> bool:
+        """Whether switching takes time, cells must be revisited, or reports come late."""
+        return bool(self.switch_loss or self.revisit_ms or self.state_delay_slots)
+
+    @property
     def all_beams(self) -> int:
         """M · K."""
         return self.n_satellites * self.n_beams

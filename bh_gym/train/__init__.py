@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from bh_gym.errors import require_extra
 from bh_gym.train.episodes.evaluation import evaluate
+from bh_gym.train.experiment.args import ExperimentArgs
+from bh_gym.train.experiment.run import run_experiment
 from bh_gym.train.studies.comparison import compare
 from bh_gym.train.suite.scoring import benchmark
 
@@ -16,7 +18,17 @@ if TYPE_CHECKING:
     from bh_gym.train.learning.imitation import imitate
     from bh_gym.train.policies import GraphPolicy, PointerPolicy
 
-__all__ = ["GraphPolicy", "PointerPolicy", "benchmark", "compare", "evaluate", "export_policy", "imitate"]
+__all__ = [
+    "ExperimentArgs",
+    "GraphPolicy",
+    "PointerPolicy",
+    "benchmark",
+    "compare",
+    "evaluate",
+    "export_policy",
+    "imitate",
+    "run_experiment",
+]
 _NEED_TORCH = {
     "GraphPolicy": "policies",
     "PointerPolicy": "policies",

@@ -29,6 +29,20 @@ def compact(observation: Observation, slot_mbit: float) -> np.ndarray:
     return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 
+class FurtherKeys:
+    """The keys of an observation space that say more about each cell than `compact` does, such as `age`."""
+
+    def __init__(self, space: Any, slot_mbit: float) -> None:
+        keys = {name: KEYS[name] for name in space if name in KEYS and name != "serving"}  # that one is no amount
+        names = (name for name, key in keys.items() if key.is_extra_for_cells and not key.axes.startswith("M"))
+        self._boxes, self._slot_mbit = {name: space[name] for name in names}, slot_mbit
+        self.size = sum(map(spaces.flatdim, self._boxes.values()))
+
+    def scaled(self, observation: Observation) -> list[np.ndarray]:
+        """Their values, from 0 to 1."""
+        return [KEYS[name].scale.apply(observation[name], box, self._slot_mbit) for name, box in self._boxes.items()]
+
+
 def _scale_of(name: str, box: spaces.Box) -> Scale:
     """The table's scaling. A key that a user's wrapper has added or bounded is scaled as its box suggests."""
     if not is_unbounded(box):
@@ -37,15 +51,19 @@ def _scale_of(name: str, box: spaces.Box) -> Scale:
 
 
 class _Compact:
-    def __init__(self, env: Any, space: Any) -> None:
+    def __init__(self, env: Any, space: Any, further_keys: bool = False) -> None:
         scenario = scenario_of(env)
         if not is_unscaled(space):
             warn("CompactObservation reads the env's own observation, and this is another. Apply it first.")
         self._slot_mbit = scenario.slot_mbit
-        self.space = spaces.Box(0, 1, (3 * scenario.n_cells + 1,), np.float32)
+        self._further = FurtherKeys(getattr(space, "spaces", {}) if further_keys else {}, scenario.slot_mbit)
+        self.space = spaces.Box(0, 1, (3 * scenario.n_cells + 1 + self._further.size,), np.float32)
 
     def __call__(self, observation: Observation) -> np.ndarray:
-        return compact(observation, self._slot_mbit)
+        view = compact(observation, self._slot_mbit)
+        if not self._further.size:
+            return view
+        return np.concatenate([view, *self._further.scaled(observation)], axis=-1, dtype=np.float32)
 
 
 class _Scaled:
@@ -70,9 +88,9 @@ class _Scaled:
 class _Single(SingleWrapper, gymnasium.ObservationWrapper):
     _kind: Any
 
-    def __init__(self, env: gymnasium.Env) -> None:
-        super().__init__(env)
-        self._view = self._kind(env, env.observation_space)
+    def __init__(self, env: gymnasium.Env, **options: Any) -> None:
+        super().__init__(env, **options)
+        self._view = self._kind(env, env.observation_space, **options)
         self.observation_space = self._view.space
 
     def observation(self, observation: Observation) -> Any:
@@ -83,9 +101,9 @@ class _Single(SingleWrapper, gymnasium.ObservationWrapper):
 class _Batched(BatchWrapper):
     _kind: Any
 
-    def __init__(self, env: VectorEnv) -> None:
+    def __init__(self, env: VectorEnv, **options: Any) -> None:
         super().__init__(env)
-        self._view = self._kind(env, env.single_observation_space)
+        self._view = self._kind(env, env.single_observation_space, **options)
         self.single_observation_space = self._view.space
         self.observation_space = batch_space(self._view.space, env.num_envs)
 
@@ -116,15 +134,26 @@ class CompactObservation(_Single):
 
     For N cells it has 3N + 1 numbers: each cell's demand, its served sink's backlog and its rate without interference,
     and then the phase of the cycle. It leaves out the gains between cells, so it does not show interference.
+
+    Args:
+        env: The env, before any other wrapper that changes its observation.
+        further_keys: Also append the keys that some scenarios add for each cell, such as `age` and `realtime_backlog`.
+            They are scaled as in `ScaledObservation`, and come in alphabetical order.
     """
 
     _kind = _Compact
+
+    def __init__(self, env: gymnasium.Env, further_keys: bool = False) -> None:
+        super().__init__(env, further_keys=further_keys)
 
 
 class VectorCompactObservation(_Batched):
     """`CompactObservation` for a batch."""
 
     _kind = _Compact
+
+    def __init__(self, env: VectorEnv, further_keys: bool = False) -> None:
+        super().__init__(env, further_keys=further_keys)
 
 
 class ScaledObservation(_Single):
@@ -136,8 +165,14 @@ class ScaledObservation(_Single):
 
     _kind = _Scaled
 
+    def __init__(self, env: gymnasium.Env) -> None:
+        super().__init__(env)
+
 
 class VectorScaledObservation(_Batched):
     """`ScaledObservation` for a batch."""
 
     _kind = _Scaled
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)

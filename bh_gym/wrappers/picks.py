@@ -20,10 +20,12 @@ class _Picks:
     """The picks so far in this slot, for one env or a batch."""
 
     def __init__(self, env: Any, observation_space: Any, action_space: Any, batch: tuple[int, ...]) -> None:
-        n_cells, n_beams = (scenario := scenario_of(env)).n_cells, scenario.n_beams
+        n_cells, n_beams = (scenario := scenario_of(env)).n_cells, scenario.all_beams
         if action_space != spaces.MultiDiscrete([n_cells] * n_beams):
-            raise CannotRun("DiscreteActions picks cells, so it must wrap BeamHopping-v0, and no other action wrapper.")
-        marks = spaces.Box(0, 1, (n_cells,), np.float32)
+            raise CannotRun("DiscreteActions picks cells, so it cannot wrap the joint env or another action wrapper.")
+        self._n_marks = scenario.n_satellites * n_cells
+        self._first_mark = np.arange(n_beams) // scenario.n_beams * n_cells  # of the satellite of each beam
+        marks = spaces.Box(0, 1, (self._n_marks,), np.float32)
         self.observation_space: spaces.Space[Any]
         if isinstance(observation_space, spaces.Dict):
             self.observation_space = spaces.Dict(dict(sorted({**observation_space, "picked": marks}.items())))
@@ -51,19 +53,25 @@ class _Picks:
         return None
 
     def picked(self) -> np.ndarray:
-        return np.asarray((self.cells[..., None] == np.arange(self._limit[0])).any(axis=-2))
+        """(..., N): whether any satellite has picked the cell."""
+        return _marked(self.cells, self._limit[0])
 
     def observation(self) -> Any:
-        return self._joined(copy.deepcopy(self._seen), self.picked())
+        marks = self.cells + self._first_mark[: self.cells.shape[-1]]
+        return self._joined(copy.deepcopy(self._seen), _marked(marks, self._n_marks))
 
     def unmarked(self, observation: Any) -> Any:
-        return self._joined(observation, np.zeros(self._limit[0]))
+        return self._joined(observation, np.zeros(self._n_marks))
 
     def _joined(self, observation: Any, picked: np.ndarray) -> Any:
         marks = picked.astype(np.float32)
         if isinstance(observation, dict):
             return observation | {"picked": marks}
         return np.concatenate([observation.reshape(*marks.shape[:-1], -1), marks], axis=-1)
+
+
+def _marked(places: np.ndarray, size: int) -> np.ndarray:
+    return np.asarray((places[..., None] == np.arange(size)).any(axis=-2))
 
 
 def _keep_demand(no_slot: Any, info: Any) -> None:
@@ -79,6 +87,9 @@ class DiscreteActions(SingleWrapper):
     With K beams, a slot takes K steps. Only the last of them runs the slot and earns a reward, so the learner needs a
     discount above 0. The observation gains `picked`, which marks the cells chosen so far. In a flat observation those
     marks come at the end.
+
+    With M satellites, a slot takes M·K steps, and the first satellite's beams come first. `picked` then has N marks for
+    each satellite.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:

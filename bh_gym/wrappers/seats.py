@@ -10,7 +10,7 @@ from bh_gym.engine.actions import as_indices, check_range
 from bh_gym.envs.observation import KEYS, Observation
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
-from bh_gym.wrappers.observations import compact
+from bh_gym.wrappers.observations import FurtherKeys, compact
 
 PER = ("satellite", "beam")
 
@@ -26,12 +26,10 @@ class Seats:
         beams = [f"_beam_{beam}" for beam in range(n_beams)] if self._per_beam else [""]
         self.names = [f"satellite_{satellite}{beam}" for satellite in range(n_satellites) for beam in beams]
         self._per_satellite = [name for name in central_space if KEYS[name].axes.startswith("M")]
-        # A beam's view has `serving` in a form of its own, as the cells that its satellite served last.
-        per_cell = (name for name in central_space if KEYS[name].is_extra_for_cells and name not in self._per_satellite)
-        self._further = {name: central_space[name] for name in per_cell if name != "serving"}
+        self._further = FurtherKeys(central_space, scenario.slot_mbit)
         self.observation_space: spaces.Space[Any]
         if self._per_beam:
-            size = 4 * n_cells + 1 + sum(map(spaces.flatdim, self._further.values())) + len(self.names)
+            size = 4 * n_cells + 1 + self._further.size + len(self.names)
             self.observation_space = spaces.Box(0, 1, (size,), np.float32)
         else:
             boxes = {key: _first_part(central_space[key], n_satellites) for key in self._per_satellite}
@@ -53,16 +51,21 @@ class Seats:
                 number = np.full(1, satellite, np.float32)
                 views.append({key: values.copy() for key, values in own.items()} | {"satellite": number})
                 continue
-            parts = [compact(own, slot_mbit), central["serving"] == satellite]
-            parts += [KEYS[key].scale.apply(central[key], box, slot_mbit) for key, box in self._further.items()]
+            parts = [compact(own, slot_mbit), central["serving"] == satellite, *self._further.scaled(central)]
+            shared = np.concatenate([*parts, np.zeros(len(self.names))], dtype=np.float32)
             for _ in range(self._scenario.n_beams):
-                views.append(np.concatenate([*parts, np.arange(len(self.names)) == len(views)], dtype=np.float32))
+                view = shared.copy()
+                view[len(views) - len(self.names)] = 1  # the last entries mark the agent's number
+                views.append(view)
         return dict(zip(self.names, views, strict=True))
 
     def central_action(self, actions: Mapping[str, Any]) -> np.ndarray:
         """The cell of every beam. A missing or malformed action raises an `InputError` that names its seat."""
         for name in actions.keys() - self.names:
             raise unknown_name("agent", name, self.names)
+        cells = [actions.get(name) for name in self.names]
+        if self._per_beam and all(type(cell) is int and 0 <= cell < self._scenario.n_cells for cell in cells):
+            return np.array(cells)  # the check below takes longer than the slot itself
         return np.concatenate([self._cells(name, actions) for name in self.names])
 
     def _cells(self, name: str, actions: Mapping[str, Any]) -> np.ndarray:

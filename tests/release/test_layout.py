@@ -27,13 +27,13 @@ LAYERS = """
     agents.registry
     agents
     wrappers
-    multi_agent
+    multi_agent torchrl
     train.console train.plots train.settings train.ppo train.policies train.bound
     train.processes
     train.learning
     train.episodes train.guided
-    train.studies train.viewer
-    train.paper train.links train.suite
+    train.studies train.viewer train.command_line
+    train.paper train.links train.suite train.experiment
     train
     train.commands
     train.cli

@@ -41,8 +41,7 @@ class AwareJBSPO(JBSPO):
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        scenario = self.scenario
-        self._has_rules = bool(scenario.switch_loss or scenario.revisit_ms or scenario.state_delay_slots)
+        self._has_rules = self.scenario.has_operator_rules
         self._memories: dict[int, _Memory] = {}
         self._last: tuple[Observation, Played] | None = None  # for `explain`
         if self._has_rules:

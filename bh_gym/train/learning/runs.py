@@ -24,10 +24,11 @@ _PACKAGES = ("bh-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torc
 
 
 @contextlib.contextmanager
-def claimed(folder: Path | None, resume: bool, name: str = "ppo") -> Iterator[Path]:
+def claimed(folder: Path | None, resume: bool | None, name: str = "ppo") -> Iterator[Path]:
     """A run directory that no other training can use meanwhile: `folder`, or the first free one like runs/`name`.
 
-    If the run stops before it has saved anything, the folders made for it are removed again.
+    If the run stops before it has saved anything, the folders made for it are removed again. `resume` is None where
+    the command has no such option.
     """
     from filelock import FileLock, Timeout
 
@@ -44,7 +45,8 @@ def claimed(folder: Path | None, resume: bool, name: str = "ppo") -> Iterator[Pa
     try:
         with lock:
             if not resume and any(path.name != _LOCK for path in folder.iterdir()):
-                raise InputError(f"{folder} is not empty. Pass --resume to continue that run, or choose another --out.")
+                fix = "Choose" if resume is None else "Pass --resume to continue that run, or choose"
+                raise InputError(f"{folder} is not empty. {fix} another --out.")
             yield folder
     finally:
         (folder / _LOCK).unlink(missing_ok=True)
@@ -65,10 +67,18 @@ def _first_free(stem: Path) -> Path:
             folder = stem.with_name(f"{stem.name}-{number}")
 
 
+def versions(*further: str) -> dict[str, str]:
+    """The versions of Python and of the installed packages that a run's result depends on."""
+    found = {"python": platform.python_version()}
+    for name in (*_PACKAGES, *further):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
+
+
 def write_config(folder: Path, config: dict[str, Any]) -> None:
     """Save a run's configuration, with the versions in use."""
-    versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
-    write_json(folder / CONFIG, {"format_version": FORMAT_VERSION, "versions": versions} | config)
+    write_json(folder / CONFIG, {"format_version": FORMAT_VERSION, "versions": versions()} | config)
 
 
 def read_config(folder: Path) -> dict[str, Any]:

@@ -1,0 +1,101 @@
+"""Multi-agent envs as one batch for TorchRL."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from bh_gym.errors import InputError, require_extra
+
+require_extra("baselines", "bh_gym.torchrl", "torchrl")
+
+import torch  # noqa: E402
+from tensordict import TensorDict, TensorDictBase  # noqa: E402
+from torchrl.data import Categorical, Composite, Unbounded  # noqa: E402
+from torchrl.envs import EnvBase  # noqa: E402
+
+__all__ = ["TorchRLEnv"]
+
+
+class TorchRLEnv(EnvBase):
+    """Step several envs from `parallel_env(per="beam")` together, as one env of TorchRL.
+
+    With B envs and A beams in each, it has these keys, which are the ones that TorchRL's multi-agent losses expect.
+
+    | Key | Shape | Meaning |
+    |---|---|---|
+    | `("agents", "observation")` | B, A, D | What each beam sees |
+    | `("agents", "action")` | B, A | The cell of each beam |
+    | `"state"` | B, M·D | What the M satellites see, joined. A critic or a mixer may use it in training |
+    | `"reward"` | B, 1 | The reward of the whole team |
+
+    An episode ends with `truncated`, and never with `terminated`.
+
+    Args:
+        envs: The envs, which must all have the same spaces.
+        seed: Env i plays its first episode with the seed `seed + i`, and its later episodes follow from that.
+    """
+
+    def __init__(self, envs: Sequence[Any], seed: int | None = None) -> None:
+        _check(envs)
+        super().__init__(batch_size=torch.Size([len(envs)]))
+        self._envs, self._beams = list(envs), list(envs[0].possible_agents)
+        scenario, (size,) = envs[0].scenario, envs[0].observation_space(self._beams[0]).shape
+        self._beams_per_satellite = scenario.n_beams
+        self._views = np.zeros((len(envs), len(self._beams), size), np.float32)
+        batch, team = self.batch_size, self._views.shape[:2]
+        self.observation_spec = Composite(
+            agents=Composite(observation=Unbounded(self._views.shape), shape=team),
+            state=Unbounded((*batch, scenario.n_satellites * size)),
+            shape=batch,
+        )
+        self.action_spec = Composite(
+            agents=Composite(action=Categorical(scenario.n_cells, team), shape=team), shape=batch
+        )
+        self.reward_spec = Unbounded((*batch, 1))
+        flags = {name: Categorical(2, (*batch, 1), dtype=torch.bool) for name in ("done", "terminated", "truncated")}
+        self.done_spec = Composite(flags, shape=batch)
+        self._set_seed(seed)
+
+    def _set_seed(self, seed: int | None) -> None:
+        self._next_seeds = [None if seed is None else seed + number for number in range(len(self._envs))]
+
+    def _reset(self, tensordict: TensorDictBase | None = None, **kwargs: Any) -> TensorDictBase:
+        asked = None if tensordict is None else tensordict.get("_reset", None)
+        for number, env in enumerate(self._envs):
+            if asked is None or asked[number]:
+                observations, _ = env.reset(seed=self._next_seeds[number])
+                self._views[number], self._next_seeds[number] = [observations[beam] for beam in self._beams], None
+        return self._result(torch.zeros(len(self._envs), 1, dtype=torch.bool))
+
+    def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
+        rewards, ends, first = [], [], self._beams[0]
+        for number, (env, cells) in enumerate(zip(self._envs, tensordict["agents", "action"].tolist(), strict=True)):
+            observations, reward, _, truncated, _ = env.step(dict(zip(self._beams, cells, strict=True)))
+            self._views[number] = [observations[beam] for beam in self._beams]
+            rewards.append([reward[first]])
+            ends.append([truncated[first]])
+        return self._result(torch.tensor(ends)).set("reward", torch.tensor(rewards, dtype=torch.float32))
+
+    def _result(self, truncated: torch.Tensor) -> TensorDictBase:
+        views = torch.from_numpy(self._views.copy())
+        shown = {
+            "agents": TensorDict({"observation": views}, views.shape[:2]),
+            "state": views[:, :: self._beams_per_satellite].flatten(1).clone(),
+        }
+        flags = {"done": truncated.clone(), "terminated": torch.zeros_like(truncated), "truncated": truncated}
+        return TensorDict(shown | flags, self.batch_size)
+
+
+def _check(envs: Sequence[Any]) -> None:
+    example = '[bh_gym.parallel_env("small", per="beam") for _ in range(16)]'
+    if not isinstance(envs, Sequence) or not envs or not all(hasattr(env, "possible_agents") for env in envs):
+        raise InputError(f"TorchRLEnv takes a list of multi-agent envs, such as {example}.")
+    if len(set(map(id, envs))) < len(envs):
+        raise InputError(f"The list holds the same env twice. Make each one anew, as in {example}.")
+    kinds = [(env.possible_agents, env.observation_space(env.possible_agents[0])) for env in envs]
+    if not isinstance(envs[0].action_space(envs[0].possible_agents[0]), spaces.Discrete):
+        raise InputError('TorchRLEnv needs per="beam". For an agent per satellite, use TorchRL\'s PettingZooWrapper.')
+    if any(kind != kinds[0] for kind in kinds):
+        raise InputError("These envs differ in their agents or their observations. Give each kind its own TorchRLEnv.")

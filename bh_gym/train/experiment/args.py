@@ -1,0 +1,42 @@
+"""The options that every experiment has."""
+
+import dataclasses
+from pathlib import Path
+from typing import Literal
+
+from bh_gym.errors import check_number
+from bh_gym.train.settings import ScenarioOptions
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ExperimentArgs(ScenarioOptions):
+    """The options of a script that calls `run_experiment`. Subclass it to add your learner's own.
+
+    They are `--scenario`, `--set`, `--steps`, `--seed`, `--out`, `--power`, `--episodes` and `--json`.
+    """
+
+    scenario: str = "small"
+    """A name from `bh-gym scenarios`, or a TOML file of your own."""
+    steps: int = 100_000
+    """How many env steps to train for."""
+    seed: int = 0
+    """The seed of the first weights and of the training episodes."""
+    out: Path | None = None
+    """A new folder for the model and its learning curve. By default it is the first free one in runs/."""
+    power: Literal["optimized", "equal"] = "optimized"
+    """How the env shares the power among the beams that the learner has placed."""
+    episodes: int = 20
+    """How many episodes the final score is the mean of. Validation plays as many, but at most 8."""
+    json: bool = False
+    """Print the result as one line of JSON, in place of the table."""
+
+    def __post_init__(self) -> None:
+        """Refuse values that are out of range. A subclass that checks its own options calls this too."""
+        check_number("--steps", self.steps, 1, 10**10 - 1, whole=True)
+        check_number("--seed", self.seed, 0, 2**32 - 1, whole=True)
+        check_number("--episodes", self.episodes, 1, 10_000, whole=True)
+
+    @property
+    def env_seed(self) -> int:
+        """A seed for the training envs. It follows from `seed`, and lies far above those of validation and scoring."""
+        return 2**32 + self.seed * 2**16  # env i of a batch adds i, so two runs need room between them

@@ -1,0 +1,166 @@
+"""QMIX from TorchRL: python qmix.py --scenario small
+
+Each beam is an agent, and one shared network gives it a value for each cell. In training, a mixer joins the values of
+the chosen cells into the team's value, which is fitted to the team's reward. docs/baselines.md has the results.
+"""
+
+import logging
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal, Self
+
+try:
+    import numpy as np
+    import pettingzoo  # noqa: F401
+    import torch
+    from tensordict.nn import TensorDictModule, TensorDictSequential
+    from torch import nn
+    from torchrl.collectors import Collector
+    from torchrl.data import LazyTensorStorage, ReplayBuffer
+    from torchrl.modules import MLP, EGreedyModule, QMixer, QValueModule
+    from torchrl.objectives import QMixerLoss, SoftUpdate
+except ModuleNotFoundError as error:
+    sys.exit(f'{error}. In the bh-gym checkout, run: pip install ".[baselines]"')
+
+from bh_gym import InputError, Scenario, parallel_env
+from bh_gym.torchrl import TorchRLEnv
+from bh_gym.train import ExperimentArgs, run_experiment
+from bh_gym.wrappers import TrainingReward
+
+N_ENVS = 32
+ROLLOUT_STEPS, UPDATES = 8 * N_ENVS, 4  # so many steps are played, and then so many updates follow
+WIDTH = 128  # of each of the two hidden layers
+OBSERVATION, ACTION = ("agents", "observation"), ("agents", "action")
+VALUES, CHOSEN_VALUE = ("agents", "action_value"), ("agents", "chosen_action_value")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Args(ExperimentArgs):
+    """Train QMIX, and score it beside its untrained self, `random` and the scenario's reference."""
+
+    steps: int = 600_000
+    """How many env steps to train for. In each step, all beams act for one slot."""
+    network: Literal["mlp", "per-cell"] = "mlp"
+    """`mlp` is the usual network. `per-cell` rates all cells with the same weights, which suits many cells."""
+    learning_rate: float = 2e-3
+    """The first step size of Adam. It falls to 0 by the end."""
+    gamma: float = 0.0
+    """The discount per slot. At 0, the beams learn to make the most of the present slot."""
+    batch_size: int = 256
+    """How many remembered steps each update learns from."""
+    buffer_size: int = 10_000
+    """How many of the latest steps are remembered. Old steps mislead, because the other beams have changed since."""
+    epsilon: float = 0.02
+    """A beam's chance of a random cell. It starts at 1, and falls to this value in the first tenth of the steps."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.learning_rate > 0 and self.batch_size > 0 and self.buffer_size >= ROLLOUT_STEPS):
+            raise InputError(
+                f"--learning-rate and --batch-size must be above 0, --buffer-size at least {ROLLOUT_STEPS}."
+            )
+        if not 0 <= self.epsilon <= 1:
+            raise InputError("--epsilon must be from 0 to 1.")
+
+
+class PerCellNetwork(nn.Module):
+    """One small network rates every cell, and each beam adds how much it has learned to like that cell."""
+
+    def __init__(self, n_cells: int, n_beams: int) -> None:
+        super().__init__()
+        self.rating = nn.Sequential(nn.Linear(3, 16), nn.Tanh(), nn.Linear(16, 1))
+        self.liking = nn.Parameter(0.1 * torch.randn(n_beams, n_cells))
+
+    def forward(self, observation: torch.Tensor) -> torch.Tensor:
+        # The observation begins with all demands, all backlogs and all rates. It ends with the mark of this beam.
+        n_beams, n_cells = self.liking.shape
+        row_per_cell = observation[..., : 3 * n_cells].unflatten(-1, (3, n_cells)).mT
+        rating = self.rating(4 * row_per_cell - 1).squeeze(-1)  # inputs that spread around 0 speed up learning
+        return 0.3 * (rating + observation[..., -n_beams:] @ self.liking)  # a beam earns a small part of the reward
+
+
+class Beam(nn.Module):
+    """The agent of one beam. All beams share its weights, and only their number in the observation sets them apart."""
+
+    per = "beam"  # bh-gym scores a copy for each beam, and shows it only that beam's observation
+
+    def __init__(self, network: str, n_inputs: int, n_cells: int, n_beams: int, power: str) -> None:
+        super().__init__()
+        self.settings, self.power = (network, n_inputs, n_cells, n_beams, power), power
+        if network == "mlp":
+            layers = MLP(n_inputs, n_cells, num_cells=[WIDTH, WIDTH], activation_class=nn.ReLU)
+            self.network = nn.Sequential(nn.LayerNorm(n_inputs), layers)
+        else:
+            self.network = PerCellNetwork(n_cells, n_beams)
+
+    @torch.no_grad()
+    def predict(self, observation: np.ndarray) -> int:
+        """The cell with the highest value."""
+        return int(self.network(torch.as_tensor(observation)).argmax())
+
+    def save(self, path: Path) -> None:
+        torch.save({"format_version": 1, "settings": self.settings, "weights": self.state_dict()}, path)
+
+    @classmethod
+    def load(cls, path: Path | str) -> Self:
+        saved = torch.load(path, weights_only=True)
+        beam = cls(*saved["settings"])
+        beam.load_state_dict(saved["weights"])
+        return beam
+
+
+def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -> None:
+    torch.set_num_threads(1)  # more threads only slow down so small a network
+    torch.manual_seed(args.seed)
+    reward = partial(TrainingReward, gamma=args.gamma)
+    teams = [parallel_env(scenario, per="beam", reward_wrapper=reward, power=args.power) for _ in range(N_ENVS)]
+    env = TorchRLEnv(teams, seed=args.env_seed)
+    _, n_beams, n_inputs = env.observation_spec[OBSERVATION].shape
+    _, state_size = env.observation_spec["state"].shape
+    beam = Beam(args.network, n_inputs, scenario.n_cells, n_beams, args.power)
+
+    # The team picks each beam's best cell. While it explores, a beam sometimes takes a random cell instead.
+    team = TensorDictSequential(
+        TensorDictModule(beam.network, [OBSERVATION], [VALUES]),
+        QValueModule("categorical", action_value_key=VALUES, out_keys=[ACTION, VALUES, CHOSEN_VALUE]),
+    )
+    explore = EGreedyModule(env.action_spec, 1.0, args.epsilon, math.ceil(args.steps / 10), action_key=ACTION)
+    # The mixer's result never falls when a beam's value rises, so each beam can choose alone. Only training uses it.
+    mixing = QMixer((state_size,), mixing_embed_dim=32, n_agents=n_beams, device="cpu")
+    mixer = TensorDictModule(mixing, [CHOSEN_VALUE, "state"], ["chosen_action_value"])
+    loss = QMixerLoss(team, mixer, action_space="categorical")
+    loss.make_value_estimator(gamma=args.gamma)
+    target_networks = SoftUpdate(loss, tau=0.01)
+    optimizer = torch.optim.Adam(loss.parameters(), args.learning_rate, fused=True)
+    n_rollouts = math.ceil(args.steps / ROLLOUT_STEPS)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, n_rollouts)
+    memory = ReplayBuffer(storage=LazyTensorStorage(args.buffer_size), batch_size=args.batch_size)
+
+    report(0, beam)
+    rollouts = Collector(
+        env,
+        TensorDictSequential(team, explore),
+        frames_per_batch=ROLLOUT_STEPS,
+        total_frames=n_rollouts * ROLLOUT_STEPS,
+        auto_register_policy_transforms=False,
+    )
+    for number, rollout in enumerate(rollouts, start=1):
+        memory.extend(rollout.exclude("collector", VALUES, CHOSEN_VALUE).reshape(-1))
+        for _ in range(UPDATES):
+            optimizer.zero_grad()
+            loss(memory.sample())["loss"].backward()
+            nn.utils.clip_grad_norm_(loss.parameters(), 10.0)
+            optimizer.step()
+            target_networks.step()
+        schedule.step()
+        explore.step(ROLLOUT_STEPS)
+        report(number * ROLLOUT_STEPS, beam)
+
+
+if __name__ == "__main__":
+    logging.getLogger("torchrl").setLevel(logging.WARNING)
+    run_experiment(Args, train, suffix=".pt")
