@@ -1,4 +1,4 @@
-"""Use the envs from TorchRL, which is not among the extras: pip install torchrl, then python with_torchrl.py"""
+"""Use the envs from TorchRL, which comes with the extra `baselines`: python with_torchrl.py"""
 
 from torchrl.envs import GymEnv, PettingZooWrapper, check_env_specs
 
@@ -10,7 +10,7 @@ env.set_seed(1000)
 episode = env.rollout(400)
 print(f"Random actions: SOD {-episode['next', 'reward'].mean():.0f}")
 
-beams = bh_gym.parallel_env("small", per="beam")  # this needs the extra `multi`
+beams = bh_gym.parallel_env("small", per="beam")
 team = PettingZooWrapper(beams, group_map={"beams": beams.possible_agents}, categorical_actions=True, seed=1000)
 check_env_specs(team)
 team.rollout(400)

@@ -11,7 +11,15 @@ from latex2mathml.converter import convert
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = ROOT / "build" / "pages"
 OUTSIDE_PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "LICENSE": "licence.md"}
-PUBLIC_MODULES = ("bh_gym", "bh_gym.agents", "bh_gym.wrappers", "bh_gym.train", "bh_gym.sb3", "bh_gym.power")
+PUBLIC_MODULES = (
+    "bh_gym",
+    "bh_gym.agents",
+    "bh_gym.wrappers",
+    "bh_gym.train",
+    "bh_gym.sb3",
+    "bh_gym.torchrl",
+    "bh_gym.power",
+)
 ENVS = {
     "BeamHopping-v0": "bh_gym.envs.single.BeamHoppingEnv",
     "BeamHoppingJoint-v0": "bh_gym.envs.joint.BeamHoppingJointEnv",
@@ -22,6 +30,7 @@ ENVS = {
 METHODS = {
     "bh_gym.envs.single.BeamHoppingEnv": ["reset", "step", "metrics", "fork", "render", "scenario", "power"],
     "bh_gym.agents.Agent": ["select", "predict", "rng"],
+    "bh_gym.train.ExperimentArgs": ["env_seed"],
     "bh_gym.wrappers.DiscreteActions": ["action_masks"],
 }
 
@@ -90,7 +99,7 @@ def _api_reference() -> str:
 
 
 def _examples() -> str:
-    scripts = sorted((ROOT / "examples").glob("*.py"))
+    scripts = sorted((ROOT / "examples").rglob("*.py"))
     parts = (f"## {script.name}\n\n```python\n{script.read_text(encoding='utf-8')}```\n" for script in scripts)
     return "\n".join(["# Examples\n\nThese scripts are in the folder `examples/` of the repository.\n", *parts])
 

@@ -14,7 +14,7 @@ try:
     from stable_baselines3 import DQN
     from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
     from torch import nn
-except ModuleNotFoundError as error:
+except ImportError as error:
     sys.exit(f'{error}. In the bh-gym checkout, run: pip install ".[baselines]"')
 
 from bh_gym import InputError, Scenario

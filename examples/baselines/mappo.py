@@ -14,7 +14,6 @@ from typing import Literal, Self
 
 try:
     import numpy as np
-    import pettingzoo  # noqa: F401
     import torch
     from tensordict.nn import TensorDictModule
     from torch import nn
@@ -22,7 +21,7 @@ try:
     from torchrl.modules import MLP, ProbabilisticActor
     from torchrl.objectives.multiagent import MAPPOLoss
     from torchrl.objectives.value import MultiAgentGAE
-except ModuleNotFoundError as error:
+except ImportError as error:
     sys.exit(f'{error}. In the bh-gym checkout, run: pip install ".[baselines]"')
 
 from bh_gym import InputError, Scenario, parallel_env
@@ -41,11 +40,11 @@ ACTION, VALUE = ("agents", "action"), ("agents", "state_value")
 class Args(ExperimentArgs):
     """Train MAPPO, and score it beside its untrained self, `random` and the scenario's reference."""
 
-    steps: int = 800_000
+    steps: int = 1_200_000
     """How many env steps to train for. In each step, all beams act for one slot."""
     network: Literal["mlp", "per-cell"] = "mlp"
     """`mlp` is the usual network. `per-cell` rates all cells with the same weights, which suits many cells."""
-    learning_rate: float = 2e-3
+    learning_rate: float = 3e-3
     """The first step size of Adam. It falls to 0 by the end."""
     gamma: float = 0.0
     """The discount per slot. At 0, the beams learn to make the most of the present slot."""
@@ -58,10 +57,10 @@ class Args(ExperimentArgs):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.learning_rate > 0 and self.batch_size > 1 and self.epochs > 0 and self.entropy >= 0):
-            raise InputError(
-                "--learning-rate and --epochs must be above 0, --batch-size above 1, --entropy at least 0."
-            )
+        if not (self.learning_rate > 0 and self.batch_size > 0 and self.epochs > 0):
+            raise InputError("--learning-rate, --batch-size and --epochs must be above 0.")
+        if not (0 <= self.gamma < 1 and self.entropy >= 0):
+            raise InputError("--gamma must be at least 0 and below 1, and --entropy must be at least 0.")
 
 
 class PerCellNetwork(nn.Module):

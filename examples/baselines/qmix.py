@@ -15,7 +15,6 @@ from typing import Literal, Self
 
 try:
     import numpy as np
-    import pettingzoo  # noqa: F401
     import torch
     from tensordict.nn import TensorDictModule, TensorDictSequential
     from torch import nn
@@ -23,7 +22,7 @@ try:
     from torchrl.data import LazyTensorStorage, ReplayBuffer
     from torchrl.modules import MLP, EGreedyModule, QMixer, QValueModule
     from torchrl.objectives import QMixerLoss, SoftUpdate
-except ModuleNotFoundError as error:
+except ImportError as error:
     sys.exit(f'{error}. In the bh-gym checkout, run: pip install ".[baselines]"')
 
 from bh_gym import InputError, Scenario, parallel_env
@@ -42,7 +41,7 @@ VALUES, CHOSEN_VALUE = ("agents", "action_value"), ("agents", "chosen_action_val
 class Args(ExperimentArgs):
     """Train QMIX, and score it beside its untrained self, `random` and the scenario's reference."""
 
-    steps: int = 600_000
+    steps: int = 1_200_000
     """How many env steps to train for. In each step, all beams act for one slot."""
     network: Literal["mlp", "per-cell"] = "mlp"
     """`mlp` is the usual network. `per-cell` rates all cells with the same weights, which suits many cells."""
@@ -63,8 +62,8 @@ class Args(ExperimentArgs):
             raise InputError(
                 f"--learning-rate and --batch-size must be above 0, --buffer-size at least {ROLLOUT_STEPS}."
             )
-        if not 0 <= self.epsilon <= 1:
-            raise InputError("--epsilon must be from 0 to 1.")
+        if not (0 <= self.gamma < 1 and 0 <= self.epsilon <= 1):
+            raise InputError("--gamma must be at least 0 and below 1, and --epsilon must be from 0 to 1.")
 
 
 class PerCellNetwork(nn.Module):

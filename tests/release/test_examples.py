@@ -28,9 +28,3 @@ def test_a_short_seeded_run_beats_greedy(tmp_path, script, amount):
 def test_own_models(capsys):
     runpy.run_path(str(EXAMPLES / "own_models.py"))
     assert capsys.readouterr().out.count("greedy") == 2
-
-
-def test_multi_agent_training(capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["multi_agent.py", "2000"])
-    assert runpy.run_path(str(EXAMPLES / "multi_agent.py"))["model"].num_timesteps >= 2000
-    assert float(capsys.readouterr().out.split()[-1]) > 0

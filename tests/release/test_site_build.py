@@ -35,7 +35,7 @@ def test_a_link_to_a_missing_heading_is_the_only_fault_of_a_whole_site(make_site
     done = make_site("[A link](env.md#nowhere)\n")
     assert done.returncode and "anchor does not exist" in done.stderr and "1 issue found" in done.stderr
     reference, menu = ((tmp_path / name).read_text(encoding="utf-8") for name in ("build/pages/api.md", "mkdocs.yml"))
-    for module in ("", ".agents", ".power", ".wrappers", ".sb3", ".train"):
+    for module in ("", ".agents", ".power", ".wrappers", ".sb3", ".torchrl", ".train"):
         assert all(
             f"::: bh_gym{module}.{name}\n" in reference for name in importlib.import_module(f"bh_gym{module}").__all__
         )

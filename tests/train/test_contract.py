@@ -240,11 +240,12 @@ def remembering_agents():
             self.count = getattr(self, "count", 0) + 1
             return super().predict(observation)
 
-    shared = Tiring()
-    return [InASlot(), Tiring(), InItsClass, in_a_closure, lambda observation: [next(turns), 6], lambda env: shared]
+    shared, plan = Tiring(), iter([0, 1, 2] * 100)
+    from_iterators = [lambda observation: [next(turns), 6], lambda observation: [next(plan), 6]]
+    return [InASlot(), Tiring(), InItsClass, in_a_closure, *from_iterators, lambda env: shared]
 
 
-@pytest.mark.parametrize("index", range(6))
+@pytest.mark.parametrize("index", range(7))
 def test_memory_without_a_reset_gets_a_warning_from_the_second_episode_on(index):
     sod(agent := remembering_agents()[index])
     assert not isinstance(agent, Tiring) or len(agent.seen) == 12

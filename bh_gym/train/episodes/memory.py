@@ -5,6 +5,7 @@ import functools
 import inspect
 import io
 import logging
+import operator
 import random
 import types
 import weakref
@@ -80,11 +81,17 @@ def contents(root: Any) -> list[Any]:
                     each = each.detach().cpu().double().numpy()
                 if isinstance(each, np.ndarray) and not each.dtype.hasobject:
                     found.append(zlib.crc32(each.tobytes()))
-                elif isinstance(each, Iterator):  # its place cannot be read, so it counts as changed
-                    found.append(object())
+                elif isinstance(each, Iterator):
+                    found.append(_place_of(each))
                 else:
                     waiting.extend(_parts(each))
     return found
+
+
+def _place_of(iterator: Iterator[Any]) -> object:
+    """How many items are left of a list or the like. The place of any other iterator always counts as changed."""
+    left = operator.length_hint(iterator, -1) if type(iterator).__module__ == "builtins" else -1
+    return left if left >= 0 else object()
 
 
 def _parts(whole: Any) -> list[Any]:
