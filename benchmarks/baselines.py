@@ -1,11 +1,13 @@
 """The table and the picture of docs/baselines.md: python benchmarks/baselines.py FOLDER [PICTURE.png]
 
-It trains each run that FOLDER does not hold yet, two at a time. All of them together take more than an hour.
+It trains each run that FOLDER does not hold yet, two at a time. All of them together take about 90 minutes. After a
+change to a learner, use a new FOLDER.
 """
 
 import json
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +17,7 @@ import numpy as np
 from bh_gym import load_scenario
 from bh_gym.train import evaluate
 from bh_gym.train.experiment.curve import add_rules
-from bh_gym.train.experiment.run import RESULT_FILE
-from bh_gym.train.learning.runs import PROGRESS
+from bh_gym.train.learning.runs import EXPERIMENT, PROGRESS
 from bh_gym.train.plots import COLOURS, new_panels, save_figure
 
 SCRIPTS = Path(__file__).parents[1] / "examples" / "baselines"
@@ -37,6 +38,7 @@ TASKS = {
     "constellation": Task(
         "--scenario constellation --set n_satellites=2 n_beams=2 n_cells=19 packet_rate=4000",
         ("jbspo-shared", "jbspo-selfish"),
+        "--steps 600000",
     ),
     "deadlines": Task("--scenario deadlines --network per-cell", ("greedy-po", "jbspo"), "--steps 300000"),
     "deadlines-mlp": Task("--scenario deadlines", (), "--steps 300000", n_seeds=1),
@@ -47,11 +49,16 @@ DRAWN = {"small": "small", "constellation": "The small constellation", "deadline
 def trained(folder: Path, task: str, learner: str, seed: int) -> dict[str, Any]:
     """The result of one run, with its learning curve."""
     out = folder / f"{task}-{learner}-{seed}"
-    if not (out / RESULT_FILE).exists():
+    if not out.exists():
         options = f"{TASKS[task].options} {TASKS[task].team_options if learner != 'dqn' else ''} --seed {seed}"
-        subprocess.run([sys.executable, SCRIPTS / f"{learner}.py", *options.split(), "--out", out], check=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:  # so that a stopped run is not taken for a whole one
+            unfinished = Path(scratch, out.name)
+            subprocess.run(
+                [sys.executable, SCRIPTS / f"{learner}.py", *options.split(), "--out", unfinished], check=True
+            )
+            unfinished.rename(out)
     curve = np.genfromtxt(out / PROGRESS, delimiter=",", names=True)
-    return json.loads((out / RESULT_FILE).read_text(encoding="utf-8")) | {"curve": curve}
+    return json.loads((out / EXPERIMENT).read_text(encoding="utf-8")) | {"curve": curve}
 
 
 def print_task(task: str, runs: dict[str, list[dict[str, Any]]]) -> None:
@@ -88,7 +95,10 @@ def draw(results: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> Non
 
 
 if __name__ == "__main__":
+    if len(sys.argv) not in (2, 3):
+        sys.exit(__doc__)
     folder, *picture = map(Path, sys.argv[1:])
+    folder.mkdir(parents=True, exist_ok=True)
     jobs = [
         (task, learner, seed) for task in TASKS for learner in LEARNER_COLOURS for seed in range(TASKS[task].n_seeds)
     ]

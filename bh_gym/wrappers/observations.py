@@ -33,7 +33,8 @@ class FurtherKeys:
     """The keys of an observation space that say more about each cell than `compact` does, such as `age`."""
 
     def __init__(self, space: Any, slot_mbit: float) -> None:
-        keys = {name: KEYS[name] for name in space if name in KEYS and name != "serving"}  # that one is no amount
+        # `serving` holds a satellite's number, which would mean nothing to a network once it is scaled.
+        keys = {name: KEYS[name] for name in space if name in KEYS and name != "serving"}
         names = (name for name, key in keys.items() if key.is_extra_for_cells and not key.axes.startswith("M"))
         self._boxes, self._slot_mbit = {name: space[name] for name in names}, slot_mbit
         self.size = sum(map(spaces.flatdim, self._boxes.values()))

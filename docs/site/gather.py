@@ -30,7 +30,7 @@ ENVS = {
 METHODS = {
     "bh_gym.envs.single.BeamHoppingEnv": ["reset", "step", "metrics", "fork", "render", "scenario", "power"],
     "bh_gym.agents.Agent": ["select", "predict", "rng"],
-    "bh_gym.train.ExperimentArgs": ["env_seed"],
+    "bh_gym.train.ExperimentArgs": ["env_seed", "check_ranges"],
     "bh_gym.wrappers.DiscreteActions": ["action_masks"],
 }
 

@@ -17,7 +17,7 @@ try:
 except ImportError as error:
     sys.exit(f'{error}. In the bh-gym checkout, run: pip install ".[baselines]"')
 
-from bh_gym import InputError, Scenario
+from bh_gym import Scenario
 from bh_gym.sb3 import SB3VecEnv
 from bh_gym.train import ExperimentArgs, run_experiment
 from bh_gym.wrappers import (
@@ -41,9 +41,9 @@ class Args(ExperimentArgs):
     network: Literal["mlp", "per-cell"] = "mlp"
     """`mlp` is the usual network. `per-cell` rates all cells with the same weights, which suits many cells."""
     learning_rate: float = 1e-3
-    """The first step size of Adam. It falls to 0 by the end."""
+    """The learning rate of Adam at the start. It falls to 0 by the end."""
     gamma: float = 0.8
-    """The discount per step. Only a slot's last beam earns a reward, and the discount passes it to the others."""
+    """The discount per step. Only a slot's last beam earns a reward, so many beams need a discount nearer to 1."""
     batch_size: int = 256
     """How many remembered steps each update learns from."""
     buffer_size: int = 100_000
@@ -53,10 +53,8 @@ class Args(ExperimentArgs):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.learning_rate > 0 and self.batch_size > 0 and self.buffer_size > 0):
-            raise InputError("--learning-rate, --batch-size and --buffer-size must be above 0.")
-        if not (0 < self.gamma < 1 and 0 <= self.epsilon <= 1):
-            raise InputError("--gamma must be above 0 and below 1, and --epsilon must be from 0 to 1.")
+        self.check_ranges(learning_rate=(1e-6, 1), gamma=(0.01, 0.999), epsilon=(0, 1))
+        self.check_ranges(batch_size=(1, 10_000), buffer_size=(N_ENVS, 1_000_000))
 
 
 def view(env: gym.Env) -> gym.Env:
@@ -73,15 +71,16 @@ class PerCellValues(nn.Module):
         self.state_value = nn.Sequential(
             nn.Linear(n_inputs, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 1)
         )
-        self.crowding = nn.Linear(self.n_marks, n_cells)  # it learns how much each picked cell disturbs each other
+        self.crowding = nn.Linear(self.n_marks, n_cells)  # how much each picked cell disturbs every other cell
         nn.init.zeros_(self.crowding.weight)
         self.rating = nn.Sequential(nn.Linear(4 + n_satellites, 16), nn.ReLU(), nn.Linear(16, 1))
 
     def forward(self, observation: torch.Tensor) -> torch.Tensor:
-        # The observation begins with all demands, all backlogs and all rates. It ends with the picked cells' marks.
+        # The observation begins with all demands, all backlogs and all rates. It ends with a 1 for each picked cell.
         amounts, marks = observation[:, : 3 * self.n_cells], observation[:, -self.n_marks :]
         # The constants spread the inputs around 0 and keep the first ratings small, which speeds up learning.
         inputs = torch.cat([4 * amounts - 1, 4 * marks - 1, 3 * self.crowding(marks)], dim=1)
+        # A cell's row holds its demand, backlog and rate, a mark for each satellite, and its crowding.
         row_per_cell = inputs.unflatten(1, (-1, self.n_cells)).mT
         return self.state_value(observation) + 0.3 * self.rating(row_per_cell).squeeze(-1)
 
@@ -103,6 +102,7 @@ def train(args: Args, scenario: Scenario, report: Callable[[int, DQN], None]) ->
     torch.set_num_threads(1)  # more threads only slow down so small a network
     env_id = "BeamHoppingConstellation-v0" if scenario.n_satellites > 1 else "BeamHopping-v0"
     envs = gym.make_vec(env_id, N_ENVS, scenario=scenario, power=args.power, threads=1)
+    # The reward keeps its form for γ = 0, since the discount is mainly there to reach the earlier beams of a slot.
     envs = VectorDiscreteActions(VectorCompactObservation(VectorTrainingReward(envs), further_keys=True))
 
     model = DQN(

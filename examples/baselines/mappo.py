@@ -8,7 +8,6 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Literal, Self
 
@@ -29,8 +28,9 @@ from bh_gym.torchrl import TorchRLEnv
 from bh_gym.train import ExperimentArgs, run_experiment
 from bh_gym.wrappers import TrainingReward
 
+FORMAT = "mappo, version 1"  # of a saved model
 N_ENVS = 32
-ROLLOUT_STEPS = 32 * N_ENVS  # are played, and then learned from
+ROLLOUT_STEPS = 32 * N_ENVS  # a rollout is the steps that are played before the networks are updated
 WIDTH = 128  # of each of the two hidden layers
 OBSERVATION, LOGITS = ("agents", "observation"), ("agents", "logits")
 ACTION, VALUE = ("agents", "action"), ("agents", "state_value")
@@ -45,7 +45,7 @@ class Args(ExperimentArgs):
     network: Literal["mlp", "per-cell"] = "mlp"
     """`mlp` is the usual network. `per-cell` rates all cells with the same weights, which suits many cells."""
     learning_rate: float = 3e-3
-    """The first step size of Adam. It falls to 0 by the end."""
+    """The learning rate of Adam at the start. It falls to 0 by the end."""
     gamma: float = 0.0
     """The discount per slot. At 0, the beams learn to make the most of the present slot."""
     batch_size: int = 256
@@ -57,26 +57,27 @@ class Args(ExperimentArgs):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.learning_rate > 0 and self.batch_size > 0 and self.epochs > 0):
-            raise InputError("--learning-rate, --batch-size and --epochs must be above 0.")
-        if not (0 <= self.gamma < 1 and self.entropy >= 0):
-            raise InputError("--gamma must be at least 0 and below 1, and --entropy must be at least 0.")
+        self.check_ranges(learning_rate=(1e-6, 1), gamma=(0, 0.999), entropy=(0, 10))
+        self.check_ranges(batch_size=(2, ROLLOUT_STEPS), epochs=(1, 1000))
+        if ROLLOUT_STEPS % self.batch_size:
+            raise InputError(f"--batch-size must divide the {ROLLOUT_STEPS} steps of a rollout, as 128 and 256 do.")
 
 
 class PerCellNetwork(nn.Module):
-    """One small network rates every cell, and each beam adds how much it has learned to like that cell."""
+    """One small network rates every cell, and each beam adds its own learned preference for that cell."""
 
     def __init__(self, n_cells: int, n_beams: int) -> None:
         super().__init__()
         self.rating = nn.Sequential(nn.Linear(3, 16), nn.Tanh(), nn.Linear(16, 1))
-        self.liking = nn.Parameter(0.1 * torch.randn(n_beams, n_cells))
+        self.preference = nn.Parameter(0.1 * torch.randn(n_beams, n_cells))
 
     def forward(self, observation: torch.Tensor) -> torch.Tensor:
         # The observation begins with all demands, all backlogs and all rates. It ends with the mark of this beam.
-        n_beams, n_cells = self.liking.shape
+        n_beams, n_cells = self.preference.shape
         row_per_cell = observation[..., : 3 * n_cells].unflatten(-1, (3, n_cells)).mT
         rating = self.rating(4 * row_per_cell - 1).squeeze(-1)  # inputs that spread around 0 speed up learning
-        return 10 * (rating + observation[..., -n_beams:] @ self.liking)  # a firm choice needs logits far apart
+        # The factor 10 lets the probabilities move far enough apart for a firm choice.
+        return 10 * (rating + observation[..., -n_beams:] @ self.preference)
 
 
 class Beam(nn.Module):
@@ -86,7 +87,8 @@ class Beam(nn.Module):
 
     def __init__(self, network: str, n_inputs: int, n_cells: int, n_beams: int, power: str) -> None:
         super().__init__()
-        self.settings, self.power = (network, n_inputs, n_cells, n_beams, power), power
+        self.settings = network, n_inputs, n_cells, n_beams, power
+        self.n_inputs, self.power = n_inputs, power
         if network == "mlp":
             layers = MLP(n_inputs, n_cells, num_cells=[WIDTH, WIDTH], activation_class=nn.Tanh)
             self.network = nn.Sequential(nn.LayerNorm(n_inputs), layers)
@@ -96,14 +98,18 @@ class Beam(nn.Module):
     @torch.no_grad()
     def predict(self, observation: np.ndarray) -> int:
         """The cell with the highest probability."""
+        if len(observation) != self.n_inputs:
+            raise InputError("This model does not fit the scenario's observation. Train a new one on this scenario.")
         return int(self.network(torch.as_tensor(observation)).argmax())
 
     def save(self, path: Path) -> None:
-        torch.save({"format_version": 1, "settings": self.settings, "weights": self.state_dict()}, path)
+        torch.save({"format": FORMAT, "settings": self.settings, "weights": self.state_dict()}, path)
 
     @classmethod
     def load(cls, path: Path | str) -> Self:
         saved = torch.load(path, weights_only=True)
+        if saved.get("format") != FORMAT:
+            raise InputError(f"{path} is not a model of this script. Load it with the script that trained it.")
         beam = cls(*saved["settings"])
         beam.load_state_dict(saved["weights"])
         return beam
@@ -112,8 +118,8 @@ class Beam(nn.Module):
 def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -> None:
     torch.set_num_threads(1)  # more threads only slow down so small a network
     torch.manual_seed(args.seed)
-    reward = partial(TrainingReward, gamma=args.gamma)
-    teams = [parallel_env(scenario, per="beam", reward_wrapper=reward, power=args.power) for _ in range(N_ENVS)]
+    # The reward keeps its form for γ = 0 whatever --gamma is, because the beams learn far less from its other form.
+    teams = [parallel_env(scenario, "beam", reward_wrapper=TrainingReward, power=args.power) for _ in range(N_ENVS)]
     env = TorchRLEnv(teams, seed=args.env_seed)
     _, n_beams, n_inputs = env.observation_spec[OBSERVATION].shape
     _, state_size = env.observation_spec["state"].shape
@@ -136,7 +142,7 @@ def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -
     loss.set_keys(action=ACTION, value=VALUE)
     optimizer = torch.optim.Adam(loss.parameters(), args.learning_rate, fused=True)
     n_rollouts = math.ceil(args.steps / ROLLOUT_STEPS)
-    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, n_rollouts)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, start_factor=1, end_factor=0, total_iters=n_rollouts)
 
     report(0, beam)
     rollouts = Collector(

@@ -9,7 +9,6 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Literal, Self
 
@@ -30,8 +29,10 @@ from bh_gym.torchrl import TorchRLEnv
 from bh_gym.train import ExperimentArgs, run_experiment
 from bh_gym.wrappers import TrainingReward
 
+FORMAT = "qmix, version 1"  # of a saved model
 N_ENVS = 32
-ROLLOUT_STEPS, UPDATES = 8 * N_ENVS, 4  # so many steps are played, and then so many updates follow
+ROLLOUT_STEPS = 8 * N_ENVS  # a rollout is the steps that are played before the networks are updated
+UPDATES_PER_ROLLOUT = 4
 WIDTH = 128  # of each of the two hidden layers
 OBSERVATION, ACTION = ("agents", "observation"), ("agents", "action")
 VALUES, CHOSEN_VALUE = ("agents", "action_value"), ("agents", "chosen_action_value")
@@ -46,7 +47,7 @@ class Args(ExperimentArgs):
     network: Literal["mlp", "per-cell"] = "mlp"
     """`mlp` is the usual network. `per-cell` rates all cells with the same weights, which suits many cells."""
     learning_rate: float = 2e-3
-    """The first step size of Adam. It falls to 0 by the end."""
+    """The learning rate of Adam at the start. It falls to 0 by the end."""
     gamma: float = 0.0
     """The discount per slot. At 0, the beams learn to make the most of the present slot."""
     batch_size: int = 256
@@ -58,28 +59,25 @@ class Args(ExperimentArgs):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.learning_rate > 0 and self.batch_size > 0 and self.buffer_size >= ROLLOUT_STEPS):
-            raise InputError(
-                f"--learning-rate and --batch-size must be above 0, --buffer-size at least {ROLLOUT_STEPS}."
-            )
-        if not (0 <= self.gamma < 1 and 0 <= self.epsilon <= 1):
-            raise InputError("--gamma must be at least 0 and below 1, and --epsilon must be from 0 to 1.")
+        self.check_ranges(learning_rate=(1e-6, 1), gamma=(0, 0.999), epsilon=(0, 1))
+        self.check_ranges(batch_size=(1, 10_000), buffer_size=(ROLLOUT_STEPS, 100_000))
 
 
 class PerCellNetwork(nn.Module):
-    """One small network rates every cell, and each beam adds how much it has learned to like that cell."""
+    """One small network rates every cell, and each beam adds its own learned preference for that cell."""
 
     def __init__(self, n_cells: int, n_beams: int) -> None:
         super().__init__()
         self.rating = nn.Sequential(nn.Linear(3, 16), nn.Tanh(), nn.Linear(16, 1))
-        self.liking = nn.Parameter(0.1 * torch.randn(n_beams, n_cells))
+        self.preference = nn.Parameter(0.1 * torch.randn(n_beams, n_cells))
 
     def forward(self, observation: torch.Tensor) -> torch.Tensor:
         # The observation begins with all demands, all backlogs and all rates. It ends with the mark of this beam.
-        n_beams, n_cells = self.liking.shape
+        n_beams, n_cells = self.preference.shape
         row_per_cell = observation[..., : 3 * n_cells].unflatten(-1, (3, n_cells)).mT
         rating = self.rating(4 * row_per_cell - 1).squeeze(-1)  # inputs that spread around 0 speed up learning
-        return 0.3 * (rating + observation[..., -n_beams:] @ self.liking)  # a beam earns a small part of the reward
+        # The factor 0.3 keeps the first values near one beam's share of the reward.
+        return 0.3 * (rating + observation[..., -n_beams:] @ self.preference)
 
 
 class Beam(nn.Module):
@@ -89,7 +87,8 @@ class Beam(nn.Module):
 
     def __init__(self, network: str, n_inputs: int, n_cells: int, n_beams: int, power: str) -> None:
         super().__init__()
-        self.settings, self.power = (network, n_inputs, n_cells, n_beams, power), power
+        self.settings = network, n_inputs, n_cells, n_beams, power
+        self.n_inputs, self.power = n_inputs, power
         if network == "mlp":
             layers = MLP(n_inputs, n_cells, num_cells=[WIDTH, WIDTH], activation_class=nn.ReLU)
             self.network = nn.Sequential(nn.LayerNorm(n_inputs), layers)
@@ -99,14 +98,18 @@ class Beam(nn.Module):
     @torch.no_grad()
     def predict(self, observation: np.ndarray) -> int:
         """The cell with the highest value."""
+        if len(observation) != self.n_inputs:
+            raise InputError("This model does not fit the scenario's observation. Train a new one on this scenario.")
         return int(self.network(torch.as_tensor(observation)).argmax())
 
     def save(self, path: Path) -> None:
-        torch.save({"format_version": 1, "settings": self.settings, "weights": self.state_dict()}, path)
+        torch.save({"format": FORMAT, "settings": self.settings, "weights": self.state_dict()}, path)
 
     @classmethod
     def load(cls, path: Path | str) -> Self:
         saved = torch.load(path, weights_only=True)
+        if saved.get("format") != FORMAT:
+            raise InputError(f"{path} is not a model of this script. Load it with the script that trained it.")
         beam = cls(*saved["settings"])
         beam.load_state_dict(saved["weights"])
         return beam
@@ -115,8 +118,8 @@ class Beam(nn.Module):
 def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -> None:
     torch.set_num_threads(1)  # more threads only slow down so small a network
     torch.manual_seed(args.seed)
-    reward = partial(TrainingReward, gamma=args.gamma)
-    teams = [parallel_env(scenario, per="beam", reward_wrapper=reward, power=args.power) for _ in range(N_ENVS)]
+    # The reward keeps its form for γ = 0 whatever --gamma is, because the beams learn far less from its other form.
+    teams = [parallel_env(scenario, "beam", reward_wrapper=TrainingReward, power=args.power) for _ in range(N_ENVS)]
     env = TorchRLEnv(teams, seed=args.env_seed)
     _, n_beams, n_inputs = env.observation_spec[OBSERVATION].shape
     _, state_size = env.observation_spec["state"].shape
@@ -127,7 +130,13 @@ def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -
         TensorDictModule(beam.network, [OBSERVATION], [VALUES]),
         QValueModule("categorical", action_value_key=VALUES, out_keys=[ACTION, VALUES, CHOSEN_VALUE]),
     )
-    explore = EGreedyModule(env.action_spec, 1.0, args.epsilon, math.ceil(args.steps / 10), action_key=ACTION)
+    explore = EGreedyModule(
+        env.action_spec,
+        eps_init=1.0,
+        eps_end=args.epsilon,
+        annealing_num_steps=math.ceil(args.steps / 10),
+        action_key=ACTION,
+    )
     # The mixer's result never falls when a beam's value rises, so each beam can choose alone. Only training uses it.
     mixing = QMixer((state_size,), mixing_embed_dim=32, n_agents=n_beams, device="cpu")
     mixer = TensorDictModule(mixing, [CHOSEN_VALUE, "state"], ["chosen_action_value"])
@@ -136,7 +145,7 @@ def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -
     target_networks = SoftUpdate(loss, tau=0.01)
     optimizer = torch.optim.Adam(loss.parameters(), args.learning_rate, fused=True)
     n_rollouts = math.ceil(args.steps / ROLLOUT_STEPS)
-    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, n_rollouts)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, start_factor=1, end_factor=0, total_iters=n_rollouts)
     memory = ReplayBuffer(storage=LazyTensorStorage(args.buffer_size), batch_size=args.batch_size)
 
     report(0, beam)
@@ -149,7 +158,7 @@ def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -
     )
     for number, rollout in enumerate(rollouts, start=1):
         memory.extend(rollout.exclude("collector", VALUES, CHOSEN_VALUE).reshape(-1))
-        for _ in range(UPDATES):
+        for _ in range(UPDATES_PER_ROLLOUT):
             optimizer.zero_grad()
             loss(memory.sample())["loss"].backward()
             nn.utils.clip_grad_norm_(loss.parameters(), 10.0)

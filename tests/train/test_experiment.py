@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from helpers import ROOT
+from stable_baselines3 import DQN
 
-from bh_gym import load_scenario
+from bh_gym import InputError, load_scenario
 from bh_gym.train import ExperimentArgs, compare, evaluate, run_experiment
 
 BASELINES = ROOT / "examples" / "baselines"
@@ -164,25 +166,55 @@ def baseline(name):
 
 @pytest.mark.filterwarnings("error::UserWarning")  # TorchRL's networks hold an idle iterator, which is no memory
 @pytest.mark.parametrize(("name", "steps"), [("dqn", 12_000), ("mappo", 8000), ("qmix", 6000)])
-def test_a_baseline_learns_and_its_saved_model_gives_its_score(script, no_pictures, name, steps):
-    arguments = *SETTINGS, "--steps", steps, "--power", "equal", "--out", "run", "--json"
+@pytest.mark.parametrize("options", ["", "--network per-cell --gamma 0.5"])
+def test_a_baseline_learns_and_its_saved_model_gives_its_score(script, no_pictures, name, steps, options):
+    # With the seed 0, DQN's untrained per-cell network happens to be good already.
+    arguments = *SETTINGS, *options.split(), "--seed", 1, "--steps", steps, "--power", "equal", "--out", "run", "--json"
     status, out, err = script(baseline(name), *arguments)
     assert status == 0, err
     result, names = json.loads(out), runpy.run_path(str(BASELINES / f"{name}.py"))
     assert result["trained"] < 0.9 * result["untrained"]
     if name == "dqn":
-        model, options = "run/model.zip", {"wrappers": names["view"]}
+        model, wrappers = "run/model.zip", names["view"]
     else:
-        model, options = names["Beam"].load("run/model.pt"), {}
+        model, wrappers = names["Beam"].load("run/model.pt"), None
         assert (model.per, model.power) == ("beam", "equal")
-    assert result["trained"] == mean_score(model, [1000, 1001], **options)
+    assert result["trained"] == mean_score(model, [1000, 1001], wrappers=wrappers)
+    with pytest.raises(InputError, match="made by a training script"):
+        evaluate("run")
+
+
+def weights(folder):
+    (file,) = Path(folder).glob("model.*")
+    saved = DQN.load(file).policy.state_dict() if file.suffix == ".zip" else torch.load(file)["weights"]
+    return torch.cat([values.flatten() for values in saved.values()])
 
 
 @pytest.mark.parametrize("name", ["dqn", "mappo", "qmix"])
-def test_a_baseline_repeats_itself_on_a_fleet_with_deadlines(script, no_pictures, name):
+def test_a_seed_fixes_a_baselines_weights_and_avoids_the_scored_episodes(script, no_pictures, monkeypatch, name):
+    seeds, seeded = [], np.random.SeedSequence
+    monkeypatch.setattr(np.random, "SeedSequence", lambda seed=None: seeds.append(seed) or seeded(seed))
     arguments = *SETTINGS, "--set", "n_satellites=2", "--scenario", "deadlines", "--network", "per-cell", "--steps", 300
-    runs = [script(baseline(name), *arguments, "--out", out) for out in ("first", "second")]
-    assert [status for status, *_ in runs] == [0, 0] and runs[0][1] == runs[1][1], runs
+    for out, seed in ("first", 990), ("again", 990), ("other", 991):
+        assert script(baseline(name), *arguments, "--seed", seed, "--out", out)[0] == 0
+    assert torch.equal(weights("first"), weights("again")) and not torch.equal(weights("first"), weights("other"))
+    # Validation and scoring use the first four, and SB3 gives --seed to the action space.
+    training = {seed for seed in seeds if isinstance(seed, int)} - {900, 901, 1000, 1001, 990, 991}
+    assert len(training) == 2 * 32 and min(training) > 1_000_000
+
+
+def test_a_beams_model_is_refused_by_the_other_script_and_by_another_scenario(tmp_path):
+    mappo, qmix = (runpy.run_path(str(BASELINES / f"{name}.py"))["Beam"] for name in ("mappo", "qmix"))
+    for own, other in (mappo, qmix), (qmix, mappo):
+        own("per-cell", n_inputs=4 * 7 + 1 + 2, n_cells=7, n_beams=2, power="equal").save(tmp_path / "model.pt")
+        with pytest.raises(InputError, match="script that trained it"):
+            other.load(tmp_path / "model.pt")
+        model = own.load(tmp_path / "model.pt")
+        assert evaluate(model, "small", **TINY)["sod"] > 0
+        with pytest.raises(InputError, match="does not fit"):
+            evaluate(model, "small", **TINY | {"n_beams": 3})
+        with pytest.raises(InputError, match=r"baselines\.md"):
+            evaluate(tmp_path / "model.pt", "small", **TINY)
 
 
 @pytest.mark.parametrize(("name", "library"), [("dqn", "stable_baselines3"), ("mappo", "torchrl"), ("qmix", "torchrl")])
@@ -194,10 +226,15 @@ def test_a_baseline_names_the_missing_extra(script, monkeypatch, name, library):
 
 
 @pytest.mark.parametrize("name", ["dqn", "mappo", "qmix"])
-@pytest.mark.parametrize("arguments", ["--gamma 1", "--learning-rate nan", "--batch-size 0"])
+@pytest.mark.parametrize("arguments", ["--gamma 1", "--learning-rate nan", "--batch-size 0", "--batch-size 20000"])
 def test_a_baseline_refuses_bad_settings(script, name, arguments):
     status, _, err = script(baseline(name), *arguments.split())
     assert status == 2 and arguments.split()[0] in err and not Path("runs").exists()
+
+
+def test_mappo_refuses_a_batch_size_that_leaves_a_rest(script):
+    status, _, err = script(baseline("mappo"), "--batch-size", 31)
+    assert status == 2 and "must divide" in err
 
 
 def test_the_manuals_own_learner_runs(script, no_pictures):

@@ -22,19 +22,22 @@ class ExperimentArgs(ScenarioOptions):
     seed: int = 0
     """The seed of the first weights and of the training episodes."""
     out: Path | None = None
-    """A new folder for the model and its learning curve. By default it is the first free one in runs/."""
+    """A new folder for the model and its learning curve. By default it is in runs/, and named after the script."""
     power: Literal["optimized", "equal"] = "optimized"
     """How the env shares the power among the beams that the learner has placed."""
     episodes: int = 20
-    """How many episodes the final score is the mean of. Validation plays as many, but at most 8."""
+    """The number of episodes in the final score. Validation uses the same number, up to 8."""
     json: bool = False
     """Print the result as one line of JSON, in place of the table."""
 
     def __post_init__(self) -> None:
         """Refuse values that are out of range. A subclass that checks its own options calls this too."""
-        check_number("--steps", self.steps, 1, 10**10 - 1, whole=True)
-        check_number("--seed", self.seed, 0, 2**32 - 1, whole=True)
-        check_number("--episodes", self.episodes, 1, 10_000, whole=True)
+        self.check_ranges(steps=(1, 10**9), seed=(0, 2**32 - 1), episodes=(1, 10_000))
+
+    def check_ranges(self, **ranges: tuple[float, float]) -> None:
+        """Refuse an option outside its lowest and highest value, as in `check_ranges(gamma=(0, 0.99))`."""
+        for name, (lowest, highest) in ranges.items():
+            check_number(f"--{name.replace('_', '-')}", getattr(self, name), lowest, highest)
 
     @property
     def env_seed(self) -> int:

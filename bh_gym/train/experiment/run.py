@@ -22,7 +22,6 @@ from bh_gym.train.studies.intervals import mean_interval, ratio_interval
 from bh_gym.train.studies.tables import LEGEND, cell
 
 FORMAT_VERSION = 1
-RESULT_FILE = "experiment.json"
 ROWS = "trained", "untrained", "random", "reference"
 _VALIDATION_SEEDS, _FIRST_SCORING_SEED = range(900, 908), 1000
 Args = TypeVar("Args", bound=ExperimentArgs)
@@ -34,8 +33,8 @@ def run_experiment(
 ) -> None:
     """Run a training script: read its command line, train, and print the true score. This needs the extra `train`.
 
-    The model is validated ten times while it trains, and the best one is saved with the learning curve. That file is
-    then loaded, and scored beside the untrained model, `random` and the scenario's reference.
+    The model is validated after each tenth of its training, and the best one is saved with the learning curve. That
+    file is then loaded and scored beside the untrained model, `random` and the scenario's reference.
 
     Args:
         args_class: `ExperimentArgs`, or a dataclass that adds your own options to it.
@@ -58,7 +57,7 @@ def run_experiment(
             result = _settings(args, scenario, judge) | _trained_and_scored(
                 args, scenario, train, judge, folder, suffix
             )
-            write_json(folder / RESULT_FILE, result)
+            write_json(folder / runs.EXPERIMENT, result)
         if args.json:
             print(json.dumps(result))
         else:
@@ -112,6 +111,8 @@ def _print_scores(result: dict[str, Any], label: str) -> None:
         summary["ratio"], summary["ratio_ci95"] = ratio_interval(scores, episodes["reference"])
         name = f"reference ({reference})" if row == "reference" else row
         rows.append([name, cell(summary, "score", None), cell(summary, "ratio", 3)])
-    print(f"Scenario {result['args']['scenario']}, seeds {seeds[0]} to {seeds[-1]}. Lower is better.\n")
-    print_table(["Agent", label, "Over the reference's"], rows)
-    print(f"\n{LEGEND}")
+    played = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
+    print(f"Scenario {result['args']['scenario']}, {played}. Lower is better.\n")
+    print_table(["Agent", label, "Ratio to the reference"], rows)
+    if len(seeds) > 1:
+        print(f"\n{LEGEND}")

@@ -1,5 +1,6 @@
 """Any Stable-Baselines3 or sb3-contrib model as an agent, from memory or from its .zip."""
 
+import contextlib
 import inspect
 import types
 import zipfile
@@ -36,6 +37,12 @@ def check_archive(path: Path) -> None:
             f"{path} is truncated, or is not a checkpoint. Copy it again, or use the run's other one "
             "(best.zip or last.zip)."
         )
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:  # the loader reports any damage
+        if any(name.endswith("/data.pkl") for name in archive.namelist()):
+            raise InputError(
+                f"{path} was saved by torch, so bh-gym cannot know how to run it. Load it with the code that saved it, "
+                "and pass the agent to `compare` in Python. docs/baselines.md shows that for MAPPO and QMIX."
+            )
     require_extra("train", f"The checkpoint {path}", "torch", "stable_baselines3")
 
 

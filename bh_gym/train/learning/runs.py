@@ -19,6 +19,7 @@ CONFIG, BEST, LAST, PROGRESS, CURVE = (
     "progress.csv",
     "learning-curve.png",
 )
+EXPERIMENT = "experiment.json"  # takes the place of CONFIG in the folder of a training script
 _LOCK = ".lock"
 _PACKAGES = ("bh-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 
@@ -84,6 +85,11 @@ def write_config(folder: Path, config: dict[str, Any]) -> None:
 def read_config(folder: Path) -> dict[str, Any]:
     """A run's saved configuration."""
     path = folder / CONFIG
+    if not path.is_file() and (folder / EXPERIMENT).is_file():
+        raise InputError(
+            f"{folder} was made by a training script, and not by `bh-gym train`. "
+            "docs/baselines.md shows how to score the model in it."
+        )
     if not path.is_file():
         raise InputError(f"{folder} is not a run directory: it has no {CONFIG}. `bh-gym train --out` makes one.")
     try:
