@@ -168,18 +168,20 @@ def baseline(name):
 @pytest.mark.parametrize(("name", "steps"), [("dqn", 12_000), ("mappo", 8000), ("qmix", 6000)])
 @pytest.mark.parametrize("options", ["", "--network per-cell --gamma 0.5"])
 def test_a_baseline_learns_and_its_saved_model_gives_its_score(script, no_pictures, name, steps, options):
-    # With the seed 0, DQN's untrained per-cell network happens to be good already.
-    arguments = *SETTINGS, *options.split(), "--seed", 1, "--steps", steps, "--power", "equal", "--out", "run", "--json"
-    status, out, err = script(baseline(name), *arguments)
+    # Packets arrive in every slot, so a cell that is neglected soon costs much.
+    fields = {"cycle_ms": 0.5, "episode_slots": 25}
+    settings = ["--set", *(f"{field}={value}" for field, value in (TINY | fields).items()), "--episodes", 2]
+    training = *options.split(), "--seed", 1, "--steps", steps, "--power", "equal"
+    status, out, err = script(baseline(name), *settings, *training, "--out", "run", "--json")
     assert status == 0, err
     result, names = json.loads(out), runpy.run_path(str(BASELINES / f"{name}.py"))
-    assert result["trained"] < 0.9 * result["untrained"]
+    assert result["trained"] < 0.8 * result["untrained"]
     if name == "dqn":
         model, wrappers = "run/model.zip", names["view"]
     else:
         model, wrappers = names["Beam"].load("run/model.pt"), None
         assert (model.per, model.power) == ("beam", "equal")
-    assert result["trained"] == mean_score(model, [1000, 1001], wrappers=wrappers)
+    assert result["trained"] == mean_score(model, [1000, 1001], wrappers=wrappers, **fields)
     with pytest.raises(InputError, match="made by a training script"):
         evaluate("run")
 
