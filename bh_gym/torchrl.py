@@ -21,7 +21,8 @@ __all__ = ["TorchRLEnv"]
 class TorchRLEnv(EnvBase):
     """Step several envs from `parallel_env(per="beam")` together, as one env of TorchRL.
 
-    With B envs and A beams in each, it has these keys, which are the ones that TorchRL's multi-agent losses expect.
+    It has the keys that TorchRL's multi-agent losses expect. In their shapes, B is the number of envs. Each env has
+    M satellites and A beams in all, and a beam's observation has D numbers.
 
     | Key | Shape | Meaning |
     |---|---|---|

@@ -11,20 +11,26 @@ os.environ["OMP_NUM_THREADS"] = "1"
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Run `bh-gym` in this process, in an empty folder. Returns (status, stdout, stderr)."""
+def outcome_of(capsys, tmp_path, monkeypatch):
+    """Call a program's main function in this process, in an empty folder. Returns (status, stdout, stderr)."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
 
-    def run(*arguments):
+    def run(program, *arguments):
         status = 0
         try:
-            main([str(word) for word in arguments])
+            program(*arguments)
         except SystemExit as stop:
             status = stop.code
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def cli(outcome_of):
+    """Run `bh-gym` with these arguments, through `outcome_of`."""
+    return lambda *arguments: outcome_of(main, [str(word) for word in arguments])
 
 
 @pytest.fixture

@@ -45,17 +45,19 @@ class Seats:
         """Each seat's observation. No array of one is shared with another, or with the central observation."""
         views: list[Any] = []
         slot_mbit, n_satellites = self._scenario.slot_mbit, self._scenario.n_satellites
+        further = self._further.scaled(central) if self._per_beam else []
         for satellite in range(n_satellites):
             own = central | {key: central[key].reshape(n_satellites, -1)[satellite] for key in self._per_satellite}
             if not self._per_beam:
                 number = np.full(1, satellite, np.float32)
                 views.append({key: values.copy() for key, values in own.items()} | {"satellite": number})
                 continue
-            parts = [compact(own, slot_mbit), central["serving"] == satellite, *self._further.scaled(central)]
+            parts = [compact(own, slot_mbit), central["serving"] == satellite, *further]
             shared = np.concatenate([*parts, np.zeros(len(self.names))], dtype=np.float32)
             for _ in range(self._scenario.n_beams):
                 view = shared.copy()
-                view[len(views) - len(self.names)] = 1  # the last entries mark the agent's number
+                seat_marks = view[-len(self.names) :]
+                seat_marks[len(views)] = 1
                 views.append(view)
         return dict(zip(self.names, views, strict=True))
 
@@ -65,7 +67,7 @@ class Seats:
             raise unknown_name("agent", name, self.names)
         cells = [actions.get(name) for name in self.names]
         if self._per_beam and all(type(cell) is int and 0 <= cell < self._scenario.n_cells for cell in cells):
-            return np.array(cells)  # the check below takes longer than the slot itself
+            return np.array(cells)  # checking each seat, as below, takes longer than the slot itself
         return np.concatenate([self._cells(name, actions) for name in self.names])
 
     def _cells(self, name: str, actions: Mapping[str, Any]) -> np.ndarray:

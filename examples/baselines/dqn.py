@@ -102,7 +102,7 @@ def train(args: Args, scenario: Scenario, report: Callable[[int, DQN], None]) ->
     torch.set_num_threads(1)  # more threads only slow down so small a network
     env_id = "BeamHoppingConstellation-v0" if scenario.n_satellites > 1 else "BeamHopping-v0"
     envs = gym.make_vec(env_id, N_ENVS, scenario=scenario, power=args.power, threads=1)
-    # The reward keeps its form for γ = 0, since the discount is mainly there to reach the earlier beams of a slot.
+    # We do not pass --gamma to the reward. Here the discount mainly credits a slot's reward to its earlier beams.
     envs = VectorDiscreteActions(VectorCompactObservation(VectorTrainingReward(envs), further_keys=True))
 
     model = DQN(

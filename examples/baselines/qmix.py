@@ -118,7 +118,7 @@ class Beam(nn.Module):
 def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -> None:
     torch.set_num_threads(1)  # more threads only slow down so small a network
     torch.manual_seed(args.seed)
-    # The reward keeps its form for γ = 0 whatever --gamma is, because the beams learn far less from its other form.
+    # We do not pass --gamma to TrainingReward, because the beams learn far less from the reward that it then gives.
     teams = [parallel_env(scenario, "beam", reward_wrapper=TrainingReward, power=args.power) for _ in range(N_ENVS)]
     env = TorchRLEnv(teams, seed=args.env_seed)
     _, n_beams, n_inputs = env.observation_spec[OBSERVATION].shape

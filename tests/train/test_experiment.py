@@ -22,18 +22,12 @@ ROWS = "trained", "untrained", "random", "reference"
 
 
 @pytest.fixture
-def script(capsys, tmp_path, monkeypatch):
-    """Call a script's main function with these arguments, in an empty folder. Returns (status, stdout, stderr)."""
-    monkeypatch.chdir(tmp_path)
+def script(outcome_of, monkeypatch):
+    """Call a script's main function with these arguments on its command line, through `outcome_of`."""
 
     def run(main, *arguments):
         monkeypatch.setattr(sys, "argv", ["mine.py", *map(str, arguments)])
-        status = 0
-        try:
-            main()
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
+        return outcome_of(main)
 
     return run
 

@@ -89,7 +89,11 @@ def contents(root: Any) -> list[Any]:
 
 
 def _place_of(iterator: Iterator[Any]) -> object:
-    """How many items are left of a list or the like. The place of any other iterator always counts as changed."""
+    """A value that stays equal only while the iterator has not moved.
+
+    An iterator over a list or the like can say how many items it has left. Any other gets a new object each time, so
+    it always counts as changed.
+    """
     left = operator.length_hint(iterator, -1) if type(iterator).__module__ == "builtins" else -1
     return left if left >= 0 else object()
 

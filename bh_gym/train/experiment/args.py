@@ -10,9 +10,10 @@ from bh_gym.train.settings import ScenarioOptions
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ExperimentArgs(ScenarioOptions):
-    """The options of a script that calls `run_experiment`. Subclass it to add your learner's own.
+    """The options of a script that calls `run_experiment`.
 
-    They are `--scenario`, `--set`, `--steps`, `--seed`, `--out`, `--power`, `--episodes` and `--json`.
+    Every such script has `--scenario`, `--set`, `--steps`, `--seed`, `--out`, `--power`, `--episodes` and `--json`.
+    Subclass this class to add the options of your own learner.
     """
 
     scenario: str = "small"

@@ -12,7 +12,7 @@ from bh_gym.train.console import say
 from bh_gym.train.experiment.curve import save_curve
 from bh_gym.train.experiment.judge import Judge
 from bh_gym.train.learning import runs
-from bh_gym.train.studies.tables import cell
+from bh_gym.train.studies.tables import decimals_for
 
 _VALIDATIONS = 10
 
@@ -73,7 +73,7 @@ class Record:
         write_csv(self._folder / runs.PROGRESS, ("steps", "seconds", judge.metric), self.validations)
         steps, _, scores = zip(*self.validations, strict=True)
         save_curve(self._folder / runs.CURVE, steps, scores, self.rule_scores, judge.label)
-        own, reference = (cell({"score": each}, "score", None) for each in (score, self.rule_scores[judge.reference]))
+        own, reference = (f"{each:,.{decimals_for(each)}f}" for each in (score, self.rule_scores[judge.reference]))
         when = f"{now.steps:>10,} steps, {now.seconds:4.0f} s"
         say(f"{when}: {judge.label} {own}, where {judge.reference} has {reference}")
 

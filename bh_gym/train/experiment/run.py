@@ -54,9 +54,8 @@ def run_experiment(
         judge = Judge(scenario, wrappers)
         # What a library prints goes to stderr, so that stdout holds only the result.
         with runs.claimed(args.out, None, script.stem) as folder, contextlib.redirect_stdout(sys.stderr):
-            result = _settings(args, scenario, judge) | _trained_and_scored(
-                args, scenario, train, judge, folder, suffix
-            )
+            result = _settings(args, scenario, judge)
+            result |= _trained_and_scored(args, scenario, train, judge, folder, suffix)
             write_json(folder / runs.EXPERIMENT, result)
         if args.json:
             print(json.dumps(result))

@@ -40,13 +40,18 @@ MEANS_LEGEND = "Figures are means over the seeds, and ± gives their 95 % t-inte
 LEGEND = f"{MEANS_LEGEND} Brackets hold the 95 % bootstrap interval of a ratio."
 
 
+def decimals_for(value: float) -> int:
+    """How many decimals show three significant digits of a value, but at most six."""
+    return min(max(2 - math.floor(math.log10(value)), 0), 6) if value > 0 else 0
+
+
 def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = True) -> str:
     """A mean with its interval, or a dash if there is none."""
     value, interval = summary.get(metric), summary.get(f"{metric}_ci95")
     if value is None:
         return "-"
     if decimals is None:
-        decimals = min(max(2 - math.floor(math.log10(value)), 0), 6) if value > 0 else 0
+        decimals = decimals_for(value)
     text = f"{value:,.{decimals}f}"
     if interval is None or not spread or interval[0] == interval[1]:
         return text
