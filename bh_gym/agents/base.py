@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.agents.neighbourhood import neighbours_of
 from bh_gym.agents.sinks import guessed_sinks, sinks_of
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation import Observation, own_gains
+from bh_gym.envs.observation.gains import NEAR_KEYS, is_missing_gain, needs_all_gains
 from bh_gym.envs.unwrap import attribute_of, is_joint, scenario_of, seeds_of, space_of, threads_of
 from bh_gym.errors import CannotRun, InputError, warn
 from bh_gym.physics.link import RateCurve, rate_curve
@@ -40,7 +42,7 @@ class Agent:
     Attributes:
         scenario: The env's `Scenario`, with sizes such as `n_cells`, `n_beams` and `n_satellites`.
         env_id: The env on which the agent is scored. Set it to "BeamHoppingJoint-v0" to choose sinks.
-        power: The power rule under which it is scored: "optimized", "equal" or, in the joint env, "agent".
+        power: The power rule under which it is scored: "optimized", "equal", "sparse" or, in the joint env, "agent".
         needs_age: Set this to True if the agent reads `age` from the observation.
         per: Set this to "satellite" or "beam" to be scored as one copy for each, which sees only its own observation.
     """
@@ -49,6 +51,7 @@ class Agent:
     env_id = "BeamHopping-v0"
     needs_age = False
     per: str | None = None
+    _needs_all_gains = False  # whether it is known to read `gain`, which the field `neighbours` takes away
     _env_power: str | None = None  # the power rule of the env that it was made from
     _power_levels = 0  # of that env, if it lets the agent choose the power
     _decision_us: float | None = None  # a rough cost, set by agents that keep no memory and so can use threads
@@ -76,6 +79,8 @@ class Agent:
             )
             error.agent = self
             raise error
+        if self._needs_all_gains and self.scenario.neighbours:
+            raise needs_all_gains(name)
         # A user's own `__init__` may go on to set `power`.
         is_finished = type(self).__init__.__module__.startswith("bh_gym.")
         if is_finished and self._power_levels and self.power != "agent":
@@ -93,6 +98,10 @@ class Agent:
     @functools.cached_property
     def _curve(self) -> RateCurve:
         return rate_curve(self.scenario)
+
+    @functools.cached_property
+    def _neighbours(self) -> np.ndarray:
+        return neighbours_of(self.scenario)
 
     def _drives_fleet(self) -> bool:
         """A user's agent is trusted to; a built-in one must say so."""
@@ -119,7 +128,12 @@ class Agent:
 
         The arguments are those of Stable-Baselines3, so the result is the pair of the action and the unchanged `state`.
         """
-        return self._for_env(observation, self._decide(observation, episode_start)), state
+        try:
+            return self._for_env(observation, self._decide(observation, episode_start)), state
+        except KeyError as error:
+            if self.scenario.neighbours and is_missing_gain(error):
+                raise needs_all_gains(type(self).__name__) from error
+            raise
 
     def _decide(self, observation: Any, episode_start: np.ndarray | None) -> np.ndarray:
         """The agent's own choice. For an agent that chooses cells, these are still cells, even in the joint env."""
@@ -173,14 +187,25 @@ class Agent:
             n_shown = 1 if self.per == "satellite" and "satellite" in observation else n_satellites
             if n_satellites > 1:
                 fits &= observation["rejection"].size == demand.size * n_shown * n_satellites
-            if fits and observation["gain"].size == demand.size * n_cells * n_shown and demand.ndim <= 2:
+            if fits and demand.ndim <= 2 and self._gains_fit(observation, n_shown):
                 return demand
         except (KeyError, IndexError, TypeError, AttributeError):
             pass
+        if isinstance(observation, dict) and "own_gain" in observation and not self.scenario.neighbours:
+            raise needs_all_gains(f"This {type(self).__name__} was made from an env without neighbours, so it")
         raise InputError(
             f"This agent needs the env's own observation for {n_cells} cells: a dict of arrays such as demand "
             "and gain. Make the agent from the env it drives, and pass no (obs, info) pair."
         )
+
+    def _gains_fit(self, observation: Observation, n_satellites: int) -> bool:
+        n_rows, n_neighbours = observation["demand"].size, self.scenario.neighbours
+        if "gain" in observation or not n_neighbours:
+            return observation["gain"].size == n_rows * self.scenario.n_cells * n_satellites
+        return [observation[key].size for key in NEAR_KEYS] == [n_rows, n_rows * n_neighbours, n_rows]
+
+    def _own_gain(self, observation: Observation) -> np.ndarray:
+        return own_gains(observation).ravel()
 
     def _gain(self, observation: Observation) -> np.ndarray:
         return observation["gain"].reshape(self.scenario.n_cells, -1)

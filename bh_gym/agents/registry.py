@@ -18,6 +18,7 @@ from bh_gym.agents.classical.baselines import (
     SpacedGreedy,
 )
 from bh_gym.agents.classical.decentral import BalancedJBSPO, NearestJBSPO, SelfishJBSPO
+from bh_gym.agents.classical.fast import FastJBSPO
 from bh_gym.agents.classical.genetic import Genetic
 from bh_gym.agents.classical.jbspo import JBSPO
 from bh_gym.agents.classical.shared import SharedJBSPO
@@ -39,6 +40,7 @@ from bh_gym.errors import InputError, unknown_name, warn
 
 AGENTS: dict[str, type[Agent]] = {
     "jbspo": JBSPO,
+    "jbspo-fast": FastJBSPO,
     "jbspo-aware": AwareJBSPO,
     "jbspo-selfish": SelfishJBSPO,
     "jbspo-nearest": NearestJBSPO,

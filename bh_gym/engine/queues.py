@@ -45,9 +45,20 @@ def _most_urgent_sink(state: State, env: int, first: int, stop: int) -> int:
 
 
 @kernel_inline
+def has_all_gains(state: State) -> bool:
+    """Whether the state keeps `sink_gain` and `served_gain`, and not just the gains from the neighbours."""
+    return state.served_gain.shape[-1] > 0
+
+
+@kernel_inline
 def copy_served_gain(state: State, env: int, cell: int) -> None:
-    """Bring a cell's part of `served_gain` up to date, after `refresh_cell`."""
+    """Bring the gains that a cell shows up to date, after `refresh_cell`."""
     sink = state.served_sink[env, cell]
+    if not has_all_gains(state):
+        state.served_own_gain[env, cell] = state.sink_own_gain[env, sink]
+        copy_into(state.served_neighbour_gain[env, cell], state.sink_neighbour_gain[env, sink])
+        state.served_far_gain[env, cell] = state.sink_far_gain[env, sink]
+        return
     for satellite in range(state.served_gain.shape[1]):
         copy_into(state.served_gain[env, satellite, cell], state.sink_gain[env, sink, satellite])
 

@@ -17,11 +17,12 @@ from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
 from bh_gym.engine.slot.path import SlotPath
 from bh_gym.engine.state import NONE, State, state_sizes
 from bh_gym.engine.world import World
-from bh_gym.errors import InputError, check_number, unknown_name
+from bh_gym.errors import CannotRun, InputError, check_number, unknown_name
+from bh_gym.physics.channel import NearGains
 from bh_gym.scenario import Scenario
 
 MAX_BATCH_BYTES = 8e9
-POWER_RULES = ("optimized", "equal", "agent")
+POWER_RULES = ("optimized", "equal", "sparse", "agent")
 MAX_POWER_LEVELS = 1_000_000
 # Rough costs, which only decide how many threads pay: to compute a gain, to copy one, and for each pair of beams.
 _GAIN_US, _COPY_US, _PAIR_US, _SOLVER_PAIR_US = 0.003, 0.0004, 0.02, 0.6
@@ -39,6 +40,13 @@ class Simulator:
             raise unknown_name("power rule", power, POWER_RULES)
         if power == "agent" and kind != "joint":
             raise InputError('power="agent" belongs to BeamHoppingJoint-v0. Here, use "optimized" or "equal".')
+        if power == "sparse" and scenario.is_fleet:
+            raise CannotRun('power="sparse" is for one satellite. With several, use "optimized" or "equal".')
+        if scenario.neighbours and kind == "joint":
+            raise CannotRun(
+                "The joint env shows the gains of every sink from every cell, so it cannot take the field neighbours. "
+                'Set neighbours=None, or use "BeamHopping-v0".'
+            )
         check_number("power_levels", power_levels, 1, MAX_POWER_LEVELS, whole=True)
         self.scenario, self.kind, self.power = scenario, kind, power
         self.threads = Threads(threads)
@@ -62,7 +70,8 @@ class Simulator:
         """Refuse a number of envs whose state and observations would not fit into the limit."""
         sizes = state_sizes(self.world, 1)
         shown_rows = sizes["N"] + (sizes["S"] if self.kind == "joint" else 0)
-        observation_bytes = shown_rows * (4 * sizes["M"] * (sizes["N"] + sizes["M"]) + 4 * sizes["R"] + 32)
+        gains_per_row = sizes["M"] * (sizes["G"] + sizes["J"] + sizes["M"])
+        observation_bytes = shown_rows * (4 * gains_per_row + 4 * sizes["R"] + 32)
         drawn_bytes = 8 * sizes["Q"] * sizes["S"] * (most_cycles_ahead(self.world) - 1)
         limit = int(MAX_BATCH_BYTES // (State.n_bytes(sizes) + drawn_bytes + (1 + sizes["D"]) * observation_bytes))
         if limit < 1:
@@ -81,7 +90,8 @@ class Simulator:
         episodes = [Episode(self.world, rng) for rng in rngs]
         arrivals = draw_arrivals(episodes, 0, None, self.threads)  # first, as a user's function may fail
         self.state.begin(episodes, arrivals)
-        self.threads.share(partial(self._prepare, 0, arrivals), len(rngs), self.state.sink_gain[0].size * _GAIN_US)
+        n_gains = self.world.ground.max_sinks * self.scenario.n_satellites * self.scenario.n_cells
+        self.threads.share(partial(self._prepare, 0, arrivals), len(rngs), n_gains * _GAIN_US)
         self.state.cycle = 0
 
     def step(self, actions: np.ndarray, gain_copy: np.ndarray | None = None) -> None:
@@ -135,7 +145,16 @@ class Simulator:
     def _move_satellites(self, update: int, first: int, stop: int) -> None:
         state = self.state
         for env in range(first, stop):
-            state.episodes[env].fill_gains(update, state.sink_gain[env], state.sink_rejection[env], state.in_view[env])
+            episode = state.episodes[env]
+            if self.world.neighbours is None:
+                episode.fill_gains(update, state.sink_gain[env], state.sink_rejection[env], state.in_view[env])
+                continue
+            parts = NearGains(state.sink_own_gain[env], state.sink_neighbour_gain[env], state.sink_far_gain[env])
+            state.cell_snr_at_one_km[env] = episode.fill_near_gains(update, parts, state.in_view[env])
+            state.satellite_km[env], state.sink_km[env, : len(episode.sink_km)] = (
+                episode.satellites_km(update),
+                episode.sink_km,
+            )
 
     def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool) -> Self:
         """A simulator in the same state, with one env for each generator. See `State.fork`."""

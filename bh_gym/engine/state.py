@@ -26,6 +26,9 @@ class State(Packed):
     A cohort is the bulk bits that reached one sink in one cycle, and a queue keeps up to C of them. Real-time bits have
     a deadline of R slots. The time that delivered bits have waited is counted in a histogram of H bins.
 
+    A sink's gains are kept for all G = N cells or, with the field `neighbours`, for the J nearest. The other of these
+    two sizes is 0.
+
     A new `array` whose first axis is B needs only its line here. A reset, a copy and a fork then cover it.
     """
 
@@ -45,7 +48,7 @@ class State(Packed):
     oldest_cycle: np.ndarray = array("B S", np.int64)  # the first cohort with bits left, or else the next to arrive
     realtime_mbit: np.ndarray = array("B S R")  # entry d is the real-time bits that must go within d + 1 slots
     # Entry a, n of a sink's gains is its SNR when satellite a aims a beam of P_max / K at cell n.
-    sink_gain: np.ndarray = array("B S M N", np.float32, None)
+    sink_gain: np.ndarray = array("B S M G", np.float32, None)
     # Entry a, b is the sink's relative gain towards satellite b while its antenna points at satellite a.
     sink_rejection: np.ndarray = array("B S M M", np.float32, 1)
 
@@ -54,7 +57,7 @@ class State(Packed):
     served_sink: np.ndarray = array("B N", np.int64)  # the one that a beam would serve, or NONE in an empty cell
     served_backlog_mbit: np.ndarray = array("B N")  # the backlog of the served sink
     served_realtime_mbit: np.ndarray = array("B N R", np.float32)  # a copy of the served sinks' `realtime_mbit`
-    served_gain: np.ndarray = array("B M N N", np.float32, None)  # a copy of the served sinks' `sink_gain`
+    served_gain: np.ndarray = array("B M N G", np.float32, None)  # a copy of the served sinks' `sink_gain`
     demand_mbit: np.ndarray = array("B N")  # arrived and not delivered: queued or dropped
     dropped_mbit: np.ndarray = array("B N")  # since the reset
     dropped_before_mbit: np.ndarray = array("B N")  # `dropped_mbit` just before the last arrival
@@ -64,6 +67,18 @@ class State(Packed):
     dark_slots: np.ndarray = array("B N", np.int32, 1)  # since the cell was last lit; 0 if it just was
     recent_visits: np.ndarray = array("B N", np.float32)  # how often it was lit in the last D slots
     recent_cells: np.ndarray = array("B D L", np.int32, NONE)  # row t % D holds the cells lit in slot t
+
+    # With `neighbours`, these take the place of `sink_gain` and `served_gain`. `NearGains` describes the three parts.
+    sink_own_gain: np.ndarray = array("B S", np.float32, None)
+    sink_neighbour_gain: np.ndarray = array("B S J", np.float32, None)
+    sink_far_gain: np.ndarray = array("B S", np.float32, None)
+    served_own_gain: np.ndarray = array("B N", np.float32, None)
+    served_neighbour_gain: np.ndarray = array("B N J", np.float32, None)
+    served_far_gain: np.ndarray = array("B N", np.float32, None)
+    # Each slot then computes the gains among its lit beams from these. Places are Earth-fixed, along the axis XYZ.
+    satellite_km: np.ndarray = array("B XYZ", start=None)
+    sink_km: np.ndarray = array("B S XYZ", start=None)
+    cell_snr_at_one_km: np.ndarray = array("B N", start=None)  # after rain; 0 if the cell cannot see the satellite
 
     # The beams of the last slot. Each array lists those that serve a cell first, and then those that only interfere.
     n_serving: np.ndarray = array("B", np.int64)
@@ -142,6 +157,9 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
         "L": scenario.all_beams,
         "N": scenario.n_cells,
         "N+1": scenario.n_cells + 1,
+        "G": 0 if scenario.neighbours else scenario.n_cells,
+        "J": scenario.neighbours or 0,
+        "XYZ": 3 if scenario.neighbours else 0,
         "S": world.ground.max_sinks,
         "D": scenario.state_delay_slots,
         "Q": len(CLASSES),

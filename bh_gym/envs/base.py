@@ -45,6 +45,12 @@ class SimulatedEnv(CopiedWhole):
         """The rule that sets the beams' power."""
         return self._simulator.power
 
+    @property
+    def neighbours(self) -> np.ndarray | None:
+        """With the field `neighbours`, the (N, k) array of each cell's nearest cells, the nearest first."""
+        neighbours = self._simulator.world.neighbours
+        return None if neighbours is None else neighbours.copy()
+
     def metrics(self) -> dict[str, Any]:
         """The SOD, the throughput, the fairness and other measures of the slots that have run in this episode."""
         return {

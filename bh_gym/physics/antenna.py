@@ -97,9 +97,14 @@ def _named_table(name: str, half_power_deg: float, peak_dbi: float) -> np.ndarra
 
 
 @kernel_inline
-def tabulated_pattern(place: float, table: np.ndarray) -> float:
-    """G(θ) / G_max from an `amplitude_table`. `place` is sin θ, or 2 − sin θ beyond 90°."""
-    position = place * (len(table) // 2 - 1)
-    index = np.uint32(position)
-    amplitude = table[index] + (position - index) * (table[index + np.uint32(1)] - table[index])
-    return amplitude * amplitude
+def look_up_amplitudes(values: np.ndarray, table: np.ndarray, steps: np.ndarray) -> None:
+    """Replace each of `values`, which is sin θ or beyond 90° is 2 − sin θ, by its entry in an `amplitude_table`.
+
+    `steps` is uint32 working space of the same length. There are two loops because only the first can be vectorised.
+    """
+    for i in range(len(values)):
+        position = values[i] * (len(table) // 2 - 1)
+        steps[i], values[i] = np.int32(position), position - np.int32(position)
+    for i in range(len(values)):
+        step = np.uint64(steps[i])
+        values[i] = table[step] + values[i] * (table[step + np.uint64(1)] - table[step])

@@ -1,14 +1,27 @@
 """Channel gains (eq. 2), as the SNR that a beam of P_max / K would give."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_simd
-from bh_gym.physics.antenna import pattern, tabulated_pattern
+from bh_gym.compute.jit import kernel, kernel_simd
+from bh_gym.compute.memory import copy_into
+from bh_gym.compute.quick import quick_sum
+from bh_gym.physics.antenna import look_up_amplitudes, pattern
 from bh_gym.scenario import Scenario
 
 LIGHT_SPEED_KM_PER_S = 299_792.458
+# The three rings of cells around a cell. Code that works on neighbours takes so many if it is given no number.
+USUAL_NEIGHBOURS = 36
+
+
+class NearGains(NamedTuple):
+    """The float32 gains of some sinks, of which only those from the J nearest cells are kept apart."""
+
+    own: np.ndarray  # (sinks,) from a beam on the sink's own cell
+    neighbour: np.ndarray  # (sinks, J) from a beam on each neighbour of that cell
+    far: np.ndarray  # (sinks,) the sum over all the other cells
 
 
 def snr_at_one_km(scenario: Scenario) -> float:
@@ -44,7 +57,7 @@ def fill_sink_gains(
             range_squared += (cell_km[m, i] - satellite_km[i]) ** 2
         for i in range(3):
             boresight[i, m] = (cell_km[m, i] - satellite_km[i]) / math.sqrt(range_squared)
-    place = np.empty(n_cells)
+    amplitude, steps = np.empty(n_cells), np.empty(n_cells, np.uint32)
     for s in range(len(sink_km)):
         x, y, z = (
             sink_km[s, 0] - satellite_km[0],
@@ -55,10 +68,24 @@ def fill_sink_gains(
         for m in range(n_cells):
             along = x * boresight[0, m] + y * boresight[1, m] + z * boresight[2, m]
             sine = math.sqrt(abs(1 - along * along * inverse_square))
-            place[m] = sine if along >= 0 else 2 - sine
+            amplitude[m] = sine if along >= 0 else 2 - sine
+        look_up_amplitudes(amplitude, table, steps)
         peak, own = cell_snr_at_one_km[sink_cell[s]] * inverse_square, colour[sink_cell[s]]
         for m in range(n_cells):
-            gain[s, m] = peak * tabulated_pattern(place[m], table) * (colour[m] == own)
+            gain[s, m] = peak * (amplitude[m] * amplitude[m]) * (colour[m] == own)
+
+
+@kernel
+def split_gains(gain: np.ndarray, sink_cell: np.ndarray, neighbours: np.ndarray, parts: NearGains) -> None:
+    """Fill `parts` from `gain` (sinks, N), for as many sinks as `sink_cell` lists. `neighbours` is (N, J)."""
+    rest = np.empty(gain.shape[1], np.float32)
+    for sink in range(len(sink_cell)):
+        cell = sink_cell[sink]
+        copy_into(rest, gain[sink])
+        parts.own[sink], rest[cell] = rest[cell], 0.0
+        for place, neighbour in enumerate(neighbours[cell]):
+            parts.neighbour[sink, place], rest[neighbour] = rest[neighbour], 0.0
+        parts.far[sink] = quick_sum(rest)
 
 
 def rejection(scenario: Scenario, satellites_km: np.ndarray, sink_km: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ The map is azimuthal equidistant, in km east and north of the region's centre, s
 date line nor a pole is special.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -114,3 +115,23 @@ def spread_colours(centres: np.ndarray, colours: int) -> np.ndarray:
         chosen = colour[cell] = nearest[cell].argmax()
         nearest[:, chosen] = np.minimum(nearest[:, chosen], np.hypot(*(centres - centres[cell]).T))
     return colour
+
+
+def nearest_cells(centres_km: np.ndarray, count: int) -> np.ndarray:
+    """(N, count), read-only: row n lists the other cells that are nearest to cell n, the nearest first.
+
+    Of two cells that are equally far away, to the millimetre, the one with the lower number comes first. If there are
+    fewer other cells than `count`, the rows are shorter.
+    """
+    return _nearest_cells(centres_km.astype(float).tobytes(), count)
+
+
+@functools.lru_cache(maxsize=8)
+def _nearest_cells(centres: bytes, count: int) -> np.ndarray:
+    east_km, north_km = np.frombuffer(centres).reshape(-1, 2).T
+    distance_mm = np.rint(1e6 * np.hypot(east_km[:, None] - east_km, north_km[:, None] - north_km)).astype(np.int64)
+    np.fill_diagonal(distance_mm, -1)  # a cell comes before any other that has the same centre
+    n_cells = len(distance_mm)
+    nearest = np.sort(distance_mm * n_cells + np.arange(n_cells), axis=1)[:, 1 : count + 1] % n_cells
+    nearest.flags.writeable = False
+    return nearest

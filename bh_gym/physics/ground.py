@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.errors import InputError, warn
+from bh_gym.errors import InputError, collected_warnings, warn
 from bh_gym.inputs.places import Places, read_places
 from bh_gym.physics.geometry import (
     NEIGHBOUR_DIRECTIONS,
@@ -96,6 +96,12 @@ class Ground:
                 break
         map_km = scatter_in_hexagons(self.cell_map_km, cell, scenario.cell_radius_km, rng.random((len(cell), 3)))
         return Sinks(cell, map_km, np.ones(len(cell)), np.arange(len(cell)))
+
+
+def cell_centres_km(scenario: Scenario) -> np.ndarray:
+    """The cells' places on the map (N, 2), without the warnings that the env has given already."""
+    with collected_warnings():
+        return Ground(scenario).cell_map_km
 
 
 def _centre_deg(scenario: Scenario, cells: Places | None, sinks: Places | None) -> tuple[float, float]:

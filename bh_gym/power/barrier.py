@@ -13,7 +13,15 @@ import numpy as np
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import sod_change
-from bh_gym.power.linalg import add_outer_products, cholesky, cholesky_solve, dot, trust_region_step
+from bh_gym.power.linalg import (
+    add_multiple,
+    add_outer_products,
+    add_rows,
+    cholesky,
+    cholesky_solve,
+    dot,
+    trust_region_step,
+)
 
 CONVERGED, ITERATION_LIMIT, STALLED = 0, 1, 2
 FINAL_GAP = 2e-5  # the duality gap at the last μ, as a share of `Problem.scale`; a tenth of it costs an iteration
@@ -34,6 +42,7 @@ class Problem(NamedTuple):
 
     own: np.ndarray  # (K,) each beam's gain at its own sink
     cross: np.ndarray  # (K, K) gains from the other beams, with a zero diagonal
+    reach: np.ndarray  # (K, K) the transpose of `cross`: row k is what the other sinks hear of beam k
     demand: np.ndarray  # (K,)
     cap: np.ndarray  # (K,)
     share: np.ndarray  # (K,) of the slot, in which each beam carries data
@@ -46,12 +55,10 @@ class Problem(NamedTuple):
 def evaluate(problem: Problem, power: np.ndarray, floor: np.ndarray, rate: np.ndarray) -> float:
     """The scaled objective. Fills `floor` (noise plus interference) and `rate`, each (K,)."""
     objective = 0.0
+    floor.fill(1.0)
+    add_rows(floor, 1.0, power, problem.reach, 0)
     for k in range(len(power)):
-        total = 1.0
-        for other in range(len(power)):
-            total += problem.cross[k, other] * power[other]
-        floor[k] = total
-        rate[k] = problem.share[k] * math.log(1 + problem.own[k] * power[k] / total)
+        rate[k] = problem.share[k] * math.log(1 + problem.own[k] * power[k] / floor[k])
         objective += sod_change(rate[k], problem.demand[k])
     return objective / problem.scale
 
@@ -61,12 +68,10 @@ def _slack_change(problem: Problem, step: np.ndarray, change: np.ndarray) -> Non
     size = len(step)
     change[2 * size] = 0.0
     for k in range(size):
-        total = -problem.cap_slope[k] * step[k]
-        for other in range(size):
-            total += problem.cross[k, other] * step[other]
         change[k] = step[k]
-        change[size + k] = total
+        change[size + k] = -problem.cap_slope[k] * step[k]
         change[2 * size] -= step[k]
+    add_rows(change[size : 2 * size], 1.0, step, problem.reach, 0)
 
 
 @kernel_inline
@@ -120,11 +125,11 @@ def _derivatives(
         hessian[k, k] += (weight + unmet) * by_own**2 + stiffness * slope**2
         downhill[k] += unmet * by_own
         inward[k] -= slope * over_slack
-        for i in range(size):
-            entry = cross[k, i]
-            downhill[i] += unmet * by_cross * entry
-            inward[i] += entry * over_slack
-            hessian[max(i, k), min(i, k)] += cross_own * entry
+        add_multiple(downhill, unmet * by_cross, cross[k])
+        add_multiple(inward, over_slack, cross[k])
+        add_multiple(hessian[k, :k], cross_own, cross[k, :k])
+        for i in range(k + 1, size):
+            hessian[i, k] += cross_own * cross[k, i]
         bend[k] = cross_cross
     add_outer_products(hessian, cross, bend)
 

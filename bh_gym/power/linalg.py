@@ -1,10 +1,12 @@
 """Dense solvers for K × K systems, where a LAPACK call would cost more than the arithmetic."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.compute.lanes import LANES, load, store
 
 _RESIDUAL_LEFT = 1e-4  # at which conjugate gradients stop; less gives a better step for more of them
 
@@ -18,43 +20,69 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     return total
 
 
+@kernel_inline
+def add_multiple(total: np.ndarray, weight: float, row: np.ndarray) -> None:
+    """Add weight · row to `total`."""
+    for start in range(0, len(total), LANES):
+        store(total, start, load(total, start) + weight * load(row, start))
+
+
+@kernel_inline
+def add_rows(total: np.ndarray, sign: float, weights: np.ndarray, rows: np.ndarray, first: int) -> None:
+    """Add sign · weights[k] · rows[k] to `total` for one k after another, in the columns from `first` on."""
+    for start in range(first, len(total), LANES):
+        lanes = load(total, start)
+        for k in range(len(weights)):
+            lanes = lanes + sign * weights[k] * load(rows[k], start)
+        store(total, start, lanes)
+
+
 @kernel_noalloc
 def add_outer_products(matrix: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
-    """Add Σ_k weights[k] · rows[k]ᵀ rows[k] to the lower triangle. Four at a time quarter the trips to memory."""
+    """Add Σ_k weights[k] · rows[k]ᵀ rows[k] to the lower triangle. Four at a time make the sums wait less."""
     size = len(weights)
-    for i in range(size):
-        target = matrix[i]
-        for k in range(0, size, 4):
-            second, third, fourth = min(k + 1, size - 1), min(k + 2, size - 1), min(k + 3, size - 1)
-            a, b, c, d = rows[k], rows[second], rows[third], rows[fourth]
-            u, v = weights[k] * a[i], weights[second] * b[i] * (k + 1 < size)
-            w, x = weights[third] * c[i] * (k + 2 < size), weights[fourth] * d[i] * (k + 3 < size)
-            for j in range(i + 1):
-                target[j] += (u * a[j] + v * b[j]) + (w * c[j] + x * d[j])
+    whole = size - size % 4
+    for start in range(0, size, LANES):
+        for i in range(start, size):
+            target = matrix[i, : i + 1]
+            lanes = load(target, start)
+            for k in range(0, whole, 4):
+                pair = _outer(rows, weights, k, i, start) + _outer(rows, weights, k + 1, i, start)
+                lanes = lanes + (
+                    pair + (_outer(rows, weights, k + 2, i, start) + _outer(rows, weights, k + 3, i, start))
+                )
+            if whole < size:
+                rest = _outer(rows, weights, whole, i, start)
+                for k in range(whole + 1, size):
+                    rest = rest + _outer(rows, weights, k, i, start)
+                lanes = lanes + rest
+            store(target, start, lanes)
+
+
+@kernel_inline
+def _outer(rows: np.ndarray, weights: np.ndarray, k: int, i: int, start: int) -> Any:
+    """The lanes from `start` on in row i of the k-th outer product."""
+    row = rows[np.uint64(k)]
+    return weights[np.uint64(k)] * row[np.uint64(i)] * load(row, start)
 
 
 @kernel_noalloc
 def cholesky(matrix: np.ndarray, factor: np.ndarray) -> bool:
     """Factor a symmetric matrix from its lower triangle; False if it is not positive definite.
 
-    The factor's diagonal is stored inverted.
+    The factor's diagonal is stored inverted, and its upper triangle mirrors the lower one.
     """
     size = len(matrix)
     for j in range(size):
-        pivot = matrix[j, j]
-        for k in range(j):
-            pivot -= factor[j, k] * factor[j, k]
-        if not pivot > 0:
+        column = factor[j]
+        for i in range(j, size):
+            column[i] = matrix[i, j]
+        add_rows(column, -1.0, column[:j], factor, j)
+        if not column[j] > 0:
             return False
-        inverse = 1 / math.sqrt(pivot)
-        factor[j, j] = inverse
-        for i in range(j + 1, size, 2):  # two rows at once, so that one sum need not wait for the last term
-            below = min(i + 1, size - 1)
-            entry, entry_below = matrix[i, j], matrix[below, j]
-            for k in range(j):
-                entry -= factor[i, k] * factor[j, k]
-                entry_below -= factor[below, k] * factor[j, k]
-            factor[i, j], factor[below, j] = entry * inverse, entry_below * inverse
+        column[j] = inverse = 1 / math.sqrt(column[j])
+        for i in range(j + 1, size):
+            factor[i, j] = column[i] = column[i] * inverse
     return True
 
 
@@ -92,8 +120,7 @@ def invert_m_matrix(matrix: np.ndarray) -> bool:
             multiple = matrix[i, j]
             if i != j and multiple != 0:
                 matrix[i, j] = 0.0
-                for k in range(size):
-                    matrix[i, k] -= multiple * matrix[j, k]
+                add_multiple(matrix[i], -multiple, matrix[j])
     return True
 
 
@@ -103,11 +130,15 @@ def trust_region_step(
 ) -> None:
     """Steihaug's conjugate gradients: lower ½ pᵀHp − descentᵀp subject to pᵀMp ≤ radius².
 
-    H is read from its lower triangle. M, given by its `cholesky` factor, is also the preconditioner.
+    H is read from its lower triangle, which is copied into its upper one. M, given by its `cholesky` factor, is
+    also the preconditioner.
     """
     size = len(descent)
     residual, direction = descent.copy(), np.empty(size)
     preconditioned, curved = np.empty(size), np.empty(size)
+    for i in range(size):
+        for j in range(i):
+            hessian[j, i] = hessian[i, j]
     step.fill(0.0)
     cholesky_solve(factor, residual, direction)
     progress = dot(residual, direction)
@@ -116,10 +147,8 @@ def trust_region_step(
     for _ in range(size):
         if not progress > tolerance:
             return
-        for i in range(size):
-            curved[i] = 0.0
-            for j in range(size):
-                curved[i] += hessian[max(i, j), min(i, j)] * direction[j]
+        curved.fill(0.0)
+        add_rows(curved, 1.0, direction, hessian, 0)
         curvature = dot(direction, curved)
         room = max(radius * radius - step_norm2, 0.0)
         to_edge = (math.sqrt(overlap * overlap + direction_norm2 * room) - overlap) / direction_norm2

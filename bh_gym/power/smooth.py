@@ -21,7 +21,7 @@ _RESTART_MARGIN, _RESTART_GAP = 0.02, 0.002
 _START_PASSES = 3  # each lets capped beams rise with the others' interference, at K² apiece
 _LEAST_START = 0.1  # of the margin, for a beam that is to be off; less costs iterations to leave the boundary
 _DIM = 0.1  # a beam below this share of its usual power counts as off; more tries more rearrangements
-_MAX_CAP_NATS = 60.0  # beyond any SINR, and safe in exp()
+MAX_CAP_NATS = 60.0  # beyond any SINR, and safe in exp()
 
 
 @kernel
@@ -30,16 +30,18 @@ def _pose(
 ) -> Problem:
     size = len(demand)
     own, demand_nats, cap_nats, cap_slope = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    cross = gain.copy()
+    cross, reach = gain.copy(), np.empty((size, size))
     scale = 0.0
     for k in range(size):
         own[k] = gain[k, k] / curve.gap
         cross[k, k] = 0.0
+        for other in range(size):
+            reach[other, k] = cross[k, other]
         demand_nats[k] = demand[k] / curve.mbit_per_nat
-        cap_nats[k] = min(cap[k] / curve.mbit_per_nat, demand_nats[k], share[k] * _MAX_CAP_NATS)
+        cap_nats[k] = min(cap[k] / curve.mbit_per_nat, demand_nats[k], share[k] * MAX_CAP_NATS)
         cap_slope[k] = own[k] / math.expm1(cap_nats[k] / share[k])
         scale -= sod_change(min(cap_nats[k], share[k] * math.log1p(own[k])), demand_nats[k])
-    return Problem(own, cross, demand_nats, cap_nats, share, cap_slope, budget, scale)
+    return Problem(own, cross, reach, demand_nats, cap_nats, share, cap_slope, budget, scale)
 
 
 @kernel

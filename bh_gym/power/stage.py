@@ -14,7 +14,7 @@ from bh_gym.power.staircase import climb_staircase
 from bh_gym.scenario import Scenario
 
 STATUS_NAMES = ("converged", "iteration limit", "stalled", "equal power kept")
-_NOTHING = 1e-15  # a gain, or a backlog in Mbit, that is only rounding
+NOTHING = 1e-15  # a gain, or a backlog in Mbit, that is only rounding
 
 
 class PowerSolution(NamedTuple):
@@ -55,7 +55,7 @@ def optimise_power(
     useful, size = np.empty(n_lit, np.int64), 0
     for k in range(n_lit):
         power[k] = 0.0
-        if min(cap[k], demand[k], gain[k, k] * share[k]) > _NOTHING:
+        if min(cap[k], demand[k], gain[k, k] * share[k]) > NOTHING:
             useful[size] = k
             size += 1
     if size == 0:

@@ -6,12 +6,12 @@ import os
 from collections.abc import Callable
 from typing import Any, Literal
 
-from bh_gym.errors import InputError, unknown_name, warn
+from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
 from bh_gym.inputs.times import parse_time
 from bh_gym.scenario.fields import about, check_fields, number, option, warn_of_idle_fields
 from bh_gym.scenario.paths import BUNDLED
 
-MAX_BEAMS = 128
+MAX_CELLS, MAX_BEAMS = 2000, 128
 MAX_ALL_BEAMS, MAX_LINKS = 256, 4096  # of all satellites; a link is a satellite and a cell
 MAX_SINKS = 200_000
 MAX_SINK_CELL_PAIRS = 50_000_000  # the gain table takes 4 bytes for each
@@ -53,7 +53,7 @@ class Scenario:
 
     # Ground
     n_cells: int = number(
-        61, 1, 2000, "", "The number of cells, N. With a `cells_file`, it is that file's number of rows"
+        61, 1, MAX_CELLS, "", "The number of cells, N. With a `cells_file`, it is that file's number of rows"
     )
     cell_radius_km: float = number(
         10.64,
@@ -279,6 +279,13 @@ class Scenario:
         "sod", "What the reward measures, or your own function from a slot's `info` to its reward", is_function=True
     )
     observe_age: bool = option(False, "Show how long the queued bits have waited, even if nothing depends on it")
+    neighbours: int | None = number(
+        None,
+        1,
+        MAX_CELLS - 1,
+        "",
+        "Show only the gains from this many of each cell's nearest cells, in place of `gain`",
+    )
 
     def __new__(cls, **fields: Any) -> "Scenario":
         for name in fields:
@@ -300,6 +307,7 @@ class Scenario:
         self._check_multiple("update_ms", "cycle_ms")
         self._check_size()
         self._check_options()
+        self._check_neighbours()
         warn_of_idle_fields(self, vars(self).pop("_given", ()))
         for field in FILE_FIELDS:  # so that a worker in another folder finds the same file
             if (name := getattr(self, field)) is not None and not name.startswith(BUNDLED):
@@ -323,6 +331,19 @@ class Scenario:
             warn(
                 'With reward="loss" every reward is 0 here, because no bit can be dropped within an episode. Set '
                 "buffer_packets, or a lifetime_ms or real-time deadline that is no longer than the episode."
+            )
+
+    def _check_neighbours(self) -> None:
+        if self.neighbours is None:
+            return
+        if self.neighbours >= self.n_cells:
+            raise InputError(
+                f"neighbours ({self.neighbours}) must be less than n_cells ({self.n_cells}), because a cell is not its "
+                "own neighbour. Lower it, or set neighbours=None to see all the gains."
+            )
+        if self.is_fleet:
+            raise InputError(
+                f"neighbours is for one satellite, and this scenario has {self.n_satellites}. Set neighbours=None."
             )
 
     def _check_time_limit(self, field: str, longest_ms: float) -> None:
@@ -358,6 +379,11 @@ class Scenario:
                 f"The pass takes {self.pass_updates:,} geometry updates and the limit is "
                 f"{MAX_GEOMETRY_UPDATES:,}. Raise update_ms, or lower pass_s or episode_slots."
             )
+
+    def _with_all_gains(self) -> "Scenario":
+        """The same episodes, with `gain` in the observation."""
+        with collected_warnings():  # they have been given for this scenario
+            return dataclasses.replace(self, neighbours=None)
 
     @property
     def is_fleet(self) -> bool:

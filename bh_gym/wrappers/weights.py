@@ -25,7 +25,7 @@ class _Steering:
         if attribute_of(env, "power") == "agent":
             raise CannotRun('The game of WeightActions does not choose the power. Use power="optimized" or "equal".')
         self._game = make_game(game_name(scenario), self._core)
-        if self._game.power == "equal" and attribute_of(env, "power") == "optimized":
+        if self._game.power == "equal" and attribute_of(env, "power") != "equal":
             warn(
                 "In this scenario the game of WeightActions loses fewer bits at equal power, but this env optimizes "
                 'the power. Make it with power="equal". To score your model in the same way, set model.power = "equal".'
@@ -57,7 +57,8 @@ class WeightActions(SingleWrapper, gymnasium.ActionWrapper):
     and so on. With one class it has N entries.
 
     The game is `deadline-game` if the reward is the loss, or if there are two classes and the reward is not the SOD.
-    Otherwise it is `jbspo`, or `jbspo-aware` for one satellite under an operator's rules.
+    Otherwise it is `jbspo`, or `jbspo-aware` for one satellite under an operator's rules. If the env has the field
+    `neighbours`, the game is played on those, as `jbspo-fast` plays it.
 
     The game reads the env's own observation, whatever wrappers change it for the learner.
     """

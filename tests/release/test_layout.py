@@ -18,7 +18,7 @@ LAYERS = """
     engine
     envs
     sb3 vector_env joint_env env
-    agents.sinks
+    agents.sinks agents.neighbourhood
     agents.base
     agents.classical agents.planning
     agents.deadlines

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.base import Agent
+from bh_gym.agents.classical.fast import demands_at_stake, fast_power, near_game_if
 from bh_gym.agents.classical.game import play_from
 from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.classical.jbspo import JBSPO, Played
+from bh_gym.agents.classical.near_game import Stakes
 from bh_gym.envs.observation import Observation
+from bh_gym.errors import InputError
 from bh_gym.physics.link import lone_rates_mbit
 
 
@@ -35,12 +38,19 @@ class _Memory:
 
 
 class AwareJBSPO(JBSPO):
-    """JBSPO for an operator's rules. It avoids switching, revisits cells in time, and corrects old reports."""
+    """JBSPO for an operator's rules. It avoids switching, revisits cells in time, and corrects old reports.
+
+    With the option `fast`, it plays the game on each cell's neighbours, as `jbspo-fast` does.
+    """
 
     _tuning = Tuning()
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
+    def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
+        self._needs_all_gains = not fast
         super().__init__(env, seed)
+        self._near_game = near_game_if(fast, self.scenario)
+        if fast:
+            self.power = fast_power(self.scenario)
         self._has_rules = self.scenario.has_operator_rules
         self._memories: dict[int, _Memory] = {}
         self._last: tuple[Observation, Played] | None = None  # for `explain`
@@ -51,9 +61,11 @@ class AwareJBSPO(JBSPO):
         return False
 
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        return (Agent if self._has_rules else JBSPO)._choose_all(self, batch, starts)
+        return (Agent if self._has_rules or self._near_game else JBSPO)._choose_all(self, batch, starts)
 
     def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
+        if self._near_game and not self._has_rules:
+            return self._near_game.play(observation, demands_at_stake(observation))[0]
         if not self._has_rules:
             return super().select(observation)
         played = self._play(observation, self._memories, env)
@@ -61,6 +73,8 @@ class AwareJBSPO(JBSPO):
         return played.action
 
     def _replay(self, observation: Observation) -> Played:
+        if self._near_game:
+            raise InputError("explain is for the game on all gains. Make the agent without the option fast.")
         if not self._has_rules:
             return super()._replay(observation)
         if self._last is not None:
@@ -70,8 +84,8 @@ class AwareJBSPO(JBSPO):
         return self._play(observation, copy.deepcopy(self._memories), 0)  # explaining must not move the memory on
 
     def _play(self, observation: Observation, memories: dict[int, _Memory], env: int) -> Played:
-        scenario, tuning, gain = self.scenario, self._tuning, self._gain(observation)
-        rate = lone_rates_mbit(gain.diagonal(), self._curve)
+        scenario, tuning, own_gain = self.scenario, self._tuning, self._own_gain(observation)
+        rate = lone_rates_mbit(own_gain, self._curve)
         demand, is_waiting = observation["demand"].astype(float), observation["sink_demand"] > 0
         if scenario.state_delay_slots:
             demand = self._present_demand(observation, memories, env, rate)
@@ -79,14 +93,18 @@ class AwareJBSPO(JBSPO):
         dark = observation.get("dark_slots", np.ones(len(demand)))
         share = np.where(dark > 0, 1 - scenario.switch_loss, 1 + tuning.stay_bonus * scenario.switch_loss)
         claim = scaled((demand + tuning.foresight * demand.mean()) * share, observation)
-        in_view, due = gain.diagonal() > 0, np.empty(0, np.int64)
+        in_view, due = own_gain > 0, np.empty(0, np.int64)
         if (limit := scenario.revisit_slots) is not None:
             claim *= 1 + tuning.urgency * np.minimum(dark / max(limit, 1), 1) ** tuning.urgency_power
             due = _due_now(np.where(in_view, limit - dark, np.inf), scenario.n_beams)
+        if self._near_game:
+            (action,) = self._near_game.play(observation, Stakes(claim[None], is_waiting[None]), pinned=due)
+            return Played(action, np.empty(0), claim)
         # The game starts from the cells that are due, and then from the largest claims.
         rank = np.where(in_view & is_waiting, claim * rate, -1.0)
         rank[due] = np.inf
         pool = np.argsort(-rank, kind="stable")[: np.count_nonzero(rank >= 0)]
+        gain = self._gain(observation)
         return Played(*play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True, None, None), claim)
 
     def select(self, observation: Observation) -> np.ndarray:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.classical.choices import padded, waiting_cells
+from bh_gym.agents.classical.choices import padded
 from bh_gym.agents.classical.jbspo import GameAgent
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import check_number
-from bh_gym.physics.ground import Ground
+from bh_gym.physics.ground import cell_centres_km
 from bh_gym.physics.link import lone_rates_mbit
 
 
@@ -23,7 +23,7 @@ class Greedy(Agent):
         return padded(self._ranking(observation)[: self.scenario.n_beams], self.scenario.n_beams)
 
     def _ranking(self, observation: Observation) -> np.ndarray:
-        cells = waiting_cells(observation["sink_demand"], self._gain(observation))
+        cells = np.flatnonzero((observation["sink_demand"] > 0) & (self._own_gain(observation) > 0))
         return cells[np.argsort(-observation["demand"][cells], kind="stable")]
 
 
@@ -41,7 +41,7 @@ class SpacedGreedy(Greedy):
 
     def __init__(self, env: Any, seed: int | None = None, distance_km: float | None = None) -> None:
         super().__init__(env, seed)
-        centres_km = Ground(self.scenario).cell_map_km
+        centres_km = cell_centres_km(self.scenario)
         limit_km = 4 * self.scenario.cell_radius_km if distance_km is None else distance_km
         check_number("distance_km", limit_km, 0, 1e5)
         self._too_close = np.linalg.norm(centres_km[:, None] - centres_km, axis=-1) <= limit_km
@@ -86,7 +86,7 @@ class ProportionalFair(Agent):
     def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
         if episode_start or env not in self._average:
             self._average[env] = np.zeros(self.scenario.n_cells)
-        average, own_snr = self._average[env], self._gain(observation).diagonal()
+        average, own_snr = self._average[env], self._own_gain(observation)
         rate = np.minimum(lone_rates_mbit(own_snr, self._curve), observation["sink_demand"])
         cells = np.argsort(-rate / (average + 1e-9), kind="stable")[: self.scenario.n_beams]
         cells = cells[rate[cells] > 0]

@@ -28,7 +28,7 @@ class Queues(NamedTuple):
 
 
 @kernel_inline
-def _cost(rate: float, cell: int, weight: np.ndarray, squared: bool, queues: Queues | None) -> float:
+def beam_cost(rate: float, cell: int, weight: np.ndarray, squared: bool, queues: Queues | None) -> float:
     """What a beam with this rate adds to `utility`."""
     if queues is not None:
         mbit = rate * queues.slot_share[cell]
@@ -61,7 +61,7 @@ def utility(
     for beam in range(len(cells)):
         cell = cells[beam]
         rate = rate_mbit(gain[cell, cell] / _floor(gain, cells, cell, beam), curve)
-        total += _cost(rate, cell, weight, squared, queues)
+        total += beam_cost(rate, cell, weight, squared, queues)
     return total
 
 
@@ -90,7 +90,7 @@ def _aim(table: _Table, beam: int) -> None:
 
 @kernel_inline
 def _cost_at(table: _Table, cell: Any, rate: float) -> float:
-    return _cost(rate, cell, table.weight, table.squared, table.queues)
+    return beam_cost(rate, cell, table.weight, table.squared, table.queues)
 
 
 @kernel_inline

@@ -33,6 +33,8 @@ class Played(NamedTuple):
 class SearchAgent(Agent):
     """An agent whose random search is fixed by its seed and the observation."""
 
+    _needs_all_gains = True
+
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self._search_seed = 0 if seed is None else int(self.rng.integers(2**62))

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.base import Agent
+from bh_gym.agents.classical.fast import fast_power, near_game_if
 from bh_gym.agents.classical.game import Queues
 from bh_gym.agents.classical.guidance import scaled_class
+from bh_gym.agents.classical.near_game import Stakes
 from bh_gym.agents.deadlines.queued import Queued, queued_in
 from bh_gym.agents.deadlines.worth_game import Search, play_worth_games, take_in_order
 from bh_gym.engine.state import BULK, REALTIME
@@ -25,9 +27,11 @@ def is_switching_costly(scenario: Scenario) -> bool:
     return scenario.switch_loss >= _COSTLY_SWITCH_LOSS
 
 
-def power_for_deadlines(scenario: Scenario) -> str:
-    """The power rule under which the rules here lose the fewest bits."""
-    return "equal" if is_switching_costly(scenario) else "optimized"
+def power_for_deadlines(scenario: Scenario, fast: bool = False) -> str:
+    """The power rule under which the rules here lose the fewest bits. If they are to be `fast`, so is the rule."""
+    if is_switching_costly(scenario):
+        return "equal"
+    return fast_power(scenario) if fast else "optimized"
 
 
 class Worth(NamedTuple):
@@ -41,6 +45,7 @@ class DeadlineAgent(Agent):
     """A rule for deadlines. It keeps no memory, and its power rule depends on the scenario."""
 
     needs_age = True
+    _needs_all_gains = True
     _crowding = 0.03  # see `Search`
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -95,9 +100,17 @@ class EarliestDeadline(DeadlineAgent):
 
 
 class WorthGame(DeadlineAgent):
-    """The beams take turns to move to where they deliver the most worth. A subclass says what a bit is worth."""
+    """The beams take turns to move to where they deliver the most worth. A subclass says what a bit is worth.
+
+    With the option `fast`, they play on each cell's neighbours, as in `jbspo-fast`.
+    """
 
     _n_starts = 2  # one loses 1 % more bits, and more than two gain nothing
+
+    def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
+        self._needs_all_gains = not fast
+        super().__init__(env, seed)
+        self._near_game, self.power = near_game_if(fast, self.scenario), power_for_deadlines(self.scenario, fast)
 
     def worth(self, queued: Queued) -> Worth:
         """The worth of the queued bits."""
@@ -109,6 +122,8 @@ class WorthGame(DeadlineAgent):
         bulk_worth = scaled_class(worth.bulk, batch, BULK)
         realtime_worth = scaled_class(worth.realtime, batch, REALTIME)
         queues = Queues(queued.slot_share, queued.realtime_mbit, realtime_worth, queued.bulk_mbit)
+        if self._near_game:
+            return self._near_game.play(batch, Stakes(bulk_worth, batch["sink_demand"] > 0), queues)
         if self.scenario.is_fleet:  # every satellite's link to a cell has that cell's queues
             bulk_worth, *parts = (np.tile(values, self.scenario.n_satellites) for values in (bulk_worth, *queues))
             queues = Queues(*parts)
@@ -198,8 +213,8 @@ _USUAL_SWITCH_LOSS = 0.2
 class DeadlineGame(WorthGame):
     """The beams' game with a tuned formula for a bit's worth. It is the best hand-made rule for deadlines."""
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
-        super().__init__(env, seed)
+    def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
+        super().__init__(env, seed, fast)
         self._tuning = _COSTLY_SWITCHING if is_switching_costly(self.scenario) else _FREE_SWITCHING
 
     def worth(self, queued: Queued) -> Worth:

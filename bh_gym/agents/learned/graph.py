@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.agents.learned.graph_inputs import N_BASE_INPUTS, N_INPUTS_PER_KEY, Graph
-from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_simd
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, kernel_simd
 
 N_EDGE_INPUTS = 4
 
@@ -33,7 +33,7 @@ def layer_shapes(width: int, n_keys: int) -> list[tuple[int, int]]:
 
 
 @kernel_simd
-def _product(matrix: np.ndarray, inputs: np.ndarray, bias: float, lowest: float, outputs: np.ndarray) -> None:
+def multiply(matrix: np.ndarray, inputs: np.ndarray, bias: float, lowest: float, outputs: np.ndarray) -> None:
     """outputs = max(matrix · [inputs; bias], lowest). Candidates are the inner loop, so that it vectorises."""
     for unit in range(len(outputs)):
         row, start = outputs[unit], np.float32(matrix[unit, -1] * bias)
@@ -47,8 +47,30 @@ def _product(matrix: np.ndarray, inputs: np.ndarray, bias: float, lowest: float,
             row[c] = max(row[c], np.float32(lowest))
 
 
+@kernel_inline
+def simd_lanes(count: int) -> int:
+    """The count in whole SIMD blocks: a scalar tail would cost more than the padding."""
+    return -(-count // 32) * 32
+
+
+@kernel
+def embed(layers: GraphLayers, graph: Graph, env: int, satellite: int, cell: np.ndarray, roles: np.ndarray) -> None:
+    """Fill in each of one satellite's candidates: its `cell` (C,) and its `roles` (3 W, lanes)."""
+    (_, _, n_inputs, count), width, lanes = graph.inputs.shape, len(layers.first), roles.shape[1]
+    inputs = np.zeros((n_inputs, lanes), np.float32)
+    hidden, embedding = np.empty((width, lanes), np.float32), np.empty((width, lanes), np.float32)
+    for c in range(count):
+        cell[c] = graph.cell[env, satellite, c]
+        for index in range(n_inputs):
+            inputs[index, c] = graph.inputs[env, satellite, index, c]
+    multiply(layers.first, inputs, 1.0, 0.0, hidden)
+    multiply(layers.second, hidden, 1.0, 0.0, embedding)
+    multiply(layers.roles, embedding, 1.0, -1e30, roles)
+
+
 @kernel_simd
-def _send(edge: np.ndarray, roles: np.ndarray, as_sender: np.ndarray, edges: np.ndarray, received: np.ndarray) -> None:
+def send(edge: np.ndarray, roles: np.ndarray, as_sender: np.ndarray, edges: np.ndarray, received: np.ndarray) -> None:
+    """Add a pick's message to what each candidate has `received`. `roles` starts with their parts as receivers."""
     for unit in range(len(received)):
         a, b, c, d = edge[unit, 0], edge[unit, 1], edge[unit, 2], edge[unit, 3]
         sender = as_sender[unit]
@@ -81,7 +103,7 @@ def _meet(graph: Graph, env: int, satellite: int, sender: int, pick: int, cell: 
 
 
 @kernel_noalloc
-def _draw(scores: np.ndarray, cell: np.ndarray, noise: np.ndarray, env: int, beam: int) -> tuple[int, float]:
+def draw(scores: np.ndarray, cell: np.ndarray, noise: np.ndarray, env: int, beam: int) -> tuple[int, float]:
     """The free candidate with the highest noisy score, or −1, and with noise its log-probability."""
     best, pick, total = -math.inf, -1, 0.0
     for c in range(len(cell)):
@@ -104,34 +126,28 @@ def choose(
     With Gumbel `noise` (B, M·K, C) the picks are samples of the softmax, and come with their log-probability; with
     none (0, 0, 0), they are its mode. A `decentral` satellite knows only its own earlier picks.
     """
-    (n_envs, n_satellites, n_inputs, count), width = graph.inputs.shape, len(layers.first)
-    lanes = -(-count // 32) * 32  # whole SIMD blocks: a scalar tail would cost more than the padding
-    inputs, edges = np.zeros((n_inputs, lanes), np.float32), np.zeros((N_EDGE_INPUTS, lanes), np.float32)
+    (n_envs, n_satellites, _, count), width = graph.inputs.shape, len(layers.first)
+    lanes = simd_lanes(count)
+    edges = np.zeros((N_EDGE_INPUTS, lanes), np.float32)
     mixed, received = np.zeros((width, lanes), np.float32), np.zeros((width, lanes), np.float32)
     roles, senders = np.zeros((3 * width, lanes), np.float32), np.zeros((n_satellites * n_beams, width), np.float32)
     scores, cell, picks = np.zeros(lanes, np.float32), np.empty(count, np.int64), np.empty(len(senders), np.int64)
     actions, log_probability = np.zeros((n_envs, len(picks)), np.int64), np.zeros(n_envs, np.float32)
     for env in range(n_envs):
         for satellite in range(n_satellites):
-            for c in range(count):
-                cell[c] = graph.cell[env, satellite, c]
-                for index in range(n_inputs):
-                    inputs[index, c] = graph.inputs[env, satellite, index, c]
-            _product(layers.first, inputs, 1.0, 0.0, mixed)
-            _product(layers.second, mixed, 1.0, 0.0, received)
-            _product(layers.roles, received, 1.0, -1e30, roles)
+            embed(layers, graph, env, satellite, cell, roles)
             received.fill(0.0)
             first, stop = satellite * n_beams, (satellite + 1) * n_beams
             for beam in range(first if decentral else 0, stop):
                 if beam >= first:
-                    _product(layers.mix, received, (beam - first) / n_beams, -1e30, mixed)
+                    multiply(layers.mix, received, (beam - first) / n_beams, -1e30, mixed)
                     _score(layers.out, roles, mixed, scores)
-                    picks[beam], log_share = _draw(scores, cell, noise, env, beam)
+                    picks[beam], log_share = draw(scores, cell, noise, env, beam)
                     log_probability[env] += log_share
                     actions[env, beam] = picks[beam] if picks[beam] >= 0 else actions[env, first]  # a repeat stays dark
                     for unit in range(width):
                         senders[beam, unit] = roles[width + unit, picks[beam]]
                 if picks[beam] >= 0 and beam + 1 < stop:
                     _meet(graph, env, satellite, beam // n_beams, picks[beam], cell, edges)
-                    _send(layers.edge, roles, senders[beam], edges, received)
+                    send(layers.edge, roles, senders[beam], edges, received)
     return actions, log_probability

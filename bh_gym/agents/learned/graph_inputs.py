@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.envs.observation import KEYS, Observation, over_largest
+from bh_gym.envs.observation import KEYS, Observation, over_largest, own_gains
 
 # Stored weights were trained on these, so a change needs a new version of the weights format.
 N_BASE_INPUTS, N_INPUTS_PER_KEY = 7, 3
@@ -20,7 +20,7 @@ class Graph(NamedTuple):
 
     cell: np.ndarray  # (B, M, C) each candidate's cell; −1 for padding and for those that cannot see the satellite
     inputs: np.ndarray  # (B, M, F, C), each satellite's from its own part of the observation alone
-    gain: np.ndarray  # (B, M, C, N)
+    gain: np.ndarray  # (B, M, C, N), or with the field `neighbours` (B, 1, N, J)
     rejection: np.ndarray  # (B, M, M, C)
 
     def rows(self, first: int, stop: int) -> "Graph":
@@ -61,7 +61,7 @@ def graph_of(observation: Observation, by_sink: bool, keys: tuple[str, ...], uni
     One satellite's own observation gives the graph of that satellite alone.
     """
     n_cells = observation["demand"].shape[-1]
-    n_satellites = observation["gain"].shape[-1] // n_cells**2
+    n_satellites = own_gains(observation).shape[-2]
     demand = observation["demand"].reshape(-1, 1, n_cells)
     n_envs, per_cell = len(demand), [over_largest(demand)]
     own, n_in_fleet = np.arange(n_satellites)[:, None], n_satellites
@@ -77,8 +77,8 @@ def graph_of(observation: Observation, by_sink: bool, keys: tuple[str, ...], uni
         per_cell = [np.take_along_axis(values, cell, -1) for values in per_cell]
     else:
         cell = np.arange(n_cells)
-        backlog, gain = observation["sink_demand"], observation["gain"].reshape(n_envs, -1, n_cells, n_cells)
-        own_gain = gain.diagonal(axis1=2, axis2=3)
+        backlog, own_gain = observation["sink_demand"], own_gains(observation).reshape(n_envs, n_satellites, n_cells)
+        gain = observation["gain" if "gain" in observation else "neighbour_gain"].reshape(*own_gain.shape, -1)
     backlog = backlog.reshape(n_envs, 1, -1) / unit_mbit
     columns = (
         np.minimum(backlog / _LONG_BACKLOG, 1),

@@ -6,6 +6,7 @@ from bh_gym.agents.base import Agent
 from bh_gym.agents.deadlines.queued import Queued, queued_in
 from bh_gym.agents.deadlines.rules import WorthGame
 from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation.gains import near_gains
 
 # Stored weights were trained on these inputs, so a change needs a new version of the weights format.
 N_INPUTS = 29
@@ -45,7 +46,7 @@ def guided_inputs(batch: Observation, game: Agent) -> np.ndarray:
         batch.get("dark_slots", 0),
         batch.get("lit_since", 0),
         bulk / (mean_bulk + _TINY),
-        *_of_neighbours(batch, 1, load, bulk, sharp_chance, due_next + due_soon),  # 1 counts the neighbours
+        *_of_neighbours(batch, game, 1, load, bulk, sharp_chance, due_next + due_soon),  # 1 counts the neighbours
         mean_bulk,
         (due_now + due_next).mean(axis=-1, keepdims=True),
     )
@@ -85,11 +86,16 @@ def _claims(batch: Observation, queued: Queued, game: Agent) -> np.ndarray:
     return realtime_mbit * worth.realtime + (mbit - realtime_mbit) * worth.bulk
 
 
-def _of_neighbours(batch: Observation, *amounts: np.ndarray | float) -> np.ndarray:
+def _of_neighbours(batch: Observation, game: Agent, *amounts: np.ndarray | float) -> np.ndarray:
     """(amounts, B, N): the sum of each amount over the other cells, weighted by how much their beams interfere."""
     n_envs, n_cells = batch["demand"].shape
+    columns = np.stack(np.broadcast_arrays(*amounts), axis=-1, dtype=np.float32)
+    if "gain" not in batch:  # the far cells count as having the mean amount
+        gains = near_gains(batch)
+        heard = gains.far[..., None] * columns.mean(axis=1, keepdims=True)
+        heard += np.squeeze(gains.neighbour[:, :, None] @ columns.take(game._neighbours, axis=1), 2)
+        return np.moveaxis(heard / (gains.own[..., None] + np.float32(_TINY)), -1, 0)
     per_satellite = batch["gain"].reshape(n_envs, -1, n_cells, n_cells)
     gain = per_satellite.sum(axis=1) if per_satellite.shape[1] > 1 else per_satellite.reshape(n_envs, n_cells, n_cells)
-    columns = np.stack(np.broadcast_arrays(*amounts), axis=-1, dtype=np.float32)
     heard = gain @ columns / (gain.diagonal(axis1=1, axis2=2)[..., None] + np.float32(_TINY)) - columns
     return np.moveaxis(np.maximum(heard, 0), -1, 0)

@@ -16,6 +16,7 @@ from bh_gym.agents.learned.candidates import candidates_of
 from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
 from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS, guided_inputs
+from bh_gym.agents.learned.near_graph import choose_on_either, contacts_from
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.envs.observation import KEYS, Observation
@@ -33,11 +34,12 @@ class TrainedAgent(Agent):
 
     def __init__(self, env: Any, seed: int | None = None, *, weights: Weights) -> None:
         self.env_id, self.power, self.needs_age = weights.env_id, weights.power, "age" in weights.keys
-        self._weights = weights
+        self._weights, self._needs_all_gains = weights, not isinstance(weights.layers, graph.GraphLayers)
         super().__init__(env, seed)
         self.per = "satellite" if weights.decentral and self.scenario.is_fleet else None
         self._unit_mbit = weights.slot_scale * self.scenario.slot_mbit
         self._decision_us = pointer.pick_us(self.scenario.n_cells, self.scenario.all_beams)
+        self._contacts = contacts_from(self._neighbours) if self.scenario.neighbours else None
         if isinstance(weights.layers, graph.GraphLayers):
             shown = further_keys(space_of(env, "observation"))
             self._check_keys(shown)
@@ -61,7 +63,7 @@ class TrainedAgent(Agent):
         if isinstance(layers, graph.GraphLayers):
             self._check_keys(batch)
             seen = graph_of(batch, self._picks_sinks, self._weights.keys, self._unit_mbit)
-            return graph.choose(layers, seen, n_beams, self._weights.decentral, pointer.NO_NOISE)[0]
+            return choose_on_either(layers, seen, self._contacts, n_beams, self._weights.decentral, pointer.NO_NOISE)[0]
         assert isinstance(layers, pointer.Layers)
         candidates = candidates_of(batch, self._picks_sinks)
         return pointer.choose(layers, candidates, self._unit_mbit, n_beams, pointer.NO_NOISE)[0]

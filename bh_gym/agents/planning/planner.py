@@ -41,6 +41,7 @@ class Planner(Agent):
 
     env_id = JOINT_ENV
     power = "agent"
+    _needs_all_gains = True
     _ideas = Ideas()
 
     def __init__(self, env: Any, seed: int | None = None, fairness: float = 0.0) -> None:

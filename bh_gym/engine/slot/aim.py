@@ -3,6 +3,7 @@
 import numpy as np
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
+from bh_gym.engine.queues import has_all_gains
 from bh_gym.engine.slot.prefetch import prefetch_for_aiming
 from bh_gym.engine.state import NONE, State
 
@@ -25,7 +26,8 @@ def aim_beams(state: State, first: int, stop: int, actions: np.ndarray, by_sink:
             state.beam_demand_mbit[env, k] = state.demand_mbit[env, cell]
             state.beam_backlog_mbit[env, k] = state.backlog_mbit[env, sink]
             state.beam_share[env, k] = state.beam_power[env, k] = 1.0
-        _look_up_gains(state, env, by_sink)
+        if has_all_gains(state):
+            _look_up_gains(state, env, by_sink)
 
 
 @kernel_inline

@@ -2,7 +2,7 @@
 
 from bh_gym.compute.jit import kernel_inline
 from bh_gym.compute.memory import prefetch
-from bh_gym.engine.queues import copy_served_gain, refresh_cell, settle_backlog, take_oldest
+from bh_gym.engine.queues import copy_served_gain, has_all_gains, refresh_cell, settle_backlog, take_oldest
 from bh_gym.engine.realtime import take_realtime
 from bh_gym.engine.state import State
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
@@ -34,7 +34,10 @@ def deliver(state: State, env: int, slot: int, cycle_slots: int, bin_slots: int)
             take_oldest(state, env, sink, max(reported_mbit - realtime_mbit, 0.0), slot, cycle_slots, bin_slots)
             settle_backlog(state, env, sink, slot // cycle_slots)
             refresh_cell(state, env, cell)
-            prefetch(state.sink_gain, (env, state.served_sink[env, cell]))  # for `follow_served_sinks`
+            if has_all_gains(state):  # for `follow_served_sinks`
+                prefetch(state.sink_gain, (env, state.served_sink[env, cell]))
+            else:
+                prefetch(state.sink_neighbour_gain, (env, state.served_sink[env, cell]))
             state.satellite_mbit[env, state.beam_satellite[env, k]] += reported_mbit
 
 

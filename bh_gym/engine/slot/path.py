@@ -14,10 +14,13 @@ from bh_gym.engine.slot import rules
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams
 from bh_gym.engine.slot.deliver import compute_rates, deliver, follow_served_sinks
-from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_in_turns
+from bh_gym.engine.slot.gains import Coverage, compute_beam_gains
+from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_among_neighbours, optimise_in_turns
 from bh_gym.engine.slot.prefetch import prefetch_for_delivery
 from bh_gym.engine.state import State, delay_bin_slots
 from bh_gym.engine.world import World
+from bh_gym.physics.channel import USUAL_NEIGHBOURS
+from bh_gym.physics.geometry import nearest_cells
 from bh_gym.physics.link import RateCurve
 from bh_gym.scenario import Scenario
 
@@ -48,6 +51,9 @@ class SlotPath:
             (rule, value) for name, rule in RULES.items() if (value := getattr(scenario, name)) != getattr(plain, name)
         ]
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
+        self._coverage = Coverage(world.cell_km, world.colour, world.antenna_table) if scenario.neighbours else None
+        if power == "sparse":  # it ignores the field `neighbours`, so that this changes only what the agent sees
+            self._neighbours = nearest_cells(world.ground.cell_map_km, USUAL_NEIGHBOURS).astype(np.uint32)
         self._stairs = world.curve.stairs
         self._constants = _Constants(
             curve=world.curve,
@@ -60,6 +66,8 @@ class SlotPath:
     def run(self, state: State, actions: np.ndarray, first: int, stop: int) -> None:
         """Run the slot for the envs from `first` up to `stop`. Each has a row of `actions`."""
         aim_beams(state, first, stop, actions, self._by_sink)
+        if self._coverage:
+            compute_beam_gains(state, first, stop, self._coverage)
         for rule, value in self._rules:
             rule(state, first, stop, value)
         self._set_power(state, first, stop, actions)
@@ -69,6 +77,8 @@ class SlotPath:
         """`aim_beams` has already set equal power, so `power="equal"` has nothing to do here."""
         if self._power == "optimized":
             self._optimise(state, first, stop, self._constants.curve, self._stairs)
+        elif self._power == "sparse":
+            optimise_among_neighbours(state, first, stop, self._constants.curve, self._neighbours)
         elif self._power == "agent":
             grant_requests(state, first, stop, actions, self._power_levels)
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_step
 from bh_gym.compute.memory import copy_into
-from bh_gym.engine.state import State
+from bh_gym.compute.quick import quick_sum
+from bh_gym.engine.state import NONE, State
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit, sod_change
 from bh_gym.power.smooth import EQUAL_POWER_KEPT
+from bh_gym.power.sparse import Coupling, optimise_sparse
 from bh_gym.power.stage import optimise_power
 
 _ROUNDS = 2  # in the second, each satellite sees the others' answers; a third adds little
@@ -39,6 +41,38 @@ def optimise_alone(state: State, first: int, stop: int, curve: RateCurve, stairs
         state.power_status[env], _, _ = optimise_power(
             gain, demand, backlog, share, state.n_lit[env], float(n_beams), curve, stairs, power
         )
+
+
+@kernel
+def optimise_among_neighbours(state: State, first: int, stop: int, curve: RateCurve, neighbours: np.ndarray) -> None:
+    """Approximate eq. 14 for a single satellite, as `power.sparse` describes. `neighbours` is (N, J)."""
+    _, _, n_beams = state.aimed_cell.shape
+    for env in range(first, stop):
+        coupling, share = _coupling(state, env, neighbours), state.beam_share[env]
+        demand, backlog = state.beam_demand_mbit[env], state.beam_backlog_mbit[env]
+        power = state.beam_power[env, : state.n_lit[env]]
+        state.power_status[env] = optimise_sparse(coupling, demand, backlog, share, float(n_beams), curve, power)
+
+
+@kernel
+def _coupling(state: State, env: int, neighbours: np.ndarray) -> Coupling:
+    (n_cells, n_neighbours), cells = neighbours.shape, state.beam_cell[env, : state.n_lit[env]]
+    beam_at, n_pairs, room = np.empty(n_cells, np.int64), 0, len(cells) * n_neighbours + 1
+    own, far = np.empty(len(cells)), np.empty(len(cells))
+    hearer, speaker, gain = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
+    beam_at.fill(NONE)
+    for k, cell in enumerate(cells):
+        beam_at[cell] = k
+    for k, cell in enumerate(cells):
+        heard, first_pair = state.beam_gain[env, k, : len(cells)], n_pairs
+        for neighbour in neighbours[cell]:
+            speaker[n_pairs] = beam_at[neighbour]
+            n_pairs += beam_at[neighbour] != NONE
+        own[k], far[k] = heard[k], quick_sum(heard[:k]) + quick_sum(heard[k + 1 :])
+        for pair in range(first_pair, n_pairs):
+            hearer[pair], gain[pair] = k, heard[speaker[pair]]
+            far[k] = max(far[k] - gain[pair], 0.0)
+    return Coupling(own, far, hearer[:n_pairs], speaker[:n_pairs], gain[:n_pairs])
 
 
 @kernel

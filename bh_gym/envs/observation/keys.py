@@ -25,6 +25,8 @@ class Shown(NamedTuple):
 ALWAYS = Shown("always", lambda sim: True)
 JOINT = Shown("in the joint env", lambda sim: sim.kind == "joint")
 CONSTELLATION = Shown("in the constellation env", lambda sim: sim.kind == "constellation")
+ALL_GAINS = Shown("without neighbours", lambda sim: not sim.scenario.neighbours)
+NEAR_GAINS = Shown("with neighbours", lambda sim: sim.scenario.neighbours)
 AGES = Shown(
     "with observe_age=true, lifetime_ms, realtime_share, or the delay or loss reward",
     lambda sim: sim.scenario.shows_age,
@@ -55,7 +57,7 @@ class Key(NamedTuple):
     @property
     def is_extra_for_cells(self) -> bool:
         """Whether it says more about the cells than every env does. Policies add such keys to their inputs."""
-        return self.axes.endswith(("N", "N R")) and self.shown not in (ALWAYS, JOINT)
+        return self.axes.endswith(("N", "N R")) and self.shown not in (ALWAYS, JOINT, ALL_GAINS, NEAR_GAINS)
 
 
 # An observation lists its keys in this order, so a new key goes at the end.
@@ -77,6 +79,7 @@ KEYS = {
         meaning="Entry a, n, m is the linear SNR at cell n's served sink from satellite a's beam of P_max/K on cell m",
         axes="M N N",
         read=lambda sim: sim.state.served_gain,
+        shown=ALL_GAINS,
     ),
     "sink_demand": Key(
         meaning="The backlog of the cell's served sink, in Mbit",
@@ -167,10 +170,22 @@ KEYS = {
         shown=Shown("with realtime_share", lambda sim: sim.scenario.has_classes),
         amount_scale=Scale.SQUASHED_MBIT,
     ),
+    "own_gain": Key(
+        meaning="The linear SNR at the cell's served sink from a beam of P_max/K on that cell",
+        axes="N",
+        read=lambda sim: sim.state.served_own_gain,
+        shown=NEAR_GAINS,
+    ),
+    "neighbour_gain": Key(
+        meaning="Entry n, j is the same at cell n's served sink from a beam on the j-th nearest cell to n",
+        axes="N J",
+        read=lambda sim: sim.state.served_neighbour_gain,
+        shown=NEAR_GAINS,
+    ),
+    "far_gain": Key(
+        meaning="The sum of the same over all the cells that are neither the cell itself nor its neighbours",
+        axes="N",
+        read=lambda sim: sim.state.served_far_gain,
+        shown=NEAR_GAINS,
+    ),
 }
-
-
-def own_gains(observation: Observation) -> np.ndarray:
-    """(..., M, N): each satellite's SNR at each cell's served sink, from a beam on that cell."""
-    *batch, n_cells = observation["demand"].shape
-    return observation["gain"].reshape(*batch, -1, n_cells**2)[..., :: n_cells + 1]

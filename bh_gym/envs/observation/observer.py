@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from bh_gym.engine.simulator import Simulator
+from bh_gym.envs.observation.gains import ObservationWithoutGain, attach_neighbours
 from bh_gym.envs.observation.keys import KEYS, Observation
 
 _FLOAT32 = np.dtype(np.float32)
@@ -19,10 +20,15 @@ class Observer:
         self._names = [name for name, key in KEYS.items() if key.shown.test(simulator)]
         self._never_delayed = [name for name in self._names if not KEYS[name].is_delayed]
         self._delay_slots = simulator.scenario.state_delay_slots
+        # A batch keeps to a plain dict, because JAX and torch do not look inside a subclass.
+        self._new_dict = ObservationWithoutGain if simulator.scenario.neighbours and not is_batch else dict
 
     def space(self, simulator: Simulator) -> spaces.Space[Any]:
         """The space of one env's observations."""
-        return spaces.Dict({name: KEYS[name].box(simulator.state.sizes) for name in sorted(self._names)})
+        space = spaces.Dict({name: KEYS[name].box(simulator.state.sizes) for name in sorted(self._names)})
+        if (neighbours := simulator.world.neighbours) is not None:
+            attach_neighbours(space, neighbours)
+        return space
 
     def observe(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
         """The observation to show. `gain_copy` is the array that `Simulator.step` has filled, if there is one.
@@ -47,7 +53,7 @@ class Observer:
 
     def read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
         """The present value of each key that is shown."""
-        values: Observation = {}
+        values: Observation = self._new_dict()
         for name in self._names:
             rows = KEYS[name].read(simulator)
             if self.is_batch:
@@ -59,4 +65,4 @@ class Observer:
 
 
 def _copied(observation: Observation) -> Observation:
-    return {name: values.copy() for name, values in observation.items()}
+    return type(observation)({name: values.copy() for name, values in observation.items()})

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.envs.unwrap import scenario_of
+from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import progress_bar
 from bh_gym.train.episodes.evaluation import rollout
@@ -38,6 +40,11 @@ class Collect(ScenarioOptions):
         seeds = range(self.first_seed, self.first_seed + self.episodes)
         scenario = self.load_scenario()
         env, _ = make_env_and_player(self.agent, scenario, 0, self.env)
+        if scenario_of(env).neighbours != scenario.neighbours:
+            raise InputError(
+                f"{self.agent} needs all the gains here, but with the field neighbours a dataset would not hold them. "
+                "Add --set neighbours=none, or record an agent such as jbspo-fast."
+            )
         folder = write_dataset(self.dataset, self.agent, env, _episodes(self.agent, scenario, seeds, self.env))
         print(f"Wrote {self.episodes} episodes to {folder}.")
         if scenario.is_fleet:

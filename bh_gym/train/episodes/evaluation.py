@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from bh_gym.envs.observation.gains import is_missing_gain
 from bh_gym.errors import check_number
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
@@ -83,7 +84,16 @@ def evaluate(
 
 
 def play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]:
-    """The metrics of one episode."""
+    """The metrics of one episode. If the agent asks for `gain` only after its first slot, it starts again with that."""
+    try:
+        return _play(agent, scenario, seed)
+    except KeyError as error:
+        if not (scenario.neighbours and is_missing_gain(error)):
+            raise
+    return _play(agent, scenario._with_all_gains(), seed)
+
+
+def _play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]:
     env, player = make_env_and_player(agent, scenario, seed)
     # The first decision may load kernels, so it is not timed unless it is the only one.
     steps = rollout(env, player, seed)

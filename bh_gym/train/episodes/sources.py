@@ -156,7 +156,8 @@ def _from_instance(agent: Any) -> Source:
         )
 
     def build(env: gymnasium.Env, seed: int) -> Any:
-        own, judged = (as_record(each) | {"observe_age": None} for each in (owner.scenario, scenario_of(env)))
+        only_shown = {"observe_age": None, "neighbours": None}
+        own, judged = (as_record(each) | only_shown for each in (owner.scenario, scenario_of(env)))
         if own != judged:
             warn("This agent was made for another scenario than it is judged on. Pass its class, or that scenario.")
         return agent

@@ -24,7 +24,7 @@ class ExperimentArgs(ScenarioOptions):
     """The seed of the first weights and of the training episodes."""
     out: Path | None = None
     """A new folder for the model and its learning curve. By default it is in runs/, and named after the script."""
-    power: Literal["optimized", "equal"] = "optimized"
+    power: Literal["optimized", "equal", "sparse"] = "optimized"
     """How the env shares the power among the beams that the learner has placed."""
     episodes: int = 20
     """The number of episodes in the final score. Validation uses the same number, up to 8."""

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import torch
 
-from bh_gym.agents.learned.graph import GraphLayers, choose
+from bh_gym.agents.learned.graph import GraphLayers
 from bh_gym.agents.learned.graph_inputs import graph_of
 from bh_gym.agents.learned.pointer import NO_NOISE, pick_us
 from bh_gym.envs.observation import Observation
@@ -47,11 +47,11 @@ class Evolution:
         """Each env's action, from its own trial's layers."""
         policy = self._policy
         seen = graph_of(observation, policy.by_sink, policy.keys, policy.slot_mbit)
-        actions, rules = np.empty((len(trials), policy.n_beams), np.int64), (envs.scenario.n_beams, policy.decentral)
+        actions = np.empty((len(trials), policy.n_beams), np.int64)
 
         def decide(first: int, stop: int) -> None:
             for env in range(first, stop):
-                actions[env] = choose(trials[env], seen.rows(env, env + 1), *rules, NO_NOISE)[0][0]
+                actions[env] = policy._choose_with(trials[env], seen.rows(env, env + 1), NO_NOISE)[0][0]
 
         threads_of(envs).share(decide, len(trials), pick_us(seen.cell.shape[-1], policy.n_beams))
         return actions

@@ -29,6 +29,8 @@ def imitate(
 ) -> None:
     """Train a policy to choose the cells that JBSPO would choose. This uses no reward.
 
+    In an env with the field `neighbours`, the teacher is `jbspo-fast`.
+
     Args:
         model: The PPO model whose policy is trained in place.
         envs: A batch from `gym.make_vec`, or a list of batches, in which the examples are gathered.
@@ -56,7 +58,8 @@ def imitate(
 
 def _label(env: Any, model: PPO, slots: float, learner_drives: bool, rng: np.random.Generator) -> Demonstrations:
     """JBSPO's actions on slots spread over whole episodes, since queues look different early and late."""
-    expert, keys = make_agent("jbspo", env, seed=0), list(getattr(model.observation_space, "spaces", ()))
+    expert = make_agent("jbspo-fast" if env.unwrapped.scenario.neighbours else "jbspo", env, seed=0)
+    keys = list(getattr(model.observation_space, "spaces", ()))
     length, wanted = env.unwrapped.scenario.episode_slots, math.ceil(slots / env.num_envs)
     episodes = math.ceil(wanted / length)
     kept = set(rng.choice(episodes * length, wanted, replace=False).tolist())

@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import CannotRun, InputError, require_extra
 from bh_gym.train.learning.normalisers import is_fresh, normaliser_of
 
@@ -99,6 +100,8 @@ class ModelAgent:
         shown: Any = env.observation_space
         if self._keys and isinstance(shown, spaces.Dict):
             if missing := [key for key in self._keys if key not in shown.spaces]:
+                if missing[0] == "gain" and "own_gain" in shown.spaces:
+                    raise needs_all_gains(name)
                 raise CannotRun(f"{name} reads {missing[0]}, which this env does not show. {_PASS_WRAPPERS}")
             shown = spaces.Dict({key: shown[key] for key in self._keys})
         if model.action_space != env.action_space or model.observation_space != shown:

@@ -5,8 +5,7 @@ import math
 from collections.abc import Collection
 from typing import Any, Literal
 
-from bh_gym.agents.deadlines.rules import power_for_deadlines
-from bh_gym.agents.guidable import game_name
+from bh_gym.agents.guidable import game_power
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
@@ -29,8 +28,8 @@ class Recipe(ScenarioOptions):
 
     env: EnvId = "BeamHopping-v0"
     """The env to train on. A scenario with several satellites selects the constellation env by itself."""
-    power: Literal["optimized", "equal", "game"] = "optimized"
-    """Whether the env optimizes the beams' power or splits it equally.
+    power: Literal["optimized", "equal", "sparse", "game"] = "optimized"
+    """Whether the env optimizes the beams' power, splits it equally, or optimizes it roughly but fast (sparse).
     The default for a guided policy is game, which takes the rule that the scenario's game asks for."""
     mix: tuple[str, ...] = ()
     """More scenarios to train on at the same time, such as hotspot, packet_rate=2000 or rain,rain_db=3.
@@ -86,7 +85,7 @@ class Recipe(ScenarioOptions):
         if self.generations and self.policy not in ("graph", "guided"):
             raise InputError("--generations is for the graph and guided policies. Leave out --policy.")
         if self.power == "game" and self.policy != "guided":
-            raise InputError("--power game is for --policy guided. Choose optimized or equal.")
+            raise InputError("--power game is for --policy guided. Choose optimized, equal or sparse.")
         if self.policy == "guided" and self.warm_start != "none":
             raise InputError("A guided policy starts as its hand-made game, so it needs no --warm-start. Leave it out.")
         if self.policy == "guided" and self.env == "BeamHoppingJoint-v0":
@@ -117,9 +116,7 @@ class Recipe(ScenarioOptions):
 
     def power_on(self, scenario: Scenario) -> str:
         """The power rule for the env of this scenario."""
-        if self.power != "game":
-            return self.power
-        return power_for_deadlines(scenario) if game_name(scenario) == "deadline-game" else "optimized"
+        return game_power(scenario) if self.power == "game" else self.power
 
     def validates_after(self, generation: int, total: int) -> bool:
         """Whether a validation is due after this one of so many generations."""

@@ -38,6 +38,7 @@ class Yardstick(NamedTuple):
     reference_name: str
     column: str  # of progress.csv
     most_seeds: int
+    options: tuple[tuple[str, Any], ...] = ()  # of the reference
 
     def __str__(self) -> str:
         return f"{self.metric_name} over {self.reference_name}'s"
@@ -45,6 +46,19 @@ class Yardstick(NamedTuple):
 
 _SOD = Yardstick("sod", "SOD", "jbspo", "JBSPO", "sod_over_jbspo", 8)
 _LOSS = Yardstick("loss_percent", "loss", "deadline-game", "deadline-game", "loss_over_deadline_game", 64)
+# With the field `neighbours`, an episode is many times as large, and the games on all gains would take minutes.
+_ON_NEIGHBOURS = {
+    _SOD: Yardstick("sod", "SOD", "jbspo-fast", "jbspo-fast", "sod_over_jbspo_fast", 4),
+    _LOSS: Yardstick(
+        "loss_percent",
+        "loss",
+        "deadline-game",
+        "fast deadline-game",
+        "loss_over_fast_deadline_game",
+        8,
+        (("fast", True),),
+    ),
+}
 
 
 class Row(NamedTuple):
@@ -79,17 +93,20 @@ class Validator:
         self.yardstick = _LOSS if all(scenario.reward == "loss" for scenario in scenarios) else _SOD
         if self.yardstick is _SOD and any(scenario.reward == "loss" for scenario in scenarios):
             warn("Only some of these scenarios have the loss as their reward, so all are validated by the SOD.")
+        if is_fast := all(scenario.neighbours for scenario in scenarios):
+            self.yardstick = _ON_NEIGHBOURS[self.yardstick]
         self._envs, self._reference = [], []
         for scenario in scenarios:
             count = math.ceil(self.yardstick.most_seeds * min(_USUAL_SLOTS / scenario.episode_slots, 1))
             power = recipe.power_on(scenario)
             self._envs.append(gymnasium.make_vec(recipe.env, count, scenario=scenario, power=power))
-            power = power_for_deadlines(scenario) if self.yardstick is _LOSS else power
-            envs = gymnasium.make_vec(env_id_for(scenario, Agent.env_id), count, scenario=scenario, power=power)
+            power = power_for_deadlines(scenario, is_fast) if self.yardstick.metric == _LOSS.metric else power
+            shown = scenario if is_fast else scenario._with_all_gains()
+            envs = gymnasium.make_vec(env_id_for(scenario, Agent.env_id), count, scenario=shown, power=power)
             self._reference.append(self._total(envs, self._reference_player(envs)))
 
     def _reference_player(self, envs: Any) -> Callable[[Any], np.ndarray]:
-        agent = make_agent(self.yardstick.reference, envs, seed=0)
+        agent = make_agent(self.yardstick.reference, envs, seed=0, **dict(self.yardstick.options))
         return lambda observation: agent.predict(observation)[0]
 
     def ratio(self, learner: Learner) -> float:

@@ -14,6 +14,7 @@ from torch import nn
 from bh_gym.agents.learned.pointer import NO_NOISE, pick_us
 from bh_gym.compute.threads import Threads
 from bh_gym.envs.observation import is_unscaled
+from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, warn
 from bh_gym.wrappers.observations import compact
 
@@ -50,6 +51,8 @@ class CompactExtractor(BaseFeaturesExtractor):
 class PickingPolicy(ActorCriticPolicy):
     """A kernel picks, many times faster than K rounds of torch. Torch then scores all K picks in one pass."""
 
+    _needs_all_gains = True
+
     def __init__(
         self,
         observation_space: spaces.Space,
@@ -59,13 +62,15 @@ class PickingPolicy(ActorCriticPolicy):
         **kwargs: Any,
     ) -> None:
         name = type(self).__name__
-        is_ours = isinstance(observation_space, spaces.Dict) and "gain" in observation_space.spaces
+        is_ours = isinstance(observation_space, spaces.Dict) and {"gain", "own_gain"} & observation_space.keys()
         if not (is_ours and isinstance(action_space, spaces.MultiDiscrete) and len(set(action_space.nvec)) == 1):
             raise InputError(
                 f"{name} needs the env's own observation and one pick per beam. "
                 'Leave out CompactObservation, ScoreActions and power="agent".'
             )
         assert isinstance(observation_space, spaces.Dict)
+        if self._needs_all_gains and "gain" not in observation_space.spaces:
+            raise needs_all_gains(name)
         if not is_unscaled(observation_space):
             warn(f"{name} needs the env's own observation, and this one is rescaled. Leave that wrapper out.")
         self.slot_mbit = slot_mbit

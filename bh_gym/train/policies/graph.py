@@ -9,11 +9,14 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from bh_gym.agents.learned.graph import GraphLayers, choose, layer_shapes
+from bh_gym.agents.learned.graph import GraphLayers, layer_shapes
 from bh_gym.agents.learned.graph_inputs import Graph, further_keys, graph_of
+from bh_gym.agents.learned.near_graph import Contacts, choose_on_either, contacts_from
 from bh_gym.agents.learned.weights_file import Weights
+from bh_gym.envs.observation.gains import attached_neighbours
 from bh_gym.errors import InputError, check_number
 from bh_gym.train.policies.base import EXCLUDED, PAPER_SLOT_MBIT, PickingPolicy, new_critic, to_numpy
+from bh_gym.train.policies.near_graph import Embedded, Messaging, free_cells, near_scores
 
 _CPU_CHUNK_PAIRS = 16_384  # of a pick and a candidate; activations of this size stay in cache
 _SHARPNESS = 4.0  # multiplies the scores: higher reaches firm choices in fewer updates, and explores less
@@ -21,6 +24,17 @@ _SHARPNESS = 4.0  # multiplies the scores: higher reaches firm choices in fewer 
 
 def _affine(matrix: torch.Tensor, inputs: torch.Tensor) -> torch.Tensor:
     return nn.functional.linear(inputs, matrix[:, :-1], matrix[:, -1])
+
+
+def _contacts_in(space: Any) -> Contacts | None:
+    if "gain" in space.spaces:
+        return None
+    if (neighbours := attached_neighbours(space)) is None:
+        raise InputError(
+            "GraphPolicy finds each cell's neighbours in the env's own observation space, and a wrapper has replaced "
+            "that. Leave the wrapper out, or let it keep the env's box for neighbour_gain."
+        )
+    return contacts_from(neighbours)
 
 
 class GraphPolicy(PickingPolicy):
@@ -34,6 +48,9 @@ class GraphPolicy(PickingPolicy):
     candidate's score is w · relu(C h_c + D Σ_p m_pc + d · picks / K). A, B, C, D, E, d and w are learned. Any further
     key of the observation with a value for each cell becomes an input too.
 
+    If the env has the field `neighbours`, only neighbours send each other messages, and picks / K moves in at most 8
+    steps. The same weights fit both forms of the observation.
+
     Pass the options below through PPO, as in `policy_kwargs={"slot_mbit": scenario.slot_mbit}`.
 
     Args:
@@ -42,6 +59,8 @@ class GraphPolicy(PickingPolicy):
         width: The size of the embeddings.
         decentral: Several satellites pick one after another. With this option, none is told the others' picks.
     """
+
+    _needs_all_gains = False
 
     def __init__(
         self,
@@ -58,7 +77,7 @@ class GraphPolicy(PickingPolicy):
         super().__init__(observation_space, action_space, lr_schedule, slot_mbit, **kwargs)
 
     def _build_networks(self) -> None:
-        self.keys = further_keys(self.observation_space)
+        self.keys, self.contacts = further_keys(self.observation_space), _contacts_in(self.observation_space)
         shapes = layer_shapes(self.width, len(self.keys))
         self.matrices = nn.ParameterList((2 * torch.rand(shape) - 1) * shape[1] ** -0.5 for shape in shapes)
         with torch.no_grad():
@@ -86,7 +105,11 @@ class GraphPolicy(PickingPolicy):
 
     def _chooser(self) -> Callable[[Any, np.ndarray], tuple[np.ndarray, np.ndarray]]:
         layers = self.layers()
-        return lambda seen, noise: choose(layers, seen, self.n_beams // seen.cell.shape[1], self.decentral, noise)
+        return lambda seen, noise: self._choose_with(layers, seen, noise)
+
+    def _choose_with(self, layers: GraphLayers, seen: Graph, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The picks that these weights make in this policy's env, and their log-probability."""
+        return choose_on_either(layers, seen, self.contacts, self.n_beams // seen.cell.shape[1], self.decentral, noise)
 
     def _log_probabilities(self, seen: Graph, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         cell, inputs, gain, rejection = (torch.as_tensor(part, device=self.device) for part in seen)
@@ -94,6 +117,9 @@ class GraphPolicy(PickingPolicy):
         first, second, roles = self.matrices[0], self.matrices[1], self.matrices[2]
         parts = _affine(roles, _affine(second, _affine(first, inputs.transpose(2, 3)).relu()).relu())
         receivers, senders, owns = parts.chunk(3, -1)
+        if self.contacts is not None:
+            embedded = Embedded._make(part.squeeze(1) for part in (receivers, senders, owns))
+            return self._near_log_probabilities(embedded, cell.squeeze(1) >= 0, gain.flatten(1), actions)
         envs, beams = torch.arange(n_envs, device=self.device)[:, None], torch.arange(self.n_beams, device=self.device)
         all_real, all_scores = torch.zeros_like(actions, dtype=torch.bool), []
         for satellite in range(n_satellites):
@@ -116,6 +142,15 @@ class GraphPolicy(PickingPolicy):
             scores = torch.cat([self._scores(is_earlier, *chunk) for chunk in chunks])
             all_scores.append(scores.masked_fill(~is_free, EXCLUDED))
         return torch.cat(all_scores, 1).log_softmax(-1), all_real
+
+    def _near_log_probabilities(
+        self, cells: Embedded, in_view: torch.Tensor, gain: torch.Tensor, actions: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        assert self.contacts is not None
+        is_free, layers = free_cells(in_view, actions), Messaging._make(list(self.matrices)[-len(Messaging._fields) :])
+        is_real = is_free.gather(2, actions[..., None])[..., 0]
+        scores = _SHARPNESS * near_scores(layers, cells, gain, self.contacts, actions, is_real)
+        return scores.masked_fill(~is_free, EXCLUDED).log_softmax(-1), is_real
 
     def _scores(
         self,

@@ -1,0 +1,79 @@
+"""JBSPO on each cell's neighbours, which decides within a slot at a real satellite's size."""
+
+from typing import Any
+
+import numpy as np
+
+from bh_gym.agents.base import Agent
+from bh_gym.agents.classical.game import Queues
+from bh_gym.agents.classical.guidance import scaled
+from bh_gym.agents.classical.near_game import Stakes, play_near_game
+from bh_gym.agents.neighbourhood import gains_in, neighbourhood_from, neighbours_of
+from bh_gym.envs.observation import Observation
+from bh_gym.errors import CannotRun, InputError
+from bh_gym.physics.channel import NearGains
+from bh_gym.physics.link import rate_curve
+from bh_gym.scenario import Scenario
+
+_NO_CELLS = np.empty(0, np.int64)
+_BEAM_US = 2.5  # the rough cost of a game, for each beam
+
+
+def fast_power(scenario: Scenario) -> str:
+    """The power rule of a game on the neighbours. The sparse one cannot aim at the steps of a DVB rate."""
+    return "sparse" if scenario.rate_model == "shannon" else "optimized"
+
+
+class NearGame:
+    """`play_near_game` for one scenario, on observations with either form of the gains."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        if scenario.is_fleet:
+            raise CannotRun(f"The option fast is for one satellite, not {scenario.n_satellites}. Leave it out.")
+        self._near = neighbourhood_from(neighbours_of(scenario))
+        self._curve, self._n_beams = rate_curve(scenario), scenario.n_beams
+
+    def play(
+        self, observation: Observation, stakes: Stakes, queues: Queues | None = None, pinned: np.ndarray = _NO_CELLS
+    ) -> np.ndarray:
+        """The actions (B, K). `stakes` and `queues` have a row for each env, even for a single observation."""
+        gains, actions = gains_in(observation, self._near), np.empty((len(stakes.weight), self._n_beams), np.int64)
+        for env in range(len(actions)):
+            own_queues = queues and Queues._make(rows[env] for rows in queues)
+            own = Stakes._make(rows[env] for rows in stakes), NearGains._make(rows[env] for rows in gains)
+            actions[env] = play_near_game(*own, self._near, pinned, self._n_beams, self._curve, own_queues)
+        return actions
+
+
+def near_game_if(fast: Any, scenario: Scenario) -> NearGame | None:
+    """The game that an agent's option `fast` asks for."""
+    if not isinstance(fast, bool | np.bool_):
+        raise InputError(f"fast must be true or false, not {fast!r}.")
+    return NearGame(scenario) if fast else None
+
+
+def demands_at_stake(observation: Observation) -> Stakes:
+    """The paper's stakes: each cell's demand, among the cells that have bits queued."""
+    demand = np.atleast_2d(scaled(observation["demand"], observation))
+    return Stakes(np.ascontiguousarray(demand, float), np.atleast_2d(observation["sink_demand"] > 0))
+
+
+class FastJBSPO(Agent):
+    """JBSPO's game on each cell's neighbours, with the sparse power rule. It is made for hundreds of cells.
+
+    If the observation has all the gains, it keeps those of each cell's 36 nearest cells.
+    """
+
+    power = "sparse"
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self.power, self._game = fast_power(self.scenario), NearGame(self.scenario)
+        self._decision_us = _BEAM_US * self.scenario.n_beams
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """The cell of each beam."""
+        return self._game.play(observation, demands_at_stake(observation))[0]
+
+    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
+        return self._game.play(batch, demands_at_stake(batch))

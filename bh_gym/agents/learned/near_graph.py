@@ -1,0 +1,163 @@
+"""The graph policy on the gains from the neighbours, at a cost that grows with N·k.
+
+It differs from `graph.py` in two ways. A pick sends its message only to its *contacts*. And the share of the beams that
+is aimed, which enters every cell's score, is brought up to date only at the start of each of a few *stages*.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bh_gym.agents.learned.graph import N_EDGE_INPUTS, GraphLayers, choose, draw, embed, multiply, send, simd_lanes
+from bh_gym.agents.learned.graph_inputs import Graph
+from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_simd
+from bh_gym.compute.quick import quick_log
+from bh_gym.engine.state import NONE
+
+_MOST_STAGES = 8  # more follow the dense policy more closely, and each scores all cells anew
+_BLOCK = 64  # cells that are ruled out together in the search for the best
+
+
+class Contacts(NamedTuple):
+    """Arrays (N, U) about each cell's contacts: its neighbours, and the cells whose neighbour it is.
+
+    A row with fewer than U of them ends in NONE. A place is one in the flat `neighbour_gain`, or NONE if it has none.
+    """
+
+    cell: np.ndarray
+    heard_at: np.ndarray  # the place of what the contact's sink hears from a beam on this cell
+    caused_at: np.ndarray  # the place of what this cell's sink hears from a beam on the contact
+
+
+def contacts_from(neighbours: np.ndarray) -> Contacts:
+    """From the (N, J) array of each cell's neighbours."""
+    n_cells = len(neighbours)
+    place = np.full((n_cells, n_cells), NONE, np.int32)
+    np.put_along_axis(place, neighbours, np.arange(neighbours.size).reshape(neighbours.shape), axis=1)
+    cell, contact = np.nonzero((place != NONE) | (place.T != NONE))
+    column = np.arange(len(cell)) - cell.searchsorted(cell)
+    contacts = Contacts._make(np.full((n_cells, column.max() + 1), NONE) for _ in Contacts._fields)
+    for table, values in zip(contacts, (contact, place[contact, cell], place[cell, contact]), strict=True):
+        table[cell, column] = values
+    return contacts
+
+
+def stage_beams(n_beams: int) -> int:
+    """How many picks a stage has."""
+    return math.ceil(n_beams / _MOST_STAGES)
+
+
+def choose_on_either(
+    layers: GraphLayers, graph: Graph, contacts: Contacts | None, n_beams: int, decentral: bool, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`graph.choose`, also for a graph that has only the gains from the neighbours. Those come with `contacts`."""
+    if contacts is None or graph.gain.shape[-1] == len(contacts.cell):
+        return choose(layers, graph, n_beams, decentral, noise)
+    return _choose(layers, graph, contacts, n_beams, stage_beams(n_beams), noise)
+
+
+class _Visit(NamedTuple):
+    """Working space for the U contacts of one pick, with the contacts along the last axis."""
+
+    edges: np.ndarray  # (4, U)
+    receivers: np.ndarray  # (W, U) their part in a message's gate
+    messages: np.ndarray  # (W, U)
+    summed: np.ndarray  # (W, U) their columns of the array of that name
+    scores: np.ndarray  # (U,)
+
+
+@kernel
+def _choose(
+    layers: GraphLayers, graph: Graph, contacts: Contacts, n_beams: int, stage_beams: int, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    (n_envs, _, _, n_cells), width = graph.inputs.shape, len(layers.first)
+    roles, scores = np.zeros((3 * width, simd_lanes(n_cells)), np.float32), np.zeros(simd_lanes(n_cells), np.float32)
+    # A cell's own part in its score, to which its messages are added once they are mixed.
+    summed, cell, sender = roles[2 * width :], np.empty(n_cells, np.int64), np.empty(width, np.float32)
+    per_unit = width, simd_lanes(contacts.cell.shape[1])
+    visit = _Visit(
+        edges=np.zeros((N_EDGE_INPUTS, per_unit[1]), np.float32),
+        receivers=np.zeros(per_unit, np.float32),
+        messages=np.zeros(per_unit, np.float32),
+        summed=np.zeros(per_unit, np.float32),
+        scores=np.zeros(per_unit[1], np.float32),
+    )
+    actions, log_probability = np.zeros((n_envs, n_beams), np.int64), np.zeros(n_envs, np.float32)
+    for env in range(n_envs):
+        embed(layers, graph, env, 0, cell, roles)
+        for beam in range(n_beams):
+            aimed_share = beam // stage_beams * stage_beams / n_beams
+            if beam % stage_beams == 0:
+                _score(layers, summed, aimed_share, scores)
+            pick, log_share = draw(scores, cell, noise, env, beam) if len(noise) else (_best(scores, cell), 0.0)
+            log_probability[env] += log_share
+            actions[env, beam] = pick if pick != NONE else actions[env, 0]  # a repeat stays dark
+            if pick == NONE:
+                continue
+            cell[pick] = NONE
+            for unit in range(width):
+                sender[unit] = roles[width + unit, pick]
+            _describe(graph.gain[env, 0], contacts, pick, roles, visit)
+            send(layers.edge, visit.receivers, sender, visit.edges, visit.messages)
+            multiply(layers.mix, visit.messages, 0.0, -1e30, visit.summed)
+            _take_in(contacts.cell[pick], visit.summed, summed)
+            _score(layers, visit.summed, aimed_share, visit.scores)
+            for place, contact in enumerate(contacts.cell[pick]):
+                if contact != NONE:
+                    scores[contact] = visit.scores[place]
+    return actions, log_probability
+
+
+@kernel_noalloc
+def _describe(gain: np.ndarray, contacts: Contacts, pick: int, roles: np.ndarray, visit: _Visit) -> None:
+    """Prepare the visit to the contacts of a pick."""
+    visit.messages.fill(0.0)
+    for place, contact in enumerate(contacts.cell[pick]):
+        if contact == NONE:
+            break
+        heard, caused = _level(gain, contacts.heard_at[pick, place]), _level(gain, contacts.caused_at[pick, place])
+        for index, value in enumerate((heard, caused, np.sqrt(heard), np.sqrt(caused))):
+            visit.edges[index, place] = value
+        for unit in range(len(visit.receivers)):
+            visit.receivers[unit, place] = roles[unit, np.uint64(contact)]
+
+
+@kernel_simd
+def _level(gain: np.ndarray, place: int) -> np.float32:
+    return quick_log(np.float32(1) + gain.flat[place]) if place != NONE else np.float32(0)
+
+
+@kernel_noalloc
+def _take_in(contacts: np.ndarray, mixed: np.ndarray, summed: np.ndarray) -> None:
+    """Add the contacts' `mixed` messages to their columns of `summed`, and leave the totals in both."""
+    for place, contact in enumerate(contacts):
+        if contact == NONE:
+            break
+        for unit in range(len(mixed)):
+            mixed[unit, place] = summed[unit, np.uint64(contact)] = (
+                mixed[unit, place] + summed[unit, np.uint64(contact)]
+            )
+
+
+@kernel_simd
+def _score(layers: GraphLayers, summed: np.ndarray, aimed_share: float, scores: np.ndarray) -> None:
+    scores.fill(0.0)
+    for unit in range(len(summed)):
+        weight, bias, row = layers.out[0, unit], np.float32(layers.mix[unit, -1] * aimed_share), summed[unit]
+        for c in range(len(scores)):
+            scores[c] += weight * max(row[c] + bias, np.float32(0))
+
+
+@kernel_noalloc
+def _best(scores: np.ndarray, cell: np.ndarray) -> int:
+    """The free cell with the highest score, or NONE."""
+    best, to_beat = NONE, np.float32(-np.inf)
+    for first in range(0, len(cell), _BLOCK):
+        some_scores, some_cells, n_higher = scores[first : first + _BLOCK], cell[first : first + _BLOCK], 0
+        for i in range(len(some_cells)):
+            n_higher += (some_scores[i] > to_beat) & (some_cells[i] != NONE)
+        for i in range(len(some_cells) if n_higher else 0):
+            if some_scores[i] > to_beat and some_cells[i] != NONE:
+                best, to_beat = first + i, some_scores[i]
+    return best

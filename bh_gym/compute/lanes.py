@@ -1,0 +1,95 @@
+"""Arithmetic on several float64 numbers at once, for loops that are too short for numba to vectorise well.
+
+`load(vector, start)` is `vector[start : start + LANES]`, and `store` writes such lanes back. Lanes can be added to each
+other, multiplied by each other, and multiplied by a number on their left. Each lane rounds just as a plain loop would.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT32 = ir.IntType(32)
+_ALIGNMENT_BYTES = 8
+_FLOATS = types.Array(types.float64, 1, "C")
+
+
+class _LanesType(types.Type):
+    """Lanes as numba sees them."""
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    everywhere_the_first = ir.Constant(ir.VectorType(_INT32, LANES), None)
+    return builder.shuffle_vector(builder.insert_element(empty, value, _INT32(0)), empty, everywhere_the_first)
+
+
+def _locate(context: Any, builder: Any, vector: Any, start: Any) -> tuple[Any, Any]:
+    """The address of the lanes, and a mask of those that lie within the vector."""
+    view = context.make_array(_FLOATS)(context, builder, vector)
+    left = _repeated(builder, builder.trunc(builder.sub(view.nitems, start), _INT32))
+    mask = builder.icmp_signed("<", ir.Constant(left.type, list(range(LANES))), left)
+    return builder.bitcast(builder.gep(view.data, [start]), _VECTOR.as_pointer()), mask
+
+
+def _call_masked(builder: Any, operation: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    name = f"llvm.masked.{operation}.v{LANES}f64.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+@intrinsic
+def _load(_: Any, vector: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, mask = _locate(context, builder, *arguments)
+        return _call_masked(builder, "load", _VECTOR, address, _INT32(_ALIGNMENT_BYTES), mask, _VECTOR(None))
+
+    return _LANES(_FLOATS, types.intp), generate
+
+
+@intrinsic
+def _store(_: Any, vector: Any, start: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        *place, values = arguments
+        address, mask = _locate(context, builder, *place)
+        _call_masked(builder, "store", ir.VoidType(), values, address, _INT32(_ALIGNMENT_BYTES), mask)
+        return context.get_dummy_value()
+
+    return types.void(_FLOATS, types.intp, _LANES), generate
+
+
+def _define(function: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            lanes = (value if value.type == _VECTOR else _repeated(builder, value) for value in values)
+            return getattr(builder, instruction)(*lanes)
+
+        return _LANES(left, right), generate
+
+    @overload(function, strict=False)
+    def _(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if right == _LANES and left in (_LANES, types.float64) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.mul, "fmul")
+
+
+def _plain_store(vector: np.ndarray, start: int, lanes: np.ndarray) -> None:
+    vector[start : start + LANES] = lanes
+
+
+load = (lambda vector, start: vector[start : start + LANES]) if config.DISABLE_JIT else _load
+store = _plain_store if config.DISABLE_JIT else _store

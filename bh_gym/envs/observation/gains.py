@@ -1,0 +1,64 @@
+"""The two forms of the gains: the key `gain` with all of them, or three keys with those from the `neighbours`."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from bh_gym.envs.observation.keys import KEYS, NEAR_GAINS, Observation
+from bh_gym.errors import CannotRun
+from bh_gym.physics.channel import NearGains
+
+NEAR_KEYS = tuple(name for name, key in KEYS.items() if key.shown is NEAR_GAINS)
+
+
+class NeedsAllGains(CannotRun, KeyError):
+    """Something has asked for `gain` in an env that shows only the gains from the neighbours."""
+
+    __str__ = Exception.__str__  # a KeyError would put the message in quotes
+
+
+def needs_all_gains(reader: str) -> NeedsAllGains:
+    """The error for this agent or policy."""
+    return NeedsAllGains(
+        f"{reader} needs the key gain, but with the field neighbours the observation has {', '.join(NEAR_KEYS)} in its "
+        "place. Make the env with neighbours=None. `compare` and `evaluate` do that by themselves."
+    )
+
+
+def is_missing_gain(error: BaseException) -> bool:
+    """Whether an error says that `gain` was not there."""
+    return isinstance(error, NeedsAllGains) or (isinstance(error, KeyError) and error.args == ("gain",))
+
+
+class ObservationWithoutGain(dict[str, np.ndarray]):
+    """A dict that explains why it has no `gain`."""
+
+    def __missing__(self, key: str) -> np.ndarray:
+        raise needs_all_gains("This code") if key == "gain" else KeyError(key)
+
+
+def own_gains(observation: Observation) -> np.ndarray:
+    """(..., M, N): each satellite's SNR at each cell's served sink, from a beam on that cell."""
+    if "gain" not in observation:
+        return observation["own_gain"][..., None, :]
+    *batch, n_cells = observation["demand"].shape
+    return observation["gain"].reshape(*batch, -1, n_cells**2)[..., :: n_cells + 1]
+
+
+def near_gains(observation: Observation) -> NearGains:
+    """The three keys of a single or batched observation, as contiguous float32 arrays with a first axis B."""
+    n_cells = observation["demand"].shape[-1]
+    own, neighbour, far = (np.ascontiguousarray(observation[key], np.float32) for key in NEAR_KEYS)
+    own = own.reshape(-1, n_cells)
+    return NearGains(own, neighbour.reshape(*own.shape, -1), far.reshape(own.shape))
+
+
+def attach_neighbours(space: spaces.Dict, neighbours: np.ndarray) -> None:
+    """Let the space say which cells `neighbour_gain` is about. SB3 shows a policy only the spaces, never the env."""
+    vars(space["neighbour_gain"])["neighbours"] = neighbours
+
+
+def attached_neighbours(space: Any) -> np.ndarray | None:
+    """What `attach_neighbours` was given, if the space still has it."""
+    return getattr(getattr(space, "spaces", {}).get("neighbour_gain"), "neighbours", None)
