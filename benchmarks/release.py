@@ -30,6 +30,25 @@ for _ in sys.stdin:
         observation = env.step(actions[slot] if {agent!r} == "random" else agent.predict(observation)[0])[0]
     print(time.perf_counter() - started, flush=True)
 """
+# The release has no field `neighbours`. Both versions replay the same actions, so only their steps are timed.
+FULL_SIZE = """
+import sys, time, gymnasium as gym, bh_gym
+from bh_gym.agents import make_agent
+fields = dict(n_cells=1058, n_beams=106, max_power_w=3312, packet_rate=1800, tx_pattern="aperture")
+env = gym.make("BeamHopping-v0", **fields)
+agent, observation, actions = make_agent({agent!r}, env, seed=0), env.reset(seed=0)[0], []
+for slot in range({slots}):
+    actions.append(agent.predict(observation)[0])
+    observation = env.step(actions[-1])[0]
+if hasattr(bh_gym.Scenario, "neighbours"):
+    env = gym.make("BeamHopping-v0", scenario="full-size")
+for _ in sys.stdin:
+    env.reset(seed=0)
+    started = time.perf_counter()
+    for action in actions:
+        env.step(action)
+    print(time.perf_counter() - started, flush=True)
+"""
 CASES = {
     "Step at equal power": ('make("BeamHopping-v0", power="equal")', "random", 400),
     "Step at optimized power": ('make("BeamHopping-v0")', "random", 400),
@@ -47,9 +66,9 @@ CASES = {
 }
 
 
-def slot_speed(options: str, agent: str, slots: int, versions: list[dict[str, str]], folder: str) -> float:
+def slot_speed(script: str, slots: int, versions: list[dict[str, str]], folder: str) -> float:
     """The median over rounds of the release's time over ours."""
-    command = [sys.executable, "-c", CONTENDER.format(options=options, agent=agent, slots=slots)]
+    command = [sys.executable, "-c", script]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
     pair, ratios = [subprocess.Popen(command, env=version, **pipes) for version in versions], []
     for _ in range(8 if slots < 100 else 32):
@@ -77,8 +96,12 @@ def main(folder: str) -> None:
     subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
     versions = [os.environ | {"PYTHONPATH": f"{folder}/release"}, dict(os.environ)]
     pin_to_one_core()
-    for name, case in CASES.items():
-        show(f"{name}, speed over the release's", slot_speed(*case, versions, folder), "×")
+    for name, (options, agent, slots) in CASES.items():
+        script = CONTENDER.format(options=options, agent=agent, slots=slots)
+        show(f"{name}, speed over the release's", slot_speed(script, slots, versions, folder), "×")
+    for agent in ("jbspo", "random"):
+        speed = slot_speed(FULL_SIZE.format(agent=agent, slots=90), 90, versions, folder)
+        show(f"Optimized step on full-size with {agent}'s cells, the same", speed, "×", "≥ 2")
     starts = [[cold_start_s(version, folder) for version in versions] for _ in range(3)]
     show("Cold start", statistics.median(ours for _, ours in starts), "s")
     show("The same over the release's", statistics.median(ours / theirs for theirs, ours in starts), "×", "≤ 1")

@@ -24,6 +24,12 @@ class CannotRun(InputError):
     """An agent that was not made for this task."""
 
 
+class NeedsAllGains(CannotRun, KeyError):
+    """Something needs the gains from all cells, and the field `neighbours` has left them out."""
+
+    __str__ = Exception.__str__  # a KeyError would put the message in quotes
+
+
 def warn(message: str) -> None:
     """Say that something was accepted but does not do what it seems to."""
     if (messages := _collected.get()) is None:

@@ -1,7 +1,7 @@
 """Arithmetic on several float64 numbers at once, for loops that are too short for numba to vectorise well.
 
-`load(vector, start)` is `vector[start : start + LANES]`, and `store` writes such lanes back. Lanes can be added to each
-other, multiplied by each other, and multiplied by a number on their left. Each lane rounds just as a plain loop would.
+`load(vector, start)` is `vector[start : start + LANES]`, filled up with zeros, and `store` writes back as many lanes as
+fit. Lanes can be added to each other, and multiplied by a number on their left. They round just as a plain loop would.
 """
 
 import operator
@@ -87,9 +87,13 @@ _define(operator.add, "fadd")
 _define(operator.mul, "fmul")
 
 
+def _plain_load(vector: np.ndarray, start: int) -> np.ndarray:
+    return np.concatenate([vector[start : start + LANES], np.zeros(LANES)])[:LANES]
+
+
 def _plain_store(vector: np.ndarray, start: int, lanes: np.ndarray) -> None:
-    vector[start : start + LANES] = lanes
+    vector[start : start + LANES] = lanes[: len(vector) - start]
 
 
-load = (lambda vector, start: vector[start : start + LANES]) if config.DISABLE_JIT else _load
+load = _plain_load if config.DISABLE_JIT else _load
 store = _plain_store if config.DISABLE_JIT else _store

@@ -17,7 +17,7 @@ from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
 from bh_gym.engine.slot.path import SlotPath
 from bh_gym.engine.state import NONE, State, state_sizes
 from bh_gym.engine.world import World
-from bh_gym.errors import CannotRun, InputError, check_number, unknown_name
+from bh_gym.errors import CannotRun, InputError, NeedsAllGains, check_number, unknown_name
 from bh_gym.physics.channel import NearGains
 from bh_gym.scenario import Scenario
 
@@ -43,7 +43,7 @@ class Simulator:
         if power == "sparse" and scenario.is_fleet:
             raise CannotRun('power="sparse" is for one satellite. With several, use "optimized" or "equal".')
         if scenario.neighbours and kind == "joint":
-            raise CannotRun(
+            raise NeedsAllGains(
                 "The joint env shows the gains of every sink from every cell, so it cannot take the field neighbours. "
                 'Set neighbours=None, or use "BeamHopping-v0".'
             )

@@ -17,6 +17,7 @@ from bh_gym.engine.state import NONE
 from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene
 from bh_gym.physics.geometry import CORNER_DIRECTIONS
+from bh_gym.scenario import Scenario
 
 _BEAM, _LONE_SATELLITE, _NO_POWER = "#D55E00", "#000000", "#333333"
 # A beam has the colour of its satellite.
@@ -24,6 +25,7 @@ BEAM_COLOURS = (_BEAM, "#009E73", "#CC79A7", "#E69F00", *map(to_hex, colormaps["
 _PANEL_IN, _DPI = 4.8, 100
 _DASHED = (0, (2, 1.2))
 _TOP_CORNER = 1
+_MOST_DETAILED_CELLS = 200  # beyond this, the sinks and the beams' labels would hide the cells
 
 
 class Renderer:
@@ -68,6 +70,11 @@ class Renderer:
             self._pyplot.close(self._figure)
 
 
+def is_crowded(scenario: Scenario) -> bool:
+    """Whether a map has so many cells that it needs thinner lines and less detail."""
+    return scenario.n_cells > _MOST_DETAILED_CELLS
+
+
 def round_top(largest: float) -> float:
     """A round number at or above `largest`, for the top of a colour scale."""
     return float(MaxNLocator(2).tick_values(0, max(largest, 0.01))[-1])
@@ -84,10 +91,15 @@ class _Panel:
         self._hexagons = hexagons_km(world)
         self._inner_hexagons = hexagons_km(world, size=0.72)  # another satellite's beam may have the same cell
         self._reach_km = np.abs(world.ground.cell_map_km).max() + 1.4 * world.scenario.cell_radius_km
-        self.cells = PolyCollection(list(self._hexagons), cmap="Blues", norm=scale, edgecolors="0.8", linewidths=0.5)
-        outline: Any = {"facecolor": "none", "linewidth": 2.2, "zorder": 3}
-        no_power: Any = outline | {"edgecolor": _NO_POWER, "linestyle": _DASHED, "linewidth": 1.6}
-        no_power["path_effects"] = [withStroke(linewidth=3.2, foreground="white")]  # to show on dark cells too
+        has_detail = not is_crowded(world.scenario)
+        pen = 1.0 if has_detail else 0.6
+        borders: Any = (
+            {"edgecolors": "0.8", "linewidths": 0.5} if has_detail else {"edgecolors": "face", "linewidths": 0.3}
+        )
+        self.cells = PolyCollection(list(self._hexagons), cmap="Blues", norm=scale, **borders)
+        outline: Any = {"facecolor": "none", "linewidth": 2.2 * pen, "zorder": 3}
+        no_power: Any = outline | {"edgecolor": _NO_POWER, "linestyle": _DASHED, "linewidth": 1.6 * pen}
+        no_power["path_effects"] = [withStroke(linewidth=3.2 * pen, foreground="white")]  # to show on dark cells too
         self._powered, self._unpowered = PolyCollection([], **outline), PolyCollection([], **no_power)
         for collection in (self.cells, self._powered, self._unpowered):
             axes.add_collection(collection)
@@ -96,14 +108,17 @@ class _Panel:
         axes.set_ylabel("North (km)", labelpad=0)
         axes.spines[["top", "right"]].set_visible(False)
         dots = {"linestyle": "none", "markeredgecolor": "white", "markeredgewidth": 0.5}
-        (self._sinks,) = axes.plot([], [], "o", ms=3.2, color="0.3", label="Sink", **dots)
-        (self._served,) = axes.plot([], [], "o", ms=6, color=_BEAM, label="Served sink", zorder=4, **dots)
+        (self._sinks,) = axes.plot([], [], "o", ms=3.2, color="0.3", label="Sink", visible=has_detail, **dots)
+        (self._served,) = axes.plot(
+            [], [], "o", ms=6, color=_BEAM, label="Served sink", zorder=4, visible=has_detail, **dots
+        )
         (satellite,) = axes.plot([], [], "*", ms=16, color=_LONE_SATELLITE, label="Satellite", zorder=6, **dots)
         (beam,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_BEAM, mew=2, label="Beam")
-        self.keys = [beam, Patch(label="Beam without power", **no_power), self._sinks, self._served, satellite]
+        keys = beam, Patch(label="Beam without power", **no_power), self._sinks, self._served, satellite
+        self.keys = [key for key in keys if key.get_visible()]
         plate = {"facecolor": _BEAM, "edgecolor": "none", "pad": 1}
         style = {"ha": "center", "va": "bottom", "fontsize": 7.5, "color": "white", "bbox": plate, "zorder": 5}
-        self._watts = [axes.text(0, 0, "", **style) for _ in range(world.scenario.all_beams)]
+        self._watts = [axes.text(0, 0, "", **style) for _ in range(world.scenario.all_beams if has_detail else 0)]
         colours = BEAM_COLOURS[: world.scenario.n_satellites] if world.scenario.is_fleet else (_LONE_SATELLITE,)
         self._stars = [
             axes.plot([], [], "*", ms=16, color=each, zorder=6, clip_on=False, **dots)[0] for each in colours

@@ -54,10 +54,11 @@ def test_samples_follow_the_probabilities_that_training_uses():
 
 def test_it_imports_nothing_of_the_link_or_the_game():
     imported = set()
-    for path in ("train/policies/graph.py", "agents/learned/graph.py", "agents/learned/graph_inputs.py"):
-        tree = ast.parse((ROOT / "bh_gym" / path).read_text(encoding="utf-8"))
+    for path in (*ROOT.glob("bh_gym/train/policies/*graph*.py"), *ROOT.glob("bh_gym/agents/learned/*graph*.py")):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
         imported |= {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     own = "agents.learned.graph agents.learned.graph_inputs agents.learned.weights_file train.policies.base"
+    own += " agents.learned.near_graph train.policies.near_graph compute.quick engine.state envs.observation.gains"
     allowed = {f"bh_gym.{name}" for name in f"{own} compute.jit errors envs.observation".split()}
     assert {name for name in imported if name.startswith("bh_gym")} == allowed
 

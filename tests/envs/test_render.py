@@ -24,6 +24,13 @@ def test_frames_show_the_beams_and_do_not_change_the_run():
     assert np.array_equal(copy.deepcopy(env).render(), frames[-1])
 
 
+def test_at_full_size_the_beams_leave_the_cells_visible():
+    env = make(scenario="full-size", render_mode="rgb_array", power="equal", episode_slots=1)
+    run(env, "greedy")
+    red, _, blue = np.moveaxis(env.render()[70:470, 70:460].astype(int), -1, 0)
+    assert 1000 < np.sum(red > blue + 60) < 0.1 * np.sum(blue > red + 10)
+
+
 def test_a_beam_without_power_is_drawn():
     def frame(second_sink):
         env = make("BeamHoppingJoint-v0", render_mode="rgb_array", power="agent", n_beams=2)

@@ -95,31 +95,32 @@ def test_barrier_derivatives_match_finite_differences(slots):
     assert hessian == pytest.approx(np.tril(approx_fprime(power, lambda p: derivatives(p)[1])), abs=1e-5)
 
 
-def test_linear_algebra_matches_numpy():
+@pytest.mark.parametrize("size", [8, 16, 39])  # less than one set of lanes, just one, and several with a rest
+def test_linear_algebra_matches_numpy(size):
     rng = np.random.default_rng(0)
-    root, right, factor, answer = rng.random((8, 8)), rng.random(8), np.zeros((8, 8)), np.zeros(8)
-    matrix = root @ root.T + np.eye(8)
+    root, right, factor, answer = rng.random((size, size)), rng.random(size), np.zeros((size, size)), np.zeros(size)
+    matrix = root @ root.T + np.eye(size)
     assert linalg.cholesky(matrix, factor)
     linalg.cholesky_solve(factor, right, answer)
     assert answer == pytest.approx(np.linalg.solve(matrix, right))
 
     linalg.trust_region_step(2 * matrix, right, factor, 100.0, answer)
     assert answer == pytest.approx(np.linalg.solve(2 * matrix, right))
-    indefinite = matrix - 3 * np.eye(8)
+    indefinite = matrix - 3 * np.eye(size)
     linalg.trust_region_step(indefinite, right, factor, 5.0, answer)
     assert answer @ matrix @ answer == pytest.approx(25)
     assert answer @ indefinite @ answer / 2 - right @ answer < 0
     assert not linalg.cholesky(indefinite, factor)
 
-    for size in (1, 6, 8):
-        summed, rows = np.zeros((size, size)), root[:size, :size].copy()
-        linalg.add_outer_products(summed, rows, right[:size])
-        assert summed == pytest.approx(np.tril(rows.T * right[:size] @ rows))
+    for part in (1, size - 2, size):
+        summed, rows = np.zeros((part, part)), root[:part, :part].copy()
+        linalg.add_outer_products(summed, rows, right[:part])
+        assert summed == pytest.approx(np.tril(rows.T * right[:part] @ rows))
 
-    inverse = 9 * np.eye(8) - root
+    inverse = (size + 1) * np.eye(size) - root
     assert linalg.invert_m_matrix(inverse)
-    assert inverse == pytest.approx(np.linalg.inv(9 * np.eye(8) - root))
-    assert not linalg.invert_m_matrix(2 * np.eye(8) - root)
+    assert inverse == pytest.approx(np.linalg.inv((size + 1) * np.eye(size) - root))
+    assert not linalg.invert_m_matrix(2 * np.eye(size) - root)
 
 
 @pytest.mark.parametrize("arguments", [(np.eye(2), [1], [1]), ([[np.nan]], [1], [1]), (np.eye(9), [1] * 9, [1] * 9)])

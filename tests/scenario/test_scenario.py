@@ -88,10 +88,9 @@ def episode(**fields):
     return [env.step((np.arange(env.action_space.shape[0]) + slot // 2 % 4) % 7)[1] for slot in range(420)]
 
 
-# The centre only matters beside files, a delay only to agents, and the yearly rain has a slow test of its own.
-NUMBERS = [
-    f for f in dataclasses.fields(Scenario) if about(f).limits and not f.name.startswith(("centre", "state", "rain_ex"))
-]
+# The centre only matters beside files, a delay and the neighbours only to agents, and the yearly rain has a slow test.
+ELSEWHERE = "centre", "state", "neighbours", "rain_ex"
+NUMBERS = [f for f in dataclasses.fields(Scenario) if about(f).limits and not f.name.startswith(ELSEWHERE)]
 OTHER = {"min_elevation_deg": 90, "episode_slots": 9000, "cycle_ms": 10, "update_ms": 100, "slot_ms": 1, "n_beams": 2}
 OTHER |= {"switch_loss": 0.5, "revisit_ms": 1}
 

@@ -1,28 +1,23 @@
 """The two forms of the gains: the key `gain` with all of them, or three keys with those from the `neighbours`."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from bh_gym.envs.observation.keys import KEYS, NEAR_GAINS, Observation
-from bh_gym.errors import CannotRun
+from bh_gym.errors import NeedsAllGains
 from bh_gym.physics.channel import NearGains
 
 NEAR_KEYS = tuple(name for name, key in KEYS.items() if key.shown is NEAR_GAINS)
-
-
-class NeedsAllGains(CannotRun, KeyError):
-    """Something has asked for `gain` in an env that shows only the gains from the neighbours."""
-
-    __str__ = Exception.__str__  # a KeyError would put the message in quotes
 
 
 def needs_all_gains(reader: str) -> NeedsAllGains:
     """The error for this agent or policy."""
     return NeedsAllGains(
         f"{reader} needs the key gain, but with the field neighbours the observation has {', '.join(NEAR_KEYS)} in its "
-        "place. Make the env with neighbours=None. `compare` and `evaluate` do that by themselves."
+        "place. Make the env with neighbours=None, or give a command --set neighbours=none."
     )
 
 
@@ -32,10 +27,19 @@ def is_missing_gain(error: BaseException) -> bool:
 
 
 class ObservationWithoutGain(dict[str, np.ndarray]):
-    """A dict that explains why it has no `gain`."""
+    """A dict that explains why it has no `gain`, and notes whether that was asked for."""
+
+    has_missed_gain = False
 
     def __missing__(self, key: str) -> np.ndarray:
+        self.has_missed_gain |= key == "gain"
         raise needs_all_gains("This code") if key == "gain" else KeyError(key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """The key's values, or the default."""
+        with contextlib.suppress(KeyError):
+            return self[key]
+        return default
 
 
 def own_gains(observation: Observation) -> np.ndarray:

@@ -15,8 +15,10 @@ from bh_gym.engine.state import NONE
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file, csv_rows
 from bh_gym.physics.link import modcod_name
+from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
 from bh_gym.train.console import progress_bar
+from bh_gym.train.episodes.all_gains import with_needed_gains
 from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.episodes.seating import make_env_and_player, simulator_of
 from bh_gym.train.settings import ScenarioOptions, check_at_least
@@ -48,14 +50,14 @@ class Plan(ScenarioOptions):
         """Do it."""
         check_at_least(0, seed=self.seed)
         if self.format == "sns3":
-            self._write_sns3((Path("plan.txt"),) if self.out is None else self.out)
+            write, out = self._write_sns3, (Path("plan.txt"),) if self.out is None else self.out
         else:
-            self._write_tables((Path("plan.csv"), Path("plan.json")) if self.out is None else self.out)
+            write, out = self._write_tables, (Path("plan.csv"), Path("plan.json")) if self.out is None else self.out
+        with_needed_gains(self.agent, self.load_scenario(), lambda scenario: write(out, scenario))
 
-    def _write_sns3(self, out: tuple[Path, ...]) -> None:
+    def _write_sns3(self, out: tuple[Path, ...], scenario: Scenario) -> None:
         if len(out) != 1:
             raise InputError("With --format sns3, --out takes one file.")
-        scenario = self.load_scenario()
         if scenario.is_fleet:
             raise InputError("An sns3 plan is for one satellite. Use --format table.")
         env, agent = make_env_and_player(self.agent, scenario, self.seed)
@@ -67,11 +69,10 @@ class Plan(ScenarioOptions):
             f"Enable beams 1 to {scenario.n_cells}; a superframe is {scenario.slot_ms:g} ms."
         )
 
-    def _write_tables(self, out: tuple[Path, ...]) -> None:
+    def _write_tables(self, out: tuple[Path, ...], scenario: Scenario) -> None:
         paths = {path.suffix.lower(): path for path in out}
         if len(paths) != len(out) or not paths or not paths.keys() <= {".csv", ".json"}:
             raise InputError("--out takes one .csv file, one .json file, or one of each.")
-        scenario = self.load_scenario()
         env, agent = make_env_and_player(self.agent, scenario, self.seed)
         for path in out:
             claim_file(path, self.overwrite)

@@ -13,6 +13,7 @@ import numpy as np
 
 from bh_gym.agents.base import CONSTELLATION_ENV, JOINT_ENV, Agent, env_id_for
 from bh_gym.envs.base import POWER_LEVELS
+from bh_gym.envs.observation.gains import ObservationWithoutGain, needs_all_gains
 from bh_gym.errors import CannotRun, InputError, unknown_name, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.episodes.memory import watched_memory
@@ -162,12 +163,17 @@ class Player:
     def act(self, observation: Any) -> Any:
         """The agent's action."""
         values = {"state": self._state, "episode_start": self._episode_start, "deterministic": True}
+        if lacks_gain := self._origin is not None and isinstance(observation, dict) and "own_gain" in observation:
+            observation = ObservationWithoutGain(observation)
         try:
             result = self._predict(observation, **{option: values[option] for option in self._options})
         except Exception:
             if self.hint and self._episode_start.any():
                 warn(self.hint)
             raise
+        finally:
+            if lacks_gain and observation.has_missed_gain:  # even if the agent has made do without it
+                raise needs_all_gains(self._name)
         self._episode_start = np.zeros(1, bool)
         is_pair = isinstance(result, tuple) and len(result) == 2
         if is_pair and ("state" in self._options or not all(isinstance(x, numbers.Number) for x in result)):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from bh_gym.envs.observation.gains import is_missing_gain
 from bh_gym.errors import check_number
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
+from bh_gym.train.episodes.all_gains import with_needed_gains
 from bh_gym.train.episodes.contract import Player
 from bh_gym.train.episodes.entrants import Entrant, entrants_of
 from bh_gym.train.episodes.modules import inputs_of
@@ -84,13 +84,8 @@ def evaluate(
 
 
 def play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]:
-    """The metrics of one episode. If the agent asks for `gain` only after its first slot, it starts again with that."""
-    try:
-        return _play(agent, scenario, seed)
-    except KeyError as error:
-        if not (scenario.neighbours and is_missing_gain(error)):
-            raise
-    return _play(agent, scenario._with_all_gains(), seed)
+    """The metrics of one episode."""
+    return with_needed_gains(agent, scenario, lambda shown: _play(agent, shown, seed))
 
 
 def _play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -12,9 +12,9 @@ from bh_gym.agents.sinks import sinks_of
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.base import POWER_LEVELS
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.observation.gains import is_missing_gain
 from bh_gym.errors import InputError, collected_warnings, warn
 from bh_gym.scenario import Scenario
+from bh_gym.train.episodes.all_gains import with_needed_gains
 from bh_gym.train.episodes.contract import Build, Player, Terms, stated_terms
 from bh_gym.train.episodes.entrants import Entrant, entrant
 from bh_gym.train.episodes.modules import import_name
@@ -31,44 +31,24 @@ def make_env_and_player(
     """Any kind of agent, ready to play, and the env that it is judged on.
 
     `env_id` replaces the agent's own. `underneath` wraps the env before any of the user's wrappers do. If the
-    scenario has `neighbours` and the agent needs all the gains, the env is made without that field.
+    agent cannot be built without `gain`, the env is made without the field `neighbours`.
     """
-    seating = _Seating(entrant(agent), scenario, seed, env_id, underneath)
-    for message in seating.entrant.source.warnings:
+    entered = entrant(agent)
+    for message in entered.source.warnings:
         warn(message)
-    if scenario.neighbours:
-        seating = _with_the_gains_it_needs(seating)
-    env, player = seating.seat(seating.working_build())
-    player.hint = seating.entrant.source.hint
+
+    def seat(shown: Scenario) -> tuple[gymnasium.Env, Player]:
+        seating = _Seating(entered, shown, seed, env_id, underneath)
+        return seating.seat(seating.working_build())
+
+    env, player = with_needed_gains(entered, scenario, seat)
+    player.hint = entered.source.hint
     return env, player
 
 
 def simulator_of(env: gymnasium.Env) -> Simulator:
     """The state behind an env, for pictures and plans."""
     return env.get_wrapper_attr("_simulator")
-
-
-class _Trial(NamedTuple):
-    """How an agent fared when it was built and asked for one action."""
-
-    stage: int
-    wants_gain: bool  # whether it asked for `gain` in vain
-    error: str
-
-
-class _Watched(dict[str, Any]):
-    """An observation that notes a request for `gain` that it cannot meet, even if the agent carries on without."""
-
-    missed_gain = False
-
-    def __missing__(self, key: str) -> Any:
-        self.missed_gain |= key == "gain"
-        raise KeyError(key)
-
-    def get(self, key: str, default: Any = None) -> Any:
-        with contextlib.suppress(KeyError):
-            return self[key]
-        return default
 
 
 @dataclasses.dataclass
@@ -84,35 +64,19 @@ class _Seating:
         source = self.entrant.source
         if len(source.builds) == 1:
             return source.builds[0]
-        reached = [self._trial(build).stage for build in source.builds]
+        reached = [self._furthest_stage(build) for build in source.builds]
         if reached.count(_PLAYED) > 1 and source.doubt:
             warn(source.doubt)
         return source.builds[reached.index(max(reached))]
 
-    @property
-    def is_ours(self) -> bool:
-        """Whether it is a built-in agent or exported weights. These refuse an env as soon as they are built."""
-        return not self.entrant.source.takes_wrappers
-
-    def best_trial(self) -> _Trial:
-        """That of the reading of the agent's signature which gets furthest."""
-        return max(map(self._trial, self.entrant.source.builds))
-
-    def _trial(self, build: Build) -> _Trial:
-        stage, observation = _FAILED, None
-        try:
-            with collected_warnings():
-                env, player = self.seat(build)
-                stage = _BUILT
-                if not self.is_ours:
-                    observation = env.reset(seed=0)[0]
-                    observation = _Watched(observation) if isinstance(observation, dict) else observation
-                    with player.episode():
-                        env.step(player.act(observation))
-        except Exception as error:
-            wants_gain = is_missing_gain(error) or getattr(observation, "missed_gain", False)
-            return _Trial(stage, wants_gain, f"{type(error).__name__}: {error}")
-        return _Trial(_PLAYED, getattr(observation, "missed_gain", False), "")
+    def _furthest_stage(self, build: Build) -> int:
+        stage = _FAILED
+        with contextlib.suppress(Exception), collected_warnings():
+            env, player = self.seat(build)
+            stage = _BUILT
+            env.step(player.act(env.reset(seed=0)[0]))
+            stage = _PLAYED
+        return stage
 
     def seat(self, build: Build) -> tuple[gymnasium.Env, Player]:
         """Terms are read from the finished agent. If they ask for another env, it is built again on that one."""
@@ -166,20 +130,6 @@ class _Seating:
         elif isinstance(agent, Agent) and _would_guess_sinks(agent):
             return env, _CellPlayer(agent, name, source.origin, simulator_of(env))
         return env, Player(agent, name, source.origin)
-
-
-def _with_the_gains_it_needs(near: _Seating) -> _Seating:
-    """An agent does not say which form of the gains it reads, so it is tried on one slot of each."""
-    on_near = near.best_trial()
-    if on_near.stage == _PLAYED and not on_near.wants_gain:
-        return near
-    dense = dataclasses.replace(near, scenario=near.scenario._with_all_gains())
-    on_dense = dense.best_trial()
-    if on_dense.stage < on_near.stage or (on_dense.stage == on_near.stage and not on_near.wants_gain):
-        return near
-    if not (on_near.wants_gain or near.is_ours):
-        warn(f"{near.entrant} fails on the observation with neighbours ({on_near.error}), so it is given all gains.")
-    return dense
 
 
 def _would_guess_sinks(agent: Agent) -> bool:

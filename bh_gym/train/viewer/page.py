@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex
 from plotly.offline import get_plotlyjs
 
 from bh_gym.engine.state import NONE
-from bh_gym.envs.render import BEAM_COLOURS, hexagons_km, round_top
+from bh_gym.envs.render import BEAM_COLOURS, hexagons_km, is_crowded, round_top
 from bh_gym.errors import warn
 from bh_gym.files import atomic
 from bh_gym.scenario import Scenario
@@ -76,6 +76,7 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
         "group_slots": group_slots,
         "slots": [frame.scene.slots_run - 1 for frame in first.frames],
         "n_cells": scenario.n_cells,
+        "is_crowded": is_crowded(scenario),
         "n_beams": scenario.n_beams,
         "satellite_colours": BEAM_COLOURS[: scenario.n_satellites],
         # With the square root, short queues still differ in colour when another agent's queues are very long.

@@ -1,5 +1,6 @@
 """One agent's episode, kept as a limited number of frames."""
 
+import functools
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -10,6 +11,8 @@ from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene, scene_of
 from bh_gym.scenario import Scenario
 from bh_gym.train.console import progress_bar
+from bh_gym.train.episodes.all_gains import with_needed_gains
+from bh_gym.train.episodes.contract import Player
 from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.episodes.seating import make_env_and_player, simulator_of
 
@@ -100,16 +103,17 @@ def _realtime_by_cell(state: State) -> np.ndarray:
 
 def record(agents: list[Any], scenario: Scenario, seed: int, group_slots: int) -> list[Recording]:
     """Run each agent through the episode of this seed. All are set up first, so that a wrong name fails at once."""
-    pairs = [
-        make_env_and_player(agent, scenario, seed, underneath=lambda env: _Recorder(env, group_slots))
-        for agent in agents
-    ]
-    recordings = []
+
+    def seat(agent: Any, shown: Scenario) -> tuple[gymnasium.Env, Player]:
+        return make_env_and_player(agent, shown, seed, underneath=lambda env: _Recorder(env, group_slots))
+
+    def run(agent: Any, seated: tuple[gymnasium.Env, Player], shown: Scenario) -> Recording:
+        env, player = seated if shown is scenario else seat(agent, shown)
+        simulator, task = simulator_of(env), progress.add_task("Slots", total=scenario.episode_slots)
+        for _ in rollout(env, player, seed):
+            progress.update(task, completed=simulator.state.slot)
+        return Recording(str(agent), simulator.world, env.get_wrapper_attr("frames"), env.get_wrapper_attr("metrics")())
+
+    runs = [(agent, functools.partial(run, agent, seat(agent, scenario))) for agent in agents]
     with progress_bar() as progress:
-        for name, (env, agent) in zip(agents, pairs, strict=True):
-            simulator, task = simulator_of(env), progress.add_task("Slots", total=scenario.episode_slots)
-            for _ in rollout(env, agent, seed):
-                progress.update(task, completed=simulator.state.slot)
-            metrics = env.get_wrapper_attr("metrics")()
-            recordings.append(Recording(str(name), simulator.world, env.get_wrapper_attr("frames"), metrics))
-    return recordings
+        return [with_needed_gains(agent, scenario, each) for agent, each in runs]

@@ -334,6 +334,7 @@ function wireControls() {
 
 async function start() {
   writeHeadings();
+  document.getElementById("maps").classList.toggle("crowded", episode.is_crowded);
   agents.forEach(addMap);
   const curves = CURVES.filter(({ key }) => key in agents[0].frames);
   await Promise.all([...curves.map(addCurve), ...agents.map(addPlan)]);

@@ -1,0 +1,43 @@
+"""Giving an agent all the gains if it needs them, in a scenario that shows only those from the `neighbours`."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from bh_gym.envs.observation.gains import is_missing_gain
+from bh_gym.errors import collected_warnings, warn
+from bh_gym.scenario import Scenario
+
+Result = TypeVar("Result")
+
+
+def with_needed_gains(name: str, scenario: Scenario, run: Callable[[Scenario], Result]) -> Result:
+    """`run(scenario)`. If the agent of this name fails there, it starts again on the same episode with all the gains.
+
+    An agent does not declare which keys it reads. If it fails in both, and not for want of `gain`, the fault is its
+    own, and the first error is raised.
+    """
+    if not scenario.neighbours:
+        return run(scenario)
+    try:
+        with collected_warnings() as warnings:  # those of a run that is thrown away do not count
+            result = run(scenario)
+    except Exception as error:
+        first_error = error
+    else:
+        _show(warnings)
+        return result
+    if is_missing_gain(first_error):
+        return run(scenario._with_all_gains())
+    try:
+        result = run(scenario._with_all_gains())
+    except Exception:
+        _show(warnings)
+        raise first_error from None
+    reason = f"{type(first_error).__name__}: {first_error}"
+    warn(f"{name} fails on the observation with neighbours ({reason}), so it is given all the gains instead.")
+    return result
+
+
+def _show(warnings: list[str]) -> None:
+    for message in warnings:
+        warn(message)

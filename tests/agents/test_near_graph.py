@@ -1,0 +1,91 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from helpers import make, play
+from stable_baselines3 import PPO
+
+from bh_gym import InputError
+from bh_gym.agents import make_agent
+from bh_gym.agents.learned.guided_inputs import guided_inputs
+from bh_gym.train import GraphPolicy, PointerPolicy, evaluate, export_policy
+
+FIELDS = {"n_cells": 70, "tx_pattern": "aperture", "episode_slots": 10, "power": "equal"}
+
+
+def opinionated(env):
+    model = PPO(GraphPolicy, env, seed=0)
+    with torch.no_grad():
+        for matrix in model.policy.matrices:
+            matrix.normal_(0, 0.3)
+    return model
+
+
+def gradients(policy, observation, action):
+    _, log_probability, entropy = policy.evaluate_actions(policy.obs_to_tensor(observation)[0], torch.tensor([action]))
+    flat = (each.flatten() for each in torch.autograd.grad(log_probability + entropy, list(policy.matrices)))
+    return torch.cat([log_probability.detach(), *flat]).numpy()
+
+
+@pytest.mark.parametrize("neighbours", [4, 69])
+def test_it_is_the_dense_policy_on_gains_from_which_the_far_ones_are_gone(neighbours):
+    near, dense = (make(**FIELDS, neighbours=count) for count in (neighbours, None))
+    observation, cleared = near.reset(seed=1)[0], dense.reset(seed=1)[0]
+    gain = np.diag(observation["own_gain"])
+    np.put_along_axis(gain, near.unwrapped.neighbours, observation["neighbour_gain"].reshape(70, -1), 1)
+    cleared["gain"] = gain.ravel()
+    ours, theirs = opinionated(near), opinionated(dense)
+    assert np.array_equal(
+        ours.predict(observation, deterministic=True)[0], theirs.predict(cleared, deterministic=True)[0]
+    )
+    action = [0, 1, 2, 1, 3, 69, 5, 4]  # crowded, so that a cell gets many messages, and with a repeat
+    expected = gradients(theirs.policy, cleared, action)
+    assert gradients(ours.policy, observation, action) == pytest.approx(expected, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The satellite is at")
+@pytest.mark.parametrize("fields", [{"n_beams": 21}, {"n_beams": 60, "min_elevation_deg": 81, "observe_age": True}])
+def test_the_kernel_and_torch_agree_when_a_stage_has_several_picks(fields, tmp_path):
+    env = make(**FIELDS | fields, neighbours=9)
+    policy = (model := opinionated(env)).policy
+    export_policy(model, tmp_path / "a.npz")
+    for observation, action, *_ in play(env, tmp_path / "a.npz"):
+        seen = policy.obs_to_tensor(observation)[0]
+        log_probabilities, real = policy.pick_log_probabilities(seen, torch.as_tensor(action)[None])
+        chosen = log_probabilities[0, range(len(action)), action]
+        assert real.sum() == min(len(action), np.count_nonzero(observation["own_gain"]))
+        assert (chosen >= log_probabilities[0].max(-1).values - 1e-3)[real[0]].all()
+        sampled, _, log_probability = policy(seen)
+        assert policy.evaluate_actions(seen, sampled)[1].item() == pytest.approx(log_probability.item(), abs=2e-3)
+
+
+def test_the_guided_inputs_match_those_from_all_gains():
+    def inputs(count):
+        envs = gym.make_vec("BeamHopping-v0", 2, scenario="deadlines", tx_pattern="aperture", neighbours=count)
+        return guided_inputs(envs.reset(seed=0)[0], make_agent("deadline-game", envs, fast=True))
+
+    np.testing.assert_allclose(inputs(60), inputs(None), atol=1e-3)
+    assert np.abs(inputs(18) - inputs(None)).mean() < 1e-3  # the far cells count with their mean
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--power sparse --warm-start bc --demonstrations 16 --steps 16 --n-envs 2 --rollout-slots 8 --generations 1",
+        "--policy guided --generations 1",
+    ],
+)
+def test_a_run_on_the_neighbours_also_plays_on_all_gains(options, cli):
+    fields = "--set neighbours=6 episode_slots=10"
+    status, _, err = cli(*f"train --scenario small {fields} --validations 1 --out run {options}".split())
+    assert status == 0 and "SOD over jbspo-fast's" in err
+    assert all(evaluate("run", "small", episode_slots=10, neighbours=count)["sod"] > 0 for count in (6, None))
+
+
+def test_policies_say_what_they_lack():
+    env = make(neighbours=6)
+    with pytest.raises(InputError, match=r"PointerPolicy needs the key gain.*neighbours"):
+        PPO(PointerPolicy, env)
+    boxes = {key: gym.spaces.Box(box.low, box.high) for key, box in env.observation_space.items()}
+    with pytest.raises(InputError, match="a wrapper has replaced"):
+        PPO(GraphPolicy, gym.wrappers.TransformObservation(env, dict, gym.spaces.Dict(boxes)))
