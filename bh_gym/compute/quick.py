@@ -1,13 +1,34 @@
-"""A sum and a logarithm of float32 numbers that the compiler can vectorise, which it cannot do with the usual ones."""
+"""A sum, a logarithm and a search for the least value that the compiler can vectorise, unlike the usual ones."""
 
 import math
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_simd
+from bh_gym.compute.jit import kernel_inline, kernel_simd
 
 _MANTISSA_BITS = 23
 _BITS_OF_ROOT_HALF = int(np.float32(math.sqrt(0.5)).view(np.int32))
+_INDEX_MASK, _ALL_BUT_THE_SIGN = 2**16 - 1, 2**63 - 1
+
+
+@kernel_inline
+def simd_lanes(count: int, block: int) -> int:
+    """The count, rounded up to whole blocks. A vectorised loop is faster with such padding than with a scalar tail."""
+    return -(-count // block) * block
+
+
+@kernel_inline
+def quick_argmin(offsets: np.ndarray, sign: float, values: np.ndarray) -> int:
+    """Where offsets + sign · values is least, among at most 65,536 offsets. The first of equal ones wins.
+
+    It compares each sum's bits as a whole number, with the index in place of its last 16 bits.
+    """
+    least = _ALL_BUT_THE_SIGN
+    for index in range(len(offsets)):
+        bits = np.float64(offsets[index] + sign * values[index]).view(np.int64)
+        rising = bits ^ ((bits >> 63) & _ALL_BUT_THE_SIGN)  # a negative number's bits fall as it rises
+        least = min(least, (rising & ~_INDEX_MASK) | index)
+    return least & _INDEX_MASK
 
 
 @kernel_simd

@@ -3,7 +3,8 @@
 To allow for the beams that it leaves out, a sink with a large `far_gain` counts its neighbours' interference up to
 twice. If no cell is left out, this is the paper's game.
 
-A board holds what one more beam would cost in each cell. A move changes that only nearby, which makes it cheap.
+A board holds what one more beam would cost in each cell. A move changes that only nearby, which makes it cheap. The
+steps on the board are inlined, because passing it to a function would take as long as they do.
 """
 
 from typing import Any, NamedTuple
@@ -13,15 +14,16 @@ import numpy as np
 from bh_gym.agents.classical.choices import padded
 from bh_gym.agents.classical.game import Queues, beam_cost
 from bh_gym.agents.neighbourhood import Neighbourhood
-from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, kernel_simd
-from bh_gym.compute.quick import quick_log, quick_sum
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_simd
+from bh_gym.compute.memory import copy_into
+from bh_gym.compute.quick import quick_argmin, quick_log, quick_sum, simd_lanes
 from bh_gym.engine.state import NONE
 from bh_gym.physics.channel import NearGains
 from bh_gym.physics.link import RateCurve
 
 ROUNDS = 2  # of moves after the start; a third lowers the SOD on full-size by less than 0.1 %
 _STRICTLY = 1e-5  # a relative gain below this may be the rounding of float32, and must not move a beam
-_BLOCK = 64  # cells that are ruled out together in the search for the cheapest
+_SIMD_BLOCK = 16
 # Interference counts twice once the far gain is this share of the neighbours' gains, and less in proportion below it.
 _FULL_CAUTION_AT = 1 / 16  # chosen on seeds 0 to 9, which no result uses
 _TINY_GAIN = 1e-30
@@ -49,7 +51,8 @@ class _Board(NamedTuple):
     own_cost: np.ndarray  # (N,) `barred` plus the cost of a beam there
     harm: np.ndarray  # (N,) what a beam there would add to the costs of the beams that hear it
     harm_to: np.ndarray  # (K, J) each beam's share of its neighbours' `harm`
-    nats: np.ndarray  # (N,) working space for rates
+    beam_gain: np.ndarray  # (K, more than J) the `neighbour_gain` of each beam's cell, and then zeros
+    nats: np.ndarray  # (more than N,) working space for rates
     disturbed: np.ndarray  # (N,) working space for cells
 
 
@@ -105,7 +108,8 @@ def _empty_board(
         own_cost=np.empty(n_cells),
         harm=np.zeros(n_cells),
         harm_to=np.zeros((n_beams, n_neighbours)),
-        nats=np.empty(n_cells, np.float32),
+        beam_gain=np.zeros((n_beams, simd_lanes(n_neighbours + 1, _SIMD_BLOCK)), np.float32),
+        nats=np.zeros(simd_lanes(n_cells, _SIMD_BLOCK), np.float32),
         disturbed=np.empty(n_cells, np.uint32),
     )
     for cell in range(n_cells):
@@ -121,27 +125,22 @@ def _empty_board(
     return board
 
 
-@kernel_noalloc
-def _cheapest(board: _Board, best: int, to_beat: float) -> int:
-    """The cell where a beam costs least, or `best` if it costs less than `to_beat` nowhere."""
-    for first in range(0, len(board.harm), _BLOCK):
-        own_cost, harm, n_cheaper = board.own_cost[first : first + _BLOCK], board.harm[first : first + _BLOCK], 0
-        for i in range(len(harm)):
-            n_cheaper += own_cost[i] + harm[i] < to_beat
-        for i in range(len(harm) if n_cheaper else 0):
-            if own_cost[i] + harm[i] < to_beat:
-                best, to_beat = first + i, own_cost[i] + harm[i]
-    return best
+@kernel_inline
+def _cheapest(board: _Board, otherwise: int, to_beat: float) -> int:
+    """The cell where a beam costs least, if that is less than `to_beat`."""
+    cell = quick_argmin(board.own_cost, 1.0, board.harm)
+    return cell if board.own_cost[cell] + board.harm[cell] < to_beat else otherwise
 
 
-@kernel_noalloc
+@kernel_inline
 def _light(board: _Board, beam: int, cell: int) -> None:
     board.beam_at[cell], board.barred[cell], board.own_cost[cell] = beam, np.inf, np.inf
+    copy_into(board.beam_gain[beam], board.neighbour_gain[cell])
     _change_floors(board, cell, 1.0)
     _post_harm(board, cell)
 
 
-@kernel_noalloc
+@kernel_inline
 def _darken(board: _Board, beam: int, cell: int) -> None:
     board.beam_at[cell], board.barred[cell], board.own_cost[cell] = NONE, 0.0, _present_cost(board, cell)
     posted, neighbours = board.harm_to[beam], board.near.neighbours[cell]
@@ -151,12 +150,12 @@ def _darken(board: _Board, beam: int, cell: int) -> None:
     _change_floors(board, cell, -1.0)
 
 
-@kernel_noalloc
+@kernel_inline
 def _change_floors(board: _Board, cell: int, sign: float) -> None:
     """Add a beam on `cell` to what its listeners hear, or take it away, and bring the costs there up to date."""
     entries = slice(board.near.first_listener[cell], board.near.first_listener[cell + 1])
     listeners, heard_at = board.near.listener[entries], board.near.heard_at[entries]
-    nats, n_disturbed = board.nats[: len(listeners)], 0
+    nats, n_disturbed = board.nats[: simd_lanes(len(listeners), _SIMD_BLOCK)], 0
     for i, listener in enumerate(listeners):
         board.floor[listener] += sign * board.neighbour_gain.flat[heard_at[i]]
         nats[i] = board.signal[listener] / np.float32(board.floor[listener])
@@ -169,12 +168,12 @@ def _change_floors(board: _Board, cell: int, sign: float) -> None:
         _post_harm(board, listener)
 
 
-@kernel_noalloc
+@kernel_inline
 def _post_harm(board: _Board, cell: int) -> None:
     """Tell the neighbours of a lit cell what a beam on each of them would add to its cost."""
-    _nats_beside(board.signal[cell], np.float32(board.floor[cell]), board.neighbour_gain[cell], board.nats)
-    posted, neighbours = board.harm_to[board.beam_at[cell]], board.near.neighbours[cell]
-    present_cost = _present_cost(board, cell)
+    beam, neighbours = board.beam_at[cell], board.near.neighbours[cell]
+    _nats_beside(board.signal[cell], np.float32(board.floor[cell]), board.beam_gain[beam], board.nats)
+    posted, present_cost = board.harm_to[beam], _cost(board, cell, board.nats[len(neighbours)])  # beside a gain of 0
     for j in range(len(posted)):
         harm = _cost(board, cell, board.nats[j]) - present_cost
         board.harm[neighbours[j]] += harm - posted[j]

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.agents.learned.graph_inputs import N_BASE_INPUTS, N_INPUTS_PER_KEY, Graph
-from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, kernel_simd
+from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_simd
+from bh_gym.compute.quick import simd_lanes
 
 N_EDGE_INPUTS = 4
+SIMD_BLOCK = 32
 
 
 class GraphLayers(NamedTuple):
@@ -45,12 +47,6 @@ def multiply(matrix: np.ndarray, inputs: np.ndarray, bias: float, lowest: float,
                 row[c] += weight * column[c]
         for c in range(len(row)):
             row[c] = max(row[c], np.float32(lowest))
-
-
-@kernel_inline
-def simd_lanes(count: int) -> int:
-    """The count in whole SIMD blocks: a scalar tail would cost more than the padding."""
-    return -(-count // 32) * 32
 
 
 @kernel
@@ -127,7 +123,7 @@ def choose(
     none (0, 0, 0), they are its mode. A `decentral` satellite knows only its own earlier picks.
     """
     (n_envs, n_satellites, _, count), width = graph.inputs.shape, len(layers.first)
-    lanes = simd_lanes(count)
+    lanes = simd_lanes(count, SIMD_BLOCK)
     edges = np.zeros((N_EDGE_INPUTS, lanes), np.float32)
     mixed, received = np.zeros((width, lanes), np.float32), np.zeros((width, lanes), np.float32)
     roles, senders = np.zeros((3 * width, lanes), np.float32), np.zeros((n_satellites * n_beams, width), np.float32)

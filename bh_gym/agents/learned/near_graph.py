@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.learned.graph import N_EDGE_INPUTS, GraphLayers, choose, draw, embed, multiply, send, simd_lanes
+from bh_gym.agents.learned.graph import N_EDGE_INPUTS, SIMD_BLOCK, GraphLayers, choose, draw, embed, multiply, send
 from bh_gym.agents.learned.graph_inputs import Graph
-from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_simd
-from bh_gym.compute.quick import quick_log
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_simd
+from bh_gym.compute.quick import quick_argmin, quick_log, simd_lanes
 from bh_gym.engine.state import NONE
 
 _MOST_STAGES = 8  # more follow the dense policy more closely, and each scores all cells anew
-_BLOCK = 64  # cells that are ruled out together in the search for the best
 
 
 class Contacts(NamedTuple):
@@ -72,10 +71,12 @@ def _choose(
     layers: GraphLayers, graph: Graph, contacts: Contacts, n_beams: int, stage_beams: int, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     (n_envs, _, _, n_cells), width = graph.inputs.shape, len(layers.first)
-    roles, scores = np.zeros((3 * width, simd_lanes(n_cells)), np.float32), np.zeros(simd_lanes(n_cells), np.float32)
+    lanes = simd_lanes(n_cells, SIMD_BLOCK)
+    roles, scores = np.zeros((3 * width, lanes), np.float32), np.zeros(lanes, np.float32)
     # A cell's own part in its score, to which its messages are added once they are mixed.
     summed, cell, sender = roles[2 * width :], np.empty(n_cells, np.int64), np.empty(width, np.float32)
-    per_unit = width, simd_lanes(contacts.cell.shape[1])
+    barred = np.empty(n_cells)  # infinity for a cell that is taken or cannot see the satellite
+    per_unit = width, simd_lanes(contacts.cell.shape[1], SIMD_BLOCK)
     visit = _Visit(
         edges=np.zeros((N_EDGE_INPUTS, per_unit[1]), np.float32),
         receivers=np.zeros(per_unit, np.float32),
@@ -86,16 +87,21 @@ def _choose(
     actions, log_probability = np.zeros((n_envs, n_beams), np.int64), np.zeros(n_envs, np.float32)
     for env in range(n_envs):
         embed(layers, graph, env, 0, cell, roles)
+        for c in range(n_cells):
+            barred[c] = np.inf if cell[c] == NONE else 0.0
         for beam in range(n_beams):
             aimed_share = beam // stage_beams * stage_beams / n_beams
             if beam % stage_beams == 0:
                 _score(layers, summed, aimed_share, scores)
-            pick, log_share = draw(scores, cell, noise, env, beam) if len(noise) else (_best(scores, cell), 0.0)
+            pick, log_share = (
+                draw(scores, cell, noise, env, beam) if len(noise) else (quick_argmin(barred, -1.0, scores), 0.0)
+            )
+            pick = NONE if barred[pick] else pick
             log_probability[env] += log_share
             actions[env, beam] = pick if pick != NONE else actions[env, 0]  # a repeat stays dark
             if pick == NONE:
                 continue
-            cell[pick] = NONE
+            cell[pick], barred[pick] = NONE, np.inf
             for unit in range(width):
                 sender[unit] = roles[width + unit, pick]
             _describe(graph.gain[env, 0], contacts, pick, roles, visit)
@@ -109,7 +115,7 @@ def _choose(
     return actions, log_probability
 
 
-@kernel_noalloc
+@kernel_inline
 def _describe(gain: np.ndarray, contacts: Contacts, pick: int, roles: np.ndarray, visit: _Visit) -> None:
     """Prepare the visit to the contacts of a pick."""
     visit.messages.fill(0.0)
@@ -128,7 +134,7 @@ def _level(gain: np.ndarray, place: int) -> np.float32:
     return quick_log(np.float32(1) + gain.flat[place]) if place != NONE else np.float32(0)
 
 
-@kernel_noalloc
+@kernel_inline
 def _take_in(contacts: np.ndarray, mixed: np.ndarray, summed: np.ndarray) -> None:
     """Add the contacts' `mixed` messages to their columns of `summed`, and leave the totals in both."""
     for place, contact in enumerate(contacts):
@@ -147,17 +153,3 @@ def _score(layers: GraphLayers, summed: np.ndarray, aimed_share: float, scores: 
         weight, bias, row = layers.out[0, unit], np.float32(layers.mix[unit, -1] * aimed_share), summed[unit]
         for c in range(len(scores)):
             scores[c] += weight * max(row[c] + bias, np.float32(0))
-
-
-@kernel_noalloc
-def _best(scores: np.ndarray, cell: np.ndarray) -> int:
-    """The free cell with the highest score, or NONE."""
-    best, to_beat = NONE, np.float32(-np.inf)
-    for first in range(0, len(cell), _BLOCK):
-        some_scores, some_cells, n_higher = scores[first : first + _BLOCK], cell[first : first + _BLOCK], 0
-        for i in range(len(some_cells)):
-            n_higher += (some_scores[i] > to_beat) & (some_cells[i] != NONE)
-        for i in range(len(some_cells) if n_higher else 0):
-            if some_scores[i] > to_beat and some_cells[i] != NONE:
-                best, to_beat = first + i, some_scores[i]
-    return best
