@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import config, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+_FEATURES = (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+# Two of the processor's registers. The number never changes a result.
+LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
+_HAS_MASKS = "+avx" in _FEATURES  # other processors mask lane by lane, so there only the end of a vector is masked
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
-_ALIGNMENT_BYTES = 8
+_ALIGNMENT_BYTES = _INT32(8)
 _FLOATS = types.Array(types.float64, 1, "C")
 
 
@@ -35,12 +38,19 @@ def _repeated(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(builder.insert_element(empty, value, _INT32(0)), empty, everywhere_the_first)
 
 
-def _locate(context: Any, builder: Any, vector: Any, start: Any) -> tuple[Any, Any]:
-    """The address of the lanes, and a mask of those that lie within the vector."""
+def _access(context: Any, builder: Any, vector: Any, start: Any, emit: Callable[[Any, Any], None]) -> None:
+    """Call `emit` with the address of the lanes, and with a mask of those that lie within the vector."""
     view = context.make_array(_FLOATS)(context, builder, vector)
-    left = _repeated(builder, builder.trunc(builder.sub(view.nitems, start), _INT32))
-    mask = builder.icmp_signed("<", ir.Constant(left.type, list(range(LANES))), left)
-    return builder.bitcast(builder.gep(view.data, [start]), _VECTOR.as_pointer()), mask
+    address = builder.bitcast(builder.gep(view.data, [start]), _VECTOR.as_pointer())
+    n_left = builder.trunc(builder.sub(view.nitems, start), _INT32)
+    places = ir.Constant(ir.VectorType(_INT32, LANES), list(range(LANES)))
+    mask = builder.icmp_signed("<", places, _repeated(builder, n_left))
+    is_masked = cgutils.true_bit if _HAS_MASKS else builder.icmp_signed("<", n_left, _INT32(LANES))
+    with builder.if_else(is_masked) as (masked, whole):
+        with masked:
+            emit(address, mask)
+        with whole:
+            emit(address, ir.Constant(mask.type, [True] * LANES))
 
 
 def _call_masked(builder: Any, operation: str, result: Any, *values: Any) -> Any:
@@ -52,8 +62,13 @@ def _call_masked(builder: Any, operation: str, result: Any, *values: Any) -> Any
 @intrinsic
 def _load(_: Any, vector: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, mask = _locate(context, builder, *arguments)
-        return _call_masked(builder, "load", _VECTOR, address, _INT32(_ALIGNMENT_BYTES), mask, _VECTOR(None))
+        (vector, start), lanes = arguments, cgutils.alloca_once(builder, _VECTOR)
+
+        def emit(address: Any, mask: Any) -> None:
+            builder.store(_call_masked(builder, "load", _VECTOR, address, _ALIGNMENT_BYTES, mask, _VECTOR(None)), lanes)
+
+        _access(context, builder, vector, start, emit)
+        return builder.load(lanes)
 
     return _LANES(_FLOATS, types.intp), generate
 
@@ -61,9 +76,12 @@ def _load(_: Any, vector: Any, start: Any) -> Any:
 @intrinsic
 def _store(_: Any, vector: Any, start: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        *place, values = arguments
-        address, mask = _locate(context, builder, *place)
-        _call_masked(builder, "store", ir.VoidType(), values, address, _INT32(_ALIGNMENT_BYTES), mask)
+        vector, start, lanes = arguments
+
+        def emit(address: Any, mask: Any) -> None:
+            _call_masked(builder, "store", ir.VoidType(), lanes, address, _ALIGNMENT_BYTES, mask)
+
+        _access(context, builder, vector, start, emit)
         return context.get_dummy_value()
 
     return types.void(_FLOATS, types.intp, _LANES), generate

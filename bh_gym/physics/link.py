@@ -90,9 +90,10 @@ def beam_sinr(gain: np.ndarray, power: np.ndarray, beam: int, n_lit: int) -> flo
     `gain` (K, K) is over the noise, and `power` (K,) is in units of P_max / K.
     """
     interference = 1.0
-    for other in range(n_lit):
-        if other != beam:
-            interference += power[other] * gain[beam, other]
+    for other in range(beam):
+        interference += power[other] * gain[beam, other]
+    for other in range(beam + 1, n_lit):
+        interference += power[other] * gain[beam, other]
     return power[beam] * gain[beam, beam] / interference
 
 

@@ -104,11 +104,10 @@ def _derivatives(
     `bend` (K,) is working space.
     """
     size, cross, full_weight = len(rate), problem.cross, 2 / problem.scale
+    hessian.fill(dual[2 * size] / slack[2 * size])
     for i in range(size):
         downhill[i] = 0.0
         inward[i] = 1 / slack[i] - 1 / slack[2 * size]
-        for j in range(i + 1):
-            hessian[i, j] = dual[2 * size] / slack[2 * size]
         hessian[i, i] += dual[i] / slack[i]
     for k in range(size):
         # R_k = ln(floor + signal) − ln(floor), so its derivatives lie along cross[k] and axis k.

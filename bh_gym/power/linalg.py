@@ -114,8 +114,8 @@ def invert_m_matrix(matrix: np.ndarray) -> bool:
             return False
         inverse = 1 / matrix[j, j]
         matrix[j, j] = 1.0
-        for k in range(size):
-            matrix[j, k] *= inverse
+        for start in range(0, size, LANES):
+            store(matrix[j], start, inverse * load(matrix[j], start))
         for i in range(size):
             multiple = matrix[i, j]
             if i != j and multiple != 0:

@@ -75,8 +75,8 @@ def _meet_caps(problem: Problem, capped: np.ndarray, power: np.ndarray) -> bool:
     for_noise, for_others = np.empty(size), np.empty(size)
     spare, wanted = problem.budget, 0.0
     for k in range(size):
-        for_noise[k] = for_others[k] = 0.0
-        for other in range(size):
+        for_noise[k], for_others[k] = 0.0, 0.0 if capped[k] else power[k]
+        for other in range(size if capped[k] else 0):  # the other rows are those of the identity
             if capped[other]:
                 for_noise[k] += system[k, other]
             else:
