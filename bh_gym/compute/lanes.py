@@ -12,7 +12,8 @@ import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils, codegen
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 _FEATURES = (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 # Two of the processor's registers. The number never changes a result.
@@ -87,22 +88,25 @@ def _store(_: Any, vector: Any, start: Any, lanes: Any) -> Any:
     return types.void(_FLOATS, types.intp, _LANES), generate
 
 
-def _define(function: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            lanes = (value if value.type == _VECTOR else _repeated(builder, value) for value in values)
-            return getattr(builder, instruction)(*lanes)
-
-        return _LANES(left, right), generate
-
-    @overload(function, strict=False)
-    def _(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if right == _LANES and left in (_LANES, types.float64) else None
+@infer_global(operator.add)
+class _Sum(ConcreteTemplate):
+    cases = (_LANES(_LANES, _LANES),)
 
 
-_define(operator.add, "fadd")
-_define(operator.mul, "fmul")
+@infer_global(operator.mul)
+class _Multiple(ConcreteTemplate):
+    cases = (_LANES(types.float64, _LANES),)
+
+
+@lower_builtin(operator.add, _LANES, _LANES)
+def _add(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.fadd(*values)
+
+
+@lower_builtin(operator.mul, types.float64, _LANES)
+def _multiply(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    number, lanes = values
+    return builder.fmul(_repeated(builder, number), lanes)
 
 
 def _plain_load(vector: np.ndarray, start: int) -> np.ndarray:
