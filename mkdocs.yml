@@ -48,6 +48,7 @@ nav:
   - Changing the problem:
       - scenarios.md
       - deadlines.md
+      - full-size.md
       - operator.md
       - constellation.md
       - links.md

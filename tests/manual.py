@@ -29,7 +29,7 @@ def key_table():
     def row(name, key):
         (low, high), size = key.bounds, key.axes.replace(" ", "·") or "1"
         bounds = f"{low} or more" if high == UNBOUNDED else f"{low} to {high}".replace("-", "−")
-        shown = re.sub(r"\w+_[\w=]+|\bage\b", r"`\g<0>`", key.shown.words)
+        shown = re.sub(r"\w+_[\w=]+|\b(age|neighbours)\b", r"`\g<0>`", key.shown.words)
         return [f"`{name}`", size, key.meaning, shown[0].upper() + shown[1:], bounds, key.scale.value]
 
     return markdown(["Key", "Size", "Meaning", "Shown", "Bounds", "Scaled"], *(row(*item) for item in KEYS.items()))

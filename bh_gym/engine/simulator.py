@@ -151,10 +151,8 @@ class Simulator:
                 continue
             parts = NearGains(state.sink_own_gain[env], state.sink_neighbour_gain[env], state.sink_far_gain[env])
             state.cell_snr_at_one_km[env] = episode.fill_near_gains(update, parts, state.in_view[env])
-            state.satellite_km[env], state.sink_km[env, : len(episode.sink_km)] = (
-                episode.satellites_km(update),
-                episode.sink_km,
-            )
+            state.satellite_km[env] = episode.satellites_km(update)
+            state.sink_km[env, : len(episode.sink_km)] = episode.sink_km
 
     def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool) -> Self:
         """A simulator in the same state, with one env for each generator. See `State.fork`."""

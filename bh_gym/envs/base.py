@@ -1,6 +1,7 @@
 """What a single env and a batch share: their simulator, their metrics, and how they are copied."""
 
 import copy
+import functools
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -45,7 +46,7 @@ class SimulatedEnv(CopiedWhole):
         """The rule that sets the beams' power."""
         return self._simulator.power
 
-    @property
+    @functools.cached_property
     def neighbours(self) -> np.ndarray | None:
         """With the field `neighbours`, the (N, k) array of each cell's nearest cells, the nearest first."""
         neighbours = self._simulator.world.neighbours

@@ -32,7 +32,8 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
 
     ## Observation space
     The observation is a `Dict` of 1-D float32 boxes. They hold each cell's demand, the backlog and gains of the sink
-    that a beam would serve there, and the phase of the cycle. docs/env.md has the table of all keys.
+    that a beam would serve there, and the phase of the cycle. With the scenario field `neighbours`, the gains are only
+    those from each cell's nearest cells. docs/env.md has the table of all keys.
 
     ## Rewards
     The reward is minus the SOD, which is Σ_n (delivered_n − demand_n)² over the cells, in Mbit². The scenario field
@@ -46,7 +47,8 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
 
     ## Arguments
     - `scenario` is the name of a bundled scenario, the path of a TOML file, a `Scenario` or a dict of fields.
-    - `power` is "optimized" if the env should find the best split of the power, or "equal".
+    - `power` is "optimized" if the env should find the best split of the power, or "equal". With many beams,
+      "sparse" comes close to the best split in much less time.
     - `render_mode` is "rgb_array" for pictures as arrays, or "human" for a window.
     - Any other argument replaces the scenario's field of that name.
     """

@@ -82,6 +82,18 @@ def test_a_run_on_the_neighbours_also_plays_on_all_gains(options, cli):
     assert all(evaluate("run", "small", episode_slots=10, neighbours=count)["sod"] > 0 for count in (6, None))
 
 
+def test_a_wrappers_key_may_have_the_name_of_one_for_the_neighbours(tmp_path):
+    def wrapped(env):
+        space = gym.spaces.Dict({**env.observation_space, "own_gain": gym.spaces.Box(0, 9, (61,))})
+        return gym.wrappers.TransformObservation(
+            env, lambda seen: seen | {"own_gain": seen["demand"].clip(0, 9)}, space
+        )
+
+    export_policy(model := opinionated(wrapped(make())), tmp_path / "a.npz")
+    assert model.policy.keys == ("own_gain",)
+    assert evaluate(tmp_path / "a.npz", wrappers=wrapped, episode_slots=2)["sod"] > 0
+
+
 def test_policies_say_what_they_lack():
     env = make(neighbours=6)
     with pytest.raises(InputError, match=r"PointerPolicy needs the key gain.*neighbours"):

@@ -62,8 +62,8 @@ def test_neighbours_are_the_nearest_cells_in_order(tmp_path):
     found = np.take_along_axis(distance, env.neighbours, 1)
     np.testing.assert_allclose(found, np.sort(distance)[:, :8], rtol=1e-3)
     assert env.neighbours[[4, 30], 0].tolist() == [30, 4]
-    env.neighbours[0] = 0
-    assert env.neighbours[0].all()
+    env.neighbours[0] = 0  # it is the user's own copy
+    assert make(cells_file=tmp_path / "cells.csv", neighbours=8).unwrapped.neighbours[0].all()
 
 
 def test_with_every_other_cell_as_a_neighbour_nothing_is_far():

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.envs.observation import KEYS, Observation, over_largest, own_gains
+from bh_gym.envs.observation.gains import NEAR_KEYS
 
 # Stored weights were trained on these, so a change needs a new version of the weights format.
 N_BASE_INPUTS, N_INPUTS_PER_KEY = 7, 3
@@ -32,7 +33,7 @@ def further_keys(space: Any) -> tuple[str, ...]:
     """The keys that say more about the cells than every env does: those of the table, and those of a user's wrapper."""
 
     def is_further(name: str) -> bool:
-        if name in KEYS:
+        if name in KEYS and not (name in NEAR_KEYS and "gain" in space.spaces):  # beside `gain`, those are a user's
             return KEYS[name].is_extra_for_cells
         return space[name].shape == space["demand"].shape and not name.startswith("sink_")
 

@@ -2,6 +2,7 @@
 
 Optimized power solves the paper's eq. 14: it chooses the powers that minimise this slot's SOD. `stairs` is the rate
 curve if that has DVB's steps, and otherwise None, in which case the search among the steps is not even compiled.
+Sparse power approximates the same choice.
 """
 
 import numpy as np

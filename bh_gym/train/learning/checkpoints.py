@@ -156,5 +156,5 @@ def _from_weights(weights: Weights) -> OpenedPolicy:
     terms = {"env_id": weights.env_id, "power": weights.power, "needs_age": "age" in weights.keys}
     if weights.power == "game":  # the finished agent knows which rule that is
         del terms["power"]
-    reads_own_key = not KEYS.keys() >= {*weights.keys}  # only a wrapper can add such a key
+    reads_own_key = not all(key in KEYS and KEYS[key].is_extra_for_cells for key in weights.keys)  # from a wrapper
     return OpenedPolicy(functools.partial(agent_of_weights, weights=weights), terms, reads_own_key)
