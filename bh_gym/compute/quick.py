@@ -25,7 +25,7 @@ def quick_argmin(offsets: np.ndarray, sign: float, values: np.ndarray) -> int:
     """
     least = _ALL_BUT_THE_SIGN
     for index in range(len(offsets)):
-        bits = np.float64(offsets[index] + sign * values[index]).view(np.int64)
+        bits = int(np.float64(offsets[index] + sign * values[index]).view(np.int64))
         rising = bits ^ ((bits >> 63) & _ALL_BUT_THE_SIGN)  # a negative number's bits fall as it rises
         least = min(least, (rising & ~_INDEX_MASK) | index)
     return least & _INDEX_MASK

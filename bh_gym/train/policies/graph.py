@@ -19,6 +19,7 @@ from bh_gym.train.policies.base import EXCLUDED, PAPER_SLOT_MBIT, PickingPolicy,
 from bh_gym.train.policies.near_graph import Embedded, Messaging, free_cells, near_scores
 
 _CPU_CHUNK_PAIRS = 16_384  # of a pick and a candidate; activations of this size stay in cache
+_CPU_CHUNK_CELLS = 4096  # the same for a policy on the neighbours
 _SHARPNESS = 4.0  # multiplies the scores: higher reaches firm choices in fewer updates, and explores less
 
 
@@ -118,8 +119,10 @@ class GraphPolicy(PickingPolicy):
         parts = _affine(roles, _affine(second, _affine(first, inputs.transpose(2, 3)).relu()).relu())
         receivers, senders, owns = parts.chunk(3, -1)
         if self.contacts is not None:
-            embedded = Embedded._make(part.squeeze(1) for part in (receivers, senders, owns))
-            return self._near_log_probabilities(embedded, cell.squeeze(1) >= 0, gain.flatten(1), actions)
+            size = max(_CPU_CHUNK_CELLS // count, 1) if self.device.type == "cpu" else n_envs
+            chunks = zip(*(each.split(size) for each in (parts.squeeze(1), cell, gain, actions)), strict=True)
+            log_probabilities, real = zip(*(self._near_log_probabilities(*chunk) for chunk in chunks), strict=True)
+            return torch.cat(log_probabilities), torch.cat(real)
         envs, beams = torch.arange(n_envs, device=self.device)[:, None], torch.arange(self.n_beams, device=self.device)
         all_real, all_scores = torch.zeros_like(actions, dtype=torch.bool), []
         for satellite in range(n_satellites):
@@ -144,12 +147,13 @@ class GraphPolicy(PickingPolicy):
         return torch.cat(all_scores, 1).log_softmax(-1), all_real
 
     def _near_log_probabilities(
-        self, cells: Embedded, in_view: torch.Tensor, gain: torch.Tensor, actions: torch.Tensor
+        self, roles: torch.Tensor, cell: torch.Tensor, gain: torch.Tensor, actions: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor]:
         assert self.contacts is not None
-        is_free, layers = free_cells(in_view, actions), Messaging._make(list(self.matrices)[-len(Messaging._fields) :])
+        cells, is_free = Embedded._make(roles.chunk(3, -1)), free_cells(cell.squeeze(1) >= 0, actions)
+        layers = Messaging._make(list(self.matrices)[-len(Messaging._fields) :])
         is_real = is_free.gather(2, actions[..., None])[..., 0]
-        scores = _SHARPNESS * near_scores(layers, cells, gain, self.contacts, actions, is_real)
+        scores = _SHARPNESS * near_scores(layers, cells, gain.flatten(1), self.contacts, actions, is_real)
         return scores.masked_fill(~is_free, EXCLUDED).log_softmax(-1), is_real
 
     def _scores(

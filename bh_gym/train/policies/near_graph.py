@@ -48,7 +48,7 @@ def near_scores(
     (n_envs, n_beams), n_cells, device = picks.shape, cells.own.shape[1], picks.device
     contact, *places = (torch.as_tensor(table, device=device)[picks] for table in contacts)  # each is (B, K, U)
     is_sent = (contact != NONE) & is_real[..., None]
-    levels = torch.stack([_at(gain.unsqueeze(-1), place).squeeze(-1).log1p() * (place != NONE) for place in places], -1)
+    levels = torch.stack([_numbers_at(gain, place).log1p() * (place != NONE) for place in places], -1)
     gate = (_at(cells.receiver, contact) + _at(cells.sender, picks)[:, :, None]).relu()
     messages = (torch.cat([levels, levels.sqrt()], -1) @ layers.edge.T * gate) @ layers.mix[:, :-1].T
 
@@ -69,13 +69,22 @@ def near_scores(
     after_events = _at(cells.own, contact) + received[:, 1:].view_as(messages) + bias[:, None]
     start_scores, event_scores = (each.relu() @ layers.out[0] for each in (at_starts, after_events))
     is_newer = latest != latest[:, stage * per_stage]
-    return _at(event_scores.flatten(1).unsqueeze(-1), latest - 1).squeeze(-1).where(is_newer, start_scores[:, stage])
+    return _numbers_at(event_scores.flatten(1), latest - 1).where(is_newer, start_scores[:, stage])
 
 
 def _at(rows: torch.Tensor, index: torch.Tensor) -> torch.Tensor:
     """(B, ..., W): the rows of each env's (R, W) that its `index` names. NONE reads the first."""
-    flat = index.clamp(min=0).flatten(1).unsqueeze(-1).expand(-1, -1, rows.shape[-1])
-    return rows.gather(1, flat).view(*index.shape, -1)
+    first_rows = torch.arange(len(rows), device=rows.device)[:, None] * rows.shape[1]
+    return (
+        rows.flatten(0, 1)
+        .index_select(0, (first_rows + index.clamp(min=0).flatten(1)).flatten())
+        .view(*index.shape, -1)
+    )
+
+
+def _numbers_at(numbers: torch.Tensor, index: torch.Tensor) -> torch.Tensor:
+    """`_at` for each env's (R,)."""
+    return numbers.gather(1, index.clamp(min=0).flatten(1)).view_as(index)
 
 
 def _running_totals(messages: torch.Tensor, previous: torch.Tensor) -> torch.Tensor:
