@@ -61,6 +61,8 @@ class SB3VecEnv(VecEnv):
         spaces: list[Any] = [batch.single_observation_space for batch in batches]
         shared = spaces[0]
         if len(spaces) > 1 and isinstance(shared, gymnasium.spaces.Dict):
+            if any(space.spaces.get("neighbour_gain") != shared.spaces.get("neighbour_gain") for space in spaces):
+                raise InputError("Envs that train together need the same cells and the same field neighbours.")
             shared = gymnasium.spaces.Dict({key: shared[key] for key in shared if all(key in s.spaces for s in spaces)})
             if left_out := sorted({key for space in spaces for key in space.spaces} - shared.spaces.keys()):
                 warn(f"Not all of these envs show {', '.join(left_out)}, so the learner sees that in none.")

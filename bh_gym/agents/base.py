@@ -11,7 +11,7 @@ from bh_gym.agents.sinks import guessed_sinks, sinks_of
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.envs.observation.gains import NEAR_KEYS, is_missing_gain, needs_all_gains
 from bh_gym.envs.unwrap import attribute_of, is_joint, scenario_of, seeds_of, space_of, threads_of
-from bh_gym.errors import CannotRun, InputError, warn
+from bh_gym.errors import CannotRun, InputError, NeedsAllGains, warn
 from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.scenario import Scenario
 
@@ -191,8 +191,11 @@ class Agent:
                 return demand
         except (KeyError, IndexError, TypeError, AttributeError):
             pass
-        if isinstance(observation, dict) and "own_gain" in observation and not self.scenario.neighbours:
-            raise needs_all_gains(f"This {type(self).__name__} was made from an env without neighbours, so it")
+        if isinstance(observation, dict) and "neighbour_gain" in observation:
+            raise (InputError if self.scenario.neighbours else NeedsAllGains)(
+                f"This {type(self).__name__} was made for {n_cells} cells and neighbours={self.scenario.neighbours}, "
+                "and the observation is from another env. Make the agent from the env it drives."
+            )
         raise InputError(
             f"This agent needs the env's own observation for {n_cells} cells: a dict of arrays such as demand "
             "and gain. Make the agent from the env it drives, and pass no (obs, info) pair."

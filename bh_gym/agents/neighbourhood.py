@@ -25,7 +25,7 @@ class Neighbourhood(NamedTuple):
 
 
 def neighbourhood_from(neighbours: np.ndarray) -> Neighbourhood:
-    """From the (N, J) array of each cell's neighbours."""
+    """Find the listeners, given the (N, J) array of each cell's neighbours."""
     n_cells, count = neighbours.shape
     heard_at = np.argsort(neighbours, axis=None, kind="stable")
     first_listener = neighbours.ravel()[heard_at].searchsorted(np.arange(n_cells + 1))
@@ -35,7 +35,7 @@ def neighbourhood_from(neighbours: np.ndarray) -> Neighbourhood:
 
 
 def neighbours_of(scenario: Scenario) -> np.ndarray:
-    """(N, J): those of the field `neighbours`. Without the field, a cell gets the usual number of them."""
+    """(N, J): each cell's nearest cells. J is the field `neighbours`, or `USUAL_NEIGHBOURS` if that is not set."""
     return nearest_cells(cell_centres_km(scenario), scenario.neighbours or USUAL_NEIGHBOURS)
 
 

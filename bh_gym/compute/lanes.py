@@ -16,9 +16,9 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 _FEATURES = (codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
-# Two of the processor's registers. The number never changes a result.
+# The lanes fill two of the processor's vector registers. Their number never changes a result.
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
-_HAS_MASKS = "+avx" in _FEATURES  # other processors mask lane by lane, so there only the end of a vector is masked
+_HAS_MASKS = "+avx" in _FEATURES  # whether the processor can quickly load or store only some of the lanes
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 _ALIGNMENT_BYTES = _INT32(8)

@@ -15,7 +15,7 @@ from bh_gym.physics.orbit import walker_tracks_km
 from bh_gym.physics.rain import Rain
 from bh_gym.physics.traffic import OwnTraffic, PoissonTraffic
 
-_GAINS_AT_ONCE = 100_000  # so many stay in the cache until they are split
+_GAINS_AT_ONCE = 100_000  # this many stay in the cache until they are split
 
 
 class Episode:

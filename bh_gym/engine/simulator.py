@@ -17,7 +17,7 @@ from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
 from bh_gym.engine.slot.path import SlotPath
 from bh_gym.engine.state import NONE, State, state_sizes
 from bh_gym.engine.world import World
-from bh_gym.errors import CannotRun, InputError, NeedsAllGains, check_number, unknown_name
+from bh_gym.errors import CannotRun, InputError, NeedsAllGains, check_number, unknown_name, warn
 from bh_gym.physics.channel import NearGains
 from bh_gym.scenario import Scenario
 
@@ -39,9 +39,13 @@ class Simulator:
         if not isinstance(power, str) or power not in POWER_RULES:
             raise unknown_name("power rule", power, POWER_RULES)
         if power == "agent" and kind != "joint":
-            raise InputError('power="agent" belongs to BeamHoppingJoint-v0. Here, use "optimized" or "equal".')
+            raise InputError(
+                'power="agent" belongs to BeamHoppingJoint-v0. Here, use "optimized", "equal" or "sparse".'
+            )
         if power == "sparse" and scenario.is_fleet:
             raise CannotRun('power="sparse" is for one satellite. With several, use "optimized" or "equal".')
+        if power == "sparse" and scenario.rate_model != "shannon":
+            warn('With a DVB rate model, power="sparse" does little better than "equal". Use "optimized".')
         if scenario.neighbours and kind == "joint":
             raise NeedsAllGains(
                 "The joint env shows the gains of every sink from every cell, so it cannot take the field neighbours. "

@@ -48,7 +48,7 @@ class SimulatedEnv(CopiedWhole):
 
     @functools.cached_property
     def neighbours(self) -> np.ndarray | None:
-        """With the field `neighbours`, the (N, k) array of each cell's nearest cells, the nearest first."""
+        """With `neighbours=J`, the (N, J) array of each cell's nearest cells, the nearest first."""
         neighbours = self._simulator.world.neighbours
         return None if neighbours is None else neighbours.copy()
 

@@ -12,7 +12,7 @@ from bh_gym.physics.antenna import look_up_amplitudes, pattern
 from bh_gym.scenario import Scenario
 
 LIGHT_SPEED_KM_PER_S = 299_792.458
-# The three rings of cells around a cell. Code that works on neighbours takes so many if it is given no number.
+# The three rings of cells around a cell. Code that works on neighbours takes this many if it is given no number.
 USUAL_NEIGHBOURS = 36
 
 

@@ -39,7 +39,7 @@ def add_rows(total: np.ndarray, sign: float, weights: np.ndarray, rows: np.ndarr
 
 @kernel_noalloc
 def add_outer_products(matrix: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
-    """Add Σ_k weights[k] · rows[k]ᵀ rows[k] to the lower triangle. Four at a time make the sums wait less."""
+    """Add Σ_k weights[k] · rows[k]ᵀ rows[k] to the lower triangle. The terms are added in groups of four."""
     size = len(weights)
     whole = size - size % 4
     for start in range(0, size, LANES):

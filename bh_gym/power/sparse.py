@@ -1,8 +1,9 @@
 """A quick, approximate answer to eq. 14, whose cost grows with the number of lit neighbours and not with K³.
 
-A sink hears each lit neighbour's own power. It hears all farther beams as if they had the mean power. In each round,
-every beam pays a *price* for its power: what it costs the sinks that hear it, plus a charge that keeps all within the
-budget. It then takes one Newton step towards the power at which a further watt is worth just that price.
+A sink hears each lit neighbour's own power. It hears all farther beams as if they had the mean power. In each round, a
+beam pays for a unit of power twice. Its *price* is the SOD that the unit adds at the sinks that hear it. The *charge*
+is the same for all beams, and keeps them within the budget. Each beam then takes one Newton step towards the power at
+which a further unit saves it just as much as it pays.
 """
 
 import math
@@ -18,7 +19,12 @@ from bh_gym.power.smooth import EQUAL_POWER_KEPT, MAX_CAP_NATS
 from bh_gym.power.stage import NOTHING
 
 _MOST_ROUNDS = 20  # bounds a slot's time; the powers are feasible after every round
-_SETTLED = 1e-6  # a round that changes the objective by less than this share is the last
+# The last round is one that changes the objective and the total power by less than these shares. At light load only the
+# second tells, since every queue is emptied while the powers still fall.
+_SETTLED, _SETTLED_POWER = 1e-6, 1e-2
+# Spare power raises all beams by up to this factor. The far interference is only estimated, and without a margin many
+# queues would keep a few bits, which take another slot.
+_MARGIN = 1.05
 _AT_CAP = 0.95  # a beam counts as capped from this share of its cap, since the others' moves push it off a little
 _MOST_CHARGES = 20  # that a round tries
 _BUDGET_SLACK = 1e-4  # the share of the budget by which a charge may miss it
@@ -45,11 +51,11 @@ class _Beams(NamedTuple):
     power: np.ndarray
     floor: np.ndarray  # noise plus interference
     rate: np.ndarray
-    pain: np.ndarray  # what a unit of further interference adds to the beam's SOD
-    price: np.ndarray  # of a unit of power, in the others' SOD
-    wish: np.ndarray  # the next power is wish − give · charge, within 0 and `most`
-    give: np.ndarray
-    most: np.ndarray
+    pain: np.ndarray  # what a unit of further interference adds to the SOD at the beam's sink
+    price: np.ndarray  # the sum of the others' `pain`, times their gains from this beam
+    free_power: np.ndarray  # the next power if there is no charge
+    give: np.ndarray  # by how much the next power falls with each unit of the charge
+    most_power: np.ndarray  # the power that reaches the cap at the present floor
 
 
 @kernel
@@ -68,15 +74,22 @@ def optimise_sparse(
     lowest = last = _evaluate(coupling, beams)
     status = EQUAL_POWER_KEPT
     for _ in range(_MOST_ROUNDS):
+        spent_before = _total(beams.power)
         _set_prices(coupling, beams, charge)
         charge = _spend(beams, budget, charge)
         objective = _evaluate(coupling, beams)
-        if objective <= lowest:
-            lowest, status = objective, ITERATION_LIMIT
+        if objective <= lowest + _SETTLED * abs(lowest):  # of two equally good rounds, the later needs less power
+            lowest, status = min(objective, lowest), ITERATION_LIMIT
             copy_into(power, beams.power)
-        if abs(objective - last) <= _SETTLED * abs(objective):
-            return CONVERGED if status == ITERATION_LIMIT else status
+        has_power_settled = abs(_total(beams.power) - spent_before) <= _SETTLED_POWER * spent_before
+        if has_power_settled and abs(objective - last) <= _SETTLED * abs(objective):
+            status = CONVERGED if status == ITERATION_LIMIT else status
+            break
         last = objective
+    if status != EQUAL_POWER_KEPT:
+        margin = min(_MARGIN, budget / max(_total(power), NOTHING))
+        for k in range(len(power)):
+            power[k] *= margin
     return status
 
 
@@ -96,9 +109,9 @@ def _at_equal_power(
         rate=np.zeros(size),
         pain=np.zeros(size),
         price=np.zeros(size),
-        wish=np.zeros(size),
+        free_power=np.zeros(size),
         give=np.zeros(size),
-        most=np.zeros(size),
+        most_power=np.zeros(size),
     )
     for k in range(size):
         beams.power[k] = 1.0
@@ -110,12 +123,18 @@ def _at_equal_power(
     return beams
 
 
+@kernel_inline
+def _total(powers: np.ndarray) -> float:
+    total = 0.0
+    for power in powers:
+        total += power
+    return total
+
+
 @kernel_noalloc
 def _evaluate(coupling: Coupling, beams: _Beams) -> float:
     """The change in the SOD at the present powers. Fills `floor` and `rate`."""
-    size, spent, objective = len(beams.power), 0.0, 0.0
-    for power in beams.power:
-        spent += power
+    size, spent, objective = len(beams.power), _total(beams.power), 0.0
     for k in range(size):
         beams.floor[k] = 1 + coupling.far[k] * spent / size
     for pair in range(len(coupling.gain)):
@@ -143,8 +162,8 @@ def _set_prices(coupling: Coupling, beams: _Beams, charge: float) -> None:
     for k in range(size):
         worth, fall = _worth_of_power(beams, k)
         beams.give[k] = 1 / fall if fall > 0 else 0.0
-        beams.wish[k] = beams.power[k] + beams.give[k] * (worth - beams.price[k])
-        beams.most[k] = beams.cap_power[k] * beams.floor[k]
+        beams.free_power[k] = beams.power[k] + beams.give[k] * (worth - beams.price[k])
+        beams.most_power[k] = beams.cap_power[k] * beams.floor[k]
 
 
 @kernel_inline
@@ -159,8 +178,8 @@ def _worth_of_power(beams: _Beams, k: int) -> tuple[float, float]:
 def _spend(beams: _Beams, budget: float, charge: float) -> float:
     """Set the powers at the lowest charge that keeps them within the budget, and return it. `charge` is a guess."""
     too_low, too_high = -1.0, 0.0
-    for k in range(len(beams.power)):
-        too_high = max(too_high, beams.wish[k] / beams.give[k] if beams.give[k] > 0 else 0.0)  # all beams are off here
+    for k in range(len(beams.power)):  # find a charge at which all beams are off
+        too_high = max(too_high, beams.free_power[k] / beams.give[k] if beams.give[k] > 0 else 0.0)
     charge = min(charge, too_high)
     for _ in range(_MOST_CHARGES):
         spent, give = _spend_at(beams, charge)
@@ -180,8 +199,8 @@ def _spend_at(beams: _Beams, charge: float) -> tuple[float, float]:
     """Set the powers at this charge. Returns their sum, and how fast it falls as the charge rises."""
     spent = give = 0.0
     for k in range(len(beams.power)):
-        wanted = beams.wish[k] - beams.give[k] * charge
-        beams.power[k] = power = min(max(wanted, 0.0), beams.most[k])
+        wanted = beams.free_power[k] - beams.give[k] * charge
+        beams.power[k] = power = min(max(wanted, 0.0), beams.most_power[k])
         spent += power
         give += beams.give[k] if power == wanted else 0.0
     return spent, give

@@ -23,7 +23,7 @@ class _Steering:
         if space_of(env, "action") != space_of(self._core, "action"):
             raise InputError("WeightActions needs the env's own actions. Leave out the other wrapper of the actions.")
         if attribute_of(env, "power") == "agent":
-            raise CannotRun('The game of WeightActions does not choose the power. Use power="optimized" or "equal".')
+            raise CannotRun('The game of WeightActions does not choose the power. Leave out power="agent".')
         self._game = make_game(game_name(scenario), self._core)
         if self._game.power == "equal" and attribute_of(env, "power") != "equal":
             warn(

@@ -1,4 +1,5 @@
 import itertools
+import os
 
 import gymnasium as gym
 import numpy as np
@@ -57,7 +58,7 @@ def test_it_acts_alike_on_both_observations_and_in_a_batch():
         assert np.array_equal(make_agent("jbspo-fast", env).predict(dense.reset(seed=0)[0])[0], actions)
     last = {key: values[2].astype(float) for key, values in rows.items()}
     assert np.array_equal(make_agent("jbspo-fast", near).predict(last)[0], actions[2])
-    with pytest.raises(InputError, match="own observation"):
+    with pytest.raises(InputError, match="made for 169 cells and neighbours=36"):
         make_agent("jbspo-fast", near).predict(make(**MEDIUM, neighbours=6).reset(seed=0)[0])
 
 
@@ -117,6 +118,14 @@ def test_each_agent_plays_on_the_neighbours_or_names_the_field(name):
         assert near["sod"] == pytest.approx(run(make(**fields), name)["sod"], rel=0.02 * name.startswith("guided"))
 
 
+def test_it_makes_the_same_choices_as_plain_python(python):
+    call = "evaluate('jbspo-fast', 'small', neighbours=6, episode_slots=2)"
+    plain = python(
+        f"from bh_gym.train import evaluate\nprint({call}['sod'])", env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
+    assert float(plain) == pytest.approx(evaluate("jbspo-fast", "small", neighbours=6, episode_slots=2)["sod"])
+
+
 def test_the_power_rule_follows_the_rate_model_and_the_option_is_checked():
     assert [make_agent("jbspo-fast", make(rate_model=model)).power for model in ("shannon", "dvb-s2x")] == [
         "sparse",
@@ -126,6 +135,8 @@ def test_the_power_rule_follows_the_rate_model_and_the_option_is_checked():
         make_agent("jbspo-aware", make(), fast="yes")
     with pytest.raises(InputError, match="without the option fast"):
         make_agent("jbspo-aware", env := make(), fast=True).explain(env.reset(seed=0)[0])
+    with pytest.raises(InputError, match="FastJBSPO schedules one satellite"):
+        evaluate("jbspo-fast", "constellation")
     for name, options in (("jbspo-fast", {}), ("deadline-game", {"fast": True})):
         with pytest.raises(InputError, match="one satellite"):
             make_agent(name, make("BeamHoppingConstellation-v0", observe_age=True), **options)

@@ -8,6 +8,7 @@ from stable_baselines3 import PPO
 from bh_gym import InputError
 from bh_gym.agents import make_agent
 from bh_gym.agents.learned.guided_inputs import guided_inputs
+from bh_gym.sb3 import SB3VecEnv
 from bh_gym.train import GraphPolicy, PointerPolicy, evaluate, export_policy
 
 FIELDS = {"n_cells": 70, "tx_pattern": "aperture", "episode_slots": 10, "power": "equal"}
@@ -92,6 +93,30 @@ def test_a_wrappers_key_may_have_the_name_of_one_for_the_neighbours(tmp_path):
     export_policy(model := opinionated(wrapped(make())), tmp_path / "a.npz")
     assert model.policy.keys == ("own_gain",)
     assert evaluate(tmp_path / "a.npz", wrappers=wrapped, episode_slots=2)["sod"] > 0
+
+
+def test_what_was_made_for_other_neighbours_is_refused(cli, monkeypatch, tmp_path):
+    places = np.random.default_rng(0).uniform(-0.5, 0.5, (61, 2))
+    np.savetxt("cells.csv", places, delimiter=",", header="lat,lon", comments="")
+    PPO(GraphPolicy, make(neighbours=6)).save("graph.zip")
+    PPO.load("graph.zip", make(neighbours=6, packet_rate=100))
+    with pytest.raises(ValueError, match="neighbours=6 in the cell layout"):
+        PPO.load("graph.zip", make(neighbours=6, cells_file="cells.csv"))
+    plain = PPO("MultiInputPolicy", make(neighbours=6))
+    for other in ({"neighbours": 6, "cells_file": "cells.csv"}, {"neighbours": 9}, {}):
+        with pytest.raises(InputError, match="the same field neighbours"):
+            SB3VecEnv(*(gym.make_vec("BeamHopping-v0", 1, **fields) for fields in (other, {"neighbours": 6})))
+        with pytest.raises(InputError, match="trained on 61 cells with neighbours=6"):
+            evaluate(plain, **other)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    assert (
+        cli(*["collect", "--agent", "jbspo-fast", "--episodes", "1", "--set", "episode_slots=4", "neighbours=6"])[0]
+        == 0
+    )
+    status, _, err = cli(
+        *["train", "--set", "neighbours=9", "--warm-start", "bc", "--dataset", "bh-gym/jbspo-v0", "--out", "run"]
+    )
+    assert status != 0 and "its neighbour_gain has the shape (366,)" in err
 
 
 def test_policies_say_what_they_lack():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import reference
-from helpers import make, play
+from helpers import make, play, run
 
 from bh_gym import load_scenario
 from bh_gym.physics.link import rate_curve
@@ -34,6 +34,20 @@ def test_it_lowers_the_sod_nearly_as_much_as_the_exact_solver(agent, fields, lea
     assert sparse >= least_share * exact and sparse - equal > 0.7 * (exact - equal) > 0
 
 
+@pytest.mark.parametrize("fields", [MEDIUM, {}])
+@pytest.mark.parametrize("packet_rate", [100, 500])
+def test_at_light_load_it_spends_about_as_little_energy_as_the_exact_solver(fields, packet_rate):
+    options = fields | {"packet_rate": packet_rate, "episode_slots": 80}
+    sparse, exact = (run(make(**options, power=power), "jbspo-fast") for power in ("sparse", "optimized"))
+    assert sparse["energy_nj_per_bit"] < 1.15 * exact["energy_nj_per_bit"]
+    assert sparse["sod"] == pytest.approx(exact["sod"], rel=0.03)
+
+
+def test_it_warns_that_it_cannot_aim_at_dvbs_steps():
+    with pytest.warns(UserWarning, match="DVB rate model"):
+        make(rate_model="dvb-s2x", power="sparse")
+
+
 def solved(gain, demand, cap, share=None):
     """Every pair of beams counts as neighbours."""
     gain, size = np.array(gain, float), len(demand)
@@ -46,8 +60,8 @@ def solved(gain, demand, cap, share=None):
 
 def test_hand_cases():
     assert solved([[18]], [50], [50]) == pytest.approx([8], rel=1e-3)
-    assert solved([[18]], [50], [0.2]) == pytest.approx([3 / 18])  # 0.2 Mbit takes an SINR of 3
-    assert solved([[18]], [50], [0.1], share=[0.5]) == pytest.approx([3 / 18])
+    assert solved([[18]], [50], [0.2]) == pytest.approx([1.05 * 3 / 18])  # 0.2 Mbit takes an SINR of 3, plus the margin
+    assert solved([[18]], [50], [0.1], share=[0.5]) == pytest.approx([1.05 * 3 / 18])
     assert solved(18 * np.eye(2), [50, 50], [50, 0]) == pytest.approx([8, 0], rel=1e-3)
     assert solved(18 * np.eye(2), [50, 50], [50, 50], share=[0, 1]) == pytest.approx([0, 8], rel=1e-3)
     # With huge equal demands it is water-filling: both powers plus noise over gain reach the same level.

@@ -58,11 +58,17 @@ class EachSatellite(Strongest):
     per = "satellite"
 
 
+class Choosing(gym.ObservationWrapper):
+    def observation(self, observation):
+        return {"choice": polite(observation)}
+
+
 @pytest.mark.parametrize(
     "agent", ["jbspo", "planner", "ppo", strongest, careless, polite, late, Strongest, ReadsTheSpace, EachSatellite]
 )
 def test_it_scores_what_it_scores_without_the_field(agent):
-    assert evaluate(agent, NEAR)["sod"] == evaluate(agent, DENSE)["sod"]
+    near, dense = evaluate(agent, NEAR), evaluate(agent, DENSE)
+    assert near["sod"] == dense["sod"] and near["saw_all_gains"] == 1 and "saw_all_gains" not in dense
 
 
 def test_so_do_instances_models_and_agents_behind_wrappers():
@@ -71,6 +77,7 @@ def test_so_do_instances_models_and_agents_behind_wrappers():
         (make_agent("jbspo", env), None),
         (PPO("MultiInputPolicy", env), None),
         (strongest, ScaledObservation),
+        (lambda observation: observation["choice"], Choosing),
     ):
         assert evaluate(agent, NEAR, wrappers=wrappers)["sod"] == evaluate(agent, DENSE, wrappers=wrappers)["sod"]
 
@@ -83,6 +90,7 @@ def test_an_agent_that_can_read_the_neighbours_gets_them():
         return np.arange(K)
 
     report = compare([either, "jbspo"], NEAR, seeds=1)
+    assert [row.split()[-2] for row in str(report).splitlines() if row.startswith(("either", "jbspo"))] == ["no", "yes"]
     assert seen == [False] * 12 and report["agents"]["jbspo"]["sod"] == evaluate("jbspo", DENSE)["sod"]
 
 
@@ -104,7 +112,7 @@ def test_a_fault_in_an_agent_for_the_neighbours_is_not_hidden():
 def test_in_a_users_own_loop_the_message_names_the_field():
     for env in (make(scenario=NEAR), gym.make_vec("BeamHopping-v0", 2, scenario=NEAR)):
         for agent in (Strongest(env), make_agent("jbspo", make(scenario=DENSE))):
-            with pytest.raises(InputError, match=r"needs the key gain.*neighbours=None"):
+            with pytest.raises(InputError, match="neighbours=None"):
                 agent.predict(env.reset(seed=0)[0])
 
 

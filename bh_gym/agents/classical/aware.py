@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.classical.fast import demands_at_stake, fast_power, near_game_if
+from bh_gym.agents.classical.fast import demands_at_stake, fast_power, optional_near_game
 from bh_gym.agents.classical.game import play_from
 from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.classical.jbspo import JBSPO, Played
@@ -48,7 +48,7 @@ class AwareJBSPO(JBSPO):
     def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
         self._needs_all_gains = not fast
         super().__init__(env, seed)
-        self._near_game = near_game_if(fast, self.scenario)
+        self._near_game = optional_near_game(fast, self.scenario)
         if fast:
             self.power = fast_power(self.scenario)
         self._has_rules = self.scenario.has_operator_rules

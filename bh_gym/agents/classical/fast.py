@@ -45,8 +45,8 @@ class NearGame:
         return actions
 
 
-def near_game_if(fast: Any, scenario: Scenario) -> NearGame | None:
-    """The game that an agent's option `fast` asks for."""
+def optional_near_game(fast: Any, scenario: Scenario) -> NearGame | None:
+    """The game on the neighbours if an agent's option `fast` is true, and otherwise None."""
     if not isinstance(fast, bool | np.bool_):
         raise InputError(f"fast must be true or false, not {fast!r}.")
     return NearGame(scenario) if fast else None
@@ -61,10 +61,8 @@ def demands_at_stake(observation: Observation) -> Stakes:
 class FastJBSPO(Agent):
     """JBSPO's game on each cell's neighbours, with the sparse power rule. It is made for hundreds of cells.
 
-    If the observation has all the gains, it keeps those of each cell's 36 nearest cells.
+    If the observation has all the gains, it keeps for each cell only those from its 36 nearest cells.
     """
-
-    power = "sparse"
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)

@@ -1,7 +1,8 @@
 """The beams' game of `game.py`, in which a sink hears only the beams on its cell's neighbours.
 
-To allow for the beams that it leaves out, a sink with a large `far_gain` counts its neighbours' interference up to
-twice. If no cell is left out, this is the paper's game.
+To allow for the beams that it cannot hear, a sink multiplies its neighbours' interference by its *caution*. That rises
+with its `far_gain` from 1 to 2. If no cell is left out it is 1, and a beam's cost is then that of the paper's game.
+Rates are worked out in *nats*, which is ln(1 + SINR).
 
 A board holds what one more beam would cost in each cell. A move changes that only nearby, which makes it cheap. The
 steps on the board are inlined, because passing it to a function would take as long as they do.
@@ -24,7 +25,7 @@ from bh_gym.physics.link import RateCurve
 ROUNDS = 2  # of moves after the start; a third lowers the SOD on full-size by less than 0.1 %
 _STRICTLY = 1e-5  # a relative gain below this may be the rounding of float32, and must not move a beam
 _SIMD_BLOCK = 16
-# Interference counts twice once the far gain is this share of the neighbours' gains, and less in proportion below it.
+# The caution reaches 2 when the far gain is this share of the neighbours' gains.
 _FULL_CAUTION_AT = 1 / 16  # chosen on seeds 0 to 9, which no result uses
 _TINY_GAIN = 1e-30
 
@@ -37,7 +38,7 @@ class Stakes(NamedTuple):
 
 
 class _Board(NamedTuple):
-    """A game's state. Signals and floors are divided by the factor by which the cell counts interference."""
+    """A game's state. A cell's signal and noise are divided by its caution, so the gains can stay as they are."""
 
     stakes: Stakes
     queues: Queues | None
@@ -135,7 +136,7 @@ def _cheapest(board: _Board, otherwise: int, to_beat: float) -> int:
 @kernel_inline
 def _light(board: _Board, beam: int, cell: int) -> None:
     board.beam_at[cell], board.barred[cell], board.own_cost[cell] = beam, np.inf, np.inf
-    copy_into(board.beam_gain[beam], board.neighbour_gain[cell])
+    copy_into(board.beam_gain[beam, : board.neighbour_gain.shape[1]], board.neighbour_gain[cell])
     _change_floors(board, cell, 1.0)
     _post_harm(board, cell)
 
@@ -173,7 +174,10 @@ def _post_harm(board: _Board, cell: int) -> None:
     """Tell the neighbours of a lit cell what a beam on each of them would add to its cost."""
     beam, neighbours = board.beam_at[cell], board.near.neighbours[cell]
     _nats_beside(board.signal[cell], np.float32(board.floor[cell]), board.beam_gain[beam], board.nats)
-    posted, present_cost = board.harm_to[beam], _cost(board, cell, board.nats[len(neighbours)])  # beside a gain of 0
+    posted, present_cost = (
+        board.harm_to[beam],
+        _cost(board, cell, board.nats[len(neighbours)]),
+    )  # the padding adds no gain
     for j in range(len(posted)):
         harm = _cost(board, cell, board.nats[j]) - present_cost
         board.harm[neighbours[j]] += harm - posted[j]
@@ -182,7 +186,7 @@ def _post_harm(board: _Board, cell: int) -> None:
 
 @kernel_inline
 def _cost(board: _Board, cell: Any, nats: Any) -> float:
-    """Without queues it is the paper's, the change in the cell's SOD."""
+    """The change in the cell's SOD at this rate or, in a game on queues, minus the worth of what is delivered."""
     return beam_cost(board.mbit_per_nat * nats, cell, board.stakes.weight, True, board.queues)
 
 

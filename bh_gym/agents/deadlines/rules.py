@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.classical.fast import fast_power, near_game_if
+from bh_gym.agents.classical.fast import fast_power, optional_near_game
 from bh_gym.agents.classical.game import Queues
 from bh_gym.agents.classical.guidance import scaled_class
 from bh_gym.agents.classical.near_game import Stakes
@@ -28,7 +28,7 @@ def is_switching_costly(scenario: Scenario) -> bool:
 
 
 def power_for_deadlines(scenario: Scenario, fast: bool = False) -> str:
-    """The power rule under which the rules here lose the fewest bits. If they are to be `fast`, so is the rule."""
+    """The power rule under which the rules here lose the fewest bits. With `fast`, it must also be quick."""
     if is_switching_costly(scenario):
         return "equal"
     return fast_power(scenario) if fast else "optimized"
@@ -110,7 +110,7 @@ class WorthGame(DeadlineAgent):
     def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
         self._needs_all_gains = not fast
         super().__init__(env, seed)
-        self._near_game, self.power = near_game_if(fast, self.scenario), power_for_deadlines(self.scenario, fast)
+        self._near_game, self.power = optional_near_game(fast, self.scenario), power_for_deadlines(self.scenario, fast)
 
     def worth(self, queued: Queued) -> Worth:
         """The worth of the queued bits."""

@@ -33,7 +33,8 @@ def further_keys(space: Any) -> tuple[str, ...]:
     """The keys that say more about the cells than every env does: those of the table, and those of a user's wrapper."""
 
     def is_further(name: str) -> bool:
-        if name in KEYS and not (name in NEAR_KEYS and "gain" in space.spaces):  # beside `gain`, those are a user's
+        is_from_a_wrapper = name not in KEYS or (name in NEAR_KEYS and "gain" in space.spaces)  # no env shows both
+        if not is_from_a_wrapper:
             return KEYS[name].is_extra_for_cells
         return space[name].shape == space["demand"].shape and not name.startswith("sink_")
 

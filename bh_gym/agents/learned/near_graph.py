@@ -1,4 +1,4 @@
-"""The graph policy on the gains from the neighbours, at a cost that grows with N·k.
+"""The graph policy on the gains from the neighbours, at a cost that grows with N·J, for J neighbours.
 
 It differs from `graph.py` in two ways. A pick sends its message only to its *contacts*. And the share of the beams that
 is aimed, which enters every cell's score, is brought up to date only at the start of each of a few *stages*.
@@ -21,16 +21,17 @@ _MOST_STAGES = 8  # more follow the dense policy more closely, and each scores a
 class Contacts(NamedTuple):
     """Arrays (N, U) about each cell's contacts: its neighbours, and the cells whose neighbour it is.
 
-    A row with fewer than U of them ends in NONE. A place is one in the flat `neighbour_gain`, or NONE if it has none.
+    A row with fewer than U contacts ends in NONE. The other two arrays hold indices into the flat `neighbour_gain`, or
+    NONE for a gain that the observation does not show.
     """
 
     cell: np.ndarray
-    heard_at: np.ndarray  # the place of what the contact's sink hears from a beam on this cell
-    caused_at: np.ndarray  # the place of what this cell's sink hears from a beam on the contact
+    heard_at: np.ndarray  # of what the contact's sink hears from a beam on this cell
+    caused_at: np.ndarray  # of what this cell's sink hears from a beam on the contact
 
 
 def contacts_from(neighbours: np.ndarray) -> Contacts:
-    """From the (N, J) array of each cell's neighbours."""
+    """Work out the contacts from the (N, J) array of each cell's neighbours."""
     n_cells = len(neighbours)
     place = np.full((n_cells, n_cells), NONE, np.int32)
     np.put_along_axis(place, neighbours, np.arange(neighbours.size).reshape(neighbours.shape), axis=1)
@@ -47,10 +48,10 @@ def stage_beams(n_beams: int) -> int:
     return math.ceil(n_beams / _MOST_STAGES)
 
 
-def choose_on_either(
+def choose_cells(
     layers: GraphLayers, graph: Graph, contacts: Contacts | None, n_beams: int, decentral: bool, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`graph.choose`, also for a graph that has only the gains from the neighbours. Those come with `contacts`."""
+    """Make the picks as `graph.choose` does. A graph with only the gains from the neighbours needs `contacts`."""
     if contacts is None or graph.gain.shape[-1] == len(contacts.cell):
         return choose(layers, graph, n_beams, decentral, noise)
     return _choose(layers, graph, contacts, n_beams, stage_beams(n_beams), noise)
@@ -62,7 +63,7 @@ class _Visit(NamedTuple):
     edges: np.ndarray  # (4, U)
     receivers: np.ndarray  # (W, U) their part in a message's gate
     messages: np.ndarray  # (W, U)
-    summed: np.ndarray  # (W, U) their columns of the array of that name
+    summed: np.ndarray  # (W, U) their own parts in the score, plus all the mixed messages that they have received
     scores: np.ndarray  # (U,)
 
 
@@ -109,9 +110,9 @@ def _choose(
             multiply(layers.mix, visit.messages, 0.0, -1e30, visit.summed)
             _take_in(contacts.cell[pick], visit.summed, summed)
             _score(layers, visit.summed, aimed_share, visit.scores)
-            for place, contact in enumerate(contacts.cell[pick]):
+            for column, contact in enumerate(contacts.cell[pick]):
                 if contact != NONE:
-                    scores[contact] = visit.scores[place]
+                    scores[contact] = visit.scores[column]
     return actions, log_probability
 
 
@@ -119,30 +120,30 @@ def _choose(
 def _describe(gain: np.ndarray, contacts: Contacts, pick: int, roles: np.ndarray, visit: _Visit) -> None:
     """Prepare the visit to the contacts of a pick."""
     visit.messages.fill(0.0)
-    for place, contact in enumerate(contacts.cell[pick]):
+    for column, contact in enumerate(contacts.cell[pick]):
         if contact == NONE:
             break
-        heard, caused = _level(gain, contacts.heard_at[pick, place]), _level(gain, contacts.caused_at[pick, place])
+        heard, caused = _level(gain, contacts.heard_at[pick, column]), _level(gain, contacts.caused_at[pick, column])
         for index, value in enumerate((heard, caused, np.sqrt(heard), np.sqrt(caused))):
-            visit.edges[index, place] = value
+            visit.edges[index, column] = value
         for unit in range(len(visit.receivers)):
-            visit.receivers[unit, place] = roles[unit, np.uint64(contact)]
+            visit.receivers[unit, column] = roles[unit, np.uint64(contact)]
 
 
 @kernel_simd
-def _level(gain: np.ndarray, place: int) -> np.float32:
-    return quick_log(np.float32(1) + gain.flat[place]) if place != NONE else np.float32(0)
+def _level(gain: np.ndarray, index: int) -> np.float32:
+    return quick_log(np.float32(1) + gain.flat[index]) if index != NONE else np.float32(0)
 
 
 @kernel_inline
 def _take_in(contacts: np.ndarray, mixed: np.ndarray, summed: np.ndarray) -> None:
     """Add the contacts' `mixed` messages to their columns of `summed`, and leave the totals in both."""
-    for place, contact in enumerate(contacts):
+    for column, contact in enumerate(contacts):
         if contact == NONE:
             break
         for unit in range(len(mixed)):
-            mixed[unit, place] = summed[unit, np.uint64(contact)] = (
-                mixed[unit, place] + summed[unit, np.uint64(contact)]
+            mixed[unit, column] = summed[unit, np.uint64(contact)] = (
+                mixed[unit, column] + summed[unit, np.uint64(contact)]
             )
 
 

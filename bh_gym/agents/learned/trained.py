@@ -16,7 +16,7 @@ from bh_gym.agents.learned.candidates import candidates_of
 from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
 from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS, guided_inputs
-from bh_gym.agents.learned.near_graph import choose_on_either, contacts_from
+from bh_gym.agents.learned.near_graph import choose_cells, contacts_from
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.envs.observation import KEYS, Observation
@@ -63,7 +63,7 @@ class TrainedAgent(Agent):
         if isinstance(layers, graph.GraphLayers):
             self._check_keys(batch)
             seen = graph_of(batch, self._picks_sinks, self._weights.keys, self._unit_mbit)
-            return choose_on_either(layers, seen, self._contacts, n_beams, self._weights.decentral, pointer.NO_NOISE)[0]
+            return choose_cells(layers, seen, self._contacts, n_beams, self._weights.decentral, pointer.NO_NOISE)[0]
         assert isinstance(layers, pointer.Layers)
         candidates = candidates_of(batch, self._picks_sinks)
         return pointer.choose(layers, candidates, self._unit_mbit, n_beams, pointer.NO_NOISE)[0]

@@ -1,7 +1,7 @@
 """With the field `neighbours`, the step that computes the gains among the lit beams.
 
 Such an env keeps no table of all gains. At full size that would take 20 MB, and be slower to read than this is to run.
-The table is made by the same kernel, so the gains are the same.
+An env without the field fills its table with the same kernel, so both have exactly the same gains.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Coverage(NamedTuple):
 
 @kernel
 def compute_beam_gains(state: State, first: int, stop: int, coverage: Coverage) -> None:
-    """Fill `beam_gain` for one satellite. Here each lit beam counts as a cell with one sink."""
+    """Fill `beam_gain` for one satellite. The kernel is given only the lit cells, each with its served sink."""
     for env in range(first, stop):
         n_lit = state.n_lit[env]
         cell_km, sink_km, snr = np.empty((n_lit, 3)), np.empty((n_lit, 3)), np.empty(n_lit)

@@ -1,6 +1,7 @@
 """The two forms of the gains: the key `gain` with all of them, or three keys with those from the `neighbours`."""
 
 import contextlib
+import zlib
 from typing import Any
 
 import numpy as np
@@ -58,11 +59,24 @@ def near_gains(observation: Observation) -> NearGains:
     return NearGains(own, neighbour.reshape(*own.shape, -1), far.reshape(own.shape))
 
 
-def attach_neighbours(space: spaces.Dict, neighbours: np.ndarray) -> None:
-    """Let the space say which cells `neighbour_gain` is about. SB3 shows a policy only the spaces, never the env."""
-    vars(space["neighbour_gain"])["neighbours"] = neighbours
+class NeighbourBox(spaces.Box):
+    """The space of `neighbour_gain`, which says which cells its entries are about. Checkpoints name this class.
+
+    SB3 shows a policy only the spaces, and compares them when it loads a model into another env.
+    """
+
+    def __init__(self, box: spaces.Box, neighbours: np.ndarray) -> None:
+        super().__init__(box.low, box.high, dtype=np.float32)
+        self.neighbours = neighbours
+
+    def __eq__(self, other: Any) -> bool:
+        return super().__eq__(other) and np.array_equal(self.neighbours, getattr(other, "neighbours", self.neighbours))
+
+    def __repr__(self) -> str:
+        layout = zlib.crc32(self.neighbours.tobytes())
+        return f"{super().__repr__()} for neighbours={self.neighbours.shape[1]} in the cell layout {layout:08x}"
 
 
 def attached_neighbours(space: Any) -> np.ndarray | None:
-    """What `attach_neighbours` was given, if the space still has it."""
+    """The neighbours of an observation space's `NeighbourBox`, if it has one."""
     return getattr(getattr(space, "spaces", {}).get("neighbour_gain"), "neighbours", None)

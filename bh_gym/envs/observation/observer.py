@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from bh_gym.engine.simulator import Simulator
-from bh_gym.envs.observation.gains import ObservationWithoutGain, attach_neighbours
+from bh_gym.envs.observation.gains import NeighbourBox, ObservationWithoutGain
 from bh_gym.envs.observation.keys import KEYS, Observation
 
 _FLOAT32 = np.dtype(np.float32)
@@ -25,10 +25,10 @@ class Observer:
 
     def space(self, simulator: Simulator) -> spaces.Space[Any]:
         """The space of one env's observations."""
-        space = spaces.Dict({name: KEYS[name].box(simulator.state.sizes) for name in sorted(self._names)})
+        boxes = {name: KEYS[name].box(simulator.state.sizes) for name in sorted(self._names)}
         if (neighbours := simulator.world.neighbours) is not None:
-            attach_neighbours(space, neighbours)
-        return space
+            boxes["neighbour_gain"] = NeighbourBox(boxes["neighbour_gain"], neighbours)
+        return spaces.Dict(dict(boxes))
 
     def observe(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
         """The observation to show. `gain_copy` is the array that `Simulator.step` has filled, if there is one.

@@ -99,7 +99,11 @@ class Plan(ScenarioOptions):
                     "agent": self.agent,
                     "seed": self.seed,
                 }
-                about |= {"start_utc": simulator.state.episodes[0].start_utc(), "scenario": as_record(scenario)}
+                asked_for = {"observe_age": scenario.observe_age}  # an agent's own need for ages is not the scenario's
+                about |= {
+                    "start_utc": simulator.state.episodes[0].start_utc(),
+                    "scenario": as_record(simulator.scenario) | asked_for,
+                }
                 page.write(f"\n], {json.dumps(about).removeprefix('{')}\n")
         print(f"Wrote {count:,} rows to {' and '.join(map(str, out))}.")
 

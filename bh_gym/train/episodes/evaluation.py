@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import check_number
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
@@ -66,7 +67,8 @@ def evaluate(
     """Run an agent through one episode, and return the env's metrics, such as `evaluate("jbspo")["sod"]`.
 
     The result also has `decision_us`, the agent's mean time for a slot in microseconds. The agent runs in the env and
-    under the power rule that it was made for.
+    under the power rule that it was made for. With the field `neighbours`, the result's `saw_all_gains` is 1 if the
+    agent needed `gain` and was given it, and otherwise 0.
 
     Args:
         agent: A built-in name, `module:name`, the path of a run or a saved model, a class, an instance, a function from
@@ -85,10 +87,11 @@ def evaluate(
 
 def play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]:
     """The metrics of one episode."""
-    return with_needed_gains(agent, scenario, lambda shown: _play(agent, shown, seed))
+    metrics, saw_all_gains = with_needed_gains(agent, scenario, lambda shown: _play(agent, shown, seed))
+    return metrics | ({"saw_all_gains": float(saw_all_gains)} if scenario.neighbours else {})
 
 
-def _play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]:
+def _play(agent: Entrant | str, scenario: Scenario, seed: int) -> tuple[dict[str, Any], bool]:
     env, player = make_env_and_player(agent, scenario, seed)
     # The first decision may load kernels, so it is not timed unless it is the only one.
     steps = rollout(env, player, seed)
@@ -97,4 +100,5 @@ def _play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]
         total_s, count = total_s + step.decision_s, count + 1
     slot_s = (total_s / count if count else first_s) * (count + 1) / scenario.episode_slots
     metrics = env.get_wrapper_attr("metrics")() | {"decision_us": 1e6 * slot_s}
-    return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in metrics.items()}
+    metrics = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in metrics.items()}
+    return metrics, not scenario_of(env).neighbours

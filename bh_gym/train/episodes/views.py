@@ -7,6 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.wrappers import NormalizeObservation
 
+from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, warn
 from bh_gym.train.learning.normalisers import is_fresh
 
@@ -18,17 +19,21 @@ class _Witness(gymnasium.Wrapper):
 
     seed: int | None = None
     finished: dict[str, Any] | None = None
+    observation: Any = None  # the last one
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if self.finished is None:
             self.seed = seed
-        return super().reset(seed=seed, options=options)
+        self.observation, info = super().reset(seed=seed, options=options)
+        return self.observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        result = super().step(action)
-        if result[3] and self.finished is None:
+        if getattr(self.observation, "has_missed_gain", False):  # even if the wrapper has made do without it
+            raise needs_all_gains("A wrapper")
+        self.observation, reward, terminated, truncated, info = super().step(action)
+        if truncated and self.finished is None:
             self.finished = self.env.get_wrapper_attr("metrics")()
-        return result
+        return self.observation, reward, terminated, truncated, info
 
 
 class _FirstOfBatch(gymnasium.Wrapper):

@@ -85,6 +85,12 @@ def load_demonstrations(dataset_id: str, observation_space: Any, action_space: A
                 f"The dataset {dataset_id} is for another env: its actions are {dataset.action_space} and its "
                 f"observations hold {', '.join(recorded)}. Collect one with the --scenario and --env that you train on."
             )
+        for key in observation_space:
+            if recorded[key].shape != observation_space[key].shape:
+                raise InputError(
+                    f"The dataset {dataset_id} is for another scenario: its {key} has the shape {recorded[key].shape}, "
+                    f"and not {observation_space[key].shape}. Collect one for the scenario that you train on."
+                )
         for episode in dataset.iterate_episodes():
             for step, action in enumerate(episode.actions[: slots - len(examples)]):
                 examples.append(({key: episode.observations[key][step] for key in observation_space}, action))

@@ -11,7 +11,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from bh_gym.envs.observation.gains import needs_all_gains
+from bh_gym.envs.observation.gains import attached_neighbours, needs_all_gains
 from bh_gym.errors import CannotRun, InputError, require_extra
 from bh_gym.train.learning.normalisers import is_fresh, normaliser_of
 
@@ -99,9 +99,17 @@ class ModelAgent:
     def _check_spaces(self, env: gymnasium.Env, model: Any, name: str) -> None:
         shown: Any = env.observation_space
         if self._keys and isinstance(shown, spaces.Dict):
+            if "gain" in self._keys and "gain" not in shown.spaces and "own_gain" in shown.spaces:
+                raise needs_all_gains(name)
+            trained_on = attached_neighbours(model.observation_space)
+            if trained_on is not None and model.observation_space["neighbour_gain"] != shown.spaces.get(
+                "neighbour_gain"
+            ):
+                raise CannotRun(
+                    f"{name} was trained on {len(trained_on)} cells with neighbours={trained_on.shape[1]}, and here "
+                    "the cells or their neighbours are others. Use the scenario that it was trained on."
+                )
             if missing := [key for key in self._keys if key not in shown.spaces]:
-                if missing[0] == "gain" and "own_gain" in shown.spaces:
-                    raise needs_all_gains(name)
                 raise CannotRun(f"{name} reads {missing[0]}, which this env does not show. {_PASS_WRAPPERS}")
             shown = spaces.Dict({key: shown[key] for key in self._keys})
         if model.action_space != env.action_space or model.observation_space != shown:

@@ -11,7 +11,7 @@ from torch import nn
 
 from bh_gym.agents.learned.graph import GraphLayers, layer_shapes
 from bh_gym.agents.learned.graph_inputs import Graph, further_keys, graph_of
-from bh_gym.agents.learned.near_graph import Contacts, choose_on_either, contacts_from
+from bh_gym.agents.learned.near_graph import Contacts, choose_cells, contacts_from
 from bh_gym.agents.learned.weights_file import Weights
 from bh_gym.envs.observation.gains import attached_neighbours
 from bh_gym.errors import InputError, check_number
@@ -110,7 +110,7 @@ class GraphPolicy(PickingPolicy):
 
     def _choose_with(self, layers: GraphLayers, seen: Graph, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The picks that these weights make in this policy's env, and their log-probability."""
-        return choose_on_either(layers, seen, self.contacts, self.n_beams // seen.cell.shape[1], self.decentral, noise)
+        return choose_cells(layers, seen, self.contacts, self.n_beams // seen.cell.shape[1], self.decentral, noise)
 
     def _log_probabilities(self, seen: Graph, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         cell, inputs, gain, rejection = (torch.as_tensor(part, device=self.device) for part in seen)

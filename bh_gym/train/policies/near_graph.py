@@ -13,7 +13,7 @@ from bh_gym.engine.state import NONE
 
 
 class Embedded(NamedTuple):
-    """Each cell's (B, N, W) part in a message's gate as receiver and as sender, and in its own score."""
+    """Three arrays (B, N, W) that follow from each cell's embedding: A h, B h and C h in `GraphPolicy`'s equations."""
 
     receiver: torch.Tensor
     sender: torch.Tensor

@@ -32,6 +32,7 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("Lock losses", "lock_losses", 1),
     ("Handovers", "handovers_per_slot", 1),
     ("Balance", "load_balance", 2),
+    ("All gains", "saw_all_gains", 0),
     ("Decision (µs)", "decision_us", 0),
 ]
 _WITH_INTERVAL = {"loss_percent", "loss_ratio", "sod", "sod_ratio", "throughput_gbps"}  # the JSON has the others'
@@ -50,6 +51,8 @@ def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = Tru
     value, interval = summary.get(metric), summary.get(f"{metric}_ci95")
     if value is None:
         return "-"
+    if metric == "saw_all_gains":
+        return {0: "no", 1: "yes"}.get(value, "at times")
     if decimals is None:
         decimals = decimals_for(value)
     text = f"{value:,.{decimals}f}"
