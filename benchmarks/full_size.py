@@ -100,6 +100,17 @@ def real_time() -> None:
     show("Its 99th percentile over its median", np.percentile(times["fast"], 99) / np.median(times["fast"]), "×", "≤ 2")
 
 
+def replayed_step_us(power: str) -> float:
+    """The mean time of the env's steps in an episode of `jbspo-fast`."""
+    env = gym.make("BeamHopping-v0", scenario=FULL, power=power)
+    agent, observation, times_us = make_agent("jbspo-fast", env), env.reset(seed=0)[0], []
+    for _ in range(FULL.episode_slots):
+        action, started = agent.predict(observation)[0], time.perf_counter()
+        observation = env.step(action)[0]
+        times_us.append(1e6 * (time.perf_counter() - started))
+    return float(np.mean(times_us[1:]))  # the first may load kernels
+
+
 def steps() -> None:
     """Steps with and without the field `neighbours`."""
     near, dense = (gym.make("BeamHopping-v0", scenario=FULL, power="equal", neighbours=each) for each in (36, None))
@@ -116,7 +127,9 @@ def steps() -> None:
     show("A step at equal power", np.median(near_us), "µs")
     show("The same over the step with all gains", np.median(np.divide(near_us, dense_us)), "×", "≤ 0.3")
     whole: list[Work] = [stepping(env, FULL.episode_slots) for env in (near, dense)]
-    show("The same with the resets counted in", time_ratio(*whole), "×")
+    for power in ("sparse", "optimized"):
+        show(f"A step at {power} power, with the cells of jbspo-fast", replayed_step_us(power), "µs")
+    show("The first two with the resets counted in", time_ratio(*whole), "×")
     for neighbours in (36, None):
         show(
             f"Peak memory of 32 envs with neighbours={neighbours}",
@@ -145,7 +158,7 @@ def draw(medians_us: dict[str, list[float]], picture: Path) -> None:
     for name, colour in DRAWN.items():
         axes.plot(SIZES, np.divide(medians_us[name], 1e3), "o-", color=colour, label=name)
     axes.axhline(FULL.slot_ms, color="black", linestyle="--", linewidth=1)
-    axes.annotate(f"One slot, {FULL.slot_ms} ms", (SIZES[1], FULL.slot_ms), (0, 4), textcoords="offset points")
+    axes.annotate(f"One slot, {FULL.slot_ms} ms", (SIZES[0], FULL.slot_ms), (0, 4), textcoords="offset points")
     axes.set_xticks(SIZES, [f"{size:,}" for size in SIZES])
     axes.set_xlabel("Cells, with a beam for every ten")
     axes.xaxis.set_minor_locator(NullLocator())

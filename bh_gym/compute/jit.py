@@ -77,6 +77,11 @@ def kernel_step(function: Function) -> Function:
     return _kernel(function, allocates=False, fixed_types=True)
 
 
+def kernel_step_alloc(function: Function) -> Function:
+    """A `kernel_step` that may make arrays."""
+    return _kernel(function, allocates=True, fixed_types=True)
+
+
 class _Compiling(event.Listener):
     """Around each kernel's compilation, which loading from the cache does not trigger.
 

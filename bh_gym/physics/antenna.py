@@ -97,14 +97,14 @@ def _named_table(name: str, half_power_deg: float, peak_dbi: float) -> np.ndarra
 
 
 @kernel_inline
-def look_up_amplitudes(values: np.ndarray, table: np.ndarray, steps: np.ndarray) -> None:
-    """Replace each of `values`, which is sin θ or beyond 90° is 2 − sin θ, by its entry in an `amplitude_table`.
+def table_position(place: float, table: np.ndarray) -> tuple[np.int32, float]:
+    """The step of an `amplitude_table`, and the share of the way to the next. `place` is sin θ, or 2 − sin θ past 90°."""
+    position = place * (len(table) // 2 - 1)
+    return np.int32(position), position - np.int32(position)
 
-    `steps` is uint32 working space of the same length. There are two loops because only the first can be vectorised.
-    """
-    for i in range(len(values)):
-        position = values[i] * (len(table) // 2 - 1)
-        steps[i], values[i] = np.int32(position), position - np.int32(position)
-    for i in range(len(values)):
-        step = np.uint64(steps[i])
-        values[i] = table[step] + values[i] * (table[step + np.uint64(1)] - table[step])
+
+@kernel_inline
+def tabulated_amplitude(table: np.ndarray, step: np.uint32, share: float) -> float:
+    """The root of G(θ) / G_max at a `table_position`."""
+    below, above = table[np.uint64(step)], table[np.uint64(step) + np.uint64(1)]
+    return below + share * (above - below)

@@ -8,7 +8,7 @@ import numpy as np
 from bh_gym.compute.jit import kernel, kernel_simd
 from bh_gym.compute.memory import copy_into
 from bh_gym.compute.quick import quick_sum
-from bh_gym.physics.antenna import look_up_amplitudes, pattern
+from bh_gym.physics.antenna import pattern, table_position, tabulated_amplitude
 from bh_gym.scenario import Scenario
 
 LIGHT_SPEED_KM_PER_S = 299_792.458
@@ -57,7 +57,7 @@ def fill_sink_gains(
             range_squared += (cell_km[m, i] - satellite_km[i]) ** 2
         for i in range(3):
             boresight[i, m] = (cell_km[m, i] - satellite_km[i]) / math.sqrt(range_squared)
-    amplitude, steps = np.empty(n_cells), np.empty(n_cells, np.uint32)
+    step, share, amplitude = np.empty(n_cells, np.uint32), np.empty(n_cells), np.empty(n_cells)
     for s in range(len(sink_km)):
         x, y, z = (
             sink_km[s, 0] - satellite_km[0],
@@ -68,8 +68,9 @@ def fill_sink_gains(
         for m in range(n_cells):
             along = x * boresight[0, m] + y * boresight[1, m] + z * boresight[2, m]
             sine = math.sqrt(abs(1 - along * along * inverse_square))
-            amplitude[m] = sine if along >= 0 else 2 - sine
-        look_up_amplitudes(amplitude, table, steps)
+            step[m], share[m] = table_position(sine if along >= 0 else 2 - sine, table)
+        for m in range(n_cells):  # this loop cannot be vectorised, so it is kept apart from the two that can
+            amplitude[m] = tabulated_amplitude(table, step[m], share[m])
         peak, own = cell_snr_at_one_km[sink_cell[s]] * inverse_square, colour[sink_cell[s]]
         for m in range(n_cells):
             gain[s, m] = peak * (amplitude[m] * amplitude[m]) * (colour[m] == own)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel
+from bh_gym.compute.jit import kernel_step_alloc
 from bh_gym.compute.memory import copy_into
 from bh_gym.engine.state import NONE, State
+from bh_gym.engine.world import World
 from bh_gym.physics.channel import fill_sink_gains
 
 
@@ -22,7 +23,12 @@ class Coverage(NamedTuple):
     antenna_table: np.ndarray
 
 
-@kernel
+def coverage_of(world: World) -> Coverage:
+    """Its arrays always have the same types, which `compute_beam_gains` does not check again."""
+    return Coverage(world.cell_km.astype(float), world.colour.astype(np.int64), world.antenna_table.astype(float))
+
+
+@kernel_step_alloc
 def compute_beam_gains(state: State, first: int, stop: int, coverage: Coverage) -> None:
     """Fill `beam_gain` for one satellite. The kernel is given only the lit cells, each with its served sink."""
     for env in range(first, stop):

@@ -14,7 +14,7 @@ from bh_gym.engine.slot import rules
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams
 from bh_gym.engine.slot.deliver import compute_rates, deliver, follow_served_sinks
-from bh_gym.engine.slot.gains import Coverage, compute_beam_gains
+from bh_gym.engine.slot.gains import compute_beam_gains, coverage_of
 from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_among_neighbours, optimise_in_turns
 from bh_gym.engine.slot.prefetch import prefetch_for_delivery
 from bh_gym.engine.state import State, delay_bin_slots
@@ -51,7 +51,7 @@ class SlotPath:
             (rule, value) for name, rule in RULES.items() if (value := getattr(scenario, name)) != getattr(plain, name)
         ]
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
-        self._coverage = Coverage(world.cell_km, world.colour, world.antenna_table) if scenario.neighbours else None
+        self._coverage = coverage_of(world) if scenario.neighbours else None
         if power == "sparse":  # it ignores the field `neighbours`, so that this changes only what the agent sees
             self._neighbours = nearest_cells(world.ground.cell_map_km, USUAL_NEIGHBOURS).astype(np.uint32)
         self._stairs = world.curve.stairs

@@ -7,7 +7,7 @@ Sparse power approximates the same choice.
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_step
+from bh_gym.compute.jit import kernel, kernel_noalloc, kernel_step, kernel_step_alloc
 from bh_gym.compute.memory import copy_into
 from bh_gym.compute.quick import quick_sum
 from bh_gym.engine.state import NONE, State
@@ -44,7 +44,7 @@ def optimise_alone(state: State, first: int, stop: int, curve: RateCurve, stairs
         )
 
 
-@kernel
+@kernel_step_alloc
 def optimise_among_neighbours(state: State, first: int, stop: int, curve: RateCurve, neighbours: np.ndarray) -> None:
     """Approximate eq. 14 for a single satellite, as `power.sparse` describes. `neighbours` is (N, J)."""
     _, _, n_beams = state.aimed_cell.shape
