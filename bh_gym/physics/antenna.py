@@ -98,7 +98,10 @@ def _named_table(name: str, half_power_deg: float, peak_dbi: float) -> np.ndarra
 
 @kernel_inline
 def table_position(place: float, table: np.ndarray) -> tuple[np.int32, float]:
-    """The step of an `amplitude_table`, and the share of the way to the next. `place` is sin θ, or 2 − sin θ past 90°."""
+    """The step of an `amplitude_table`, and the share of the way to the next.
+
+    `place` is sin θ, or 2 − sin θ beyond 90°.
+    """
     position = place * (len(table) // 2 - 1)
     return np.int32(position), position - np.int32(position)
 
