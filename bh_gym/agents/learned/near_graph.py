@@ -94,11 +94,12 @@ def _choose(
             aimed_share = beam // stage_beams * stage_beams / n_beams
             if beam % stage_beams == 0:
                 _score(layers, summed, aimed_share, scores)
-            pick, log_share = (
-                draw(scores, cell, noise, env, beam) if len(noise) else (quick_argmin(barred, -1.0, scores), 0.0)
-            )
-            pick = NONE if barred[pick] else pick
-            log_probability[env] += log_share
+            if len(noise):
+                pick, log_share = draw(scores, cell, noise, env, beam)
+                log_probability[env] += log_share
+            else:
+                best = quick_argmin(barred, -1.0, scores)
+                pick = NONE if barred[best] else best
             actions[env, beam] = pick if pick != NONE else actions[env, 0]  # a repeat stays dark
             if pick == NONE:
                 continue
@@ -142,9 +143,8 @@ def _take_in(contacts: np.ndarray, mixed: np.ndarray, summed: np.ndarray) -> Non
         if contact == NONE:
             break
         for unit in range(len(mixed)):
-            mixed[unit, column] = summed[unit, np.uint64(contact)] = (
-                mixed[unit, column] + summed[unit, np.uint64(contact)]
-            )
+            summed[unit, np.uint64(contact)] += mixed[unit, column]
+            mixed[unit, column] = summed[unit, np.uint64(contact)]
 
 
 @kernel_simd

@@ -13,7 +13,7 @@ import numpy as np
 
 from bh_gym.agents.base import CONSTELLATION_ENV, JOINT_ENV, Agent, env_id_for
 from bh_gym.envs.base import POWER_LEVELS
-from bh_gym.envs.observation.gains import ObservationWithoutGain, needs_all_gains
+from bh_gym.envs.observation.gains import NEAR_KEYS, ObservationWithoutGain, needs_all_gains
 from bh_gym.errors import CannotRun, InputError, unknown_name, warn
 from bh_gym.scenario import Scenario
 from bh_gym.train.episodes.memory import watched_memory
@@ -163,7 +163,8 @@ class Player:
     def act(self, observation: Any) -> Any:
         """The agent's action."""
         values = {"state": self._state, "episode_start": self._episode_start, "deterministic": True}
-        if lacks_gain := self._origin is not None and isinstance(observation, dict) and "own_gain" in observation:
+        is_users = self._origin is not None
+        if lacks_gain := is_users and isinstance(observation, dict) and all(key in observation for key in NEAR_KEYS):
             observation = ObservationWithoutGain(observation)
         try:
             result = self._predict(observation, **{option: values[option] for option in self._options})
