@@ -38,6 +38,12 @@ def warn(message: str) -> None:
         messages.append(message)
 
 
+def warn_of_all(messages: Iterable[str]) -> None:
+    """Give each of these warnings, such as those that `collected_warnings` has held back."""
+    for message in messages:
+        warn(message)
+
+
 @contextlib.contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """Within this block, `warn` adds its messages to the list and shows none of them."""

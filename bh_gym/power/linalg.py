@@ -47,10 +47,9 @@ def add_outer_products(matrix: np.ndarray, rows: np.ndarray, weights: np.ndarray
             target = matrix[i, : i + 1]
             lanes = load(target, start)
             for k in range(0, whole, 4):
-                pair = _outer(rows, weights, k, i, start) + _outer(rows, weights, k + 1, i, start)
-                lanes = lanes + (
-                    pair + (_outer(rows, weights, k + 2, i, start) + _outer(rows, weights, k + 3, i, start))
-                )
+                first_pair = _outer(rows, weights, k, i, start) + _outer(rows, weights, k + 1, i, start)
+                second_pair = _outer(rows, weights, k + 2, i, start) + _outer(rows, weights, k + 3, i, start)
+                lanes = lanes + (first_pair + second_pair)
             if whole < size:
                 rest = _outer(rows, weights, whole, i, start)
                 for k in range(whole + 1, size):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel
+from bh_gym.compute.jit import kernel, kernel_inline
 from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import RateCurve, sod_change
 from bh_gym.power.barrier import FINAL_GAP, Problem, evaluate, minimise
@@ -21,7 +21,14 @@ _RESTART_MARGIN, _RESTART_GAP = 0.02, 0.002
 _START_PASSES = 3  # each lets capped beams rise with the others' interference, at K² apiece
 _LEAST_START = 0.1  # of the margin, for a beam that is to be off; less costs iterations to leave the boundary
 _DIM = 0.1  # a beam below this share of its usual power counts as off; more tries more rearrangements
-MAX_CAP_NATS = 60.0  # beyond any SINR, and safe in exp()
+_MAX_CAP_NATS = 60.0  # beyond any SINR, and safe in exp()
+
+
+@kernel_inline
+def in_nats(demand_mbit: float, cap_mbit: float, share: float, curve: RateCurve) -> tuple[float, float]:
+    """A beam's demand, and the most that it is useful to send."""
+    demand = demand_mbit / curve.mbit_per_nat
+    return demand, min(cap_mbit / curve.mbit_per_nat, demand, share * _MAX_CAP_NATS)
 
 
 @kernel
@@ -37,8 +44,7 @@ def _pose(
         cross[k, k] = 0.0
         for other in range(size):
             reach[other, k] = cross[k, other]
-        demand_nats[k] = demand[k] / curve.mbit_per_nat
-        cap_nats[k] = min(cap[k] / curve.mbit_per_nat, demand_nats[k], share[k] * MAX_CAP_NATS)
+        demand_nats[k], cap_nats[k] = in_nats(demand[k], cap[k], share[k], curve)
         cap_slope[k] = own[k] / math.expm1(cap_nats[k] / share[k])
         scale -= sod_change(min(cap_nats[k], share[k] * math.log1p(own[k])), demand_nats[k])
     return Problem(own, cross, reach, demand_nats, cap_nats, share, cap_slope, budget, scale)

@@ -15,8 +15,8 @@ from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, kernel_sim
 from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import RateCurve, sod_change
 from bh_gym.power.barrier import CONVERGED, ITERATION_LIMIT
-from bh_gym.power.smooth import EQUAL_POWER_KEPT, MAX_CAP_NATS
-from bh_gym.power.stage import NOTHING
+from bh_gym.power.smooth import EQUAL_POWER_KEPT, in_nats
+from bh_gym.power.stage import NOTHING, is_useful
 
 _MOST_ROUNDS = 20  # bounds a slot's time; the powers are feasible after every round
 # The last round is one that changes the objective and the total power by less than these shares. At light load only the
@@ -115,10 +115,9 @@ def _at_equal_power(
     )
     for k in range(size):
         beams.power[k] = 1.0
-        if min(cap[k], demand[k], coupling.own[k] * share[k]) > NOTHING:
+        if is_useful(coupling.own[k], demand[k], cap[k], share[k]):
             beams.own[k], beams.share[k] = coupling.own[k] / curve.gap, share[k]
-            beams.demand[k] = demand[k] / curve.mbit_per_nat
-            beams.cap[k] = min(cap[k] / curve.mbit_per_nat, beams.demand[k], share[k] * MAX_CAP_NATS)
+            beams.demand[k], beams.cap[k] = in_nats(demand[k], cap[k], share[k], curve)
             beams.cap_power[k] = math.expm1(beams.cap[k] / share[k]) / beams.own[k]
     return beams
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bh_gym.compute.jit import kernel
+from bh_gym.compute.jit import kernel, kernel_inline
 from bh_gym.errors import InputError
 from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.power.barrier import CONVERGED
@@ -33,6 +33,12 @@ class PowerSolution(NamedTuple):
     trust_region_steps: int
 
 
+@kernel_inline
+def is_useful(own_gain: float, demand: float, cap: float, share: float) -> bool:
+    """Whether power would let a beam deliver anything."""
+    return min(cap, demand, own_gain * share) > NOTHING
+
+
 @kernel
 def optimise_power(
     gain: np.ndarray,
@@ -55,7 +61,7 @@ def optimise_power(
     useful, size = np.empty(n_lit, np.int64), 0
     for k in range(n_lit):
         power[k] = 0.0
-        if min(cap[k], demand[k], gain[k, k] * share[k]) > NOTHING:
+        if is_useful(gain[k, k], demand[k], cap[k], share[k]):
             useful[size] = k
             size += 1
     if size == 0:

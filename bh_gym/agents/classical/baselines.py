@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.classical.choices import padded
+from bh_gym.agents.classical.choices import padded, waiting_cells
 from bh_gym.agents.classical.jbspo import GameAgent
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import check_number
@@ -23,7 +23,7 @@ class Greedy(Agent):
         return padded(self._ranking(observation)[: self.scenario.n_beams], self.scenario.n_beams)
 
     def _ranking(self, observation: Observation) -> np.ndarray:
-        cells = np.flatnonzero((observation["sink_demand"] > 0) & (self._own_gain(observation) > 0))
+        cells = waiting_cells(observation["sink_demand"], self._own_gain(observation))
         return cells[np.argsort(-observation["demand"][cells], kind="stable")]
 
 

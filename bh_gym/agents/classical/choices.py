@@ -6,11 +6,17 @@ from bh_gym.compute.jit import kernel, kernel_inline
 
 
 @kernel
-def waiting_cells(sink_demand: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def diagonal_of(gain: np.ndarray) -> np.ndarray:
+    """Each cell's own gain, as a view of `gain` (N, N). Numba's `np.diag` would make a copy."""
+    return gain.ravel()[:: len(gain) + 1]
+
+
+@kernel
+def waiting_cells(sink_demand: np.ndarray, own_gain: np.ndarray) -> np.ndarray:
     """The paper's preselected set B: cells that have bits queued and see the satellite."""
     cells, count = np.empty(len(sink_demand), np.int64), 0
     for cell in range(len(sink_demand)):
-        if sink_demand[cell] > 0 and gain[cell, cell] > 0:
+        if sink_demand[cell] > 0 and own_gain[cell] > 0:
             cells[count] = cell
             count += 1
     return cells[:count]

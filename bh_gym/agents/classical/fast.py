@@ -39,7 +39,7 @@ class NearGame:
         """The actions (B, K). `stakes` and `queues` have a row for each env, even for a single observation."""
         gains, actions = gains_in(observation, self._near), np.empty((len(stakes.weight), self._n_beams), np.int64)
         for env in range(len(actions)):
-            own_queues = queues and Queues._make(rows[env] for rows in queues)
+            own_queues = None if queues is None else Queues._make(rows[env] for rows in queues)
             own = Stakes._make(rows[env] for rows in stakes), NearGains._make(rows[env] for rows in gains)
             actions[env] = play_near_game(*own, self._near, pinned, self._n_beams, self._curve, own_queues)
         return actions

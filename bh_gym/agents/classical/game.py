@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.classical.choices import draw_distinct, padded, random_stream, waiting_cells
+from bh_gym.agents.classical.choices import diagonal_of, draw_distinct, padded, random_stream, waiting_cells
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 from bh_gym.physics.link import RateCurve, rate_mbit, sod_change
 
@@ -193,7 +193,7 @@ def play_game(
 
     Returns the action (K,), and the utility at the start and after each sweep.
     """
-    pool = waiting_cells(sink_demand, gain)
+    pool = waiting_cells(sink_demand, diagonal_of(gain))
     if len(pool) > n_beams:
         draw_distinct(random_stream(seed, sink_demand), pool, np.empty(n_beams, np.int64))
     return play_from(pool, 0, weight, gain, n_beams, curve, squared, None, None)

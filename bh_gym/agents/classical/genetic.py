@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.classical.choices import draw_distinct, padded, random_below, random_stream, waiting_cells
+from bh_gym.agents.classical.choices import (
+    diagonal_of,
+    draw_distinct,
+    padded,
+    random_below,
+    random_stream,
+    waiting_cells,
+)
 from bh_gym.agents.classical.game import utility
 from bh_gym.agents.classical.jbspo import SearchAgent
 from bh_gym.compute.jit import kernel, kernel_inline
@@ -52,7 +59,7 @@ def _replace_gene(child: np.ndarray, beam: int, cell: int) -> bool:
 def _evolve(
     demand: np.ndarray, sink_demand: np.ndarray, gain: np.ndarray, n_beams: int, curve: RateCurve, seed: int
 ) -> np.ndarray:
-    pool = waiting_cells(sink_demand, gain)
+    pool = waiting_cells(sink_demand, diagonal_of(gain))
     if len(pool) <= n_beams:
         return padded(pool, n_beams)
     stream = random_stream(seed, sink_demand)

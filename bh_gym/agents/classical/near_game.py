@@ -174,10 +174,9 @@ def _post_harm(board: _Board, cell: int) -> None:
     """Tell the neighbours of a lit cell what a beam on each of them would add to its cost."""
     beam, neighbours = board.beam_at[cell], board.near.neighbours[cell]
     _nats_beside(board.signal[cell], np.float32(board.floor[cell]), board.beam_gain[beam], board.nats)
-    posted, present_cost = (
-        board.harm_to[beam],
-        _cost(board, cell, board.nats[len(neighbours)]),
-    )  # the padding adds no gain
+    posted = board.harm_to[beam]
+    # The gain after the last neighbour's is 0, so the rate beside it is the beam's present one.
+    present_cost = _cost(board, cell, board.nats[len(neighbours)])
     for j in range(len(posted)):
         harm = _cost(board, cell, board.nats[j]) - present_cost
         board.harm[neighbours[j]] += harm - posted[j]

@@ -25,10 +25,10 @@ class Observer:
 
     def space(self, simulator: Simulator) -> spaces.Space[Any]:
         """The space of one env's observations."""
-        boxes = {name: KEYS[name].box(simulator.state.sizes) for name in sorted(self._names)}
+        boxes: dict[str, Any] = {name: KEYS[name].box(simulator.state.sizes) for name in sorted(self._names)}
         if (neighbours := simulator.world.neighbours) is not None:
             boxes["neighbour_gain"] = NeighbourBox(boxes["neighbour_gain"], neighbours)
-        return spaces.Dict(dict(boxes))
+        return spaces.Dict(boxes)
 
     def observe(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
         """The observation to show. `gain_copy` is the array that `Simulator.step` has filled, if there is one.

@@ -46,5 +46,5 @@ def is_unbounded(box: spaces.Box) -> bool:
 def is_unscaled(space: spaces.Space[Any]) -> bool:
     """Whether a space still has the env's own demands and gains."""
     boxes = getattr(space, "spaces", {})
-    keys = "demand", "own_gain" if "own_gain" in boxes and "gain" not in boxes else "gain"
+    keys = "demand", "gain" if "gain" in boxes else "own_gain"
     return all(key in boxes and is_unbounded(boxes[key]) for key in keys)

@@ -99,11 +99,9 @@ class Plan(ScenarioOptions):
                     "agent": self.agent,
                     "seed": self.seed,
                 }
-                asked_for = {"observe_age": scenario.observe_age}  # an agent's own need for ages is not the scenario's
-                about |= {
-                    "start_utc": simulator.state.episodes[0].start_utc(),
-                    "scenario": as_record(simulator.scenario) | asked_for,
-                }
+                # An agent that needs all the gains has played without the field `neighbours`.
+                played = as_record(scenario) | {"neighbours": simulator.scenario.neighbours}
+                about |= {"start_utc": simulator.state.episodes[0].start_utc(), "scenario": played}
                 page.write(f"\n], {json.dumps(about).removeprefix('{')}\n")
         print(f"Wrote {count:,} rows to {' and '.join(map(str, out))}.")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from bh_gym.envs.observation.gains import is_missing_gain
-from bh_gym.errors import collected_warnings, warn
+from bh_gym.errors import collected_warnings, warn, warn_of_all
 from bh_gym.scenario import Scenario
 
 Result = TypeVar("Result")
@@ -24,20 +24,15 @@ def with_needed_gains(name: str, scenario: Scenario, run: Callable[[Scenario], R
     except Exception as error:
         first_error = error
     else:
-        _show(warnings)
+        warn_of_all(warnings)
         return result
     if is_missing_gain(first_error):
         return run(scenario._with_all_gains())
     try:
         result = run(scenario._with_all_gains())
     except Exception:
-        _show(warnings)
+        warn_of_all(warnings)
         raise first_error from None
     reason = f"{type(first_error).__name__}: {first_error}"
     warn(f"{name} fails on the observation with neighbours ({reason}), so it is given all the gains instead.")
     return result
-
-
-def _show(warnings: list[str]) -> None:
-    for message in warnings:
-        warn(message)

@@ -12,7 +12,7 @@ from bh_gym.agents.sinks import sinks_of
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.base import POWER_LEVELS
 from bh_gym.envs.observation import Observation
-from bh_gym.errors import InputError, collected_warnings, warn
+from bh_gym.errors import InputError, collected_warnings, warn, warn_of_all
 from bh_gym.scenario import Scenario
 from bh_gym.train.episodes.all_gains import with_needed_gains
 from bh_gym.train.episodes.contract import Build, Player, Terms, stated_terms
@@ -34,8 +34,7 @@ def make_env_and_player(
     agent cannot be built without `gain`, the env is made without the field `neighbours`.
     """
     entered = entrant(agent)
-    for message in entered.source.warnings:
-        warn(message)
+    warn_of_all(entered.source.warnings)
 
     def seat(shown: Scenario) -> tuple[gymnasium.Env, Player]:
         seating = _Seating(entered, shown, seed, env_id, underneath)
@@ -90,8 +89,7 @@ class _Seating:
                 if (wanted := self._terms(stated_terms(error.agent))) == terms:
                     raise
             if wanted == terms:
-                for message in warnings:
-                    warn(message)
+                warn_of_all(warnings)
                 return env, player
             terms = wanted
         changing = ", ".join(term for term in Terms._fields if getattr(first, term) != getattr(terms, term))

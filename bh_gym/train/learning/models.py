@@ -101,10 +101,8 @@ class ModelAgent:
         if self._keys and isinstance(shown, spaces.Dict):
             if "gain" in self._keys and "gain" not in shown.spaces and "own_gain" in shown.spaces:
                 raise needs_all_gains(name)
-            trained_on = attached_neighbours(model.observation_space)
-            if trained_on is not None and model.observation_space["neighbour_gain"] != shown.spaces.get(
-                "neighbour_gain"
-            ):
+            trained_on, shown_box = attached_neighbours(model.observation_space), shown.spaces.get("neighbour_gain")
+            if trained_on is not None and model.observation_space["neighbour_gain"] != shown_box:
                 raise CannotRun(
                     f"{name} was trained on {len(trained_on)} cells with neighbours={trained_on.shape[1]}, and here "
                     "the cells or their neighbours are others. Use the scenario that it was trained on."

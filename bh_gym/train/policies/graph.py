@@ -117,12 +117,12 @@ class GraphPolicy(PickingPolicy):
         (n_envs, n_satellites, count), own_beams = cell.shape, self.n_beams // cell.shape[1]
         first, second, roles = self.matrices[0], self.matrices[1], self.matrices[2]
         parts = _affine(roles, _affine(second, _affine(first, inputs.transpose(2, 3)).relu()).relu())
-        receivers, senders, owns = parts.chunk(3, -1)
         if self.contacts is not None:
             size = max(_CPU_CHUNK_CELLS // count, 1) if self.device.type == "cpu" else n_envs
             chunks = zip(*(each.split(size) for each in (parts.squeeze(1), cell, gain, actions)), strict=True)
             log_probabilities, real = zip(*(self._near_log_probabilities(*chunk) for chunk in chunks), strict=True)
             return torch.cat(log_probabilities), torch.cat(real)
+        receivers, senders, owns = parts.chunk(3, -1)
         envs, beams = torch.arange(n_envs, device=self.device)[:, None], torch.arange(self.n_beams, device=self.device)
         all_real, all_scores = torch.zeros_like(actions, dtype=torch.bool), []
         for satellite in range(n_satellites):

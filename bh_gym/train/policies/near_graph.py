@@ -75,11 +75,8 @@ def near_scores(
 def _at(rows: torch.Tensor, index: torch.Tensor) -> torch.Tensor:
     """(B, ..., W): the rows of each env's (R, W) that its `index` names. NONE reads the first."""
     first_rows = torch.arange(len(rows), device=rows.device)[:, None] * rows.shape[1]
-    return (
-        rows.flatten(0, 1)
-        .index_select(0, (first_rows + index.clamp(min=0).flatten(1)).flatten())
-        .view(*index.shape, -1)
-    )
+    flat_index = (first_rows + index.clamp(min=0).flatten(1)).flatten()
+    return rows.flatten(0, 1).index_select(0, flat_index).view(*index.shape, -1)
 
 
 def _numbers_at(numbers: torch.Tensor, index: torch.Tensor) -> torch.Tensor:
