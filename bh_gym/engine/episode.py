@@ -94,7 +94,10 @@ class Episode:
         return cell_snr
 
     def _next_cell_snr(self, update: int, in_view: np.ndarray) -> np.ndarray:
-        """(M, N): each satellite's SNR in each cell at a range of 1 km, after the next rain. Fills `in_view` too."""
+        """(M, N): each satellite's SNR in each cell at a range of 1 km.
+
+        It also fills `in_view`, and moves the rain on by one update.
+        """
         world = self.world
         lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
         for satellite, satellite_km in enumerate(self.satellites_km(update)):

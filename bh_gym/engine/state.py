@@ -75,7 +75,7 @@ class State(Packed):
     served_own_gain: np.ndarray = array("B N", np.float32, None)
     served_neighbour_gain: np.ndarray = array("B N J", np.float32, None)
     served_far_gain: np.ndarray = array("B N", np.float32, None)
-    # Each slot then computes the gains among its lit beams from these. Places are Earth-fixed, along the axis XYZ.
+    # Such an env computes the gains among a slot's lit beams from the next three fields. Places are Earth-fixed.
     satellite_km: np.ndarray = array("B XYZ", start=None)
     sink_km: np.ndarray = array("B S XYZ", start=None)
     cell_snr_at_one_km: np.ndarray = array("B N", start=None)  # after rain; 0 if the cell cannot see the satellite

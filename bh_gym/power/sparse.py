@@ -19,8 +19,8 @@ from bh_gym.power.smooth import EQUAL_POWER_KEPT, in_nats
 from bh_gym.power.stage import NOTHING, is_useful
 
 _MOST_ROUNDS = 20  # bounds a slot's time; the powers are feasible after every round
-# The last round is one that changes the objective and the total power by less than these shares. At light load only the
-# second tells, since every queue is emptied while the powers still fall.
+# The search ends when a round changes the objective and the total power by less than these shares. The objective alone
+# would end it too early at light load, where every queue is emptied while the powers are still falling.
 _SETTLED, _SETTLED_POWER = 1e-6, 1e-2
 # Spare power raises all beams by up to this factor. The far interference is only estimated, and without a margin many
 # queues would keep a few bits, which take another slot.

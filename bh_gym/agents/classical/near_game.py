@@ -4,8 +4,8 @@ To allow for the beams that it cannot hear, a sink multiplies its neighbours' in
 with its `far_gain` from 1 to 2. If no cell is left out it is 1, and a beam's cost is then that of the paper's game.
 Rates are worked out in *nats*, which is ln(1 + SINR).
 
-A board holds what one more beam would cost in each cell. A move changes that only nearby, which makes it cheap. The
-steps on the board are inlined, because passing it to a function would take as long as they do.
+A *board* holds what one more beam would cost in each cell. A move changes those costs only nearby, so it is cheap. The
+functions that change the board are inlined, because passing it to them would take as long as their work.
 """
 
 from typing import Any, NamedTuple
@@ -53,7 +53,7 @@ class _Board(NamedTuple):
     harm: np.ndarray  # (N,) what a beam there would add to the costs of the beams that hear it
     harm_to: np.ndarray  # (K, J) each beam's share of its neighbours' `harm`
     beam_gain: np.ndarray  # (K, more than J) the `neighbour_gain` of each beam's cell, and then zeros
-    nats: np.ndarray  # (more than N,) working space for rates
+    nats: np.ndarray  # (N or more,) working space for rates
     disturbed: np.ndarray  # (N,) working space for cells
 
 

@@ -1,7 +1,8 @@
 """The graph policy on the gains from the neighbours, at a cost that grows with N·J, for J neighbours.
 
-It differs from `graph.py` in two ways. A pick sends its message only to its *contacts*. And the share of the beams that
-is aimed, which enters every cell's score, is brought up to date only at the start of each of a few *stages*.
+It differs from `graph.py` in two ways. First, a pick sends its message only to its *contacts*. Second, the picks are
+divided into a few *stages*. Every cell's score depends on how many beams have been placed, and here that count is
+brought up to date only when a stage begins.
 """
 
 import math
@@ -15,7 +16,7 @@ from bh_gym.compute.jit import kernel, kernel_inline, kernel_simd
 from bh_gym.compute.quick import quick_argmin, quick_log, simd_lanes
 from bh_gym.engine.state import NONE
 
-_MOST_STAGES = 8  # more follow the dense policy more closely, and each scores all cells anew
+_MOST_STAGES = 8  # more stages come closer to `graph.py`, but each one scores all cells anew
 
 
 class Contacts(NamedTuple):

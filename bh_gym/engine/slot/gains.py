@@ -1,6 +1,6 @@
 """With the field `neighbours`, the step that computes the gains among the lit beams.
 
-Such an env keeps no table of all gains. At full size that would take 20 MB, and be slower to read than this is to run.
+Such an env keeps no table of all gains. At full size a table takes 20 MB, and reading it is slower than computing them.
 An env without the field fills its table with the same kernel, so both have exactly the same gains.
 """
 
@@ -24,7 +24,7 @@ class Coverage(NamedTuple):
 
 
 def coverage_of(world: World) -> Coverage:
-    """Its arrays always have the same types, which `compute_beam_gains` does not check again."""
+    """The world's `Coverage`. The types of its arrays are fixed here, as `compute_beam_gains` does not check them."""
     return Coverage(world.cell_km.astype(float), world.colour.astype(np.int64), world.antenna_table.astype(float))
 
 

@@ -52,7 +52,7 @@ class SlotPath:
         ]
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
         self._coverage = coverage_of(world) if scenario.neighbours else None
-        if power == "sparse":  # it ignores the field `neighbours`, so that this changes only what the agent sees
+        if power == "sparse":  # the field `neighbours` must not change a reward, so this rule does not read it
             self._neighbours = nearest_cells(world.ground.cell_map_km, USUAL_NEIGHBOURS).astype(np.uint32)
         self._stairs = world.curve.stairs
         self._constants = _Constants(

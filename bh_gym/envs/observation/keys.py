@@ -177,13 +177,13 @@ KEYS = {
         shown=NEAR_GAINS,
     ),
     "neighbour_gain": Key(
-        meaning="Entry n, j is the same at cell n's served sink from a beam on the j-th nearest cell to n",
+        meaning="Entry n, j is the linear SNR at cell n's served sink from a beam of P_max/K on n's j-th nearest cell",
         axes="N J",
         read=lambda sim: sim.state.served_neighbour_gain,
         shown=NEAR_GAINS,
     ),
     "far_gain": Key(
-        meaning="The sum of the same over all the cells that are neither the cell itself nor its neighbours",
+        meaning="The sum of the linear SNRs at the cell's served sink from beams on all cells beyond its neighbours",
         axes="N",
         read=lambda sim: sim.state.served_far_gain,
         shown=NEAR_GAINS,

@@ -11,10 +11,10 @@ Result = TypeVar("Result")
 
 
 def with_needed_gains(name: str, scenario: Scenario, run: Callable[[Scenario], Result]) -> Result:
-    """`run(scenario)`. If the agent of this name fails there, it starts again on the same episode with all the gains.
+    """Call `run` with the scenario. If that fails, call it again with the same scenario without `neighbours`.
 
-    An agent does not declare which keys it reads. If it fails in both, and not for want of `gain`, the fault is its
-    own, and the first error is raised.
+    An agent does not declare which keys it reads, so we find out by trying. If both calls fail, and the first error was
+    not about `gain`, the agent has a fault of its own. The first error is then raised. `name` is the agent's name.
     """
     if not scenario.neighbours:
         return run(scenario)

@@ -104,8 +104,8 @@ class ModelAgent:
             trained_on, shown_box = attached_neighbours(model.observation_space), shown.spaces.get("neighbour_gain")
             if trained_on is not None and model.observation_space["neighbour_gain"] != shown_box:
                 raise CannotRun(
-                    f"{name} was trained on {len(trained_on)} cells with neighbours={trained_on.shape[1]}, and here "
-                    "the cells or their neighbours are others. Use the scenario that it was trained on."
+                    f"{name} was trained on {len(trained_on)} cells with neighbours={trained_on.shape[1]}, but this "
+                    "env has other cells or other neighbours. Use the scenario that it was trained on."
                 )
             if missing := [key for key in self._keys if key not in shown.spaces]:
                 raise CannotRun(f"{name} reads {missing[0]}, which this env does not show. {_PASS_WRAPPERS}")

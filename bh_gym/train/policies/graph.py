@@ -19,7 +19,7 @@ from bh_gym.train.policies.base import EXCLUDED, PAPER_SLOT_MBIT, PickingPolicy,
 from bh_gym.train.policies.near_graph import Embedded, Messaging, free_cells, near_scores
 
 _CPU_CHUNK_PAIRS = 16_384  # of a pick and a candidate; activations of this size stay in cache
-_CPU_CHUNK_CELLS = 4096  # the same for a policy on the neighbours
+_CPU_CHUNK_CELLS = 4096  # with neighbours, a chunk of envs has about this many cells, for the same reason
 _SHARPNESS = 4.0  # multiplies the scores: higher reaches firm choices in fewer updates, and explores less
 
 
@@ -49,8 +49,8 @@ class GraphPolicy(PickingPolicy):
     candidate's score is w · relu(C h_c + D Σ_p m_pc + d · picks / K). A, B, C, D, E, d and w are learned. Any further
     key of the observation with a value for each cell becomes an input too.
 
-    If the env has the field `neighbours`, only neighbours send each other messages, and picks / K moves in at most 8
-    steps. The same weights fit both forms of the observation.
+    If the env has the field `neighbours`, only neighbours send each other messages. The term picks / K is then updated
+    at most 8 times in a decision. The same weights fit an env with that field and one without.
 
     Pass the options below through PPO, as in `policy_kwargs={"slot_mbit": scenario.slot_mbit}`.
 
