@@ -7,17 +7,17 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
-from timing import Work, in_new_process, microseconds, pin_to_one_core, show, stepping, time_ratio
+from timing import in_new_process, microseconds, pin_to_one_core, show, stepping, time_ratio
 
 from bh_gym import Scenario, load_scenario
 from bh_gym.agents import make_agent
 from bh_gym.engine.slot import path as slot_path
+from bh_gym.train.plots import COLOURS, new_axes, save_figure
 
 FULL = load_scenario("full-size")
 SIZES = 106, 212, 423, 706, 1058
-DRAWN = {"jbspo": "#D55E00", "guided-deadlines": "#CC79A7", "ppo-graph": "#009E73", "jbspo-fast": "#0072B2"}
+DRAWN = {"jbspo": COLOURS[5], "guided-deadlines": COLOURS[6], "ppo-graph": COLOURS[3], "jbspo-fast": COLOURS[4]}
 BATCH = """
 import gymnasium as gym, bh_gym
 envs = gym.make_vec("BeamHopping-v0", 32, scenario="full-size", power="equal", neighbours={neighbours})
@@ -126,10 +126,10 @@ def steps() -> None:
     near_us, dense_us = in_turns({env: lambda env=env: without_reset(env) for env in (near, dense)}, 21).values()
     show("A step at equal power", np.median(near_us), "µs")
     show("The same over the step with all gains", np.median(np.divide(near_us, dense_us)), "×", "≤ 0.3")
-    whole: list[Work] = [stepping(env, FULL.episode_slots) for env in (near, dense)]
+    with_resets = (stepping(env, FULL.episode_slots) for env in (near, dense))
+    show("That ratio with the resets counted in", time_ratio(*with_resets), "×")
     for power in ("sparse", "optimized"):
         show(f"A step at {power} power, with the cells of jbspo-fast", replayed_step_us(power), "µs")
-    show("The first two with the resets counted in", time_ratio(*whole), "×")
     for neighbours in (36, None):
         show(
             f"Peak memory of 32 envs with neighbours={neighbours}",
@@ -153,19 +153,17 @@ def growth(picture: Path | None) -> None:
 
 def draw(medians_us: dict[str, list[float]], picture: Path) -> None:
     """Both axes are logarithmic."""
-    figure = Figure((7.2, 4.2), 130, layout="constrained")
-    axes = figure.add_subplot(xscale="log", yscale="log", ylabel="Median time of a decision (ms)")
+    figure, axes = new_axes("Cells, with a beam for every ten", "Median time of a decision (ms)")
+    axes.set(xscale="log", yscale="log")
     for name, colour in DRAWN.items():
         axes.plot(SIZES, np.divide(medians_us[name], 1e3), "o-", color=colour, label=name)
     axes.axhline(FULL.slot_ms, color="black", linestyle="--", linewidth=1)
     axes.annotate(f"One slot, {FULL.slot_ms} ms", (SIZES[0], FULL.slot_ms), (0, 4), textcoords="offset points")
     axes.set_xticks(SIZES, [f"{size:,}" for size in SIZES])
-    axes.set_xlabel("Cells, with a beam for every ten")
     axes.xaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
-    figure.savefig(picture)
+    save_figure(figure, picture)
 
 
 if __name__ == "__main__":

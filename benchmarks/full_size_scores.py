@@ -1,4 +1,4 @@
-"""What seeing only the neighbours costs in SOD: python benchmarks/full_size_scores.py. It takes about 15 minutes."""
+"""What seeing only the neighbours costs in SOD: python benchmarks/full_size_scores.py. It takes 5 to 10 minutes."""
 
 import tempfile
 from pathlib import Path

@@ -64,6 +64,16 @@ def reduction(gain, demand, cap, power):
     return np.sum(delivered * (2 * demand - delivered))
 
 
+def wild_power_problems(count):
+    """The gains, demands and caps of up to 8 beams, over many orders of magnitude."""
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        size = rng.integers(1, 9)
+        gain = 10 ** rng.uniform(-6, 3, (size, size)) * (rng.random((size, size)) < 0.9)
+        cap = 10 ** rng.uniform(-12, 4, size)
+        yield gain, cap * rng.choice([1, 3, 1000], size), cap
+
+
 def game(gain, demand, n_beams, rng):
     """Algorithm 1."""
     waiting = np.flatnonzero(demand > 0)

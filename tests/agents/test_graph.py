@@ -7,23 +7,15 @@ import numpy as np
 import pytest
 import reference
 import torch
+from graph_models import opinionated
 from helpers import ROOT, make, play, run
-from stable_baselines3 import PPO
 
 from bh_gym import InputError, Scenario
 from bh_gym.agents import make_agent
-from bh_gym.train import GraphPolicy, evaluate, export_policy
+from bh_gym.train import evaluate, export_policy
 
 ENVS = ["BeamHopping-v0", "BeamHoppingJoint-v0"]
 SMALL = {"n_cells": 12, "n_beams": 3, "episode_slots": 60}
-
-
-def opinionated(env):
-    model = PPO(GraphPolicy, env, seed=0)
-    with torch.no_grad():
-        for matrix in model.policy.matrices:
-            matrix.normal_(0, 0.4)
-    return model
 
 
 @pytest.mark.parametrize("env_id", ENVS)

@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from graph_models import opinionated
 from helpers import make, play
 from stable_baselines3 import PPO
 
@@ -11,15 +12,8 @@ from bh_gym.agents.learned.guided_inputs import guided_inputs
 from bh_gym.sb3 import SB3VecEnv
 from bh_gym.train import GraphPolicy, PointerPolicy, evaluate, export_policy
 
+SPREAD = 0.3
 FIELDS = {"n_cells": 70, "tx_pattern": "aperture", "episode_slots": 10, "power": "equal"}
-
-
-def opinionated(env):
-    model = PPO(GraphPolicy, env, seed=0)
-    with torch.no_grad():
-        for matrix in model.policy.matrices:
-            matrix.normal_(0, 0.3)
-    return model
 
 
 def gradients(policy, observation, action):
@@ -35,7 +29,7 @@ def test_it_is_the_dense_policy_on_gains_from_which_the_far_ones_are_gone(neighb
     gain = np.diag(observation["own_gain"])
     np.put_along_axis(gain, near.unwrapped.neighbours, observation["neighbour_gain"].reshape(70, -1), 1)
     cleared["gain"] = gain.ravel()
-    ours, theirs = opinionated(near), opinionated(dense)
+    ours, theirs = opinionated(near, SPREAD), opinionated(dense, SPREAD)
     assert np.array_equal(
         ours.predict(observation, deterministic=True)[0], theirs.predict(cleared, deterministic=True)[0]
     )
@@ -48,7 +42,7 @@ def test_it_is_the_dense_policy_on_gains_from_which_the_far_ones_are_gone(neighb
 @pytest.mark.parametrize("fields", [{"n_beams": 21}, {"n_beams": 60, "min_elevation_deg": 81, "observe_age": True}])
 def test_the_kernel_and_torch_agree_when_a_stage_has_several_picks(fields, tmp_path):
     env = make(**FIELDS | fields, neighbours=9)
-    policy = (model := opinionated(env)).policy
+    policy = (model := opinionated(env, SPREAD)).policy
     export_policy(model, tmp_path / "a.npz")
     for observation, action, *_ in play(env, tmp_path / "a.npz"):
         seen = policy.obs_to_tensor(observation)[0]
@@ -90,7 +84,7 @@ def test_a_wrappers_key_may_have_the_name_of_one_for_the_neighbours(tmp_path):
             env, lambda seen: seen | {"own_gain": seen["demand"].clip(0, 9)}, space
         )
 
-    export_policy(model := opinionated(wrapped(make())), tmp_path / "a.npz")
+    export_policy(model := opinionated(wrapped(make()), SPREAD), tmp_path / "a.npz")
     assert model.policy.keys == ("own_gain",)
     assert evaluate(tmp_path / "a.npz", wrappers=wrapped, episode_slots=2)["sod"] > 0
 

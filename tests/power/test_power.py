@@ -61,15 +61,10 @@ def test_light_load_empties_the_queues_exactly():
 
 
 def test_wild_problems_stay_feasible():
-    rng = np.random.default_rng(0)
-    for _ in range(2000):
-        size = rng.integers(1, 9)
-        gain = 10 ** rng.uniform(-6, 3, (size, size)) * (rng.random((size, size)) < 0.9)
-        cap = 10 ** rng.uniform(-12, 4, size)
-        demand = cap * rng.choice([1, 3, 1000], size)
+    for gain, demand, cap in reference.wild_power_problems(2000):
         power = solved((gain, demand, cap))
         assert power.min() >= 0 and power.sum() <= 8 * (1 + 1e-9)
-        equal = reference.reduction(gain, demand, cap, np.ones(size))
+        equal = reference.reduction(gain, demand, cap, np.ones(len(cap)))
         assert reference.reduction(gain, demand, cap, power) >= equal * (1 - 1e-4) - 1e-12
 
 
