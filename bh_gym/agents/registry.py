@@ -35,7 +35,9 @@ from bh_gym.agents.learned.trained import (
     agent_of_weights,
 )
 from bh_gym.agents.learned.weights_file import load_weights
+from bh_gym.agents.planning.follower import PlanFollower, is_plan_name
 from bh_gym.agents.planning.planner import CellPlanner, Planner, SinkPlanner
+from bh_gym.agents.planning.window import WindowPlanner
 from bh_gym.errors import InputError, unknown_name, warn
 
 AGENTS: dict[str, type[Agent]] = {
@@ -69,6 +71,7 @@ AGENTS: dict[str, type[Agent]] = {
     "planner": Planner,
     "planner-sinks": SinkPlanner,
     "planner-cells": CellPlanner,
+    "window-planner": WindowPlanner,
 }
 
 
@@ -78,7 +81,7 @@ def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, 
     The agent's attributes `env_id` and `power` say which env and which power rule it was made for.
 
     Args:
-        name: A name from `bh-gym agents`, or the path of an exported .npz file.
+        name: A name from `bh-gym agents`, or the path of an exported .npz file or of a time plan.
         env: The env that the agent will drive. It may be a batch.
         seed: The seed of the agent's randomness.
         **options: The agent's own options, such as the planner's `fairness`.
@@ -88,6 +91,10 @@ def make_agent(name: str | os.PathLike[str], env: Any, seed: int | None = None, 
         if options:
             warn(f"A weights file takes no options, so {', '.join(options)} has no effect.")
         return agent_of_weights(env, seed, weights=load_weights(Path(name)))
+    if is_plan_name(name):
+        for option in options.keys() - {"power"}:
+            raise unknown_name("option of a plan", option, ["power"])
+        return PlanFollower(env, seed, path=Path(name), **options)
     if name not in AGENTS:
         raise unknown_name("agent", name, AGENTS)
     check_options(name, options)

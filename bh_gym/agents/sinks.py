@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from bh_gym.engine.actions import DARK
 from bh_gym.envs.observation import Observation
 from bh_gym.physics.link import RateCurve, lone_rates_mbit
 
 
 def sinks_of(cells: np.ndarray, served_sink: np.ndarray, n_sinks: int) -> np.ndarray:
     """The served sinks of these cells. An empty cell's −1 becomes the last index, which is padding."""
-    return np.take_along_axis(served_sink, cells, -1).astype(np.int64) % n_sinks
+    is_dark = cells == DARK
+    sinks = np.take_along_axis(served_sink, np.where(is_dark, 0, cells), -1).astype(np.int64)
+    return np.where(is_dark, -1, sinks) % n_sinks
 
 
 def guessed_sinks(cells: np.ndarray, observation: Observation, curve: RateCurve) -> np.ndarray:

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 
 from bh_gym.compute.jit import kernel_step
+from bh_gym.engine.state import NONE
 from bh_gym.errors import InputError
+
+# The action space cannot leave all of a satellite's beams dark, but a plan file can. Its agent then gives this entry.
+DARK = -(2**31)
 
 
 def as_indices(action: Any, shape: tuple[int, ...], limits: np.ndarray) -> np.ndarray:
@@ -31,6 +35,14 @@ def check_range(actions: np.ndarray, limits: np.ndarray) -> None:
     """Refuse a result of `as_indices` with an entry that is not in 0 .. limit − 1. Kernels do not check bounds."""
     if not _are_in_range(actions.ravel(), limits):
         _refuse_outliers(actions, limits)
+
+
+def checked_actions(actions: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """`check_range` for the simulator, which also takes `DARK`. In the result, such a beam's entry is NONE."""
+    if _are_in_range(actions.ravel(), limits):
+        return actions
+    _refuse_outliers(np.where(actions == DARK, 0, actions), limits)
+    return np.where(actions == DARK, NONE, actions)
 
 
 @kernel_step

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from bh_gym.compute.threads import Threads
-from bh_gym.engine.actions import check_range
+from bh_gym.engine.actions import checked_actions
 from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
@@ -106,7 +106,7 @@ class Simulator:
         state, episode_slots = self.state, self.scenario.episode_slots
         if not state.episodes or state.slot == episode_slots:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        check_range(actions, self.action_limits)
+        actions = checked_actions(actions, self.action_limits)
         next_slot, arrivals = state.slot + 1, None
         if next_slot % self.cycle_slots == 0 and next_slot < episode_slots:
             arrivals = self._next_arrivals()  # first, as a user's function may fail

@@ -46,6 +46,11 @@ class SimulatedEnv(CopiedWhole):
         """The rule that sets the beams' power."""
         return self._simulator.power
 
+    @property
+    def satellite_names(self) -> tuple[str, ...]:
+        """The satellites that were chosen from `orbit_file`, in the order of the action. Without one, it is empty."""
+        return self._simulator.world.satellite_names
+
     @functools.cached_property
     def neighbours(self) -> np.ndarray | None:
         """With `neighbours=J`, the (N, J) array of each cell's nearest cells, the nearest first."""

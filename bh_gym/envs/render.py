@@ -1,5 +1,6 @@
 """Pictures of an env: the map of its cells, coloured by backlog, with its beams, sinks and satellites."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ from bh_gym.scenario import Scenario
 _BEAM, _LONE_SATELLITE, _NO_POWER = "#D55E00", "#000000", "#333333"
 # A beam has the colour of its satellite.
 BEAM_COLOURS = (_BEAM, "#009E73", "#CC79A7", "#E69F00", *map(to_hex, colormaps["tab20b"](np.arange(12) * 5 % 18 + 2)))
-_PANEL_IN, _DPI = 4.8, 100
+_PANEL_IN, _HEIGHT_IN, _NAME_ROW_IN, _DPI = 4.8, 5.6, 0.24, 100
 _DASHED = (0, (2, 1.2))
 _TOP_CORNER = 1
 _MOST_DETAILED_CELLS = 200  # beyond this, the sinks and the beams' labels would hide the cells
@@ -32,25 +33,34 @@ class Renderer:
     """Draws one named panel for each scene, on a shared colour scale. With `window`, the frames go to the screen."""
 
     def __init__(self, world: World, names: Sequence[str], window: bool = False) -> None:
-        width_in = _PANEL_IN * len(names) + 0.8
+        width_in, name_columns = _PANEL_IN * len(names) + 0.8, 2 * len(names)
+        names_in = _NAME_ROW_IN * math.ceil(len(world.satellite_names) / name_columns)  # below all the rest
+        height_in = _HEIGHT_IN + names_in
+        bottom, height = (0.16 * _HEIGHT_IN + names_in) / height_in, 0.72 * _HEIGHT_IN / height_in
         self._pyplot: Any = None
         if window:
             from matplotlib import pyplot
 
-            self._pyplot, self._figure = pyplot, pyplot.figure("bh-gym", (width_in, 5.6), _DPI, clear=True)
+            self._pyplot, self._figure = pyplot, pyplot.figure("bh-gym", (width_in, height_in), _DPI, clear=True)
         else:
-            self._figure = Figure((width_in, 5.6), _DPI)
+            self._figure = Figure((width_in, height_in), _DPI)
             FigureCanvasAgg(self._figure)
         self._scale = Normalize(0, 1)
         self._panels = []
         for index, name in enumerate(names):
-            box = ((index * _PANEL_IN + 0.65) / width_in, 0.16, (_PANEL_IN - 0.8) / width_in, 0.72)
+            box = ((index * _PANEL_IN + 0.65) / width_in, bottom, (_PANEL_IN - 0.8) / width_in, height)
             self._panels.append(_Panel(self._figure.add_axes(box), name, world, self._scale))
         first = self._panels[0]
-        bar = self._figure.add_axes((1 - 0.85 / width_in, 0.16, 0.14 / width_in, 0.72))
+        bar = self._figure.add_axes((1 - 0.85 / width_in, bottom, 0.14 / width_in, height))
         self._figure.colorbar(first.cells, cax=bar, label="Backlog (Mbit)")
-        spacing = {"columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.4}
-        self._figure.legend(handles=first.keys, loc="lower center", ncols=5, frameon=False, fontsize=9, **spacing)
+        style: Any = {"loc": "lower center", "frameon": False, "fontsize": 9}
+        style |= {"columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.4}
+        self._figure.legend(handles=first.keys, ncols=5, bbox_to_anchor=(0.5, names_in / height_in), **style)
+        if world.satellite_names:
+            for text in self._figure.legend(
+                first.stars, world.satellite_names, ncols=name_columns, **style
+            ).get_texts():
+                text.set_parse_math(False)
 
     def draw(self, scenes: Sequence[Scene], top_mbit: float | None = None) -> np.ndarray | None:
         """One frame as RGB (H, W, 3), or None in a window. `top_mbit` fixes the top of the colour scale."""
@@ -120,18 +130,16 @@ class _Panel:
         style = {"ha": "center", "va": "bottom", "fontsize": 7.5, "color": "white", "bbox": plate, "zorder": 5}
         self._watts = [axes.text(0, 0, "", **style) for _ in range(world.scenario.all_beams if has_detail else 0)]
         colours = BEAM_COLOURS[: world.scenario.n_satellites] if world.scenario.is_fleet else (_LONE_SATELLITE,)
-        self._stars = [
-            axes.plot([], [], "*", ms=16, color=each, zorder=6, clip_on=False, **dots)[0] for each in colours
-        ]
+        self.stars = [axes.plot([], [], "*", ms=16, color=each, zorder=6, clip_on=False, **dots)[0] for each in colours]
 
     def show(self, scene: Scene) -> None:
         self.cells.set_array(scene.backlog_mbit)
         self._show_beams(scene)
         away = ""
-        for star, below_km in zip(self._stars, scene.satellites_km, strict=True):
+        for star, below_km in zip(self.stars, scene.satellites_km, strict=True):
             overshoot = np.abs(below_km).max() / self._reach_km
             star.set_data(*below_km[:, None] / max(overshoot, 1))
-            if overshoot > 1 and len(self._stars) == 1:
+            if overshoot > 1 and len(self.stars) == 1:
                 away = f", satellite {np.hypot(*below_km):,.0f} km out"
         cost = f"SOD {scene.sod:,.0f} Mbit², mean so far {scene.mean_sod:,.0f}"
         if scene.loss_percent is not None:

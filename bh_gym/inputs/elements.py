@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sgp4.api import SGP4_ERRORS
 
 from bh_gym.errors import InputError, unknown_name, warn
-from bh_gym.inputs.omm import csv_records, json_records, kvn_records, xml_records
+from bh_gym.inputs.omm import csv_records, has_csv_header, json_records, kvn_records, xml_records
 from bh_gym.inputs.record import Record
 from bh_gym.inputs.text import cached_by_file, read_text
 from bh_gym.inputs.tle import catalogue_number, tle_records
@@ -28,6 +28,16 @@ class Elements(NamedTuple):
     where: str  # the file and the line, for messages
     model: Any  # sgp4's Satrec
 
+    @property
+    def label(self) -> str:
+        """Its name, or else its number."""
+        return self.name or str(self.number)
+
+    @property
+    def altitude_km(self) -> float:
+        """The mean of its highest and lowest altitude."""
+        return (self.model.a - 1) * self.model.radiusearthkm
+
 
 def read_catalogue(path: Path) -> list[Elements]:
     """Every sound SGP4 set, in the file's order. A satellite with sets of several epochs has each of them."""
@@ -39,10 +49,30 @@ def read_catalogue(path: Path) -> list[Elements]:
     return sound
 
 
-def find_satellite(path: Path, wanted: str | None) -> list[Elements]:
-    """The usable sets of the satellite with this name, number or part of a name; of the only one, if None."""
+def at_altitudes(path: Path, sets: list[Elements], altitudes_km: tuple[float, float] | None) -> list[Elements]:
+    """The sets whose mean altitude lies between the two, or all if there are no limits."""
+    if altitudes_km is None:
+        return sets
+    low_km, high_km = altitudes_km
+    if not (kept := [each for each in sets if low_km <= each.altitude_km <= high_km]):
+        lowest_km, highest_km = (pick(each.altitude_km for each in sets) for pick in (min, max))
+        raise InputError(
+            f"{path}: no satellite to choose from has a mean altitude from {low_km:,g} to {high_km:,g} km. The lowest "
+            f"has {lowest_km:,.0f} km and the highest {highest_km:,.0f} km. Change orbit_altitudes_km."
+        )
+    return kept
+
+
+def find_satellite(path: Path, wanted: str | None, altitudes_km: tuple[float, float] | None = None) -> list[Elements]:
+    """The usable sets of the satellite with this name, number or part of a name; of the only one, if None.
+
+    With `altitudes_km`, only the satellites between those altitudes count.
+    """
     records = _read_records(path)
     found = records if wanted is None else _matching(path, records, wanted)
+    if altitudes_km and (sound := _check(found, allow_foreign=True)[0]):
+        kept = {each.where for each in at_altitudes(path, sound, altitudes_km)}
+        found = [each for each in found if each.where in kept]
     if len(satellites := {identity(each): each for each in found}) > 1:
         labels = [_label(each) for each in itertools.islice(satellites.values(), 3)]
         raise InputError(
@@ -134,13 +164,16 @@ def _warn_of_mixture(path: Path, sets: list[Elements]) -> None:
 @cached_by_file
 def _read_records(path: Path) -> list[Record]:
     text, limit = read_text(path, MAX_BYTES), MAX_SETS
+    # An OMM may carry the TLE's lines as well, and a TLE file may be a web page or have comments.
+    head = text[:20_000]
+    has_tle_lines = re.search(r"(?m)^1 .{60}", head)
     if re.match(r"\s*(\{|\[\s*[{\]])", text):
         source = json_records(path, text)
-    elif re.match(r"\s*<[?!\w]", text) and not re.search(r"(?m)^1 .{60}", text[:20_000]):
+    elif re.match(r"\s*<[?!\w]", text) and (not has_tle_lines or re.search(r"(?i)<(\w+:)?MEAN_MOTION\b", head)):
         source = xml_records(path, text)
-    elif re.search(r"(?im)^[ \t]*(CCSDS_OMM_VERS|MEAN_MOTION)[ \t]*=", text[:20_000]):
+    elif re.search(r"(?im)^[ \t]*(CCSDS_OMM_VERS|MEAN_MOTION)[ \t]*=", head):
         source = kvn_records(path, text)
-    elif re.search(r"(?i)mean.?motion", text[:20_000]):
+    elif re.search(r"(?i)mean.?motion", head) and (not has_tle_lines or has_csv_header(path, head)):
         source = csv_records(path, text, MAX_SETS)
     else:
         source, limit = tle_records(path, text), MAX_TLE_SETS

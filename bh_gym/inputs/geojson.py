@@ -7,16 +7,27 @@ from typing import Any
 import numpy as np
 
 from bh_gym.errors import InputError
-from bh_gym.inputs.text import parse_json
 
 TO_DEGREES = "Export the places as WGS 84 longitude and latitude (EPSG:4326)"
+_SHAPES = ("Point", "MultiPoint", "LineString", "MultiLineString", "Polygon", "MultiPolygon")
 
 
-def read_points(path: Path, text: str, max_points: int) -> tuple[np.ndarray, list[dict[str, Any]]]:
-    """Each feature's longitude and latitude (P, 2) in degrees, and its properties."""
-    if text.count('"coordinates"') > max_points:  # before the slow part
+def refuse_too_many(path: Path, text: str, max_points: int) -> None:
+    """Check the limit on the text, since parsing it is slow."""
+    if text.count('"coordinates"') > max_points:
         raise InputError(f"{path} has more features than the limit of {max_points:,}. Merge or remove some.")
-    content = parse_json(path, text)
+
+
+def is_geojson(content: Any) -> bool:
+    """Whether parsed JSON has features, or is a feature or a geometry, or is a list of those."""
+    first = content[0] if isinstance(content, list) and content else content
+    geometry = _member(first, "geometry") or first
+    is_marked = _member(first, "type") in ("Feature", "FeatureCollection") or _member(first, "features") is not None
+    return is_marked or (isinstance(_member(geometry, "coordinates"), list) and _member(geometry, "type") in _SHAPES)
+
+
+def read_points(path: Path, content: Any) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    """Each feature's longitude and latitude (P, 2) in degrees, and its properties."""
     if crs := _member(content, "crs"):  # from before the RFC; GIS programs still write it
         name = str(_member(_member(crs, "properties"), "name") or crs)
         # WGS 84, and the datums of Europe and North America, which are within metres of it.

@@ -16,7 +16,7 @@ from sgp4.api import Satrec
 
 from bh_gym.errors import InputError
 from bh_gym.inputs.record import Record, foreign_type
-from bh_gym.inputs.table import Table
+from bh_gym.inputs.table import NoHeader, Table
 from bh_gym.inputs.text import parse_json
 from bh_gym.inputs.times import parse_time
 from bh_gym.inputs.tle import catalogue_number
@@ -45,10 +45,23 @@ _UNUSED = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": ""} | dict.fromkeys(
 _MAX_NUMBER, _MAX_XML_DEPTH = 999_999_999, 100
 
 
+def has_csv_header(path: Path, text: str) -> bool:
+    """Whether a line names the columns of an OMM."""
+    try:
+        _table(path, text, len(text))
+    except InputError as error:
+        return not isinstance(error, NoHeader)
+    return True
+
+
+def _table(path: Path, text: str, max_rows: int) -> Table:
+    required = [[name] for name in ("EPOCH", *_RANGES)]
+    return Table(path, text, dict.fromkeys(_KEYS, ()), required, max_rows, ungrouped=_RANGES, keep_overlong=True)
+
+
 def csv_records(path: Path, text: str, max_rows: int) -> Iterator[Record]:
     """One record for each row."""
-    required = [[name] for name in ("EPOCH", *_RANGES)]
-    table = Table(path, text, dict.fromkeys(_KEYS, ()), required, max_rows, ungrouped=_RANGES, keep_overlong=True)
+    table = _table(path, text, max_rows)
     numbers = {name: table.floats(name) for name in (*_RANGES, "NORAD_CAT_ID") if name in table.columns}
     for row, line in enumerate(table.lines):
         fields: dict[str, Any] = {name: column[row] for name, column in table.columns.items()}

@@ -1,4 +1,4 @@
-"""Files of places, as CSV or GeoJSON: sinks or cell centres."""
+"""Files of places, as CSV, JSON or GeoJSON: sinks or cell centres."""
 
 import math
 import re
@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.errors import InputError
-from bh_gym.inputs.geojson import TO_DEGREES, read_points
+from bh_gym.inputs.geojson import TO_DEGREES, is_geojson, read_points, refuse_too_many
+from bh_gym.inputs.json_table import JsonTable, is_json, parse_json_or_lines
 from bh_gym.inputs.table import BLANKS, Table, plain, split_remark
 from bh_gym.inputs.text import cached_by_file, read_text
 
@@ -62,11 +63,19 @@ class Places(NamedTuple):
 def read_places(path: Path) -> Places:
     """Read each place's position and, if there is one, its weight."""
     text = read_text(path, MAX_BYTES)
-    return _from_geojson(path, text) if re.match(r"\s*(\{|\[\s*\{)", text) else _from_csv(path, text)
+    required = [["lat", "wkt"], ["lon", "wkt"]]
+    rules: dict[str, Any] = {"columns": _COLUMNS, "required": required, "max_rows": MAX_ROWS, "rename": _rename}
+    rules |= {"ungrouped": _UNITS.keys(), "units": _UNITS}
+    if not is_json(text):
+        return _from_table(path, Table(path, text, **rules))
+    refuse_too_many(path, text, MAX_ROWS)
+    content = parse_json_or_lines(path, text)
+    if is_geojson(content):
+        return _from_geojson(path, content)
+    return _from_table(path, JsonTable(path, text, content, **rules))
 
 
-def _from_csv(path: Path, text: str) -> Places:
-    table = Table(path, text, _COLUMNS, [["lat", "wkt"], ["lon", "wkt"]], MAX_ROWS, _UNITS.keys(), _UNITS, _rename)
+def _from_table(path: Path, table: Table) -> Places:
     if is_wkt := "lat" not in table.columns or "lon" not in table.columns:
         _split_points(table)
     try:
@@ -77,9 +86,10 @@ def _from_csv(path: Path, text: str) -> Places:
         raise InputError(f"{error} {TO_DEGREES}.") from None
     if is_wkt:  # its decimal mark is a point in every locale, which says nothing of the weights' mark
         del table.columns["lat"], table.columns["lon"]
-    lines, samples = table.lines, zip(table.header, zip(*table.first_rows, strict=False), strict=False)
-    weighed = _weigh(path, len(lines), dict(samples), lambda _: table.numbers("weight", 0, MAX_WEIGHT, blank=True))
-    return Places(lat_deg, lon_deg, *weighed[:2], lambda row: f"{path}, line {lines[row]}", weighed[2])
+    samples = dict(zip(table.header, zip(*table.first_rows, strict=False), strict=False))
+    weighed = _weigh(path, len(lat_deg), samples, lambda _: table.numbers("weight", 0, MAX_WEIGHT, blank=True))
+    table.columns.clear()  # the result is cached, and needs the table only to name a row
+    return Places(lat_deg, lon_deg, *weighed[:2], table.where, weighed[2])
 
 
 def _rename(header: list[str]) -> list[str]:
@@ -107,8 +117,8 @@ def _split_points(table: Table) -> None:
         lat.append(point[2])
 
 
-def _from_geojson(path: Path, text: str) -> Places:
-    points_deg, properties = read_points(path, text, MAX_ROWS)
+def _from_geojson(path: Path, content: Any) -> Places:
+    points_deg, properties = read_points(path, content)
     samples: dict[str, list[Any]] = {}
     for each in properties:
         for title, value in each.items():

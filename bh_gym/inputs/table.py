@@ -1,4 +1,4 @@
-"""CSV tables as people save them: any delimiter, either decimal mark, titles, blank rows, loose headers."""
+"""Tables as people save them: any delimiter, either decimal mark, titles, blank rows, loose headers."""
 
 import array
 import csv
@@ -20,11 +20,17 @@ Columns = Mapping[str, Sequence[str]]  # each column's name, and the other names
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES, _SAMPLE_ROWS = 100, 20
 BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")  # how programs write a missing value
+_SPACED_NUMBERS = re.compile(r"(?i)\s*[-+−]?[\d.][\d.,e+-]*(\s+[-+−]?([\d.][\d.,e+-]*|inf|nan))+\s*")
+_RULE = re.compile(r"[-=\s]*")  # the line under a header
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
 _TWICE = {mark: re.compile(rf"\d\{mark}\d{{3}}\{mark}\d") for mark in ".,"}  # so it separates thousands
 # Where a mark cannot be separating thousands.
 _DECIMAL = {mark: re.compile(rf"(?m)\{mark}(?!\d{{3}}(?!\d))\d|^\W?0?\{mark}\d|\d{{4}}\{mark}\d") for mark in ".,"}
+
+
+class NoHeader(InputError):
+    """No line names the wanted columns, so the file may have another format."""
 
 
 class Table:
@@ -52,8 +58,11 @@ class Table:
         self.path, self._ungrouped, self._units = path, ungrouped, units or {}
         if text.count("\n") > 2 * max_rows + _HEADER_WITHIN_LINES:
             self._refuse_size(max_rows)
-        stream = io.StringIO(text)
-        header_line, header, places = self._find_header(stream, columns, required)
+        self._wanted, self._required = columns, required
+        try:
+            header_line, header, places = self._find_header(stream := io.StringIO(text))
+        except NoHeader:
+            header_line, header, places = self._find_header(stream := io.StringIO(_spaces_to_tabs(text)))
         self.columns: dict[str, list[str]] = {name: [] for name in places}
         self.header, self.titles = header, {name: header[place].strip() for name, place in places.items()}
         self.first_rows: list[list[str]] = []
@@ -64,34 +73,36 @@ class Table:
     def _refuse_size(self, max_rows: int) -> NoReturn:
         raise InputError(f"{self.path} has more rows than the limit of {max_rows:,}. Merge or remove some.")
 
-    def _find_header(
-        self, stream: io.StringIO, columns: Columns, required: Sequence[Sequence[str]]
-    ) -> tuple[int, list[str], dict[str, int]]:
-        spellings = {plain(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
+    def _find_header(self, stream: io.StringIO) -> tuple[int, list[str], dict[str, int]]:
         for number, line in enumerate(itertools.islice(stream, _HEADER_WITHIN_LINES), start=1):
             for self._delimiter in _DELIMITERS:
                 header = next(csv.reader([line[:100_000]], delimiter=self._delimiter, skipinitialspace=True), [])
-                titles = self._rename(header)
-                # A bracket is tried as part of the name, as in "time (ms)", and then as a remark.
-                names = [spellings.get(plain(h)) or spellings.get(plain(split_remark(h)[0])) for h in titles]
-                if not all(set(choices) & set(names) for choices in required):
-                    continue
-                for written, title, name in zip(header, titles, names, strict=True):
-                    if name and names.count(name) > 1:
-                        raise InputError(f"{self.path}, line {number}: two columns mean {name}. Remove or rename one.")
-                    remark = plain(split_remark(title)[1])
-                    unit = self._units.get(name or "")
-                    if unit is not None and plain(title) not in spellings and not re.fullmatch(unit, remark):
-                        raise InputError(
-                            f"{self.path}, line {number}: the unit in {written!r} is not known. "
-                            f"Convert the values, and name the column {name}."
-                        )
-                    near = difflib.get_close_matches(plain(title), columns.keys() - set(names), 1, 0.8)
-                    if near and not name:
-                        warn(f"{self.path}: the column {title!r} is ignored. Is it {near[0]!r}?")
-                return number, header, {name: place for place, name in enumerate(names) if name}
-        needs = "; ".join(" or ".join(choices) for choices in required)
-        raise InputError(f"{self.path} has no header line that names these columns: {needs}. Add or mend it.")
+                if places := self._places_in(header, f"{self.path}, line {number}"):
+                    return number, header, places
+        needs = "; ".join(" or ".join(choices) for choices in self._required)
+        raise NoHeader(f"{self.path} has no header line that names these columns: {needs}. Add or mend it.")
+
+    def _places_in(self, header: list[str], where: str) -> dict[str, int] | None:
+        """The place of each wanted column in this line, or None if the line is not the header."""
+        spellings = {plain(alias): name for name, aliases in self._wanted.items() for alias in (name, *aliases)}
+        titles = self._rename(header)
+        # A bracket is tried as part of the name, as in "time (ms)", and then as a remark.
+        names = [spellings.get(plain(h)) or spellings.get(plain(split_remark(h)[0])) for h in titles]
+        if not all(set(choices) & set(names) for choices in self._required):
+            return None
+        for written, title, name in zip(header, titles, names, strict=True):
+            if name and names.count(name) > 1:
+                raise InputError(f"{where}: two columns mean {name}. Remove or rename one.")
+            remark = plain(split_remark(title)[1])
+            unit = self._units.get(name or "")
+            if unit is not None and plain(title) not in spellings and not re.fullmatch(unit, remark):
+                raise InputError(
+                    f"{where}: the unit in {written!r} is not known. Convert the values, and name the column {name}."
+                )
+            near = difflib.get_close_matches(plain(title), self._wanted.keys() - set(names), 1, 0.8)
+            if near and not name:
+                warn(f"{self.path}: the column {title!r} is ignored. Is it {near[0]!r}?")
+        return {name: place for place, name in enumerate(names) if name}
 
     def _read_rows(
         self, stream: io.StringIO, header_line: int, header: list[str], places: dict[str, int], max_rows: int
@@ -122,9 +133,13 @@ class Table:
         if not self.lines:
             raise InputError(f"{self.path} has a header but no rows. Add at least one.")
 
+    def where(self, row: int) -> str:
+        """The file and the line of a row, for messages."""
+        return f"{self.path}, line {self.lines[row]}"
+
     def fail(self, row: int, cause: str) -> NoReturn:
         """Stop at a row, naming the file and its line."""
-        raise InputError(f"{self.path}, line {self.lines[row]}: {cause}.")
+        raise InputError(f"{self.where(row)}: {cause}.")
 
     def floats(self, name: str, compass: str = "") -> np.ndarray:
         """A column as numbers, with NaN for what is none. `compass` holds the letters for + and −, such as "NS"."""
@@ -183,6 +198,25 @@ class Table:
             return math.nan if "_" in text else sign * float(text.replace(",", "."))
         except ValueError:
             return math.nan
+
+
+def _spaces_to_tabs(text: str) -> str:
+    """A table of numbers that are lined up with spaces, with tabs in their place. Each line keeps its number."""
+    lines = text.split("\n")
+    first = next((n for n, line in enumerate(lines[:_HEADER_WITHIN_LINES]) if _SPACED_NUMBERS.fullmatch(line)), None)
+    if first is None:
+        return ""
+    width = len(lines[first].split())
+    above = ["\t".join(_spaced_titles(line, width)) for line in lines[:first]]
+    rows = ("" if _RULE.fullmatch(line) or line.startswith("#") else "\t".join(line.split()) for line in lines[first:])
+    return "\n".join([*above, *rows])
+
+
+def _spaced_titles(line: str, width: int) -> list[str]:
+    """The titles in a line, if it has `width` of them. A title may hold spaces, as "Phi   [deg.]" does."""
+    line = re.sub(r"\s+(?=[(\[\])])", "", line[:100_000].lstrip("#%! \t"))
+    readings = re.findall(r'"([^"]*)"', line), re.split(r"\s{2,}", line.strip()), line.split()
+    return [] if _RULE.fullmatch(line) else next((titles for titles in readings if len(titles) == width), [])
 
 
 def split_remark(title: str) -> tuple[str, str]:

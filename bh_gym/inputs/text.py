@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, collected_warnings, warn_of_all
 
 Content = TypeVar("Content")
 _MARKS = (
@@ -21,8 +21,15 @@ _MARKS = (
 
 
 def cached_by_file(read: Callable[[Path], Content]) -> Callable[[Path], Content]:
-    """Keep a reader's last results while their files are unchanged, since every episode of a study asks again."""
-    cached = functools.lru_cache(maxsize=2)(lambda path, _stamp: read(path))
+    """Keep a reader's last results while their files are unchanged, since every episode of a study asks again.
+
+    The reader's warnings are kept too, and are given each time.
+    """
+
+    @functools.lru_cache(maxsize=2)
+    def cached(path: Path, _stamp: object) -> tuple[Content, list[str]]:
+        with collected_warnings() as warnings:
+            return read(path), warnings
 
     @functools.wraps(read)
     def reader(path: Path) -> Content:
@@ -30,8 +37,11 @@ def cached_by_file(read: Callable[[Path], Content]) -> Callable[[Path], Content]
             status = path.stat()
         except OSError:
             return read(path)  # which explains
-        is_settled = time.time() - status.st_mtime > 2  # a fresh file could change again within the same stamp
-        return cached(path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size)) if is_settled else read(path)
+        if time.time() - status.st_mtime <= 2:  # a fresh file could change again within the same stamp
+            return read(path)
+        content, warnings = cached(path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
+        warn_of_all(warnings)
+        return content
 
     return reader
 

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.special import j1, jv
 
 from bh_gym.compute.jit import kernel_inline
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.inputs.patterns import read_pattern
+from bh_gym.inputs.patterns.cuts import NULL_DB
+from bh_gym.inputs.patterns.doubts import OFF_PEAK_DB
 from bh_gym.physics.own_models import checked_amounts
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path
@@ -60,11 +62,23 @@ def amplitude_table(scenario: Scenario) -> np.ndarray:
         gain = checked_amounts("antenna", function, _on_arrays(function), 2 * _OWN_TABLE_POINTS + 2)
         if not gain.any():
             raise InputError("The antenna function gives 0 at every angle. Return linear gains.")
+        if gain[0] < gain.max() * 10 ** (-OFF_PEAK_DB / 10):
+            warn(
+                f"The antenna function has its peak at {_table_angles_deg(_OWN_TABLE_POINTS)[gain.argmax()]:.3g}°. A "
+                "beam is aimed with its 0°, so its cell misses the peak. Unless you mean that, return the gain, and "
+                "not the loss, at each angle from the peak."
+            )
         return np.sqrt(gain / gain.max())
     if scenario.tx_pattern_file:
-        angle_deg, gain_db = read_pattern(input_path(scenario.tx_pattern_file))
-        return 10 ** (np.interp(_table_angles_deg(_OWN_TABLE_POINTS), angle_deg, gain_db) / 20)
+        return _measured_table(*read_pattern(input_path(scenario.tx_pattern_file)))
     return _named_table(scenario.tx_pattern, scenario.tx_half_power_deg, scenario.tx_gain_dbi)
+
+
+def _measured_table(angle_deg: np.ndarray, gain_db: np.ndarray) -> np.ndarray:
+    """Gains are interpolated in dB. Beside a null that would wipe out the whole step, so there the amplitude is."""
+    interpolated = functools.partial(np.interp, _table_angles_deg(_OWN_TABLE_POINTS), angle_deg)
+    is_beside_null = interpolated(gain_db == NULL_DB) > 0
+    return np.where(is_beside_null, interpolated(10 ** (gain_db / 20)), 10 ** (interpolated(gain_db) / 20))
 
 
 def _on_arrays(function: Callable[..., np.ndarray]) -> Callable[[], object]:

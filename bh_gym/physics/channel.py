@@ -24,11 +24,20 @@ class NearGains(NamedTuple):
     far: np.ndarray  # (sinks,) the sum over all the other cells
 
 
+def free_space_gain(scenario: Scenario) -> float:
+    """(c / 4πfd)² at a range d of 1 km."""
+    return (LIGHT_SPEED_KM_PER_S / (4 * math.pi * scenario.frequency_ghz * 1e9)) ** 2
+
+
+def pointing_gain(scenario: Scenario) -> float:
+    """The gain of a sink's antenna towards its satellite, over its peak."""
+    return float(pattern(scenario.pointing_error_deg, scenario.rx_half_power_deg, scenario.rx_pattern))
+
+
 def snr_at_one_km(scenario: Scenario) -> float:
     """P_max/K · G_T(0) · G_R(φ) · PL / P_N at a range of 1 km, with PL = (c / 4πfd)² / PL_o."""
     gain_db = scenario.tx_gain_dbi + scenario.rx_gain_dbi - scenario.other_loss_db
-    free_space = (LIGHT_SPEED_KM_PER_S / (4 * math.pi * scenario.frequency_ghz * 1e9)) ** 2
-    pointing = float(pattern(scenario.pointing_error_deg, scenario.rx_half_power_deg, scenario.rx_pattern))
+    free_space, pointing = free_space_gain(scenario), pointing_gain(scenario)
     beam_w = scenario.max_power_w / scenario.n_beams
     return beam_w * 10 ** (gain_db / 10) * pointing * free_space / (scenario.noise_power_w / scenario.colours)
 
@@ -96,8 +105,7 @@ def rejection(scenario: Scenario, satellites_km: np.ndarray, sink_km: np.ndarray
     first, second = np.triu_indices(len(satellites_km), 1)
     # The patterns hold up to 90°, and their value there stands for all that lies behind.
     apart_deg = np.degrees(np.arccos(np.vecdot(towards[:, first], towards[:, second]).clip(0, 1)))
-    aimed = pattern(scenario.pointing_error_deg, scenario.rx_half_power_deg, scenario.rx_pattern)
     relative = np.ones((len(sink_km), len(satellites_km), len(satellites_km)))
     sideways = pattern(apart_deg, scenario.rx_half_power_deg, scenario.rx_pattern)
-    relative[:, first, second] = relative[:, second, first] = sideways / max(float(aimed), 1e-12)
+    relative[:, first, second] = relative[:, second, first] = sideways / max(pointing_gain(scenario), 1e-12)
     return relative

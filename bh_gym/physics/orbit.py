@@ -1,4 +1,4 @@
-"""Circular orbits over a spherical Earth at rest: the paper's, and a Walker constellation."""
+"""Orbits over a spherical Earth at rest: the paper's, a satellite that stands still, and a Walker constellation."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from bh_gym.physics.geometry import EARTH_RADIUS_KM, elevation_sine
 from bh_gym.scenario import Scenario
 
 EARTH_GM_KM3_PER_S2 = 398_600.4418
+LOW_ORBIT_KM = 2000  # the highest altitude that counts as a low orbit
 _TRIES = 200  # random instants, before a constellation is taken to be too sparse
 
 
@@ -17,6 +18,14 @@ def circular_track_km(scenario: Scenario, axes: np.ndarray) -> np.ndarray:
     angle = np.sqrt(EARTH_GM_KM3_PER_S2 / radius_km**3) * time_s
     east, _, up = axes
     return radius_km * (np.outer(np.sin(angle), east) + np.outer(np.cos(angle), up))
+
+
+def fixed_track_km(scenario: Scenario, axes: np.ndarray, elevation_deg: float) -> np.ndarray:
+    """The same position for each geometry update (U, 3), due south of the region's centre and at this elevation."""
+    radius_km, elevation = EARTH_RADIUS_KM + scenario.altitude_km, np.radians(elevation_deg)
+    angle = np.arccos(EARTH_RADIUS_KM / radius_km * np.cos(elevation)) - elevation  # at the centre of the Earth
+    _, north, up = axes
+    return np.tile(radius_km * (np.cos(angle) * up - np.sin(angle) * north), (scenario.pass_updates, 1))
 
 
 def _walker_km(scenario: Scenario, numbers: np.ndarray, node: float, angle: float | np.ndarray) -> np.ndarray:

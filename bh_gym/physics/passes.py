@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sgp4.api import SGP4_ERRORS, SatrecArray
@@ -11,10 +11,10 @@ from skyfield.framelib import itrs
 from skyfield.sgp4lib import TEME
 
 from bh_gym.errors import InputError, warn
-from bh_gym.inputs.elements import Elements, find_satellite, identity, read_catalogue
+from bh_gym.inputs.elements import Elements, at_altitudes, find_satellite, identity, read_catalogue
 from bh_gym.inputs.times import parse_time
 from bh_gym.physics.geometry import elevation_sine, local_axes
-from bh_gym.physics.orbit import too_few_in_view
+from bh_gym.physics.orbit import LOW_ORBIT_KM, too_few_in_view
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path
 
@@ -24,14 +24,19 @@ _UNIX_START, _UNIX_JD = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC), 2440
 _CHUNK = 2000  # Skyfield takes about 20 kB per instant
 
 
-def real_track_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tuple[np.ndarray, str]:
-    """Earth-fixed positions (U, 3), one per geometry update, and the UTC time of the first.
+class Tracks(NamedTuple):
+    """Where the chosen satellites are at each geometry update."""
 
-    They begin at `start_time`, or else are centred on the next culmination that is high enough.
-    """
+    positions_km: np.ndarray  # (U, M, 3) Earth-fixed
+    start_utc: str
+    names: tuple[str, ...]
+
+
+def real_track_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> Tracks:
+    """One satellite's track from `start_time`, or else around the next culmination that is high enough."""
     assert scenario.orbit_file is not None
     timescale = load.timescale(builtin=True)
-    sets = find_satellite(input_path(scenario.orbit_file), scenario.satellite)
+    sets = find_satellite(input_path(scenario.orbit_file), scenario.satellite, scenario.orbit_altitudes_km)
     pairs = [(each, EarthSatellite.from_satrec(each.model, timescale)) for each in sets]
     asked = scenario.start_time or scenario.search_from
     start = timescale.from_datetime(parse_time(asked, "The time")) if asked else None
@@ -44,16 +49,19 @@ def real_track_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tuple[n
         _check_alive(elements, satellite, start)
         start = _next_culmination(elements, satellite, site, start, scenario) - offsets_days[len(offsets_days) // 2]
     assert start is not None
-    return _track_km(elements, satellite, start, offsets_days), start.utc_iso(places=6)
+    return Tracks(
+        _track_km(elements, satellite, start, offsets_days)[:, None], start.utc_iso(places=6), (elements.label,)
+    )
 
 
-def highest_tracks_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tuple[np.ndarray, str]:
-    """Positions (U, M, 3) of a catalogue's M highest satellites, the highest first, and the UTC time of the first.
+def highest_tracks_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> Tracks:
+    """The tracks of the M satellites of a catalogue that are highest in the sky, the highest first.
 
     They are chosen at `start_time` or `search_from`, or else at the catalogue's median epoch.
     """
     assert scenario.orbit_file is not None
-    timescale, sets = load.timescale(builtin=True), read_catalogue(input_path(scenario.orbit_file))
+    timescale, path = load.timescale(builtin=True), input_path(scenario.orbit_file)
+    sets = at_altitudes(path, read_catalogue(path), scenario.orbit_altitudes_km)
     epochs = np.array([each.model.jdsatepoch + each.model.jdsatepochF for each in sets])
     asked = scenario.start_time or scenario.search_from
     when = parse_time(asked, "The time") if asked else _UNIX_START + datetime.timedelta(np.median(epochs) - _UNIX_JD)
@@ -67,13 +75,28 @@ def highest_tracks_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> tup
     sines = elevation_sine(fixed_km, site.itrs_xyz.km, local_axes(lat_deg, lon_deg)[2])
     in_view = np.flatnonzero((errors[:, 0] == 0) & (sines >= math.sin(math.radians(scenario.min_elevation_deg))))
     if len(in_view) < scenario.n_satellites:
-        raise too_few_in_view(scenario, len(in_view), f"choose another start_time than {start.utc_iso()}")
+        widen = "widen orbit_altitudes_km, or " if scenario.orbit_altitudes_km else ""
+        raise too_few_in_view(scenario, len(in_view), f"{widen}choose another start_time than {start.utc_iso()}")
     chosen = [sets[index] for index in in_view[np.argsort(-sines[in_view])[: scenario.n_satellites]]]
+    if scenario.orbit_altitudes_km is None:
+        _warn_of_mixed_orbits(scenario.orbit_file, sets, chosen)
     offsets_days = np.arange(scenario.pass_updates) * (scenario.update_ms / 86_400e3)
     tracks = [
         _track_km(each, EarthSatellite.from_satrec(each.model, timescale), start, offsets_days) for each in chosen
     ]
-    return np.stack(tracks, axis=1), start.utc_iso(places=6)
+    return Tracks(np.stack(tracks, axis=1), start.utc_iso(places=6), tuple(each.label for each in chosen))
+
+
+def _warn_of_mixed_orbits(file: str, catalogue: list[Elements], chosen: list[Elements]) -> None:
+    """Distant satellites move slowly and are seen from much of the Earth, so they are often the highest in the sky."""
+    distant = [each for each in chosen if each.altitude_km > LOW_ORBIT_KM]
+    if distant and any(each.altitude_km <= LOW_ORBIT_KM for each in catalogue):
+        listed = ", ".join(f"{each.label} at {each.altitude_km:,.0f} km" for each in distant)
+        warn(
+            f"{file} mixes low orbits with higher ones, and the satellites that are highest in the sky include "
+            f"{listed}. A signal from so far is much weaker. To choose among the low orbits only, set "
+            f"orbit_altitudes_km = [100, {LOW_ORBIT_KM}]."
+        )
 
 
 def _track_km(elements: Elements, satellite: Any, start: Any, offsets_days: np.ndarray) -> np.ndarray:
@@ -118,7 +141,7 @@ def _next_culmination(elements: Elements, satellite: Any, site: Any, start: Any,
     else:
         why = "it makes no pass at all in that time. Raise search_hours or choose"
     raise InputError(
-        f"{elements.where}: no pass of {elements.name or elements.number} reaches {scenario.pass_elevation_deg:g}° "
+        f"{elements.where}: no pass of {elements.label} reaches {scenario.pass_elevation_deg:g}° "
         f"in the {scenario.search_hours:g} hours from {start.utc_iso()}; {why} another satellite."
     )
 

@@ -3,8 +3,8 @@
 import dataclasses
 import math
 import os
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self
 
 from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
 from bh_gym.inputs.times import parse_time
@@ -34,7 +34,10 @@ _ALONE = "with one satellite", lambda s: not s.is_fleet
 _NO_WALKER = "with one satellite, or if you set orbit_file", lambda s: s.orbit_file or not s.is_fleet
 _ON_AXIS = "with one satellite and no pointing error", lambda s: not (s.pointing_error_deg or s.is_fleet)
 _NO_RX_LOBE = f"{_ON_AXIS[0]}, or if rx_pattern is isotropic", lambda s: _ON_AXIS[1](s) or s.rx_pattern == "isotropic"
-_NO_PASS = "if you set start_time, or in a Walker constellation", lambda s: s.start_time or not _NO_WALKER[1](s)
+_NO_PASS = (
+    "if you set start_time or fixed_elevation_deg, or in a Walker constellation",
+    lambda s: s.start_time or s.fixed_elevation_deg is not None or not _NO_WALKER[1](s),
+)
 _SHANNON = "under Shannon's rate", lambda s: s.rate_model == "shannon"
 _OWN_PATTERN = "if you set tx_pattern_file or antenna", lambda s: s.tx_pattern_file or s.antenna
 _OWN_TRAFFIC = "if you set traffic_file or traffic", lambda s: s.traffic_file or s.traffic
@@ -84,11 +87,27 @@ class Scenario:
     altitude_km: float = number(
         508.0, 100, 50_000, "km", "The altitude of the circular orbit", idle=_if_set("orbit_file")
     )
+    fixed_elevation_deg: float | None = number(
+        None,
+        0,
+        90,
+        "°",
+        "Hold the satellite still at this elevation over the region's centre, as a geostationary one is",
+        excludes=("orbit_file",),
+    )
     min_elevation_deg: float = number(
         10.0, 0, 90, "°", "A cell gets no service while the satellite is lower than this in its sky"
     )
     max_power_w: float = number(250.0, 1e-3, 1e6, "W", "The power that a satellite's beams share, P_max")
     orbit_file: str | None = option(None, "The orbital elements of real satellites", is_file=True)
+    orbit_altitudes_km: tuple[float, float] | None = number(
+        None,
+        0,
+        1e6,
+        "km",
+        "Keep only the satellites of `orbit_file` whose mean altitude lies between these two, such as [300, 2000]",
+        needs="orbit_file",
+    )
     satellite: str | None = option(
         None,
         "The satellite to take from `orbit_file`: its name, part of its name, or its catalogue number",
@@ -296,7 +315,16 @@ class Scenario:
             vars(scenario)["_given"] = fields.keys()
         return scenario
 
+    @classmethod
+    def _derived(cls, base: Mapping[str, Any], changes: Mapping[str, Any]) -> Self:
+        """The scenario with the fields of both. Only the `changes` count as set by the user."""
+        scenario: Any = cls.__new__(cls, **changes)
+        vars(scenario)["_base"] = base
+        scenario.__init__(**{**base, **changes})
+        return scenario
+
     def __post_init__(self) -> None:
+        given, base = vars(self).pop("_given", ()), vars(self).pop("_base", {})
         check_fields(self)
         if self.n_beams > self.n_cells:
             raise InputError(
@@ -308,12 +336,27 @@ class Scenario:
         self._check_size()
         self._check_options()
         self._check_neighbours()
-        warn_of_idle_fields(self, vars(self).pop("_given", ()))
+        warn_of_idle_fields(self, given)
+        if "bandwidth_mhz" in given and "noise_power_w" not in given:
+            self._warn_of_unchanged_noise(base.get("bandwidth_mhz", Scenario.bandwidth_mhz))
         for field in FILE_FIELDS:  # so that a worker in another folder finds the same file
             if (name := getattr(self, field)) is not None and not name.startswith(BUNDLED):
                 object.__setattr__(self, field, os.path.abspath(os.path.expanduser(name)))
 
+    def _warn_of_unchanged_noise(self, old_mhz: Any) -> None:
+        if self.bandwidth_mhz != old_mhz and isinstance(old_mhz, int | float) and old_mhz > 0:
+            warn(
+                f"noise_power_w does not follow the band. It is still that of {old_mhz:g} MHz, although bandwidth_mhz "
+                f"is {self.bandwidth_mhz:g}. For the same receiver, set noise_power_w = "
+                f"{self.noise_power_w * self.bandwidth_mhz / old_mhz:.5g}. If you mean the old value, set that."
+            )
+
     def _check_options(self) -> None:
+        if self.fixed_elevation_deg is not None and self.is_fleet:
+            raise InputError(
+                f"fixed_elevation_deg is for one satellite, and this scenario has {self.n_satellites}. "
+                "Set fixed_elevation_deg=None."
+            )
         for field in ("start_time", "search_from"):
             if getattr(self, field) is not None:
                 parse_time(getattr(self, field), field)

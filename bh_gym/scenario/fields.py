@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.errors import InputError, check_number, unknown_name, warn
+from bh_gym.scenario.paths import is_bundled_setting
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +51,7 @@ def describe_fields(cls: Any) -> list[list[str]]:
         facts = about(field)
         values = "a file" if facts.is_file else " to ".join(f"{limit:g}" for limit in facts.limits or ())
         values = values or ", ".join([*map(str, _choices(field)), *["a function"] * facts.is_function])
+        values = f"two numbers, {values}" if is_range(field) else values
         default = f"{field.default:g}" if type(field.default) is float else str(field.default).lower()
         meaning = f"{facts.help}. It has no effect {facts.idle[0]}" if facts.idle else facts.help
         rows.append([field.name, default, values, facts.unit, meaning])
@@ -65,19 +67,28 @@ def check_fields(instance: Any) -> None:
         if facts.needs and value is not None and getattr(instance, facts.needs) is None:
             raise InputError(f"{field.name} needs {facts.needs}. Set both or neither.")
         for other in facts.excludes:
-            if value and getattr(instance, other):
+            if value not in (field.default, "") and getattr(instance, other):
                 off = str(getattr(type(instance), other)).lower()
                 raise InputError(f"{field.name} and {other} exclude each other. Set only one, or set {other}={off}.")
 
 
 def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:
-    """Warn of each field that was set and has no effect. In a copy of all fields, the defaults were not set."""
+    """Warn of each field that the user has set and that has no effect.
+
+    A field that was not `given`, or was given in a copy of all fields, may have its value from a bundled scenario.
+    """
     fields = dataclasses.fields(instance)
     is_copy = len(given) > len(fields) / 2
     for field in fields:
-        is_set = getattr(instance, field.name) != field.default or (field.name in given and not is_copy)
-        if is_set and (idle := about(field).idle) and idle[1](instance):
-            warn(f"{field.name} has no effect {idle[0]}. Leave it out.")
+        if (idle := about(field).idle) and idle[1](instance):
+            value, is_typed = getattr(instance, field.name), field.name in given and not is_copy
+            if is_typed or not (value == field.default or is_bundled_setting(field.name, value)):
+                warn(f"{field.name} has no effect {idle[0]}. Leave it out.")
+
+
+def is_range(field: dataclasses.Field[Any]) -> bool:
+    """Whether a field holds a lowest and a highest value."""
+    return tuple[float, float] in typing.get_args(field.type)
 
 
 def _choices(field: dataclasses.Field[Any]) -> tuple[Any, ...]:
@@ -107,13 +118,28 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
             raise InputError(f"{field.name} must be text, not {value!r}.")
         return str(value)
     low, high = about(field).limits or (-np.inf, np.inf)
+    if is_range(field):
+        return _checked_range(field.name, value, low, high)
     check_number(field.name, value, low, high, whole=int in kinds)
     return int(value) if int in kinds else float(value)
+
+
+def _checked_range(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
+    ends = value.tolist() if isinstance(value, np.ndarray) else value
+    if not (isinstance(ends, list | tuple) and len(ends) == 2):
+        raise InputError(f"{name} must be a list of two numbers, such as [300, 2000], not {value!r}.")
+    for end in ends:
+        check_number(f"Each end of {name}", end, low, high)
+    first, last = map(float, ends)
+    if first > last:
+        raise InputError(f"{name} must begin with the lower number. Write [{last:g}, {first:g}].")
+    return first, last
 
 
 def as_record(instance: Any) -> dict[str, Any]:
     """The fields, for JSON. Of a function, only the name is kept."""
     values = {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+    values |= {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
     return {name: function_name(value) if callable(value) else value for name, value in values.items()}
 
 

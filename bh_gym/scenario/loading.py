@@ -1,6 +1,5 @@
 """Scenarios by name or from TOML."""
 
-import dataclasses
 import os
 import re
 import tomllib
@@ -12,17 +11,11 @@ from bh_gym.errors import InputError, unknown_name
 from bh_gym.inputs.places import read_places
 from bh_gym.inputs.text import read_text
 from bh_gym.scenario.definition import FILE_FIELDS, Scenario
-from bh_gym.scenario.paths import BUNDLED, BUNDLED_FOLDER, input_path
+from bh_gym.scenario.paths import BUNDLED, bundled_origin, bundled_scenarios, input_path
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1_000_000
 ScenarioSource = str | os.PathLike[str] | Scenario | Mapping[str, Any]
-
-
-def bundled_scenarios() -> dict[str, Path]:
-    """The files of the scenarios that ship with the package, the paper's first."""
-    paths = sorted(BUNDLED_FOLDER.glob("*.toml"), key=lambda p: (p.stem != "paper", p))
-    return {path.stem: path for path in paths}
 
 
 def load_scenario(source: ScenarioSource = "paper", /, **overrides: Any) -> Scenario:
@@ -33,17 +26,31 @@ def load_scenario(source: ScenarioSource = "paper", /, **overrides: Any) -> Scen
         **overrides: Fields whose values replace those of the source.
     """
     if isinstance(source, Scenario):
-        return dataclasses.replace(source, **_with_cell_count(overrides)) if overrides else source
+        base = {field: getattr(source, field) for field in Scenario.__dataclass_fields__}
+        return type(source)._derived(base, _with_cell_count(overrides)) if overrides else source
     if isinstance(source, Mapping):
-        return Scenario(**_with_cell_count(dict(source)) | _with_cell_count(overrides))
+        return _overridden(dict(source), overrides, origin={})
     path = _locate(source)
     fields = _read_fields(path)
     try:
-        return Scenario(**_with_cell_count(fields) | _with_cell_count(overrides))
+        return _overridden(fields, overrides, bundled_origin(fields))
     except InputError as error:
         if overrides:
             raise
         raise InputError(f"{path}: {error}") from None
+
+
+def _overridden(fields: dict[str, Any], overrides: dict[str, Any], origin: dict[str, Any]) -> Scenario:
+    """The user has set all these fields, except those that still have their value from the bundled `origin`."""
+    fields = _with_cell_count(fields)
+    inherited = {name: value for name, value in origin.items() if name in fields and fields[name] == value}
+    changes = {name: value for name, value in fields.items() if name not in inherited} | _with_cell_count(overrides)
+    if "bandwidth_mhz" in changes and "noise_power_w" in fields and "noise_power_w" not in overrides:
+        # The noise was set for the band that stood beside it, which need not be the band that is used.
+        beside = origin if "noise_power_w" in inherited else fields
+        inherited |= {name: beside.get(name, getattr(Scenario, name)) for name in ("bandwidth_mhz", "noise_power_w")}
+        changes.pop("noise_power_w", None)
+    return Scenario._derived(inherited, changes)
 
 
 def _with_cell_count(fields: dict[str, Any]) -> dict[str, Any]:

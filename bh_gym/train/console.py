@@ -41,6 +41,14 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def print_satellites(names: Sequence[str]) -> None:
+    """Say which real satellites an episode has used, if any."""
+    if len(names) == 1:
+        print(f"The satellite is {names[0]}.")
+    elif names:
+        print(f"The satellites are, numbered from 0: {', '.join(names)}.")
+
+
 def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
     """A table whose cells are never cut short or read as markup. Figures that a terminal has no room for go below."""
     lines, width = [header, *rows], shutil.get_terminal_size().columns if sys.stdout.isatty() else 1000

@@ -10,6 +10,7 @@ from typing import Any
 
 from bh_gym.errors import InputError, warn
 from bh_gym.scenario import Scenario
+from bh_gym.scenario.fields import is_range
 from bh_gym.scenario.loading import load_scenario
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -21,6 +22,8 @@ def parse_value(field: str, text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     known = Scenario.__dataclass_fields__.get(field)
+    if known and is_range(known):
+        return [parse_value("", end) for end in text.strip("[()] ").replace(",", " ").split()]
     if known is None or str not in typing.get_args(known.type):
         for number in (int, float):
             try:

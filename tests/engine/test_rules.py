@@ -1,8 +1,5 @@
 """An operator's rules, against hand calculations."""
 
-import json
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -133,17 +130,3 @@ def test_the_aware_rule_keeps_each_envs_memory_apart():
 def test_the_bound_holds_under_the_rules():
     scenario = Scenario(n_cells=7, n_beams=2, episode_slots=20, switch_loss=0.1, revisit_ms=3, state_delay_slots=2)
     assert 0 < sod_lower_bound(scenario, 0) < evaluate("jbspo-aware", scenario, 0)["sod"]
-
-
-def test_an_sns3_plan_follows_the_formats_rules(cli):
-    command = ["plan", "--scenario", "operator", "--agent", "jbspo-aware", "--set", "episode_slots=60", "n_beams=3"]
-    assert cli(*command, "--format", "sns3")[0] == cli(*command, "--out", "plan.json")[0] == 0
-    lines = [[int(word) for word in line.split(",")] for line in Path("plan.txt").read_text()[:-1].split("\n")]
-    assert all(min(line) >= 1 and 0 < len(line[1:]) == len(set(line[1:])) for line in lines)
-    slots = [line[1:] for line in lines for _ in range(line[0])]
-    assert len(lines) < len(slots) == 60 and set().union(*slots) == set(range(1, 62))
-    rows = json.loads(Path("plan.json").read_text())["plan"]
-    assert slots == [sorted(row["cell"] + 1 for row in rows if row["slot"] == slot) for slot in range(60)]
-    for setting, cause in (("episode_slots=2", "never lit"), ("min_elevation_deg=90", "No cell is lit")):
-        status, _, err = cli("plan", "--format", "sns3", "--out", "no.txt", "--set", setting)
-        assert status == 2 and cause in err and not Path("no.txt").exists()

@@ -1,5 +1,6 @@
 import datetime
 import json
+import re
 
 import numpy as np
 import pytest
@@ -216,3 +217,78 @@ def test_bad_and_oversized_messages_are_refused(save, monkeypatch, text, cause):
     monkeypatch.setattr(elements, "MAX_SETS", 2)
     with pytest.raises(InputError, match=f"orbit.txt.*{cause}"):
         find_satellite(save(text), None)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        xml(RECORD | {"USER_DEFINED": "\n" + "\n".join(LINES) + "\n"}),
+        kvn(RECORD | {"USER_DEFINED_TLE_LINE1": LINES[0], "USER_DEFINED_TLE_LINE2": LINES[1]}),
+        json.dumps([RECORD | {"TLE_LINE1": LINES[0], "TLE_LINE2": LINES[1]}]),
+        ",".join([*RECORD, "TLE"]) + "\n" + ",".join([*map(str, RECORD.values()), '"DEMO-1\n{}\n{}"'.format(*LINES)]),
+        "# The mean motion is in line 2\n" + tle("DEMO-1"),
+        "<html><body>Epoch and mean motion<pre>\n" + tle("DEMO-1") + "</pre></body></html>",
+    ],
+    ids=["XML", "KVN", "JSON", "CSV", "a TLE with a comment", "a TLE in a web page"],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_file_that_speaks_of_both_formats_is_read_as_what_it_is(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text)
+    (found,) = read_catalogue(tmp_path / "a.txt")
+    assert found.name == "DEMO-1" and found.model.no_kozai == pytest.approx(model().no_kozai)
+
+
+@pytest.fixture
+def mixed(tmp_path):
+    """Three low satellites and a navigation satellite, all of which are over one place at their common epoch."""
+    orbits = {"LOW-1": 15.1, "<NAV> $1$": 2.0, "LOW-2": 14.5, "=LOW-3": 13.0}
+    text = "".join(tle(name, 100 + n, revolutions_per_day=rate) for n, (name, rate) in enumerate(orbits.items()))
+    (tmp_path / "mixed.tle").write_text(text)
+    satellite = EarthSatellite(*LINES)
+    below = wgs84.subpoint_of(satellite.at(satellite.epoch))
+    place = {"centre_lat_deg": below.latitude.degrees + 3, "centre_lon_deg": below.longitude.degrees}
+    return {"orbit_file": tmp_path / "mixed.tle", "n_cells": 7, "n_beams": 2, "episode_slots": 4} | place
+
+
+def test_a_mean_altitude_follows_from_keplers_law(mixed):
+    for found, revolutions_per_day in zip(read_catalogue(mixed["orbit_file"]), (15.1, 2, 14.5, 13), strict=True):
+        radius_km = (398_600.44 * (86_400 / revolutions_per_day / (2 * np.pi)) ** 2) ** (1 / 3)
+        assert found.altitude_km == pytest.approx(radius_km - 6378.14, abs=3)
+
+
+def test_orbits_are_chosen_by_altitude_and_never_mixed_silently(mixed, recwarn):
+    def names(**fields):
+        return make("BeamHoppingConstellation-v0", scenario="paper", **mixed | fields).unwrapped.satellite_names
+
+    with pytest.warns(UserWarning) as caught:
+        assert names(n_satellites=2) == ("<NAV> $1$", "=LOW-3")
+    assert re.search(r"\$1\$ at 20,2\d\d km.* orbit_altitudes_km", str(caught[0].message))
+    assert names(n_satellites=2, orbit_altitudes_km=[300, 2000]) == ("=LOW-3", "LOW-2")
+    assert names(n_satellites=2, orbit_altitudes_km=(300, 1000)) == ("LOW-2", "LOW-1")
+    assert names(orbit_altitudes_km=[600, 1000]) == names(satellite="LOW-2") == ("LOW-2",)
+    assert make().unwrapped.satellite_names == () and not recwarn.list
+    for fields, cause in (
+        ({"orbit_altitudes_km": [3000, 4000], "n_satellites": 2}, r"from 3,000 to 4,000 km.* highest 20,2\d\d km"),
+        ({"orbit_altitudes_km": [300, 1000], "n_satellites": 3}, "widen orbit_altitudes_km"),
+        ({"orbit_altitudes_km": [300, 1000], "satellite": "NAV"}, "Change orbit_altitudes_km"),
+        ({"orbit_altitudes_km": [2000, 300]}, r"Write \[300, 2000\]"),
+        ({"orbit_altitudes_km": 550}, "a list of two numbers"),
+        ({"orbit_altitudes_km": [300, "high"]}, "must be a number"),
+        ({"orbit_altitudes_km": [300, 2000], "orbit_file": None}, "needs orbit_file"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            names(**fields)
+
+
+def test_the_commands_name_the_satellites(cli, mixed, tmp_path):
+    fields = ["--set", "n_satellites=2", *(f"{name}={value}" for name, value in mixed.items())]
+    for command in (["plan"], ["render", "--frames", 1], ["render", "--out", "a.html"]):
+        status, out, _ = cli(*command, *fields, "orbit_altitudes_km=[300, 2000]")
+        assert status == 0 and "=LOW-3, LOW-2" in out
+    plan = json.loads((tmp_path / "plan.json").read_text())
+    assert plan["satellite_names"] == ["=LOW-3", "LOW-2"] and plan["scenario"]["orbit_altitudes_km"] == [300, 2000]
+    assert {(row["satellite"], row["satellite_name"]) for row in plan["plan"]} <= {(0, "=LOW-3"), (1, "LOW-2")}
+    assert ",'=LOW-3" in (tmp_path / "plan.csv").read_text() and "=LOW-3" in (tmp_path / "a.html").read_text()
+    sweep = ["--sweep", "orbit_altitudes_km=[300,1000],[600,2000]", "--seeds", 1, "--workers", 1, "--json"]
+    points = json.loads(cli("compare", "--agents", "jbspo", *sweep, *fields)[1])["points"]
+    assert [point["scenario"]["orbit_altitudes_km"] for point in points] == [[300, 1000], [600, 2000]]

@@ -181,3 +181,46 @@ def test_weights_of_cells_are_warned_of_and_change_nothing(save):
 def test_backslashes_in_toml_are_explained(save, name):
     with pytest.raises(InputError, match=r"s.toml, line 2: .*backslashes.*single quotes"):
         load_scenario(save(f'n_beams = 2\nsinks_file = "{name}"\n', name="s.toml"))
+
+
+TOWNS = [
+    {"name": "München", "lat": 48.137, "lon": 11.575, "population": 1.234},
+    {"name": "Erding,\nBayern", "lat": 48.306, "lon": 11.907, "population": 35},
+]
+BY_COLUMN = {key: [town[key] for town in TOWNS] for key in TOWNS[0]}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TOWNS,
+        {"count": 2, "results": TOWNS},
+        {town["name"]: town for town in TOWNS},
+        BY_COLUMN,
+        {key: dict(enumerate(values)) for key, values in BY_COLUMN.items()},
+        {"columns": list(BY_COLUMN), "index": [0, 1], "data": [list(town.values()) for town in TOWNS]},
+        [{"Latitude": str(town["lat"]), "lng": town["lon"], "weight": town["population"]} for town in TOWNS],
+        [{"type": "town", "geometry": {"lat": t["lat"], "lng": t["lon"]}, "pop": t["population"]} for t in TOWNS],
+        "\n".join(map(json.dumps, TOWNS)),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_places_in_plain_json_read_like_a_table(save, content):
+    places = read_places(save(content if isinstance(content, str) else json.dumps(content, indent=1)))
+    assert np.array_equal(places[:3], [BY_COLUMN[key] for key in ("lat", "lon", "population")])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ([TOWNS[0], TOWNS[1] | {"lat": 95}], "line 9, record 2: lat is '95'"),
+        ([TOWNS[0], {"name": "Nowhere"}], "record 2: lat is ''"),
+        ([{"north": 48, "east": 11}], "need these keys: lat.* They have: north, east"),
+        ([[48.1, 11.5], [48.3, 11.9]], "Write each row as an object"),
+        (TOWNS * 2, "limit of 3"),
+    ],
+)
+def test_faults_in_plain_json_are_named(save, monkeypatch, content, cause):
+    monkeypatch.setattr(places_module, "MAX_ROWS", 3)
+    with pytest.raises(InputError, match=cause):
+        read_places(save(json.dumps(content, indent=1)))

@@ -18,10 +18,10 @@ LAYERS = """
     engine
     envs
     sb3 vector_env joint_env env
-    agents.sinks agents.neighbourhood
+    agents.sinks agents.neighbourhood agents.reports
     agents.base
-    agents.classical agents.planning
-    agents.deadlines
+    agents.classical
+    agents.deadlines agents.planning
     agents.guidable
     agents.learned
     agents.registry
@@ -32,7 +32,7 @@ LAYERS = """
     train.processes
     train.learning
     train.episodes train.guided
-    train.studies train.viewer train.command_line
+    train.studies train.plans train.viewer train.command_line
     train.paper train.links train.suite train.experiment
     train
     train.commands

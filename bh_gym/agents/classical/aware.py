@@ -1,7 +1,6 @@
 """JBSPO for an operator's rules."""
 
 import copy
-import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from bh_gym.agents.classical.game import play_from
 from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.classical.jbspo import JBSPO, Played
 from bh_gym.agents.classical.near_game import Stakes
+from bh_gym.agents.reports import Reports
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError
 from bh_gym.physics.link import lone_rates_mbit
@@ -24,17 +24,6 @@ class Tuning(NamedTuple):
     foresight: float = 0.55  # of the mean demand, added to each; more favours rate over the longest queue
     urgency: float = 0.5  # the bonus of a cell at its deadline; more revisits early, and forces fewer bad slots
     urgency_power: float = 10.0  # higher keeps that bonus for the last few slots
-    efficiency: float = 1.0  # of its lone rate, which a past visit is taken to have delivered
-
-
-@dataclasses.dataclass
-class _Memory:
-    """What one env's old reports have shown so far."""
-
-    slot: int
-    shown_demand: np.ndarray
-    arrived: np.ndarray  # Mbit, over the cycles that they cover
-    mean_rate: np.ndarray
 
 
 class AwareJBSPO(JBSPO):
@@ -52,7 +41,7 @@ class AwareJBSPO(JBSPO):
         if fast:
             self.power = fast_power(self.scenario)
         self._has_rules = self.scenario.has_operator_rules
-        self._memories: dict[int, _Memory] = {}
+        self._memories: dict[int, Reports] = {}
         self._last: tuple[Observation, Played] | None = None  # for `explain`
         if self._has_rules:
             self._decision_us = None
@@ -83,7 +72,7 @@ class AwareJBSPO(JBSPO):
                 return played
         return self._play(observation, copy.deepcopy(self._memories), 0)  # explaining must not move the memory on
 
-    def _play(self, observation: Observation, memories: dict[int, _Memory], env: int) -> Played:
+    def _play(self, observation: Observation, memories: dict[int, Reports], env: int) -> Played:
         scenario, tuning, own_gain = self.scenario, self._tuning, self._own_gain(observation)
         rate = lone_rates_mbit(own_gain, self._curve)
         demand, is_waiting = observation["demand"].astype(float), observation["sink_demand"] > 0
@@ -112,24 +101,14 @@ class AwareJBSPO(JBSPO):
         return self._choose(observation, 0, False)
 
     def _present_demand(
-        self, observation: Observation, memories: dict[int, _Memory], env: int, rate: np.ndarray
+        self, observation: Observation, memories: dict[int, Reports], env: int, rate: np.ndarray
     ) -> np.ndarray:
         """The report's demand, less what the visits since have delivered, plus the arrivals that it has missed."""
-        cycle_slots, shown = self.scenario.cycle_slots, observation["demand"].astype(float)
-        visits, memory = observation["lit_since"], memories.get(env)
-        if memory is None or not (visits.any() or observation["cycle_phase"].any()):
-            memory = memories[env] = _Memory(-1, shown, shown.copy(), rate.copy())
-        passed = (round(observation["cycle_phase"].item() * cycle_slots) - memory.slot) % cycle_slots
-        memory.slot += passed if cycle_slots > 1 else 1
-        shown_slot = max(memory.slot - self.scenario.state_delay_slots, 0)
-        if shown_slot and shown_slot % cycle_slots == 0:
-            memory.arrived += np.maximum(shown - memory.shown_demand, 0)
-        memory.shown_demand = shown
-        memory.mean_rate += (rate - memory.mean_rate) / (shown_slot + 1)
-        per_cycle = memory.arrived / (shown_slot // cycle_slots + 1)
-        missed = memory.slot // cycle_slots - shown_slot // cycle_slots
-        per_visit = self._tuning.efficiency * memory.mean_rate * (1 - self.scenario.switch_loss / 2)
-        return np.maximum(shown + missed * per_cycle - visits * per_visit, 0)
+        visits = observation["lit_since"]
+        if env not in memories or not (visits.any() or observation["cycle_phase"].any()):
+            memories[env] = Reports(self.scenario, observation, rate)
+        memories[env].add(observation, rate)
+        return memories[env].present_demand_mbit(visits)
 
 
 def _due_now(slack_slots: np.ndarray, n_beams: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from pathlib import Path
 
 from bh_gym.errors import InputError, warn
@@ -20,7 +21,8 @@ class Compare(StudyOptions):
 
     agents: tuple[str, ...] | None = None
     """The agents to run. By default they are a selection of the built-in ones, which depends on the reward.
-    Each is a name from `bh-gym agents`, a run directory, a saved model, or your own code as module:name.
+    Each is a name from `bh-gym agents`, a run directory, a saved model, a plan file, or your own code as
+    module:name.
     Options follow a name after a colon, as in planner:fairness=0.5."""
     wrappers: str | None = None
     """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
@@ -56,4 +58,5 @@ class Compare(StudyOptions):
             raise InputError(f"Write the sweep like --sweep packet_rate=1000,2000,3000, not {self.sweep!r}.")
         if field in parse_settings(self.set):
             warn(f"--set {field} has no effect together with --sweep {field}. Leave it out.")
-        return field, [self.load_scenario(**{field: parse_value(field, text.strip())}) for text in values.split(",")]
+        texts = re.split(r",(?![^\[]*\])", values)  # a comma within brackets belongs to a range
+        return field, [self.load_scenario(**{field: parse_value(field, text.strip())}) for text in texts]

@@ -3,30 +3,23 @@
 import contextlib
 import dataclasses
 import json
-import math
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from bh_gym import __version__
-from bh_gym.engine.beams import lit_beams
 from bh_gym.engine.simulator import Simulator
-from bh_gym.engine.state import NONE
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, claim_file, csv_rows
-from bh_gym.physics.link import modcod_name
+from bh_gym.inputs.plans import FORMAT_VERSION
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
-from bh_gym.train.console import progress_bar
+from bh_gym.train.console import print_satellites, progress_bar
 from bh_gym.train.episodes.all_gains import with_needed_gains
 from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.episodes.seating import make_env_and_player, simulator_of
+from bh_gym.train.plans import sns3
+from bh_gym.train.plans.table import plan_columns, rows_of_last_slot
 from bh_gym.train.settings import ScenarioOptions, check_at_least
-from bh_gym.train.studies.sns3 import write_sns3
-
-FORMAT_VERSION = 1
-COLUMNS = ("slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr_db", "delivered_bits", "satellite")
-CLASS_COLUMNS = ("realtime_delivered_bits",)  # these follow if there are two traffic classes
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,7 +33,7 @@ class Plan(ScenarioOptions):
     The format of sns3, the satellite module of ns-3, holds only the lit cells."""
     out: tuple[Path, ...] | None = None
     """A table goes to a .csv file, a .json file or both, by default plan.csv and plan.json.
-    An sns3 plan goes to one file, by default plan.txt."""
+    An sns3 plan goes to one file, by default plan.txt, and its forward configuration to plan-fwdConf.txt."""
     seed: int = 1000
     """The seed of the episode."""
     overwrite: bool = False
@@ -61,13 +54,17 @@ class Plan(ScenarioOptions):
         if scenario.is_fleet:
             raise InputError("An sns3 plan is for one satellite. Use --format table.")
         env, agent = make_env_and_player(self.agent, scenario, self.seed)
-        claim_file(out[0], self.overwrite)
-        beam_cells = (simulator_of(env).state.aimed_cell.ravel() for _ in rollout(env, agent, self.seed))
-        count = write_sns3(out[0], (cells[cells >= 0] for cells in beam_cells), scenario.n_cells)
-        print(
-            f"Wrote {count:,} lines to {out[0]}. "
-            f"Enable beams 1 to {scenario.n_cells}; a superframe is {scenario.slot_ms:g} ms."
-        )
+        (path,), simulator = out, simulator_of(env)
+        configuration = sns3.configuration_path(path)
+        for each in (path, configuration):
+            claim_file(each, self.overwrite)
+        beam_cells = (simulator.state.aimed_cell.ravel() for _ in rollout(env, agent, self.seed))
+        written = sns3.write_sns3(path, (cells[cells >= 0] for cells in beam_cells), scenario.n_cells)
+        print(f"Wrote {written.n_lines:,} lines to {path}, and a forward configuration to {configuration}.")
+        print_satellites(simulator.world.satellite_names)
+        if simulator.power in ("equal", "sparse"):
+            print(f"The format holds no power rule. To score the plan, name it {path}:power={simulator.power}.")
+        print(sns3.instructions(path, scenario, written.n_gateways))
 
     def _write_tables(self, out: tuple[Path, ...], scenario: Scenario) -> None:
         paths = {path.suffix.lower(): path for path in out}
@@ -77,7 +74,7 @@ class Plan(ScenarioOptions):
         for path in out:
             claim_file(path, self.overwrite)
         simulator, count = simulator_of(env), 0
-        columns = COLUMNS + CLASS_COLUMNS if scenario.has_classes else COLUMNS
+        columns = plan_columns(simulator)
         with contextlib.ExitStack() as stack:
             write_row = stack.enter_context(csv_rows(paths[".csv"], columns)) if ".csv" in paths else None
             page = None
@@ -86,36 +83,25 @@ class Plan(ScenarioOptions):
                 page.write('{"plan": [')
             progress = stack.enter_context(progress_bar())
             for _ in progress.track(rollout(env, agent, self.seed), scenario.episode_slots, description="Slots"):
-                for row in _last_slot(simulator):
+                for row in rows_of_last_slot(simulator):
                     if write_row:
-                        write_row(row)
+                        write_row([*row.values()])
                     if page:
-                        page.write(f"{',' if count else ''}\n{json.dumps(dict(zip(columns, row, strict=True)))}")
+                        page.write(f"{',' if count else ''}\n{json.dumps(row)}")
                     count += 1
             if page:
-                about = {
-                    "format_version": FORMAT_VERSION,
-                    "version": __version__,
-                    "agent": self.agent,
-                    "seed": self.seed,
-                }
-                # An agent that needs all the gains has played without the field `neighbours`.
-                played = as_record(scenario) | {"neighbours": simulator.scenario.neighbours}
-                about |= {"start_utc": simulator.state.episodes[0].start_utc(), "scenario": played}
-                page.write(f"\n], {json.dumps(about).removeprefix('{')}\n")
+                page.write(f"\n], {json.dumps(self._about(scenario, simulator)).removeprefix('{')}\n")
         print(f"Wrote {count:,} rows to {' and '.join(map(str, out))}.")
+        print_satellites(simulator.world.satellite_names)
 
-
-def _last_slot(simulator: Simulator) -> Iterator[list[Any]]:
-    scenario, state = simulator.scenario, simulator.state
-    slot, labels = state.slot - 1, state.episodes[0].sinks.label
-    time_ms = round(slot * scenario.slot_ms, 9)
-    for beam in lit_beams(state, simulator.world.unit_w):
-        # A visit without power still counts where it keeps a lock or spares a switch.
-        if beam.power_w > 0 or scenario.switch_loss or scenario.revisit_ms:
-            label = int(labels[beam.sink]) if beam.sink != NONE else None
-            sinr_db = 10 * math.log10(beam.sinr) if beam.sinr > 0 else None
-            modcod = modcod_name(beam.sinr, simulator.world.curve, scenario.rate_model)
-            link = beam.power_w, modcod, sinr_db, beam.delivered_bits
-            classes = [beam.realtime_bits] if scenario.has_classes else []
-            yield [slot, time_ms, beam.number % scenario.n_beams, beam.cell, label, *link, beam.satellite, *classes]
+    def _about(self, scenario: Scenario, simulator: Simulator) -> dict[str, object]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "agent": self.agent,
+            "seed": self.seed,
+            "start_utc": simulator.state.episodes[0].start_utc(),
+            "satellite_names": simulator.world.satellite_names,
+            # An agent that needs all the gains has played without the field `neighbours`.
+            "scenario": as_record(scenario) | {"neighbours": simulator.scenario.neighbours},
+        }

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bh_gym.errors import InputError
 from bh_gym.files import claim_file
+from bh_gym.train.console import print_satellites
 from bh_gym.train.episodes.entrants import entrants_of
 from bh_gym.train.settings import ScenarioOptions, check_at_least
 from bh_gym.train.viewer.recording import MAX_FRAMES, record
@@ -51,6 +52,7 @@ class Render(ScenarioOptions):
             gif.write_gif(self.out, recordings)
         advice = " Open it in a web browser." if is_page else ""
         print(f"Wrote {len(recordings[0].frames)} frames to {self.out}.{advice}")
+        print_satellites(recordings[0].world.satellite_names)
 
     def _check(self) -> None:
         check_at_least(0, seed=self.seed)

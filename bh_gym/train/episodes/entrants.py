@@ -90,4 +90,4 @@ def check_wrappers(wrappers: Any, names: list[str], entrants: list[Entrant]) -> 
         raise unknown_name("agent in wrappers", name, names)
     wrapped = [each for each in entrants if each.wrappers]
     if wrapped and not any(each.source.takes_wrappers for each in wrapped):
-        warn("wrappers has no effect on built-in agents, or on policies that bh-gym trained or exported.")
+        warn("wrappers has no effect on built-in agents, on plans, or on policies that bh-gym trained or exported.")

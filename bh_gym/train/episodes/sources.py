@@ -6,11 +6,12 @@ import inspect
 import os
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 
 from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.planning.follower import is_plan_name
 from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, unknown_name, warn
@@ -27,11 +28,13 @@ from bh_gym.train.settings import parse_settings
 
 
 def source_of(given: Any, name: str) -> Source:
-    """From a built-in name, a path, `module:name`, a model, a class, an instance, a factory or a function."""
+    """From a built-in name, a plan, a path, `module:name`, a model, a class, an instance, a factory or a function."""
     if not isinstance(given, str):
         return _from_object(given, name, is_named=False)
     if is_built_in(given):
         return _from_built_in(given)
+    if plan := _plan_in(given):
+        return Source((functools.partial(make_agent, plan.path, **plan.options),), {}, takes_wrappers=False)
     if given.endswith(".py"):
         raise InputError(f"Name the agent inside {given}, as in {Path(given).stem}:MyAgent.")
     if path := saved_path(given):
@@ -40,13 +43,27 @@ def source_of(given: Any, name: str) -> Source:
         return _from_object(import_name(given), name, is_named=True)
     if os.sep in given or Path(given).suffix:
         raise InputError(f"There is no run directory or checkpoint at {given}. Check the path.")
-    raise InputError(f"{unknown_name('agent', given, AGENTS)} A run directory or module:Class works too.")
+    raise InputError(f"{unknown_name('agent', given, AGENTS)} A run directory, a plan or module:Class works too.")
 
 
 def is_built_in(spec: str) -> bool:
     """Whether `spec` is an agent's name, alone or with options, as in planner:fairness=0.5."""
     name, _, settings = spec.partition(":")
     return name in AGENTS and (not settings or "=" in settings)
+
+
+class _PlanSpec(NamedTuple):
+    path: Path
+    options: dict[str, Any]
+
+
+def _plan_in(spec: str) -> _PlanSpec | None:
+    """The plan file that this names, alone or with options, as in plan.txt:power=equal."""
+    name, _, settings = spec.rpartition(":")
+    if "=" in settings and is_plan_name(name) and not os.path.exists(spec):
+        return _PlanSpec(Path(name), parse_settings(settings.split(",")))
+    is_code = NAME_IN_MODULE.fullmatch(spec) and not os.path.exists(spec)
+    return _PlanSpec(Path(spec), {}) if is_plan_name(spec) and not is_code else None
 
 
 def is_own_code(given: Any) -> bool:
@@ -62,9 +79,11 @@ def saved_path(spec: str) -> Path | None:
 
 
 def fingerprint(spec: str) -> str:
-    """A digest that changes with a saved agent's weights, or with the code in its module's folder."""
+    """A digest that changes with a plan, a saved agent's weights, or the code in its module's folder."""
     if is_built_in(spec):
         return spec
+    if plan := _plan_in(spec):
+        return f"{digest_files([plan.path])} {plan.options}"
     if path := saved_path(spec):
         return digest_files([file for file in (path, statistics_file(path)) if file])
     version = getattr(import_name(spec), "version", "")

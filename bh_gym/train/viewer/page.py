@@ -79,6 +79,7 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
         "is_crowded": is_crowded(scenario),
         "n_beams": scenario.n_beams,
         "satellite_colours": BEAM_COLOURS[: scenario.n_satellites],
+        "satellite_names": first.world.satellite_names,
         # With the square root, short queues still differ in colour when another agent's queues are very long.
         "demand_colours": [to_hex(colour) for colour in colormaps["Blues"](np.sqrt(np.linspace(0, 1, 512)))],
         "top_demand_mbit": round_top(max(frame.demand_mbit.max() for frame in frames)),

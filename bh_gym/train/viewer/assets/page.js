@@ -5,6 +5,7 @@
 const episode = JSON.parse(document.getElementById("episode").textContent);
 const ALL_BEAMS = episode.n_beams * episode.satellite_colours.length;
 const HAS_SEVERAL_SATELLITES = episode.satellite_colours.length > 1;
+const satelliteName = (number) => episode.satellite_names[number] ?? (HAS_SEVERAL_SATELLITES ? `satellite ${number}` : "");
 const AGENT_COLOURS = ["#0072B2", "#999933", "#7B3294", "#000000"]; // none is that of the first four satellites
 const POWER_COLOURS = ["#fdc692", "#e8590c", "#8c2d04"];
 const NO_POWER_COLOUR = "#333333";
@@ -97,7 +98,7 @@ function writeHeadings() {
   episode.satellite_colours.forEach((colour, satellite) => {
     const entry = add(byId("map-key"), "span");
     add(entry, "i", "outline").style.color = colour;
-    entry.append(HAS_SEVERAL_SATELLITES ? ` Beam of satellite ${satellite}` : " Beam");
+    entry.append(satelliteName(satellite) ? ` Beam of ${satelliteName(satellite)}` : " Beam");
   });
   if (HAS_CLASSES) {
     const entry = add(byId("map-key"), "span");
@@ -115,7 +116,7 @@ function writeHeadings() {
 // Maps
 
 function describeBeam(beam) {
-  const owner = HAS_SEVERAL_SATELLITES ? `Satellite ${beam.satellite}\n` : "";
+  const owner = HAS_SEVERAL_SATELLITES ? `${episode.satellite_names[beam.satellite] ?? `Satellite ${beam.satellite}`}\n` : "";
   const power = `${owner}Power: ${rounded(beam.power_w)} W`;
   if (Number.isNaN(beam.sink_east_km)) return `${power}\nThis beam serves no sink.`;
   const sinr = beam.sinr > 0 ? `${(10 * Math.log10(beam.sinr)).toFixed(1)} dB` : "no signal";

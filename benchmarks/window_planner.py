@@ -1,0 +1,70 @@
+"""How the window planner's SOD and planning time grow with its window: python benchmarks/window_planner.py"""
+
+import statistics
+
+from timing import pin_to_one_core
+
+from bh_gym import Scenario
+from bh_gym.agents.classical.aware import AwareJBSPO
+from bh_gym.agents.planning.window import WindowPlanner
+from bh_gym.train import evaluate
+from bh_gym.train.episodes.evaluation import rollout
+from bh_gym.train.episodes.seating import make_env_and_player
+from bh_gym.train.studies.intervals import ratio_interval
+
+SCENARIO = Scenario(switch_loss=0.2, revisit_ms=20)
+SEEDS = range(1000, 1020)
+WINDOWS_SLOTS = 1, 10, 20, 40, 80, 200, 400
+TIMED_EPISODES = 5
+
+
+class EqualPowerPlanner(WindowPlanner):
+    """For a payload that cannot move power between its beams."""
+
+    power = "equal"
+
+
+class EqualPowerAware(AwareJBSPO):
+    """Its rival on such a payload."""
+
+    power = "equal"
+
+
+def sods_and_lost_locks(agent) -> tuple[list[float], float]:
+    """The SOD on each seed, and the mean number of lost locks."""
+    results = [evaluate(agent, SCENARIO, seed) for seed in SEEDS]
+    return [each["sod"] for each in results], statistics.mean(each["lock_losses"] for each in results)
+
+
+def ratio_text(sods: list[float], reference: list[float]) -> str:
+    """The ratio of the means, with its interval."""
+    ratio, (low, high) = ratio_interval(sods, reference)
+    return f"{ratio:.3f} [{low:.3f}, {high:.3f}]"
+
+
+def deciding_ms(agent: str, seed: int) -> float:
+    """The time for all decisions of an episode. Unlike `decision_us`, it includes the first, which makes a plan."""
+    env, player = make_env_and_player(agent, SCENARIO, seed)
+    return 1e3 * sum(step.decision_s for step in rollout(env, player, seed))
+
+
+def main() -> None:
+    """Measure and print."""
+    pin_to_one_core()
+    reference, _ = sods_and_lost_locks("jbspo-aware")
+    print("| Slots | SOD / jbspo-aware's | Lost locks | Planning a window | Time / jbspo-aware's |")
+    for window_slots in WINDOWS_SLOTS:
+        name = f"window-planner:window_slots={window_slots}"
+        sods, lost_locks = sods_and_lost_locks(name)
+        times_ms = [(deciding_ms(name, seed), deciding_ms("jbspo-aware", seed)) for seed in range(TIMED_EPISODES)]
+        window_ms = statistics.median(ours for ours, _ in times_ms) * window_slots / SCENARIO.episode_slots
+        slower = statistics.median(ours / theirs for ours, theirs in times_ms)
+        figures = ratio_text(sods, reference), f"{lost_locks:.1f}", f"{window_ms:.1f} ms", f"{slower:.1f}"
+        print(f"| {window_slots} | {' | '.join(figures)} |", flush=True)
+    planned, decided = (sods_and_lost_locks(agent)[0] for agent in (EqualPowerPlanner, EqualPowerAware))
+    print(f"At equal power, with a window of one cycle: {ratio_text(planned, decided)}")
+    print(f"jbspo, which ignores the rules: {ratio_text(sods_and_lost_locks('jbspo')[0], reference)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""An agent that plans a window of slots ahead, and then follows its plan."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bh_gym.agents.base import Agent
+from bh_gym.agents.classical.choices import random_stream
+from bh_gym.agents.planning.annealing import anneal
+from bh_gym.agents.planning.draft import Forecast
+from bh_gym.agents.reports import Reports, begins_episode
+from bh_gym.envs.observation import Observation
+from bh_gym.errors import InputError, check_number, warn
+from bh_gym.physics.link import lone_rates_mbit
+
+MAX_WINDOW_SLOTS = 4000
+_NEVER_SLOTS = 10**12
+
+
+class Tuning(NamedTuple):
+    """Set on seeds 900 to 905, which no result uses. The last three are in units of what a typical visit saves."""
+
+    least_rounds: float = 5.0  # a short window is planned further ahead: long enough to visit all cells this often
+    slots_after: float = 20.0  # for how many slots the demands that the plan leaves are taken to last
+    foresight: float = 0.6  # of the mean demand, added to each for those slots, as more traffic will arrive
+    n_temperatures: int = 200
+    hot: float = 0.01
+    cold: float = 0.002
+    fine: float = 4.0  # for each slot by which a revisit is late
+
+
+@dataclasses.dataclass
+class _Memory:
+    """What the planner keeps of one env's episode."""
+
+    reports: Reports
+    gain_sum: np.ndarray  # (N, N) over the observations so far
+    plan: np.ndarray  # (W, K) from the start of the present window
+
+
+class WindowPlanner(Agent):
+    """Plans a whole window of slots at its start, and then follows that plan, as a payload does.
+
+    The window has `window_slots` slots, or by default one cycle. The plan is made with each cell's mean gains so far,
+    because the sink that a beam serves there changes within the window.
+    """
+
+    _needs_all_gains = True
+    _tuning = Tuning()
+
+    def __init__(self, env: Any, seed: int | None = None, window_slots: int | None = None) -> None:
+        super().__init__(env, seed)
+        scenario = self.scenario
+        if window_slots is None:
+            window_slots = min(scenario.cycle_slots, scenario.episode_slots)
+            if window_slots > MAX_WINDOW_SLOTS:
+                raise InputError(
+                    f"A cycle has {window_slots:,} slots, and a window may have {MAX_WINDOW_SLOTS:,}. Set window_slots."
+                )
+        check_number("window_slots", window_slots, 1, MAX_WINDOW_SLOTS, whole=True)
+        if window_slots > scenario.episode_slots:
+            warn(f"window_slots is {window_slots}, but an episode ends after {scenario.episode_slots} slots.")
+        self._window_slots = int(window_slots)
+        least_slots = math.ceil(self._tuning.least_rounds * scenario.n_cells / scenario.n_beams)
+        self._planned_slots = max(self._window_slots, min(least_slots, MAX_WINDOW_SLOTS))
+        self._search_seed = 0 if seed is None else int(self.rng.integers(2**62))
+        self._memories: dict[int, _Memory] = {}
+
+    def reset(self) -> None:
+        """Forget the episode."""
+        self._memories.clear()
+
+    def select(self, observation: Observation) -> np.ndarray:
+        """The cells for the next slot of one env. Call it once for each slot."""
+        return self._choose(observation, 0, False)
+
+    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
+        scenario, gain = self.scenario, self._gain(observation)
+        rate_mbit, memory = lone_rates_mbit(self._own_gain(observation), self._curve), self._memories.get(env)
+        if memory is None or episode_start or begins_episode(observation, scenario, memory.reports.slot):
+            in_turn = np.arange(self._planned_slots * scenario.n_beams).reshape(-1, scenario.n_beams) % scenario.n_cells
+            memory = _Memory(Reports(scenario, observation, rate_mbit), np.zeros(gain.shape), in_turn)
+            self._memories[env] = memory
+        memory.reports.add(observation, rate_mbit)
+        memory.gain_sum += gain
+        slot_in_window = memory.reports.slot % self._window_slots
+        if slot_in_window == 0:
+            self._plan(observation, memory)
+        return memory.plan[slot_in_window].copy()
+
+    def _plan(self, observation: Observation, memory: _Memory) -> None:
+        """Replace the memory's plan. The search starts from the last plan, whose beams are already well apart."""
+        tuning, is_first = self._tuning, memory.reports.slot == 0
+        forecast, visit_worth = self._forecast(observation, memory)
+        # A short window has been planned before, as the future of earlier ones, so it needs less of a search.
+        effort = 1.0 if is_first else math.sqrt(self._window_slots / self._planned_slots)
+        temperatures = visit_worth * np.geomspace(tuning.hot, tuning.cold, math.ceil(effort * tuning.n_temperatures))
+        memory.plan = memory.plan if is_first else np.roll(memory.plan, -self._window_slots, axis=0)
+        anneal(memory.plan, forecast, temperatures, random_stream(self._search_seed, observation["demand"]))
+
+    def _forecast(self, observation: Observation, memory: _Memory) -> tuple[Forecast, float]:
+        """The forecast, and the cost that a typical visit saves under it."""
+        scenario, tuning, reports = self.scenario, self._tuning, memory.reports
+        present_mbit = reports.present_demand_mbit(observation.get("lit_since", 0))
+        cycles_ahead = (reports.slot % scenario.cycle_slots + np.arange(self._planned_slots)) // scenario.cycle_slots
+        demand_mbit = present_mbit[:, None] + reports.cycle_mbit()[:, None] * cycles_ahead
+        demand_mbit[:, -1] += tuning.foresight * present_mbit.mean()
+        slot_weight = np.ones(self._planned_slots)
+        slot_weight[-1] += tuning.slots_after
+        gain = memory.gain_sum / (reports.slot + 1)
+        is_served = gain.diagonal() > 0
+        # The served sinks will change, and queues that are empty now will fill with the next cycle's packets.
+        refill_mbit = reports.cycle_mbit() / max(scenario.sinks_per_cell, 1) * (cycles_ahead[-1] > 0)
+        queue_mbit = np.maximum(observation["sink_demand"], refill_mbit)
+        most_mbit = (queue_mbit + queue_mbit.mean()) / 2
+        visit_mbit = np.minimum(lone_rates_mbit(gain.diagonal().copy(), self._curve), most_mbit).mean()
+        visit_worth = max(2 * visit_mbit * (demand_mbit @ slot_weight).mean(), 1e-12)
+        limit = _NEVER_SLOTS if scenario.revisit_slots is None else scenario.revisit_slots
+        forecast = Forecast(
+            demand_mbit=demand_mbit,
+            slot_weight=slot_weight,
+            gain=gain,
+            most_mbit=most_mbit,
+            mbit_per_nat=self._curve.mbit_per_nat,
+            gap=self._curve.gap,
+            switch_loss=scenario.switch_loss,
+            dark_slots=observation.get("dark_slots", np.ones(scenario.n_cells)).astype(np.int64),
+            revisit_slots=np.where(is_served, limit, _NEVER_SLOTS),
+            fine=tuning.fine * visit_worth,
+        )
+        return forecast, visit_worth

@@ -1,0 +1,153 @@
+"""Time plans: a table of slots and cells as CSV or JSON, or the static format of sns3."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bh_gym.errors import InputError, warn
+from bh_gym.inputs.json_table import JsonTable, is_json, parse_json_or_lines
+from bh_gym.inputs.table import NoHeader, Table
+from bh_gym.inputs.text import cached_by_file, read_text
+
+FORMAT_VERSION = 1
+MAX_BYTES, MAX_ROWS, MAX_NUMBER = 400_000_000, 1_000_000, 10**9
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".xlsx")  # the last is refused, with advice
+_COLUMNS = {
+    "slot": ("time_slot", "slot_index", "slot_id", "slot_number", "slot_no"),
+    "cell": ("cell_id", "cell_index", "cell_number", "cell_no"),
+    "satellite": ("satellite_id", "satellite_index", "sat"),
+    **dict.fromkeys(("beam", "power_w", "unpowered_beams", "power_rule", "chooses"), ()),
+}
+_UNPOWERED = re.compile(r"(?:(\d{1,9})/)?(\d{1,9})=(\d{1,9})")  # satellite/beam=cell
+_SNS3_LINE = re.compile(r"[-+\d.\s\"]+([,;\t][-+\d.\s\"]*)+")
+
+
+class Plan(NamedTuple):
+    """A list of visits, in order of their slot, satellite and beam."""
+
+    slot: np.ndarray  # (V,) the first slot of each
+    length_slots: np.ndarray  # (V,) the same for all visits that begin together
+    satellite: np.ndarray  # (V,)
+    cell: np.ndarray  # (V,)
+    row: np.ndarray  # (V,) for `where`
+    where: Callable[[int], str]  # a row's file and line, for messages
+    n_slots: int
+    is_sns3: bool = False
+    names_satellites: bool = False
+    power_rule: str = ""  # under which it was made, if the file shows that
+    has_own_powers: bool = False  # whether it lists powers that follow no rule that is known
+    chooses_sinks: bool = False
+
+
+@cached_by_file
+def read_plan(path: Path) -> Plan:
+    """Read a plan in any of its formats. Whether it fits a scenario is not checked here."""
+    text = read_text(path, MAX_BYTES)
+    rules: dict[str, Any] = {"columns": _COLUMNS, "required": [["slot"], ["cell"]], "max_rows": MAX_ROWS}
+    if is_json(text):
+        content = parse_json_or_lines(path, text)
+        version = content.get("format_version", FORMAT_VERSION) if isinstance(content, dict) else FORMAT_VERSION
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}. Upgrade bh-gym."
+            )
+        return _from_table(JsonTable(path, text, content, **rules))
+    try:
+        return _from_table(Table(path, text, **rules))
+    except NoHeader as error:
+        if not _SNS3_LINE.fullmatch(next((line for _, line in _content_lines(text[:100_000])), "")):
+            raise InputError(f"{error} A plan without a header must have sns3's lines, such as 3,1,4,12.") from None
+        return _from_sns3(path, text)
+
+
+def _from_table(table: Table) -> Plan:
+    slot = table.numbers("slot", 0, MAX_NUMBER, whole=True).astype(np.int64)
+    cell = table.numbers("cell", 0, MAX_NUMBER, whole=True, blank=True)
+    rows = np.flatnonzero(~np.isnan(cell))  # a row without a cell stands for a dark slot
+    satellite, beam = np.zeros(len(slot)), np.arange(len(slot), dtype=float)
+    if "satellite" in table.columns:
+        satellite = np.nan_to_num(table.numbers("satellite", 0, MAX_NUMBER, whole=True, blank=True))
+    if "beam" in table.columns:  # it gives only the order, so it may hold anything
+        beam = np.nan_to_num(table.floats("beam"), posinf=0, neginf=0)
+    visits = np.column_stack([rows, satellite[rows], beam[rows], cell[rows]])
+    row, satellite, beam, cell = np.vstack([visits, *_unpowered_visits(table)]).T
+    order = np.lexsort((beam, satellite, slot[row.astype(np.int64)]))
+    row, satellite, cell = (values[order].astype(np.int64) for values in (row, satellite, cell))
+    if slot.min() > 0:
+        warn(
+            f"{table.path}: the first slot is {slot.min()}. Slots and cells are counted from 0, so the plan begins "
+            "with all beams dark. If you have counted from 1, subtract 1."
+        )
+    power_rule, has_own_powers = _power_rule(table, rows)
+    plan = Plan(slot[row], np.ones_like(row), satellite, cell, row, table.where, int(slot.max()) + 1)
+    plan = plan._replace(
+        names_satellites="satellite" in table.columns,
+        power_rule=power_rule,
+        has_own_powers=has_own_powers,
+        chooses_sinks=_only_value(table, "chooses") == "sinks",
+    )
+    table.columns.clear()  # the result is cached, and needs the table only to name a row
+    return plan
+
+
+def _unpowered_visits(table: Table) -> list[tuple[int, ...]]:
+    """The row, satellite, beam and cell of each entry in the column that `bh-gym plan` writes for them."""
+    visits = []
+    for row, text in enumerate(table.columns.get("unpowered_beams", ())):
+        for entry in text.split():
+            if not (match := _UNPOWERED.fullmatch(entry)):
+                table.fail(row, f"unpowered_beams holds {entry[:40]!r}. Write each as beam=cell, such as 2=17")
+            visits.append((row, *map(int, match.groups("0"))))
+    return visits
+
+
+def _power_rule(table: Table, rows: np.ndarray) -> tuple[str, bool]:
+    """The rule that the table states or that its powers show, and whether they are powers of its own."""
+    if stated := _only_value(table, "power_rule"):
+        return ("", True) if stated == "agent" else (stated, False)
+    powers_w = table.floats("power_w")[rows] if "power_w" in table.columns else np.empty(0)
+    if np.isnan(powers_w).all():
+        return "", False
+    return ("equal", False) if np.allclose(powers_w, powers_w[0], rtol=1e-9, atol=0) else ("", True)
+
+
+def _only_value(table: Table, name: str) -> str:
+    """The value of a column that holds for the whole plan. Rows may leave it blank."""
+    first = ""
+    for row, text in enumerate(table.columns.get(name, ())):
+        first = first or text.strip().casefold()
+        if text.strip().casefold() not in ("", first):
+            table.fail(row, f"{name} is {text.strip()[:40]!r}, but {first!r} above. Give the whole plan one {name}")
+    return first
+
+
+def _content_lines(text: str) -> list[tuple[int, str]]:
+    lines = enumerate((line.partition("#")[0].strip() for line in text.split("\n")), start=1)
+    return [(number, line) for number, line in lines if line.strip(',;\t "')]
+
+
+def _from_sns3(path: Path, text: str) -> Plan:
+    """Each line holds the number of slots for which it is valid, and then its beams, which are our cells from 1."""
+    if max(text.count("\n"), len(re.findall(r"[,;\t]\W*\d", text[: 20 * MAX_ROWS]))) > MAX_ROWS:
+        raise InputError(f"{path} lists more beams than the limit of {MAX_ROWS:,}. Use a shorter plan, which repeats.")
+    visits, n_slots = [], 0
+    for number, line in _content_lines(text):
+        words = [word.strip(' "') for word in re.split(r"[,;\t]", line.rstrip(',;\t "'))]
+        wrong = next((word for word in words if not re.fullmatch(r"0*[1-9][0-9]{0,8}(\.0*)?", word)), None)
+        if wrong is not None or len(words) < 2:
+            found = "it has no beam" if wrong is None else f"{wrong[:40]!r} is not a whole number from 1"
+            raise InputError(
+                f"{path}, line {number}: {found}. A line of sns3 holds a number of slots and then beams from 1, as in "
+                "3,1,4,12. If this is a table of slots and cells, add the header slot,cell."
+            )
+        validity, *beams = (int(float(word)) for word in words)
+        visits += [(n_slots, validity, beam - 1, number) for beam in beams]
+        n_slots += validity
+    slot, length_slots, cell, line_number = np.array(visits, np.int64).T.copy()
+    plan = Plan(
+        slot, length_slots, np.zeros_like(slot), cell, line_number, lambda line: f"{path}, line {line}", n_slots
+    )
+    return plan._replace(is_sns3=True)

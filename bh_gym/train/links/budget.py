@@ -1,0 +1,50 @@
+"""A scenario's link budget as a table."""
+
+import math
+
+import numpy as np
+
+from bh_gym.engine.world import World
+from bh_gym.physics.link import lone_rates_mbit, modcod_name
+
+_BOLTZMANN_J_PER_K = 1.380649e-23
+
+
+def budget_rows(world: World) -> list[list[str]]:
+    """Each step from the power to the rate, with what it follows from, its value and its unit."""
+    scenario, budget = world.scenario, world.link_budget
+    band_mhz = scenario.bandwidth_mhz / scenario.colours
+    kelvin = scenario.noise_power_w / (_BOLTZMANN_J_PER_K * scenario.bandwidth_mhz * 1e6)
+    path = f"{budget.range_km:,.0f} km at {scenario.frequency_ghz:g} GHz"
+    lines = [
+        ("Power of a beam", f"max_power_w / n_beams = {world.unit_w:.4g} W", budget.power_dbw, "dBW"),
+        ("+ Gain of the satellite's antenna", "tx_gain_dbi", budget.tx_gain_dbi, "dBi"),
+        ("= Radiated power (EIRP)", "", budget.eirp_dbw, "dBW"),
+        ("− Free-space loss", path, budget.free_space_loss_db, "dB"),
+        ("− Other losses", "other_loss_db", budget.other_loss_db, "dB"),
+        ("− Rain", "its mean loss", budget.rain_loss_db, "dB"),
+        ("+ Gain of the sink's antenna", "rx_gain_dbi", budget.rx_gain_dbi, "dBi"),
+        ("− Pointing loss", "pointing_error_deg", budget.pointing_loss_db, "dB"),
+        ("= Received power", "", budget.received_dbw, "dBW"),
+        ("− Noise power", f"noise_power_w, which is {kelvin:,.0f} K over {band_mhz:.4g} MHz", budget.noise_dbw, "dBW"),
+        ("= SNR at the cell's centre", "", budget.snr_db, "dB"),
+        _rate_line(world, budget.snr_db),
+        ("SNR at the cell's corners", "the antenna's pattern", budget.snr_db - budget.corner_loss_db, "dB"),
+        _rate_line(world, budget.snr_db - budget.corner_loss_db),
+        ("SNR in the next cells' centres", "there it interferes", budget.snr_db - budget.next_cell_loss_db, "dB"),
+    ]
+    return [[step, source, f"{round(value, 2) + 0.0:,.2f}", unit] for step, source, value, unit in lines]
+
+
+def _rate_line(world: World, snr_db: float) -> tuple[str, str, float, str]:
+    scenario, snr = world.scenario, 10 ** (snr_db / 10)
+    if world.curve.stairs:
+        source = modcod_name(snr, world.curve, scenario.rate_model) or f"too weak for {scenario.rate_model}"
+    else:
+        source = f"Shannon's {math.log2(1 + snr):.3g} bit/s/Hz"
+    return (
+        "Rate at that SNR",
+        source,
+        lone_rates_mbit(np.array([snr]), world.curve).item() / scenario.slot_ms * 1e3,
+        "Mbps",
+    )

@@ -1,0 +1,208 @@
+"""Plans as agents, and the pair of files for sns3."""
+
+import itertools
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import ROOT, V1, make, play
+
+from bh_gym import InputError
+from bh_gym.agents import make_agent
+from bh_gym.inputs import plans
+from bh_gym.train import benchmark, compare, evaluate
+
+TINY = {"n_cells": 7, "n_beams": 2, "episode_slots": 12}
+FLEET = {"scenario": "constellation", "n_cells": 19, "n_satellites": 3, "n_beams": 2, "handover_loss": 0.3}
+
+
+def options(fields):
+    fields = {"scenario": "paper"} | fields
+    return ["--scenario", fields.pop("scenario"), "--set", *(f"{name}={value}" for name, value in fields.items())]
+
+
+def scores(agent, **fields):
+    return {name: value for name, value in evaluate(agent, **fields).items() if name != "decision_us"}
+
+
+@pytest.mark.parametrize(
+    ("agent", "fields"),
+    [
+        ("greedy-po", {"scenario": "munich"}),  # most beams get no power
+        ("random", {"scenario": "small", "packet_rate": 5}),  # in most slots, none does
+        ("greedy", {"scenario": "small", "packet_rate": 50}),  # equal power, and spare beams
+        ("jbspo-aware", {"scenario": "operator"}),
+        ("jbspo-fast", {"scenario": "small", "neighbours": 6}),
+        ("deadline-game", {"scenario": "deadlines-switching"}),
+        ("random", FLEET | {"packet_rate": 100}),
+        ("random", {"n_beams": 1, "min_elevation_deg": 82}),  # many slots are dark, as most cells see no satellite
+    ],
+)
+@pytest.mark.filterwarnings("error", "ignore:.*sinks lie outside", "ignore:.*below min_elevation_deg")
+def test_an_exported_plan_gives_every_metric_again(cli, agent, fields):
+    fields = fields | {"episode_slots": 45}
+    assert cli("plan", "--agent", agent, *options(fields))[0] == 0
+    assert scores("plan.csv", **fields) == scores("plan.json", **fields) == scores(agent, **fields)
+
+
+@pytest.mark.parametrize(("agent", "name"), [("jbspo-aware", "plan.txt"), ("round-robin", "plan.txt:power=equal")])
+def test_an_sns3_plan_gives_its_score_again(cli, agent, name):
+    fields = {"scenario": "operator", "episode_slots": 45}
+    assert name in cli("plan", "--agent", agent, "--format", "sns3", *options(fields))[1]
+    assert evaluate(name, **fields)["sod"] == pytest.approx(evaluate(agent, **fields)["sod"], rel=1e-6)
+
+
+def lit_cells(path, env_id="BeamHopping-v0"):
+    steps = play(make(env_id, power="equal", **TINY), path)
+    return [np.flatnonzero(info["power_w"]).tolist() for _, _, _, info, _ in steps]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "slot,cell\n0,4\n0,0\n1,4\n1,0\n2,6\n"),
+        ("a.csv", "Our plan\r\n\r\nCell ID;Note;Time slot\r\n6;late;2\r\n0;;0\r\n4;;1,0\r\n4;;0\r\n0;;1\r\n"),
+        ("a.dat", "# slot  cell\n  0  4\n  0  0\n  1  4\n  1  0\n  2  6\n"),
+        ("a.json", json.dumps([{"slot": s, "cell": c} for s, c in [(0, 4), (0, 0), (1, 4), (1, 0), (2, 6)]])),
+        ("a.txt", "2,1,5\n1,7\n"),
+        ("a.txt", "\ufeff2, 5, 1\r\n\r\n1, 7,\r\n"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_every_form_of_a_plan_lights_the_same_cells_and_repeats(tmp_path, name, text):
+    (tmp_path / name).write_bytes(text.encode())
+    assert lit_cells(tmp_path / name) == [[0, 4], [0, 4], [6]] * 4
+
+
+@pytest.mark.parametrize("env_id", ["BeamHopping-v0", "BeamHoppingJoint-v0"])
+def test_a_slot_without_a_cell_is_dark(tmp_path, env_id):
+    (tmp_path / "a.csv").write_text("slot,cell\n0,1\n2,3\n3,\n")
+    assert lit_cells(tmp_path / "a.csv", env_id) == [[1], [], [3], []] * 3
+
+
+def test_a_plan_drives_a_batch_through_several_episodes(tmp_path):
+    (tmp_path / "a.txt").write_text("2,1,2\n3,3,4\n")
+    envs = gym.make_vec("BeamHopping-v0", 2, **TINY)
+    agent, observation, first_cells = make_agent(tmp_path / "a.txt", envs), envs.reset(seed=0)[0], []
+    for _ in range(25):
+        actions = agent.predict(observation)[0]
+        first_cells.append(actions[:, 0].tolist())
+        observation = envs.step(actions)[0]
+    assert first_cells[:12] == first_cells[13:] == ([[0, 0]] * 2 + [[2, 2]] * 3) * 2 + [[0, 0]] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.csv", "slot,cell\n0,1\n\n1,7\n0,9\n", "line 4: cell 7 is out of range.* 0 to 6"),
+        ("a.csv", "slot,cell\n0,1\n1,2\n0,3\n0,4\n", "line 5: slot 0 lights more cells than the 2 beams"),
+        ("a.csv", "slot,cell\n0,1\n0,-1\n", "line 3: cell is '-1'"),
+        ("a.csv", "slot,cell\n0.5,1\n", "line 2: slot is '0.5'"),
+        ("a.csv", "slot,cell,satellite\n0,1,1\n", "line 2: satellite 1 is out of range"),
+        ("a.csv", "slot,cell,unpowered_beams\n0,1,1=9\n", "line 2: cell 9 is out of range"),
+        ("a.csv", "slot,cell,power_rule\n0,1,equal\n1,1,sparse\n", "line 3: power_rule is 'sparse'"),
+        ("a.csv", "time,beam\n0,1\n", "no header line that names these columns: slot; cell"),
+        ("a.csv", "0,1\n1,2\n", "line 1: .* add the header slot,cell"),
+        ("a.txt", "1,1,2\n1,8,2\n", "line 2: beam 8 is out of range.* 1 to 7"),
+        ("a.txt", "1,1,2\n5,1,2,3\n", "line 2: slot 1 lights more cells"),
+        ("a.txt", "1,1,2\n4\n", "line 2: it has no beam"),
+        ("a.json", '{"plan": [\n{"slot": 0, "cell": 1},\n{"slot": 1, "cell": 70}]}', "line 3, record 2: cell 70"),
+        ("a.json", '{"format_version": 2, "plan": []}', "Upgrade"),
+        ("a.xlsx", "PK\x03\x04", "not a text file"),
+    ],
+)
+def test_a_faulty_plan_is_refused_with_its_line(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        evaluate(tmp_path / name, **TINY)
+
+
+@pytest.mark.parametrize(
+    "text", ["slot,cell\n" + "0,1\n" * 6, "1,1,2,3\n" * 2, json.dumps([{"slot": 0, "cell": 1}] * 6)]
+)
+def test_a_plan_past_the_limit_is_refused(tmp_path, monkeypatch, text):
+    monkeypatch.setattr(plans, "MAX_ROWS", 5)
+    (tmp_path / "a.txt").write_text(text)
+    with pytest.raises(InputError, match="limit of 5"):
+        plans.read_plan(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("slot,cell\n1,1\n", "counted from 0"),
+        ("slot,cell\n0,1\n0,2\n0,1\n", "line 4: a cell is named twice"),
+        ("slot,cell\n0,1\n20,1\n", "uses only the first 12"),
+        ("slot,cell,power_w\n0,1,10\n0,2,240\n", "powers .* are not followed"),
+        ("slot,cell,chooses\n0,1,sinks\n", "Only its cells are followed"),
+        ("1,1\n2,3\n", "add the header slot,cell"),
+    ],
+)
+def test_what_is_not_followed_is_warned_of(tmp_path, text, doubt):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.warns(UserWarning, match=doubt):
+        evaluate(tmp_path / "a.csv", **TINY)
+
+
+def test_a_plan_is_taken_wherever_an_agent_is_and_an_edit_is_noticed(cli):
+    Path("a.csv").write_text("slot,cell\n0,1\n0,4\n")
+    assert cli("render", "--agents", "a.csv", "--out", "a.html", *options(TINY))[0] == 0
+    assert cli("plan", "--agent", "a.csv:power=equal", *options(TINY))[0] == 0
+    assert scores("plan.csv", **TINY) == scores("a.csv:power=equal", **TINY) != scores("a.csv", **TINY)
+    assert benchmark(["a.csv"], tasks=["paper"], workers=1)["agents"]["a.csv"]["tasks"]["paper"]["sod_ratio"] > 10
+    before = compare(["a.csv"], seeds=1, out="study", workers=1, **TINY)["agents"]["a.csv"]["sod"]
+    Path("a.csv").write_text("slot,cell\n0,2\n")
+    after = compare(["a.csv"], seeds=1, out="study", workers=1, **TINY)["agents"]["a.csv"]["sod"]
+    assert before != after == evaluate("a.csv", **TINY)["sod"]
+    for agent, cause in (("no.csv", "Cannot read no.csv"), ("a.csv:power=x", "power rule"), ("a.csv:k=1", "option")):
+        status, _, err = cli("compare", "--agents", agent, "--workers", 1, *options(TINY))
+        assert status == 2 and cause in err
+    with pytest.raises(InputError, match="is a plan for one satellite"):
+        evaluate("a.csv", **FLEET)
+
+
+@pytest.mark.filterwarnings("ignore:The powers in", "ignore:.*sinks lie outside")
+def test_the_plans_of_earlier_releases_are_agents():
+    stored, fields = json.loads((V1 / "plan.json").read_text())["plan"], {"scenario": "munich", "episode_slots": 6}
+    wanted = [[row["cell"] for row in stored if row["slot"] == slot] for slot in range(6)]
+    for name in ("plan.csv", "plan.json"):
+        assert [list(dict.fromkeys(step[1])) for step in play(make(**fields), V1 / name)] == wanted
+    fields = {"scenario": "small", "episode_slots": 6}
+    found = evaluate(f"{ROOT / 'tests' / 'stored' / 'v2' / 'plan.txt'}:power=equal", **fields)
+    assert found["sod"] == pytest.approx(evaluate("round-robin", **fields)["sod"])
+
+
+@pytest.mark.parametrize(("agent", "n_beams"), [("jbspo-aware", 3), ("jbspo-aware", 8), ("round-robin", 1)])
+def test_the_pair_of_files_follows_all_the_rules_of_sns3(cli, agent, n_beams):
+    command = [
+        "plan",
+        "--agent",
+        agent,
+        *options({"switch_loss": 0.2, "revisit_ms": 30, "episode_slots": 200, "n_beams": n_beams}),
+    ]
+    status, out, _ = cli(*command, "--format", "sns3")
+    assert status == cli(*command, "--out", "plan.json")[0] == 0
+    plan, configuration = Path("plan.txt").read_text(), Path("plan-fwdConf.txt").read_text()
+    assert plan.endswith("\n") and configuration.endswith("\n")
+    lines = [[int(word) for word in line.split(",")] for line in plan.splitlines()]
+    beam, user_frequency, gateway, feeder_frequency = np.loadtxt("plan-fwdConf.txt", int).T
+    assert beam.tolist() == list(range(1, 62)) and set(user_frequency) == {1} and set(feeder_frequency) <= {1, 2, 3, 4}
+    assert set(gateway) == set(range(1, gateway.max() + 1)) and f"at least {gateway.max()} gateway" in out
+    assert gateway.max() <= {1: 1, 3: 3, 8: 7}[n_beams] and "SuperframeDuration = 0.5ms" in out
+    for validity, *beams in lines:
+        assert validity >= 1 and len(beams) >= 1
+        assert len({(gateway[each - 1], feeder_frequency[each - 1]) for each in beams}) == len(beams)
+    slots = [beams for validity, *beams in lines for _ in range(validity)]
+    assert set(itertools.chain(*slots)) == set(beam)
+    rows = json.loads(Path("plan.json").read_text())["plan"]
+    assert slots == [sorted(row["cell"] + 1 for row in rows if row["slot"] == slot) for slot in range(200)]
+
+
+def test_a_plan_that_sns3_cannot_take_leaves_no_file(cli):
+    for setting, cause in (("episode_slots=2", "never lit"), ("min_elevation_deg=90", "No cell is lit")):
+        status, _, err = cli("plan", "--format", "sns3", "--set", setting)
+        assert status == 2 and cause in err and not list(Path().iterdir())
+    Path("plan-fwdConf.txt").write_text("mine")
+    assert "already exists" in cli("plan", "--format", "sns3")[2] and Path("plan-fwdConf.txt").read_text() == "mine"
