@@ -45,6 +45,7 @@ nav:
       - libraries.md
       - benchmark.md
       - studies.md
+      - plans.md
   - Changing the problem:
       - scenarios.md
       - deadlines.md

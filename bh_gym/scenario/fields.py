@@ -143,6 +143,12 @@ def as_record(instance: Any) -> dict[str, Any]:
     return {name: function_name(value) if callable(value) else value for name, value in values.items()}
 
 
+def effective_fields(instance: Any) -> dict[str, Any]:
+    """`as_record`, without the fields that have no effect."""
+    idle = {field.name for field in dataclasses.fields(instance) if (rule := about(field).idle) and rule[1](instance)}
+    return {name: value for name, value in as_record(instance).items() if name not in idle}
+
+
 def function_name(function: Any) -> str:
     """What to call a user's function in a message."""
     return getattr(function, "__name__", type(function).__name__)

@@ -28,7 +28,16 @@ ENVS = {
 }
 # A class shows only these methods, since its others are internal or are Gymnasium's own.
 METHODS = {
-    "bh_gym.envs.single.BeamHoppingEnv": ["reset", "step", "metrics", "fork", "render", "scenario", "power"],
+    "bh_gym.envs.single.BeamHoppingEnv": [
+        "reset",
+        "step",
+        "metrics",
+        "fork",
+        "render",
+        "scenario",
+        "power",
+        "satellite_names",
+    ],
     "bh_gym.agents.Agent": ["select", "predict", "rng"],
     "bh_gym.train.ExperimentArgs": ["env_seed", "check_ranges"],
     "bh_gym.wrappers.DiscreteActions": ["action_masks"],

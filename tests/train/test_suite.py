@@ -10,6 +10,7 @@ from scipy import stats
 
 from bh_gym import InputError, load_scenario
 from bh_gym.agents.registry import AGENTS
+from bh_gym.scenario.fields import effective_fields
 from bh_gym.train import benchmark, evaluate
 from bh_gym.train.suite.references import TOLERANCE, reference_warnings
 from bh_gym.train.suite.tasks import SEEDS, SUITE_FILE, tasks
@@ -18,7 +19,9 @@ from bh_gym.train.suite.tasks import SEEDS, SUITE_FILE, tasks
 def test_the_suite_is_frozen():
     frozen = json.dumps([json.loads(SUITE_FILE.read_text()), list(SEEDS)]).encode()
     assert hashlib.sha256(frozen).hexdigest()[:16] == "966d23f462c9db13", "a change makes v2"
-    assert len(tasks()) == 8 and all(task.scenario == load_scenario(name) for name, task in tasks().items())
+    assert len(tasks()) == 8
+    for name, task in tasks().items():
+        assert effective_fields(task.scenario) == effective_fields(load_scenario(name))
 
 
 @pytest.mark.parametrize("name", tasks())

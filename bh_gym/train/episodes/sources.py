@@ -15,7 +15,7 @@ from bh_gym.agents.planning.follower import is_plan_name
 from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, unknown_name, warn
-from bh_gym.scenario.fields import as_record
+from bh_gym.scenario.fields import effective_fields
 from bh_gym.train.episodes.contract import Build, Source, fixed_arguments, is_agent, owner_of, stated_terms
 from bh_gym.train.episodes.modules import NAME_IN_MODULE, import_name
 from bh_gym.train.episodes.reads import digest_files
@@ -176,7 +176,7 @@ def _from_instance(agent: Any) -> Source:
 
     def build(env: gymnasium.Env, seed: int) -> Any:
         only_shown = {"observe_age": None, "neighbours": None}
-        own, judged = (as_record(each) | only_shown for each in (owner.scenario, scenario_of(env)))
+        own, judged = (effective_fields(each) | only_shown for each in (owner.scenario, scenario_of(env)))
         if own != judged:
             warn("This agent was made for another scenario than it is judged on. Pass its class, or that scenario.")
         return agent
