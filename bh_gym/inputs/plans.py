@@ -22,6 +22,7 @@ _COLUMNS = {
     **dict.fromkeys(("beam", "power_w", "unpowered_beams", "power_rule", "chooses"), ()),
 }
 _UNPOWERED = re.compile(r"(?:(\d{1,9})/)?(\d{1,9})=(\d{1,9})")  # satellite/beam=cell
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # a spreadsheet's error, such as #REF!, is none
 _SNS3_LINE = re.compile(r"[-+\d.\s\"]+([,;\t][-+\d.\s\"]*)+")
 
 
@@ -48,6 +49,8 @@ def read_plan(path: Path) -> Plan:
     text = read_text(path, MAX_BYTES)
     rules: dict[str, Any] = {"columns": _COLUMNS, "required": [["slot"], ["cell"]], "max_rows": MAX_ROWS}
     if is_json(text):
+        if text.count('"slot"') > MAX_ROWS:  # before the slow part
+            raise _too_long(path)
         content = parse_json_or_lines(path, text)
         version = content.get("format_version", FORMAT_VERSION) if isinstance(content, dict) else FORMAT_VERSION
         if version != FORMAT_VERSION:
@@ -63,10 +66,16 @@ def read_plan(path: Path) -> Plan:
         return _from_sns3(path, text)
 
 
+def _too_long(path: Path) -> InputError:
+    return InputError(f"{path} lists more visits than the limit of {MAX_ROWS:,}. Use a shorter plan, which repeats.")
+
+
 def _from_table(table: Table) -> Plan:
     slot = table.numbers("slot", 0, MAX_NUMBER, whole=True).astype(np.int64)
     cell = table.numbers("cell", 0, MAX_NUMBER, whole=True, blank=True)
     rows = np.flatnonzero(~np.isnan(cell))  # a row without a cell stands for a dark slot
+    if not rows.size:
+        warn(f"{table.path} names no cell, so all beams stay dark.")
     satellite, beam = np.zeros(len(slot)), np.arange(len(slot), dtype=float)
     if "satellite" in table.columns:
         satellite = np.nan_to_num(table.numbers("satellite", 0, MAX_NUMBER, whole=True, blank=True))
@@ -125,14 +134,14 @@ def _only_value(table: Table, name: str) -> str:
 
 
 def _content_lines(text: str) -> list[tuple[int, str]]:
-    lines = enumerate((line.partition("#")[0].strip() for line in text.split("\n")), start=1)
+    lines = enumerate((_COMMENT.sub("", line).strip() for line in text.split("\n")), start=1)
     return [(number, line) for number, line in lines if line.strip(',;\t "')]
 
 
 def _from_sns3(path: Path, text: str) -> Plan:
     """Each line holds the number of slots for which it is valid, and then its beams, which are our cells from 1."""
     if max(text.count("\n"), len(re.findall(r"[,;\t]\W*\d", text[: 20 * MAX_ROWS]))) > MAX_ROWS:
-        raise InputError(f"{path} lists more beams than the limit of {MAX_ROWS:,}. Use a shorter plan, which repeats.")
+        raise _too_long(path)
     visits, n_slots = [], 0
     for number, line in _content_lines(text):
         words = [word.strip(' "') for word in re.split(r"[,;\t]", line.rstrip(',;\t "'))]

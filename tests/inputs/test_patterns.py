@@ -58,6 +58,7 @@ HEADERS = [
 ]
 SAME = [
     *(table(header, "{a},{g}") for header in HEADERS),
+    table("Azimuth,pattern\nangle,gain", "{a},{g}"),
     table("angle,Attenuation (dB)", "{a},{loss}"),
     table("angle,attenuation_db", "{a},-{loss}"),
     table("angle,gain_linear", "{a},{lin}"),

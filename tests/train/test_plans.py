@@ -107,6 +107,7 @@ def test_a_plan_drives_a_batch_through_several_episodes(tmp_path):
         ("a.csv", "0,1\n1,2\n", "line 1: .* add the header slot,cell"),
         ("a.txt", "1,1,2\n1,8,2\n", "line 2: beam 8 is out of range.* 1 to 7"),
         ("a.txt", "1,1,2\n5,1,2,3\n", "line 2: slot 1 lights more cells"),
+        ("a.txt", "1,1,2\n#REF!,1,2\n", "line 2: '#REF!' is not a whole number"),
         ("a.txt", "1,1,2\n4\n", "line 2: it has no beam"),
         ("a.json", '{"plan": [\n{"slot": 0, "cell": 1},\n{"slot": 1, "cell": 70}]}', "line 3, record 2: cell 70"),
         ("a.json", '{"format_version": 2, "plan": []}', "Upgrade"),
@@ -132,6 +133,7 @@ def test_a_plan_past_the_limit_is_refused(tmp_path, monkeypatch, text):
 @pytest.mark.parametrize(
     ("text", "doubt"),
     [
+        ("slot,cell\n0,\n", "names no cell"),
         ("slot,cell\n1,1\n", "counted from 0"),
         ("slot,cell\n0,1\n0,2\n0,1\n", "line 4: a cell is named twice"),
         ("slot,cell\n0,1\n20,1\n", "uses only the first 12"),

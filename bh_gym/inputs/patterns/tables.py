@@ -11,7 +11,7 @@ import numpy as np
 from bh_gym.errors import InputError, warn
 from bh_gym.inputs.patterns.cuts import MAX_SAMPLES, Samples, several_frequencies, too_many_samples
 from bh_gym.inputs.patterns.titles import Title, is_cut, is_frequency, meaning_of, plain_value
-from bh_gym.inputs.table import BLANKS, Table
+from bh_gym.inputs.table import BLANKS, NoHeader, Table
 
 _HIGHEST_DB = 150.0
 
@@ -21,13 +21,14 @@ class _PatternTable(Table):
 
     gains: dict[str, Title]
 
-    def __init__(self, path: Path, text: str) -> None:
+    def __init__(self, path: Path, text: str, only_plain_titles: bool) -> None:
+        self._only_plain_titles = only_plain_titles
         super().__init__(path, text, {}, [["angle_deg"], ["gain_db"]], MAX_SAMPLES)
 
     def _places_in(self, header: list[str], where: str) -> dict[str, int] | None:
         meanings = dict(enumerate(map(meaning_of, header)))
         angles, gains = _best(meanings, "angle"), _best(meanings, "gain")
-        if not (angles and gains):
+        if not (angles and gains) or (self._only_plain_titles and any(each.rank for each in (angles | gains).values())):
             return None
         if len(angles) > 1:
             raise InputError(f"{where}: two columns mean angle_deg. Keep only the angle from the beam's axis.")
@@ -76,7 +77,10 @@ def _check_gains(gains: dict[int, Title], header: list[str], where: str) -> None
 
 def table_samples(path: Path, text: str) -> Samples:
     """Every gain in the table."""
-    table = _PatternTable(path, text)
+    try:  # the plain titles go first, since a remark above the header may read like the others
+        table = _PatternTable(path, text, only_plain_titles=True)
+    except NoHeader:
+        table = _PatternTable(path, text, only_plain_titles=False)
     n_rows = len(table.lines)
     if n_rows * len(table.gains) > MAX_SAMPLES:
         raise too_many_samples(path)
