@@ -2,6 +2,7 @@
 
 import statistics
 
+import numpy as np
 from timing import pin_to_one_core
 
 from bh_gym import Scenario
@@ -28,6 +29,32 @@ class EqualPowerAware(AwareJBSPO):
     """Its rival on such a payload."""
 
     power = "equal"
+
+
+class AwareOnAForecast(AwareJBSPO):
+    """The simplest rival. At the start of a cycle, `jbspo-aware` plays all of it on a model with the mean gains."""
+
+    def reset(self):
+        """Begin an episode."""
+        self.slot, self.gain_sum = -1, 0.0
+
+    def _choose(self, observation, env, episode_start):
+        self.slot, self.gain_sum = self.slot + 1, self.gain_sum + observation["gain"].astype(float)
+        if self.slot % SCENARIO.cycle_slots == 0:
+            imagined = {key: values.copy() for key, values in observation.items()}
+            imagined["gain"] = (self.gain_sum / (self.slot + 1)).astype(np.float32)
+            self.plan = [self._imagine_slot(imagined) for _ in range(SCENARIO.cycle_slots)]
+        return self.plan[self.slot % SCENARIO.cycle_slots]
+
+    def _imagine_slot(self, imagined):
+        action = super()._choose(imagined, 0, False)
+        cells, demand, dark_slots = np.unique(action), imagined["demand"], imagined["dark_slots"]
+        heard = self._gain(imagined)[np.ix_(cells, cells)]
+        rate_mbit = SCENARIO.slot_mbit * np.log2(1 + heard.diagonal() / (1 + heard.sum(axis=1) - heard.diagonal()))
+        demand[cells] = np.maximum(demand[cells] - rate_mbit * (1 - SCENARIO.switch_loss * (dark_slots[cells] > 0)), 0)
+        dark_slots += 1
+        dark_slots[cells] = 0
+        return action
 
 
 def sods_and_lost_locks(agent) -> tuple[list[float], float]:
@@ -63,7 +90,7 @@ def main() -> None:
         print(f"| {window_slots} | {' | '.join(figures)} |", flush=True)
     planned, decided = (sods_and_lost_locks(agent)[0] for agent in (EqualPowerPlanner, EqualPowerAware))
     print(f"At equal power, with a window of one cycle: {ratio_text(planned, decided)}")
-    print(f"jbspo, which ignores the rules: {ratio_text(sods_and_lost_locks('jbspo')[0], reference)}")
+    print(f"jbspo-aware on a forecast of one cycle: {ratio_text(sods_and_lost_locks(AwareOnAForecast)[0], reference)}")
 
 
 if __name__ == "__main__":

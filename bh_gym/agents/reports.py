@@ -15,12 +15,12 @@ class Reports:
     def __init__(self, scenario: Scenario, first: Observation, rate_mbit: np.ndarray) -> None:
         self._scenario = scenario
         self.slot = -1  # the present one
-        self._shown_demand = first["demand"].astype(float)
-        self._arrived_mbit = self._shown_demand.copy()  # over the cycles that the reports cover
+        self._reported_demand = first["demand"].astype(float)
+        self._arrived_mbit = self._reported_demand.copy()  # over the cycles that the reports cover
         self._mean_rate_mbit = rate_mbit.copy()
 
     @property
-    def _shown_slot(self) -> int:
+    def _reported_slot(self) -> int:
         return max(self.slot - self._scenario.state_delay_slots, 0)
 
     def add(self, observation: Observation, rate_mbit: np.ndarray) -> None:
@@ -28,21 +28,21 @@ class Reports:
         cycle_slots, shown = self._scenario.cycle_slots, observation["demand"].astype(float)
         passed = (slot_in_cycle(observation, self._scenario) - self.slot) % cycle_slots
         self.slot += passed if cycle_slots > 1 else 1
-        if self._shown_slot and self._shown_slot % cycle_slots == 0:
-            self._arrived_mbit += np.maximum(shown - self._shown_demand, 0)
-        self._shown_demand = shown
-        self._mean_rate_mbit += (rate_mbit - self._mean_rate_mbit) / (self._shown_slot + 1)
+        if self._reported_slot and self._reported_slot % cycle_slots == 0:
+            self._arrived_mbit += np.maximum(shown - self._reported_demand, 0)
+        self._reported_demand = shown
+        self._mean_rate_mbit += (rate_mbit - self._mean_rate_mbit) / (self._reported_slot + 1)
 
     def cycle_mbit(self) -> np.ndarray:
         """(N,): the mean of what has arrived for each cell in a cycle."""
-        return self._arrived_mbit / (self._shown_slot // self._scenario.cycle_slots + 1)
+        return self._arrived_mbit / (self._reported_slot // self._scenario.cycle_slots + 1)
 
     def present_demand_mbit(self, visits: np.ndarray | int) -> np.ndarray:
         """(N,): the last report's demand, less what the `visits` since have delivered, plus the arrivals since."""
         scenario = self._scenario
-        missed_cycles = self.slot // scenario.cycle_slots - self._shown_slot // scenario.cycle_slots
-        visit_mbit = self._mean_rate_mbit * (1 - scenario.switch_loss / 2)
-        return np.maximum(self._shown_demand + missed_cycles * self.cycle_mbit() - visits * visit_mbit, 0)
+        missed_cycles = self.slot // scenario.cycle_slots - self._reported_slot // scenario.cycle_slots
+        visit_mbit = self._mean_rate_mbit * (1 - scenario.switch_loss / 2)  # about half of all visits follow a switch
+        return np.maximum(self._reported_demand + missed_cycles * self.cycle_mbit() - visits * visit_mbit, 0)
 
 
 def slot_in_cycle(observation: Observation, scenario: Scenario) -> int:

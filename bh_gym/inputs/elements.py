@@ -55,10 +55,10 @@ def at_altitudes(path: Path, sets: list[Elements], altitudes_km: tuple[float, fl
         return sets
     low_km, high_km = altitudes_km
     if not (kept := [each for each in sets if low_km <= each.altitude_km <= high_km]):
-        lowest_km, highest_km = (pick(each.altitude_km for each in sets) for pick in (min, max))
+        nearest = min(sets, key=lambda each: abs(each.altitude_km - (low_km + high_km) / 2))
         raise InputError(
-            f"{path}: no satellite to choose from has a mean altitude from {low_km:,g} to {high_km:,g} km. The lowest "
-            f"has {lowest_km:,.0f} km and the highest {highest_km:,.0f} km. Change orbit_altitudes_km."
+            f"{path}: no satellite to choose from has a mean altitude from {low_km:,g} to {high_km:,g} km. The nearest "
+            f"is {nearest.label}, at {nearest.altitude_km:,.0f} km. Change orbit_altitudes_km."
         )
     return kept
 

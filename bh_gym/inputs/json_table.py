@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym.errors import InputError
-from bh_gym.inputs.table import NoHeader, Table
+from bh_gym.inputs.table import Columns, NoHeader, Table, plain
 from bh_gym.inputs.text import parse_json
 
 _MAX_KEYS = 200
@@ -31,7 +31,7 @@ class JsonTable(Table):
     """
 
     def __init__(self, path: Path, text: str, content: Any, max_rows: int, **rules: Any) -> None:
-        self._text, records = text, _records(content)
+        self._text, records = text, _records(path, content, rules["columns"])
         if not records:
             raise InputError(f"{path} holds no list of objects. Write each row as an object with named values.")
         self.path, self._n_records = path, len(records)
@@ -46,10 +46,8 @@ class JsonTable(Table):
         try:
             super().__init__(path, page.getvalue(), max_rows=max_rows, **rules)
         except NoHeader:
-            needs = "; ".join(" or ".join(choices) for choices in rules["required"])
-            raise NoHeader(
-                f"{path}: its objects need these keys: {needs}. They have: {', '.join(keys[:20])}."
-            ) from None
+            needs = " and ".join(first for first, *_ in rules["required"])
+            raise NoHeader(f"{path}: its objects need the keys {needs}. They have: {', '.join(keys[:20])}.") from None
 
     def where(self, row: int) -> str:
         """The object's number, and its line if that is beyond doubt."""
@@ -60,34 +58,45 @@ class JsonTable(Table):
         return f"{self.path}, {line}record {index + 1}"
 
 
-def _records(content: Any) -> list[dict[str, Any]]:
+def _records(path: Path, content: Any, wanted: Columns) -> list[dict[str, Any]]:
     """The rows from a list, from the one list within an object, or from the layouts that pandas writes."""
-    if isinstance(content, list):
-        return content if all(isinstance(item, dict) for item in content) else []
-    if not (isinstance(content, dict) and content):
-        return []
+    if not isinstance(content, dict):
+        return content if _is_list_of_objects(content) else []
     if isinstance(content.get("columns"), list) and isinstance(content.get("data"), list):
         titles = list(map(str, content["columns"]))
         return [dict(zip(titles, row, strict=False)) for row in content["data"] if isinstance(row, list)]
-    lists = [value for value in content.values() if isinstance(value, list) and _records(value)]
-    if len(lists) == 1:
-        return lists[0]
+    if len(lists := [key for key, value in content.items() if _is_list_of_objects(value)]) > 1:
+        raise InputError(f"{path} holds several lists of objects: {', '.join(lists[:5])}. Keep only the one to read.")
+    if lists:
+        return content[lists[0]]
     values = list(content.values())
     if all(isinstance(value, list) and len(value) == len(values[0]) for value in values):  # a list for each column
         return [dict(zip(content, row, strict=True)) for row in zip(*values, strict=True)]
     if not all(isinstance(value, dict) for value in values):
         return [content]
-    if all(label.isdigit() for label in values[0]):  # an object for each column, by the number of the row
-        return [{title: column.get(label) for title, column in content.items()} for label in values[0]]
-    return values
+    if {plain(alias) for name, aliases in wanted.items() for alias in (name, *aliases)} & {*map(plain, content)}:
+        return [{title: column.get(label) for title, column in content.items()} for label in values[0]]  # by column
+    return values  # each row under its name
+
+
+def _is_list_of_objects(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
-    """The record's values on one line, with those of objects inside it, such as {"location": {"lat": 48}}."""
-    inner = {key: each for value in record.values() if isinstance(value, dict) for key, each in value.items()}
-    own = {key: value for key, value in record.items() if not isinstance(value, dict)}
-    pairs = (own | inner | own).items()
+    """The record's values, each on one line. Those of an inner object count too, as in {"location": {"lat": 48}}."""
+    flat = {key: value for key, value in record.items() if not isinstance(value, dict)}
+    holders: dict[str, str] = {}
+    for holder, inner in record.items():
+        for key, value in inner.items() if isinstance(inner, dict) else ():
+            if key in holders:  # if the key is needed, this text makes the error say why it is unclear
+                flat[key] = f"in both {holders[key]} and {holder}"
+            elif key not in flat:
+                flat[key], holders[key] = value, holder
     return {
-        " ".join(key.split()): " ".join(str(value).split())[:1000] if isinstance(value, str | list | dict) else value
-        for key, value in pairs
+        _one_line(key): _one_line(each) if isinstance(each, str | list | dict) else each for key, each in flat.items()
     }
+
+
+def _one_line(value: Any) -> str:
+    return " ".join(str(value).split())[:1000]

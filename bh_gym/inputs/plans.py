@@ -9,7 +9,7 @@ import numpy as np
 
 from bh_gym.errors import InputError, warn
 from bh_gym.inputs.json_table import JsonTable, is_json, parse_json_or_lines
-from bh_gym.inputs.table import NoHeader, Table
+from bh_gym.inputs.table import NoHeader, Table, plain
 from bh_gym.inputs.text import cached_by_file, read_text
 
 FORMAT_VERSION = 1
@@ -21,6 +21,8 @@ _COLUMNS = {
     "satellite": ("satellite_id", "satellite_index", "sat"),
     **dict.fromkeys(("beam", "power_w", "unpowered_beams", "power_rule", "chooses"), ()),
 }
+# What `bh-gym plan` writes beside those, and what else cannot change which cells are lit.
+_RESULTS = re.compile(r"|time(ms|s)?|sink|modcod|sinrdb|(realtime)?deliveredbits|satellitename|index|unnamed\d*")
 _UNPOWERED = re.compile(r"(?:(\d{1,9})/)?(\d{1,9})=(\d{1,9})")  # satellite/beam=cell
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # a spreadsheet's error, such as #REF!, is none
 _SNS3_LINE = re.compile(r"[-+\d.\s\"]+([,;\t][-+\d.\s\"]*)+")
@@ -39,8 +41,9 @@ class Plan(NamedTuple):
     is_sns3: bool = False
     names_satellites: bool = False
     power_rule: str = ""  # under which it was made, if the file shows that
-    has_own_powers: bool = False  # whether it lists powers that follow no rule that is known
+    power_w: tuple[float, ...] = ()  # the lowest and highest that it lists, unless they come from a rule that it names
     chooses_sinks: bool = False
+    scenario: dict[str, Any] | None = None  # the fields of the scenario that it was exported from
 
 
 @cached_by_file
@@ -57,12 +60,17 @@ def read_plan(path: Path) -> Plan:
             raise InputError(
                 f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}. Upgrade bh-gym."
             )
-        return _from_table(JsonTable(path, text, content, **rules))
+        scenario = content.get("scenario") if isinstance(content, dict) else None
+        plan = _from_table(JsonTable(path, text, content, **rules))
+        return plan._replace(scenario=scenario if isinstance(scenario, dict) else None)
     try:
         return _from_table(Table(path, text, **rules))
     except NoHeader as error:
         if not _SNS3_LINE.fullmatch(next((line for _, line in _content_lines(text[:100_000])), "")):
-            raise InputError(f"{error} A plan without a header must have sns3's lines, such as 3,1,4,12.") from None
+            raise InputError(
+                f"{error} A table needs a row for each lit cell, and their column must be named cell, even if you call "
+                "them beams. A plan without a header must have the lines of sns3, such as 3,1,4,12."
+            ) from None
         return _from_sns3(path, text)
 
 
@@ -72,34 +80,57 @@ def _too_long(path: Path) -> InputError:
 
 def _from_table(table: Table) -> Plan:
     slot = table.numbers("slot", 0, MAX_NUMBER, whole=True).astype(np.int64)
+    for row, text in enumerate(table.columns["cell"]):
+        if re.fullmatch(r"\W*\d+([,;]? +\d+|[,;][1-9]\d*)+\W*", text):
+            table.fail(row, f"cell is {text.strip()[:40]!r}. Write one row for each lit cell")
     cell = table.numbers("cell", 0, MAX_NUMBER, whole=True, blank=True)
     rows = np.flatnonzero(~np.isnan(cell))  # a row without a cell stands for a dark slot
-    if not rows.size:
-        warn(f"{table.path} names no cell, so all beams stay dark.")
     satellite, beam = np.zeros(len(slot)), np.arange(len(slot), dtype=float)
     if "satellite" in table.columns:
-        satellite = np.nan_to_num(table.numbers("satellite", 0, MAX_NUMBER, whole=True, blank=True))
+        satellite = table.numbers("satellite", 0, MAX_NUMBER, whole=True, blank=True)
+        for row in rows[np.isnan(satellite[rows])].tolist():
+            table.fail(row, "this cell has no satellite. Write the satellite's number, counted from 0")
     if "beam" in table.columns:  # it gives only the order, so it may hold anything
         beam = np.nan_to_num(table.floats("beam"), posinf=0, neginf=0)
     visits = np.column_stack([rows, satellite[rows], beam[rows], cell[rows]])
     row, satellite, beam, cell = np.vstack([visits, *_unpowered_visits(table)]).T
     order = np.lexsort((beam, satellite, slot[row.astype(np.int64)]))
     row, satellite, cell = (values[order].astype(np.int64) for values in (row, satellite, cell))
-    if slot.min() > 0:
-        warn(
-            f"{table.path}: the first slot is {slot.min()}. Slots and cells are counted from 0, so the plan begins "
-            "with all beams dark. If you have counted from 1, subtract 1."
-        )
-    power_rule, has_own_powers = _power_rule(table, rows)
+    _warn_of_likely_misreading(table, slot, rows)
+    power_rule, power_w = _power_rule(table, rows)
     plan = Plan(slot[row], np.ones_like(row), satellite, cell, row, table.where, int(slot.max()) + 1)
     plan = plan._replace(
         names_satellites="satellite" in table.columns,
         power_rule=power_rule,
-        has_own_powers=has_own_powers,
+        power_w=power_w,
         chooses_sinks=_only_value(table, "chooses") == "sinks",
     )
     table.columns.clear()  # the result is cached, and needs the table only to name a row
     return plan
+
+
+def _warn_of_likely_misreading(table: Table, slot: np.ndarray, lit_rows: np.ndarray) -> None:
+    """A table with frames, dwell times or a switch for each cell can be read too, but would mean something else."""
+    if not lit_rows.size:
+        warn(f"{table.path} names no cell, so all beams stay dark.")
+    listed = np.unique(slot)
+    if len(listed) <= listed[-1]:
+        hint = " Slots and cells are counted from 0, so if you have counted from 1, subtract 1." * bool(listed[0])
+        warn(
+            f"{table.path} has no row for slot {(listed != np.arange(len(listed))).argmax()}, and in a slot without a "
+            f"row all beams are dark.{hint} If you mean that, give each such slot a row with an empty cell."
+        )
+    ignored = [
+        title
+        for title, values in zip(table.header, zip(*table.first_rows, strict=False), strict=False)
+        if title.strip() not in table.titles.values() and not _RESULTS.fullmatch(plain(title))
+        if any(re.fullmatch(r"(?i)[-+\d.,]+|true|false|on|off|yes|no", value.strip()) for value in values)
+    ]
+    if ignored:
+        warn(
+            f"{table.path}: the column {ignored[0]!r} is ignored. Each row lights its one cell for its one slot, so "
+            "a longer visit or a further beam needs further rows."
+        )
 
 
 def _unpowered_visits(table: Table) -> list[tuple[int, ...]]:
@@ -113,14 +144,16 @@ def _unpowered_visits(table: Table) -> list[tuple[int, ...]]:
     return visits
 
 
-def _power_rule(table: Table, rows: np.ndarray) -> tuple[str, bool]:
-    """The rule that the table states or that its powers show, and whether they are powers of its own."""
-    if stated := _only_value(table, "power_rule"):
-        return ("", True) if stated == "agent" else (stated, False)
+def _power_rule(table: Table, rows: np.ndarray) -> tuple[str, tuple[float, ...]]:
+    """`Plan.power_rule` and `Plan.power_w`."""
+    stated = _only_value(table, "power_rule")
+    if stated not in ("", "agent"):
+        return stated, ()
     powers_w = table.floats("power_w")[rows] if "power_w" in table.columns else np.empty(0)
     if np.isnan(powers_w).all():
-        return "", False
-    return ("equal", False) if np.allclose(powers_w, powers_w[0], rtol=1e-9, atol=0) else ("", True)
+        return "", ()
+    lowest_w, highest_w = float(np.nanmin(powers_w)), float(np.nanmax(powers_w))
+    return "equal" if not stated and lowest_w == highest_w else "", (lowest_w, highest_w)
 
 
 def _only_value(table: Table, name: str) -> str:
@@ -142,7 +175,7 @@ def _from_sns3(path: Path, text: str) -> Plan:
     """Each line holds the number of slots for which it is valid, and then its beams, which are our cells from 1."""
     if max(text.count("\n"), len(re.findall(r"[,;\t]\W*\d", text[: 20 * MAX_ROWS]))) > MAX_ROWS:
         raise _too_long(path)
-    visits, n_slots = [], 0
+    visits, validities, n_slots = [], [], 0
     for number, line in _content_lines(text):
         words = [word.strip(' "') for word in re.split(r"[,;\t]", line.rstrip(',;\t "'))]
         wrong = next((word for word in words if not re.fullmatch(r"0*[1-9][0-9]{0,8}(\.0*)?", word)), None)
@@ -154,7 +187,14 @@ def _from_sns3(path: Path, text: str) -> Plan:
             )
         validity, *beams = (int(float(word)) for word in words)
         visits += [(n_slots, validity, beam - 1, number) for beam in beams]
+        validities.append(validity)
         n_slots += validity
+    # Slots that are counted from 1, each with its cells, look like the lines of sns3.
+    if validities[0] == 1 and validities[-1] > 2 and set(np.diff(validities)) <= {0, 1}:
+        warn(
+            f"{path} has no header, so it is read as a plan of sns3, whose first column says for how many slots a line "
+            "holds. If that column counts the slots, write a table with the header slot,cell."
+        )
     slot, length_slots, cell, line_number = np.array(visits, np.int64).T.copy()
     plan = Plan(
         slot, length_slots, np.zeros_like(slot), cell, line_number, lambda line: f"{path}, line {line}", n_slots

@@ -62,7 +62,11 @@ class Table:
         try:
             header_line, header, places = self._find_header(stream := io.StringIO(text))
         except NoHeader:
-            header_line, header, places = self._find_header(stream := io.StringIO(_spaces_to_tabs(text)))
+            try:
+                header_line, header, places = self._find_header(stream := io.StringIO(_spaces_to_tabs(text)))
+            except NoHeader as error:
+                first_line = text[:10_000].strip().partition("\n")[0][:80]
+                raise NoHeader(f"{error} Its first line is {first_line!r}.") from None
         self.columns: dict[str, list[str]] = {name: [] for name in places}
         self.header, self.titles = header, {name: header[place].strip() for name, place in places.items()}
         self.first_rows: list[list[str]] = []

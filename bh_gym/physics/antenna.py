@@ -11,7 +11,7 @@ from bh_gym.compute.jit import kernel_inline
 from bh_gym.errors import InputError, warn
 from bh_gym.inputs.patterns import read_pattern
 from bh_gym.inputs.patterns.cuts import NULL_DB
-from bh_gym.inputs.patterns.doubts import OFF_PEAK_DB
+from bh_gym.inputs.patterns.shape import OFF_PEAK_DB
 from bh_gym.physics.own_models import checked_amounts
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path

@@ -348,7 +348,8 @@ class Scenario:
             warn(
                 f"noise_power_w does not follow the band. It is still that of {old_mhz:g} MHz, although bandwidth_mhz "
                 f"is {self.bandwidth_mhz:g}. For the same receiver, set noise_power_w = "
-                f"{self.noise_power_w * self.bandwidth_mhz / old_mhz:.5g}. If you mean the old value, set that."
+                f"{self.noise_power_w * self.bandwidth_mhz / old_mhz:.5g}. To keep the old noise, pass "
+                "noise_power_w as an argument or with --set."
             )
 
     def _check_options(self) -> None:

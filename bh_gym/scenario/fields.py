@@ -65,11 +65,11 @@ def check_fields(instance: Any) -> None:
     for field in dataclasses.fields(instance):
         facts, value = about(field), getattr(instance, field.name)
         if facts.needs and value is not None and getattr(instance, facts.needs) is None:
-            raise InputError(f"{field.name} needs {facts.needs}. Set both or neither.")
+            raise InputError(f"{field.name} needs {facts.needs}. Set that too, or leave {field.name} out.")
         for other in facts.excludes:
             if value not in (field.default, "") and getattr(instance, other):
-                off = str(getattr(type(instance), other)).lower()
-                raise InputError(f"{field.name} and {other} exclude each other. Set only one, or set {other}={off}.")
+                offs = (f"{name}={str(getattr(type(instance), name)).lower()}" for name in (other, field.name))
+                raise InputError(f"{field.name} and {other} exclude each other. Set {' or '.join(offs)}.")
 
 
 def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:

@@ -46,11 +46,14 @@ def _overridden(fields: dict[str, Any], overrides: dict[str, Any], origin: dict[
     inherited = {name: value for name, value in origin.items() if name in fields and fields[name] == value}
     changes = {name: value for name, value in fields.items() if name not in inherited} | _with_cell_count(overrides)
     if "bandwidth_mhz" in changes and "noise_power_w" in fields and "noise_power_w" not in overrides:
-        # The noise was set for the band that stood beside it, which need not be the band that is used.
-        beside = origin if "noise_power_w" in inherited else fields
-        inherited |= {name: beside.get(name, getattr(Scenario, name)) for name in ("bandwidth_mhz", "noise_power_w")}
+        # The source's noise was set for a band of its own. The scenario warns if the new band is another.
+        inherited |= _noise_and_its_band(origin if "noise_power_w" in inherited else fields)
         changes.pop("noise_power_w", None)
     return Scenario._derived(inherited, changes)
+
+
+def _noise_and_its_band(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: fields.get(name, getattr(Scenario, name)) for name in ("noise_power_w", "bandwidth_mhz")}
 
 
 def _with_cell_count(fields: dict[str, Any]) -> dict[str, Any]:

@@ -27,7 +27,10 @@ def is_bundled_setting(field: str, value: Any) -> bool:
 
 
 def bundled_origin(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of the bundled scenario that a file is, or is an edited copy of. Otherwise there are none."""
+    """The fields of the bundled scenario that a file is, or is an edited copy of. Otherwise there are none.
+
+    A file counts as a copy if it has more than half of that scenario's values.
+    """
 
     def n_shared(settings: dict[str, Any]) -> int:
         count = sum(fields.get(field) == value for field, value in settings.items())

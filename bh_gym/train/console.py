@@ -46,7 +46,7 @@ def print_satellites(names: Sequence[str]) -> None:
     if len(names) == 1:
         print(f"The satellite is {names[0]}.")
     elif names:
-        print(f"The satellites are, numbered from 0: {', '.join(names)}.")
+        print(f"The satellites are {', '.join(f'{number} = {name}' for number, name in enumerate(names))}.")
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:

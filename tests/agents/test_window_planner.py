@@ -22,13 +22,13 @@ def random_forecast(rng, n_cells, n_slots):
         demand_mbit=rng.uniform(0, 3, (n_cells, n_slots)).cumsum(axis=1),
         slot_weight=rng.uniform(0.5, 2, n_slots),
         gain=rng.uniform(0, 3, (n_cells, n_cells)) + 10 * np.eye(n_cells),
-        most_mbit=rng.uniform(0.5, 2, n_cells),
+        visit_limit_mbit=rng.uniform(0.5, 2, n_cells),
         mbit_per_nat=0.7,
         gap=1.3,
         switch_loss=0.3,
         dark_slots=rng.integers(0, 3, n_cells),
         revisit_slots=rng.integers(2, 5, n_cells),
-        fine=5.0,
+        late_penalty=5.0,
     )
 
 
@@ -37,7 +37,7 @@ def cost(plan, forecast):
     for slot, cells in enumerate(map(list, plan)):
         heard = forecast.gain[np.ix_(cells, cells)]
         rate = 0.7 * np.log1p(heard.diagonal() / (1 + heard.sum(axis=1) - heard.diagonal()) / 1.3)
-        sent[cells] += np.minimum(rate * np.where(dark[cells] > 0, 0.7, 1), forecast.most_mbit[cells])
+        sent[cells] += np.minimum(rate * np.where(dark[cells] > 0, 0.7, 1), forecast.visit_limit_mbit[cells])
         dark += 1
         dark[cells] = 0
         total += forecast.slot_weight[slot] * np.square(forecast.demand_mbit[:, slot] - sent).sum()

@@ -268,7 +268,7 @@ def test_orbits_are_chosen_by_altitude_and_never_mixed_silently(mixed, recwarn):
     assert names(orbit_altitudes_km=[600, 1000]) == names(satellite="LOW-2") == ("LOW-2",)
     assert make().unwrapped.satellite_names == () and not recwarn.list
     for fields, cause in (
-        ({"orbit_altitudes_km": [3000, 4000], "n_satellites": 2}, r"from 3,000 to 4,000 km.* highest 20,2\d\d km"),
+        ({"orbit_altitudes_km": [3000, 4000], "n_satellites": 2}, r"from 3,000 to 4,000 km.* =LOW-3, at 1,2\d\d km"),
         ({"orbit_altitudes_km": [300, 1000], "n_satellites": 3}, "widen orbit_altitudes_km"),
         ({"orbit_altitudes_km": [300, 1000], "satellite": "NAV"}, "Change orbit_altitudes_km"),
         ({"orbit_altitudes_km": [2000, 300]}, r"Write \[300, 2000\]"),
@@ -284,7 +284,7 @@ def test_the_commands_name_the_satellites(cli, mixed, tmp_path):
     fields = ["--set", "n_satellites=2", *(f"{name}={value}" for name, value in mixed.items())]
     for command in (["plan"], ["render", "--frames", 1], ["render", "--out", "a.html"]):
         status, out, _ = cli(*command, *fields, "orbit_altitudes_km=[300, 2000]")
-        assert status == 0 and "=LOW-3, LOW-2" in out
+        assert status == 0 and "0 = =LOW-3, 1 = LOW-2" in out
     plan = json.loads((tmp_path / "plan.json").read_text())
     assert plan["satellite_names"] == ["=LOW-3", "LOW-2"] and plan["scenario"]["orbit_altitudes_km"] == [300, 2000]
     assert {(row["satellite"], row["satellite_name"]) for row in plan["plan"]} <= {(0, "=LOW-3"), (1, "LOW-2")}

@@ -55,6 +55,9 @@ HEADERS = [
     "Azimuth,Co-pol (dB)",
     "off_boresight_deg,EIRP_dBW",
     "Scan angle,Amplitude (dB)",
+    "Angle (º),Gain (dB rel. peak)",
+    "angle,Gain @ 20 GHz (dBi)",
+    "angle,S21 (dB)",
 ]
 SAME = [
     *(table(header, "{a},{g}") for header in HEADERS),
@@ -62,6 +65,10 @@ SAME = [
     table("angle,Attenuation (dB)", "{a},{loss}"),
     table("angle,attenuation_db", "{a},-{loss}"),
     table("angle,gain_linear", "{a},{lin}"),
+    table("angle,gain,Angle in rad,Gain in dBd,dB(gain),gain f=30", "{a},{g},1,2,3,4"),
+    *(table(f"angle,{cuts}", "{a},{g},{g}") for cuts in ("gain_phi0,gain_phi90", "Phi=0,Phi=90")),
+    table("angle,Azimuth (dB),Elevation (dB)", "{a},{g},{g}"),
+    table("angle,dB(GainTotal) [] - Phi='0deg',dB(GainTotal)_1 [] - Phi='90deg'", "{a},{g},{g}"),
     table("angle,Gain (%)", "{a},{lin}"),
     table("angle,gain_linear,directivity_dbi,gain_db,cross-pol (dB)", "{a},1,2,{g},3"),
     table("# theta gain", "{a} {g}"),
@@ -105,9 +112,22 @@ def test_grasp_cuts_give_the_total_power(read):
 
 
 def test_cuts_that_differ_give_their_envelope(read):
-    with pytest.warns(UserWarning, match="2 cuts or their sides differ"):
+    with pytest.warns(UserWarning, match="not round"):
         found = read("phi,theta,gain\n0,0,0\n0,10,-10\n0,90,-50\n90,0,0\n90,20,-8\n90,90,-60\n")
+        planes = read("angle,E-plane (dB),H-plane (dB),D-plane (dB)\n0,0,0,0\n3,-9,-8,-3\n90,-40,-30,-50\n")
     assert np.array(found) == pytest.approx(np.array([[0, 10, 20, 90], [0, -4, -8, -50]]))
+    assert planes[1].tolist() == [0, -3, -30]
+
+
+def test_a_column_that_is_left_out_is_named(read):
+    for header, row in (
+        ("angle,Loss (dB),Co-pol (dBi)", "{a},0.5,{g}"),
+        ("angle,Tx power (dBm),Directivity", "{a},10,{g}"),
+        ("angle,dB(DirTotal) Phi='90deg',dB(GainTotal) Phi='0deg'", "{a},1,{g}"),
+    ):
+        with pytest.warns(UserWarning, match=re.escape(f"{header.split(',')[1]!r} is left out")):
+            assert read(table(header, row))[1] == pytest.approx(np.subtract(GAINS_DBI, 20))
+    assert read("angle,attenuation_db\n0,0.5\n2,-3\n90,-40\n")[1].tolist() == [0, -3.5, -40.5]
 
 
 @pytest.mark.parametrize(
@@ -131,6 +151,8 @@ def test_a_null_has_no_gain_and_spares_its_neighbours(tmp_path, title, null):
         (table("angle,gain", "{a},{lin}"), "look linear"),
         (table("angle,gain", "{a},{amp}"), "look linear"),
         ("angle,gain\n0,1\n90,0.5\n", "look linear"),
+        ("angle,gain\n0,-1\n90,-2\n", "never falls to half"),
+        ("angle,gain\n0,58\n5,15\n90,-9\n", "falls by 43 dB in the first step"),
         ("angle,gain\n0,0\n1.5708,-30\n", "radians"),
         ("freq,angle,gain\n20,0,0\n20.001,90,-30\n", "several frequencies"),
     ],
@@ -165,6 +187,7 @@ HFSS_FREQUENCIES = "Theta [deg]," + ",".join(f"dB(GainTotal) [] - Freq='{f}GHz' 
         (table("Freq [GHz],Theta [deg],dB(GainTotal) []", "{phi},{a},{g}", cuts=(19, 20)), r"line 3: .* \(19 and 20\)"),
         ("freq,angle,gain\n19,0,0\n19,90,-9\n20,0,1\n20,90,-9\n", "line 4: .* several frequencies"),
         (table(HFSS_FREQUENCIES, "{a},{g},{g}"), r"several frequencies \(19GHz and 20GHz\)"),
+        (table("angle,Gain 19 GHz,Gain 20 GHz", "{a},{g},{g}"), r"several frequencies \(19GHz and 20GHz\)"),
         (grasp((0, 90, 0, 90)), "line 12: .* several frequencies"),
         (grasp(components=7), "line 2: .* ratios of polarisations"),
         (grasp().replace("1 2\n", "1 3\n"), "near field"),
@@ -183,7 +206,7 @@ HFSS_FREQUENCIES = "Theta [deg]," + ",".join(f"dB(GainTotal) [] - Freq='{f}GHz' 
         ("// CST Farfield Source File\n// >> Phi, Theta, Re(E_Theta), Im(E_Theta)\n0 0 1 0\n", r"of CST \(.ffs\)"),
         ('##File Type: Far Field\n#Frequency: 2e10\n#"Theta" "Phi" "Re(Etheta)"\n0 0 1\n', "Feko"),
         ("Field data in grid\n++++\n1\n1 3 2 1\n", "grid of GRASP"),
-        ("0,0\n90,-30\n", "no header line"),
+        ("0,0\n90,-30\n", "no header line.* first line is '0,0'"),
     ],
     ids=lambda text: text[:30],
 )

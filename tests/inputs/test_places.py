@@ -198,6 +198,7 @@ BY_COLUMN = {key: [town[key] for town in TOWNS] for key in TOWNS[0]}
         {town["name"]: town for town in TOWNS},
         BY_COLUMN,
         {key: dict(enumerate(values)) for key, values in BY_COLUMN.items()},
+        {key: dict(zip("ab", values, strict=True)) for key, values in BY_COLUMN.items()},
         {"columns": list(BY_COLUMN), "index": [0, 1], "data": [list(town.values()) for town in TOWNS]},
         [{"Latitude": str(town["lat"]), "lng": town["lon"], "weight": town["population"]} for town in TOWNS],
         [{"type": "town", "geometry": {"lat": t["lat"], "lng": t["lon"]}, "pop": t["population"]} for t in TOWNS],
@@ -215,8 +216,10 @@ def test_places_in_plain_json_read_like_a_table(save, content):
     [
         ([TOWNS[0], TOWNS[1] | {"lat": 95}], "line 9, record 2: lat is '95'"),
         ([TOWNS[0], {"name": "Nowhere"}], "record 2: lat is ''"),
-        ([{"north": 48, "east": 11}], "need these keys: lat.* They have: north, east"),
+        ([{"north": 48, "east": 11}], "need the keys lat and lon. They have: north, east"),
         ([[48.1, 11.5], [48.3, 11.9]], "Write each row as an object"),
+        ({"lat": 48, "lon": 11, "sinks": TOWNS, "gateways": TOWNS}, "several lists of objects: sinks, gateways"),
+        ([{"location": TOWNS[0], "gateway": TOWNS[1]}], "lat is 'in both location and gateway'"),
         (TOWNS * 2, "limit of 3"),
     ],
 )

@@ -31,7 +31,7 @@ def test_the_geostationary_budget_by_hand(cli):
     # The report gives 40 dBW/MHz and G/T = 15.9 dB/K, and Boltzmann's constant is −228.6 dBW/K/Hz.
     snr_db = 40 - 60 - free_space_db - 0.52 + 15.9 + 228.6
     budget, out = printed_budget(cli, "ntn-geo")
-    assert budget["Power of a beam"] == 7.5 and "45.0° high" in out and f"{range_km:,.0f} km" in out
+    assert budget["Power of a beam"] == 7.5 and "45.0° above" in out and f"{range_km:,.0f} km" in out
     assert budget["Free-space loss"] == pytest.approx(free_space_db, abs=0.01)
     assert budget["SNR at the cell's centre"] == pytest.approx(snr_db, abs=0.03)
     assert budget["Rate at that SNR"] == pytest.approx(400 * math.log2(1 + 10 ** (snr_db / 10)), rel=2e-3)
@@ -64,7 +64,9 @@ def test_a_fixed_satellite_stands_still_at_its_elevation(elevation_deg):
     assert np.linalg.norm(satellite_km) == pytest.approx(6371 + 35786)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_fixed_satellite_excludes_other_orbits():
+    make(fixed_elevation_deg=10)
     for fields in ({"n_satellites": 2}, {"orbit_file": "a.tle"}):
         with pytest.raises(InputError, match="fixed_elevation_deg"):
             Scenario(fixed_elevation_deg=0, **fields)

@@ -78,8 +78,18 @@ def test_every_form_of_a_plan_lights_the_same_cells_and_repeats(tmp_path, name, 
 
 @pytest.mark.parametrize("env_id", ["BeamHopping-v0", "BeamHoppingJoint-v0"])
 def test_a_slot_without_a_cell_is_dark(tmp_path, env_id):
-    (tmp_path / "a.csv").write_text("slot,cell\n0,1\n2,3\n3,\n")
+    (tmp_path / "a.csv").write_text("slot,cell\n0,1\n1,\n2,3\n3,\n")
     assert lit_cells(tmp_path / "a.csv", env_id) == [[1], [], [3], []] * 3
+
+
+def test_a_dark_slot_cannot_be_recorded_and_an_own_env_keeps_its_power_rule(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    Path("a.csv").write_text("slot,cell,power_w\n0,1,125\n1,,\n")
+    status, _, err = cli("collect", "--agent", "a.csv", "--dataset", "dark-v0", "--episodes", 1, *options(TINY))
+    assert status == 2 and "a dataset cannot hold it" in err and not list(tmp_path.rglob("*.hdf5"))
+    with pytest.warns(UserWarning, match='Pass power="equal" to gym.make') as caught:
+        make_agent("a.csv", make(**TINY))
+    assert len(caught) == 1
 
 
 def test_a_plan_drives_a_batch_through_several_episodes(tmp_path):
@@ -99,6 +109,8 @@ def test_a_plan_drives_a_batch_through_several_episodes(tmp_path):
         ("a.csv", "slot,cell\n0,1\n\n1,7\n0,9\n", "line 4: cell 7 is out of range.* 0 to 6"),
         ("a.csv", "slot,cell\n0,1\n1,2\n0,3\n0,4\n", "line 5: slot 0 lights more cells than the 2 beams"),
         ("a.csv", "slot,cell\n0,1\n0,-1\n", "line 3: cell is '-1'"),
+        ("a.csv", 'slot,cell\n0,"1,3"\n', "line 2: .* one row for each lit cell"),
+        ("a.csv", "slot,cell,satellite\n0,1,\n", "line 2: this cell has no satellite"),
         ("a.csv", "slot,cell\n0.5,1\n", "line 2: slot is '0.5'"),
         ("a.csv", "slot,cell,satellite\n0,1,1\n", "line 2: satellite 1 is out of range"),
         ("a.csv", "slot,cell,unpowered_beams\n0,1,1=9\n", "line 2: cell 9 is out of range"),
@@ -135,6 +147,12 @@ def test_a_plan_past_the_limit_is_refused(tmp_path, monkeypatch, text):
     [
         ("slot,cell\n0,\n", "names no cell"),
         ("slot,cell\n1,1\n", "counted from 0"),
+        ("slot,cell\n0,1\n1,1\n3,2\n", "no row for slot 2"),
+        ("slot,cell,dwell\n0,1,3\n", "the column 'dwell' is ignored"),
+        ("frame,slot,cell\n0,0,1\n1,0,2\n", "the column 'frame' is ignored"),
+        ("slot,cell,power_w\n0,1,5\n0,2,5\n", "powers .* are not followed"),
+        ("1,5,6\n2,6,7\n3,1,2\n", "If that column counts the slots"),
+        ('{"plan": [{"slot": 0, "cell": 1}], "scenario": {"n_cells": 7, "slot_ms": 1}}', "made for slot_ms = 1"),
         ("slot,cell\n0,1\n0,2\n0,1\n", "line 4: a cell is named twice"),
         ("slot,cell\n0,1\n20,1\n", "uses only the first 12"),
         ("slot,cell,power_w\n0,1,10\n0,2,240\n", "powers .* are not followed"),

@@ -40,7 +40,7 @@ class _Change(NamedTuple):
     new: int
     first: int
     length: int
-    first_in_return: int  # from this slot `old` takes the beam of `new` for as long, unless it is NONE
+    trade_slot: int  # from this slot `old` takes the beam of `new` for as long, unless it is NONE
 
 
 @kernel
@@ -50,8 +50,10 @@ def anneal(plan: np.ndarray, forecast: Forecast, temperatures: np.ndarray, strea
     `stream` is a `random_stream`.
     """
     n_slots, n_beams = plan.shape
-    draft, room = draft_of(plan, forecast), 2 * (_LONGEST_CHANGE_SLOTS + 1) * (n_beams + 1)
-    effects = Effects(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.zeros(len(forecast.gain)))
+    draft, capacity = draft_of(plan, forecast), 2 * (_LONGEST_CHANGE_SLOTS + 1) * (n_beams + 1)
+    effects = Effects(
+        np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity), np.zeros(len(forecast.gain))
+    )
     total_rise = 0.0
     for temperature in temperatures:
         for _ in range(n_slots * n_beams):
@@ -69,7 +71,7 @@ def _uniform(stream: np.ndarray) -> float:
 @kernel_inline
 def _random_change(draft: Draft, forecast: Forecast, stream: np.ndarray) -> _Change:
     n_slots, n_beams = draft.cell.shape
-    first, length, first_in_return = random_below(stream, n_slots), 1, NONE
+    first, length, trade_slot = random_below(stream, n_slots), 1, NONE
     beside = first + 2 * random_below(stream, 2) - 1
     if 0 <= beside < n_slots and _uniform(stream) < _PROLONGS_A_VISIT:
         new = draft.cell[beside, random_below(stream, n_beams)]
@@ -85,12 +87,12 @@ def _random_change(draft: Draft, forecast: Forecast, stream: np.ndarray) -> _Cha
         while length < _LONGEST_CHANGE_SLOTS and _can_move(draft, first + length, old, new):
             length += 1
     if _uniform(stream) < _IS_A_TRADE:
-        first_in_return = random_below(stream, n_slots)
+        trade_slot = random_below(stream, n_slots)
         for _ in range(n_slots):
-            if draft.beam_on[new, first_in_return] != NONE:
+            if draft.beam_on[new, trade_slot] != NONE:
                 break
-            first_in_return = first_in_return + 1 if first_in_return + 1 < n_slots else 0
-    return _Change(old, new, first, length, first_in_return)
+            trade_slot = trade_slot + 1 if trade_slot + 1 < n_slots else 0
+    return _Change(old, new, first, length, trade_slot)
 
 
 @kernel_inline
@@ -100,43 +102,43 @@ def _can_move(draft: Draft, slot: int, old: int, new: int) -> bool:
 
 @kernel_inline
 def _is_possible(draft: Draft, change: _Change) -> bool:
-    old, new, first, length, first_in_return = change
+    old, new, first, length, trade_slot = change
     for step in range(length):
         if not _can_move(draft, first + step, old, new):
             return False
-        if first_in_return != NONE and not _can_move(draft, first_in_return + step, new, old):
+        if trade_slot != NONE and not _can_move(draft, trade_slot + step, new, old):
             return False
     return True
 
 
 @kernel_inline
 def _make(draft: Draft, forecast: Forecast, change: _Change) -> None:
-    old, new, first, length, first_in_return = change
+    old, new, first, length, trade_slot = change
     for step in range(length):
         move_beam(draft, forecast, first + step, old, new)
-        if first_in_return != NONE:
-            move_beam(draft, forecast, first_in_return + step, new, old)
+        if trade_slot != NONE:
+            move_beam(draft, forecast, trade_slot + step, new, old)
 
 
 @kernel_inline
 def _try(draft: Draft, forecast: Forecast, change: _Change, effects: Effects, tolerance: float) -> float:
     """Keep the change if the cost rises by less than `tolerance`. Returns the rise, or 0 if the change is undone."""
-    old, new, first, length, first_in_return = change
+    old, new, first, length, trade_slot = change
     _make(draft, forecast, change)
-    second = first if first_in_return == NONE else first_in_return
+    second = first if trade_slot == NONE else trade_slot
     earlier, later, count = min(first, second), max(first, second), 0
     # The slot after a change is affected too, because a beam there may now switch, or no longer need to.
     for slot in range(earlier, min(earlier + length + 1, later)):
         count = list_effects(draft, forecast, slot, effects, count)
     for slot in range(later, min(later + length + 1, len(draft.cell))):
         count = list_effects(draft, forecast, slot, effects, count)
-    rise = sod_rise(draft, effects, count) - forecast.fine * (draft.late_slots[old] + draft.late_slots[new])
-    if rise < tolerance:  # otherwise the new fines need not be counted
+    rise = sod_rise(draft, effects, count) - forecast.late_penalty * (draft.late_slots[old] + draft.late_slots[new])
+    if rise < tolerance:  # otherwise the new penalties need not be counted
         late_old, late_new = late_slots(draft, forecast, old), late_slots(draft, forecast, new)
-        rise += forecast.fine * (late_old + late_new)
+        rise += forecast.late_penalty * (late_old + late_new)
         if rise < tolerance:
             draft.late_slots[old], draft.late_slots[new] = late_old, late_new
             keep(draft, effects, count)
             return rise
-    _make(draft, forecast, _Change(new, old, first, length, first_in_return))
+    _make(draft, forecast, _Change(new, old, first, length, trade_slot))
     return 0.0

@@ -1,7 +1,7 @@
 """A time plan while it is being changed, and what each change does to its cost.
 
 The plan holds the cell of each of K beams in each of W slots. Its cost is the SOD that a `Forecast` predicts at equal
-power, plus a fine for each slot by which a revisit is late.
+power, plus a penalty for each slot by which a revisit is late.
 """
 
 import math
@@ -21,13 +21,13 @@ class Forecast(NamedTuple):
     demand_mbit: np.ndarray  # (N, W) each cell's demand in each slot, if nothing were delivered
     slot_weight: np.ndarray  # (W,) what each slot's SOD counts for
     gain: np.ndarray  # (N, N) as in the observation
-    most_mbit: np.ndarray  # (N,) the most that one visit delivers, since it serves only one sink's queue
+    visit_limit_mbit: np.ndarray  # (N,) the most that one visit delivers, since it serves only one sink's queue
     mbit_per_nat: float  # this and `gap` are those of the `RateCurve`
     gap: float
     switch_loss: float
     dark_slots: np.ndarray  # (N,) for how long each cell has been dark when the plan begins
     revisit_slots: np.ndarray  # (N,) the most slots in a row that it may be dark
-    fine: float
+    late_penalty: float
 
 
 class Draft(NamedTuple):
@@ -79,7 +79,7 @@ def draft_of(plan: np.ndarray, forecast: Forecast) -> Draft:
             draft.unmet_ahead[cell, slot] = unmet
     for slot in range(n_slots):
         for cell in plan[slot]:
-            _book(draft, cell, slot, _delivery_mbit(draft, forecast, cell, slot))
+            _add_delivery(draft, cell, slot, _delivery_mbit(draft, forecast, cell, slot))
     return draft
 
 
@@ -133,7 +133,7 @@ def keep(draft: Draft, effects: Effects, count: int) -> None:
     """Make the change with these effects a part of the plan."""
     for i in range(count):
         cell, slot = effects.cell[i], effects.slot[i]
-        _book(draft, cell, slot, effects.extra_mbit[i])
+        _add_delivery(draft, cell, slot, effects.extra_mbit[i])
         for beam in range(draft.cell.shape[1]):
             draft.kept_cell[slot, beam] = draft.cell[slot, beam]
 
@@ -149,7 +149,7 @@ def late_slots(draft: Draft, forecast: Forecast, cell: int) -> int:
 
 
 @kernel_inline
-def _book(draft: Draft, cell: int, slot: int, extra_mbit: float) -> None:
+def _add_delivery(draft: Draft, cell: int, slot: int, extra_mbit: float) -> None:
     draft.delivered_mbit[cell, slot] += extra_mbit
     weight = draft.weight_ahead[slot]
     for each in range(len(draft.weight_ahead)):
@@ -169,4 +169,4 @@ def _delivery_mbit(draft: Draft, forecast: Forecast, cell: int, slot: int) -> fl
     sinr = forecast.gain[cell, cell] / draft.disturbance[slot, draft.beam_on[cell, slot]]
     was_lit = draft.beam_on[cell, slot - 1] != NONE if slot else forecast.dark_slots[cell] == 0
     share = 1.0 if was_lit else 1 - forecast.switch_loss
-    return min(share * forecast.mbit_per_nat * math.log(1 + sinr / forecast.gap), forecast.most_mbit[cell])
+    return min(share * forecast.mbit_per_nat * math.log(1 + sinr / forecast.gap), forecast.visit_limit_mbit[cell])

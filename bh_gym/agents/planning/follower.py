@@ -16,6 +16,7 @@ from bh_gym.inputs.plans import SUFFIXES, Plan, read_plan
 from bh_gym.scenario import Scenario
 
 _POWER_RULES = "optimized", "equal", "sparse"
+_LAYOUT_FIELDS = "n_cells", "n_satellites", "n_beams", "slot_ms"
 
 
 def is_plan_name(name: str) -> bool:
@@ -40,6 +41,11 @@ class PlanFollower(Agent):
         self._plan = _without_repeats(plan)
         _check_fit(path, self._plan, self.scenario)
         _warn_of_unused(path, plan, self.scenario, self.power)
+        if (power or plan.power_rule) and self._env_power not in (None, self.power):
+            warn(
+                f'{path} is meant for power="{self.power}", but the env sets the power, and its rule is '
+                f'"{self._env_power}". Pass power="{self.power}" to gym.make.'
+            )
         self._last_slots: dict[int, int] = {}
 
     def _drives_fleet(self) -> bool:
@@ -66,7 +72,7 @@ class PlanFollower(Agent):
             visits = slice(plan.slot.searchsorted(plan.slot[last]), last + 1)
             for satellite, beams in enumerate(action):
                 if len(cells := plan.cell[visits][plan.satellite[visits] == satellite]):
-                    beams[:] = np.resize(cells, len(beams))  # a spare beam repeats a cell, and so stays dark
+                    beams[:] = np.resize(cells, len(beams))  # the env lights a cell only once, so spare beams are dark
         return action.ravel()
 
 
@@ -84,39 +90,46 @@ def _without_repeats(plan: Plan) -> Plan:
 
 
 def _check_fit(path: Path, plan: Plan, scenario: Scenario) -> None:
-    def refuse_first(is_wrong: np.ndarray, cause: str) -> None:
-        for visit in sorted(np.flatnonzero(is_wrong), key=plan.row.item)[:1]:
-            facts = {"slot": plan.slot[visit], "cell": plan.cell[visit], "satellite": plan.satellite[visit]}
-            raise CannotRun(f"{plan.where(plan.row[visit])}: {cause.format(beam=facts['cell'] + 1, **facts)}")
-
     if scenario.is_fleet and not plan.names_satellites:
         raise CannotRun(
             f"{path} is a plan for one satellite, and the scenario has {scenario.n_satellites}. Use a table with a "
             "column named satellite."
         )
-    fix = "Mend the plan, or choose the scenario that it was made for."
-    known = f"beams are 1 to {scenario.n_cells}" if plan.is_sns3 else f"cells are 0 to {scenario.n_cells - 1}"
-    named = "beam {beam}" if plan.is_sns3 else "cell {cell}"
-    refuse_first(plan.cell >= scenario.n_cells, f"{named} is out of range, as the scenario's {known}. {fix}")
-    known = f"satellites are 0 to {scenario.n_satellites - 1}" if scenario.is_fleet else "only satellite is 0"
-    refuse_first(
-        plan.satellite >= scenario.n_satellites,
-        f"satellite {{satellite}} is out of range, as the scenario's {known}. {fix}",
-    )
     group = plan.slot * scenario.n_satellites + plan.satellite  # it rises, as the visits are in order
-    is_too_many = np.arange(len(group)) - group.searchsorted(group) >= scenario.n_beams
-    whose = " of satellite {satellite}" if scenario.is_fleet else ""
-    refuse_first(is_too_many, f"slot {{slot}} lights more cells than the {scenario.n_beams} beams{whose} can. {fix}")
+    n_earlier_in_slot = np.arange(len(group)) - group.searchsorted(group)
+    if (visit := _first_in_file(plan, plan.cell >= scenario.n_cells)) is not None:
+        kind, first = ("beam", 1) if plan.is_sns3 else ("cell", 0)
+        known = f"{kind}s are {first} to {scenario.n_cells - 1 + first}"
+        cause = f"{kind} {plan.cell[visit] + first} is out of range, as the scenario's {known}"
+    elif (visit := _first_in_file(plan, plan.satellite >= scenario.n_satellites)) is not None:
+        known = f"satellites are 0 to {scenario.n_satellites - 1}" if scenario.is_fleet else "only satellite is 0"
+        cause = f"satellite {plan.satellite[visit]} is out of range, as the scenario's {known}"
+    elif (visit := _first_in_file(plan, n_earlier_in_slot >= scenario.n_beams)) is not None:
+        whose = f" of satellite {plan.satellite[visit]}" if scenario.is_fleet else ""
+        cause = f"slot {plan.slot[visit]} lights more cells than the {scenario.n_beams} beams{whose} can"
+    else:
+        return
+    raise CannotRun(f"{plan.where(plan.row[visit])}: {cause}. Mend the plan, or choose the scenario that it is for.")
+
+
+def _first_in_file(plan: Plan, is_wrong: np.ndarray) -> int | None:
+    wrong = np.flatnonzero(is_wrong)
+    return int(wrong[plan.row[wrong].argmin()]) if wrong.size else None
 
 
 def _warn_of_unused(path: Path, plan: Plan, scenario: Scenario, power: str) -> None:
-    """Warn of what the file says and the agent does not follow, and of a likely misreading."""
+    """Warn of what the file says and the agent does not follow."""
     if plan.chooses_sinks:
         warn(f"{path} was made by an agent that chooses sinks. Only its cells are followed, so its score will differ.")
-    if plan.has_own_powers:
+    is_equal_share = np.allclose(plan.power_w, scenario.max_power_w / scenario.n_beams, rtol=1e-3)
+    if plan.power_w and not (power == "equal" and is_equal_share):
         warn(f'The powers in {path} are not followed. The env sets them, by the rule "{power}".')
     if plan.n_slots > scenario.episode_slots:
         warn(f"{path} has {plan.n_slots:,} slots, and an episode uses only the first {scenario.episode_slots:,}.")
+    for field in _LAYOUT_FIELDS:
+        if (theirs := (plan.scenario or {}).get(field, ours := getattr(scenario, field))) != ours:
+            warn(f"{path} was made for {field} = {theirs}, and this scenario has {ours}. Check the scenario.")
+            break
     if plan.is_sns3 and scenario.n_beams > 1 and len(np.unique(plan.row)) == len(plan.row):
         warn(
             f"{path} is read as an sns3 plan that lights one cell at a time. If it is a table of slots and cells, add "

@@ -20,15 +20,15 @@ _NEVER_SLOTS = 10**12
 
 
 class Tuning(NamedTuple):
-    """Set on seeds 900 to 905, which no result uses. The last three are in units of what a typical visit saves."""
+    """Set on the seeds 900 to 905. `hot`, `cold` and `late_penalty` are in units of what a visit saves."""
 
-    least_rounds: float = 5.0  # a short window is planned further ahead: long enough to visit all cells this often
+    least_visits: float = 5.0  # a short window is planned further ahead: long enough to visit all cells this often
     slots_after: float = 20.0  # for how many slots the demands that the plan leaves are taken to last
-    foresight: float = 0.6  # of the mean demand, added to each for those slots, as more traffic will arrive
+    coming_demand: float = 0.6  # of the mean demand, added to each for those slots, as more traffic will arrive
     n_temperatures: int = 200
     hot: float = 0.01
     cold: float = 0.002
-    fine: float = 4.0  # for each slot by which a revisit is late
+    late_penalty: float = 4.0  # for each slot by which a revisit is late
 
 
 @dataclasses.dataclass
@@ -63,7 +63,7 @@ class WindowPlanner(Agent):
         if window_slots > scenario.episode_slots:
             warn(f"window_slots is {window_slots}, but an episode ends after {scenario.episode_slots} slots.")
         self._window_slots = int(window_slots)
-        least_slots = math.ceil(self._tuning.least_rounds * scenario.n_cells / scenario.n_beams)
+        least_slots = math.ceil(self._tuning.least_visits * scenario.n_cells / scenario.n_beams)
         self._planned_slots = max(self._window_slots, min(least_slots, MAX_WINDOW_SLOTS))
         self._search_seed = 0 if seed is None else int(self.rng.integers(2**62))
         self._memories: dict[int, _Memory] = {}
@@ -106,7 +106,7 @@ class WindowPlanner(Agent):
         present_mbit = reports.present_demand_mbit(observation.get("lit_since", 0))
         cycles_ahead = (reports.slot % scenario.cycle_slots + np.arange(self._planned_slots)) // scenario.cycle_slots
         demand_mbit = present_mbit[:, None] + reports.cycle_mbit()[:, None] * cycles_ahead
-        demand_mbit[:, -1] += tuning.foresight * present_mbit.mean()
+        demand_mbit[:, -1] += tuning.coming_demand * present_mbit.mean()
         slot_weight = np.ones(self._planned_slots)
         slot_weight[-1] += tuning.slots_after
         gain = memory.gain_sum / (reports.slot + 1)
@@ -114,20 +114,20 @@ class WindowPlanner(Agent):
         # The served sinks will change, and queues that are empty now will fill with the next cycle's packets.
         refill_mbit = reports.cycle_mbit() / max(scenario.sinks_per_cell, 1) * (cycles_ahead[-1] > 0)
         queue_mbit = np.maximum(observation["sink_demand"], refill_mbit)
-        most_mbit = (queue_mbit + queue_mbit.mean()) / 2
-        visit_mbit = np.minimum(lone_rates_mbit(gain.diagonal().copy(), self._curve), most_mbit).mean()
+        visit_limit_mbit = (queue_mbit + queue_mbit.mean()) / 2  # one queue says little, so the mean counts for half
+        visit_mbit = np.minimum(lone_rates_mbit(gain.diagonal().copy(), self._curve), visit_limit_mbit).mean()
         visit_worth = max(2 * visit_mbit * (demand_mbit @ slot_weight).mean(), 1e-12)
         limit = _NEVER_SLOTS if scenario.revisit_slots is None else scenario.revisit_slots
         forecast = Forecast(
             demand_mbit=demand_mbit,
             slot_weight=slot_weight,
             gain=gain,
-            most_mbit=most_mbit,
+            visit_limit_mbit=visit_limit_mbit,
             mbit_per_nat=self._curve.mbit_per_nat,
             gap=self._curve.gap,
             switch_loss=scenario.switch_loss,
             dark_slots=observation.get("dark_slots", np.ones(scenario.n_cells)).astype(np.int64),
             revisit_slots=np.where(is_served, limit, _NEVER_SLOTS),
-            fine=tuning.fine * visit_worth,
+            late_penalty=tuning.late_penalty * visit_worth,
         )
         return forecast, visit_worth

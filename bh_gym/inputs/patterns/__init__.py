@@ -10,8 +10,8 @@ import numpy as np
 
 from bh_gym.errors import InputError
 from bh_gym.inputs.patterns.cuts import Samples, combined
-from bh_gym.inputs.patterns.doubts import warn_of_odd_shape
 from bh_gym.inputs.patterns.grasp import grasp_samples, is_grasp
+from bh_gym.inputs.patterns.shape import warn_of_odd_shape
 from bh_gym.inputs.patterns.tables import table_samples
 from bh_gym.inputs.table import NoHeader
 from bh_gym.inputs.text import cached_by_file, read_text

@@ -24,7 +24,7 @@ class Samples(NamedTuple):
     angle_deg: np.ndarray  # (P,) from −180 to 360
     gain_db: np.ndarray  # (P,)
     where: Callable[[int], str]  # a sample's file and line, for messages
-    is_converted: bool  # whether the file held something else than gains in dB, and said so
+    states_its_scale: bool  # whether the file says that it holds something else than gains in dB
 
 
 def several_frequencies(where: str, evidence: str) -> InputError:
@@ -52,7 +52,7 @@ def combined(path: Path, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         raise InputError(f"{path} has only one angle from the beam's axis. Export the gain against theta.")
     if off_axis_deg[0] > off_axis_deg[1] - off_axis_deg[0]:
         nearest = samples.where(int(np.abs(angle_deg).argmin()))
-        raise InputError(f"{nearest}: this is the angle nearest to boresight. Add the gain at 0°.")
+        raise InputError(f"{nearest}: the angles start only at {off_axis_deg[0]:g}° from the axis. Add the gain at 0°.")
 
     highest_db, lowest_db = np.full((2, len(off_axis_deg)), np.nan)
     cuts = _cuts(samples, angle_deg, gain_db)
@@ -61,8 +61,8 @@ def combined(path: Path, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
             side_db = np.interp(side * off_axis_deg, angle_deg[cut], gain_db[cut], np.nan, np.nan)
             highest_db, lowest_db = np.fmax(highest_db, side_db), np.fmin(lowest_db, side_db)
     if ((highest_db - lowest_db > _LOPSIDED_DB) & (highest_db > _MATTERS_DB)).any():
-        parts = f"{len(cuts)} cuts or their sides" if len(cuts) > 1 else "two sides"
-        warn(f"{path}: its {parts} differ, and the highest gain at each angle is used.")
+        parts = "cuts, or the two sides of a cut," if len(cuts) > 1 else "two sides"
+        warn(f"{path}: the pattern is not round, as its {parts} differ. The highest gain at each angle is used.")
     return off_axis_deg, highest_db
 
 

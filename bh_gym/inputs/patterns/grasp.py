@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.errors import InputError
-from bh_gym.inputs.patterns.cuts import MAX_SAMPLES, Samples, several_frequencies, too_many_samples
+from bh_gym.inputs.patterns.cuts import MAX_SAMPLES, Samples, too_many_samples
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+)?"
 _DESCRIPTION = re.compile(
@@ -55,7 +55,10 @@ def grasp_samples(path: Path, text: str) -> Samples:
             continue
         cut = _checked_cut(match.groups(), where)
         if (earlier := first_lines.setdefault((cut.kind, cut.fixed_deg, cut.first_deg), number)) != number:
-            raise several_frequencies(where, f"or beams, since the cut of line {earlier} comes again")
+            raise InputError(
+                f"{where}: the cut of line {earlier} comes again, so the file holds several frequencies or several "
+                "beams. Export only one beam, at the frequency that is nearest to frequency_ghz."
+            )
         if len(power) + cut.n_angles > MAX_SAMPLES:
             raise too_many_samples(path)
         for step in range(cut.n_angles):

@@ -7,26 +7,43 @@ from bh_gym.inputs.table import plain, split_remark
 
 Scale = Literal["dB", "loss in dB", "power", "amplitude"]
 
-# Each tuple is in order of preference, and holds patterns for a title without its unit, case and punctuation.
+# The patterns below are for a title without its unit, case and punctuation. Each tuple is in order of preference, and
+# a title's *rank* is its place there. The rank PLAIN is for our own names, which win whatever else a file holds.
+PLAIN, _ONE_POLARISATION = 0, 3
 _ANGLES = (
     "angle|theta|angledeg|thetadeg|offaxisdeg",
+    # Off-axis angle, Angle from boresight
     "(off(axis|boresight|nadir|set)|boresight|scan|polar)(angle)?(deg|degrees)?|θ|deg|degrees"
-    "|(angle|theta)(off|from)?(the)?(axis|boresight)?(angle)?(deg|degrees)?|thetaoffaxis",
+    "|(angle|theta)(off|from)?(the)?(axis|boresight)?(angle)?(deg|degrees)?",
+    # These mean the angle from the axis only if no column above does.
     "(psi|ψ|phi|φ|az|azimuth|el|elev|elevation)(angle)?(deg|degrees)?",
 )
-_POWER = "(realized|realised|rlzd|absolute|abs|normalized|normalised|norm|relative|rel|antenna|total|tx|measured)*"
-_GAIN = "(gain|g|directivity|dir|grlz|pattern|power|eirp|level|dbi?|[eh]plane)"
+_QUALIFIERS = "(realized|realised|rlzd|absolute|abs|normalized|normalised|norm|relative|rel|antenna|total|tx|measured)*"
+_LIKE_A_GAIN = "(gain|directivity|dir|pattern|eirp)"
 _FIELD = "(re|e|efield|field|amplitude|amp|magnitude|mag)"
 _GAINS = (
     "gain|gaindb|gaindbi",
-    f"{_POWER}(gain|grlz)(total|abs)?",
-    f"{_POWER}({_GAIN}+|{_FIELD}|attenuation|atten|loss)(total|abs)?",
-    f"{_POWER}({_GAIN}|{_FIELD})?(co|copol|copolar|l3[xy]|theta|phi|[lr]hcp){_GAIN}?",  # one polarisation
+    f"{_QUALIFIERS}(gain|g|grlz)(total|abs)?",  # RealizedGainTotal; Grlz is CST's name for it
+    f"{_QUALIFIERS}({_LIKE_A_GAIN}+|{_FIELD})(total|abs)?",  # Directivity, rETotal
+    f"{_QUALIFIERS}({_LIKE_A_GAIN}|{_FIELD})?(co|copol|copolar|l3[xy]|theta|phi|[lr]hcp){_LIKE_A_GAIN}?",  # Co-pol
+    f"{_QUALIFIERS}(power|level|dbi?|s21|attenuation|atten|loss)",  # beside a gain, these mean something else
 )
 _DB, _LINEAR = "db(i|ic|c|d|w|m|vm|uvm|v|mv)?", "lin|linear|ratio|percent|pct|ww"
-_ENDING = re.compile(f"(?P<name>.+?)(?P<unit>{_DB}|{_LINEAR})?")
-_FUNCTION = re.compile(r"(?i)\s*(db\d*|abs|mag|normalize|norm)(?:normalize)?\s*\((.*)\)(.*)")
-_SETTING = re.compile(r"(?i)(?<![a-z])(freq(?:uency)?|f|phi|φ|theta)\s*=\s*'?\s*([-+]?[\d.]+\s*(?:[kmg]?hz|deg|°)?)'?")
+_NAME_AND_UNIT = re.compile(f"(?P<name>.+?)(?P<unit>{_DB}|{_LINEAR})?")
+_FUNCTION = re.compile(
+    r"(?i)\s*(db\d*|abs|mag|normalize|norm)(?:normalize)?\s*\((.*)\)(?:_\d+)?(.*)"
+)  # dB(GainTotal)_1
+# A title may say which cut and frequency its column holds, as in dB(GainTotal) [] - Freq='20GHz' Phi='90deg'.
+_SETTINGS = {
+    "frequency": re.compile(
+        r"(?i)(?:(?<![a-z])f(?:req|requency)?\s*=\s*'?|@|\bat |(?=[\d.]+\s*[mg]hz))\s*([\d.]+\s*(?:[kmg]?hz)?)'?"
+    ),
+    "theta": re.compile(r"(?i)(?<![a-z])theta\s*=\s*'?\s*([-+]?[\d.]+)\s*(?:deg|°)?'?"),
+    "cut": re.compile(
+        r"(?i)(?<![a-z])(?:(?:phi|φ)[\s_=']*([-+]?\d[\d.]*)\s*(?:deg|°)?'?|([a-z]|\d+)[-_ °]*plane"
+        r"|(azimuth|elevation|horizontal|vertical)(?:[-_ ]*(?:plane|cut))?)"
+    ),
+}
 _OTHER_SETTINGS = re.compile(r"(\s-\s)?\s*[\w$]+='[^']*'")
 
 
@@ -35,12 +52,16 @@ class Title(NamedTuple):
 
     role: Literal["angle", "gain"]
     rank: int  # of several columns with one role, those with the lowest rank are used
-    name: str  # without its unit and its settings
     scale: Scale | None = None  # of a gain; None if its unit is not known
     in_degrees: bool = False  # of an angle
-    phi: str = ""  # HFSS states these in the title, as in dB(GainTotal) [] - Freq='20GHz' Phi='90deg'
+    cut: str = ""  # these three are what a gain's title says of its column, if anything
     theta: str = ""
     frequency: str = ""
+
+    @property
+    def is_one_polarisation(self) -> bool:
+        """Whether it is a gain that holds only a part of the power."""
+        return self.role == "gain" and self.rank == _ONE_POLARISATION
 
 
 def is_frequency(title: str) -> bool:
@@ -55,48 +76,58 @@ def is_cut(title: str) -> bool:
 
 def meaning_of(title: str) -> Title | None:
     """None for a column that holds neither an angle nor a gain."""
-    title = title[:200]
-    name, unit = _name_and_unit(title)
-    for rank, pattern in enumerate(_ANGLES):
-        if re.fullmatch(pattern, plain(name)):
-            return Title("angle", rank, plain(name), in_degrees=bool(re.fullmatch("(deg|degrees?)?", plain(unit))))
-    settings = {key.casefold(): plain_value(value) for key, value in _SETTING.findall(title)}
-    text, functions = _OTHER_SETTINGS.sub("", _SETTING.sub("", title)), []
+    return _as_angle(title[:200]) or _as_gain(title[:200])
+
+
+def _as_angle(title: str) -> Title | None:
+    name, unit = map(plain, _name_and_unit(title.replace("º", "°")))
+    rank = _rank(_ANGLES, title, name)
+    if rank is None or (rank != PLAIN and re.fullmatch(_DB, unit)):  # "Azimuth (dB)" is a cut
+        return None
+    return Title("angle", rank, in_degrees=unit in ("", "deg", "degree", "degrees"))
+
+
+def _as_gain(title: str) -> Title | None:
+    text, settings, functions = title, {}, []
+    for key, pattern in _SETTINGS.items():
+        if found := pattern.search(text):
+            settings[key] = "".join(found[found.lastindex or 0].split())
+            text = pattern.sub("", text)
+    text = _OTHER_SETTINGS.sub("", text)
     while call := _FUNCTION.fullmatch(text):
         functions.append(call[1].casefold())
         text = call[2] + call[3]
     name, unit = _name_and_unit(text)
-    if not (parts := _ENDING.fullmatch(plain(name))):
+    if not (parts := _NAME_AND_UNIT.fullmatch(plain(name) or ("gain" if "cut" in settings else ""))):
         return None
-    for rank, pattern in enumerate(_GAINS):
-        if re.fullmatch(pattern, plain(name)) or (rank and re.fullmatch(pattern, parts["name"])):
-            unit = plain(unit.replace("%", "percent")) or parts["unit"] or ("percent" if "%" in name else "")
-            scale = _scale(parts["name"], unit, functions, has_empty_unit=bool(rank and re.search(r"\[\s*\]", text)))
-            frequency = settings.get("freq") or settings.get("frequency") or settings.get("f", "")
-            phi, theta = settings.get("phi") or settings.get("φ", ""), settings.get("theta", "")
-            return Title("gain", rank, parts["name"], scale, phi=phi, theta=theta, frequency=frequency)
-    return None
+    if (rank := _rank(_GAINS, title, parts["name"])) is None:
+        return None
+    unit = plain(unit.replace("%", "percent")) or parts["unit"] or ("percent" if "%" in name else "")
+    is_marked_as_ratio = bool(functions or (rank != PLAIN and re.search(r"\[\s*\]", text)))  # by HFSS or CST
+    is_db = any(each.startswith("db") for each in functions) or re.fullmatch(f"{_DB}(rel.*|norm.*)?", unit)
+    scale = _scale(parts["name"], "db" if is_db else unit or ("ratio" if is_marked_as_ratio else "db"))
+    return Title("gain", rank, scale, False, *(settings.get(key, "") for key in ("cut", "theta", "frequency")))
 
 
-def plain_value(text: str) -> str:
-    """A setting without its spaces, and without its unit if that is degrees."""
-    return re.sub(r"(?i)\s|deg|°", "", text)
+def _rank(patterns: tuple[str, ...], title: str, name: str) -> int | None:
+    """`name` is the title without its unit and settings. A plain title has at most a unit in brackets."""
+    if any(re.fullmatch(patterns[PLAIN], plain(text)) for text in (title, split_remark(title)[0])):
+        return PLAIN
+    return next((max(rank, 1) for rank, pattern in enumerate(patterns) if re.fullmatch(pattern, name)), None)
 
 
 def _name_and_unit(title: str) -> tuple[str, str]:
     """The unit follows in brackets, after a slash, or after the word "in"."""
-    return split_remark(re.sub(r"/|\sin\s", "(", title, count=1) if not re.search(r"[(\[]", title) else title)
+    return split_remark(title if re.search(r"[(\[]", title) else re.sub(r"/|\sin\s", "(", title, count=1))
 
 
-def _scale(name: str, unit: str, functions: list[str], has_empty_unit: bool) -> Scale | None:
+def _scale(name: str, unit: str) -> Scale | None:
     is_loss = bool(re.search("atten|loss", name))
-    if any(function.startswith("db") for function in functions) or re.fullmatch(_DB, unit):
+    if unit == "db":
         return "loss in dB" if is_loss else "dB"
-    is_field = bool(re.fullmatch(f"{_POWER}{_FIELD}.*", name)) and not re.search(
-        "gain|dir|eirp|plane|power|pattern", name
-    )
-    if re.fullmatch("[mu]?vm?", unit):
+    if re.fullmatch("[mu]?vm?", unit):  # volts, or volts per metre
         return "amplitude"
-    if re.fullmatch(_LINEAR, unit) or (not unit and (functions or has_empty_unit)):  # as HFSS and CST mark a ratio
-        return None if is_loss else "amplitude" if is_field else "power"
-    return None if unit else "loss in dB" if is_loss else "dB"
+    if is_loss or not re.fullmatch(_LINEAR, unit):
+        return None
+    is_field = re.fullmatch(f"{_QUALIFIERS}({_FIELD}(total|abs|co|copol|l3[xy]|theta|phi|[lr]hcp)?|s21)", name)
+    return "amplitude" if is_field else "power"

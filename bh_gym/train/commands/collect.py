@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.engine.actions import DARK
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
@@ -61,6 +62,11 @@ def _episodes(agent: str, scenario: Scenario, seeds: range, env_id: str | None) 
     with progress_bar() as progress:
         for seed in progress.track(seeds, description="Episodes"):
             steps = list(rollout(*make_env_and_player(agent, scenario, seed, env_id), seed))
+            if any((step.action == DARK).any() for step in steps if isinstance(step.action, np.ndarray)):
+                raise InputError(
+                    f"{agent} leaves all of a satellite's beams dark in some slot. No action of the env says that, so "
+                    "a dataset cannot hold it. Light at least one cell in each slot."
+                )
             seen = [step.observation for step in steps] + [steps[-1].following]
             yield EpisodeBuffer(
                 seed=seed,

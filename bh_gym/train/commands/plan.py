@@ -8,9 +8,9 @@ from typing import Literal
 
 from bh_gym import __version__
 from bh_gym.engine.simulator import Simulator
-from bh_gym.errors import InputError
+from bh_gym.errors import InputError, warn
 from bh_gym.files import atomic, claim_file, csv_rows
-from bh_gym.inputs.plans import FORMAT_VERSION
+from bh_gym.inputs.plans import FORMAT_VERSION, SUFFIXES
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
 from bh_gym.train.console import print_satellites, progress_bar
@@ -62,7 +62,11 @@ class Plan(ScenarioOptions):
         written = sns3.write_sns3(path, (cells[cells >= 0] for cells in beam_cells), scenario.n_cells)
         print(f"Wrote {written.n_lines:,} lines to {path}, and a forward configuration to {configuration}.")
         print_satellites(simulator.world.satellite_names)
-        if simulator.power in ("equal", "sparse"):
+        if simulator.kind == "joint":
+            warn(f"{self.agent} chooses sinks, and the format holds only cells. The plan will score differently.")
+        if path.suffix.lower() not in SUFFIXES:
+            print("To score the plan with bh-gym, give it a name that ends in .txt.")
+        elif simulator.power in ("equal", "sparse"):
             print(f"The format holds no power rule. To score the plan, name it {path}:power={simulator.power}.")
         print(sns3.instructions(path, scenario, written.n_gateways))
 

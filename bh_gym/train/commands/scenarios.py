@@ -52,5 +52,6 @@ def _print_link(world: World) -> None:
     satellite = world.satellite_names[0] if world.satellite_names else "the satellite"
     if world.is_walker:
         satellite = "the highest satellite of a sample episode"
-    print(f"One beam is lit, on the region's centre. From there, {satellite} is {world.elevation_deg:.1f}° high.\n")
+    print("One beam is lit, on the region's centre.", end=" ")
+    print(f"There, {satellite} is {world.elevation_deg:.1f}° above the horizon.\n")
     print_table(["Step", "From", "Value", "Unit"], budget_rows(world), text_columns=2)

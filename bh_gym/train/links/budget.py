@@ -22,7 +22,7 @@ def budget_rows(world: World) -> list[list[str]]:
         ("= Radiated power (EIRP)", "", budget.eirp_dbw, "dBW"),
         ("− Free-space loss", path, budget.free_space_loss_db, "dB"),
         ("− Other losses", "other_loss_db", budget.other_loss_db, "dB"),
-        ("− Rain", "its mean loss", budget.rain_loss_db, "dB"),
+        ("− Rain", "the mean loss to rain", budget.rain_loss_db, "dB"),
         ("+ Gain of the sink's antenna", "rx_gain_dbi", budget.rx_gain_dbi, "dBi"),
         ("− Pointing loss", "pointing_error_deg", budget.pointing_loss_db, "dB"),
         ("= Received power", "", budget.received_dbw, "dBW"),
@@ -31,7 +31,12 @@ def budget_rows(world: World) -> list[list[str]]:
         _rate_line(world, budget.snr_db),
         ("SNR at the cell's corners", "the antenna's pattern", budget.snr_db - budget.corner_loss_db, "dB"),
         _rate_line(world, budget.snr_db - budget.corner_loss_db),
-        ("SNR in the next cells' centres", "there it interferes", budget.snr_db - budget.next_cell_loss_db, "dB"),
+        (
+            "SNR in the next cells' centres",
+            "interference to a neighbouring cell",
+            budget.snr_db - budget.next_cell_loss_db,
+            "dB",
+        ),
     ]
     return [[step, source, f"{round(value, 2) + 0.0:,.2f}", unit] for step, source, value, unit in lines]
 

@@ -9,6 +9,7 @@ from bh_gym.errors import warn
 from bh_gym.inputs.patterns.cuts import LOWEST_DB, Samples
 
 OFF_PEAK_DB = 1.0  # a pattern gets a warning if it is this much weaker on its axis than at its peak
+_HALF_POWER_DB, _COARSE_STEP_DB = 3.0, 15.0
 _HIGHEST_REAL_DBI = 80.0  # a dish of 50 m at 20 GHz
 
 
@@ -26,11 +27,18 @@ def warn_of_odd_shape(path: Path, samples: Samples, angle_deg: np.ndarray, gain_
             "A beam is aimed with its 0°, so its cell misses the peak. Unless you mean that, measure the angles from "
             "the peak. If the values are losses in dB, name the column attenuation_db."
         )
-    elif not samples.is_converted and _looks_linear(samples.gain_db):
+    elif not samples.states_its_scale and _looks_linear(samples.gain_db):
         warn(
             f"{path}: all gains lie from {samples.gain_db.min():.3g} to {samples.gain_db.max():.3g}, so they look "
             "linear. They are read as dB all the same. If they are ratios or percentages of power, name the column "
             "gain_linear."
+        )
+    elif gain_db.min() > -_HALF_POWER_DB:
+        warn(f"{path}: the gain never falls to half of its peak, so there is no beam. Check which column is the gain.")
+    elif angle_deg[1] < 90 and LOWEST_DB < gain_db[1] < -_COARSE_STEP_DB:
+        warn(
+            f"{path}: the gain falls by {-gain_db[1]:.0f} dB in the first step, to {angle_deg[1]:g}°, so the shape of "
+            "the beam is only guessed. Export the pattern in finer steps."
         )
     if last_deg < 90:
         is_radians = any(math.isclose(last_deg, turns * math.pi, rel_tol=0.01) for turns in (0.5, 1, 2))
@@ -40,7 +48,7 @@ def warn_of_odd_shape(path: Path, samples: Samples, angle_deg: np.ndarray, gain_
 
 
 def _rises_from_zero(samples: Samples) -> bool:
-    return not samples.is_converted and abs(samples.gain_db.min()) < OFF_PEAK_DB
+    return not samples.states_its_scale and abs(samples.gain_db.min()) < OFF_PEAK_DB
 
 
 def _looks_linear(values: np.ndarray) -> bool:
