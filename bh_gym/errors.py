@@ -73,6 +73,12 @@ def check_number(name: str, value: Any, low: float, high: float, whole: bool = F
         raise InputError(f"{name} must be {kind} from {low:,.10g} to {high:,.10g}, not {value!r}.")
 
 
+def check_format_version(path: object, found: object, known: int) -> None:
+    """Refuse a file whose `format_version` is not the one that this release reads."""
+    if found != known:
+        raise InputError(f"{path} has format_version {found!r} and this release reads {known}. Upgrade bh-gym.")
+
+
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
     """Stop with install instructions unless all of an extra's `modules` are there."""
     for module in modules:

@@ -51,10 +51,8 @@ class World:
         self.climate = Climate(scenario, ground, self.elevation_deg) if scenario.is_wet else None
         rain_db = self.climate.depth_db if self.climate else 0.0
         self.link_budget = link_budget(scenario, self.region, midway_km, self.antenna_table, rain_db)
-        if (
-            max(self.elevation_deg, *map(self._elevation_deg, seen_km[[0, -1]]))
-            < scenario.min_elevation_deg - _ROUNDING_DEG
-        ):
+        highest_deg = max(self.elevation_deg, *map(self._elevation_deg, seen_km[[0, -1]]))
+        if highest_deg < scenario.min_elevation_deg - _ROUNDING_DEG:
             fix = "Leave out start_time to find a pass" if scenario.orbit_file else "Lower min_elevation_deg"
             warn(
                 f"The satellite is at {self.elevation_deg:.1f}° over the region's centre, below min_elevation_deg, so "

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym.errors import InputError
-from bh_gym.inputs.table import Columns, NoHeader, Table, plain
+from bh_gym.inputs.table import Columns, NoHeader, Table, plain, spellings_of
 from bh_gym.inputs.text import parse_json
 
 _MAX_KEYS = 200
@@ -74,7 +74,7 @@ def _records(path: Path, content: Any, wanted: Columns) -> list[dict[str, Any]]:
         return [dict(zip(content, row, strict=True)) for row in zip(*values, strict=True)]
     if not all(isinstance(value, dict) for value in values):
         return [content]
-    if {plain(alias) for name, aliases in wanted.items() for alias in (name, *aliases)} & {*map(plain, content)}:
+    if spellings_of(wanted).keys() & {*map(plain, content)}:
         return [{title: column.get(label) for title, column in content.items()} for label in values[0]]  # by column
     return values  # each row under its name
 

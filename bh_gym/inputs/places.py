@@ -86,7 +86,7 @@ def _from_table(path: Path, table: Table) -> Places:
         raise InputError(f"{error} {TO_DEGREES}.") from None
     if is_wkt:  # its decimal mark is a point in every locale, which says nothing of the weights' mark
         del table.columns["lat"], table.columns["lon"]
-    samples = dict(zip(table.header, zip(*table.first_rows, strict=False), strict=False))
+    samples = dict(table.first_values())
     weighed = _weigh(path, len(lat_deg), samples, lambda _: table.numbers("weight", 0, MAX_WEIGHT, blank=True))
     table.columns.clear()  # the result is cached, and needs the table only to name a row
     return Places(lat_deg, lon_deg, *weighed[:2], table.where, weighed[2])

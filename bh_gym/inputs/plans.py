@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.errors import InputError, warn
+from bh_gym.errors import InputError, check_format_version, warn
 from bh_gym.inputs.json_table import JsonTable, is_json, parse_json_or_lines
 from bh_gym.inputs.table import NoHeader, Table, plain
 from bh_gym.inputs.text import cached_by_file, read_text
@@ -49,18 +49,18 @@ class Plan(NamedTuple):
 @cached_by_file
 def read_plan(path: Path) -> Plan:
     """Read a plan in any of its formats. Whether it fits a scenario is not checked here."""
-    text = read_text(path, MAX_BYTES)
+    return _without_repeats(_from_text(path, read_text(path, MAX_BYTES)))
+
+
+def _from_text(path: Path, text: str) -> Plan:
     rules: dict[str, Any] = {"columns": _COLUMNS, "required": [["slot"], ["cell"]], "max_rows": MAX_ROWS}
     if is_json(text):
         if text.count('"slot"') > MAX_ROWS:  # before the slow part
             raise _too_long(path)
         content = parse_json_or_lines(path, text)
-        version = content.get("format_version", FORMAT_VERSION) if isinstance(content, dict) else FORMAT_VERSION
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}. Upgrade bh-gym."
-            )
-        scenario = content.get("scenario") if isinstance(content, dict) else None
+        about = content if isinstance(content, dict) else {}
+        check_format_version(path, about.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+        scenario = about.get("scenario")
         plan = _from_table(JsonTable(path, text, content, **rules))
         return plan._replace(scenario=scenario if isinstance(scenario, dict) else None)
     try:
@@ -72,6 +72,19 @@ def read_plan(path: Path) -> Plan:
                 "them beams. A plan without a header must have the lines of sns3, such as 3,1,4,12."
             ) from None
         return _from_sns3(path, text)
+
+
+def _without_repeats(plan: Plan) -> Plan:
+    """A satellite lights a cell only once in a slot, as in the env."""
+    order = np.lexsort((plan.cell, plan.satellite, plan.slot))
+    is_repeat = np.zeros(len(order), bool)
+    is_repeat[order[1:]] = ~np.diff([plan.slot[order], plan.satellite[order], plan.cell[order]]).any(axis=0)
+    if is_repeat.any():
+        where = plan.where(plan.row[is_repeat.argmax()])
+        warn(f"{where}: a cell is named twice in one slot, here and perhaps later. It is lit only once.")
+    arrays = {name: values for name, values in plan._asdict().items() if isinstance(values, np.ndarray)}
+    kept: dict[str, Any] = {name: values[~is_repeat] for name, values in arrays.items()}
+    return plan._replace(**kept)
 
 
 def _too_long(path: Path) -> InputError:
@@ -98,8 +111,14 @@ def _from_table(table: Table) -> Plan:
     row, satellite, cell = (values[order].astype(np.int64) for values in (row, satellite, cell))
     _warn_of_likely_misreading(table, slot, rows)
     power_rule, power_w = _power_rule(table, rows)
-    plan = Plan(slot[row], np.ones_like(row), satellite, cell, row, table.where, int(slot.max()) + 1)
-    plan = plan._replace(
+    plan = Plan(
+        slot=slot[row],
+        length_slots=np.ones_like(row),
+        satellite=satellite,
+        cell=cell,
+        row=row,
+        where=table.where,
+        n_slots=int(slot.max()) + 1,
         names_satellites="satellite" in table.columns,
         power_rule=power_rule,
         power_w=power_w,
@@ -122,7 +141,7 @@ def _warn_of_likely_misreading(table: Table, slot: np.ndarray, lit_rows: np.ndar
         )
     ignored = [
         title
-        for title, values in zip(table.header, zip(*table.first_rows, strict=False), strict=False)
+        for title, values in table.first_values()
         if title.strip() not in table.titles.values() and not _RESULTS.fullmatch(plain(title))
         if any(re.fullmatch(r"(?i)[-+\d.,]+|true|false|on|off|yes|no", value.strip()) for value in values)
     ]
@@ -196,7 +215,13 @@ def _from_sns3(path: Path, text: str) -> Plan:
             "holds. If that column counts the slots, write a table with the header slot,cell."
         )
     slot, length_slots, cell, line_number = np.array(visits, np.int64).T.copy()
-    plan = Plan(
-        slot, length_slots, np.zeros_like(slot), cell, line_number, lambda line: f"{path}, line {line}", n_slots
+    return Plan(
+        slot=slot,
+        length_slots=length_slots,
+        satellite=np.zeros_like(slot),
+        cell=cell,
+        row=line_number,
+        where=lambda line: f"{path}, line {line}",
+        n_slots=n_slots,
+        is_sns3=True,
     )
-    return plan._replace(is_sns3=True)

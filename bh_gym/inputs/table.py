@@ -58,7 +58,7 @@ class Table:
         self.path, self._ungrouped, self._units = path, ungrouped, units or {}
         if text.count("\n") > 2 * max_rows + _HEADER_WITHIN_LINES:
             self._refuse_size(max_rows)
-        self._wanted, self._required = columns, required
+        self._wanted, self._required, self._spellings = columns, required, spellings_of(columns)
         try:
             header_line, header, places = self._find_header(stream := io.StringIO(text))
         except NoHeader:
@@ -88,8 +88,7 @@ class Table:
 
     def _places_in(self, header: list[str], where: str) -> dict[str, int] | None:
         """The place of each wanted column in this line, or None if the line is not the header."""
-        spellings = {plain(alias): name for name, aliases in self._wanted.items() for alias in (name, *aliases)}
-        titles = self._rename(header)
+        titles, spellings = self._rename(header), self._spellings
         # A bracket is tried as part of the name, as in "time (ms)", and then as a remark.
         names = [spellings.get(plain(h)) or spellings.get(plain(split_remark(h)[0])) for h in titles]
         if not all(set(choices) & set(names) for choices in self._required):
@@ -136,6 +135,10 @@ class Table:
             raise InputError(f"{self.path}, from line {line}: broken quotes ({error}). Close or remove them.") from None
         if not self.lines:
             raise InputError(f"{self.path} has a header but no rows. Add at least one.")
+
+    def first_values(self) -> list[tuple[str, tuple[str, ...]]]:
+        """Each column's title with its values in the first rows, also for the columns that are not wanted."""
+        return list(zip(self.header, zip(*self.first_rows, strict=False), strict=False))
 
     def where(self, row: int) -> str:
         """The file and the line of a row, for messages."""
@@ -221,6 +224,11 @@ def _spaced_titles(line: str, width: int) -> list[str]:
     line = re.sub(r"\s+(?=[(\[\])])", "", line[:100_000].lstrip("#%! \t"))
     readings = re.findall(r'"([^"]*)"', line), re.split(r"\s{2,}", line.strip()), line.split()
     return [] if _RULE.fullmatch(line) else next((titles for titles in readings if len(titles) == width), [])
+
+
+def spellings_of(columns: Columns) -> dict[str, str]:
+    """The column that each accepted title stands for, by the title's `plain` form."""
+    return {plain(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
 
 
 def split_remark(title: str) -> tuple[str, str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.errors import InputError
-from bh_gym.inputs.table import Table, plain, split_remark
+from bh_gym.inputs.table import Table, plain, spellings_of, split_remark
 from bh_gym.inputs.text import cached_by_file, read_text
 
 MAX_BYTES, MAX_ROWS = 250_000_000, 5_000_000
@@ -64,7 +64,7 @@ def read_trace(path: Path) -> Trace:
 
 def _rename(header: list[str]) -> list[str]:
     """Tell rates from amounts while the slash of bit/s is still there. Beside an amount, a rate is an extra."""
-    times = {plain(alias) for name, aliases in _TIME.items() for alias in (name, *aliases)}
+    times = spellings_of(_TIME)
     is_rate = [bool(_RATE.search(_spell_out(title))) and plain(title) not in times for title in header]
     others = {plain(split_remark(title)[0]) for title, rate in zip(header, is_rate, strict=True) if not rate}
     name = "" if others & _AMOUNT.keys() else "rate"

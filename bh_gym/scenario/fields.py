@@ -80,10 +80,18 @@ def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:
     fields = dataclasses.fields(instance)
     is_copy = len(given) > len(fields) / 2
     for field in fields:
-        if (idle := about(field).idle) and idle[1](instance):
+        if when := _idle_reason(instance, field):
             value, is_typed = getattr(instance, field.name), field.name in given and not is_copy
             if is_typed or not (value == field.default or is_bundled_setting(field.name, value)):
-                warn(f"{field.name} has no effect {idle[0]}. Leave it out.")
+                warn(f"{field.name} has no effect {when}. Leave it out.")
+
+
+def _idle_reason(instance: Any, field: dataclasses.Field[Any]) -> str:
+    """Why a field has no effect here, such as "without rain". It is empty if the field has one."""
+    if (idle := about(field).idle) is None:
+        return ""
+    words, is_idle = idle
+    return words if is_idle(instance) else ""
 
 
 def is_range(field: dataclasses.Field[Any]) -> bool:
@@ -145,7 +153,7 @@ def as_record(instance: Any) -> dict[str, Any]:
 
 def effective_fields(instance: Any) -> dict[str, Any]:
     """`as_record`, without the fields that have no effect."""
-    idle = {field.name for field in dataclasses.fields(instance) if (rule := about(field).idle) and rule[1](instance)}
+    idle = {field.name for field in dataclasses.fields(instance) if _idle_reason(instance, field)}
     return {name: value for name, value in as_record(instance).items() if name not in idle}
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bh_gym.errors import InputError, unknown_name
+from bh_gym.errors import InputError, check_format_version, unknown_name
 from bh_gym.inputs.places import read_places
 from bh_gym.inputs.text import read_text
 from bh_gym.scenario.definition import FILE_FIELDS, Scenario
@@ -26,8 +26,10 @@ def load_scenario(source: ScenarioSource = "paper", /, **overrides: Any) -> Scen
         **overrides: Fields whose values replace those of the source.
     """
     if isinstance(source, Scenario):
+        if not overrides:
+            return source
         base = {field: getattr(source, field) for field in Scenario.__dataclass_fields__}
-        return type(source)._derived(base, _with_cell_count(overrides)) if overrides else source
+        return type(source)._derived(base, _with_cell_count(overrides))
     if isinstance(source, Mapping):
         return _overridden(dict(source), overrides, origin={})
     path = _locate(source)
@@ -93,11 +95,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}. Write lines such as n_cells = 19.") from None
     if not fields:
         raise InputError(f"{path} sets nothing. Write lines such as n_cells = 19, or use the scenario paper.")
-    version = fields.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}. Upgrade bh-gym."
-        )
+    check_format_version(path, fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     for field in FILE_FIELDS:
         if isinstance(name := fields.get(field), str) and not name.startswith(BUNDLED):
             if re.search(r"[\b\t\n\f\r]", name):  # "C:\temp\new.csv" is valid TOML, with a tab and a line break

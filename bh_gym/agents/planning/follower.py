@@ -10,12 +10,13 @@ import numpy as np
 from bh_gym.agents.base import Agent
 from bh_gym.agents.reports import begins_episode
 from bh_gym.engine.actions import DARK
+from bh_gym.engine.simulator import POWER_RULES
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import CannotRun, unknown_name, warn
 from bh_gym.inputs.plans import SUFFIXES, Plan, read_plan
 from bh_gym.scenario import Scenario
 
-_POWER_RULES = "optimized", "equal", "sparse"
+_POWER_RULES = [rule for rule in POWER_RULES if rule != "agent"]  # a plan does not choose the power
 _LAYOUT_FIELDS = "n_cells", "n_satellites", "n_beams", "slot_ms"
 
 
@@ -33,13 +34,12 @@ class PlanFollower(Agent):
     """
 
     def __init__(self, env: Any, seed: int | None = None, *, path: Path, power: str | None = None) -> None:
-        plan = read_plan(path)
+        self._plan = plan = read_plan(path)
         self.power = (plan.power_rule or Agent.power) if power is None else power
         if self.power not in _POWER_RULES:
             raise unknown_name(f"power rule for {path}:", self.power, _POWER_RULES)
         super().__init__(env, seed)
-        self._plan = _without_repeats(plan)
-        _check_fit(path, self._plan, self.scenario)
+        _check_fit(path, plan, self.scenario)
         _warn_of_unused(path, plan, self.scenario, self.power)
         if (power or plan.power_rule) and self._env_power not in (None, self.power):
             warn(
@@ -74,19 +74,6 @@ class PlanFollower(Agent):
                 if len(cells := plan.cell[visits][plan.satellite[visits] == satellite]):
                     beams[:] = np.resize(cells, len(beams))  # the env lights a cell only once, so spare beams are dark
         return action.ravel()
-
-
-def _without_repeats(plan: Plan) -> Plan:
-    """A satellite lights a cell only once in a slot, as in the env."""
-    order = np.lexsort((plan.cell, plan.satellite, plan.slot))
-    is_repeat = np.zeros(len(order), bool)
-    is_repeat[order[1:]] = ~np.diff([plan.slot[order], plan.satellite[order], plan.cell[order]]).any(axis=0)
-    if is_repeat.any():
-        where = plan.where(plan.row[is_repeat.argmax()])
-        warn(f"{where}: a cell is named twice in one slot, here and perhaps later. It is lit only once.")
-    arrays = {name: values for name, values in plan._asdict().items() if isinstance(values, np.ndarray)}
-    kept: dict[str, Any] = {name: values[~is_repeat] for name, values in arrays.items()}
-    return plan._replace(**kept)
 
 
 def _check_fit(path: Path, plan: Plan, scenario: Scenario) -> None:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.choices import random_stream
+from bh_gym.agents.classical.jbspo import SearchAgent
 from bh_gym.agents.planning.annealing import anneal
 from bh_gym.agents.planning.draft import Forecast
 from bh_gym.agents.reports import Reports, begins_episode
@@ -40,14 +40,13 @@ class _Memory:
     plan: np.ndarray  # (W, K) from the start of the present window
 
 
-class WindowPlanner(Agent):
+class WindowPlanner(SearchAgent):
     """Plans a whole window of slots at its start, and then follows that plan, as a payload does.
 
     The window has `window_slots` slots, or by default one cycle. The plan is made with each cell's mean gains so far,
     because the sink that a beam serves there changes within the window.
     """
 
-    _needs_all_gains = True
     _tuning = Tuning()
 
     def __init__(self, env: Any, seed: int | None = None, window_slots: int | None = None) -> None:
@@ -65,7 +64,7 @@ class WindowPlanner(Agent):
         self._window_slots = int(window_slots)
         least_slots = math.ceil(self._tuning.least_visits * scenario.n_cells / scenario.n_beams)
         self._planned_slots = max(self._window_slots, min(least_slots, MAX_WINDOW_SLOTS))
-        self._search_seed = 0 if seed is None else int(self.rng.integers(2**62))
+        self._decision_us = None  # it has a memory, so threads cannot share a batch
         self._memories: dict[int, _Memory] = {}
 
     def reset(self) -> None:

@@ -106,7 +106,7 @@ def _as_gain(title: str) -> Title | None:
     is_marked_as_ratio = bool(functions or (rank != PLAIN and re.search(r"\[\s*\]", text)))  # by HFSS or CST
     is_db = any(each.startswith("db") for each in functions) or re.fullmatch(f"{_DB}(rel.*|norm.*)?", unit)
     scale = _scale(parts["name"], "db" if is_db else unit or ("ratio" if is_marked_as_ratio else "db"))
-    return Title("gain", rank, scale, False, *(settings.get(key, "") for key in ("cut", "theta", "frequency")))
+    return Title("gain", rank, scale, in_degrees=False, **settings)
 
 
 def _rank(patterns: tuple[str, ...], title: str, name: str) -> int | None:
