@@ -38,7 +38,7 @@ def check_range(actions: np.ndarray, limits: np.ndarray) -> None:
 
 
 def checked_actions(actions: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """`check_range` for the simulator, which also takes `DARK`. In the result, such a beam's entry is NONE."""
+    """Refuse what `check_range` refuses, except `DARK`. Returns the actions with NONE in place of `DARK`."""
     if _are_in_range(actions.ravel(), limits):
         return actions
     _refuse_outliers(np.where(actions == DARK, 0, actions), limits)

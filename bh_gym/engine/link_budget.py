@@ -89,7 +89,7 @@ def warn_of_weak_link(scenario: Scenario, budget: LinkBudget, curve: RateCurve, 
         warn(
             f"A beam's SNR is only {budget.snr_db:.1f} dB at the centre of its cell, and {need} {lowest_db:.1f} dB, so "
             "little or nothing will be delivered. Check the altitude, the power, the antennas' gains and the losses. "
-            f"The scenario {example} link that works, and {details}"
+            f"The scenario {example} link that works. {details}"
         )
     elif (snr_db := budget.snr_db - budget.median_sink_loss_db) < lowest_db and not scenario.sinks_file:
         warn(

@@ -14,17 +14,17 @@ from bh_gym.inputs.text import cached_by_file, read_text
 
 FORMAT_VERSION = 1
 MAX_BYTES, MAX_ROWS, MAX_NUMBER = 400_000_000, 1_000_000, 10**9
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".xlsx")  # the last is refused, with advice
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".xlsx")  # .xlsx gets advice to save as CSV
 _COLUMNS = {
     "slot": ("time_slot", "slot_index", "slot_id", "slot_number", "slot_no"),
     "cell": ("cell_id", "cell_index", "cell_number", "cell_no"),
     "satellite": ("satellite_id", "satellite_index", "sat"),
     **dict.fromkeys(("beam", "power_w", "unpowered_beams", "power_rule", "chooses"), ()),
 }
-# What `bh-gym plan` writes beside those, and what else cannot change which cells are lit.
+# Columns that are ignored without a warning: the results that `bh-gym plan` writes, and a spreadsheet's row numbers.
 _RESULTS = re.compile(r"|time(ms|s)?|sink|modcod|sinrdb|(realtime)?deliveredbits|satellitename|index|unnamed\d*")
 _UNPOWERED = re.compile(r"(?:(\d{1,9})/)?(\d{1,9})=(\d{1,9})")  # satellite/beam=cell
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # a spreadsheet's error, such as #REF!, is none
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # a spreadsheet's error, such as #REF!, is not a comment
 _SNS3_LINE = re.compile(r"[-+\d.\s\"]+([,;\t][-+\d.\s\"]*)+")
 
 
@@ -41,7 +41,7 @@ class Plan(NamedTuple):
     is_sns3: bool = False
     names_satellites: bool = False
     power_rule: str = ""  # under which it was made, if the file shows that
-    power_w: tuple[float, ...] = ()  # the lowest and highest that it lists, unless they come from a rule that it names
+    power_w: tuple[float, ...] = ()  # the file's lowest and highest power; empty if it names the env's rule for them
     chooses_sinks: bool = False
     scenario: dict[str, Any] | None = None  # the fields of the scenario that it was exported from
 
@@ -129,7 +129,7 @@ def _from_table(table: Table) -> Plan:
 
 
 def _warn_of_likely_misreading(table: Table, slot: np.ndarray, lit_rows: np.ndarray) -> None:
-    """A table with frames, dwell times or a switch for each cell can be read too, but would mean something else."""
+    """Warn of missing slots and of ignored columns, such as dwell times. The author may have meant another plan."""
     if not lit_rows.size:
         warn(f"{table.path} names no cell, so all beams stay dark.")
     listed = np.unique(slot)
@@ -164,7 +164,7 @@ def _unpowered_visits(table: Table) -> list[tuple[int, ...]]:
 
 
 def _power_rule(table: Table, rows: np.ndarray) -> tuple[str, tuple[float, ...]]:
-    """`Plan.power_rule` and `Plan.power_w`."""
+    """The rule that the table names or that its equal powers suggest, and `Plan.power_w`."""
     stated = _only_value(table, "power_rule")
     if stated not in ("", "agent"):
         return stated, ()

@@ -64,9 +64,9 @@ def amplitude_table(scenario: Scenario) -> np.ndarray:
             raise InputError("The antenna function gives 0 at every angle. Return linear gains.")
         if gain[0] < gain.max() * 10 ** (-OFF_PEAK_DB / 10):
             warn(
-                f"The antenna function has its peak at {_table_angles_deg(_OWN_TABLE_POINTS)[gain.argmax()]:.3g}°. A "
-                "beam is aimed with its 0°, so its cell misses the peak. Unless you mean that, return the gain, and "
-                "not the loss, at each angle from the peak."
+                f"The antenna function has its peak at {_table_angles_deg(_OWN_TABLE_POINTS)[gain.argmax()]:.3g}°. "
+                "The angle 0° points at the cell's centre, so the peak misses the cell. Unless you mean that, measure "
+                "the angles from the peak, and return gains rather than losses."
             )
         return np.sqrt(gain / gain.max())
     if scenario.tx_pattern_file:
@@ -75,7 +75,11 @@ def amplitude_table(scenario: Scenario) -> np.ndarray:
 
 
 def _measured_table(angle_deg: np.ndarray, gain_db: np.ndarray) -> np.ndarray:
-    """Gains are interpolated in dB. Beside a null that would wipe out the whole step, so there the amplitude is."""
+    """The `amplitude_table` of a pattern from a file.
+
+    Gains are interpolated in dB. Beside a null, that would leave almost no gain up to the next angle, so there the
+    amplitude is interpolated instead.
+    """
     interpolated = functools.partial(np.interp, _table_angles_deg(_OWN_TABLE_POINTS), angle_deg)
     is_beside_null = interpolated(gain_db == NULL_DB) > 0
     return np.where(is_beside_null, interpolated(10 ** (gain_db / 20)), 10 ** (interpolated(gain_db) / 20))

@@ -20,14 +20,17 @@ _NEVER_SLOTS = 10**12
 
 
 class Tuning(NamedTuple):
-    """Set on the seeds 900 to 905. `hot`, `cold` and `late_penalty` are in units of what a visit saves."""
+    """The planner's constants, which were set on the seeds 900 to 905.
 
-    least_visits: float = 5.0  # a short window is planned further ahead: long enough to visit all cells this often
-    slots_after: float = 20.0  # for how many slots the demands that the plan leaves are taken to last
-    coming_demand: float = 0.6  # of the mean demand, added to each for those slots, as more traffic will arrive
+    The temperatures and the penalty are multiples of the cost that a typical visit to a cell saves.
+    """
+
+    least_visits: float = 5.0  # a plan is long enough to visit every cell this often, even if the window is shorter
+    slots_after: float = 20.0  # the demands at the end of a plan count for this many further slots
+    coming_demand: float = 0.6  # in those slots, each demand is raised by this share of the mean demand
     n_temperatures: int = 200
-    hot: float = 0.01
-    cold: float = 0.002
+    hot: float = 0.01  # the first temperature
+    cold: float = 0.002  # the last one
     late_penalty: float = 4.0  # for each slot by which a revisit is late
 
 
@@ -93,7 +96,7 @@ class WindowPlanner(SearchAgent):
         """Replace the memory's plan. The search starts from the last plan, whose beams are already well apart."""
         tuning, is_first = self._tuning, memory.reports.slot == 0
         forecast, visit_worth = self._forecast(observation, memory)
-        # A short window has been planned before, as the future of earlier ones, so it needs less of a search.
+        # If the window is shorter than the plan, the last search has covered most of these slots already.
         effort = 1.0 if is_first else math.sqrt(self._window_slots / self._planned_slots)
         temperatures = visit_worth * np.geomspace(tuning.hot, tuning.cold, math.ceil(effort * tuning.n_temperatures))
         memory.plan = memory.plan if is_first else np.roll(memory.plan, -self._window_slots, axis=0)
@@ -113,7 +116,7 @@ class WindowPlanner(SearchAgent):
         # The served sinks will change, and queues that are empty now will fill with the next cycle's packets.
         refill_mbit = reports.cycle_mbit() / max(scenario.sinks_per_cell, 1) * (cycles_ahead[-1] > 0)
         queue_mbit = np.maximum(observation["sink_demand"], refill_mbit)
-        visit_limit_mbit = (queue_mbit + queue_mbit.mean()) / 2  # one queue says little, so the mean counts for half
+        visit_limit_mbit = (queue_mbit + queue_mbit.mean()) / 2  # other sinks will be served too, so mix in the mean
         visit_mbit = np.minimum(lone_rates_mbit(gain.diagonal().copy(), self._curve), visit_limit_mbit).mean()
         visit_worth = max(2 * visit_mbit * (demand_mbit @ slot_weight).mean(), 1e-12)
         limit = _NEVER_SLOTS if scenario.revisit_slots is None else scenario.revisit_slots

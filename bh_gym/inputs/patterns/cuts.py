@@ -14,7 +14,8 @@ from bh_gym.errors import InputError, warn
 MAX_SAMPLES, MAX_CUTS = 100_000, 1000
 NULL_DB = -600.0  # stands for no gain at all, and is lower than any other gain over the peak's
 LOWEST_DB = -400.0  # a gain below this is a null, as tools write those as −999 or −inf
-_LOPSIDED_DB, _MATTERS_DB = 1.0, -30.0  # gains that differ by the first, and reach the second, get a warning
+_LOPSIDED_DB = 1.0  # cuts or sides that differ by more than this get a warning
+_MATTERS_DB = -30.0  # at angles where all gains are below this, they may differ without a warning
 
 
 class Samples(NamedTuple):
@@ -67,7 +68,10 @@ def combined(path: Path, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _cuts(samples: Samples, angle_deg: np.ndarray, gain_db: np.ndarray) -> list[np.ndarray]:
-    """The samples of each cut, in order of their angles. Too many cuts count as one, which may be scattered points."""
+    """The samples of each cut, in order of their angles.
+
+    A file with more than `MAX_CUTS` labels may hold scattered points, so all its samples are taken as one cut.
+    """
     labels, cut = np.unique(samples.cut, return_inverse=True)
     cut = cut if len(labels) <= MAX_CUTS else np.zeros_like(cut)
     order = np.lexsort((samples.angle_deg, cut))

@@ -18,7 +18,9 @@ _DESCRIPTION = re.compile(
     r"[ \t]*" + r"[ \t,]+".join([f"({_NUMBER})"] * 2 + [r"(\d{1,9})", f"({_NUMBER})"] + [r"(-?\d)"] * 3)
 )
 _POLAR, _CONICAL = 1, 2  # along a polar cut theta varies, and along a conical cut phi does
-_RATIOS, _TOTAL_FIRST = range(5, 9), 9  # kinds of components; in the kinds 1 to 4, the two powers add up to the total
+# The number `components` says what the two components are. From 1 to 4 they are polarisations, whose powers add up.
+# From 5 to 8 they are ratios of polarisations. With 9, the first is the whole field.
+_RATIOS, _TOTAL_FIRST = range(5, 9), 9
 _FAR_FIELD_COMPONENTS = 2
 
 
@@ -65,8 +67,8 @@ def grasp_samples(path: Path, text: str) -> Samples:
             number, line = next(lines, (number, ""))
             if not (field := _field(line)):
                 raise InputError(
-                    f"{path}, line {number}: expected the four numbers of angle {step + 1} of the cut's "
-                    f"{cut.n_angles}. The file may be cut short, so export it again."
+                    f"{path}, line {number}: expected the four numbers of angle {step + 1} in a cut of "
+                    f"{cut.n_angles} angles. The file may be incomplete, so export it again."
                 )
             varying_deg = round(cut.first_deg + step * cut.step_deg, 9)
             theta_deg.append(varying_deg if cut.kind == _POLAR else cut.fixed_deg)
@@ -92,7 +94,7 @@ def _checked_cut(words: tuple[str, ...], where: str) -> _Cut:
             f"{where}: this cut holds ratios of polarisations, and no gain. Export the field's components."
         )
     if cut.kind not in (_POLAR, _CONICAL) or not cut.components or not cut.n_angles:
-        raise InputError(f"{where}: this is no description of a polar or a conical cut. Export it again.")
+        raise InputError(f"{where}: this line does not describe a polar or a conical cut. Export it again.")
     return cut
 
 

@@ -24,8 +24,8 @@ def warn_of_odd_shape(path: Path, samples: Samples, angle_deg: np.ndarray, gain_
     elif axis_db < -OFF_PEAK_DB:
         warn(
             f"{path}: the peak is at {angle_deg[gain_db.argmax()]:g}°, and the gain at 0° is {-axis_db:.1f} dB lower. "
-            "A beam is aimed with its 0°, so its cell misses the peak. Unless you mean that, measure the angles from "
-            "the peak. If the values are losses in dB, name the column attenuation_db."
+            "The angle 0° points at the cell's centre, so the peak misses the cell. Unless you mean that, measure the "
+            "angles from the peak. If the values are losses in dB, name the column attenuation_db."
         )
     elif not samples.states_its_scale and _looks_linear(samples.gain_db):
         warn(

@@ -30,9 +30,8 @@ _GAINS = (
 )
 _DB, _LINEAR = "db(i|ic|c|d|w|m|vm|uvm|v|mv)?", "lin|linear|ratio|percent|pct|ww"
 _NAME_AND_UNIT = re.compile(f"(?P<name>.+?)(?P<unit>{_DB}|{_LINEAR})?")
-_FUNCTION = re.compile(
-    r"(?i)\s*(db\d*|abs|mag|normalize|norm)(?:normalize)?\s*\((.*)\)(?:_\d+)?(.*)"
-)  # dB(GainTotal)_1
+# HFSS and CST wrap a quantity in a function, as in dB(GainTotal)_1 or Abs(Dir.).
+_FUNCTION = re.compile(r"(?i)\s*(db\d*|abs|mag|normalize|norm)(?:normalize)?\s*\((.*)\)(?:_\d+)?(.*)")
 # A title may say which cut and frequency its column holds, as in dB(GainTotal) [] - Freq='20GHz' Phi='90deg'.
 _SETTINGS = {
     "frequency": re.compile(

@@ -50,9 +50,10 @@ def write_sns3(path: Path, slots: Iterable[np.ndarray], n_cells: int) -> Written
                 lit_together[np.ix_(cells, cells)], n_lines, n_slots = True, n_lines + 1, n_slots + validity
         if not (lit_ever := lit_together.diagonal()).all():
             raise InputError(
-                f"Cell {lit_ever.argmin()} is never lit ({np.count_nonzero(~lit_ever)} in all), and sns3 needs every "
-                "beam in the plan. Raise episode_slots, or set revisit_ms and use jbspo-aware or window-planner. If a "
-                "cell has no sinks, those agents leave it dark too, so remove it or use round-robin."
+                f"Cell {lit_ever.argmin()} is never lit, and sns3 needs every cell in the plan. The plan lights "
+                f"{np.count_nonzero(lit_ever)} of the {n_cells} cells. Raise episode_slots, or set revisit_ms and use "
+                "jbspo-aware or window-planner. Those agents still leave a cell without sinks dark, so remove such "
+                "cells or use round-robin."
             )
         gateway, frequency = np.divmod(_feeds(lit_together), FEEDER_FREQUENCIES)
         # sns3 ignores a last row that has no line break.
