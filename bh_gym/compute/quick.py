@@ -40,8 +40,7 @@ def quick_sum(values: np.ndarray) -> np.float32:
     return total
 
 
-@kernel_simd
-def quick_log(x: np.float32) -> np.float32:
+def _series_log(x: np.float32) -> np.float32:
     """ln x for a positive float32, to within 2e-7 plus the rounding of the result.
 
     It writes x as 2^e · m with m from √½ to √2, and sums the series ln m = 2 artanh((m − 1) / (m + 1)).
@@ -53,3 +52,7 @@ def quick_log(x: np.float32) -> np.float32:
     square = ratio * ratio
     series = np.float32(2) + square * (np.float32(2 / 3) + square * (np.float32(2 / 5) + square * np.float32(2 / 7)))
     return np.float32(np.int32(exponent)) * np.float32(math.log(2)) + ratio * series
+
+
+quick_log = kernel_simd(_series_log)
+steady_log = kernel_inline(_series_log)  # a little slower, but it rounds alike on every processor

@@ -22,6 +22,7 @@ LAYERS = """
     agents.base
     agents.classical
     agents.deadlines agents.planning
+    agents.tuned
     agents.guidable
     agents.learned
     agents.registry

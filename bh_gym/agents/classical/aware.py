@@ -85,7 +85,7 @@ class AwareJBSPO(JBSPO):
         in_view, due = own_gain > 0, np.empty(0, np.int64)
         if (limit := scenario.revisit_slots) is not None:
             claim *= 1 + tuning.urgency * np.minimum(dark / max(limit, 1), 1) ** tuning.urgency_power
-            due = _due_now(np.where(in_view, limit - dark, np.inf), scenario.n_beams)
+            due = due_now(np.where(in_view, limit - dark, np.inf), scenario.n_beams)
         if self._near_game:
             (action,) = self._near_game.play(observation, Stakes(claim[None], is_waiting[None]), pinned=due)
             return Played(action, np.empty(0), claim)
@@ -111,7 +111,7 @@ class AwareJBSPO(JBSPO):
         return memories[env].present_demand_mbit(visits)
 
 
-def _due_now(slack_slots: np.ndarray, n_beams: int) -> np.ndarray:
+def due_now(slack_slots: np.ndarray, n_beams: int) -> np.ndarray:
     """The fewest cells to light now so that K beams can still reach all in time, earliest deadline first."""
     order = np.argsort(slack_slots, kind="stable")
     overdue = np.arange(1, len(order) + 1) - n_beams * np.maximum(slack_slots[order], 0)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.envs.observation import Observation, own_gains
+from bh_gym.errors import InputError, warn
 from bh_gym.physics.link import shannon_bits_per_hz
 from bh_gym.scenario import Scenario
 
@@ -41,3 +42,26 @@ def queued_in(batch: Observation, scenario: Scenario) -> Queued:
         slot_share=1 - scenario.switch_loss * ~was_lit,
         lone_mbit=scenario.slot_mbit * shannon_bits_per_hz(own_gains(batch).max(axis=-2).astype(float)),
     )
+
+
+def gains_and_rejection(batch: Observation, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """`gain` (B, M, N, N) and `rejection` (B, M, M, N). A single satellite has no other to reject."""
+    n_satellites, n_cells = scenario.n_satellites, scenario.n_cells
+    gain = np.ascontiguousarray(batch["gain"], np.float32).reshape(-1, n_satellites, n_cells, n_cells)
+    shown = batch["rejection"] if scenario.is_fleet else np.ones_like(batch["demand"])
+    return gain, np.ascontiguousarray(shown, np.float32).reshape(-1, n_satellites, n_satellites, n_cells)
+
+
+def check_deadline(observation: Observation, scenario: Scenario) -> None:
+    """Refuse an observation whose real-time deadline is not the scenario's."""
+    if np.size(observation.get("realtime_backlog", ())) != observation["demand"].size * scenario.deadline_slots:
+        raise InputError(
+            f"This agent was made for a real-time deadline of {scenario.deadline_slots} slots, and the observation has "
+            "another. Make the agent from the env it drives."
+        )
+
+
+def warn_if_without_age(scenario: Scenario, reader: str) -> None:
+    """Tell the user if the agent of this name will not find the key `age`."""
+    if not scenario.shows_age:
+        warn(f"{reader} reads age, which this env does not show. Make it with observe_age=True.")

@@ -1,4 +1,4 @@
-"""Two textbook rules, and the best that we could make by hand. docs/deadlines.md describes and compares them."""
+"""Two textbook rules, and one with a tuned formula. docs/deadlines.md describes and compares them."""
 
 from typing import Any, NamedTuple
 
@@ -9,12 +9,11 @@ from bh_gym.agents.classical.fast import fast_power, optional_near_game
 from bh_gym.agents.classical.game import Queues
 from bh_gym.agents.classical.guidance import scaled_class
 from bh_gym.agents.classical.near_game import Stakes
-from bh_gym.agents.deadlines.queued import Queued, queued_in
+from bh_gym.agents.deadlines.queued import Queued, check_deadline, gains_and_rejection, queued_in, warn_if_without_age
 from bh_gym.agents.deadlines.worth_game import Search, play_worth_games, take_in_order
 from bh_gym.engine.state import BULK, REALTIME
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.envs.unwrap import scenario_of
-from bh_gym.errors import InputError, warn
 from bh_gym.scenario import Scenario
 
 _COSTLY_SWITCH_LOSS = 0.1  # halfway between the two scenarios on which these rules were tuned
@@ -52,8 +51,7 @@ class DeadlineAgent(Agent):
         scenario = scenario_of(env)
         self.power = power_for_deadlines(scenario)
         super().__init__(env, seed)
-        if not scenario.shows_age:
-            warn(f"{type(self).__name__} reads age, which this env does not show. Make it with observe_age=True.")
+        warn_if_without_age(scenario, type(self).__name__)
 
     def _drives_fleet(self) -> bool:
         return True
@@ -63,21 +61,9 @@ class DeadlineAgent(Agent):
         return self._choose_all({key: values[None] for key, values in observation.items()}, np.zeros(1, bool))[0]
 
     def _checked_demand(self, observation: Observation) -> np.ndarray:
-        demand, deadline_slots = super()._checked_demand(observation), self.scenario.deadline_slots
-        if np.size(observation.get("realtime_backlog", ())) != demand.size * deadline_slots:
-            raise InputError(
-                f"This agent was made for a real-time deadline of {deadline_slots} slots, and the observation has "
-                "another. Make the agent from the env it drives."
-            )
+        demand = super()._checked_demand(observation)
+        check_deadline(observation, self.scenario)
         return demand
-
-    def _gains(self, batch: Observation) -> tuple[np.ndarray, np.ndarray]:
-        """`gain` (B, M, N, N) and `rejection` (B, M, M, N). A single satellite has no other to reject."""
-        n_satellites, n_cells = self.scenario.n_satellites, self.scenario.n_cells
-        gain = np.ascontiguousarray(batch["gain"], np.float32).reshape(-1, n_satellites, n_cells, n_cells)
-        shown = batch["rejection"] if self.scenario.is_fleet else np.ones_like(batch["demand"])
-        rejection = np.ascontiguousarray(shown, np.float32)
-        return gain, rejection.reshape(-1, n_satellites, n_satellites, n_cells)
 
 
 class EarliestDeadline(DeadlineAgent):
@@ -96,7 +82,8 @@ class EarliestDeadline(DeadlineAgent):
         own_gain = own_gains(batch)
         tie_break = 1 / (1 + deliverable * own_gain / np.maximum(own_gain.max(axis=1, keepdims=True), _TINY_MBIT))
         urgency = (own_gain > 0) / (slots_left[:, None].round() + tie_break)
-        return take_in_order(urgency.reshape(len(urgency), -1), *self._gains(batch), scenario.n_beams, self._crowding)
+        gain, rejection = gains_and_rejection(batch, scenario)
+        return take_in_order(urgency.reshape(len(urgency), -1), gain, rejection, scenario.n_beams, self._crowding)
 
 
 class WorthGame(DeadlineAgent):
@@ -128,7 +115,7 @@ class WorthGame(DeadlineAgent):
             bulk_worth, *parts = (np.tile(values, self.scenario.n_satellites) for values in (bulk_worth, *queues))
             queues = Queues(*parts)
         search = Search(self.scenario.n_beams, self._n_starts, self._crowding)
-        gain, rejection = self._gains(batch)
+        gain, rejection = gains_and_rejection(batch, self.scenario)
 
         def play(first: int, stop: int) -> np.ndarray:
             envs = slice(first, stop)
@@ -179,7 +166,7 @@ class Tuning(NamedTuple):
 
 
 # Without a switch loss `staying` has no effect and cannot be tuned, so the first set borrows it from the second.
-_FREE_SWITCHING = Tuning(
+FREE_SWITCHING = Tuning(
     backlog=0.63,
     age=0.03,
     signal=-1.07,
@@ -192,7 +179,7 @@ _FREE_SWITCHING = Tuning(
     urgent_bulk=-0.93,
     staying=0.18,
 )
-_COSTLY_SWITCHING = Tuning(
+COSTLY_SWITCHING = Tuning(
     backlog=0.23,
     age=0.22,
     signal=-0.97,
@@ -211,29 +198,33 @@ _USUAL_SWITCH_LOSS = 0.2
 
 
 class DeadlineGame(WorthGame):
-    """The beams' game with a tuned formula for a bit's worth. It is the best hand-made rule for deadlines."""
+    """The beams' game with a tuned formula for a bit's worth. `deadline-tuned` builds on it."""
 
     def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
         super().__init__(env, seed, fast)
-        self._tuning = _COSTLY_SWITCHING if is_switching_costly(self.scenario) else _FREE_SWITCHING
+        self._tuning = COSTLY_SWITCHING if is_switching_costly(self.scenario) else FREE_SWITCHING
 
     def worth(self, queued: Queued) -> Worth:
-        """A real-time bit is worth somewhat more than a bulk bit, plus a bonus that rises as its deadline nears."""
-        scenario, tuning = self.scenario, self._tuning
-        mean_mbit = queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY_MBIT
-        log_bulk = np.log(queued.bulk_mbit / (_USUAL_BULK * mean_mbit) + 0.5)
-        log_realtime = np.log(queued.realtime_mbit / (_USUAL_REALTIME * mean_mbit) + 0.5)
-        log_staying = tuning.staying * queued.was_lit * (scenario.switch_loss / _USUAL_SWITCH_LOSS)
-        bulk = np.exp(
-            tuning.backlog * log_bulk
-            + tuning.age * np.log((queued.age_slots + 1) / _USUAL_AGE_SLOTS)
-            + tuning.signal * np.log(queued.lone_mbit / mean_mbit + _TINY_MBIT)
-            + tuning.expiry * np.minimum(queued.age_slots / (scenario.lifetime_slots or np.inf), 1) ** 2
-            + log_staying
-        )
-        slack_slots = np.arange(scenario.deadline_slots)
-        nearness = np.exp(-np.exp(tuning.fading) * slack_slots ** np.exp(tuning.fading_power))
-        bonus = scenario.realtime_weight * np.exp(
-            tuning.urgency + tuning.urgent_backlog * log_realtime + tuning.urgent_bulk * log_bulk + log_staying
-        )
-        return Worth(bulk, np.exp(tuning.realtime) * bulk + bonus * _mean_over_realtime(queued, nearness))
+        """The worth under this scenario's constants."""
+        return worth_by_formula(queued, self.scenario, self._tuning)
+
+
+def worth_by_formula(queued: Queued, scenario: Scenario, tuning: Tuning) -> Worth:
+    """A real-time bit is worth somewhat more than a bulk bit, plus a bonus that rises as its deadline nears."""
+    mean_mbit = queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY_MBIT
+    log_bulk = np.log(queued.bulk_mbit / (_USUAL_BULK * mean_mbit) + 0.5)
+    log_realtime = np.log(queued.realtime_mbit / (_USUAL_REALTIME * mean_mbit) + 0.5)
+    log_staying = tuning.staying * queued.was_lit * (scenario.switch_loss / _USUAL_SWITCH_LOSS)
+    bulk = np.exp(
+        tuning.backlog * log_bulk
+        + tuning.age * np.log((queued.age_slots + 1) / _USUAL_AGE_SLOTS)
+        + tuning.signal * np.log(queued.lone_mbit / mean_mbit + _TINY_MBIT)
+        + tuning.expiry * np.minimum(queued.age_slots / (scenario.lifetime_slots or np.inf), 1) ** 2
+        + log_staying
+    )
+    slack_slots = np.arange(scenario.deadline_slots)
+    nearness = np.exp(-np.exp(tuning.fading) * slack_slots ** np.exp(tuning.fading_power))
+    bonus = scenario.realtime_weight * np.exp(
+        tuning.urgency + tuning.urgent_backlog * log_realtime + tuning.urgent_bulk * log_bulk + log_staying
+    )
+    return Worth(bulk, np.exp(tuning.realtime) * bulk + bonus * _mean_over_realtime(queued, nearness))

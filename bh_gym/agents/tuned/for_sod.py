@@ -1,0 +1,95 @@
+"""`jbspo-tuned`, the strongest hand-made rule for the SOD. docs/benchmark.md says how its constants were found."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bh_gym.agents.classical.guidance import scaled
+from bh_gym.agents.deadlines.rules import Worth
+from bh_gym.agents.tuned.base import TINY_MBIT, Outlook, Search, TunedGame
+from bh_gym.envs.observation import Observation
+from bh_gym.envs.unwrap import scenario_of
+from bh_gym.scenario import Scenario
+
+_MANY_CELLS = 300
+_REVISIT_POWER = 10  # keeps the bonus for a revisit to the last few slots before it is due
+
+
+class Tuning(NamedTuple):
+    """A cell's *claim* takes the place of its demand in the game. These constants say how the two differ."""
+
+    offset: float  # this share of a typical demand is added to every claim
+    arrivals: float  # and this share of the cell's usual arrivals, as the cycle runs out
+    weak_sink: float  # the claim is divided by this power of the served sink's rate, relative to the cell's usual one
+    weak_cell: float  # and by this power of the cell's usual rate, relative to the mean of the cells
+    caution: float  # the logarithm of the factor on all interference, if every served sink has a long queue
+    staying: float = 0.59  # the logarithm of the bonus for a cell that is lit already, for each unit of switch_loss
+    revisits: float = 0.45  # the logarithm of the bonus for a cell whose revisit is due
+    visits: float = -0.15  # the logarithm of a factor on what the visits since an old report are thought to deliver
+
+
+SETTINGS = {
+    "even": (
+        Search(32, uses_planner=True),
+        Tuning(offset=0.61, arrivals=0.16, weak_sink=0.9, weak_cell=0.31, caution=0.46),
+    ),
+    "uneven": (
+        Search(32, uses_planner=True),
+        Tuning(offset=0.05, arrivals=0.13, weak_sink=0.4, weak_cell=-0.1, caution=0.0),
+    ),
+    "operator": (
+        Search(16, mean_gain_share=1.0),
+        Tuning(offset=0.22, arrivals=0.06, weak_sink=0.05, weak_cell=0.17, caution=0.45),
+    ),
+    "large": (Search(16, 0.04), Tuning(offset=0.46, arrivals=0.21, weak_sink=0.71, weak_cell=-0.01, caution=1.22)),
+    "fleet": (Search(1024, 0.05), Tuning(offset=0.81, arrivals=0.22, weak_sink=0.66, weak_cell=0.05, caution=-0.11)),
+}
+
+
+def setting_for(scenario: Scenario) -> str:
+    """Which of the `SETTINGS` suits a scenario."""
+    if scenario.is_fleet:
+        return "fleet"
+    if scenario.has_operator_rules:
+        return "operator"
+    if scenario.n_cells > _MANY_CELLS:
+        return "large"
+    is_uneven = scenario.hotspots or scenario.sinks_file or scenario.rate_model != "shannon"
+    return "uneven" if is_uneven else "even"
+
+
+class TunedJBSPO(TunedGame):
+    """JBSPO's game with every cheap improvement that we found. It is the best hand-made rule that chooses cells.
+
+    The option `sweeps` says how long it searches in each slot. By default that depends on the scenario.
+    """
+
+    _worth_slope = 0.5
+
+    def __init__(self, env: Any, seed: int | None = None, sweeps: int | None = None) -> None:
+        scenario = scenario_of(env)
+        search, tuning = SETTINGS[setting_for(scenario)]
+        if not scenario.state_delay_slots:  # fresh gains are better than their mean
+            search = search._replace(mean_gain_share=0.0)
+        super().__init__(env, seed, search, tuning, sweeps)
+
+    def _visit_share(self) -> Any:
+        return super()._visit_share() * np.exp(self.tuning.visits)
+
+    def worth(self, batch: Observation, outlook: Outlook) -> Worth:
+        """Each cell's claim, which is the same for both classes."""
+        scenario, tuning, demand_mbit = self.scenario, self.tuning, outlook.demand_mbit
+        typical_mbit = np.sqrt(demand_mbit).mean(axis=1, keepdims=True) ** 2  # roots keep one city from setting it
+        coming_mbit = tuning.offset * typical_mbit + tuning.arrivals * batch["cycle_phase"] * outlook.cycle_mbit
+        usual_mbit = outlook.usual_rate_mbit + TINY_MBIT
+        log_factor = -tuning.weak_sink * np.log((outlook.queued.lone_mbit + TINY_MBIT) / usual_mbit)
+        log_factor -= tuning.weak_cell * np.log(usual_mbit / usual_mbit.mean(axis=1, keepdims=True))
+        log_factor += tuning.staying * scenario.switch_loss * outlook.queued.was_lit
+        if (limit := scenario.revisit_slots) is not None:
+            log_factor += tuning.revisits * np.minimum(batch["dark_slots"] / max(limit, 1), 1) ** _REVISIT_POWER
+        claim = np.maximum(demand_mbit + coming_mbit, demand_mbit / 2) * np.exp(log_factor)
+        return Worth(claim, claim)
+
+    def _steered(self, worth: Worth, batch: Observation, outlook: Outlook) -> Worth:
+        claim = scaled(worth.bulk, batch)
+        return Worth(claim, claim)
