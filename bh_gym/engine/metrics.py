@@ -1,10 +1,15 @@
 """An episode's figures of merit."""
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State, delay_bin_slots
 from bh_gym.errors import InputError
+
+
+class _NoEpisode(InputError, ResetNeeded):
+    """It is both kinds of error, so that it can be caught together with those of `step` and `fork`."""
 
 
 def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
@@ -61,7 +66,7 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
     """The metrics of the slots that have run since the reset, with a row per env. docs/env.md defines each."""
     scenario, state = simulator.scenario, simulator.state
     if not state.episodes:
-        raise InputError("There are no metrics before the first episode. Call reset() first.")
+        raise _NoEpisode("There are no metrics before the first episode. Call reset() first.")
     # A cycle's packets are queued ahead of its first slot, so that the agent sees them. They count once it has run.
     has_run = state.slot > state.cycle * scenario.cycle_slots
     sink_arrived = state.arrived_mbit if has_run else state.arrived_before_mbit

@@ -35,6 +35,7 @@ class SimulatedEnv(CopiedWhole):
     _kind: ClassVar[Kind] = "cells"
     _simulator: Simulator
     _observer: Observer
+    _warning_on_use = ""  # a spare env of suite v2 has one, so that no agent mistakes it for the scored env
 
     @property
     def scenario(self) -> Scenario:
@@ -59,9 +60,14 @@ class SimulatedEnv(CopiedWhole):
 
     def metrics(self) -> dict[str, Any]:
         """The SOD, the throughput, the fairness and other measures of the slots that have run in this episode."""
+        self._note_use()
         return {
             name: handed_out(rows, self._observer.is_batch) for name, rows in episode_metrics(self._simulator).items()
         }
+
+    def _note_use(self) -> None:
+        if self._warning_on_use:
+            warn(self._warning_on_use)
 
     def _undelayed_observation(self) -> Observation:
         """What the env would show now without a delay. It is for training rewards, which must not change it."""

@@ -84,6 +84,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. The seed fixes its sinks, its pass and its traffic, whatever the agent then does."""
         check_reset_options(options)
+        self._note_use()
         super().reset(seed=seed)
         self._simulator.reset([self.np_random])
         if self.render_mode == "human":
@@ -92,6 +93,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Run one slot. A bad action raises `InputError` and changes nothing."""
+        self._note_use()
         simulator = self._simulator
         limits = simulator.action_limits
         is_ready = type(action) is np.ndarray and action.dtype is _INT64 and action.shape == limits.shape
@@ -111,6 +113,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         and rain are drawn from `seed`, so it does not show the real future. With `num_envs` you get a batch of such
         envs. Env i then uses `seed + i`, or `seed[i]` if you give a list.
         """
+        self._note_use()
         if num_envs is not None:
             if type(self).step is not BeamHoppingEnv.step:
                 warn(f"A batch of forks does not run {type(self).__name__}.step. Fork without num_envs to keep it.")

@@ -126,6 +126,7 @@ class Player:
     """A finished agent, which plays one episode at a time."""
 
     hint = ""  # what to tell the user if it fails at once
+    is_sealed = False  # whether it was built on a spare env
 
     def __init__(self, agent: Any, name: str, origin: Any = None) -> None:
         if not is_agent(agent) or inspect.isclass(agent):

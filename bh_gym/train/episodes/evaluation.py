@@ -18,7 +18,8 @@ from bh_gym.train.episodes.entrants import Entrant, entrants_of
 from bh_gym.train.episodes.modules import inputs_of
 from bh_gym.train.episodes.reads import Reads, noted_reads
 from bh_gym.train.episodes.seating import make_env_and_player
-from bh_gym.train.episodes.views import Wrappers
+from bh_gym.train.episodes.views import View, Wrappers
+from bh_gym.wrappers.sealing import explained_spare
 
 
 class Step(NamedTuple):
@@ -34,17 +35,23 @@ class Step(NamedTuple):
 
 def rollout(env: gymnasium.Env, player: Player, seed: int) -> Iterator[Step]:
     """Drive a whole episode, yielding after each slot."""
-    observation, _ = env.reset(seed=seed)
+    with explained_spare() if player.is_sealed else contextlib.nullcontext():
+        observation, _ = env.reset(seed=seed)
+        with player.episode():
+            yield from _steps(env, player, observation)
+
+
+def _steps(env: gymnasium.Env, player: Player, observation: Any) -> Iterator[Step]:
     truncated = False
-    with player.episode():
-        while not truncated:
-            started = time.perf_counter()
-            action = player.act(observation)
-            decision_s = time.perf_counter() - started
-            following, reward, terminated, truncated, info = env.step(action)
-            truncated |= terminated
-            yield Step(observation, action, float(reward), following, info, decision_s)
-            observation = following
+    while not truncated:
+        started = time.perf_counter()
+        action = player.act(observation)
+        decision_s = time.perf_counter() - started
+        following, reward, terminated, truncated, info = env.step(action)
+        truncated |= terminated
+        decision_s += env.wrapper_time_s if isinstance(env, View) else 0  # they may do much of the deciding
+        yield Step(observation, action, float(reward), following, info, decision_s)
+        observation = following
 
 
 @contextlib.contextmanager
@@ -85,14 +92,14 @@ def evaluate(
         return play(entered, load_scenario(scenario, **fields), int(seed))
 
 
-def play(agent: Entrant | str, scenario: Scenario, seed: int) -> dict[str, Any]:
+def play(agent: Entrant | str, scenario: Scenario, seed: int, is_sealed: bool = False) -> dict[str, Any]:
     """The metrics of one episode."""
-    metrics, saw_all_gains = with_needed_gains(agent, scenario, lambda shown: _play(agent, shown, seed))
+    metrics, saw_all_gains = with_needed_gains(agent, scenario, lambda shown: _play(agent, shown, seed, is_sealed))
     return metrics | ({"saw_all_gains": float(saw_all_gains)} if scenario.neighbours else {})
 
 
-def _play(agent: Entrant | str, scenario: Scenario, seed: int) -> tuple[dict[str, Any], bool]:
-    env, player = make_env_and_player(agent, scenario, seed)
+def _play(agent: Entrant | str, scenario: Scenario, seed: int, is_sealed: bool) -> tuple[dict[str, Any], bool]:
+    env, player = make_env_and_player(agent, scenario, seed, is_sealed=is_sealed)
     # The first decision may load kernels, so it is not timed unless it is the only one.
     steps = rollout(env, player, seed)
     first_s, total_s, count = next(steps).decision_s, 0.0, 0

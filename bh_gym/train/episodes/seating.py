@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from typing import Any
 
 import gymnasium
@@ -20,28 +21,35 @@ from bh_gym.train.episodes.entrants import Entrant, entrant
 from bh_gym.train.episodes.modules import import_name
 from bh_gym.train.episodes.teams import Team
 from bh_gym.train.episodes.views import View, Wrappers
+from bh_gym.wrappers.sealing import AGENT_SEED, as_spare, explained_spare, watch
 
 _FAILED, _BUILT, _PLAYED = range(3)
 _MOST_BUILDS = 3  # a term may follow from the env that another term has chosen
 
 
 def make_env_and_player(
-    agent: Any, scenario: Scenario, seed: int, env_id: str | None = None, underneath: Wrappers | None = None
+    agent: Any,
+    scenario: Scenario,
+    seed: int,
+    env_id: str | None = None,
+    underneath: Wrappers | None = None,
+    is_sealed: bool = False,
 ) -> tuple[gymnasium.Env, Player]:
     """Any kind of agent, ready to play, and the env that it is judged on.
 
     `env_id` replaces the agent's own. `underneath` wraps the env before any of the user's wrappers do. If the
-    agent cannot be built without `gain`, the env is made without the field `neighbours`.
+    agent cannot be built without `gain`, the env is made without the field `neighbours`. If `is_sealed`, the agent is
+    given neither that env nor `seed`.
     """
     entered = entrant(agent)
     warn_of_all(entered.source.warnings)
 
     def seat(shown: Scenario) -> tuple[gymnasium.Env, Player]:
-        seating = _Seating(entered, shown, seed, env_id, underneath)
+        seating = _Seating(entered, shown, AGENT_SEED if is_sealed else seed, env_id, underneath, is_sealed)
         return seating.seat(seating.working_build())
 
     env, player = with_needed_gains(entered, scenario, seat)
-    player.hint = entered.source.hint
+    player.hint, player.is_sealed = entered.source.hint, is_sealed
     return env, player
 
 
@@ -57,6 +65,7 @@ class _Seating:
     seed: int
     env_id: str | None
     underneath: Wrappers | None
+    is_sealed: bool
 
     def working_build(self) -> Build:
         """Of the readings of the agent's signature, the first of those that get furthest into an episode."""
@@ -111,18 +120,26 @@ class _Seating:
         options: dict[str, Any] = {"observe_age": True} if terms.needs_age else {}
         if terms.power_levels != POWER_LEVELS:
             options["power_levels"] = terms.power_levels
-        env = gymnasium.make(
-            terms.env_id, scenario=self.scenario, power=terms.power, disable_env_checker=True, **options
+        make = functools.partial(
+            gymnasium.make, terms.env_id, scenario=self.scenario, power=terms.power, disable_env_checker=True, **options
         )
-        env = self.underneath(env) if self.underneath else env
+        env = self.underneath(make()) if self.underneath else make()
         wrappers = self.entrant.wrappers if source.takes_wrappers else None
         if terms.per and wrappers:
             raise InputError(f"{name} has the term per, so it cannot take wrappers. Change its observation inside it.")
         if terms.per:
             return env, Team(build, env, self.seed, terms.per, name, source.origin)
+        spare = as_spare(make()) if self.is_sealed else None
         if wrappers:
-            env = View(env, import_name(wrappers) if isinstance(wrappers, str) else wrappers)
-        agent = build(env, self.seed)
+            with explained_spare() if self.is_sealed else contextlib.nullcontext():
+                env = View(env, import_name(wrappers) if isinstance(wrappers, str) else wrappers, spare)
+        if spare is None:
+            agent = build(env, self.seed)
+        else:
+            # The spare env has the very wrappers that run the episode, so the agent can ask them for its action masks.
+            with explained_spare():
+                agent = build(as_spare(env.env) if isinstance(env, View) else spare, self.seed)
+            watch(spare)
         if isinstance(env, View):
             env.warn_of_lost_statistics()
         elif isinstance(agent, Agent) and _would_guess_sinks(agent):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.learned.trained import GUIDED_LINE_UP
 from bh_gym.agents.planning.follower import is_plan_name
 from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.envs.unwrap import scenario_of
@@ -43,6 +44,10 @@ def source_of(given: Any, name: str) -> Source:
         return _from_object(import_name(given), name, is_named=True)
     if os.sep in given or Path(given).suffix:
         raise InputError(f"There is no run directory or checkpoint at {given}. Check the path.")
+    if given == GUIDED_LINE_UP:
+        raise InputError(
+            f"{given} is a line-up for the benchmark. Here, name one of its models: guided-tuned:task=paper."
+        )
     raise InputError(f"{unknown_name('agent', given, AGENTS)} A run directory, a plan or module:Class works too.")
 
 

@@ -46,6 +46,11 @@ class Team(Player):
         self._name, self._shared = name, _shared_part(origin) if origin is self.agent else origin
         self._shared_before: list[Any] | None = None
 
+    @property
+    def n_copies(self) -> int:
+        """How many play."""
+        return len(self._players)
+
     @contextlib.contextmanager
     def episode(self) -> Iterator[None]:
         """Reset every copy for the episode within this block."""

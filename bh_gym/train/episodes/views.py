@@ -1,5 +1,7 @@
 """An env as a user's wrappers show it, while the score is still taken underneath them."""
 
+import contextlib
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +12,7 @@ from gymnasium.wrappers import NormalizeObservation
 from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, warn
 from bh_gym.train.learning.normalisers import is_fresh
+from bh_gym.wrappers.sealing import AGENT_SEED, Switch
 
 Wrappers = Callable[[gymnasium.Env], Any]
 
@@ -20,6 +23,7 @@ class _Witness(gymnasium.Wrapper):
     seed: int | None = None
     finished: dict[str, Any] | None = None
     observation: Any = None  # the last one
+    step_time_s = 0.0  # the time that the env itself has taken
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if self.finished is None:
@@ -30,9 +34,11 @@ class _Witness(gymnasium.Wrapper):
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if getattr(self.observation, "has_missed_gain", False):  # even if the wrapper has made do without it
             raise needs_all_gains("A wrapper")
+        started = time.perf_counter()
         self.observation, reward, terminated, truncated, info = super().step(action)
         if truncated and self.finished is None:
             self.finished = self.env.get_wrapper_attr("metrics")()
+        self.step_time_s += time.perf_counter() - started
         return self.observation, reward, terminated, truncated, info
 
 
@@ -61,24 +67,40 @@ class _FirstOfBatch(gymnasium.Wrapper):
 
 
 class View(gymnasium.Wrapper):
-    """`wrappers(env)`, with the true metrics of a whole episode on the seed that was asked for."""
+    """`wrappers(env)`, with the true metrics of a whole episode on the seed that was asked for.
 
-    def __init__(self, env: gymnasium.Env, wrappers: Wrappers) -> None:
-        self._witness = _Witness(env)
-        shown = wrappers(self._witness)
+    With a `spare` env, the wrappers are put around that one. They then see `env` only through this view's own steps.
+    """
+
+    wrapper_time_s = 0.0  # the time that the wrappers took in the last step
+
+    def __init__(self, env: gymnasium.Env, wrappers: Wrappers, spare: gymnasium.Env | None = None) -> None:
+        self._witness, self._switch = _Witness(env), Switch(spare) if spare else None
+        self._seed: int | None = None
+        inner = self._switch or self._witness
+        shown = wrappers(inner)
         if getattr(shown, "num_envs", 0) == 1 and hasattr(shown.unwrapped, "envs") and hasattr(shown, "env_method"):
             shown = _FirstOfBatch(shown.unwrapped.envs[0], shown)
-        if not isinstance(shown, gymnasium.Env) or shown.unwrapped is not env.unwrapped:
+        if not isinstance(shown, gymnasium.Env) or shown.unwrapped is not inner.unwrapped:
             raise InputError(f"wrappers must wrap the env that it is given and return the result, not {shown!r}.")
         super().__init__(shown)
         self.normaliser = getattr(shown, "normaliser", None)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env."""
-        self._witness.finished = None
-        result = super().reset(seed=seed, options=options)
+        self._witness.finished, self._seed = None, seed
+        with self._switch.routed_to(self._witness, seed) if self._switch else contextlib.nullcontext():
+            result = super().reset(seed=AGENT_SEED if self._switch else seed, options=options)
         if self._witness.seed != seed:
             raise InputError("The wrappers must pass reset's seed on, or the episodes would not be paired.")
+        return result
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Step the env."""
+        with self._switch.routed_to(self._witness) if self._switch else contextlib.nullcontext():
+            self._witness.step_time_s, started = 0.0, time.perf_counter()
+            result = super().step(action)
+            self.wrapper_time_s = time.perf_counter() - started - self._witness.step_time_s
         return result
 
     def warn_of_lost_statistics(self) -> None:
@@ -98,4 +120,6 @@ class View(gymnasium.Wrapper):
         """The episode's metrics."""
         if self._witness.finished is None:
             raise InputError("The wrappers ended the episode early. Leave out their time limit, or set episode_slots.")
+        if self._witness.seed != self._seed:
+            raise InputError("The wrappers reset the env in the middle of the episode. Leave out the one that does so.")
         return self._witness.finished

@@ -37,5 +37,15 @@ def interval_of(samples: np.ndarray) -> tuple[float, float]:
 
 def resampled_ratios(values: Sequence[float], reference: Sequence[float]) -> np.ndarray:
     """The ratio of the means in each bootstrap sample of the pairs. The samples are the same on every call."""
-    counts = np.random.default_rng(0).multinomial(len(values), np.full(len(values), 1 / len(values)), _RESAMPLES)
+    counts = _resampled_counts(len(values))
     return counts @ np.asarray(values, float) / (counts @ np.asarray(reference, float))
+
+
+def resampled_geometric_means(values: np.ndarray) -> np.ndarray:
+    """The geometric mean of each bootstrap sample. The samples are those of `resampled_ratios`."""
+    return np.exp(_resampled_counts(len(values)) @ np.log(values) / len(values))
+
+
+def _resampled_counts(size: int) -> np.ndarray:
+    """For each bootstrap sample, how often it holds each of the values."""
+    return np.random.default_rng(0).multinomial(size, np.full(size, 1 / size), _RESAMPLES)

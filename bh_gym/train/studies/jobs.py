@@ -32,6 +32,7 @@ class Job(NamedTuple):
     agent: str
     scenario: Scenario
     seed: int
+    is_sealed: bool = False  # whether the agent is kept from the env and the seed, as `wrappers.sealing` describes
 
     @property
     def is_in_memory(self) -> bool:
@@ -62,7 +63,7 @@ def run_job(job: Job) -> Outcome:
             if job.agent == BOUND:
                 return Outcome({"sod": sod_lower_bound(job.scenario, job.seed)})
             with noted_inputs(agent := entrant(job.agent)) as inputs:
-                metrics = play(agent, job.scenario, job.seed)
+                metrics = play(agent, job.scenario, job.seed, job.is_sealed)
     except (Exception, SystemExit) as error:
         return failure(error)
     # A folder may be copied or moved, so a file within it is named from there.
@@ -97,6 +98,7 @@ def identities(jobs: list[Job]) -> Callable[[Job], dict[str, Any]]:
         "agent": agents[job.agent],
         "scenario": scenarios[job.scenario],
         "seed": job.seed,
+        **({"sealed": True} if job.is_sealed else {}),
     }
 
 

@@ -182,10 +182,12 @@ def options_from_python(workers: int, cluster: str | None, **options: Any) -> St
 
 
 @contextlib.contextmanager
-def tried_out(agent: str, scenario: Scenario, results: Results) -> Iterator[tuple[gymnasium.Env, Player]]:
+def tried_out(
+    agent: str, scenario: Scenario, results: Results, is_sealed: bool = False
+) -> Iterator[tuple[gymnasium.Env, Player]]:
     """An agent with its env, for a trial within this block. Errors are raised, and warnings go to `results`."""
     with collected_warnings() as warnings, noted_inputs(entrant(agent)):
-        yield make_env_and_player(agent, scenario, 0)
+        yield make_env_and_player(agent, scenario, 0, is_sealed=is_sealed)
     results.warn(*warnings)
 
 
