@@ -30,7 +30,7 @@ lint: .venv/dev-installed
 	$(BIN)/mypy bh_gym
 
 bench: .venv/dev-installed
-	for script in $(filter-out %/timing.py %/baselines.py %/freeze_suite.py %/learning_curve.py %/tune_deadline_game.py %/full_size_scores.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done
+	for script in $(filter-out %/timing.py %/baselines.py %/freeze_suite.py %/learning_curve.py %/tune_deadline_game.py %/full_size_scores.py %/leaderboard.py %/strengthen_references.py %/suite_tasks.py %/train_per_task.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done
 
 docs: .venv/dev-installed
 	$(BIN)/python tests/manual.py

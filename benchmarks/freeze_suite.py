@@ -1,57 +1,42 @@
-"""Write a suite's two files into a new folder: python benchmarks/freeze_suite.py FOLDER
+"""Write the two files of suite v2 into a new folder: python benchmarks/freeze_suite.py FOLDER
 
-On seeds that the suite does not use, it finds the best of the rules below for each task and kind of action.
+The files in bh_gym/train/suite/ were made by this, and must never change. Start from here to make the next suite.
 """
 
-import dataclasses
 import json
 import sys
 from pathlib import Path
 
 import numpy as np
+from suite_tasks import TASKS, scenario_for, unseen_fields
 
-from bh_gym import Scenario, load_scenario
-from bh_gym.train import evaluate
+from bh_gym import load_scenario
+from bh_gym.agents.guidable import game_name
+from bh_gym.scenario.fields import as_record
 from bh_gym.train.episodes.evaluation import rollout
 from bh_gym.train.episodes.seating import make_env_and_player
-from bh_gym.train.suite.references import ACTIONS_FILE
-from bh_gym.train.suite.tasks import SEEDS, SUITE_FILE
-
-TASKS = ("paper", "hotspot", "munich", "ntn-ka", "large", "operator", "constellation", "constellation-handheld")
-CHOOSING_SEEDS = range(6)
-# A rule with fewer choices also competes where there are more.
-RULES = {
-    "cells": ("jbspo", "jbspo-aware", "marginal-greedy", "planner-cells", "genetic"),
-    "sinks": ("planner-sinks",),
-    "sinks and power": ("planner",),
-}
-FLEET_RULES = {"cells": ("jbspo", "jbspo-balanced")}
+from bh_gym.train.suite.tasks import V2, Reference
 
 
-def freeze(scenario: Scenario) -> dict:
-    """A task's fields and references."""
-    totals, references, sods = {}, {}, {}
-    for actions, names in (FLEET_RULES if scenario.is_fleet else RULES).items():
-        totals |= {name: sum(evaluate(name, scenario, seed)["sod"] for seed in CHOOSING_SEEDS) for name in names}
-        if (best := min(totals, key=totals.get)) not in sods:
-            sods[best] = [evaluate(best, scenario, seed)["sod"] for seed in SEEDS]
-        references[actions] = {"agent": best, "sod": sods[best]}
-    return {"scenario": dataclasses.asdict(scenario), "references": references}
-
-
-def recorded_actions(frozen: dict[str, dict]) -> dict[str, np.ndarray]:
-    """What each task's references do on the first seed."""
-    actions = {}
-    for name, task in frozen.items():
-        for agent in sorted({reference["agent"] for reference in task["references"].values()}):
-            steps = rollout(*make_env_and_player(agent, Scenario(**task["scenario"]), SEEDS[0]), SEEDS[0])
-            actions[f"{name} {agent}"] = np.array([step.action for step in steps], np.int16)
-    return actions
+def freeze(task: str) -> tuple[dict, np.ndarray]:
+    """A task's entry in the JSON file, and what its reference does on the first seed."""
+    base = load_scenario("paper" if task == "unseen" else task)
+    agent, metric = game_name(base, tuned=True), "loss_percent" if base.reward == "loss" else "sod"
+    costs, actions = [], []
+    for seed in V2.seeds:
+        env, player = make_env_and_player(agent, scenario_for(task, seed), seed, is_sealed=True)
+        actions.append([step.action for step in rollout(env, player, seed)])
+        costs.append(env.unwrapped.metrics()[metric])
+    entry = {"scenario": as_record(base), "reference": Reference(agent, metric, costs, env.unwrapped.power)._asdict()}
+    if task == "unseen":
+        entry["draws"] = [unseen_fields(seed) for seed in V2.seeds]
+    return entry, np.array(actions[0], np.int16)
 
 
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir()
-    frozen = {name: freeze(load_scenario(name)) for name in TASKS}
-    lines = ",\n".join(f'"{name}": {json.dumps(task)}' for name, task in frozen.items())
-    (folder / SUITE_FILE.name).write_text(f'{{"format_version": 1, "tasks": {{\n{lines}\n}}}}\n')
-    np.savez_compressed(folder / ACTIONS_FILE.name, **recorded_actions(frozen))
+    frozen = {task: freeze(task) for task in TASKS}
+    lines = ",\n".join(f'"{task}": {json.dumps(entry)}' for task, (entry, _) in frozen.items())
+    (folder / V2.file.name).write_text(f'{{"format_version": 2, "tasks": {{\n{lines}\n}}}}\n')
+    recorded = {f"{task} {entry['reference']['agent']}": actions for task, (entry, actions) in frozen.items()}
+    np.savez_compressed(folder / V2.actions_file.name, **recorded)

@@ -10,7 +10,7 @@ from bh_gym import Scenario
 from bh_gym.envs.observation import KEYS
 from bh_gym.envs.observation.scales import UNBOUNDED
 from bh_gym.scenario.fields import describe_fields
-from bh_gym.train.suite.display import draw_suite, suite_table
+from bh_gym.train.suite.display import draw_suite, heading_of, suite_table
 
 LEADERBOARD = json.loads((ROOT / "docs" / "leaderboard.json").read_text())
 
@@ -36,13 +36,24 @@ def key_table():
 
 
 def leaderboard():
-    (agent, _, *header), rows = suite_table(LEADERBOARD)
-    lines = []
-    for chooses, group in itertools.groupby(rows, key=lambda row: row[1]):
-        lines.append([f"**Agents that choose {chooses}**", *[""] * (1 + len(header))])
-        for name, _, *figures in group:
-            lines.append([f"`{name}`", "learned" if name.startswith(("ppo", "graph")) else "hand-made", *figures])
-    return markdown([agent, "Kind", *header], *lines)
+    """The command's table in groups, with each learner's untrained score and training steps."""
+    (agent, _, score, decision, *tasks), rows = suite_table(LEADERBOARD)
+    header, lines = [agent, score, decision, "Untrained", "Training steps", *tasks], []
+    for group, members in itertools.groupby(rows, key=lambda row: row[1]):
+        lines.append([f"**{heading_of(group)}**", *[""] * (len(header) - 1)])
+        for name, _, score, decision, *ratios in members:
+            found, training = LEADERBOARD["agents"][name], ["", ""]
+            if "training" in found:
+                training = [
+                    shown_score(found["training"]["untrained"]),
+                    f"{found['training']['steps'] / 1e6:.1f} million",
+                ]
+            lines.append([f"`{name}`", score if found["score"] else shown_score(found), decision, *training, *ratios])
+    return markdown(header, *lines)
+
+
+def shown_score(found):
+    return f"{found['score']:.3f}" if found["score"] else f"({found['partial_score']:.3f})"
 
 
 TABLES = {"docs/scenarios.md": field_table, "docs/env.md": key_table, "docs/benchmark.md": leaderboard}

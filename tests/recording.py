@@ -20,6 +20,15 @@ TRAJECTORIES_V2 = {
         *((name, FLEET, name) for name in ("constellation", "constellation-handheld")),
     )
 }
+TRAJECTORIES_V3 = {
+    name: (CELLS, {"scenario": name, "episode_slots": slots, "power": power})
+    for name, slots, power in (
+        ("deadlines", 130, "optimized"),
+        ("deadlines-switching", 130, "equal"),
+        ("ntn-geo", 90, "optimized"),
+        ("full-size", 12, "sparse"),
+    )
+}
 _TOGETHER = {"switch_loss": 0.2, "revisit_ms": 4, "state_delay_slots": 7, "colours": 3, "rate_model": "dvb-s2x"}
 _TOGETHER |= {"lifetime_ms": 30, "buffer_packets": 110, "rain_db": 2, "update_ms": 40, "episode_slots": 210}
 _SEVERAL = {"scenario": "constellation-handheld", "n_cells": 61, "packet_rate": 4000, "handover_loss": 0.3} | _TOGETHER
@@ -33,6 +42,8 @@ ALL_RULES = {f"{env_id} {power}": (env_id, {"power": power} | _TOGETHER) for env
 STUDY = "compare --scenario small --set episode_slots=80 --agents greedy jbspo --seeds 2 --workers 1 --bound --json"
 SNS3 = "plan --scenario small --set episode_slots=6 --agent round-robin --format sns3"
 PLAN = "plan --scenario munich --set episode_slots=6 --agent greedy-po"
+PLAN_V3 = "plan --scenario deadlines --set episode_slots=6 --agent greedy-po"
+BENCHMARK_V3 = "benchmark --suite v2 --agents round-robin --tasks deadlines --workers 1 --json"
 
 
 def fixed_action(slot, limits):

@@ -32,18 +32,22 @@ from bh_gym.agents.learned.trained import (
     ShippedJointPPO,
     ShippedOperatorPPO,
     ShippedPPO,
+    ShippedTunedGuide,
     agent_of_weights,
 )
 from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.agents.planning.follower import PlanFollower, is_plan_name
 from bh_gym.agents.planning.planner import CellPlanner, Planner, SinkPlanner
 from bh_gym.agents.planning.window import WindowPlanner
+from bh_gym.agents.tuned.for_deadlines import TunedDeadlineGame
+from bh_gym.agents.tuned.for_sod import TunedJBSPO
 from bh_gym.errors import InputError, unknown_name, warn
 
 AGENTS: dict[str, type[Agent]] = {
     "jbspo": JBSPO,
     "jbspo-fast": FastJBSPO,
     "jbspo-aware": AwareJBSPO,
+    "jbspo-tuned": TunedJBSPO,
     "jbspo-selfish": SelfishJBSPO,
     "jbspo-nearest": NearestJBSPO,
     "jbspo-balanced": BalancedJBSPO,
@@ -59,6 +63,7 @@ AGENTS: dict[str, type[Agent]] = {
     "earliest-deadline": EarliestDeadline,
     "weighted-delay": WeightedDelay,
     "deadline-game": DeadlineGame,
+    "deadline-tuned": TunedDeadlineGame,
     "random": Random,
     "marginal-greedy": MarginalGreedy,
     "ppo-graph": ShippedGraphPPO,
@@ -68,6 +73,7 @@ AGENTS: dict[str, type[Agent]] = {
     "ppo": ShippedPPO,
     "ppo-joint": ShippedJointPPO,
     "guided-deadlines": ShippedGuided,
+    "guided-tuned": ShippedTunedGuide,
     "planner": Planner,
     "planner-sinks": SinkPlanner,
     "planner-cells": CellPlanner,

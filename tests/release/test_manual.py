@@ -16,7 +16,7 @@ from bh_gym.train.suite.tasks import tasks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-SHORTENED = {"train": ["--steps", "64", "--n-envs", "2", "--validations", "1"], "benchmark": ["--tasks", "ntn-ka"]}
+SHORTENED = {"train": ["--steps", "64", "--n-envs", "2", "--validations", "1"], "benchmark": ["--tasks", "paper"]}
 
 
 def blocks(page, *languages):

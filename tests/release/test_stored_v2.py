@@ -10,6 +10,7 @@ import recording
 from helpers import V1, assert_holds, assert_same_trajectory
 
 from bh_gym.train import benchmark, evaluate
+from bh_gym.train.suite.display import report_text
 
 V2 = V1.with_name("v2")
 
@@ -49,3 +50,8 @@ def test_a_benchmark_comes_out_the_same():
     del stored["versions"]
     (name, found), *_ = stored["agents"].items()
     assert_holds(benchmark(name, tasks=list(found["tasks"])), stored)
+
+
+def test_a_result_of_suite_v1_is_still_shown_as_one():
+    text = report_text(json.loads((V2 / "leaderboard.json").read_text()))
+    assert text.startswith("Suite v1\n") and "1.074 [1.069, 1.081]" in text and "Decision" not in text

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.learned.guided_inputs import N_INPUTS, OPTIONAL_KEYS
+from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS
 
 # The inputs also reach the output directly, and this keeps them from outweighing the hidden units.
 _SHORTCUT_SCALE = 0.5
@@ -23,8 +23,8 @@ class GuidedLayers(NamedTuple):
 
     def is_whole(self, keys: tuple[str, ...]) -> bool:
         """Whether the arrays fit each other, and the policy can read these keys."""
-        width, n_classes = len(self.hidden), len(self.out)
-        shapes = [(N_INPUTS, N_INPUTS + 1), (width, N_INPUTS + 1), (n_classes, width + N_INPUTS + 1)]
+        n_inputs, width, n_classes = len(self.whitening), len(self.hidden), len(self.out)
+        shapes = [(n_inputs, n_inputs + 1), (width, n_inputs + 1), (n_classes, width + n_inputs + 1)]
         return [array.shape for array in self] == shapes and n_classes in (1, 2) and {*keys} <= {*OPTIONAL_KEYS}
 
     def weights(self, inputs: np.ndarray) -> np.ndarray:

@@ -4,34 +4,40 @@ import numpy as np
 
 from bh_gym.agents.base import Agent
 from bh_gym.agents.deadlines.queued import Queued, queued_in
-from bh_gym.agents.deadlines.rules import WorthGame
+from bh_gym.agents.deadlines.rules import Worth, WorthGame
+from bh_gym.agents.tuned.base import Outlook, TunedGame
+from bh_gym.agents.tuned.crowding import chances, favourites, of_neighbours
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.observation.gains import near_gains
 
 # Stored weights were trained on these inputs, so a change needs a new version of the weights format.
-N_INPUTS = 29
+N_INPUTS, N_TUNED_INPUTS = 29, 39  # a tuned game remembers the episode, and the policy also sees what it knows
 OPTIONAL_KEYS = "age", "dark_slots", "lit_since", "realtime_backlog"  # each reads as 0 where it is not shown
 _TINY = 1e-9
 _FEW_PACKETS = 0.075  # in units of the mean rate
 _PRIOR_BULK, _PRIOR_SLOTS = 0.2, 3  # these pull the estimate of a load towards the usual one while a queue is young
 _LONG_VISIT_SLOTS = 2.5
-_MARGINAL_CELL_PER_BEAM = 1.25  # the cell at this rank, times the beams, is about the last that gets one
 
 
-def guided_inputs(batch: Observation, game: Agent) -> np.ndarray:
-    """(B, `N_INPUTS`, N) for a batch of observations, and the game that the policy steers."""
+def outlook_of(game: Agent, batch: Observation, starts: np.ndarray | None = None) -> Outlook | None:
+    """What a tuned game knows once it has seen this batch, or None for any other game. Call it once for each slot."""
+    if not isinstance(game, TunedGame):
+        return None
+    return game.look(batch, np.zeros(len(batch["demand"]), bool) if starts is None else starts)
+
+
+def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = None) -> np.ndarray:
+    """(B, inputs, N) for a batch of observations, the game that the policy steers, and its `outlook_of` the batch."""
     scenario = game.scenario
-    queued = queued_in(batch, scenario)
+    queued = outlook.queued if outlook else queued_in(batch, scenario)
     per_mbit = 1 / (queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY)
     bulk, realtime, demand = (mbit * per_mbit for mbit in (queued.bulk_mbit, queued.realtime_mbit, batch["demand"]))
     due_now, due_next, due_soon = _due_amounts(queued, per_mbit)
     load = (bulk + _PRIOR_BULK) / (queued.age_slots + _PRIOR_SLOTS)  # the queue over the time that it took to build up
     slots_to_empty = batch["sink_demand"] / (queued.lone_mbit * queued.slot_share + _TINY)
-    claim = _claims(batch, queued, game)
-    marginal_rank = min(int(_MARGINAL_CELL_PER_BEAM * scenario.all_beams), scenario.n_cells)
-    marginal_claim = np.partition(claim, -marginal_rank, axis=-1)[:, -marginal_rank, None] + _TINY
-    chance = claim / (claim + marginal_claim)  # above a half, the game would probably light the cell by itself
-    sharp_chance = np.square(np.square(chance))  # near 0 except for the clear favourites
+    worth = _worth(batch, queued, game, outlook)
+    claim = _claims(batch, queued, worth)
+    chance, marginal_claim = chances(claim, scenario)
+    sharp_chance = favourites(chance)
     mean_bulk = bulk.mean(axis=-1, keepdims=True)
     waited_slots = queued.due_mbit @ np.arange(scenario.deadline_slots)[::-1] / (queued.realtime_mbit + _TINY)
     amounts = (  # these have no upper limit, so the network gets their roots
@@ -46,7 +52,7 @@ def guided_inputs(batch: Observation, game: Agent) -> np.ndarray:
         batch.get("dark_slots", 0),
         batch.get("lit_since", 0),
         bulk / (mean_bulk + _TINY),
-        *_of_neighbours(batch, game, 1, load, bulk, sharp_chance, due_next + due_soon),  # 1 counts the neighbours
+        *of_neighbours(batch, game, 1, load, bulk, sharp_chance, due_next + due_soon),  # 1 counts the neighbours
         mean_bulk,
         (due_now + due_next).mean(axis=-1, keepdims=True),
     )
@@ -63,8 +69,9 @@ def guided_inputs(batch: Observation, game: Agent) -> np.ndarray:
         batch["cycle_phase"],
         demand / (demand.mean(axis=-1, keepdims=True) + _TINY),
     )
-    inputs = np.empty((len(bulk), N_INPUTS, scenario.n_cells), np.float32)
-    for index, values in zip(range(N_INPUTS), (*amounts, *as_they_are), strict=True):
+    remembered = _remembered(batch, game, outlook, worth, per_mbit) if outlook and worth else ()
+    inputs = np.empty((len(bulk), N_TUNED_INPUTS if outlook else N_INPUTS, scenario.n_cells), np.float32)
+    for index, values in zip(range(inputs.shape[1]), (*amounts, *as_they_are, *remembered), strict=True):
         inputs[:, index] = values
     np.sqrt(inputs[:, : len(amounts)], out=inputs[:, : len(amounts)])
     return inputs
@@ -77,25 +84,40 @@ def _due_amounts(queued: Queued, per_mbit: np.ndarray) -> list[np.ndarray]:
     return [queued.due_mbit @ (1.0 * is_due) * per_mbit for is_due in groups]
 
 
-def _claims(batch: Observation, queued: Queued, game: Agent) -> np.ndarray:
+def _remembered(
+    batch: Observation, game: Agent, outlook: Outlook, worth: Worth, per_mbit: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The further inputs under a tuned game. The time that is left in the episode is not among them."""
+    demand, load, bulk_worth = (
+        values / (values.mean(axis=-1, keepdims=True) + _TINY)
+        for values in (outlook.demand_mbit, outlook.cycle_mbit, worth.bulk)
+    )
+    n_near, near_demand, near_load = of_neighbours(batch, game, 1, demand, load)
+    amounts = (
+        demand,
+        load,
+        bulk_worth,
+        near_demand / (n_near + _TINY),
+        near_load / (n_near + _TINY),
+        outlook.demand_mbit * per_mbit,
+        outlook.cycle_mbit * per_mbit * game.scenario.n_cells / (game.scenario.cycle_slots * game.scenario.all_beams),
+        load * batch["cycle_phase"],
+    )
+    usual_mbit = outlook.usual_rate_mbit
+    return *map(np.sqrt, amounts), usual_mbit * per_mbit, (outlook.queued.lone_mbit - usual_mbit) * per_mbit
+
+
+def _worth(batch: Observation, queued: Queued, game: Agent, outlook: Outlook | None) -> Worth | None:
+    """What the game thinks that a bit is worth, or None if it goes by the demands."""
+    if outlook and isinstance(game, TunedGame):
+        return game.worth(batch, outlook)
+    return game.worth(queued) if isinstance(game, WorthGame) else None
+
+
+def _claims(batch: Observation, queued: Queued, worth: Worth | None) -> np.ndarray:
     """(B, N): what the game would gain from a beam on each cell, if there were no other beams."""
     mbit = np.minimum(queued.lone_mbit * queued.slot_share, batch["sink_demand"])
-    if not isinstance(game, WorthGame):
+    if worth is None:
         return mbit * batch["demand"]
-    worth, realtime_mbit = game.worth(queued), np.minimum(mbit, queued.realtime_mbit)
+    realtime_mbit = np.minimum(mbit, queued.realtime_mbit)
     return realtime_mbit * worth.realtime + (mbit - realtime_mbit) * worth.bulk
-
-
-def _of_neighbours(batch: Observation, game: Agent, *amounts: np.ndarray | float) -> np.ndarray:
-    """(amounts, B, N): the sum of each amount over the other cells, weighted by how much their beams interfere."""
-    n_envs, n_cells = batch["demand"].shape
-    columns = np.stack(np.broadcast_arrays(*amounts), axis=-1, dtype=np.float32)
-    if "gain" not in batch:  # the far cells count as having the mean amount
-        gains = near_gains(batch)
-        heard = gains.far[..., None] * columns.mean(axis=1, keepdims=True)
-        heard += np.squeeze(gains.neighbour[:, :, None] @ columns.take(game._neighbours, axis=1), 2)
-        return np.moveaxis(heard / (gains.own[..., None] + np.float32(_TINY)), -1, 0)
-    per_satellite = batch["gain"].reshape(n_envs, -1, n_cells, n_cells)
-    gain = per_satellite.sum(axis=1) if per_satellite.shape[1] > 1 else per_satellite.reshape(n_envs, n_cells, n_cells)
-    heard = gain @ columns / (gain.diagonal(axis1=1, axis2=2)[..., None] + np.float32(_TINY)) - columns
-    return np.moveaxis(np.maximum(heard, 0), -1, 0)

@@ -10,18 +10,22 @@ import numpy as np
 from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.classical.guidance import with_weights
 from bh_gym.agents.deadlines.rules import is_switching_costly
-from bh_gym.agents.guidable import make_game
+from bh_gym.agents.guidable import game_name, make_game
 from bh_gym.agents.learned import graph, pointer
 from bh_gym.agents.learned.candidates import candidates_of
 from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
 from bh_gym.agents.learned.guided import GuidedLayers
-from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS, guided_inputs
+from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS, guided_inputs, outlook_of
 from bh_gym.agents.learned.near_graph import choose_cells, contacts_from
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
+from bh_gym.agents.tuned.base import TunedGame
 from bh_gym.envs.observation import KEYS, Observation
 from bh_gym.envs.unwrap import scenario_of, space_of
-from bh_gym.errors import CannotRun, warn
+from bh_gym.errors import CannotRun, unknown_name, warn
+
+GUIDED_LINE_UP = "guided-per-task"  # the benchmark's name for `guided-tuned` with each task's own network
+_WEIGHTS = Path(__file__).with_name("weights")
 
 
 def _warn_of_ignored_keys(shown: Iterable[str], weights: Weights) -> None:
@@ -89,13 +93,25 @@ class GuidedAgent(Agent):
     def _checked_demand(self, observation: Observation) -> np.ndarray:
         return self._game._checked_demand(observation)
 
+    def reset(self) -> None:
+        """Make a tuned game forget the episode. The others have no memory, or notice a new episode by themselves."""
+        if isinstance(self._game, TunedGame):
+            self._game.reset()
+
     def select(self, observation: Observation) -> np.ndarray:
         """The game's choice under the policy's weights."""
-        return self._choose_all({key: values[None] for key, values in observation.items()}, np.zeros(1, bool))[0]
+        return self._choose(observation, 0, False)
+
+    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
+        batch = {key: values[None] for key, values in observation.items()}
+        return self._choose_all(batch, np.array([episode_start]))[0]
 
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        weights = self._layers.weights(guided_inputs(batch, self._game))
-        return self._game._choose_all(with_weights(batch, weights), starts)
+        game, outlook = self._game, outlook_of(self._game, batch, starts)
+        steered = with_weights(batch, self._layers.weights(guided_inputs(batch, game, outlook)))
+        if outlook and isinstance(game, TunedGame):
+            return game.play(steered, outlook)
+        return game._choose_all(steered, starts)
 
 
 def agent_of_weights(env: Any, seed: int | None = None, *, weights: Weights) -> Agent:
@@ -121,7 +137,7 @@ class MarginalGreedy(TrainedAgent):
 @functools.cache
 def shipped_weights(name: str) -> Weights:
     """The weights of a built-in agent."""
-    return load_weights(Path(__file__).with_name("weights") / f"{name}.npz")
+    return load_weights(_WEIGHTS / f"{name}.npz")
 
 
 class _Shipped(TrainedAgent):
@@ -178,3 +194,21 @@ class ShippedGuided(GuidedAgent):
     def __init__(self, env: Any, seed: int | None = None) -> None:
         name = "guided-deadlines-switching" if is_switching_costly(scenario_of(env)) else "guided-deadlines"
         super().__init__(env, seed, weights=shipped_weights(name))
+
+
+class ShippedTunedGuide(GuidedAgent):
+    """A trained network that steers `jbspo-tuned` or `deadline-tuned`. There is one for each task of suite v2.
+
+    The option `task` picks the network. By default it is that of `unseen`, which was trained on many sizes and kinds of
+    traffic. Where the reward is the loss, the default is that of `deadlines` or of `deadlines-switching`.
+    """
+
+    def __init__(self, env: Any, seed: int | None = None, task: str | None = None) -> None:
+        scenario, tasks = scenario_of(env), sorted(path.stem for path in (_WEIGHTS / "per-task").glob("*.npz"))
+        if task is None and game_name(scenario) == "deadline-game":
+            task = "deadlines-switching" if is_switching_costly(scenario) else "deadlines"
+        elif task is None:
+            task = "unseen"
+        if task not in tasks:
+            raise unknown_name("task", task, tasks)
+        super().__init__(env, seed, weights=shipped_weights(f"per-task/{task}"))

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from bh_gym.agents.guidable import GameName
+from bh_gym.agents.guidable import TUNED_GAMES, GameName
 from bh_gym.agents.learned.graph import GraphLayers
 from bh_gym.agents.learned.guided import GuidedLayers
+from bh_gym.agents.learned.guided_inputs import N_INPUTS, N_TUNED_INPUTS
 from bh_gym.agents.learned.pointer import Layers
 from bh_gym.errors import InputError
 from bh_gym.files import atomic
@@ -73,6 +74,9 @@ def load_weights(path: Path) -> Weights:
         weights = Weights(layers, keys=keys, **about)
         if weights.game not in get_args(GameName):
             raise ValueError(f"it steers the unknown game {weights.game!r}")
+        n_inputs = N_TUNED_INPUTS if weights.game in TUNED_GAMES else N_INPUTS
+        if isinstance(layers, GuidedLayers) and len(layers.whitening) != n_inputs:
+            raise ValueError(f"its inputs are not those of the game {weights.game}")
         return weights
     except InputError:
         raise

@@ -9,6 +9,7 @@ from bh_gym.agents.deadlines import rules
 from bh_gym.agents.deadlines.queued import check_deadline, warn_if_without_age
 from bh_gym.agents.deadlines.rules import Worth, is_switching_costly, worth_by_formula
 from bh_gym.agents.tuned.base import TINY_MBIT, Outlook, Search, TunedGame
+from bh_gym.agents.tuned.crowding import of_neighbours
 from bh_gym.engine.state import BULK, REALTIME
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import scenario_of
@@ -26,6 +27,7 @@ class Tuning(NamedTuple):
     fullness: float  # all worth grows with this power of the share of a slot that the queue would fill
     caution: float  # the logarithm of the factor on all interference, if every served sink has a long queue
     ending: float  # over about this many last slots of the episode, the worth turns into the class's plain weight
+    crowding: float = 0.0  # a bulk bit's worth grows by this where the neighbours have long queues
 
 
 _FREE_FORMULA = rules.Tuning(
@@ -96,6 +98,10 @@ class TunedDeadlineGame(TunedGame):
         log_load = np.log(outlook.cycle_mbit / (outlook.cycle_mbit.mean(axis=1, keepdims=True) + TINY_MBIT) + _QUIET)
         filled_share = np.minimum(batch["sink_demand"] / (queued.lone_mbit * queued.slot_share + TINY_MBIT), 1)
         log_fullness = tuning.fullness * np.log(filled_share + _QUIET)
+        if np.any(tuning.crowding):
+            mean_rate_mbit = queued.lone_mbit.mean(axis=1, keepdims=True) + TINY_MBIT
+            (near_bulk,) = np.sqrt(of_neighbours(batch, self, queued.bulk_mbit / mean_rate_mbit))
+            bulk = bulk * np.exp(tuning.crowding * (near_bulk - near_bulk.mean(axis=1, keepdims=True)))
         return Worth(
             bulk * np.exp(tuning.load * log_load + log_fullness),
             realtime * np.exp(tuning.urgent_load * log_load + log_fullness),

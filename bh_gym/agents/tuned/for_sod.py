@@ -7,6 +7,7 @@ import numpy as np
 from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.deadlines.rules import Worth
 from bh_gym.agents.tuned.base import TINY_MBIT, Outlook, Search, TunedGame
+from bh_gym.agents.tuned.crowding import chances, favourites, of_neighbours
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.scenario import Scenario
@@ -23,6 +24,8 @@ class Tuning(NamedTuple):
     weak_sink: float  # the claim is divided by this power of the served sink's rate, relative to the cell's usual one
     weak_cell: float  # and by this power of the cell's usual rate, relative to the mean of the cells
     caution: float  # the logarithm of the factor on all interference, if every served sink has a long queue
+    crowding: float = 0.0  # the claim grows by this where the cell's neighbours are likely to get a beam too,
+    levelling: float = 0.0  # and shrinks by this where the cell itself is
     staying: float = 0.59  # the logarithm of the bonus for a cell that is lit already, for each unit of switch_loss
     revisits: float = 0.45  # the logarithm of the bonus for a cell whose revisit is due
     visits: float = -0.15  # the logarithm of a factor on what the visits since an old report are thought to deliver
@@ -41,7 +44,10 @@ SETTINGS = {
         Search(16, mean_gain_share=1.0),
         Tuning(offset=0.22, arrivals=0.06, weak_sink=0.05, weak_cell=0.17, caution=0.45),
     ),
-    "large": (Search(16, 0.04), Tuning(offset=0.46, arrivals=0.21, weak_sink=0.71, weak_cell=-0.01, caution=1.22)),
+    "large": (
+        Search(16, 0.04),
+        Tuning(offset=0.46, arrivals=0.21, weak_sink=0.71, weak_cell=-0.01, caution=1.22),
+    ),
     "fleet": (Search(1024, 0.05), Tuning(offset=0.81, arrivals=0.22, weak_sink=0.66, weak_cell=0.05, caution=-0.11)),
 }
 
@@ -88,7 +94,17 @@ class TunedJBSPO(TunedGame):
         if (limit := scenario.revisit_slots) is not None:
             log_factor += tuning.revisits * np.minimum(batch["dark_slots"] / max(limit, 1), 1) ** _REVISIT_POWER
         claim = np.maximum(demand_mbit + coming_mbit, demand_mbit / 2) * np.exp(log_factor)
+        if np.any(tuning.crowding) or np.any(tuning.levelling):
+            claim = claim * np.exp(self._log_crowding(claim, batch, outlook))
         return Worth(claim, claim)
+
+    def _log_crowding(self, claim: np.ndarray, batch: Observation, outlook: Outlook) -> np.ndarray:
+        """Busy neighbours cannot all be lit at once, so their queues last longer than that of a lone busy cell."""
+        mbit = np.minimum(outlook.queued.lone_mbit * outlook.queued.slot_share, batch["sink_demand"])
+        chance, _ = chances(claim * mbit, self.scenario)
+        (near_favourites,) = of_neighbours(batch, self, favourites(chance))
+        log_factor = self.tuning.crowding * np.sqrt(near_favourites) - self.tuning.levelling * chance
+        return log_factor - log_factor.mean(axis=1, keepdims=True)
 
     def _steered(self, worth: Worth, batch: Observation, outlook: Outlook) -> Worth:
         claim = scaled(worth.bulk, batch)

@@ -10,19 +10,22 @@ from bh_gym.train.studies.study import StudyOptions, exit_if_failed
 from bh_gym.train.suite.display import draw_suite
 from bh_gym.train.suite.line_ups import line_ups
 from bh_gym.train.suite.scoring import run_suite
-from bh_gym.train.suite.tasks import chosen_tasks
+from bh_gym.train.suite.tasks import SUITE, chosen_tasks, suite_named
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Benchmark:
-    """Give each agent one score over the eight tasks of suite v1. A score below 1 beats the hand-made references."""
+    """Give each agent one score over a suite of tasks. A score below 1 beats the hand-made references."""
 
+    suite: str | None = None
+    """v2 is the present suite, with ten tasks. The default is the older v1, so that old scripts keep their scores."""
     agents: tuple[str, ...] = ("jbspo",)
-    """The agents to score, named as for `bh-gym compare`.
-    To use a model for each task, write for example mine@all=runs/a mine@operator,large=runs/b."""
+    """The agents to score, named as for `bh-gym compare`. In v2 there is also the line-up guided-per-task.
+    To use a model for each task, write for example mine@all=runs/a mine@operator,paper=runs/b."""
     tasks: tuple[str, ...] | None = None
-    """Run only these tasks.
-    There are paper, hotspot, munich, ntn-ka, large, operator, constellation and constellation-handheld."""
+    """Run only these tasks. Both suites have paper, hotspot, munich, operator and constellation-handheld.
+    v2 also has ntn-geo, deadlines, deadlines-switching, full-size and unseen.
+    v1 also has ntn-ka, large and constellation."""
     wrappers: str | None = None
     """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
     json: bool = False
@@ -43,14 +46,17 @@ class Benchmark:
         from bh_gym.train.plots import claim_picture
 
         check_at_least(1, workers=self.workers)
-        chosen = chosen_tasks(self.tasks)
-        agents = line_ups(self.agents, chosen, self.wrappers)
+        suite = suite_named(SUITE if self.suite is None else self.suite)
+        chosen = chosen_tasks(self.tasks, suite)
+        agents = line_ups(self.agents, chosen, self.wrappers, suite)
         path = claim_picture(self.picture, str((self.out or Path()) / "benchmark"), self.overwrite)
-        report = run_suite(agents, chosen, StudyOptions(workers=self.workers, cluster=self.cluster), self.out)
+        report = run_suite(suite, agents, chosen, StudyOptions(workers=self.workers, cluster=self.cluster), self.out)
         print(json.dumps(report, indent=1) if self.json else report)
         draw_suite(report, path)
         for name, found in report["agents"].items():
             if missed := {task: entry["cannot_run"] for task, entry in found["tasks"].items() if "cannot_run" in entry}:
                 say(f"{name} cannot run {', '.join(missed)}. {next(iter(missed.values()))}")
         say(f"The result is drawn in {path}.")
+        if self.suite is None:
+            say("This was suite v1. For new work, add --suite v2, which has harder tasks and stronger references.")
         exit_if_failed(report["failed"])

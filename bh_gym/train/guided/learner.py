@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.guidable import game_name, make_game, weights_per_cell
+from bh_gym.agents.guidable import game_name, weights_per_cell
 from bh_gym.agents.learned.guided import GuidedLayers
-from bh_gym.agents.learned.guided_inputs import N_INPUTS, OPTIONAL_KEYS, guided_inputs
+from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS
 from bh_gym.agents.learned.trained import GuidedAgent
 from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.compute.threads import free_cores
@@ -43,7 +43,7 @@ class GuidedLearner:
         if len({(game_name(scenario), weights_per_cell(scenario)) for scenario in scenarios}) > 1:
             raise InputError("The scenarios of a guided run need the same game and traffic classes. Change --mix.")
         self._recipe, self._scenarios = recipe, scenarios
-        self._settings = [Setting(recipe.env, scenario, recipe.power_on(scenario)) for scenario in scenarios]
+        self._settings = [Setting(recipe.env, each, recipe.power_on(each), recipe.tuned) for each in scenarios]
         command = shlex.join(["bh-gym", "train", *recipe.arguments()])
         self.weights = (saved or self._untrained())._replace(command=command)
 
@@ -51,13 +51,16 @@ class GuidedLearner:
         recipe, main = self._recipe, self._scenarios[0]
         rng = np.random.default_rng([recipe.seed, _START_STREAM])
         batches = [setting.make(2 * _PAIRS) for setting in self._settings]
-        samples = np.hstack([_sampled_inputs(envs, training_seed(rng)) for envs in batches])
-        hidden = rng.standard_normal((_WIDTH, N_INPUTS + 1)) / math.sqrt(N_INPUTS + 1)
-        out = np.zeros((weights_per_cell(main), _WIDTH + N_INPUTS + 1))
+        samples = np.hstack(
+            [_sampled_inputs(*pair, training_seed(rng)) for pair in zip(self._settings, batches, strict=True)]
+        )
+        n_inputs = len(samples)
+        hidden = rng.standard_normal((_WIDTH, n_inputs + 1)) / math.sqrt(n_inputs + 1)
+        out = np.zeros((weights_per_cell(main), _WIDTH + n_inputs + 1))
         layers = GuidedLayers(*(matrix.astype(np.float32) for matrix in (_whitening(samples), hidden, out)))
         shown = {key for envs in batches for key in envs.single_observation_space}
         keys = tuple(key for key in OPTIONAL_KEYS if key in shown)
-        return Weights(layers, recipe.env, recipe.power, 1.0, "", keys, game=game_name(main))
+        return Weights(layers, recipe.env, recipe.power, 1.0, "", keys, game=game_name(main, recipe.tuned))
 
     def steps_after(self, generations: int) -> int:
         """The env steps that so many generations take. They take turns among the scenarios."""
@@ -108,13 +111,13 @@ def _moved(layers: GuidedLayers, offsets: np.ndarray) -> GuidedLayers:
     )
 
 
-def _sampled_inputs(envs: Any, seed: int) -> np.ndarray:
+def _sampled_inputs(setting: Setting, envs: Any, seed: int) -> np.ndarray:
     """(F, samples): the inputs that the game meets when it plays by itself."""
-    scenario, (observation, _), samples = envs.unwrapped.scenario, envs.reset(seed=seed), []
-    game = make_game(game_name(scenario), envs.unwrapped)
-    for slot in range(min(scenario.episode_slots, _SAMPLED_SLOTS)):
+    inputs_of, (observation, _), samples = setting.inputs(envs), envs.reset(seed=seed), []
+    for slot in range(min(setting.scenario.episode_slots, _SAMPLED_SLOTS)):
+        inputs = inputs_of(observation)
         if slot % 7 == 0:  # a stride that shares no factor with the usual cycles
-            samples.append(np.hstack([*guided_inputs(observation, game)]))
+            samples.append(np.hstack([*inputs]))
         observation, *_ = envs.step(np.zeros(envs.action_space.shape))
     return np.hstack(samples)
 

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any, Literal
 
 from bh_gym.agents.guidable import game_power
+from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
@@ -38,6 +39,8 @@ class Recipe(ScenarioOptions):
     """The graph policy reads the whole observation, and the pointer policy reads hand-made features.
     mlp is the standard network of Stable-Baselines3.
     The guided policy steers a hand-made game, and is trained by evolution strategies instead of PPO."""
+    tuned: bool = False
+    """Let a guided policy steer jbspo-tuned or deadline-tuned, which are the references of suite v2."""
     decentral: bool = False
     """Let each of several satellites choose from its own observation, without knowing the others' choices."""
     warm_start: Literal["none", "bc", "dagger"] = "none"
@@ -86,6 +89,8 @@ class Recipe(ScenarioOptions):
             raise InputError("--generations is for the graph and guided policies. Leave out --policy.")
         if self.power == "game" and self.policy != "guided":
             raise InputError("--power game is for --policy guided. Choose optimized, equal or sparse.")
+        if self.tuned and self.policy != "guided":
+            raise InputError("--tuned is for a guided policy. Add --policy guided.")
         if self.policy == "guided" and self.warm_start != "none":
             raise InputError("A guided policy starts as its hand-made game, so it needs no --warm-start. Leave it out.")
         if self.policy == "guided" and self.env == "BeamHoppingJoint-v0":
@@ -128,6 +133,8 @@ class Recipe(ScenarioOptions):
             warn("This scenario has one satellite. For several, add --scenario constellation.")
         if self.decentral and not (scenario.is_fleet and self.policy == "graph"):
             raise InputError("--decentral is for the graph policy on several satellites. Add --scenario constellation.")
+        if self.tuned and scenario.neighbours:
+            raise needs_all_gains("The game of --tuned")
         if scenario.is_fleet and self.warm_start != "none":
             raise InputError("--warm-start is for one satellite. Leave it out.")
         return (

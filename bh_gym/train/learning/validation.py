@@ -27,6 +27,7 @@ from bh_gym.train.plots import learning_curves
 
 FIRST_SEED = 900
 _USUAL_SLOTS = 400  # longer episodes are validated on fewer seeds
+_TUNED_FLEET_SEEDS = 2  # with several satellites, an episode of a tuned game takes many seconds
 
 
 class Yardstick(NamedTuple):
@@ -58,6 +59,10 @@ _ON_NEIGHBOURS = {
         8,
         (("fast", True),),
     ),
+}
+_OF_TUNED = {
+    _SOD: Yardstick("sod", "SOD", "jbspo-tuned", "jbspo-tuned", "sod_over_jbspo_tuned", 8),
+    _LOSS: Yardstick("loss_percent", "loss", "deadline-tuned", "deadline-tuned", "loss_over_deadline_tuned", 64),
 }
 
 
@@ -95,9 +100,12 @@ class Validator:
             warn("Only some of these scenarios have the loss as their reward, so all are validated by the SOD.")
         if is_fast := all(scenario.neighbours for scenario in scenarios):
             self.yardstick = _ON_NEIGHBOURS[self.yardstick]
+        elif recipe.tuned:
+            self.yardstick = _OF_TUNED[self.yardstick]
         self._envs, self._reference = [], []
         for scenario in scenarios:
             count = math.ceil(self.yardstick.most_seeds * min(_USUAL_SLOTS / scenario.episode_slots, 1))
+            count = min(count, _TUNED_FLEET_SEEDS) if recipe.tuned and scenario.is_fleet else count
             power = recipe.power_on(scenario)
             self._envs.append(gymnasium.make_vec(recipe.env, count, scenario=scenario, power=power))
             power = power_for_deadlines(scenario, is_fast) if self.yardstick.metric == _LOSS.metric else power

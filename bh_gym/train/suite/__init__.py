@@ -1,4 +1,4 @@
-"""The benchmark suite: frozen tasks and references, and the score.
+"""The benchmark's suites: frozen tasks and references, and the score.
 
 It may import `studies` and the layers below it.
 """

@@ -1,42 +1,129 @@
-"""Suite v1. `v1.json` freezes its tasks, seeds and references; any change to it makes a v2."""
+"""The suites. A JSON file freezes each one's tasks and references, and any change to it would make a new suite."""
 
+import dataclasses
 import functools
 import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import gymnasium
-
-from bh_gym.envs.unwrap import is_joint
+from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
 
-SUITE = "v1"
+SUITE, SEEDS = "v1", range(1000, 1020)  # the default suite, which stays so for the programs that rely on it
 SUITE_FILE = Path(__file__).with_name(f"{SUITE}.json")
-SEEDS = range(1000, 1020)
 
 
-class Task(NamedTuple):
+class Reference(NamedTuple):
+    """The rule by whose cost an agent's is divided."""
+
+    agent: str
+    metric: str
+    costs: list[float]  # on each seed
+    power: str | None = None  # its power rule, if the agent picks that by the scenario
+
+
+class TaskV1(NamedTuple):
     """A scenario, and for each kind of action its reference: the rule's name as `agent`, and its `sod` per seed."""
 
     scenario: Scenario
     references: dict[str, dict[str, Any]]
 
+    @classmethod
+    def from_json(cls, frozen: dict[str, Any], seeds: range) -> "TaskV1":
+        """Read its entry in the suite's file."""
+        return cls(Scenario(**frozen["scenario"]), frozen["references"])
+
+    def scenario_on(self, seed: int) -> Scenario:
+        """It is the same on every seed."""
+        return self.scenario
+
+    def reference_for(self, actions: str) -> Reference:
+        """That of an agent which chooses these, such as "cells"."""
+        return Reference(self.references[actions]["agent"], "sod", self.references[actions]["sod"])
+
+
+class TaskV2(NamedTuple):
+    """A scenario for each seed, and one reference for all agents."""
+
+    scenarios: dict[int, Scenario]
+    reference: Reference
+
+    @classmethod
+    def from_json(cls, frozen: dict[str, Any], seeds: range) -> "TaskV2":
+        """Read its entry in the suite's file. `draws` holds the fields that differ from seed to seed, if any do."""
+        if "draws" in frozen:
+            scenarios = [Scenario(**frozen["scenario"] | drawn) for drawn in frozen["draws"]]
+        else:
+            scenarios = [Scenario(**frozen["scenario"])] * len(seeds)
+        return cls(dict(zip(seeds, scenarios, strict=True)), Reference(**frozen["reference"]))
+
+    def scenario_on(self, seed: int) -> Scenario:
+        """Only in `unseen` does it differ between the seeds."""
+        return self.scenarios[seed]
+
+    def reference_for(self, actions: str) -> Reference:
+        """It is the same whatever an agent chooses."""
+        return self.reference
+
+
+Task = TaskV1 | TaskV2
+
+
+@dataclasses.dataclass(frozen=True)
+class Suite:
+    """How a suite is run and scored."""
+
+    name: str
+    seeds: range
+    task_class: type[Task]
+    format_version: int  # of its report
+    ratio_key: str  # of a task's figure in that report
+    is_sealed: bool  # whether agents are kept from the scored env and its seed
+
+    @property
+    def file(self) -> Path:
+        """Its tasks, with the references' costs."""
+        return SUITE_FILE.with_stem(self.name)
+
+    @property
+    def actions_file(self) -> Path:
+        """What the references do on the first seed, under the key "TASK AGENT"."""
+        return SUITE_FILE.with_name(f"{self.name}-actions.npz")
+
+
+V1 = Suite(SUITE, SEEDS, TaskV1, format_version=1, ratio_key="sod_ratio", is_sealed=False)
+V2 = Suite("v2", range(500_000, 500_020), TaskV2, format_version=2, ratio_key="ratio", is_sealed=True)
+_SUITES = {suite.name: suite for suite in (V1, V2)}
+
+
+def suite_named(name: str) -> Suite:
+    """The suite of this name."""
+    if not isinstance(name, str) or name not in _SUITES:
+        raise unknown_name("suite", name, _SUITES)
+    return _SUITES[name]
+
 
 @functools.cache
-def tasks() -> dict[str, Task]:
+def tasks(suite: Suite = V1) -> dict[str, Task]:
     """The tasks by name."""
-    frozen = json.loads(SUITE_FILE.read_text(encoding="utf-8"))["tasks"]
-    return {name: Task(Scenario(**task["scenario"]), task["references"]) for name, task in frozen.items()}
+    frozen = json.loads(suite.file.read_text(encoding="utf-8"))["tasks"]
+    return {name: suite.task_class.from_json(task, suite.seeds) for name, task in frozen.items()}
 
 
-def chosen_tasks(names: Sequence[str] | None) -> list[str]:
+def chosen_tasks(names: Sequence[str] | None, suite: Suite) -> list[str]:
     """These names without repeats, or all."""
-    return list(tasks() if names is None else dict.fromkeys([names] if isinstance(names, str) else names))
+    return list(tasks(suite) if names is None else dict.fromkeys([names] if isinstance(names, str) else names))
 
 
-def actions_of(env: gymnasium.Env) -> str:
-    """What an agent on this env gets to choose."""
-    if not is_joint(env.unwrapped):
-        return "cells"
-    return "sinks and power" if env.get_wrapper_attr("power") == "agent" else "sinks"
+def check_task(name: str, suite: Suite) -> None:
+    """Refuse a name that is not among the suite's tasks."""
+    if name in tasks(suite):
+        return
+    for other in _SUITES.values():
+        if name in tasks(other):
+            raise InputError(
+                f"Unknown task {name!r} in suite {suite.name}. It belongs to suite {other.name}, which you get with "
+                f'--suite {other.name}, or in Python with suite="{other.name}".'
+            )
+    raise unknown_name("task", name, tasks(suite))

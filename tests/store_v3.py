@@ -1,0 +1,98 @@
+"""How the files in stored/v3 are written: python tests/store_v3.py FOLDER
+
+Once 0.3.0 is released they must never be written again. Start from this script to store the next release's files.
+"""
+
+import contextlib
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import recording
+from helpers import ROOT
+
+from bh_gym import load_scenario
+from bh_gym.train import cli, evaluate
+
+AGENTS = {
+    "ntn-geo": "jbspo-fast jbspo-shared window-planner jbspo-tuned guided-tuned:task=ntn-geo",
+    "operator": "jbspo-aware:fast=true jbspo-tuned guided-tuned:task=operator",
+    "deadlines": "earliest-deadline weighted-delay deadline-game deadline-tuned guided-deadlines guided-tuned",
+}
+SCENARIO = """format_version = 1
+n_cells = 7
+n_beams = 2
+episode_slots = 16
+fixed_elevation_deg = 80
+cycle_ms = 0.5
+packet_rate = 4000
+load_spread = 0.5
+realtime_share = 0.3
+realtime_deadline_ms = 1.5
+realtime_weight = 3
+lifetime_ms = 5
+reward = "loss"
+neighbours = 4
+"""
+TRAIN = "train --scenario scenario.toml --validations 1"
+COMMANDS = (
+    f"{TRAIN} --policy guided --generations 1 --out guided-run",
+    f"{TRAIN} --policy guided --tuned --set neighbours=none --generations 1 --out tuned",
+    "export tuned/last.zip tuned.npz",
+    f"{TRAIN} --steps 32 --n-envs 2 --rollout-slots 16 --batch-size 32 --out neighbours-run",
+    "collect --scenario scenario.toml --dataset classes-v0 --agent greedy-po --episodes 1",
+    recording.PLAN_V3,
+    recording.SNS3,
+)
+BASELINE = "--set n_cells=7 n_beams=2 episode_slots=10 --episodes 1 --network per-cell --steps 256 --out"
+MODELS = "tuned.npz", "guided-run/last.zip", "neighbours-run/last.zip"
+KEPT = (
+    "scenario.toml tuned.npz trajectories.npz *.json plan.csv plan-fwdConf.txt datasets/**/*.* "
+    "*-run/config.json *-run/last.zip *-run/progress.csv */model.pt */experiment.json"
+)
+
+
+def write_json(name, content):
+    Path(name).write_text(json.dumps(content, indent=1) + "\n")
+
+
+def write_all():
+    """Write everything into the current folder."""
+    Path("scenario.toml").write_text(SCENARIO)
+    os.environ["MINARI_DATASETS_PATH"] = os.path.abspath("datasets")
+    for command in COMMANDS:
+        cli.main(command.split())
+    for name in ("mappo", "qmix"):
+        subprocess.run(
+            [sys.executable, ROOT / "examples" / "baselines" / f"{name}.py", *BASELINE.split(), name], check=True
+        )
+    with contextlib.redirect_stdout(io.StringIO()) as report:
+        cli.main([*recording.BENCHMARK_V3.split(), "--out", "suite"])
+    Path("benchmark.json").write_text(report.getvalue())
+    trajectories = {name: recording.trajectory(*each) for name, each in recording.TRAJECTORIES_V3.items()}
+    arrays = {f"{name}/{key}": values for name, found in trajectories.items() for key, values in found.items()}
+    np.savez_compressed("trajectories.npz", **arrays)
+    write_json("model-sod.json", {model: evaluate(model, "scenario.toml")["sod"] for model in MODELS})
+    sods = {
+        name: {agent: evaluate(agent, load_scenario(name, episode_slots=60), seed=7)["sod"] for agent in agents.split()}
+        for name, agents in AGENTS.items()
+    }
+    write_json("agent-sod.json", sods)
+
+
+if __name__ == "__main__":
+    (folder := Path(sys.argv[1]).resolve()).mkdir()
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        write_all()
+        for file in (
+            *(file for pattern in KEPT.split() for file in Path().glob(pattern)),
+            min(Path("suite/jobs").iterdir()),
+        ):
+            (folder / file).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(file, folder / file)
