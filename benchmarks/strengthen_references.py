@@ -37,6 +37,7 @@ TUNED_ON = {
 # The loss is far noisier than the SOD, and a large episode is far less noisy than a small one.
 N_SEEDS = {"deadlines": 96, "deadlines-switching": 96, "full-size": 1, "constellation-handheld": 2, "unseen": 10}
 USUAL_SEEDS = 12
+USUAL_STEPS, STEPS = (-0.3, 0.3), {"ending": (-2, 2), "crowding": (-0.3, 0.3, 1)}  # by which a constant is moved
 Change = Callable[[Any], None]
 
 
@@ -107,7 +108,7 @@ def cheap_changes(rule: Any) -> Iterator[tuple[str, Change]]:
         agent.power = agent.search.power
 
     for name in sorted(numbers_of(rule.tuning).keys() - idle_constants(rule)):
-        for step in (-2, 2) if name == "ending" else (-0.3, 0.3):
+        for step in STEPS.get(name, USUAL_STEPS):
             yield f"{name} {step:+}", functools.partial(shift, name=name, step=step)
     searches: dict[str, tuple[str, Callable[[Any], Any]]] = {
         "4 times the sweeps or restarts": ("sweeps", lambda sweeps: 4 * sweeps),

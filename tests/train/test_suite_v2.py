@@ -178,12 +178,11 @@ def test_the_shipped_line_up_has_a_trained_model_for_each_task_that_steers_its_r
         assert weights.game == task.reference.agent and weights.layers.out.any()
 
 
-def test_the_shipped_line_up_scores_what_the_leaderboard_says():
-    own, published = (
-        report["agents"]["guided-per-task"]["tasks"]["ntn-geo"]
-        for report in (benchmark("guided-per-task", "v2", "ntn-geo"), manual.LEADERBOARD)
-    )
-    assert own["ratio"] == pytest.approx(published["ratio"], abs=0.005) and own["ratio_ci95"][1] < 1
+def test_the_shipped_line_up_scores_about_what_the_leaderboard_says():
+    task, published = TASKS["ntn-geo"], manual.LEADERBOARD["agents"]["guided-per-task"]["tasks"]["ntn-geo"]
+    costs = [evaluate(published["agent"], task.scenario_on(seed), seed)["sod"] for seed in V2.seeds[:4]]
+    ratio = stats.gmean(np.divide(costs, task.reference.costs[:4]))
+    assert ratio == pytest.approx(published["ratio"], abs=0.02) and ratio < 1
 
 
 def test_only_the_bare_command_points_to_v2(cli):

@@ -27,7 +27,7 @@ class Tuning(NamedTuple):
     fullness: float  # all worth grows with this power of the share of a slot that the queue would fill
     caution: float  # the logarithm of the factor on all interference, if every served sink has a long queue
     ending: float  # over about this many last slots of the episode, the worth turns into the class's plain weight
-    crowding: float = 0.0  # a bulk bit's worth grows by this where the neighbours have long queues
+    crowding: float = 0.0  # how much a bulk bit's worth grows where the neighbours have long queues
 
 
 _FREE_FORMULA = rules.Tuning(

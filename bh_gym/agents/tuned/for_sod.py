@@ -24,8 +24,8 @@ class Tuning(NamedTuple):
     weak_sink: float  # the claim is divided by this power of the served sink's rate, relative to the cell's usual one
     weak_cell: float  # and by this power of the cell's usual rate, relative to the mean of the cells
     caution: float  # the logarithm of the factor on all interference, if every served sink has a long queue
-    crowding: float = 0.0  # the claim grows by this where the cell's neighbours are likely to get a beam too,
-    levelling: float = 0.0  # and shrinks by this where the cell itself is
+    crowding: float = 0.0  # how much the claim grows where the cell's neighbours are likely to get a beam
+    levelling: float = 0.0  # how much it shrinks where the cell itself is likely to get one
     staying: float = 0.59  # the logarithm of the bonus for a cell that is lit already, for each unit of switch_loss
     revisits: float = 0.45  # the logarithm of the bonus for a cell whose revisit is due
     visits: float = -0.15  # the logarithm of a factor on what the visits since an old report are thought to deliver

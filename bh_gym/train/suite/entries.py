@@ -44,6 +44,7 @@ def _entry(agent: Entrant | None, task: Task, suite: Suite, results: Results) ->
     def first_slot(scenario: Scenario) -> tuple[str, bool]:
         nonlocal is_built
         is_built = False
+        # The trial has results of its own, because the warnings of a trial that is thrown away must not count.
         with tried_out(agent, scenario, Results(suite.seeds), suite.is_sealed) as (env, player):
             is_built = True
             next(rollout(env, player, 0))
