@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -57,3 +58,14 @@ def assert_same_trajectory(found, folder, name, file="trajectories.npz"):
         assert len(keys) > 20
         for key in keys:
             np.testing.assert_allclose(found[key], stored[f"{name}/{key}"], rtol=1e-5, atol=1e-9, err_msg=key)
+
+
+def assert_dataset_replays(folder, name, monkeypatch, tmp_path):
+    """A stored dataset gives its env back, in which the recorded actions earn the recorded rewards."""
+    import minari  # it is slow to import, and few tests need it
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(shutil.copytree(folder / "datasets", tmp_path / "datasets")))
+    dataset = minari.load_dataset(name)
+    env = dataset.recover_environment()
+    env.reset(seed=1_000_000)
+    assert [env.step(action)[1] for action in dataset[0].actions] == pytest.approx(dataset[0].rewards)

@@ -38,11 +38,13 @@ def watch(spare: gymnasium.Env) -> None:
 
 
 @contextlib.contextmanager
-def explained_spare() -> Iterator[None]:
-    """Within this block, say why an agent's env has no episode if the agent asks about it."""
+def explained_spare(is_sealed: bool) -> Iterator[None]:
+    """If the episode `is_sealed`, turn an error about a missing episode into one that explains the spare env."""
     try:
         yield
     except ResetNeeded as error:
+        if not is_sealed:
+            raise
         raise CannotRun(_USED_THE_SPARE) from error
 
 

@@ -4,10 +4,9 @@ import json
 import shutil
 from pathlib import Path
 
-import minari
 import pytest
 import recording
-from helpers import V1, assert_holds, assert_same_trajectory
+from helpers import V1, assert_dataset_replays, assert_holds, assert_same_trajectory
 
 from bh_gym.train import benchmark, evaluate
 from bh_gym.train.suite.display import report_text
@@ -33,11 +32,7 @@ def test_weights_and_a_run_score_what_they_scored_and_the_run_resumes(cli):
 
 
 def test_a_dataset_gives_its_env_back(monkeypatch, tmp_path):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(shutil.copytree(V2 / "datasets", tmp_path / "datasets")))
-    dataset = minari.load_dataset("fleet-v0")
-    env = dataset.recover_environment()
-    env.reset(seed=1_000_000)
-    assert [env.step(action)[1] for action in dataset[0].actions] == pytest.approx(dataset[0].rewards)
+    assert_dataset_replays(V2, "fleet-v0", monkeypatch, tmp_path)
 
 
 def test_reports_and_plans_come_out_the_same(cli):

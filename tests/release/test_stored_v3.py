@@ -5,10 +5,9 @@ import runpy
 import shutil
 from pathlib import Path
 
-import minari
 import pytest
 import recording
-from helpers import ROOT, V1, assert_holds, assert_same_trajectory
+from helpers import ROOT, V1, assert_dataset_replays, assert_holds, assert_same_trajectory
 
 from bh_gym import InputError, load_scenario
 from bh_gym.train import evaluate
@@ -53,11 +52,7 @@ def test_a_baselines_model_gives_the_score_of_its_experiment(name):
 
 
 def test_a_dataset_gives_its_env_back(monkeypatch, tmp_path):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(shutil.copytree(V3 / "datasets", tmp_path / "datasets")))
-    dataset = minari.load_dataset("classes-v0")
-    env = dataset.recover_environment()
-    env.reset(seed=1_000_000)
-    assert [env.step(action)[1] for action in dataset[0].actions] == pytest.approx(dataset[0].rewards)
+    assert_dataset_replays(V3, "classes-v0", monkeypatch, tmp_path)
 
 
 def test_plans_come_out_the_same_and_give_their_agents_score(cli):

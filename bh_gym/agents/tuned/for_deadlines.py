@@ -74,7 +74,7 @@ def setting_for(scenario: Scenario) -> str:
 
 
 class TunedDeadlineGame(TunedGame):
-    """`deadline-game` with every cheap improvement that we found, such as an estimate of each cell's load.
+    """`deadline-game` with a better search and an estimate of each cell's load. It is suite v2's rule for the loss.
 
     It also counts the slots, and empties the queues as well as it can before the episode ends. The option `sweeps` says
     how long it searches in each slot.

@@ -65,7 +65,7 @@ def setting_for(scenario: Scenario) -> str:
 
 
 class TunedJBSPO(TunedGame):
-    """JBSPO's game with every cheap improvement that we found. It is the best hand-made rule that chooses cells.
+    """JBSPO's game with a better search, on demands that allow for later slots. It is suite v2's rule for the SOD.
 
     The option `sweeps` says how long it searches in each slot. By default that depends on the scenario.
     """
@@ -93,13 +93,14 @@ class TunedJBSPO(TunedGame):
         log_factor += tuning.staying * scenario.switch_loss * outlook.queued.was_lit
         if (limit := scenario.revisit_slots) is not None:
             log_factor += tuning.revisits * np.minimum(batch["dark_slots"] / max(limit, 1), 1) ** _REVISIT_POWER
+        # The search for constants also tries negative ones, and those must not make a claim negative.
         claim = np.maximum(demand_mbit + coming_mbit, demand_mbit / 2) * np.exp(log_factor)
         if np.any(tuning.crowding) or np.any(tuning.levelling):
             claim = claim * np.exp(self._log_crowding(claim, batch, outlook))
         return Worth(claim, claim)
 
     def _log_crowding(self, claim: np.ndarray, batch: Observation, outlook: Outlook) -> np.ndarray:
-        """Busy neighbours cannot all be lit at once, so their queues last longer than that of a lone busy cell."""
+        """The logarithm of a factor that favours cells with busy neighbours, since those cannot all be lit at once."""
         mbit = np.minimum(outlook.queued.lone_mbit * outlook.queued.slot_share, batch["sink_demand"])
         chance, _ = chances(claim * mbit, self.scenario)
         (near_favourites,) = of_neighbours(batch, self, favourites(chance))

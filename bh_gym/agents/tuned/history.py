@@ -17,7 +17,7 @@ class History:
         self.usual_rate_mbit = np.zeros(per_cell)  # what a beam would carry in a slot, if no other were lit
         self._reported_mbit = np.zeros(per_cell)  # the demands of the last report
         self._arrived_mbit, self._cycles_seen = np.zeros(per_cell), np.zeros(per_cell)
-        self._was_counted_out = np.zeros((n_envs, 1), bool)  # whether the last observation came after a full episode
+        self._count_was_full = np.zeros((n_envs, 1), bool)  # whether the last observation came after a full episode
         self._mean_gain: np.ndarray | None = None
 
     def add(self, batch: Observation, rate_mbit: np.ndarray, starts: np.ndarray) -> None:
@@ -39,14 +39,16 @@ class History:
     def _has_restarted(self, batch: Observation) -> np.ndarray:
         """Whether an observation must be an episode's first, by the count of the slots or by the phase of the cycle."""
         scenario, expected = self._scenario, self.slot + 1
-        slot_in_cycle = np.rint(batch["cycle_phase"] * scenario.cycle_slots)
-        looks_new = (slot_in_cycle == 0) & (expected % scenario.cycle_slots != 0)
-        # A batch shows an episode's final observation before it resets, and the count takes that for a first one. With
-        # cycles of one slot the phase cannot correct this, but a true first observation shows no visits and no ages.
+        # A batch shows an episode's final observation before it resets. The count mistakes that observation for a first
+        # one, and is then a slot ahead. Usually the phase of the cycle reveals this. With cycles of one slot it cannot,
+        # so we look for an observation without any visits or ages, which only a true first slot has.
         if scenario.cycle_slots == 1 and (traces := batch.get("lit_since", batch.get("age"))) is not None:
-            looks_new = self._was_counted_out & ~traces.any(axis=1, keepdims=True)
-        self._was_counted_out = expected == scenario.episode_slots
-        return looks_new | self._was_counted_out | (expected == 0)
+            looks_new = self._count_was_full & ~traces.any(axis=1, keepdims=True)
+        else:
+            slot_in_cycle = np.rint(batch["cycle_phase"] * scenario.cycle_slots)
+            looks_new = (slot_in_cycle == 0) & (expected % scenario.cycle_slots != 0)
+        self._count_was_full = expected == scenario.episode_slots
+        return looks_new | self._count_was_full | (expected == 0)
 
     @property
     def _reported_slot(self) -> np.ndarray:

@@ -35,7 +35,7 @@ class Step(NamedTuple):
 
 def rollout(env: gymnasium.Env, player: Player, seed: int) -> Iterator[Step]:
     """Drive a whole episode, yielding after each slot."""
-    with explained_spare() if player.is_sealed else contextlib.nullcontext():
+    with explained_spare(player.is_sealed):
         observation, _ = env.reset(seed=seed)
         with player.episode():
             yield from _steps(env, player, observation)
@@ -49,7 +49,7 @@ def _steps(env: gymnasium.Env, player: Player, observation: Any) -> Iterator[Ste
         decision_s = time.perf_counter() - started
         following, reward, terminated, truncated, info = env.step(action)
         truncated |= terminated
-        decision_s += env.wrapper_time_s if isinstance(env, View) else 0  # they may do much of the deciding
+        decision_s += env.wrapper_time_s if isinstance(env, View) else 0  # a wrapper may do the deciding
         yield Step(observation, action, float(reward), following, info, decision_s)
         observation = following
 

@@ -130,16 +130,15 @@ class _Seating:
         if terms.per:
             return env, Team(build, env, self.seed, terms.per, name, source.origin)
         spare = as_spare(make()) if self.is_sealed else None
-        if wrappers:
-            with explained_spare() if self.is_sealed else contextlib.nullcontext():
+        with explained_spare(self.is_sealed):
+            if wrappers:
                 env = View(env, import_name(wrappers) if isinstance(wrappers, str) else wrappers, spare)
-        if spare is None:
-            agent = build(env, self.seed)
-        else:
-            # The spare env has the very wrappers that run the episode, so the agent can ask them for its action masks.
-            with explained_spare():
+            if spare is None:
+                agent = build(env, self.seed)
+            else:
+                # The spare env has the very wrappers that run the episode, so the agent can ask them for action masks.
                 agent = build(as_spare(env.env) if isinstance(env, View) else spare, self.seed)
-            watch(spare)
+                watch(spare)
         if isinstance(env, View):
             env.warn_of_lost_statistics()
         elif isinstance(agent, Agent) and _would_guess_sinks(agent):
