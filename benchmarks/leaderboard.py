@@ -19,6 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 BASELINES = ROOT / "examples" / "baselines"
 DEADLINES, FLEET, DQN_TASKS = ("deadlines", "deadlines-switching"), "constellation-handheld", ("paper", "deadlines")
 GUIDED_GENERATION_STEPS, GRAPH_GENERATION_STEPS = 64 * 400, 32 * 400
+REFERENCE_TOLERANCE = 0.005  # on another processor, rounding can give an episode another course
 UNTRAINED_RUNS = {"graph": [], "decentral": ["--scenario", FLEET, "--decentral"]}
 RULES = {
     "references": {"all": "jbspo-tuned"} | dict.fromkeys(DEADLINES, "deadline-tuned"),
@@ -72,6 +73,14 @@ def prepare() -> None:
             cli.main(["train", *options, "--steps", "0", "--out", f"untrained-{name}"])
 
 
+def check(report: dict) -> None:
+    """Stop if the figures would be wrong, as when a rule has changed since the suite was frozen."""
+    if report["failed"]:
+        sys.exit(f"{len(report['failed'])} episodes failed, so the leaderboard was not written.")
+    if abs((score := report["agents"]["references"]["score"]) - 1) > REFERENCE_TOLERANCE:
+        sys.exit(f"The references score {score:.3f} against their frozen costs, so the leaderboard was not written.")
+
+
 def main(folder: str) -> None:
     """Score and write."""
     os.makedirs(folder, exist_ok=True)
@@ -82,6 +91,7 @@ def main(folder: str) -> None:
     agents |= {f"{name}, untrained": learner.untrained for name, learner in LEARNERS.items()}
     report = benchmark(agents, "v2", wrappers="dqn:view", out="episodes", workers=os.cpu_count())
     print(report)
+    check(report)
     for name, learner in LEARNERS.items():
         report["agents"][name]["training"] = {
             "steps": learner.steps,

@@ -134,7 +134,9 @@ def rivals(scenario: Scenario) -> tuple[str, ...]:
         return ("deadline-game",)
     if scenario.is_fleet:
         return ("jbspo",)
-    return ("jbspo-aware", "window-planner") if scenario.has_operator_rules else ("jbspo", "planner-cells")
+    if scenario.has_operator_rules:
+        return "jbspo-aware", "window-planner"
+    return "jbspo", "jbspo-fast", "planner-cells"
 
 
 def log_costs(task: str, name: str, change: Change | None = None) -> np.ndarray:

@@ -9,7 +9,7 @@ from bh_gym.errors import InputError, require_extra
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "Scenario", "load_scenario", "parallel_env"]
 
 gymnasium.register(

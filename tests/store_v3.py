@@ -1,6 +1,6 @@
-"""How the files in stored/v3 are written: python tests/store_v3.py FOLDER
+"""How the files in stored/v3 were written: python tests/store_v3.py FOLDER
 
-Once 0.3.0 is released they must never be written again. Start from this script to store the next release's files.
+They must never be written again. Start from this script to store the next release's files.
 """
 
 import contextlib

@@ -13,6 +13,7 @@ from bh_gym.agents import make_agent
 from bh_gym.agents.learned.trained import shipped_weights
 from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.agents.tuned.annealed_game import BLUR, GameRules, Offers, play_annealed_games
+from bh_gym.agents.tuned.crowding import chances, of_neighbours
 from bh_gym.agents.tuned.history import History
 from bh_gym.train import evaluate
 from bh_gym.wrappers import VectorWeightActions, WeightActions
@@ -57,6 +58,31 @@ def test_annealing_finds_what_trying_every_choice_finds(n_satellites, n_beams, c
             assert pinned in (-1, cells[0])
             found.append(earnings(cells, n_beams, *game, caution) / best)
     assert min(shares[60]) > 0.995 and max(shares[60]) < 1 + 1e-6 and np.mean(shares[0]) <= np.mean(shares[60])
+
+
+def test_neighbours_count_by_their_interference_and_the_marginal_cell_has_an_even_chance():
+    gain = np.array([[10, 5, 0], [2, 20, 4], [0, 1, 5]], np.float32)
+    batch, amounts = {"demand": np.zeros((1, 3)), "gain": gain.reshape(1, 9)}, np.array([[1.0, 2, 3]])
+    (near,) = of_neighbours(batch, None, amounts)
+    assert near[0] == pytest.approx([5 * 2 / 10, (2 * 1 + 4 * 3) / 20, 1 * 2 / 5], rel=1e-5)
+
+    # With four beams, the fifth best cell is the marginal one.
+    chance, _ = chances(np.array([[9.0, 0, 3, 6, 12, 1, 27]]), load_scenario("paper", n_cells=7, n_beams=4))
+    assert chance[0] == pytest.approx([3 / 4, 0, 1 / 2, 2 / 3, 4 / 5, 1 / 4, 9 / 10])
+
+
+@pytest.mark.parametrize(("name", "scenario"), [("jbspo-tuned", "paper"), ("deadline-tuned", "deadlines")])
+def test_crowding_favours_the_cell_in_the_middle_of_a_busy_patch_over_a_lone_one(name, scenario):
+    env = make(scenario=scenario)
+    agent, (observation, _) = make_agent(name, env), env.reset(seed=0)
+    centre, its_ring, far_cell = 0, range(1, 7), 60
+    busy = np.isin(np.arange(61), [centre, *its_ring, far_cell]).astype(np.float32)
+    batch = {key: values[None] for key, values in (observation | {"demand": busy, "sink_demand": busy}).items()}
+    outlook = agent.look(batch, np.ones(1, bool))
+    crowded = agent.worth(batch, outlook).bulk[0]
+    agent.tuning = agent.tuning._replace(crowding=0.0)
+    factor = crowded / agent.worth(batch, outlook).bulk[0]
+    assert factor[centre] > 1.1 * factor[far_cell]
 
 
 def test_the_history_estimates_the_loads_and_the_present_demands():

@@ -11,6 +11,7 @@ from scipy import stats
 from bh_gym import load_scenario
 from bh_gym.agents import Agent
 from bh_gym.agents.learned.trained import shipped_weights
+from bh_gym.agents.tuned import for_deadlines, for_sod
 from bh_gym.scenario.fields import effective_fields
 from bh_gym.train import benchmark, evaluate
 from bh_gym.train.episodes.entrants import entrant
@@ -35,6 +36,12 @@ def test_the_suite_is_frozen():
         (scenario,) = set(TASKS[name].scenarios.values())
         assert effective_fields(scenario) == effective_fields(load_scenario(name))
         assert TASKS[name].reference.metric == ("loss_percent" if "deadlines" in name else "sod")
+
+
+def test_the_references_have_the_constants_with_which_they_were_frozen():
+    """A change of a percent would hide in the noise of an episode, and would flatter every agent that steers them."""
+    constants = json.dumps([for_sod.SETTINGS, for_deadlines.SETTINGS]).encode()
+    assert hashlib.sha256(constants).hexdigest()[:16] == "XXX", "a better rule needs a new name"
 
 
 def test_unseen_draws_another_scenario_for_each_seed_from_the_stated_ranges():
@@ -167,6 +174,14 @@ def test_a_team_of_more_than_one_is_decentral():
 def test_a_line_up_is_grouped_by_the_most_that_it_chooses_and_sees(played, group):
     entries = {task: {"actions": actions, "team": is_team} for task, (actions, is_team) in played.items()}
     assert group_of(entries | {"unseen": {"cannot_run": "It has no model."}}, V2) == group
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_folder_with_the_name_of_a_built_in_agent_does_not_share_its_episodes(order):
+    agents = [("mine", Path("ppo")), ("theirs", "ppo"), ("again", "ppo")][::order]
+    found = {name: each["paper"] for name, each in line_ups(dict(agents), ["paper"], None, V2).items()}
+    assert (found["mine"].given, found["theirs"].given) == ("./ppo", "ppo") and found["again"].given == "ppo"
+    assert found["mine"] not in (found["theirs"], found["again"])
 
 
 def test_the_shipped_line_up_has_a_trained_model_for_each_task_that_steers_its_reference():

@@ -9,8 +9,21 @@ from bh_gym.agents.tuned.base import Outlook, TunedGame
 from bh_gym.agents.tuned.crowding import chances, favourites, of_neighbours
 from bh_gym.envs.observation import Observation
 
-# Stored weights were trained on these inputs, so a change needs a new version of the weights format.
-N_INPUTS, N_TUNED_INPUTS = 29, 39  # a tuned game remembers the episode, and the policy also sees what it knows
+# Stored weights were trained on these inputs in this order, so a change needs a new version of the weights format.
+INPUT_NAMES = (
+    *("bulk", "real-time", "due now", "due next", "due soon", "queue per slot", "age", "other demand", "dark slots"),
+    *("lit since", "relative bulk", "neighbours", "neighbours' queue per slot", "neighbours' bulk"),
+    *("favourites nearby", "neighbours' due", "mean bulk", "mean due", "lone rate", "was lit", "fullness"),
+    *("slots to empty", "few packets", "waited", "chance", "marginal earnings", "unit of rate", "phase"),
+    "relative reported demand",
+)
+# A tuned game remembers the episode, and the policy also sees what it knows.
+TUNED_INPUT_NAMES = (
+    *INPUT_NAMES,
+    *("relative demand", "relative arrivals", "worth", "neighbours' demand", "neighbours' arrivals", "demand"),
+    *("arrivals", "arrivals times phase", "usual rate", "rate less usual rate"),
+)
+N_INPUTS, N_TUNED_INPUTS = len(INPUT_NAMES), len(TUNED_INPUT_NAMES)
 OPTIONAL_KEYS = "age", "dark_slots", "lit_since", "realtime_backlog"  # each reads as 0 where it is not shown
 _TINY = 1e-9
 _FEW_PACKETS = 0.075  # in units of the mean rate
@@ -32,11 +45,10 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
     per_mbit = 1 / (queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY)
     bulk, realtime, demand = (mbit * per_mbit for mbit in (queued.bulk_mbit, queued.realtime_mbit, batch["demand"]))
     due_now, due_next, due_soon = _due_amounts(queued, per_mbit)
-    load = (bulk + _PRIOR_BULK) / (queued.age_slots + _PRIOR_SLOTS)  # the queue over the time that it took to build up
+    queue_per_slot = (bulk + _PRIOR_BULK) / (queued.age_slots + _PRIOR_SLOTS)  # this estimates the cell's load
     slots_to_empty = batch["sink_demand"] / (queued.lone_mbit * queued.slot_share + _TINY)
     worth = _worth(batch, queued, game, outlook)
-    claim = _claims(batch, queued, worth)
-    chance, marginal_claim = chances(claim, scenario)
+    chance, marginal_earnings = chances(_lone_earnings(batch, queued, worth), scenario)
     sharp_chance = favourites(chance)
     mean_bulk = bulk.mean(axis=-1, keepdims=True)
     waited_slots = queued.due_mbit @ np.arange(scenario.deadline_slots)[::-1] / (queued.realtime_mbit + _TINY)
@@ -46,13 +58,13 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
         due_now,
         due_next,
         due_soon,
-        load,
+        queue_per_slot,
         queued.age_slots,
         np.maximum(demand - bulk - realtime, 0),  # dropped, or queued at the cell's other sinks
         batch.get("dark_slots", 0),
         batch.get("lit_since", 0),
         bulk / (mean_bulk + _TINY),
-        *of_neighbours(batch, game, 1, load, bulk, sharp_chance, due_next + due_soon),  # 1 counts the neighbours
+        *of_neighbours(batch, game, 1, queue_per_slot, bulk, sharp_chance, due_next + due_soon),  # 1 counts them
         mean_bulk,
         (due_now + due_next).mean(axis=-1, keepdims=True),
     )
@@ -64,7 +76,7 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
         np.minimum(realtime, _FEW_PACKETS),
         waited_slots / max(scenario.deadline_slots, 1),
         chance,
-        np.log1p(marginal_claim * per_mbit),
+        np.log1p(marginal_earnings * per_mbit),
         1 / (per_mbit * scenario.slot_mbit),
         batch["cycle_phase"],
         demand / (demand.mean(axis=-1, keepdims=True) + _TINY),
@@ -88,20 +100,20 @@ def _remembered(
     batch: Observation, game: Agent, outlook: Outlook, worth: Worth, per_mbit: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The further inputs under a tuned game. The time that is left in the episode is not among them."""
-    demand, load, bulk_worth = (
+    demand, arrivals, bulk_worth = (
         values / (values.mean(axis=-1, keepdims=True) + _TINY)
         for values in (outlook.demand_mbit, outlook.cycle_mbit, worth.bulk)
     )
-    n_near, near_demand, near_load = of_neighbours(batch, game, 1, demand, load)
+    n_near, near_demand, near_arrivals = of_neighbours(batch, game, 1, demand, arrivals)
     amounts = (
         demand,
-        load,
+        arrivals,
         bulk_worth,
         near_demand / (n_near + _TINY),
-        near_load / (n_near + _TINY),
+        near_arrivals / (n_near + _TINY),
         outlook.demand_mbit * per_mbit,
         outlook.cycle_mbit * per_mbit * game.scenario.n_cells / (game.scenario.cycle_slots * game.scenario.all_beams),
-        load * batch["cycle_phase"],
+        arrivals * batch["cycle_phase"],
     )
     usual_mbit = outlook.usual_rate_mbit
     return *map(np.sqrt, amounts), usual_mbit * per_mbit, (outlook.queued.lone_mbit - usual_mbit) * per_mbit
@@ -114,7 +126,7 @@ def _worth(batch: Observation, queued: Queued, game: Agent, outlook: Outlook | N
     return game.worth(queued) if isinstance(game, WorthGame) else None
 
 
-def _claims(batch: Observation, queued: Queued, worth: Worth | None) -> np.ndarray:
+def _lone_earnings(batch: Observation, queued: Queued, worth: Worth | None) -> np.ndarray:
     """(B, N): what the game would gain from a beam on each cell, if there were no other beams."""
     mbit = np.minimum(queued.lone_mbit * queued.slot_share, batch["sink_demand"])
     if worth is None:

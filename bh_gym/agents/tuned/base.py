@@ -152,8 +152,9 @@ class TunedGame(Agent):
     ) -> np.ndarray:
         """The planner's search, which is for one satellite and the SOD."""
         n_beams, cells = self.scenario.n_beams, np.arange(self.scenario.n_cells)
-        cautious = gain[:, 0] * caution.astype(np.float32)[:, None, None]
-        cautious[:, cells, cells] = gain[:, 0, cells, cells]
+        gain = gain.squeeze(axis=1)  # there is only one satellite
+        cautious = gain * caution.astype(np.float32)[:, None, None]
+        cautious[:, cells, cells] = gain[:, cells, cells]
         picks = (
             choose_sinks(cells, backlog_mbit, own_gain, claim, n_beams, self._curve, self.search.sweeps)
             for backlog_mbit, own_gain, claim in zip(queued_mbit.astype(np.float32), cautious, worth.bulk, strict=True)

@@ -8,7 +8,8 @@ from bh_gym.envs.observation.gains import near_gains
 from bh_gym.scenario import Scenario
 
 _TINY = 1e-9
-_MARGINAL_CELL_PER_BEAM = 1.25  # the cell at this rank, times the beams, is about the last that gets one
+# Interference makes the game skip some good cells, so its beams reach this many ranks down for each beam.
+_RANKS_PER_BEAM = 1.25
 
 
 def chances(earnings: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
@@ -16,7 +17,7 @@ def chances(earnings: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, np.nd
 
     Above a half, the game would probably light the cell.
     """
-    marginal_rank = min(int(_MARGINAL_CELL_PER_BEAM * scenario.all_beams), scenario.n_cells)
+    marginal_rank = min(int(_RANKS_PER_BEAM * scenario.all_beams), scenario.n_cells)
     marginal = np.partition(earnings, -marginal_rank, axis=-1)[:, -marginal_rank, None] + _TINY
     return earnings / (earnings + marginal), marginal
 

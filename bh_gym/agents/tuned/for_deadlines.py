@@ -16,6 +16,7 @@ from bh_gym.envs.unwrap import scenario_of
 from bh_gym.scenario import Scenario
 
 _QUIET = 0.1  # of the mean load; it is added to each load, so that a silent cell has a finite logarithm
+_NEARLY_EMPTY = 0.1  # of a slot; it does the same for an empty queue
 
 
 class Tuning(NamedTuple):
@@ -25,45 +26,45 @@ class Tuning(NamedTuple):
     load: float  # a bulk bit's worth grows with this power of the cell's usual arrivals,
     urgent_load: float  # and a real-time bit's with this power
     fullness: float  # all worth grows with this power of the share of a slot that the queue would fill
+    crowding: float  # how much a bulk bit's worth grows where the neighbours have long queues
     caution: float  # the logarithm of the factor on all interference, if every served sink has a long queue
     ending: float  # over about this many last slots of the episode, the worth turns into the class's plain weight
-    crowding: float = 0.0  # how much a bulk bit's worth grows where the neighbours have long queues
 
 
 _FREE_FORMULA = rules.Tuning(
-    backlog=0.65,
-    age=0.14,
-    signal=-1.01,
-    expiry=-0.02,
-    realtime=0.1,
-    urgency=2.36,
-    fading=0.67,
-    fading_power=-0.08,
-    urgent_backlog=0.65,
-    urgent_bulk=-0.91,
+    backlog=0.66,
+    age=0.17,
+    signal=-0.86,
+    expiry=-0.26,
+    realtime=0.19,
+    urgency=2.32,
+    fading=0.74,
+    fading_power=-0.11,
+    urgent_backlog=0.7,
+    urgent_bulk=-0.74,
     staying=0.24,
 )
 _COSTLY_FORMULA = rules.Tuning(
-    backlog=0.25,
-    age=0.2,
-    signal=-0.96,
-    expiry=0.07,
-    realtime=0.32,
-    urgency=2.68,
-    fading=1.25,
-    fading_power=-0.5,
-    urgent_backlog=1.06,
-    urgent_bulk=-0.02,
+    backlog=0.28,
+    age=0.12,
+    signal=-0.92,
+    expiry=0.28,
+    realtime=0.33,
+    urgency=2.81,
+    fading=1.27,
+    fading_power=-0.57,
+    urgent_backlog=1.05,
+    urgent_bulk=0.02,
     staying=0.24,
 )
 SETTINGS = {
     "free-switching": (
-        Search(16),
-        Tuning(_FREE_FORMULA, load=0.13, urgent_load=-0.01, fullness=-0.03, caution=0.21, ending=5.0),
+        Search(sweeps=16),
+        Tuning(_FREE_FORMULA, load=0.16, urgent_load=-0.05, fullness=-0.07, crowding=0.31, caution=0.48, ending=5.0),
     ),
     "costly-switching": (
-        Search(16, power="equal"),
-        Tuning(_COSTLY_FORMULA, load=-0.01, urgent_load=-0.13, fullness=0.43, caution=0.05, ending=3.0),
+        Search(sweeps=16, power="equal"),
+        Tuning(_COSTLY_FORMULA, load=-0.08, urgent_load=-0.16, fullness=0.61, crowding=0.29, caution=0.29, ending=3.0),
     ),
 }
 
@@ -92,18 +93,17 @@ class TunedDeadlineGame(TunedGame):
         return demand
 
     def worth(self, batch: Observation, outlook: Outlook) -> Worth:
-        """The worth by the formula of `deadline-game`, corrected for the load and for short queues."""
+        """The worth by the formula of `deadline-game`, corrected for the load, short queues and busy neighbours."""
         tuning, queued = self.tuning, outlook.queued
         bulk, realtime = worth_by_formula(queued, self.scenario, tuning.formula)
         log_load = np.log(outlook.cycle_mbit / (outlook.cycle_mbit.mean(axis=1, keepdims=True) + TINY_MBIT) + _QUIET)
         filled_share = np.minimum(batch["sink_demand"] / (queued.lone_mbit * queued.slot_share + TINY_MBIT), 1)
-        log_fullness = tuning.fullness * np.log(filled_share + _QUIET)
-        if np.any(tuning.crowding):
-            mean_rate_mbit = queued.lone_mbit.mean(axis=1, keepdims=True) + TINY_MBIT
-            (near_bulk,) = np.sqrt(of_neighbours(batch, self, queued.bulk_mbit / mean_rate_mbit))
-            bulk = bulk * np.exp(tuning.crowding * (near_bulk - near_bulk.mean(axis=1, keepdims=True)))
+        log_fullness = tuning.fullness * np.log(filled_share + _NEARLY_EMPTY)
+        mean_rate_mbit = queued.lone_mbit.mean(axis=1, keepdims=True) + TINY_MBIT
+        (near_bulk,) = np.sqrt(of_neighbours(batch, self, queued.bulk_mbit / mean_rate_mbit))
+        log_crowding = tuning.crowding * (near_bulk - near_bulk.mean(axis=1, keepdims=True))
         return Worth(
-            bulk * np.exp(tuning.load * log_load + log_fullness),
+            bulk * np.exp(tuning.load * log_load + log_fullness + log_crowding),
             realtime * np.exp(tuning.urgent_load * log_load + log_fullness),
         )
 

@@ -26,29 +26,36 @@ class Tuning(NamedTuple):
     caution: float  # the logarithm of the factor on all interference, if every served sink has a long queue
     crowding: float = 0.0  # how much the claim grows where the cell's neighbours are likely to get a beam
     levelling: float = 0.0  # how much it shrinks where the cell itself is likely to get one
-    staying: float = 0.59  # the logarithm of the bonus for a cell that is lit already, for each unit of switch_loss
-    revisits: float = 0.45  # the logarithm of the bonus for a cell whose revisit is due
-    visits: float = -0.15  # the logarithm of a factor on what the visits since an old report are thought to deliver
+    staying: float = 0.55  # the logarithm of the bonus for a cell that is lit already, for each unit of switch_loss
+    revisits: float = 0.47  # the logarithm of the bonus for a cell whose revisit is due
+    visits: float = -0.16  # the logarithm of a factor on what the visits since an old report are thought to deliver
 
 
 SETTINGS = {
     "even": (
-        Search(32, uses_planner=True),
-        Tuning(offset=0.61, arrivals=0.16, weak_sink=0.9, weak_cell=0.31, caution=0.46),
+        Search(sweeps=32, uses_planner=True),
+        Tuning(offset=0.62, arrivals=0.13, weak_sink=0.59, weak_cell=0.31, caution=0.47, crowding=0.47, levelling=0.86),
     ),
     "uneven": (
-        Search(32, uses_planner=True),
+        Search(sweeps=32, uses_planner=True),
         Tuning(offset=0.05, arrivals=0.13, weak_sink=0.4, weak_cell=-0.1, caution=0.0),
     ),
     "operator": (
-        Search(16, mean_gain_share=1.0),
-        Tuning(offset=0.22, arrivals=0.06, weak_sink=0.05, weak_cell=0.17, caution=0.45),
+        Search(sweeps=16, mean_gain_share=1.0),
+        Tuning(offset=0.25, arrivals=0.1, weak_sink=-0.02, weak_cell=0.15, caution=0.47, crowding=0.39, levelling=0.02),
     ),
     "large": (
-        Search(16, 0.04),
-        Tuning(offset=0.46, arrivals=0.21, weak_sink=0.71, weak_cell=-0.01, caution=1.22),
+        Search(sweeps=16, temperature=0.04),
+        Tuning(
+            offset=0.59, arrivals=0.22, weak_sink=0.68, weak_cell=-0.06, caution=1.18, crowding=1.14, levelling=0.53
+        ),
     ),
-    "fleet": (Search(1024, 0.05), Tuning(offset=0.81, arrivals=0.22, weak_sink=0.66, weak_cell=0.05, caution=-0.11)),
+    "fleet": (
+        Search(sweeps=1024, temperature=0.05),
+        Tuning(
+            offset=1.27, arrivals=0.24, weak_sink=0.56, weak_cell=0.14, caution=-0.18, crowding=0.56, levelling=0.25
+        ),
+    ),
 }
 
 

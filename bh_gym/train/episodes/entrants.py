@@ -39,6 +39,10 @@ class Entrant(str):
         specs = [self.given, self.wrappers if self.source.takes_wrappers else None]
         return [str(spec) for spec in specs if is_own_code(spec)]
 
+    def is_same_agent(self, given: Any) -> bool:
+        """Whether `given` is this very agent. An equal name does not show that: a folder may be called `ppo` too."""
+        return given is self.given or (isinstance(self.given, str) and given == self.given)
+
     def fingerprint(self) -> str:
         """A digest that changes with its weights or its code. Built-in agents change with the package."""
         is_wrapped = isinstance(self.wrappers, str) and not is_built_in(self.given)
@@ -72,7 +76,7 @@ def entrants_of(agents: Any, wrappers: Any, reserved: tuple[str, ...] = ()) -> l
     for name, given in agents.items() if isinstance(agents, Mapping) else ((None, each) for each in listed):
         new = entrant(given, wrappers_for(str(name or name_of(given)), wrappers), name)
         taken = found[new].given if new in found else str(new) if new in reserved else new.given
-        if taken is not new.given and not (isinstance(new.given, str) and taken == new.given):
+        if not new.is_same_agent(taken):
             raise InputError(f"Two agents would be called {str(new)!r}. Pass a dict, with a name for each.")
         found[new] = new
     check_wrappers(wrappers, list(found), list(found.values()))

@@ -37,6 +37,8 @@ def line_ups(agents: Any, chosen: Sequence[str], wrappers: Any, suite: Suite) ->
                 is_expanded = agent is not by_task[key]  # the shipped line-up has another model on each task
                 own_name = f"{name}@{task if is_expanded else key}"
                 new = entrant(agent, wrappers_for(name, wrappers), None if is_shared else own_name)
+                while new in entered and not new.is_same_agent(entered[new].given):
+                    new = entrant(agent, new.wrappers, f"{new} of {name}")
                 found[name][task] = entered.setdefault(new, new)
     check_wrappers(wrappers, list(found), list(entered.values()))
     return found
