@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -8,6 +9,12 @@ from bh_gym.train.cli import main
 
 # Tests run side by side, and torch's threads spin while they wait for a core.
 os.environ["OMP_NUM_THREADS"] = "1"
+
+
+def pytest_collection_finish():
+    # The garbage collector need not keep scanning the million objects of torch, numba and the other libraries.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture
@@ -28,8 +35,9 @@ def outcome_of(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def cli(outcome_of):
-    """Run `bh-gym` with these arguments, through `outcome_of`."""
+def cli(outcome_of, monkeypatch):
+    """Run `bh-gym` with these arguments, through `outcome_of`. A study gets one worker, unless it asks for more."""
+    monkeypatch.setattr("bh_gym.train.studies.study.core_count", lambda: 1)
     return lambda *arguments: outcome_of(main, [str(word) for word in arguments])
 
 

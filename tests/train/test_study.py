@@ -39,7 +39,7 @@ def untimed(out):
 
 def test_a_sweep_equals_separate_runs_and_writes_every_episode(cli):
     common = ["compare", "--agents", "greedy", *SHORT, "--json"]
-    points = json.loads(cli(*common, "--sweep", "n_beams=2,5", "--csv", "all.csv")[1])["points"]
+    points = json.loads(cli(*common, "--sweep", "n_beams=2,5", "--csv", "all.csv", "--workers", 2)[1])["points"]
     alone = cli(*common, "--set", "episode_slots=40", "n_beams=5", "--workers", 1)[1]
     assert [point["scenario"]["n_beams"] for point in points] == [2, 5]
     assert untimed(json.dumps(points[1])) == untimed(alone)
@@ -69,7 +69,7 @@ def test_a_study_reuses_only_what_is_unchanged(cli, monkeypatch):
 @pytest.mark.parametrize(("name", "failure"), [("raising", "1 / 0"), ("dying", "os._exit(3)")])
 def test_one_failing_job_loses_no_other(cli, name, failure):
     write_agent(name, failure=failure)
-    status, out, err = cli("compare", "--agents", f"{name}:Fragile", "greedy", "--json", *SHORT)
+    status, out, err = cli("compare", "--agents", f"{name}:Fragile", "greedy", "--json", "--workers", 2, *SHORT)
     report = json.loads(out)
     assert status == 1 and "Failed" in err and [job["seed"] for job in report["failed"]] == [1001]
     assert [found["seeds"] for found in report["agents"].values()] == [1, 2]

@@ -41,7 +41,7 @@ def test_the_suite_is_frozen():
 def test_the_references_have_the_constants_with_which_they_were_frozen():
     """A change of a percent would hide in the noise of an episode, and would flatter every agent that steers them."""
     constants = json.dumps([for_sod.SETTINGS, for_deadlines.SETTINGS]).encode()
-    assert hashlib.sha256(constants).hexdigest()[:16] == "XXX", "a better rule needs a new name"
+    assert hashlib.sha256(constants).hexdigest()[:16] == "012f2669122ead02", "a better rule needs a new name"
 
 
 def test_unseen_draws_another_scenario_for_each_seed_from_the_stated_ranges():
