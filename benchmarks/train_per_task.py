@@ -1,7 +1,7 @@
 """Train the networks of `guided-per-task`: python benchmarks/train_per_task.py FOLDER [TASK ...]
 
 Each task gets a run in FOLDER/TASK, and its exported weights in FOLDER/TASK.npz. Those files ship in
-bh_gym/agents/learned/weights/per-task/. All ten take about an hour and a half on one core.
+bh_gym/agents/learned/weights/per-task/. All ten take a little over two hours on one core.
 """
 
 import sys
