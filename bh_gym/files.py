@@ -44,6 +44,14 @@ def atomic(path: Path) -> Iterator[Path]:
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(path)
+    except Exception as error:
+        # After Ctrl-C, a writer such as torch's may fail to close its half-written file, and so hide the interrupt.
+        earlier = error.__context__
+        while isinstance(earlier, Exception):
+            earlier = earlier.__context__
+        if isinstance(earlier, KeyboardInterrupt):
+            raise earlier from None
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

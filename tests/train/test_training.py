@@ -1,4 +1,6 @@
 import importlib.util
+import io
+import itertools
 import json
 import signal
 import subprocess
@@ -9,11 +11,13 @@ from pathlib import Path
 import minari
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from bh_gym.agents import make_agent
 from bh_gym.agents.learned.weights_file import load_weights
+from bh_gym.files import atomic
 from bh_gym.train.learning import ppo, runs
 from bh_gym.train.learning.evolution import Evolution
 
@@ -49,6 +53,20 @@ def test_a_run_keeps_its_record_repeats_exports_and_is_never_overwritten(cli, mo
     Path("a/best.zip").write_bytes(before[:5000])
     status, _, err = cli("compare", "--agents", "a")
     assert status == 2 and "truncated" in err
+
+
+@pytest.mark.parametrize("n_writes", range(1, 6))
+def test_ctrl_c_in_the_middle_of_a_checkpoint_stays_an_interrupt(tmp_path, n_writes):
+    class Interrupted(io.BytesIO):
+        count = itertools.count()
+
+        def write(self, content):
+            if next(self.count) == n_writes:
+                raise KeyboardInterrupt
+            return super().write(content)
+
+    with pytest.raises(KeyboardInterrupt), atomic(tmp_path / "last.zip"):
+        torch.save(torch.zeros(3), Interrupted())
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
