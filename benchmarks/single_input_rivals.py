@@ -30,7 +30,7 @@ class Recorder(NamedTuple):
     seen: list[tuple[np.ndarray, np.ndarray] | None]
 
     def weights(self, inputs: np.ndarray) -> np.ndarray:
-        """Those of the network."""
+        """The weights that the network gives for these inputs."""
         weights = self.layers.weights(inputs)
         outputs = weights.reshape(len(inputs), -1, len(self.layers.out)).transpose(0, 2, 1)
         self.seen.append(None if len(self.seen) % SAMPLE_STRIDE else (inputs, outputs))

@@ -64,7 +64,8 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
         batch.get("dark_slots", 0),
         batch.get("lit_since", 0),
         bulk / (mean_bulk + _TINY),
-        *of_neighbours(batch, game, 1, queue_per_slot, bulk, sharp_chance, due_next + due_soon),  # 1 counts them
+        # Summing the constant 1 over the neighbours counts them.
+        *of_neighbours(batch, game, 1, queue_per_slot, bulk, sharp_chance, due_next + due_soon),
         mean_bulk,
         (due_now + due_next).mean(axis=-1, keepdims=True),
     )

@@ -8,7 +8,7 @@ from bh_gym.envs.observation.gains import near_gains
 from bh_gym.scenario import Scenario
 
 _TINY = 1e-9
-# Interference makes the game skip some good cells, so its beams reach this many ranks down for each beam.
+# Interference makes the game skip some good cells. So 8 beams, for example, are spread over about the best 10 cells.
 _RANKS_PER_BEAM = 1.25
 
 

@@ -16,7 +16,7 @@ from bh_gym.envs.unwrap import scenario_of
 from bh_gym.scenario import Scenario
 
 _QUIET = 0.1  # of the mean load; it is added to each load, so that a silent cell has a finite logarithm
-_NEARLY_EMPTY = 0.1  # of a slot; it does the same for an empty queue
+_NEARLY_EMPTY = 0.1  # of a slot; it is added to each queue, so that an empty one has a finite logarithm
 
 
 class Tuning(NamedTuple):
