@@ -23,6 +23,14 @@ CASES = {
 }
 
 
+def assert_same_up_to_rounding(ours, theirs):
+    """With numba 0.61.0, about one float32 gain in two million differs in its last bit between the two envs."""
+    assert ours.keys() == theirs.keys()
+    last_bits = 4 * np.finfo(np.float32).eps
+    for key in ours:
+        np.testing.assert_allclose(ours[key], theirs[key], rtol=last_bits, equal_nan=False, strict=True, err_msg=key)
+
+
 def assert_shows_the_parts_of(near, dense, neighbours):
     """NumPy takes the dense rows apart."""
     n_cells = len(neighbours)
@@ -32,7 +40,7 @@ def assert_shows_the_parts_of(near, dense, neighbours):
     np.put_along_axis(gain, np.column_stack([np.arange(n_cells), neighbours]), 0, 1)
     np.testing.assert_allclose(near["far_gain"], gain.sum(axis=1, dtype=float), rtol=1e-5)
     assert near.keys() - NEAR_KEYS == dense.keys() - {"gain"} and "gain" not in near
-    assert all(np.array_equal(near[key], dense[key]) for key in near.keys() - NEAR_KEYS)
+    assert_same_up_to_rounding(*({key: shown[key] for key in near.keys() - NEAR_KEYS} for shown in (near, dense)))
 
 
 @pytest.mark.filterwarnings("ignore:The satellite is at")
@@ -44,12 +52,15 @@ def test_the_field_changes_nothing_but_the_gains_that_are_shown(case):
     near.action_space.seed(0)
     for slot in range(CASES[case]["episode_slots"]):
         action = near.action_space.sample()
-        (ours, *our_rest, our_info), (theirs, *their_rest, their_info) = near.step(action), dense.step(action)
-        assert our_rest == their_rest and same(our_info, their_info)
+        ours, our_reward, *our_ends, our_info = near.step(action)
+        theirs, their_reward, *their_ends, their_info = dense.step(action)
+        assert our_ends == their_ends
+        assert_same_up_to_rounding(our_info | {"reward": our_reward}, their_info | {"reward": their_reward})
         if slot % 11 == 0:
             assert_shows_the_parts_of(ours, theirs, near.unwrapped.neighbours)
             assert ours in near.observation_space
-    assert same(near.unwrapped.metrics(), dense.unwrapped.metrics()) and dense.unwrapped.metrics()["throughput_gbps"]
+    assert_same_up_to_rounding(near.unwrapped.metrics(), dense.unwrapped.metrics())
+    assert dense.unwrapped.metrics()["throughput_gbps"]
 
 
 def test_neighbours_are_the_nearest_cells_in_order(tmp_path):

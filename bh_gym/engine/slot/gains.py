@@ -1,7 +1,8 @@
 """With the field `neighbours`, the step that computes the gains among the lit beams.
 
 Such an env keeps no table of all gains. At full size a table takes 20 MB, and reading it is slower than computing them.
-An env without the field fills its table with the same kernel, so both have exactly the same gains.
+An env without the field fills its table with the same kernel. The compiler may order the arithmetic differently in the
+two places, so on rare occasions a gain differs in its last bit.
 """
 
 from typing import NamedTuple
