@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# If the caller has set this, each interpreter that the tests start would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-browser test-lowest site lint install bench docs kernels
 

@@ -1,10 +1,12 @@
 import gc
+import multiprocessing
 import os
 import subprocess
 import sys
 
 import pytest
 
+from bh_gym.train import processes
 from bh_gym.train.cli import main
 
 # Tests run side by side, and torch's threads spin while they wait for a core.
@@ -15,6 +17,26 @@ def pytest_collection_finish():
     # The garbage collector need not keep scanning the million objects of torch, numba and the other libraries.
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def forked_workers():
+    """Fork each worker from a process that has the libraries loaded, which saves seconds each time.
+
+    Such a worker does not see later changes to environment variables. For those, use `spawned_workers`.
+    """
+    server = multiprocessing.get_context("forkserver")
+    # The second brings torch, and the third is most of what numba imports when it loads its first kernel.
+    server.set_forkserver_preload(["bh_gym.train", "bh_gym.sb3", "numba.np.arraymath"])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(processes, "_CONTEXT", server)
+        yield
+
+
+@pytest.fixture
+def spawned_workers(monkeypatch):
+    """Start each worker as a new interpreter, as a user's program does."""
+    monkeypatch.setattr(processes, "_CONTEXT", multiprocessing.get_context("spawn"))
 
 
 @pytest.fixture

@@ -13,12 +13,13 @@ from typing import Any
 from bh_gym.train.console import print_anything
 from bh_gym.train.settings import environment_variable
 
+_CONTEXT = multiprocessing.get_context("spawn")  # most tests replace it by one that starts faster
+
 
 def start_worker(function: Callable[[Any], Any]) -> tuple[Any, Connection]:
     """A process and our end of its pipe. It answers whatever we send with `function` of that, until the pipe closes."""
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_serve, args=(function, theirs), daemon=True)
+    ours, theirs = _CONTEXT.Pipe()
+    process = _CONTEXT.Process(target=_serve, args=(function, theirs), daemon=True)
     # One job keeps one core busy. More threads in a batch, BLAS or torch would fight over the others.
     with environment_variable("OMP_NUM_THREADS", "1"), _ignoring_ctrl_c():
         process.start()

@@ -22,7 +22,8 @@ KINDS = [(kind, mode) for kind in ("native", "sync") for mode in AutoresetMode]
 def batch(kind, mode=AutoresetMode.NEXT_STEP, **options):
     if kind == "native":
         return gym.make_vec("BeamHopping-v0", 2, autoreset_mode=mode, **SMALL | options)
-    return gym.make_vec("BeamHopping-v0", 2, kind, {"autoreset_mode": mode}, **SMALL | options)
+    start = {"context": "fork"} if kind == "async" else {}  # importing TorchRL makes the slow "spawn" the default
+    return gym.make_vec("BeamHopping-v0", 2, kind, {"autoreset_mode": mode, **start}, **SMALL | options)
 
 
 def row(observation, env=1):

@@ -118,6 +118,8 @@ def test_nor_does_it_in_a_batch_across_whole_and_partial_resets(kind, mode):
     for delay in (0, 3):
         options = LIGHT | {"state_delay_slots": delay, "episode_slots": 12, "power": "equal"}
         is_native, resets = kind == "vector_entry_point", {"autoreset_mode": mode}
+        if kind == "async":
+            resets["context"] = "fork"  # importing TorchRL makes the slow "spawn" the default
         envs = gym.make_vec("BeamHopping-v0", 2, kind, **options, **resets if is_native else {"vector_kwargs": resets})
         envs, found = VectorTrainingReward(envs), []
         envs.reset(seed=0), envs.action_space.seed(0)

@@ -44,7 +44,7 @@ if __name__ == "__main__":
     child.join()
     print(child.exitcode == 0)
     threaded_step()
-    envs = gym.make_vec("BeamHopping-v0", 2, "async")
+    envs = gym.make_vec("BeamHopping-v0", 2, "async", {"context": "spawn"})
     envs.reset(seed=0)
     print(envs.step(actions)[1][1] == expected)
     envs.close()

@@ -30,6 +30,7 @@ def progress(folder):
     return np.loadtxt(Path(folder, "progress.csv"), delimiter=",", skiprows=1, ndmin=2)
 
 
+@pytest.mark.usefixtures("spawned_workers")
 def test_it_starts_as_the_rule_learns_resumes_exactly_and_exports(cli, monkeypatch):
     scenario = [*SWITCHING, "switch_loss=0.7"]  # far from the rule's tuning, so that a short run clearly gains
     command = [*TRAIN, *scenario, "--steps", 38_000]

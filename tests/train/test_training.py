@@ -105,6 +105,7 @@ def test_mix_and_gamma_reach_the_envs_and_the_learner(cli, monkeypatch):
         assert status == 2 and cause in err
 
 
+@pytest.mark.usefixtures("spawned_workers")
 def test_the_stock_mlp_trains_and_refuses_another_size(cli):
     assert cli("train", "--out", "mlp", "--policy", "mlp", "--steps", 128, *QUICK)[0] == 0
     assert cli("compare", "--agents", "mlp", "--seeds", 1, *SMALL)[0] == 0
