@@ -6,7 +6,9 @@ reference's, on the seeds of `strengthen_references.py check`. A line that gains
 """
 
 import functools
+import itertools
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,13 +29,14 @@ class Recorder(NamedTuple):
     """A network that keeps some of its inputs (B, F, N), and its outputs for them (B, Q, N)."""
 
     layers: GuidedLayers
-    seen: list[tuple[np.ndarray, np.ndarray] | None]
+    seen: list[tuple[np.ndarray, np.ndarray]]
+    calls: Iterator[int]
 
     def weights(self, inputs: np.ndarray) -> np.ndarray:
         """The weights that the network gives for these inputs."""
         weights = self.layers.weights(inputs)
-        outputs = weights.reshape(len(inputs), -1, len(self.layers.out)).transpose(0, 2, 1)
-        self.seen.append(None if len(self.seen) % SAMPLE_STRIDE else (inputs, outputs))
+        if next(self.calls) % SAMPLE_STRIDE == 0:
+            self.seen.append((inputs, weights.reshape(len(inputs), -1, len(self.layers.out)).transpose(0, 2, 1)))
         return weights
 
 
@@ -89,8 +92,8 @@ def report(task: str) -> str:
         return float(np.exp(np.mean(own - reference)))
 
     reference, seen = log_costs(task, game_name(scenario_for(task, 0), tuned=True)), []
-    of_network = cost(lambda layers: Recorder(layers, seen))
-    ratios = sorted((cost(lambda _, line=line: line), str(line)) for line in best_lines([*filter(None, seen)]))
+    of_network = cost(functools.partial(Recorder, seen=seen, calls=itertools.count()))
+    ratios = sorted((cost(lambda _, line=line: line), str(line)) for line in best_lines(seen))
     return f"{task}: the network {of_network:.3f}; {'; '.join(f'{line} {ratio:.3f}' for ratio, line in ratios)}\n"
 
 

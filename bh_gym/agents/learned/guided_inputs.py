@@ -20,8 +20,8 @@ INPUT_NAMES = (
 # A tuned game remembers the episode, and the policy also sees what it knows.
 TUNED_INPUT_NAMES = (
     *INPUT_NAMES,
-    *("relative demand", "relative arrivals", "worth", "neighbours' demand", "neighbours' arrivals", "demand"),
-    *("arrivals", "arrivals times phase", "usual rate", "rate less usual rate"),
+    *("relative demand", "relative arrivals", "worth", "neighbours' demand", "neighbours' arrivals"),
+    *("estimated demand", "arrivals", "arrivals times phase", "usual rate", "rate less usual rate"),
 )
 N_INPUTS, N_TUNED_INPUTS = len(INPUT_NAMES), len(TUNED_INPUT_NAMES)
 OPTIONAL_KEYS = "age", "dark_slots", "lit_since", "realtime_backlog"  # each reads as 0 where it is not shown
@@ -52,41 +52,50 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
     sharp_chance = favourites(chance)
     mean_bulk = bulk.mean(axis=-1, keepdims=True)
     waited_slots = queued.due_mbit @ np.arange(scenario.deadline_slots)[::-1] / (queued.realtime_mbit + _TINY)
-    amounts = (  # these have no upper limit, so the network gets their roots
-        bulk,
-        realtime,
-        due_now,
-        due_next,
-        due_soon,
-        queue_per_slot,
-        queued.age_slots,
-        np.maximum(demand - bulk - realtime, 0),  # dropped, or queued at the cell's other sinks
-        batch.get("dark_slots", 0),
-        batch.get("lit_since", 0),
-        bulk / (mean_bulk + _TINY),
-        # Summing the constant 1 over the neighbours counts them.
-        *of_neighbours(batch, game, 1, queue_per_slot, bulk, sharp_chance, due_next + due_soon),
-        mean_bulk,
-        (due_now + due_next).mean(axis=-1, keepdims=True),
+    # Summing the constant 1 over the neighbours counts them.
+    n_near, near_queue_per_slot, near_bulk, near_favourites, near_due = of_neighbours(
+        batch, game, 1, queue_per_slot, bulk, sharp_chance, due_next + due_soon
     )
-    as_they_are = (
-        queued.lone_mbit * per_mbit,
-        queued.was_lit,
-        np.minimum(slots_to_empty, 1),
-        np.minimum(slots_to_empty, _LONG_VISIT_SLOTS),
-        np.minimum(realtime, _FEW_PACKETS),
-        waited_slots / max(scenario.deadline_slots, 1),
-        chance,
-        np.log1p(marginal_earnings * per_mbit),
-        1 / (per_mbit * scenario.slot_mbit),
-        batch["cycle_phase"],
-        demand / (demand.mean(axis=-1, keepdims=True) + _TINY),
-    )
-    remembered = _remembered(batch, game, outlook, worth, per_mbit) if outlook and worth else ()
-    inputs = np.empty((len(bulk), N_TUNED_INPUTS if outlook else N_INPUTS, scenario.n_cells), np.float32)
-    for index, values in zip(range(inputs.shape[1]), (*amounts, *as_they_are, *remembered), strict=True):
-        inputs[:, index] = values
-    np.sqrt(inputs[:, : len(amounts)], out=inputs[:, : len(amounts)])
+    amounts = {  # these have no upper limit, so the network gets their roots
+        "bulk": bulk,
+        "real-time": realtime,
+        "due now": due_now,
+        "due next": due_next,
+        "due soon": due_soon,
+        "queue per slot": queue_per_slot,
+        "age": queued.age_slots,
+        "other demand": np.maximum(demand - bulk - realtime, 0),  # dropped, or queued at the cell's other sinks
+        "dark slots": batch.get("dark_slots", 0),
+        "lit since": batch.get("lit_since", 0),
+        "relative bulk": bulk / (mean_bulk + _TINY),
+        "neighbours": n_near,
+        "neighbours' queue per slot": near_queue_per_slot,
+        "neighbours' bulk": near_bulk,
+        "favourites nearby": near_favourites,
+        "neighbours' due": near_due,
+        "mean bulk": mean_bulk,
+        "mean due": (due_now + due_next).mean(axis=-1, keepdims=True),
+    }
+    named = {name: np.sqrt(values, dtype=np.float32) for name, values in amounts.items()} | {
+        "lone rate": queued.lone_mbit * per_mbit,
+        "was lit": queued.was_lit,
+        "fullness": np.minimum(slots_to_empty, 1),
+        "slots to empty": np.minimum(slots_to_empty, _LONG_VISIT_SLOTS),
+        "few packets": np.minimum(realtime, _FEW_PACKETS),
+        "waited": waited_slots / max(scenario.deadline_slots, 1),
+        "chance": chance,
+        "marginal earnings": np.log1p(marginal_earnings * per_mbit),
+        "unit of rate": 1 / (per_mbit * scenario.slot_mbit),
+        "phase": batch["cycle_phase"],
+        "relative reported demand": demand / (demand.mean(axis=-1, keepdims=True) + _TINY),
+    }
+    if outlook and worth:
+        named |= _remembered(batch, game, outlook, worth, per_mbit)
+    names = TUNED_INPUT_NAMES if outlook else INPUT_NAMES
+    inputs = np.empty((len(bulk), len(names), scenario.n_cells), np.float32)
+    assert named.keys() == set(names)
+    for index, name in enumerate(names):
+        inputs[:, index] = named[name]
     return inputs
 
 
@@ -99,25 +108,28 @@ def _due_amounts(queued: Queued, per_mbit: np.ndarray) -> list[np.ndarray]:
 
 def _remembered(
     batch: Observation, game: Agent, outlook: Outlook, worth: Worth, per_mbit: np.ndarray
-) -> tuple[np.ndarray, ...]:
+) -> dict[str, np.ndarray]:
     """The further inputs under a tuned game. The time that is left in the episode is not among them."""
     demand, arrivals, bulk_worth = (
         values / (values.mean(axis=-1, keepdims=True) + _TINY)
         for values in (outlook.demand_mbit, outlook.cycle_mbit, worth.bulk)
     )
     n_near, near_demand, near_arrivals = of_neighbours(batch, game, 1, demand, arrivals)
-    amounts = (
-        demand,
-        arrivals,
-        bulk_worth,
-        near_demand / (n_near + _TINY),
-        near_arrivals / (n_near + _TINY),
-        outlook.demand_mbit * per_mbit,
-        outlook.cycle_mbit * per_mbit * game.scenario.n_cells / (game.scenario.cycle_slots * game.scenario.all_beams),
-        arrivals * batch["cycle_phase"],
-    )
-    usual_mbit = outlook.usual_rate_mbit
-    return *map(np.sqrt, amounts), usual_mbit * per_mbit, (outlook.queued.lone_mbit - usual_mbit) * per_mbit
+    scenario, usual_mbit = game.scenario, outlook.usual_rate_mbit
+    amounts = {
+        "relative demand": demand,
+        "relative arrivals": arrivals,
+        "worth": bulk_worth,
+        "neighbours' demand": near_demand / (n_near + _TINY),
+        "neighbours' arrivals": near_arrivals / (n_near + _TINY),
+        "estimated demand": outlook.demand_mbit * per_mbit,
+        "arrivals": outlook.cycle_mbit * per_mbit * scenario.n_cells / (scenario.cycle_slots * scenario.all_beams),
+        "arrivals times phase": arrivals * batch["cycle_phase"],
+    }
+    return {name: np.sqrt(values) for name, values in amounts.items()} | {
+        "usual rate": usual_mbit * per_mbit,
+        "rate less usual rate": (outlook.queued.lone_mbit - usual_mbit) * per_mbit,
+    }
 
 
 def _worth(batch: Observation, queued: Queued, game: Agent, outlook: Outlook | None) -> Worth | None:
