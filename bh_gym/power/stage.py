@@ -15,6 +15,7 @@ from bh_gym.scenario import Scenario
 
 STATUS_NAMES = ("converged", "iteration limit", "stalled", "equal power kept")
 NOTHING = 1e-15  # a gain, or a backlog in Mbit, that is only rounding
+_PAPER = Scenario()  # made once, because that takes longer than solving a slot
 
 
 class PowerSolution(NamedTuple):
@@ -95,7 +96,7 @@ def solve_power(
         scenario: It gives the power, the band and the rate model, and its `n_beams` limits L. The default is the
             paper's.
     """
-    scenario = scenario or Scenario()
+    scenario = scenario or _PAPER
     gains, demands, caps = (np.array(values, dtype=float, order="C") for values in (gain, demand, sink_demand))
     n_lit = demands.size
     if (gains.shape, demands.shape, caps.shape) != (
