@@ -15,6 +15,14 @@ def make(env_id="BeamHopping-v0", **options):
     return gym.make(env_id, **options)
 
 
+def make_two(kind, autoreset_mode, **options):
+    """A batch of two envs. The kind is "native" for our own batch, or Gymnasium's "sync" or "async"."""
+    if kind == "native":
+        return gym.make_vec("BeamHopping-v0", 2, autoreset_mode=autoreset_mode, **options)
+    start = {"context": "fork"} if kind == "async" else {}  # importing TorchRL makes the slow "spawn" the default
+    return gym.make_vec("BeamHopping-v0", 2, kind, {"autoreset_mode": autoreset_mode, **start}, **options)
+
+
 def play(env, agent="jbspo", seed=0):
     """Yield (observation, action, reward, info, next observation) for one episode."""
     policy = make_agent(agent, env, seed=seed)

@@ -7,7 +7,7 @@ import minari
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from helpers import make, same
+from helpers import make, make_two, same
 
 from bh_gym import InputError, Scenario, wrappers
 from bh_gym.agents import make_agent
@@ -20,10 +20,7 @@ KINDS = [(kind, mode) for kind in ("native", "sync") for mode in AutoresetMode]
 
 
 def batch(kind, mode=AutoresetMode.NEXT_STEP, **options):
-    if kind == "native":
-        return gym.make_vec("BeamHopping-v0", 2, autoreset_mode=mode, **SMALL | options)
-    start = {"context": "fork"} if kind == "async" else {}  # importing TorchRL makes the slow "spawn" the default
-    return gym.make_vec("BeamHopping-v0", 2, kind, {"autoreset_mode": mode, **start}, **SMALL | options)
+    return make_two(kind, mode, **SMALL | options)
 
 
 def row(observation, env=1):

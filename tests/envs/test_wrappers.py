@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from helpers import make, play
+from helpers import make, make_two, play
 from stable_baselines3 import SAC, TD3
 
 from bh_gym import InputError, wrappers
@@ -112,16 +112,12 @@ def test_nor_does_gymnasiums_own_delay():
 
 
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-@pytest.mark.parametrize("kind", ["vector_entry_point", "sync", "async"])
+@pytest.mark.parametrize("kind", ["native", "sync", "async"])
 def test_nor_does_it_in_a_batch_across_whole_and_partial_resets(kind, mode):
     rewards = []
     for delay in (0, 3):
         options = LIGHT | {"state_delay_slots": delay, "episode_slots": 12, "power": "equal"}
-        is_native, resets = kind == "vector_entry_point", {"autoreset_mode": mode}
-        if kind == "async":
-            resets["context"] = "fork"  # importing TorchRL makes the slow "spawn" the default
-        envs = gym.make_vec("BeamHopping-v0", 2, kind, **options, **resets if is_native else {"vector_kwargs": resets})
-        envs, found = VectorTrainingReward(envs), []
+        envs, found = VectorTrainingReward(make_two(kind, mode, **options)), []
         envs.reset(seed=0), envs.action_space.seed(0)
         for slot in range(40):
             _, reward, _, truncated, _ = envs.step(envs.action_space.sample())
@@ -129,7 +125,7 @@ def test_nor_does_it_in_a_batch_across_whole_and_partial_resets(kind, mode):
             if mode is AutoresetMode.DISABLED and truncated.any():
                 envs.reset(options={"reset_mask": truncated})
             if slot == 10:
-                envs.reset(options={"reset_mask": np.array([not is_native, False])})
+                envs.reset(options={"reset_mask": np.array([kind != "native", False])})
         envs.close()
         rewards.append(found)
     assert np.array_equal(*rewards) and 0 < np.max(rewards) <= 1 + 1e-6
