@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# If the caller has set this, each interpreter that the tests start would compile the source anew.
+# Let Python cache its bytecode, or each interpreter that the tests start would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-browser test-lowest site lint install bench docs kernels

@@ -23,10 +23,10 @@ def pytest_collection_finish():
 def forked_workers():
     """Fork each worker from a process that has the libraries loaded, which saves seconds each time.
 
-    Such a worker does not see later changes to environment variables. For those, use `spawned_workers`.
+    Such a worker does not see later changes to environment variables. A test that needs that uses `spawned_workers`.
     """
     server = multiprocessing.get_context("forkserver")
-    # The second brings torch, and the third is most of what numba imports when it loads its first kernel.
+    # bh_gym.sb3 imports torch. Loading a first kernel is slow mostly because numba then imports its arraymath.
     server.set_forkserver_preload(["bh_gym.train", "bh_gym.sb3", "numba.np.arraymath"])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(processes, "_CONTEXT", server)

@@ -15,7 +15,7 @@ from bh_gym.scenario import Scenario
 
 STATUS_NAMES = ("converged", "iteration limit", "stalled", "equal power kept")
 NOTHING = 1e-15  # a gain, or a backlog in Mbit, that is only rounding
-_PAPER = Scenario()  # made once, because that takes longer than solving a slot
+_PAPER = Scenario()  # shared by all calls, because making a scenario takes longer than solving a slot
 
 
 class PowerSolution(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Any
 from bh_gym.train.console import print_anything
 from bh_gym.train.settings import environment_variable
 
-_CONTEXT = multiprocessing.get_context("spawn")  # most tests replace it by one that starts faster
+_CONTEXT = multiprocessing.get_context("spawn")  # most tests use "forkserver" here, which starts workers faster
 
 
 def start_worker(function: Callable[[Any], Any]) -> tuple[Any, Connection]:
