@@ -1,5 +1,8 @@
 """How the files in stored/v3 were written: python tests/store_v3.py FOLDER
 
+The DQN model was trained with the options `BASELINE` too, and comparison.pickle is a pickled result of `compare`.
+shipped-weights.json holds what release/test_shipped_weights.py computes.
+
 They must never be written again. Start from this script to store the next release's files.
 """
 

@@ -104,18 +104,25 @@ def test_zero_weights_give_the_fast_game_and_a_weight_draws_a_beam(scenario, gam
     assert env.unwrapped.metrics()["sod"] == evaluate(game, seed=4, **fields)["sod"]
 
 
+SHORT = {"scenario": "small", "observe_age": True, "episode_slots": 6}
+ON_NEIGHBOURS = {
+    *("greedy", "greedy-po", "spaced-greedy", "longest-delay", "proportional-fair", "round-robin", "random"),
+    *("jbspo-fast", "ppo-graph", "guided-deadlines"),
+}
+FOR_OTHER_ENVS = {"ppo-joint", "ppo-operator", "ppo-constellation", "ppo-decentral"}
+
+
 @pytest.mark.filterwarnings("ignore:These weights")
-@pytest.mark.parametrize(
-    "name", sorted(AGENTS.keys() - {"ppo-joint", "ppo-operator", "ppo-constellation", "ppo-decentral"})
-)
-def test_each_agent_plays_on_the_neighbours_or_names_the_field(name):
-    fields = {"scenario": "small", "observe_age": True, "episode_slots": 6}
-    try:
-        near = run(make(**fields, neighbours=18), name)
-    except InputError as error:
-        assert "with the field neighbours" in str(error)
-    else:
-        assert near["sod"] == pytest.approx(run(make(**fields), name)["sod"], rel=0.02 * name.startswith("guided"))
+@pytest.mark.parametrize("name", sorted(ON_NEIGHBOURS))
+def test_these_agents_play_on_the_neighbours_as_on_all_gains(name):
+    near, dense = (run(make(**SHORT, neighbours=count), name)["sod"] for count in (18, None))
+    assert near == pytest.approx(dense, rel=0.02 * name.startswith("guided"))  # that one then plays the fast game
+
+
+@pytest.mark.parametrize("name", sorted(AGENTS.keys() - ON_NEIGHBOURS - FOR_OTHER_ENVS))
+def test_the_other_agents_refuse_the_neighbours_and_name_the_field(name):
+    with pytest.raises(InputError, match="with the field neighbours"):
+        run(make(**SHORT, neighbours=18), name)
 
 
 def test_it_makes_the_same_choices_as_plain_python(python):

@@ -1,8 +1,10 @@
 """What 0.3.0 wrote and computed must open, and mean the same, in every later release."""
 
 import json
+import pickle
 import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -49,6 +51,19 @@ def test_a_baselines_model_gives_the_score_of_its_experiment(name):
     assert evaluate(model, experiment["scenario"])["sod"] == pytest.approx(experiment["trained"], rel=0.01)
     with pytest.raises(InputError, match="made by a training script"):
         evaluate(V3 / name)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="The model holds bytecode of Python 3.11")
+def test_a_dqn_model_gives_the_score_of_its_experiment():
+    """Its pickled learning rate holds the script's options, and so names their base class."""
+    view, experiment = runpy.run_path(str(ROOT / "examples/baselines/dqn.py"))["view"], stored("dqn/experiment.json")
+    found = evaluate(V3 / "dqn" / "model.zip", experiment["scenario"], wrappers=view)
+    assert found["sod"] == pytest.approx(experiment["trained"], rel=0.01)
+
+
+def test_a_pickled_comparison_opens_with_its_table():
+    result = pickle.loads((V3 / "comparison.pickle").read_bytes())
+    assert f"{result['agents']['greedy']['sod']:.0f}" in str(result)
 
 
 def test_a_dataset_gives_its_env_back(monkeypatch, tmp_path):
