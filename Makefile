@@ -31,12 +31,8 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy bh_gym
 
-# These scripts train, tune or score, or are only imported by the others.
-NOT_TIMINGS := baselines freeze_suite full_size_scores leaderboard learning_curve single_input_rivals \
-	strengthen_references suite_tasks timing train_per_task tune_deadline_game
-
 bench: .venv/dev-installed
-	for script in $(filter-out $(NOT_TIMINGS:%=benchmarks/%.py),$(wildcard benchmarks/*.py)); do $(BIN)/python $$script || exit 1; done
+	for script in benchmarks/*.py; do $(BIN)/python $$script || exit 1; done
 
 docs: .venv/dev-installed
 	$(BIN)/python tests/manual.py

@@ -15,10 +15,11 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from bh_gym.agents.deadlines.queued import Queued
 from bh_gym.agents.deadlines.rules import DeadlineGame, Worth
 from bh_gym.agents.registry import AGENTS
-from bh_gym.train import cli, evaluate
-from bh_gym.train.learning.runs import read_config
-from bh_gym.train.plots import COLOURS, new_panels, save_figure
-from bh_gym.train.studies.intervals import mean_interval, ratio_interval
+from bh_gym.cli.main import main as run_command
+from bh_gym.plots import COLOURS, new_panels, save_figure
+from bh_gym.saved.runs import read_config
+from bh_gym.scoring.studies.intervals import mean_interval, ratio_interval
+from bh_gym.train import evaluate
 
 SCENARIOS, SEEDS, REFERENCE = ("deadlines", "deadlines-switching"), range(1000, 1020), "deadline-game"
 FOR_DEADLINES = "guided-deadlines", REFERENCE, "weighted-delay", "earliest-deadline"
@@ -85,7 +86,7 @@ def measure(scenario: str, runs: list[Path]) -> dict[str, Episodes]:
     for name, episodes in results.items():
         show(name, episodes, reference)
     with tempfile.TemporaryDirectory() as folder:
-        cli.main(["train", "--scenario", scenario, "--policy", "guided", "--steps", "0", "--out", folder])
+        run_command(["train", "--scenario", scenario, "--policy", "guided", "--steps", "0", "--out", folder])
         show("The guided policy, untrained", play(folder, scenario), reference)
     for run in runs:
         if read_config(run)["recipe"]["scenario"] == scenario:

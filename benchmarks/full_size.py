@@ -13,7 +13,7 @@ from timing import in_new_process, microseconds, pin_to_one_core, show, stepping
 from bh_gym import Scenario, load_scenario
 from bh_gym.agents import make_agent
 from bh_gym.engine.slot import path as slot_path
-from bh_gym.train.plots import COLOURS, new_axes, save_figure
+from bh_gym.plots import COLOURS, new_axes, save_figure
 
 FULL = load_scenario("full-size")
 SIZES = 106, 212, 423, 706, 1058

@@ -13,7 +13,7 @@ def main() -> None:
     """Measure and print."""
     with tempfile.TemporaryDirectory() as folder:
         arguments = ["train", "--out", folder, "--steps", str(STEPS), "--validations", "2"]
-        _, peak_mb = in_new_process(f"from bh_gym.train.cli import main; main({arguments})")
+        _, peak_mb = in_new_process(f"from bh_gym.cli.main import main; main({arguments})")
         seconds = np.loadtxt(Path(folder, "progress.csv"), delimiter=",", skiprows=1)[:, 1]
     show("Training on all cores, validation included", STEPS / (seconds[-1] - seconds[0]), "steps/s", "≥ 2000")
     show("Training, peak memory", peak_mb, "MB", "≤ 2000")

@@ -4,10 +4,10 @@ import gymnasium as gym
 from timing import microseconds, pin_to_one_core, scheduling, show
 
 from bh_gym.agents.planning.planner import Ideas, Planner
+from bh_gym.scoring.episodes.contract import Player
+from bh_gym.scoring.episodes.evaluation import rollout
+from bh_gym.scoring.studies.intervals import ratio_interval
 from bh_gym.train import evaluate
-from bh_gym.train.episodes.contract import Player
-from bh_gym.train.episodes.evaluation import rollout
-from bh_gym.train.studies.intervals import ratio_interval
 
 SEEDS = range(1000, 1020)
 SCENARIOS = ("paper", "hotspot", "rain", "munich")

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from bh_gym import Scenario, load_scenario
-from bh_gym.train.episodes.evaluation import rollout
-from bh_gym.train.episodes.seating import make_env_and_player
+from bh_gym.scoring.episodes.evaluation import rollout
+from bh_gym.scoring.episodes.seating import make_env_and_player
 
 Work = Callable[[], float]  # does some work and returns how many units it was
 

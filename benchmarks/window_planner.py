@@ -8,10 +8,10 @@ from timing import pin_to_one_core
 from bh_gym import Scenario
 from bh_gym.agents.classical.aware import AwareJBSPO
 from bh_gym.agents.planning.window import WindowPlanner
+from bh_gym.scoring.episodes.evaluation import rollout
+from bh_gym.scoring.episodes.seating import make_env_and_player
+from bh_gym.scoring.studies.intervals import ratio_interval
 from bh_gym.train import evaluate
-from bh_gym.train.episodes.evaluation import rollout
-from bh_gym.train.episodes.seating import make_env_and_player
-from bh_gym.train.studies.intervals import ratio_interval
 
 SCENARIO = Scenario(switch_loss=0.2, revisit_ms=20)
 SEEDS = range(1000, 1020)

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from bh_gym.train import processes
-from bh_gym.train.cli import main
+from bh_gym import processes
+from bh_gym.cli.main import main
 
 # Tests run side by side, and torch's threads spin while they wait for a core.
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -59,7 +59,7 @@ def outcome_of(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def cli(outcome_of, monkeypatch):
     """Run `bh-gym` with these arguments, through `outcome_of`. A study gets one worker, unless it asks for more."""
-    monkeypatch.setattr("bh_gym.train.studies.study.core_count", lambda: 1)
+    monkeypatch.setattr("bh_gym.scoring.studies.study.core_count", lambda: 1)
     return lambda *arguments: outcome_of(main, [str(word) for word in arguments])
 
 

@@ -10,7 +10,7 @@ from bh_gym import Scenario
 from bh_gym.envs.observation import KEYS
 from bh_gym.envs.observation.scales import UNBOUNDED
 from bh_gym.scenario.fields import describe_fields
-from bh_gym.train.suite.display import draw_suite, heading_of, suite_table
+from bh_gym.scoring.suite.display import draw_suite, heading_of, suite_table
 
 LEADERBOARD = json.loads((ROOT / "docs" / "leaderboard.json").read_text())
 

@@ -21,7 +21,8 @@ import recording
 from helpers import ROOT
 
 from bh_gym import load_scenario
-from bh_gym.train import cli, evaluate
+from bh_gym.cli.main import main as run_command
+from bh_gym.train import evaluate
 
 AGENTS = {
     "ntn-geo": "jbspo-fast jbspo-shared window-planner jbspo-tuned guided-tuned:task=ntn-geo",
@@ -70,13 +71,13 @@ def write_all():
     Path("scenario.toml").write_text(SCENARIO)
     os.environ["MINARI_DATASETS_PATH"] = os.path.abspath("datasets")
     for command in COMMANDS:
-        cli.main(command.split())
+        run_command(command.split())
     for name in ("mappo", "qmix"):
         subprocess.run(
             [sys.executable, ROOT / "examples" / "baselines" / f"{name}.py", *BASELINE.split(), name], check=True
         )
     with contextlib.redirect_stdout(io.StringIO()) as report:
-        cli.main([*recording.BENCHMARK_V3.split(), "--out", "suite"])
+        run_command([*recording.BENCHMARK_V3.split(), "--out", "suite"])
     Path("benchmark.json").write_text(report.getvalue())
     trajectories = {name: recording.trajectory(*each) for name, each in recording.TRAJECTORIES_V3.items()}
     arrays = {f"{name}/{key}": values for name, found in trajectories.items() for key, values in found.items()}

@@ -1,20 +1,20 @@
-"""Experiments: training, evaluation, studies, reports and the command line.
+"""Training. Users also import the functions that score an agent from here.
 
-It may import `agents` and the layers below it.
+It may import `scoring` and the layers below it.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from bh_gym.errors import require_extra
-from bh_gym.train.episodes.evaluation import evaluate
+from bh_gym.scoring.episodes.evaluation import evaluate
+from bh_gym.scoring.studies.comparison import compare
+from bh_gym.scoring.suite.scoring import benchmark
 from bh_gym.train.experiment.args import ExperimentArgs
 from bh_gym.train.experiment.run import run_experiment
-from bh_gym.train.studies.comparison import compare
-from bh_gym.train.suite.scoring import benchmark
 
 if TYPE_CHECKING:
-    from bh_gym.train.learning.checkpoints import export_policy
+    from bh_gym.saved.checkpoints import export_policy
     from bh_gym.train.learning.imitation import imitate
     from bh_gym.train.policies import GraphPolicy, PointerPolicy
 
@@ -30,10 +30,10 @@ __all__ = [
     "run_experiment",
 ]
 _NEED_TORCH = {
-    "GraphPolicy": "policies",
-    "PointerPolicy": "policies",
-    "export_policy": "learning.checkpoints",
-    "imitate": "learning.imitation",
+    "GraphPolicy": "train.policies",
+    "PointerPolicy": "train.policies",
+    "export_policy": "saved.checkpoints",
+    "imitate": "train.learning.imitation",
 }
 
 
@@ -42,4 +42,4 @@ def __getattr__(name: str) -> Any:
     if name not in _NEED_TORCH:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra("train", name, "torch", "stable_baselines3")
-    return getattr(importlib.import_module(f"{__name__}.{_NEED_TORCH[name]}"), name)
+    return getattr(importlib.import_module(f"bh_gym.{_NEED_TORCH[name]}"), name)

@@ -1,6 +1,6 @@
 """`python -m bh_gym.train` is `bh-gym`."""
 
-from bh_gym.train.cli import main
+from bh_gym.cli.main import main
 
 if __name__ == "__main__":
     main()

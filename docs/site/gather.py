@@ -11,6 +11,7 @@ from latex2mathml.converter import convert
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = ROOT / "build" / "pages"
 OUTSIDE_PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "LICENSE": "licence.md"}
+SCRIPT_PATTERNS = ("agents/*.py", "train/*.py", "train/libraries/*.py", "examples/*.py")
 PUBLIC_MODULES = (
     "bh_gym",
     "bh_gym.agents",
@@ -59,10 +60,9 @@ def gather() -> None:
 
 def _place_on_site(file: Path) -> str:
     name = file.resolve().relative_to(ROOT).as_posix()
-    if name.startswith("examples/"):
-        anchor = file.name.replace(".", "")  # that of the script's heading in examples.md
-        return f"examples.md#{anchor}" if file.suffix == ".py" else file.name
-    return OUTSIDE_PAGES.get(name, name.removeprefix("docs/"))
+    if file.suffix == ".py":
+        return "examples.md#" + re.sub(r"[./]", "", name)  # the anchor of the script's heading
+    return OUTSIDE_PAGES.get(name, name.removeprefix("docs/").removeprefix("examples/"))
 
 
 def _with_site_links(source: Path) -> str:
@@ -108,9 +108,9 @@ def _api_reference() -> str:
 
 
 def _examples() -> str:
-    scripts = sorted((ROOT / "examples").rglob("*.py"))
-    parts = (f"## {script.name}\n\n```python\n{script.read_text(encoding='utf-8')}```\n" for script in scripts)
-    return "\n".join(["# Examples\n\nThese scripts are in the folder `examples/` of the repository.\n", *parts])
+    scripts = [script.relative_to(ROOT) for pattern in SCRIPT_PATTERNS for script in sorted(ROOT.glob(pattern))]
+    parts = (f"## {path.as_posix()}\n\n```python\n{(ROOT / path).read_text(encoding='utf-8')}```\n" for path in scripts)
+    return "\n".join(["# Examples\n\nEach heading is the script's place in the repository.\n", *parts])
 
 
 if __name__ == "__main__":

@@ -17,8 +17,8 @@ from bh_gym.engine import arrivals
 from bh_gym.engine.state import State, state_sizes
 from bh_gym.engine.world import World
 from bh_gym.physics.classes import ClassSplit
+from bh_gym.scoring.bound.search import sod_lower_bound
 from bh_gym.train import evaluate
-from bh_gym.train.bound.search import sod_lower_bound
 
 JOINT, FLEET = "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"
 SMALL = {"scenario": "deadlines", "n_cells": 7, "n_beams": 2, "episode_slots": 60}

@@ -9,8 +9,8 @@ from scipy.optimize import minimize_scalar
 
 from bh_gym import InputError, Scenario
 from bh_gym.agents import make_agent
+from bh_gym.scoring.bound.search import sod_lower_bound
 from bh_gym.train import evaluate
-from bh_gym.train.bound.search import sod_lower_bound
 from bh_gym.wrappers import TrainingReward, VectorTrainingReward
 
 BUSY = {"n_cells": 3, "n_beams": 1, "packet_rate": 1e6}

@@ -5,26 +5,24 @@ import sys
 import pytest
 from helpers import ROOT
 
-EXAMPLES = ROOT / "examples"
-
 
 def sods(script, folder, *arguments):
-    done = subprocess.run([sys.executable, EXAMPLES / script, *arguments], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, ROOT / script, *arguments], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return [float(line.split()[-1]) for line in done.stdout.splitlines()]
 
 
 def test_own_agent(tmp_path):
-    own, jbspo = sods("own_agent.py", tmp_path)
+    own, jbspo = sods("agents/own_agent.py", tmp_path)
     assert own > jbspo > 0
 
 
-@pytest.mark.parametrize(("script", "amount"), [("own_training.py", "8000"), ("jbspo_as_teacher.py", "1200")])
+@pytest.mark.parametrize(("script", "amount"), [("train/ppo.py", "8000"), ("train/imitate_jbspo.py", "1200")])
 def test_a_short_seeded_run_beats_greedy(tmp_path, script, amount):
     learned, greedy, jbspo = sods(script, tmp_path, amount)
     assert learned < min(greedy, 1.4 * jbspo)
 
 
 def test_own_models(capsys):
-    runpy.run_path(str(EXAMPLES / "own_models.py"))
+    runpy.run_path(str(ROOT / "examples" / "own_models.py"))
     assert capsys.readouterr().out.count("greedy") == 2

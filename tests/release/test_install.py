@@ -28,7 +28,7 @@ def test_a_wheel_built_from_a_git_url_runs(tmp_path):
     call(*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, f"git+{source.as_uri()}")
     call(*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl"))
     tracked = call("git", "ls-files", "bh_gym", cwd=source).splitlines()
-    assert "bh_gym/train/suite/v1.json" in tracked and not [name for name in tracked if not (site / name).exists()]
+    assert "bh_gym/scoring/suite/v1.json" in tracked and not [name for name in tracked if not (site / name).exists()]
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bh_gym", "bin"}
 
     (tmp_path / "train.py").write_text("raise SystemExit('a user file shadowed the package')")

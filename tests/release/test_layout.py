@@ -6,7 +6,7 @@ from helpers import ROOT
 from setuptools import find_packages
 
 from bh_gym.compute.cache import kernel_sources
-from bh_gym.train.studies.jobs import result_sources
+from bh_gym.scoring.studies.jobs import result_sources
 
 # A part may import those on earlier lines, and none on its own.
 LAYERS = """
@@ -29,16 +29,19 @@ LAYERS = """
     agents
     wrappers
     multi_agent torchrl
-    train.console train.plots train.settings train.ppo train.policies train.bound
-    train.processes
+    terminal plots saved
+    processes scoring.bound
+    scoring.episodes
+    scoring.studies
+    scoring.suite
+    reports.paper reports.links reports.plans reports.viewer
+    train.ppo train.console train.policies
     train.learning
-    train.episodes train.guided
-    train.studies train.plans train.viewer train.command_line
-    train.paper train.links train.suite train.experiment
+    train.guided train.experiment
     train
-    train.commands
-    train.cli
-    train.__main__
+    cli.commands
+    cli.main
+    train.cli train.__main__
 """
 RANK = {part: rank for rank, line in enumerate(LAYERS.splitlines()) for part in line.split()}
 SOURCES = list((ROOT / "bh_gym").rglob("*.py"))
@@ -51,7 +54,7 @@ def module_of(path):
 
 def part_of(module):
     names = module.split(".")[1:]
-    return ".".join(names[: 2 if names[:1] in (["agents"], ["train"]) else 1])
+    return ".".join(names[: 2 if names[:1] in (["agents"], ["scoring"], ["reports"], ["train"], ["cli"]) else 1])
 
 
 def test_imports_point_down_the_layers():

@@ -10,9 +10,9 @@ import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 
+from bh_gym.cli.main import COMMANDS
+from bh_gym.scoring.suite.tasks import tasks
 from bh_gym.train import evaluate
-from bh_gym.train.cli import COMMANDS
-from bh_gym.train.suite.tasks import tasks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
@@ -61,7 +61,7 @@ def test_snippets_and_commands_run_in_their_order(page, cli, monkeypatch):
 
 def test_the_tutorials_agent_is_the_example_and_beats_random_on_every_task():
     (source,) = (block for _, block in blocks(TUTORIAL, "python") if block.startswith("# my_agent.py"))
-    assert source[source.index("class ") :] in (ROOT / "examples" / "own_agent.py").read_text(encoding="utf-8")
+    assert source[source.index("class ") :] in (ROOT / "agents" / "own_agent.py").read_text(encoding="utf-8")
     exec(source, names := {"__name__": "my_agent"})
     for name, task in tasks().items():
         own, random = (evaluate(each, task.scenario, 0, episode_slots=120) for each in (names["BestWorth"], "random"))

@@ -11,8 +11,8 @@ from scipy import stats
 
 from bh_gym.agents import make_agent
 from bh_gym.agents.learned.guided_inputs import guided_inputs, outlook_of
+from bh_gym.scoring.suite.tasks import V2, tasks
 from bh_gym.train import evaluate
-from bh_gym.train.suite.tasks import V2, tasks
 
 WEIGHTS = ROOT / "bh_gym" / "agents" / "learned" / "weights"
 RELEASED = json.loads((V1.with_name("v3") / "shipped-weights.json").read_text())

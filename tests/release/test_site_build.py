@@ -12,7 +12,7 @@ from helpers import ROOT
 
 @pytest.fixture
 def make_site(tmp_path):
-    for folder in ("docs", "examples"):
+    for folder in ("docs", "agents", "train", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     for file in ("README.md", "CHANGELOG.md", "LICENSE", "Makefile", "mkdocs.yml"):
         shutil.copy(ROOT / file, tmp_path)

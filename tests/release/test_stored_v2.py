@@ -8,8 +8,8 @@ import pytest
 import recording
 from helpers import V1, assert_dataset_replays, assert_holds, assert_same_trajectory
 
+from bh_gym.scoring.suite.display import report_text
 from bh_gym.train import benchmark, evaluate
-from bh_gym.train.suite.display import report_text
 
 V2 = V1.with_name("v2")
 

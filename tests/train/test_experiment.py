@@ -1,6 +1,7 @@
 """`run_experiment`, with a learner whose every score is known, and the three baselines that use it."""
 
 import dataclasses
+import importlib
 import json
 import runpy
 import sys
@@ -15,7 +16,7 @@ from stable_baselines3 import DQN
 from bh_gym import InputError, load_scenario
 from bh_gym.train import ExperimentArgs, compare, evaluate, run_experiment
 
-BASELINES = ROOT / "examples" / "baselines"
+BASELINES = ROOT / "train"
 TINY = {"n_cells": 7, "n_beams": 2, "episode_slots": 10}
 SETTINGS = ["--set", *(f"{field}={value}" for field, value in TINY.items()), "--episodes", 2]
 ROWS = "trained", "untrained", "random", "reference"
@@ -178,6 +179,21 @@ def test_a_baseline_learns_and_its_saved_model_gives_its_score(script, no_pictur
     assert result["trained"] == mean_score(model, [1000, 1001], wrappers=wrappers, **fields)
     with pytest.raises(InputError, match="made by a training script"):
         evaluate("run")
+
+
+@pytest.mark.parametrize(("name", "defined"), [("dqn", "view"), ("mappo", "Beam"), ("qmix", "Beam")])
+def test_a_baseline_is_still_run_and_imported_from_examples(script, no_pictures, monkeypatch, name, defined):
+    released = ROOT / "examples" / "baselines"
+
+    def main():
+        runpy.run_path(str(released / f"{name}.py"), run_name="__main__")
+
+    assert script(main, "--help")[1] == script(baseline(name), "--help")[1] != ""
+    assert script(main, *SETTINGS, "--steps", 300, "--out", "run")[0] == 0 and len(weights("run"))
+    monkeypatch.syspath_prepend(released)
+    monkeypatch.setitem(sys.modules, name, None)  # so that the test leaves no such module behind
+    del sys.modules[name]
+    assert getattr(importlib.import_module(name), defined).__module__ == name
 
 
 def weights(folder):

@@ -18,7 +18,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from bh_gym.agents import make_agent
 from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.files import atomic
-from bh_gym.train.learning import ppo, runs
+from bh_gym.saved import runs
+from bh_gym.train.learning import ppo
 from bh_gym.train.learning.evolution import Evolution
 
 SMALL = ["--set", "n_cells=12", "n_beams=3", "episode_slots=40", "packet_rate=6000"]

@@ -150,7 +150,7 @@ class WeightedDelay(WorthGame):
 
 
 class Tuning(NamedTuple):
-    """The constants of `DeadlineGame`, which benchmarks/tune_deadline_game.py found. Each is a power or a logarithm."""
+    """The constants of `DeadlineGame`, from train/shipped/tune_deadline_game.py. Each is a power or a logarithm."""
 
     backlog: float  # a bulk bit's worth grows with this power of the bulk backlog,
     age: float  # with this power of the age,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from bh_gym.errors import check_number
-from bh_gym.train.settings import ScenarioOptions
+from bh_gym.terminal.settings import ScenarioOptions
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from bh_gym.train.plots import COLOURS, new_axes, save_figure
+from bh_gym.plots import COLOURS, new_axes, save_figure
 
 
 def save_curve(

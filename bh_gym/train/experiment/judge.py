@@ -3,8 +3,8 @@
 from typing import Any
 
 from bh_gym.scenario import Scenario
-from bh_gym.train.episodes.evaluation import evaluate
-from bh_gym.train.episodes.views import Wrappers
+from bh_gym.scoring.episodes.evaluation import evaluate
+from bh_gym.scoring.episodes.views import Wrappers
 
 
 class Judge:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from bh_gym.errors import InputError
 from bh_gym.files import atomic, write_csv
-from bh_gym.train.console import say
+from bh_gym.saved import runs
+from bh_gym.scoring.studies.tables import decimals_for
+from bh_gym.terminal.console import say
 from bh_gym.train.experiment.curve import save_curve
 from bh_gym.train.experiment.judge import Judge
-from bh_gym.train.learning import runs
-from bh_gym.train.studies.tables import decimals_for
 
 _VALIDATIONS = 10
 

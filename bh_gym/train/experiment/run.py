@@ -10,16 +10,16 @@ from typing import Any, TypeVar
 
 from bh_gym.errors import require_extra
 from bh_gym.files import write_json
+from bh_gym.saved import runs
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
-from bh_gym.train.command_line import merge_repeats, reported_errors
-from bh_gym.train.console import print_table, progress_bar, say
-from bh_gym.train.episodes.views import Wrappers
+from bh_gym.scoring.episodes.views import Wrappers
+from bh_gym.scoring.studies.intervals import mean_interval, ratio_interval
+from bh_gym.scoring.studies.tables import LEGEND, cell
+from bh_gym.terminal.console import print_table, progress_bar, say
+from bh_gym.terminal.program import merge_repeats, reported_errors
 from bh_gym.train.experiment.args import ExperimentArgs
 from bh_gym.train.experiment.judge import Judge
-from bh_gym.train.learning import runs
-from bh_gym.train.studies.intervals import mean_interval, ratio_interval
-from bh_gym.train.studies.tables import LEGEND, cell
 
 FORMAT_VERSION = 1
 ROWS = "trained", "untrained", "random", "reference"

@@ -15,14 +15,14 @@ from bh_gym.agents.learned.trained import GuidedAgent
 from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.compute.threads import free_cores
 from bh_gym.errors import InputError
+from bh_gym.processes import shared_map
+from bh_gym.saved import runs
 from bh_gym.scenario import Scenario
-from bh_gym.train.console import progress_bar
+from bh_gym.terminal.console import progress_bar
 from bh_gym.train.guided.trials import Setting, Trials, play_trials
-from bh_gym.train.learning import runs
 from bh_gym.train.learning.mirrored import ranked_direction, training_seed
 from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.learning.validation import Record, recorded
-from bh_gym.train.processes import shared_map
 
 # These were chosen on the seeds 100 to 147 of the two scenarios with deadlines.
 _WIDTH = 32

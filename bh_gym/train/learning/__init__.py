@@ -1,4 +1,4 @@
-"""Making policies: PPO, imitation, run directories and checkpoints.
+"""Making policies by PPO and by imitation.
 
-It may import `policies`, `agents` and `bh_gym`.
+It may import `policies`, `saved` and the layers below them.
 """

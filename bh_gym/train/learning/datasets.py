@@ -15,7 +15,7 @@ from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, require_extra
 from bh_gym.files import writable_folder
 from bh_gym.scenario.fields import as_record
-from bh_gym.train.settings import environment_variable
+from bh_gym.terminal.settings import environment_variable
 
 FORMAT_VERSION = 1
 MAX_EPISODE_BYTES = 2e9

@@ -11,7 +11,7 @@ from stable_baselines3 import PPO
 
 from bh_gym.agents import make_agent
 from bh_gym.errors import InputError
-from bh_gym.train.console import progress_bar
+from bh_gym.terminal.console import progress_bar
 from bh_gym.train.learning.datasets import Demonstrations, load_demonstrations
 from bh_gym.train.policies.base import PickingPolicy
 

@@ -13,11 +13,11 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.utils import ConstantSchedule
 
 from bh_gym.errors import InputError
+from bh_gym.saved import runs
+from bh_gym.saved.checkpoints import load_model, save_model, stamp
 from bh_gym.sb3 import SB3VecEnv
 from bh_gym.scenario import Scenario
-from bh_gym.train.console import progress_bar
-from bh_gym.train.learning import runs
-from bh_gym.train.learning.checkpoints import load_model, save_model, stamp
+from bh_gym.terminal.console import progress_bar
 from bh_gym.train.learning.evolution import Evolution
 from bh_gym.train.learning.imitation import imitate
 from bh_gym.train.learning.recipe import MAX_ENVS, Recipe

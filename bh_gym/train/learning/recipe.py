@@ -10,7 +10,7 @@ from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
-from bh_gym.train.settings import ScenarioOptions, check_at_least, parse_settings
+from bh_gym.terminal.settings import ScenarioOptions, check_at_least, parse_settings
 
 EnvId = Literal["BeamHopping-v0", "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"]
 DEFAULT_STEPS = 300_000

@@ -18,12 +18,12 @@ from bh_gym.agents.base import Agent, env_id_for
 from bh_gym.agents.deadlines.rules import power_for_deadlines
 from bh_gym.errors import InputError, collected_warnings, warn
 from bh_gym.files import write_csv
+from bh_gym.plots import learning_curves
+from bh_gym.saved import runs
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
-from bh_gym.train.console import say
-from bh_gym.train.learning import runs
+from bh_gym.terminal.console import say
 from bh_gym.train.learning.recipe import Recipe
-from bh_gym.train.plots import learning_curves
 
 FIRST_SEED = 900
 _USUAL_SLOTS = 400  # longer episodes are validated on fewer seeds

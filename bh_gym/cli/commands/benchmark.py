@@ -1,0 +1,62 @@
+"""`bh-gym benchmark`."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+from bh_gym.scoring.studies.study import StudyOptions, exit_if_failed
+from bh_gym.scoring.suite.display import draw_suite
+from bh_gym.scoring.suite.line_ups import line_ups
+from bh_gym.scoring.suite.scoring import run_suite
+from bh_gym.scoring.suite.tasks import SUITE, chosen_tasks, suite_named
+from bh_gym.terminal.console import say
+from bh_gym.terminal.settings import check_at_least
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Benchmark:
+    """Give each agent one score over a suite of tasks. A score below 1 beats the hand-made references."""
+
+    suite: str | None = None
+    """v2 is the present suite, with ten tasks. The default is the older v1, so that old scripts keep their scores."""
+    agents: tuple[str, ...] = ("jbspo",)
+    """The agents to score, named as for `bh-gym compare`. In v2 there is also the line-up guided-per-task.
+    To use a model for each task, write for example mine@all=runs/a mine@operator,paper=runs/b."""
+    tasks: tuple[str, ...] | None = None
+    """Run only these tasks. Both suites have paper, hotspot, munich, operator and constellation-handheld.
+    v2 also has ntn-geo, deadlines, deadlines-switching, full-size and unseen.
+    v1 also has ntn-ka, large and constellation."""
+    wrappers: str | None = None
+    """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
+    json: bool = False
+    """Print JSON in place of the table."""
+    out: Path | None = None
+    """Save each finished episode in this folder, so that the same command can resume after an interruption."""
+    picture: Path | None = None
+    """The .png or .pdf file for the picture. By default it is a new benchmark.png, inside --out if you give that."""
+    overwrite: bool = False
+    """Replace the picture if it exists."""
+    workers: int | None = None
+    """How many processes run episodes on this machine. By default there is one for each core."""
+    cluster: str | None = None
+    """Run the episodes on the Ray cluster at this address, such as HOST:6379 or auto."""
+
+    def run(self) -> None:
+        """Do it."""
+        from bh_gym.plots import claim_picture
+
+        check_at_least(1, workers=self.workers)
+        suite = suite_named(SUITE if self.suite is None else self.suite)
+        chosen = chosen_tasks(self.tasks, suite)
+        agents = line_ups(self.agents, chosen, self.wrappers, suite)
+        path = claim_picture(self.picture, str((self.out or Path()) / "benchmark"), self.overwrite)
+        report = run_suite(suite, agents, chosen, StudyOptions(workers=self.workers, cluster=self.cluster), self.out)
+        print(json.dumps(report, indent=1) if self.json else report)
+        draw_suite(report, path)
+        for name, found in report["agents"].items():
+            if missed := {task: entry["cannot_run"] for task, entry in found["tasks"].items() if "cannot_run" in entry}:
+                say(f"{name} cannot run {', '.join(missed)}. {next(iter(missed.values()))}")
+        say(f"The result is drawn in {path}.")
+        if self.suite is None:
+            say("This was suite v1. For new work, add --suite v2, which has harder tasks and stronger references.")
+        exit_if_failed(report["failed"])

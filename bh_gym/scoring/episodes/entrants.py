@@ -1,0 +1,97 @@
+"""An agent as it enters a study, under a name and with the wrappers that it needs."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
+from bh_gym.scoring.episodes.contract import Source, optional_attribute
+from bh_gym.scoring.episodes.sources import fingerprint, is_built_in, is_own_code, source_of
+from bh_gym.scoring.episodes.views import Wrappers
+
+
+class Entrant(str):
+    """An agent's name in a study, which also carries what the user gave."""
+
+    given: Any
+    wrappers: Wrappers | str | None
+
+    @functools.cached_property
+    def source(self) -> Source:
+        """How to build it. A saved model is loaded only once for all episodes in this process."""
+        with collected_warnings() as warnings:
+            source = source_of(self.given, str(self))
+        return dataclasses.replace(source, warnings=tuple(warnings))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"given": self.given, "wrappers": self.wrappers}  # a worker loads the source itself
+
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether only this process knows it, so that it can be neither sent to a worker nor saved."""
+        return not isinstance(self.given, str) or callable(self.wrappers)
+
+    @property
+    def own_code(self) -> list[str]:
+        """The `module:name` of the user's own agent and of the wrappers that apply to it."""
+        specs = [self.given, self.wrappers if self.source.takes_wrappers else None]
+        return [str(spec) for spec in specs if is_own_code(spec)]
+
+    def is_same_agent(self, given: Any) -> bool:
+        """Whether `given` is this very agent. An equal name does not show that: a folder may be called `ppo` too."""
+        return given is self.given or (isinstance(self.given, str) and given == self.given)
+
+    def fingerprint(self) -> str:
+        """A digest that changes with its weights or its code. Built-in agents change with the package."""
+        is_wrapped = isinstance(self.wrappers, str) and not is_built_in(self.given)
+        return fingerprint(self.given) + (f" through {fingerprint(str(self.wrappers))}" if is_wrapped else "")
+
+
+def name_of(given: Any) -> str:
+    """The name under which an agent enters if the user gives it none."""
+    if isinstance(given, str | os.PathLike):
+        return str(given)
+    return optional_attribute(given, "__name__") or type(given).__name__
+
+
+def entrant(given: Any, wrappers: Wrappers | str | None = None, name: str | None = None) -> Entrant:
+    """Any kind of agent, under `name` or under the name that it suggests."""
+    if isinstance(given, Entrant):
+        return given
+    found = Entrant(name or name_of(given))
+    if isinstance(given, os.PathLike):
+        given = f"./{given}" if is_built_in(str(given)) else str(given)
+    if not (wrappers is None or isinstance(wrappers, str) or callable(wrappers)):
+        raise InputError(f"wrappers must be a function from the env to the wrapped env, not {wrappers!r}.")
+    found.given, found.wrappers = given, wrappers
+    return found
+
+
+def entrants_of(agents: Any, wrappers: Any, reserved: tuple[str, ...] = ()) -> list[Entrant]:
+    """From one agent, a list of them or a dict by name. Only the built-in agent may have a `reserved` name."""
+    listed = agents if isinstance(agents, list | tuple) else [agents]
+    found: dict[str, Entrant] = {}
+    for name, given in agents.items() if isinstance(agents, Mapping) else ((None, each) for each in listed):
+        new = entrant(given, wrappers_for(str(name or name_of(given)), wrappers), name)
+        taken = found[new].given if new in found else str(new) if new in reserved else new.given
+        if not new.is_same_agent(taken):
+            raise InputError(f"Two agents would be called {str(new)!r}. Pass a dict, with a name for each.")
+        found[new] = new
+    check_wrappers(wrappers, list(found), list(found.values()))
+    return list(found.values())
+
+
+def wrappers_for(name: str, wrappers: Any) -> Wrappers | str | None:
+    """An agent's own from a dict of wrappers by name, or else those that all agents share."""
+    return wrappers.get(name) if isinstance(wrappers, Mapping) else wrappers
+
+
+def check_wrappers(wrappers: Any, names: list[str], entrants: list[Entrant]) -> None:
+    """Refuse wrappers for an unknown name, and warn of wrappers that no agent will get."""
+    for name in wrappers.keys() - {*names} if isinstance(wrappers, Mapping) else ():
+        raise unknown_name("agent in wrappers", name, names)
+    wrapped = [each for each in entrants if each.wrappers]
+    if wrapped and not any(each.source.takes_wrappers for each in wrapped):
+        warn("wrappers has no effect on built-in agents, on plans, or on policies that bh-gym trained or exported.")

@@ -1,0 +1,195 @@
+"""Each kind of agent that a user may give, turned into a `Source`."""
+
+import dataclasses
+import functools
+import inspect
+import os
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium
+
+from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.learned.trained import GUIDED_LINE_UP
+from bh_gym.agents.planning.follower import is_plan_name
+from bh_gym.agents.registry import AGENTS, check_options, make_agent
+from bh_gym.envs.unwrap import scenario_of
+from bh_gym.errors import InputError, unknown_name, warn
+from bh_gym.saved.checkpoints import known_terms, open_policy, terms_of
+from bh_gym.saved.models import ModelAgent, is_model
+from bh_gym.saved.normalisers import statistics_file
+from bh_gym.saved.runs import CONFIG, checkpoint_of
+from bh_gym.scenario.fields import effective_fields
+from bh_gym.scoring.episodes.contract import Build, Source, fixed_arguments, is_agent, owner_of, stated_terms
+from bh_gym.scoring.episodes.modules import NAME_IN_MODULE, import_name
+from bh_gym.scoring.episodes.reads import digest_files
+from bh_gym.scoring.episodes.signatures import builds_of
+from bh_gym.terminal.settings import parse_settings
+
+
+def source_of(given: Any, name: str) -> Source:
+    """From a built-in name, a plan, a path, `module:name`, a model, a class, an instance, a factory or a function."""
+    if not isinstance(given, str):
+        return _from_object(given, name, is_named=False)
+    if is_built_in(given):
+        return _from_built_in(given)
+    if plan := _plan_in(given):
+        return Source((functools.partial(make_agent, plan.path, **plan.options),), {}, takes_wrappers=False)
+    if given.endswith(".py"):
+        raise InputError(f"Name the agent inside {given}, as in {Path(given).stem}:MyAgent.")
+    if path := saved_path(given):
+        return _from_model(path)
+    if NAME_IN_MODULE.fullmatch(given):
+        return _from_object(import_name(given), name, is_named=True)
+    if os.sep in given or Path(given).suffix:
+        raise InputError(f"There is no run directory or checkpoint at {given}. Check the path.")
+    if given == GUIDED_LINE_UP:
+        raise InputError(
+            f"{given} is a line-up for the benchmark. Here, name one of its models: guided-tuned:task=paper."
+        )
+    raise InputError(f"{unknown_name('agent', given, AGENTS)} A run directory, a plan or module:Class works too.")
+
+
+def is_built_in(spec: str) -> bool:
+    """Whether `spec` is an agent's name, alone or with options, as in planner:fairness=0.5."""
+    name, _, settings = spec.partition(":")
+    return name in AGENTS and (not settings or "=" in settings)
+
+
+class _PlanSpec(NamedTuple):
+    path: Path
+    options: dict[str, Any]
+
+
+def _plan_in(spec: str) -> _PlanSpec | None:
+    """The plan file that this names, alone or with options, as in plan.txt:power=equal."""
+    name, _, settings = spec.rpartition(":")
+    if "=" in settings and is_plan_name(name) and not os.path.exists(spec):
+        return _PlanSpec(Path(name), parse_settings(settings.split(",")))
+    is_code = NAME_IN_MODULE.fullmatch(spec) and not os.path.exists(spec)
+    return _PlanSpec(Path(spec), {}) if is_plan_name(spec) and not is_code else None
+
+
+def is_own_code(given: Any) -> bool:
+    """Whether this is the `module:name` of a user's code."""
+    return isinstance(given, str) and bool(NAME_IN_MODULE.fullmatch(given)) and not saved_path(given)
+
+
+def saved_path(spec: str) -> Path | None:
+    """The checkpoint that this names. SB3 adds .zip to the name that a user saves by."""
+    if os.path.exists(spec):
+        return checkpoint_of(Path(spec))
+    return Path(f"{spec}.zip") if os.path.isfile(f"{spec}.zip") else None
+
+
+def fingerprint(spec: str) -> str:
+    """A digest that changes with a plan, a saved agent's weights, or the code in its module's folder."""
+    if is_built_in(spec):
+        return spec
+    if plan := _plan_in(spec):
+        return f"{digest_files([plan.path])} {plan.options}"
+    if path := saved_path(spec):
+        return digest_files([file for file in (path, statistics_file(path)) if file])
+    version = getattr(import_name(spec), "version", "")
+    folder = Path(inspect.getfile(sys.modules[spec.partition(":")[0]])).parent
+    return f"{spec} {version} {digest_files(sorted(folder.glob('*.py')))}"
+
+
+def _from_built_in(spec: str) -> Source:
+    name, _, settings = spec.partition(":")
+    options = parse_settings(settings.split(",")) if settings else {}
+    check_options(name, options)
+    if Path(spec, CONFIG).is_file():
+        warn(f"{spec} means the built-in agent. For your run of that name, write ./{spec}")
+    build = functools.partial(make_agent, name, **options)
+    return Source((build,), stated_terms(AGENTS[name]), takes_wrappers=False)
+
+
+def _from_model(model_or_path: Any) -> Source:
+    policy = open_policy(model_or_path)
+    return Source((policy.build,), policy.terms, takes_wrappers=policy.takes_wrappers)
+
+
+def _from_object(given: Any, name: str, is_named: bool) -> Source:
+    if (model := _model_behind(given)) is not None:
+        return _from_model(model)
+    if not is_agent(given):
+        raise InputError(f"An agent is a name, a path, a class, a model or a function, not {given!r}.")
+    if inspect.isclass(given.func if isinstance(given, functools.partial) else given):
+        return _from_maker(given, name)
+    if hasattr(given, "predict"):
+        return _from_instance(given)
+    parameters = list(inspect.signature(given).parameters)
+    if not parameters or parameters[0] in ("env", "seed"):
+        return _from_maker(given, name)
+    if parameters[0].startswith(("obs", "state")):
+        return _from_instance(given)
+    # Its parameter's name leaves open whether it wants the env or an observation.
+    hint = f"{name} was called with an observation. If it is a factory that makes agents, name its first parameter env."
+    as_function = dataclasses.replace(_from_instance(given), hint=hint)
+    if not is_named:  # a trial would leave its traces in whatever the user's function records
+        return as_function
+    try:
+        as_factory = _from_maker(given, name)
+    except InputError:
+        return as_function
+    return dataclasses.replace(as_function, builds=(*as_factory.builds, *as_function.builds), doubt=as_factory.doubt)
+
+
+def _model_behind(agent: Any) -> Any:
+    """The SB3 model, if this is one or is just its `predict`."""
+    method = agent.func if isinstance(agent, functools.partial) else agent
+    is_plain = fixed_arguments(agent) in ({}, {"deterministic": True})
+    is_predict = inspect.ismethod(method) and method.__name__ == "predict" and is_plain
+    return owner_of(agent) if is_model(owner_of(agent)) and (is_predict or is_model(agent)) else None
+
+
+def _from_maker(maker: Any, name: str) -> Source:
+    """A class or a factory, which is called for each episode."""
+    (builds, doubt), terms = builds_of(maker, name), stated_terms(maker)
+
+    def finished(build: Build, env: gymnasium.Env, seed: int) -> Any:
+        agent = build(env, seed)
+        if (model := _model_behind(agent)) is not None:  # it needs its statistics and its terms, like any other
+            agent = ModelAgent(env, model=model, path=None, checks_spaces=False)
+            vars(agent).update(known_terms(model) | terms)
+            if "power" not in terms:
+                terms_of(model)  # which warns of what it has to assume
+        for term, value in stated_terms(agent).items() if inspect.isfunction(maker) else ():
+            if terms.get(term, value) != value:
+                warn(
+                    f"The factory {name} has {term}={terms[term]!r}, but the agent that it makes has {value!r}. "
+                    "The agent's counts, so set it there."
+                )
+        return agent
+
+    return Source(tuple(functools.partial(finished, build) for build in builds), terms, maker, doubt=doubt)
+
+
+def _from_instance(agent: Any) -> Source:
+    """An instance or a function, which plays every episode itself."""
+    owner = owner_of(agent)
+    if not isinstance(owner, Agent):
+        of_model = known_terms(owner) if is_model(owner) else {}
+        return Source((lambda env, seed: agent,), of_model | stated_terms(agent), agent)
+    if owner._env_power not in (None, owner.power) and "power" not in stated_terms(agent):
+        warn(
+            f'This agent was made from an env with power="{owner._env_power}", but it is scored with its own term, '
+            f'power="{owner.power}". Set its attribute power to the one that you mean.'
+        )
+
+    def build(env: gymnasium.Env, seed: int) -> Any:
+        only_shown = {"observe_age": None, "neighbours": None}
+        own, judged = (effective_fields(each) | only_shown for each in (owner.scenario, scenario_of(env)))
+        if own != judged:
+            warn("This agent was made for another scenario than it is judged on. Pass its class, or that scenario.")
+        return agent
+
+    # It goes on answering as the env that it was made from expects.
+    terms: dict[str, Any] = {"needs_age": owner.scenario.observe_age}
+    if owner._in_joint_env:
+        terms["env_id"] = JOINT_ENV
+    if owner._power_levels:
+        terms["power_levels"] = owner._power_levels
+    return Source((build,), stated_terms(agent) | {term: value for term, value in terms.items() if value}, agent)

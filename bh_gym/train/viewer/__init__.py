@@ -1,4 +1,0 @@
-"""Recorded episodes, and the GIF and the web page that show them.
-
-It may import `episodes` and the layers below it.
-"""

@@ -1,0 +1,170 @@
+"""MAPPO from TorchRL: python mappo.py --scenario small
+
+Each beam is an agent. The beams learn one shared policy by PPO, helped by a critic that sees what all of them see.
+docs/baselines.md has the results.
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+try:
+    import numpy as np
+    import torch
+    from tensordict.nn import TensorDictModule
+    from torch import nn
+    from torchrl.collectors import Collector
+    from torchrl.modules import MLP, ProbabilisticActor
+    from torchrl.objectives.multiagent import MAPPOLoss
+    from torchrl.objectives.value import MultiAgentGAE
+except ImportError as error:
+    sys.exit(f'{error}. In the bh-gym checkout, run: pip install ".[baselines]"')
+
+from bh_gym import InputError, Scenario, parallel_env
+from bh_gym.torchrl import TorchRLEnv
+from bh_gym.train import ExperimentArgs, run_experiment
+from bh_gym.wrappers import TrainingReward
+
+FORMAT = "mappo, version 1"  # of a saved model
+N_ENVS = 32
+ROLLOUT_STEPS = 32 * N_ENVS  # a rollout is the steps that are played before the networks are updated
+WIDTH = 128  # of each of the two hidden layers
+OBSERVATION, LOGITS = ("agents", "observation"), ("agents", "logits")
+ACTION, VALUE = ("agents", "action"), ("agents", "state_value")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Args(ExperimentArgs):
+    """Train MAPPO, and score it beside its untrained self, `random` and the scenario's reference."""
+
+    steps: int = 1_200_000
+    """How many env steps to train for. In each step, all beams act for one slot."""
+    network: Literal["mlp", "per-cell"] = "mlp"
+    """`mlp` is the usual network. `per-cell` rates all cells with the same weights, which suits many cells."""
+    learning_rate: float = 3e-3
+    """The learning rate of Adam at the start. It falls to 0 by the end."""
+    gamma: float = 0.0
+    """The discount per slot. At 0, the beams learn to make the most of the present slot."""
+    batch_size: int = 256
+    """How many steps of a rollout each update learns from."""
+    epochs: int = 4
+    """How often each rollout is learned from."""
+    entropy: float = 0.03
+    """The bonus for a policy that stays random. It keeps the beams from settling on their cells too early."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_ranges(learning_rate=(1e-6, 1), gamma=(0, 0.999), entropy=(0, 10))
+        self.check_ranges(batch_size=(2, ROLLOUT_STEPS), epochs=(1, 1000))
+        if ROLLOUT_STEPS % self.batch_size:
+            raise InputError(f"--batch-size must divide the {ROLLOUT_STEPS} steps of a rollout, as 128 and 256 do.")
+
+
+class PerCellNetwork(nn.Module):
+    """One small network rates every cell, and each beam adds its own learned preference for that cell."""
+
+    def __init__(self, n_cells: int, n_beams: int) -> None:
+        super().__init__()
+        self.rating = nn.Sequential(nn.Linear(3, 16), nn.Tanh(), nn.Linear(16, 1))
+        self.preference = nn.Parameter(0.1 * torch.randn(n_beams, n_cells))
+
+    def forward(self, observation: torch.Tensor) -> torch.Tensor:
+        # The observation begins with all demands, all backlogs and all rates. It ends with the mark of this beam.
+        n_beams, n_cells = self.preference.shape
+        row_per_cell = observation[..., : 3 * n_cells].unflatten(-1, (3, n_cells)).mT
+        rating = self.rating(4 * row_per_cell - 1).squeeze(-1)  # inputs that spread around 0 speed up learning
+        # The factor 10 lets the probabilities move far enough apart for a firm choice.
+        return 10 * (rating + observation[..., -n_beams:] @ self.preference)
+
+
+class Beam(nn.Module):
+    """The agent of one beam. All beams share its weights, and only their number in the observation sets them apart."""
+
+    per = "beam"  # bh-gym scores a copy for each beam, and shows it only that beam's observation
+
+    def __init__(self, network: str, n_inputs: int, n_cells: int, n_beams: int, power: str) -> None:
+        super().__init__()
+        self.settings = network, n_inputs, n_cells, n_beams, power
+        self.n_inputs, self.power = n_inputs, power
+        if network == "mlp":
+            layers = MLP(n_inputs, n_cells, num_cells=[WIDTH, WIDTH], activation_class=nn.Tanh)
+            self.network = nn.Sequential(nn.LayerNorm(n_inputs), layers)
+        else:
+            self.network = PerCellNetwork(n_cells, n_beams)
+
+    @torch.no_grad()
+    def predict(self, observation: np.ndarray) -> int:
+        """The cell with the highest probability."""
+        if len(observation) != self.n_inputs:
+            raise InputError("This model does not fit the scenario's observation. Train a new one on this scenario.")
+        return int(self.network(torch.as_tensor(observation)).argmax())
+
+    def save(self, path: Path) -> None:
+        torch.save({"format": FORMAT, "settings": self.settings, "weights": self.state_dict()}, path)
+
+    @classmethod
+    def load(cls, path: Path | str) -> Self:
+        saved = torch.load(path, weights_only=True)
+        if saved.get("format") != FORMAT:
+            raise InputError(f"{path} is not a model of this script. Load it with the script that trained it.")
+        beam = cls(*saved["settings"])
+        beam.load_state_dict(saved["weights"])
+        return beam
+
+
+def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -> None:
+    torch.set_num_threads(1)  # more threads only slow down so small a network
+    torch.manual_seed(args.seed)
+    # We do not pass --gamma to TrainingReward, because the beams learn far less from the reward that it then gives.
+    teams = [parallel_env(scenario, "beam", reward_wrapper=TrainingReward, power=args.power) for _ in range(N_ENVS)]
+    env = TorchRLEnv(teams, seed=args.env_seed)
+    _, n_beams, n_inputs = env.observation_spec[OBSERVATION].shape
+    _, state_size = env.observation_spec["state"].shape
+    beam = Beam(args.network, n_inputs, scenario.n_cells, n_beams, args.power)
+
+    # The actor draws each beam's cell at random, with the probabilities that the beam's network gives.
+    actor = ProbabilisticActor(
+        TensorDictModule(beam.network, [OBSERVATION], [LOGITS]),
+        in_keys={"logits": LOGITS},
+        out_keys=[ACTION],
+        distribution_class=torch.distributions.Categorical,
+        return_log_prob=True,
+    )
+    # The critic tells each beam what reward to expect in this state. Only training uses it.
+    expected = nn.Sequential(MLP(state_size, n_beams, num_cells=[WIDTH, WIDTH]), nn.Unflatten(-1, (n_beams, 1)))
+    critic = TensorDictModule(expected, ["state"], [VALUE])
+    add_advantages = MultiAgentGAE(gamma=args.gamma, lmbda=0.8, value_network=critic, vectorized=False)
+    add_advantages.set_keys(value=VALUE)
+    loss = MAPPOLoss(actor, critic, entropy_coeff=args.entropy, functional=False)
+    loss.set_keys(action=ACTION, value=VALUE)
+    optimizer = torch.optim.Adam(loss.parameters(), args.learning_rate, fused=True)
+    n_rollouts = math.ceil(args.steps / ROLLOUT_STEPS)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimizer, start_factor=1, end_factor=0, total_iters=n_rollouts)
+
+    report(0, beam)
+    rollouts = Collector(
+        env,
+        actor,
+        frames_per_batch=ROLLOUT_STEPS,
+        total_frames=n_rollouts * ROLLOUT_STEPS,
+        auto_register_policy_transforms=False,
+    )
+    for number, rollout in enumerate(rollouts, start=1):
+        with torch.no_grad():
+            steps = add_advantages(rollout).exclude("next", "collector").reshape(-1)
+        for _ in range(args.epochs):
+            for rows in torch.randperm(ROLLOUT_STEPS).split(args.batch_size):
+                losses = loss(steps[rows])
+                optimizer.zero_grad()
+                (losses["loss_objective"] + losses["loss_critic"] + losses["loss_entropy"]).backward()
+                nn.utils.clip_grad_norm_(loss.parameters(), 1.0)
+                optimizer.step()
+        schedule.step()
+        report(number * ROLLOUT_STEPS, beam)
+
+
+if __name__ == "__main__":
+    run_experiment(Args, train, suffix=".pt")
