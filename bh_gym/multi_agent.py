@@ -59,7 +59,8 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
         self._env = BeamHoppingConstellationEnv(scenario, **fields)
         self._rewarded = _with_reward(self._env, reward_wrapper)
         self.scenario, self.power, self.render_mode = self._env.scenario, self._env.power, self._env.render_mode
-        self._seats = Seats(self.scenario, self._env.observation_space, per)
+        self._seats = Seats(self.scenario, self._env._layout, self._env.observation_space, per)
+        self._layout = self._seats.seat_layout  # for the agents that are made from this env
         self.possible_agents = list(self._seats.names)
         self.agents: list[str] = []
         self.state_space = spaces.flatten_space(self._env.observation_space)
@@ -90,7 +91,7 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
-        """A beam's cell, or a satellite's K."""
+        """A beam's cell, or a satellite's K cells. With `power="agent"`, their levels of power follow."""
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:

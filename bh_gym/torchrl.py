@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from bh_gym.envs.unwrap import space_of
 from bh_gym.errors import InputError, require_extra
 
 require_extra("baselines", "bh_gym.torchrl", "torchrl")
 
 import torch  # noqa: E402
 from tensordict import TensorDict, TensorDictBase  # noqa: E402
-from torchrl.data import Categorical, Composite, Unbounded  # noqa: E402
+from torchrl.data import Categorical, Composite, MultiCategorical, Unbounded  # noqa: E402
 from torchrl.envs import EnvBase  # noqa: E402
 
 __all__ = ["TorchRLEnv"]
@@ -30,6 +31,8 @@ class TorchRLEnv(EnvBase):
     | `("agents", "action")` | B, A | The cell of each beam |
     | `"state"` | B, M·D | What the M satellites see, joined. A critic or a mixer may use it in training |
     | `"reward"` | B, 1 | The reward of the whole team |
+
+    With `power="agent"`, the action has the shape B, A, 2, and holds each beam's cell and its level of power.
 
     An episode ends with `truncated`, and never with `terminated`.
 
@@ -51,9 +54,8 @@ class TorchRLEnv(EnvBase):
             state=Unbounded((*batch, scenario.n_satellites * size)),
             shape=batch,
         )
-        self.action_spec = Composite(
-            agents=Composite(action=Categorical(scenario.n_cells, team), shape=team), shape=batch
-        )
+        choice = _action_spec(space_of(envs[0], "action"), team)
+        self.action_spec = Composite(agents=Composite(action=choice, shape=team), shape=batch)
         self.reward_spec = Unbounded((*batch, 1))
         flags = {name: Categorical(2, (*batch, 1), dtype=torch.bool) for name in ("done", "terminated", "truncated")}
         self.done_spec = Composite(flags, shape=batch)
@@ -89,14 +91,21 @@ class TorchRLEnv(EnvBase):
         return TensorDict(shown | flags, self.batch_size)
 
 
+def _action_spec(of_beam: spaces.Discrete | spaces.MultiDiscrete, team: tuple[int, ...]) -> Categorical:
+    if isinstance(of_beam, spaces.Discrete):
+        return Categorical(int(of_beam.n), team)
+    return MultiCategorical(of_beam.nvec.tolist(), (*team, *of_beam.shape))
+
+
 def _check(envs: Sequence[Any]) -> None:
     example = '[bh_gym.parallel_env("small", per="beam") for _ in range(16)]'
     if not isinstance(envs, Sequence) or not envs or not all(hasattr(env, "possible_agents") for env in envs):
         raise InputError(f"TorchRLEnv takes a list of multi-agent envs, such as {example}.")
     if len(set(map(id, envs))) < len(envs):
         raise InputError(f"The list holds the same env twice. Make each one anew, as in {example}.")
-    kinds = [(env.possible_agents, env.observation_space(env.possible_agents[0])) for env in envs]
-    if not isinstance(envs[0].action_space(envs[0].possible_agents[0]), spaces.Discrete):
+    kinds = [(env.possible_agents, space_of(env, "observation"), space_of(env, "action")) for env in envs]
+    is_flat = isinstance(space_of(envs[0], "observation"), spaces.Box)
+    if not is_flat or len(envs[0].possible_agents) != envs[0].scenario.all_beams:
         raise InputError('TorchRLEnv needs per="beam". For an agent per satellite, use TorchRL\'s PettingZooWrapper.')
     if any(kind != kinds[0] for kind in kinds):
-        raise InputError("These envs differ in their agents or their observations. Give each kind its own TorchRLEnv.")
+        raise InputError("These envs differ in their agents or their spaces. Give each kind its own TorchRLEnv.")

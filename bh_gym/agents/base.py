@@ -8,9 +8,10 @@ import numpy as np
 
 from bh_gym.agents.neighbourhood import neighbours_of
 from bh_gym.agents.sinks import guessed_sinks, sinks_of
+from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.envs.observation.gains import NEAR_KEYS, is_missing_gain, needs_all_gains
-from bh_gym.envs.unwrap import attribute_of, is_joint, scenario_of, seeds_of, space_of, threads_of
+from bh_gym.envs.unwrap import attribute_of, is_joint, layout_of, scenario_of, seeds_of, threads_of
 from bh_gym.errors import CannotRun, InputError, NeedsAllGains, warn
 from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.scenario import Scenario
@@ -42,7 +43,7 @@ class Agent:
     Attributes:
         scenario: The env's `Scenario`, with sizes such as `n_cells`, `n_beams` and `n_satellites`.
         env_id: The env on which the agent is scored. Set it to "BeamHoppingJoint-v0" to choose sinks.
-        power: The power rule under which it is scored: "optimized", "equal", "sparse" or, in the joint env, "agent".
+        power: The power rule under which it is scored: "optimized", "equal", "sparse" or "agent".
         needs_age: Set this to True if the agent reads `age` from the observation.
         per: Set this to "satellite" or "beam" to be scored as one copy for each, which sees only its own observation.
     """
@@ -53,7 +54,7 @@ class Agent:
     per: str | None = None
     _needs_all_gains = False  # whether it is known to read `gain`, which the field `neighbours` takes away
     _env_power: str | None = None  # the power rule of the env that it was made from
-    _power_levels = 0  # of that env, if it lets the agent choose the power
+    _layout: ActionLayout | None = None  # of that env's action
     _decision_us: float | None = None  # a rough cost, set by agents that keep no memory and so can use threads
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -64,10 +65,7 @@ class Agent:
         self._threads = threads_of(env)
         with contextlib.suppress(AttributeError):
             self._env_power = attribute_of(env, "power")
-        self._action_space = space_of(env, "action")
-        self._in_joint_env = is_joint(env)
-        asks_for_power = self._in_joint_env and self._action_space.shape != (self.scenario.n_beams,)
-        self._power_levels = int(self._action_space.nvec[-1]) - 1 if asks_for_power else 0
+        self._layout, self._in_joint_env = layout_of(env), is_joint(env)
         name = type(self).__name__
         if self.scenario.is_fleet and not self._drives_fleet():
             raise CannotRun(
@@ -85,6 +83,10 @@ class Agent:
         is_finished = type(self).__init__.__module__.startswith("bh_gym.")
         if is_finished and self._power_levels and self.power != "agent":
             raise InputError(f'This {name} does not choose the power. Make the env with power="{self.power}".')
+
+    @property
+    def _power_levels(self) -> int:
+        return self._layout.power_levels if self._layout else 0
 
     @property
     def _picks_sinks(self) -> bool:
@@ -113,7 +115,8 @@ class Agent:
     def select(self, observation: Observation) -> np.ndarray:
         """Choose the action for one observation of one env.
 
-        The action is an array with the cell of each beam. In the joint env it names sinks instead.
+        The action is an array with the cell of each beam. In the joint env it names sinks instead. With
+        `power="agent"`, each beam's level of power follows.
         """
         raise NotImplementedError(f"{type(self).__name__} must define select(observation).")
 
@@ -153,15 +156,21 @@ class Agent:
         return np.concatenate(self._threads.share(choose, n_envs, self._decision_us))
 
     def _for_env(self, observation: Observation, action: np.ndarray) -> np.ndarray:
-        if not self._in_joint_env or self._picks_sinks:
+        """The env's action for the agent's own choice."""
+        if (layout := self._layout) is None:
             return action
+        if self._in_joint_env and not self._picks_sinks:
+            action = layout.with_targets(action, self._sinks_for(observation, layout.targets(action)))
+        return layout.completed(action)
+
+    def _sinks_for(self, observation: Observation, cells: np.ndarray) -> np.ndarray:
         if not self.scenario.state_delay_slots:
-            return sinks_of(action, observation["served_sink"], observation["sink_cell"].shape[-1])
+            return sinks_of(cells, observation["served_sink"], observation["sink_cell"].shape[-1])
         warn(
             f"{type(self).__name__} chooses cells, but the joint env needs sinks. Under state_delay_slots it must "
             "guess which sinks have the longest queues, so it scores a little differently than in BeamHopping-v0."
         )
-        return guessed_sinks(action, observation, self._curve)
+        return guessed_sinks(cells, observation, self._curve)
 
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
         """Agents with a kernel for a whole batch override this."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bh_gym.engine.actions import DARK
+from bh_gym.engine.actions.checks import DARK
 from bh_gym.envs.observation import Observation
 from bh_gym.physics.link import RateCurve, lone_rates_mbit
 

@@ -10,7 +10,9 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from bh_gym.compute.threads import Threads
-from bh_gym.engine.actions import checked_actions
+from bh_gym.engine.actions.checks import checked_actions
+from bh_gym.engine.actions.layout import ActionLayout
+from bh_gym.engine.actions.parts import MAX_POWER_LEVELS, POWER_LEVELS, Setup
 from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
@@ -23,7 +25,6 @@ from bh_gym.scenario import Scenario
 
 MAX_BATCH_BYTES = 8e9
 POWER_RULES = ("optimized", "equal", "sparse", "agent")
-MAX_POWER_LEVELS = 1_000_000
 # Rough costs, which only decide how many threads pay: to compute a gain, to copy one, and for each pair of beams.
 _GAIN_US, _COPY_US, _PAIR_US, _SOLVER_PAIR_US = 0.003, 0.0004, 0.02, 0.6
 _QUEUE_US = 0.04  # to fill one sink's queues in a cycle
@@ -34,14 +35,16 @@ class Simulator:
     """Runs the slots of the paper's Algorithm 2, while an agent chooses the beams. Only its `state` ever changes."""
 
     def __init__(
-        self, scenario: Scenario, kind: Kind, n_envs: int, power: str, power_levels: int, threads: int | None
+        self,
+        scenario: Scenario,
+        kind: Kind,
+        n_envs: int,
+        power: str,
+        threads: int | None,
+        power_levels: int = POWER_LEVELS,
     ) -> None:
         if not isinstance(power, str) or power not in POWER_RULES:
             raise unknown_name("power rule", power, POWER_RULES)
-        if power == "agent" and kind != "joint":
-            raise InputError(
-                'power="agent" belongs to BeamHoppingJoint-v0. Here, use "optimized", "equal" or "sparse".'
-            )
         if power == "sparse" and scenario.is_fleet:
             raise CannotRun('power="sparse" is for one satellite. With several, use "optimized" or "equal".')
         if power == "sparse" and scenario.rate_model != "shannon":
@@ -58,10 +61,9 @@ class Simulator:
         self.check_batch(n_envs)
         self.state = State(state_sizes(self.world, n_envs))
         self.state.slot, self.state.episodes = 0, []
-        self._path = SlotPath(self.world, power, kind == "joint", int(power_levels))
-        targets = self.world.ground.max_sinks if kind == "joint" else scenario.n_cells
-        limits = [targets, int(power_levels) + 1] if power == "agent" else [targets]
-        self.action_limits = np.repeat(limits, scenario.all_beams)
+        n_sinks = self.world.ground.max_sinks if kind == "joint" else 0
+        self.layout = ActionLayout.of(Setup(scenario, n_sinks, int(power_levels) if power == "agent" else 0))
+        self._path = SlotPath(self.world, power, self.layout)
         self.cycle_slots, self._lifetime_slots = scenario.cycle_slots, scenario.lifetime_slots or 0
         self.has_classes, self.measures_loss = scenario.has_classes, scenario.measures_loss
         self._update_slots = scenario.update_slots
@@ -99,14 +101,14 @@ class Simulator:
         self.state.cycle = 0
 
     def step(self, actions: np.ndarray, gain_copy: np.ndarray | None = None) -> None:
-        """Run one slot. `actions` is a C-ordered int64 array, with one row of `action_limits` for each env.
+        """Run one slot. `actions` is a C-ordered int64 array, with a row for each env, as `layout` describes it.
 
         Copying the gains is much of a batch's work, so its threads also fill `gain_copy` with the new `served_gain`.
         """
         state, episode_slots = self.state, self.scenario.episode_slots
         if not state.episodes or state.slot == episode_slots:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        actions = checked_actions(actions, self.action_limits)
+        actions = checked_actions(actions, self.layout)
         next_slot, arrivals = state.slot + 1, None
         if next_slot % self.cycle_slots == 0 and next_slot < episode_slots:
             arrivals = self._next_arrivals()  # first, as a user's function may fail

@@ -86,6 +86,7 @@ class State(Packed):
     beam_satellite: np.ndarray = array("B L", np.int64)
     beam_number: np.ndarray = array("B L", np.int64)  # its place in the action
     beam_cell: np.ndarray = array("B L", np.int64)
+    beam_level: np.ndarray = array("B L", np.int64)  # the level of power that the action asks for, if it does
     beam_sink: np.ndarray = array("B L", np.int64)  # NONE if it only interferes, or if the cell is empty
     beam_demand_mbit: np.ndarray = array("B L")  # the demand of its cell before the slot
     beam_backlog_mbit: np.ndarray = array("B L")  # the backlog of its sink before the slot

@@ -8,6 +8,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
+from bh_gym.engine.actions.layout import ActionLayout
+from bh_gym.engine.actions.parts import POWER_LEVELS
 from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import Kind, Simulator
 from bh_gym.engine.state import State
@@ -18,7 +20,6 @@ from bh_gym.errors import InputError, UnknownArgument, check_number, unknown_nam
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
 
-POWER_LEVELS = 1000
 _SHARED_OR_REPLACED = {"spec", "_observer", "_simulator", "_np_random", "_rngs"}  # in a fork
 
 
@@ -51,6 +52,10 @@ class SimulatedEnv(CopiedWhole):
     def satellite_names(self) -> tuple[str, ...]:
         """The satellites that were chosen from `orbit_file`, in the order of the action. Without one, it is empty."""
         return self._simulator.world.satellite_names
+
+    @property
+    def _layout(self) -> ActionLayout:
+        return self._simulator.layout
 
     @functools.cached_property
     def neighbours(self) -> np.ndarray | None:
@@ -98,11 +103,11 @@ class SimulatedEnv(CopiedWhole):
     def _new_simulator(
         self, n_envs: int, source: ScenarioSource, power: str, options: dict[str, Any], threads: int | None = None
     ) -> Simulator:
-        """`options` are scenario fields and, in the joint env, `power_levels`."""
-        fields, is_joint = dict(options), self._kind == "joint"
-        if is_joint and "power_levels" in fields and power != "agent":
+        """`options` are scenario fields and `power_levels`."""
+        fields = dict(options)
+        if "power_levels" in fields and power != "agent":
             warn('power_levels has no effect without power="agent". Leave it out.')
-        power_levels = fields.pop("power_levels", POWER_LEVELS) if is_joint else POWER_LEVELS
+        power_levels = fields.pop("power_levels", POWER_LEVELS)
         for name in fields:
             if name not in (known := Scenario.__dataclass_fields__):
                 hint = unknown_name("scenario field", name, known)
@@ -112,7 +117,7 @@ class SimulatedEnv(CopiedWhole):
             raise InputError(
                 f'This env has one satellite, not {scenario.n_satellites}. Use "BeamHoppingConstellation-v0".'
             )
-        return Simulator(scenario, self._kind, n_envs, power, power_levels, threads)
+        return Simulator(scenario, self._kind, n_envs, power, threads, power_levels)
 
 
 def fork_rngs(seed: Any, n_envs: int) -> list[np.random.Generator]:

@@ -12,7 +12,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bh_gym.engine.actions import as_indices
+from bh_gym.engine.actions.checks import as_indices
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.infos import with_masks
@@ -77,7 +77,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         self._simulator, self._observer = simulator, Observer(simulator, is_batch=True)
         self.num_envs, self.autoreset_mode = simulator.state.sizes["B"], autoreset_mode
         self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
-        self.single_action_space = spaces.MultiDiscrete(simulator.action_limits)
+        self.single_action_space = simulator.layout.new_space()
         self._last_slot = simulator.scenario.episode_slots
         self._finished: dict[str, np.ndarray] | None = None  # the last episodes' metrics, until the next slot
 
@@ -135,7 +135,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
                 raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             observation, first_info = self.reset()
             return observation, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), first_info
-        limits, gain_copy = simulator.action_limits, np.empty_like(simulator.state.served_gain)
+        limits, gain_copy = simulator.layout.limits, np.empty_like(simulator.state.served_gain)
         simulator.step(as_indices(actions, (count, len(limits)), limits), gain_copy)
         observation, info = self._observer.observe(simulator, gain_copy), slot_info(simulator, is_batch=True)
         rewards, ends = slot_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot

@@ -18,6 +18,9 @@ class BeamHoppingConstellationEnv(BeamHoppingEnv):
     several satellites aim at one cell, the one that served it last serves it, or else the strongest. The other beams
     only interfere.
 
+    With `power="agent"`, all M·K cells are followed by the beams' levels of power, in the same order. Each satellite
+    shares out its own power.
+
     ## Observation space
     The observation is that of `BeamHopping-v0`, with the gains of each satellite. It also shows how much a sink hears
     of the satellites that it does not point at, and which one served each cell last. docs/env.md has the table of all

@@ -18,8 +18,7 @@ class BeamHoppingJointEnv(BeamHoppingEnv):
     differs between episodes, so S leaves room for all, and the unused indices are padding. A beam stays dark if its
     index is padding, or if an earlier beam lights the same cell.
 
-    With `power="agent"`, the action has K more entries, from 0 to `power_levels`. Each asks for that share of the
-    satellite's power. If the lit beams ask for more than there is, all are scaled down by the same factor.
+    With `power="agent"`, the sinks are followed by the beams' levels of power, as in `BeamHopping-v0`.
 
     ## Observation space
     It adds each sink's cell, queue, gains and history to the observation of `BeamHopping-v0`. docs/env.md has the table
@@ -29,8 +28,7 @@ class BeamHoppingJointEnv(BeamHoppingEnv):
     These are as in `BeamHopping-v0`, and a seed gives the same episode in both envs.
 
     ## Arguments
-    It takes the arguments of `BeamHopping-v0`, and `power` may also be "agent". Then `power_levels` is the number of
-    steps into which the power is divided, 1000 by default.
+    It takes the arguments of `BeamHopping-v0`.
     """
 
     _kind = "joint"

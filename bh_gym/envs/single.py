@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
-from bh_gym.engine.actions import as_indices
+from bh_gym.engine.actions.checks import as_indices
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.batch import BeamHoppingVectorEnv
 from bh_gym.envs.observation import Observation
@@ -30,6 +30,9 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
     its cell, or to the one with the oldest real-time bit if there is one. If a cell is named twice, it is lit once and
     the spare beam stays dark.
 
+    With `power="agent"`, the cells are followed by a level from 0 to `power_levels` for each beam, which asks for that
+    share of the satellite's power. If the lit beams ask for more than there is, all are scaled down by the same factor.
+
     ## Observation space
     The observation is a `Dict` of 1-D float32 boxes. They hold each cell's demand, the backlog and gains of the sink
     that a beam would serve there, and the phase of the cycle. With the scenario field `neighbours`, the gains are only
@@ -48,7 +51,8 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
     ## Arguments
     - `scenario` is the name of a bundled scenario, the path of a TOML file, a `Scenario` or a dict of fields.
     - `power` is "optimized" if the env should find the best split of the power, or "equal". With many beams,
-      "sparse" comes close to the best split in much less time.
+      "sparse" comes close to the best split in much less time. With "agent", the action sets the power.
+    - `power_levels` is the number of steps into which `power="agent"` divides the power, 1000 by default.
     - `render_mode` is "rgb_array" for pictures as arrays, or "human" for a window.
     - Any other argument replaces the scenario's field of that name.
     """
@@ -71,7 +75,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         self._simulator = self._new_simulator(1, scenario, power, fields)
         check_step_limit(step_limit_of_make(), self.scenario)
         self._observer = Observer(self._simulator, is_batch=False)
-        self.action_space = gymnasium.spaces.MultiDiscrete(self._simulator.action_limits)
+        self.action_space = self._layout.new_space()
         self.observation_space = self._observer.space(self._simulator)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -95,7 +99,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         """Run one slot. A bad action raises `InputError` and changes nothing."""
         self._note_use()
         simulator = self._simulator
-        limits = simulator.action_limits
+        limits = simulator.layout.limits
         is_ready = type(action) is np.ndarray and action.dtype is _INT64 and action.shape == limits.shape
         if not (is_ready and action.flags.carray):
             action = as_indices(action, limits.shape, limits)

@@ -5,6 +5,8 @@ from typing import Any, Literal
 import numpy as np
 
 from bh_gym.compute.threads import Threads
+from bh_gym.engine.actions.layout import ActionLayout
+from bh_gym.engine.actions.parts import Setup
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
@@ -24,6 +26,14 @@ def scenario_of(env: Any) -> Scenario:
         return attribute_of(env, "scenario")
     except AttributeError:
         raise InputError(f'This needs a bh-gym env, such as gym.make("BeamHopping-v0"), not {env!r}.') from None
+
+
+def layout_of(env: Any) -> ActionLayout:
+    """The layout of the env's own action, underneath any wrappers. A user's stand-in for an env takes cells."""
+    try:
+        return attribute_of(env, "_layout")
+    except AttributeError:
+        return ActionLayout.of(Setup(scenario_of(env)))
 
 
 def seeds_of(env: Any) -> list[Any]:

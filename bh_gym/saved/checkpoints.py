@@ -11,7 +11,7 @@ from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.learned.trained import agent_of_weights
 from bh_gym.agents.learned.weights_file import Weights, holds_weights, load_weights
 from bh_gym.envs.observation import KEYS
-from bh_gym.envs.unwrap import attribute_of, scenario_of
+from bh_gym.envs.unwrap import attribute_of, layout_of, scenario_of
 from bh_gym.errors import InputError, warn
 from bh_gym.files import atomic, claim_file
 from bh_gym.saved.models import ModelAgent, check_archive, has_own_predict, load_for_play, unreadable
@@ -46,10 +46,13 @@ def _facts_of(model: Any) -> dict[str, Any]:
     with contextlib.suppress(AttributeError, InputError):  # it has no env, or one that hides ours, as SuperSuit's does
         facts |= {"power": attribute_of(model.env, "power"), "slot_mbit": scenario_of(model.env).slot_mbit}
         facts |= {"env_id": JOINT_ENV} if attribute_of(model.env, "_kind") == "joint" else {}
+        facts |= {"power_levels": levels} if (levels := layout_of(model.env).power_levels) else {}
     limits: Any = getattr(model.action_space, "nvec", ())
     facts |= {name: vars(model)[name] for name in ("env_id", "power", "slot_mbit") if name in vars(model)}
-    if facts.get("env_id") == JOINT_ENV and len(set(limits)) > 1:
-        facts = {"power": "agent", "power_levels": int(limits[-1]) - 1} | facts
+    if facts.get("env_id") == JOINT_ENV and len(set(limits)) > 1:  # no other action of that env has two limits
+        facts.setdefault("power", "agent")
+    if facts.get("power") == "agent" and len(set(limits)) > 1:
+        facts.setdefault("power_levels", int(limits[-1]) - 1)
     return facts | ({"power_levels": model.power_levels} if hasattr(model, "power_levels") else {})
 
 

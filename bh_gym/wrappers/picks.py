@@ -9,8 +9,8 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bh_gym.engine.actions import as_indices, check_range
-from bh_gym.envs.unwrap import scenario_of
+from bh_gym.engine.actions.checks import as_indices, check_range
+from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import CannotRun
 from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 from bh_gym.wrappers.observations import change_final_observations
@@ -21,8 +21,10 @@ class _Picks:
 
     def __init__(self, env: Any, observation_space: Any, action_space: Any, batch: tuple[int, ...]) -> None:
         n_cells, n_beams = (scenario := scenario_of(env)).n_cells, scenario.all_beams
-        if action_space != spaces.MultiDiscrete([n_cells] * n_beams):
+        self._layout = layout_of(env)
+        if self._layout.by_sink or action_space != self._layout.new_space():
             raise CannotRun("DiscreteActions picks cells, so it cannot wrap the joint env or another action wrapper.")
+        self._layout.check_targets_suffice("DiscreteActions")
         self._n_marks = scenario.n_satellites * n_cells
         self._first_mark = np.arange(n_beams) // scenario.n_beams * n_cells  # of the satellite of each beam
         marks = spaces.Box(0, 1, (self._n_marks,), np.float32)
@@ -48,7 +50,7 @@ class _Picks:
         check_range(cell, self._limit)
         cells = np.concatenate([self.cells, cell], axis=-1)
         if cells.shape[-1] == self._n_beams:
-            return cells  # not kept, so that a slot that fails can be tried again
+            return self._layout.completed(cells)  # not kept, so that a slot that fails can be tried again
         self.cells = cells
         return None
 

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bh_gym.envs.unwrap import scenario_of, seeds_of
+from bh_gym.envs.unwrap import layout_of, scenario_of, seeds_of
 from bh_gym.errors import CannotRun, InputError
 from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 
@@ -17,9 +17,10 @@ class _Ranking:
     """The K highest scores of each env. Ties fall by a stream that follows the env's seed, whoever gave it."""
 
     def __init__(self, env: Any, space: spaces.Space[Any]) -> None:
-        scenario = scenario_of(env)
-        if space != spaces.MultiDiscrete([scenario.n_cells] * scenario.n_beams):
+        scenario, self._layout = scenario_of(env), layout_of(env)
+        if self._layout.by_sink or scenario.is_fleet or space != self._layout.new_space():
             raise CannotRun("ScoreActions scores cells, so it must wrap BeamHopping-v0, and no other action wrapper.")
+        self._layout.check_targets_suffice("ScoreActions")
         self._env, self._n_cells, self._n_beams = env, scenario.n_cells, scenario.n_beams
         self._streams: dict[int, tuple[Any, np.random.Generator]] = {}
         self.space = spaces.Box(-1, 1, (scenario.n_cells,), np.float32)
@@ -36,7 +37,7 @@ class _Ranking:
         if not self._streams:
             self.follow_seeds(restart=True)
         ties = np.reshape([rng.random(self._n_cells) for _, rng in self._streams.values()], scores.shape)
-        return np.lexsort((ties, scores))[..., -self._n_beams :]
+        return self._layout.completed(np.lexsort((ties, scores))[..., -self._n_beams :])
 
 
 class ScoreActions(SingleWrapper, gymnasium.ActionWrapper):

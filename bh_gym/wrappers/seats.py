@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bh_gym.engine.actions import as_indices, check_range
+from bh_gym.engine.actions.checks import as_indices, check_range
+from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.envs.observation import KEYS, Observation
 from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
@@ -18,10 +19,13 @@ PER = ("satellite", "beam")
 class Seats:
     """Splits the central observation among the agents, and joins their actions. All seats have the same spaces."""
 
-    def __init__(self, scenario: Scenario, central_space: Any, per: str) -> None:
+    def __init__(self, scenario: Scenario, layout: ActionLayout, central_space: Any, per: str) -> None:
         if per not in PER:
             raise unknown_name("per", per, PER)
         self._scenario, self._per_beam = scenario, per == "beam"
+        self._layout = layout
+        self.seat_layout = layout.for_group(1 if self._per_beam else scenario.n_beams)
+        self._is_one_number = self._per_beam and len(layout.n_values) == 1  # whether that is all of a seat's action
         n_cells, n_satellites, n_beams = scenario.n_cells, scenario.n_satellites, scenario.n_beams
         beams = [f"_beam_{beam}" for beam in range(n_beams)] if self._per_beam else [""]
         self.names = [f"satellite_{satellite}{beam}" for satellite in range(n_satellites) for beam in beams]
@@ -37,9 +41,8 @@ class Seats:
             self.observation_space = spaces.Dict(dict(sorted({**central_space, **boxes}.items())))
 
     def new_action_space(self) -> spaces.Space[Any]:
-        """A beam's cell, or a satellite's K cells. Each seat needs its own, so that its samples are its own."""
-        n_cells = self._scenario.n_cells
-        return spaces.Discrete(n_cells) if self._per_beam else spaces.MultiDiscrete([n_cells] * self._scenario.n_beams)
+        """The space of a seat's beams. Each seat needs its own, so that its samples are its own."""
+        return spaces.Discrete(self._scenario.n_cells) if self._is_one_number else self.seat_layout.new_space()
 
     def views(self, central: Observation) -> dict[str, Any]:
         """Each seat's observation. No array of one is shared with another, or with the central observation."""
@@ -62,24 +65,24 @@ class Seats:
         return dict(zip(self.names, views, strict=True))
 
     def central_action(self, actions: Mapping[str, Any]) -> np.ndarray:
-        """The cell of every beam. A missing or malformed action raises an `InputError` that names its seat."""
+        """The action of the central env. A missing or malformed action raises an `InputError` that names its seat."""
         for name in actions.keys() - self.names:
             raise unknown_name("agent", name, self.names)
         cells = [actions.get(name) for name in self.names]
-        if self._per_beam and all(type(cell) is int and 0 <= cell < self._scenario.n_cells for cell in cells):
+        if self._is_one_number and all(type(cell) is int and 0 <= cell < self._scenario.n_cells for cell in cells):
             return np.array(cells)  # checking each seat, as below, takes longer than the slot itself
-        return np.concatenate([self._cells(name, actions) for name in self.names])
+        return self._layout.joined(np.array([self._checked(name, actions) for name in self.names]))
 
-    def _cells(self, name: str, actions: Mapping[str, Any]) -> np.ndarray:
+    def _checked(self, name: str, actions: Mapping[str, Any]) -> np.ndarray:
         if name not in actions:
             raise InputError(f"There is no action for {name}. Every agent acts in every slot.")
-        limits = np.full(1 if self._per_beam else self._scenario.n_beams, self._scenario.n_cells)
+        limits = self.seat_layout.limits
         try:
-            cells = as_indices([actions[name]] if self._per_beam else actions[name], limits.shape, limits)
-            check_range(cells, limits)
+            entries = as_indices([actions[name]] if self._is_one_number else actions[name], limits.shape, limits)
+            check_range(entries, limits)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        return cells
+        return entries
 
 
 def _first_part(box: spaces.Box, n_parts: int) -> spaces.Box:

@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 
 from bh_gym.agents.classical.guidance import with_weights
 from bh_gym.agents.guidable import game_name, make_game, weights_per_cell
-from bh_gym.envs.unwrap import attribute_of, last_observation, scenario_of, space_of
-from bh_gym.errors import CannotRun, InputError, warn
+from bh_gym.envs.unwrap import attribute_of, last_observation, layout_of, scenario_of, space_of
+from bh_gym.errors import InputError, warn
 from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 
 
@@ -22,8 +22,7 @@ class _Steering:
         scenario, self._core = scenario_of(env), env.unwrapped
         if space_of(env, "action") != space_of(self._core, "action"):
             raise InputError("WeightActions needs the env's own actions. Leave out the other wrapper of the actions.")
-        if attribute_of(env, "power") == "agent":
-            raise CannotRun('The game of WeightActions does not choose the power. Leave out power="agent".')
+        layout_of(env).check_targets_suffice("The game of WeightActions")
         if not isinstance(tuned, bool | np.bool_):
             raise InputError(f"tuned must be True or False, not {tuned!r}.")
         if sweeps is not None and not tuned:

@@ -29,7 +29,7 @@ def typical_gains(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     with collected_warnings():  # the env has already warned of whatever the scenario holds
         # A user's traffic function may keep count of its calls, so it must not see these episodes.
         with_random_traffic = dataclasses.replace(scenario, traffic=None)
-        simulator = Simulator(with_random_traffic, "constellation", 1, "equal", power_levels=1, threads=1)
+        simulator = Simulator(with_random_traffic, "constellation", 1, "equal", threads=1)
         for rng in fork_rngs(0, _SAMPLED_EPISODES):
             simulator.reset([rng])
             gain += simulator.state.served_gain[0] / _SAMPLED_EPISODES

@@ -9,7 +9,7 @@ import numpy as np
 
 from bh_gym.agents.base import Agent
 from bh_gym.agents.reports import begins_episode
-from bh_gym.engine.actions import DARK
+from bh_gym.engine.actions.checks import DARK
 from bh_gym.engine.simulator import POWER_RULES
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import CannotRun, unknown_name, warn

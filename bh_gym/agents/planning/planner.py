@@ -9,7 +9,7 @@ from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.planning.pricing import choose_sinks
 from bh_gym.compute.jit import kernel
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import is_joint
+from bh_gym.envs.unwrap import is_joint, layout_of
 from bh_gym.errors import check_number
 from bh_gym.physics.link import RateCurve, beam_sinr, steps_met
 from bh_gym.power.stage import optimise_power
@@ -36,7 +36,7 @@ class Planner(Agent):
 
     `fairness`, from 0 to 1, trades SOD for equal satisfaction among sinks.
 
-    It chooses what the env lets it: sinks and power, only sinks, or on `BeamHopping-v0` only cells.
+    It chooses what the env lets it: sinks in the joint env and otherwise cells, and with `power="agent"` the power.
     """
 
     env_id = JOINT_ENV
@@ -46,7 +46,7 @@ class Planner(Agent):
 
     def __init__(self, env: Any, seed: int | None = None, fairness: float = 0.0) -> None:
         if not is_joint(env):
-            self.env_id, self.power = Agent.env_id, Agent.power
+            self.env_id, self.power = Agent.env_id, self.power if layout_of(env).power_levels else Agent.power
         super().__init__(env, seed)
         check_number("fairness", fairness, 0, 1)
         self._fairness = float(fairness)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.engine.actions import DARK
+from bh_gym.engine.actions.checks import DARK
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario

@@ -30,6 +30,14 @@ def aim_beams(state: State, first: int, stop: int, actions: np.ndarray, by_sink:
             _look_up_gains(state, env, by_sink)
 
 
+@kernel_step
+def take_part(state: State, first: int, stop: int, actions: np.ndarray, first_entry: int, field: np.ndarray) -> None:
+    """Copy each lit beam's entry of a further part of the action into its `field` of the state."""
+    for env in range(first, stop):
+        for k in range(state.n_lit[env]):
+            field[env, k] = actions[env, first_entry + state.beam_number[env, k]]
+
+
 @kernel_inline
 def _find_cells(state: State, env: int, action: np.ndarray, by_sink: bool) -> int:
     """Fill `aimed_cell`, and count the lit beams.

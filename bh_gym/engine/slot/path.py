@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.compute.jit import kernel_step
+from bh_gym.engine.actions.layout import ActionLayout
+from bh_gym.engine.actions.parts import PARTS
 from bh_gym.engine.slot import rules
 from bh_gym.engine.slot.account import account
-from bh_gym.engine.slot.aim import aim_beams
+from bh_gym.engine.slot.aim import aim_beams, take_part
 from bh_gym.engine.slot.deliver import compute_rates, deliver, follow_served_sinks
 from bh_gym.engine.slot.gains import compute_beam_gains, coverage_of
 from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_among_neighbours, optimise_in_turns
@@ -44,9 +46,10 @@ class _Constants(NamedTuple):
 class SlotPath:
     """The steps of a slot, with the constants that one env's scenario and arguments give them."""
 
-    def __init__(self, world: World, power: str, by_sink: bool, power_levels: int) -> None:
+    def __init__(self, world: World, power: str, layout: ActionLayout) -> None:
         scenario, plain = world.scenario, Scenario()
-        self._power, self._by_sink, self._power_levels = power, by_sink, power_levels
+        self._power, self._by_sink, self._power_levels = power, layout.by_sink, layout.power_levels
+        self._further_parts = [(layout.first_entry(name), PARTS[name].field) for name in list(layout.n_values)[1:]]
         self._rules = [
             (rule, value) for name, rule in RULES.items() if (value := getattr(scenario, name)) != getattr(plain, name)
         ]
@@ -66,21 +69,23 @@ class SlotPath:
     def run(self, state: State, actions: np.ndarray, first: int, stop: int) -> None:
         """Run the slot for the envs from `first` up to `stop`. Each has a row of `actions`."""
         aim_beams(state, first, stop, actions, self._by_sink)
+        for first_entry, field in self._further_parts:
+            take_part(state, first, stop, actions, first_entry, getattr(state, field))
         if self._coverage:
             compute_beam_gains(state, first, stop, self._coverage)
         for rule, value in self._rules:
             rule(state, first, stop, value)
-        self._set_power(state, first, stop, actions)
+        self._set_power(state, first, stop)
         _transmit(state, first, stop, state.slot, self._constants)
 
-    def _set_power(self, state: State, first: int, stop: int, actions: np.ndarray) -> None:
+    def _set_power(self, state: State, first: int, stop: int) -> None:
         """`aim_beams` has already set equal power, so `power="equal"` has nothing to do here."""
         if self._power == "optimized":
             self._optimise(state, first, stop, self._constants.curve, self._stairs)
         elif self._power == "sparse":
             optimise_among_neighbours(state, first, stop, self._constants.curve, self._neighbours)
         elif self._power == "agent":
-            grant_requests(state, first, stop, actions, self._power_levels)
+            grant_requests(state, first, stop, self._power_levels)
 
 
 @kernel_step

@@ -20,16 +20,20 @@ _ROUNDS = 2  # in the second, each satellite sees the others' answers; a third a
 
 
 @kernel_step
-def grant_requests(state: State, first: int, stop: int, actions: np.ndarray, power_levels: int) -> None:
-    """Give each beam the level that the second half of the action asks for, scaled down if they exceed P_max."""
-    _, _, n_beams = state.aimed_cell.shape
+def grant_requests(state: State, first: int, stop: int, power_levels: int) -> None:
+    """Give each beam the level that it asks for. If a satellite's beams ask for more than P_max, scale them down."""
+    _, n_satellites, n_beams = state.aimed_cell.shape
     for env in range(first, stop):
-        power, requested = state.beam_power[env], 0.0
-        for k in range(state.n_lit[env]):
-            power[k] = actions[env, n_beams + state.beam_number[env, k]]
-            requested += power[k]
-        for k in range(state.n_lit[env]):
-            power[k] *= n_beams / max(requested, power_levels)
+        power, satellites = state.beam_power[env], state.beam_satellite[env]
+        for satellite in range(n_satellites):
+            requested = 0.0
+            for k in range(state.n_lit[env]):
+                if satellites[k] == satellite:
+                    power[k] = state.beam_level[env, k]
+                    requested += power[k]
+            for k in range(state.n_lit[env]):
+                if satellites[k] == satellite:
+                    power[k] *= n_beams / max(requested, power_levels)
 
 
 @kernel_step

@@ -15,7 +15,9 @@ def prefetch_for_aiming(state: State, env: int, stop: int, actions: np.ndarray) 
         prefetch(state.demand_mbit, (env + 2,))
     if env + 1 == stop:
         return
-    for cell in actions[env + 1]:
+    _, n_beams = state.beam_cell.shape
+    for beam in range(n_beams):
+        cell = actions[env + 1, beam]
         prefetch(state.served_gain, (env + 1, 0, cell))
         prefetch(state.backlog_mbit, (env + 1, state.served_sink[env + 1, cell]))
 

@@ -29,7 +29,7 @@ def rows_of_last_slot(simulator: Simulator) -> list[dict[str, Any]]:
         "time_ms": round(slot * scenario.slot_ms, 9),
         "unpowered_beams": "",
         "power_rule": simulator.power,
-        "chooses": "sinks" if simulator.kind == "joint" else "cells",
+        "chooses": "sinks" if simulator.layout.by_sink else "cells",
     }
     first, *others = [of_slot | _of_beam(simulator, beam) for beam in listed] or [of_slot]
     # The power rule has weighed those beams too, and without them it might settle on other powers.

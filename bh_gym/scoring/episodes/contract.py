@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 
 from bh_gym.agents.base import CONSTELLATION_ENV, JOINT_ENV, Agent, env_id_for
-from bh_gym.envs.base import POWER_LEVELS
+from bh_gym.engine.actions.parts import POWER_LEVELS
 from bh_gym.envs.observation.gains import NEAR_KEYS, ObservationWithoutGain, needs_all_gains
 from bh_gym.errors import CannotRun, InputError, unknown_name, warn
 from bh_gym.scenario import Scenario
@@ -48,7 +48,7 @@ class Terms(NamedTuple):
         if self.env_id == JOINT_ENV and scenario.is_fleet:
             raise CannotRun(f"{name} chooses sinks for one satellite, so it cannot run on several. Try jbspo.")
         if self.env_id == JOINT_ENV and self.per:
-            raise InputError(f"{name} sets both per and the joint env, but a team chooses only cells. Remove one.")
+            raise InputError(f"{name} sets both per and the joint env, but a team does not choose sinks. Remove one.")
         if self.power != "agent" and self.power_levels != POWER_LEVELS:
             warn(f'The power_levels of {name} has no effect unless its power is "agent".')
         return self._replace(

@@ -10,8 +10,8 @@ import numpy as np
 
 from bh_gym.agents.base import Agent, NeedsJointEnv
 from bh_gym.agents.sinks import sinks_of
+from bh_gym.engine.actions.parts import POWER_LEVELS
 from bh_gym.engine.simulator import Simulator
-from bh_gym.envs.base import POWER_LEVELS
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError, collected_warnings, warn, warn_of_all
 from bh_gym.scenario import Scenario
@@ -159,6 +159,7 @@ class _CellPlayer(Player):
         self._simulator = simulator
 
     def act(self, observation: Observation) -> np.ndarray:
-        state = self._simulator.state
-        cells = self.agent._decide(observation, np.array([state.slot == 0]))
-        return sinks_of(cells, state.served_sink.ravel(), state.sizes["S"])
+        state, layout = self._simulator.state, self._simulator.layout
+        action = self.agent._decide(observation, np.array([state.slot == 0]))
+        sinks = sinks_of(layout.targets(action), state.served_sink.ravel(), state.sizes["S"])
+        return layout.completed(layout.with_targets(action, sinks))

@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import scenario_of
+from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import InputError, warn
 from bh_gym.scoring.episodes.contract import Build, Player, owner_of
 from bh_gym.scoring.episodes.memory import contents
@@ -23,6 +23,7 @@ class _SeatEnv(gymnasium.Env):
     def __init__(self, env: gymnasium.Env, seats: Seats, seed: int) -> None:
         self.scenario, self.power = scenario_of(env), env.get_wrapper_attr("power")
         self.observation_space, self.action_space = seats.observation_space, seats.new_action_space()
+        self._layout = seats.seat_layout
         self.np_random = np.random.default_rng([seed, 4])
 
     def reset(self, **_: Any) -> NoReturn:
@@ -36,7 +37,7 @@ class Team(Player):
     """All copies together, which drive the central env like one agent."""
 
     def __init__(self, build: Build, env: gymnasium.Env, seed: int, per: str, name: str, origin: Any) -> None:
-        self._seats = Seats(scenario_of(env), env.observation_space, per)
+        self._seats = Seats(scenario_of(env), layout_of(env), env.observation_space, per)
         agents = [build(_SeatEnv(env, self._seats, seed), seed) for _ in self._seats.names]
         self.agent, *others = agents
         # An instance takes the first seat itself, so that its owner still finds what it records.
@@ -62,7 +63,7 @@ class Team(Player):
             self._check_shared()
 
     def act(self, observation: Observation) -> np.ndarray:
-        """The cells of all beams."""
+        """The action of all beams."""
         actions, is_first_slot = {}, self._shared_before is None
         for (seat, view), player in zip(self._seats.views(observation).items(), self._players, strict=True):
             actions[seat] = player.act(view)

@@ -45,6 +45,6 @@ def _is_one_number(scenario: Scenario) -> dict[str, bool]:
     with collected_warnings():
         kind = {name: getattr(scenario, name) for name in ("n_satellites", "realtime_share", "reward")}
         small = Scenario(n_cells=1, n_beams=1, episode_slots=1, **kind)
-        simulator = Simulator(small, "constellation", 1, "equal", power_levels=1, threads=1)
+        simulator = Simulator(small, "constellation", 1, "equal", threads=1)
     simulator.reset([np.random.default_rng(0)])
     return {name: rows.ndim == 1 for name, rows in episode_metrics(simulator).items()} | {"decision_us": True}

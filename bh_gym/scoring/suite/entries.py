@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium
 
-from bh_gym.envs.unwrap import is_joint
+from bh_gym.envs.unwrap import layout_of
 from bh_gym.errors import CannotRun, InputError, collected_warnings
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.episodes.all_gains import with_needed_gains
@@ -20,7 +20,7 @@ from bh_gym.scoring.studies.study import tried_out
 from bh_gym.scoring.suite.tasks import V1, Suite, Task, tasks
 
 Entries = dict[str, dict[str, Any]]  # for each task, the beginning of an agent's part of the report
-_ACTIONS = "cells", "sinks", "sinks and power"  # each lets an agent choose more than the one before
+_ACTIONS = "cells", "cells and power", "sinks", "sinks and power"  # from the least choice to the most
 
 
 def entries_of(
@@ -66,9 +66,8 @@ def _entry(agent: Entrant | None, task: Task, suite: Suite, results: Results) ->
 
 def _actions_of(env: gymnasium.Env) -> str:
     """What an agent on this env gets to choose."""
-    if not is_joint(env.unwrapped):
-        return "cells"
-    return "sinks and power" if env.get_wrapper_attr("power") == "agent" else "sinks"
+    layout = layout_of(env)
+    return ("sinks" if layout.by_sink else "cells") + " and power" * bool(layout.power_levels)
 
 
 def group_of(entries: Entries, suite: Suite) -> str:
@@ -78,7 +77,7 @@ def group_of(entries: Entries, suite: Suite) -> str:
     it is "cells".
     """
     played = {task: entry for task, entry in entries.items() if "actions" in entry}
-    if any(entry["actions"] != "cells" for entry in played.values()):
+    if any("sinks" in entry["actions"] for entry in played.values()):
         return "sinks"
     fleets = [entry for task, entry in played.items() if tasks(suite)[task].scenario_on(suite.seeds[0]).is_fleet]
     return "decentral" if all(entry["team"] for entry in fleets or played.values()) else "cells"

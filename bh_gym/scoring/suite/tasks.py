@@ -39,8 +39,9 @@ class TaskV1(NamedTuple):
         return self.scenario
 
     def reference_for(self, actions: str) -> Reference:
-        """That of an agent which chooses these, such as "cells"."""
-        return Reference(self.references[actions]["agent"], "sod", self.references[actions]["sod"])
+        """That of an agent which chooses these, such as "cells". The suite has none for "cells and power"."""
+        reference = self.references.get(actions, self.references["cells"])
+        return Reference(reference["agent"], "sod", reference["sod"])
 
 
 class TaskV2(NamedTuple):

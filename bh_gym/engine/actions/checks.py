@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.compute.jit import kernel_step
+from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.engine.state import NONE
 from bh_gym.errors import InputError
 
@@ -37,11 +38,12 @@ def check_range(actions: np.ndarray, limits: np.ndarray) -> None:
         _refuse_outliers(actions, limits)
 
 
-def checked_actions(actions: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """Refuse what `check_range` refuses, except `DARK`. Returns the actions with NONE in place of `DARK`."""
-    if _are_in_range(actions.ravel(), limits):
+def checked_actions(actions: np.ndarray, layout: ActionLayout) -> np.ndarray:
+    """Refuse what `check_range` refuses, except a target that is `DARK`. Returns the actions with NONE in its place."""
+    if _are_in_range(actions.ravel(), layout.limits):
         return actions
-    _refuse_outliers(np.where(actions == DARK, 0, actions), limits)
+    targets = layout.targets(actions)
+    _refuse_outliers(layout.with_targets(actions, np.where(targets == DARK, 0, targets)), layout.limits)
     return np.where(actions == DARK, NONE, actions)
 
 

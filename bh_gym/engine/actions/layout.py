@@ -1,0 +1,89 @@
+"""Where each part lies in the action of one env."""
+
+import dataclasses
+import functools
+from typing import Self
+
+import numpy as np
+from gymnasium import spaces
+
+from bh_gym.engine.actions.parts import PARTS, Setup
+from bh_gym.errors import CannotRun
+
+
+@dataclasses.dataclass(frozen=True)
+class ActionLayout:
+    """An action holds all the beams' entries of its first part, then all those of the next part, and so on.
+
+    For example, two beams with `power="agent"` take [cell, cell, level, level]. The entries of the first part are the
+    beams' *targets*, which are cells or sinks.
+    """
+
+    n_beams: int  # of all satellites
+    n_values: dict[str, int]  # for each part that the action has, how many values an entry can take
+
+    @classmethod
+    def of(cls, setup: Setup) -> Self:
+        """The layout of an env."""
+        n_values = {name: count for name, part in PARTS.items() if (count := part.n_values(setup))}
+        return cls(setup.scenario.all_beams, n_values)
+
+    @functools.cached_property
+    def limits(self) -> np.ndarray:
+        """How many values each entry of the action can take."""
+        return np.repeat(list(self.n_values.values()), self.n_beams)
+
+    @property
+    def by_sink(self) -> bool:
+        """Whether the targets are sinks."""
+        return "sink" in self.n_values
+
+    @property
+    def power_levels(self) -> int:
+        """The highest level of power, or 0 if the agent does not choose the power."""
+        return self.n_values.get("power", 1) - 1
+
+    def new_space(self) -> spaces.MultiDiscrete:
+        """The action space."""
+        return spaces.MultiDiscrete(self.limits)
+
+    def first_entry(self, part: str) -> int:
+        """The place in the action at which this part begins."""
+        return list(self.n_values).index(part) * self.n_beams
+
+    def targets(self, action: np.ndarray) -> np.ndarray:
+        """The first part of an action, or of each action in a batch."""
+        return action[..., : self.n_beams]
+
+    def with_targets(self, action: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """A copy of the action with another first part."""
+        return np.concatenate([targets, action[..., self.n_beams :]], axis=-1)
+
+    def completed(self, action: np.ndarray) -> np.ndarray:
+        """The action, with the usual entries for the parts that it leaves out at its end, if they all have them."""
+        if action.shape[-1:] in (self.limits.shape, ()):
+            return action
+        n_given, rest = divmod(action.shape[-1], self.n_beams)
+        usual = [PARTS[name].usual for name in list(self.n_values)[n_given:]]
+        if rest or not usual or None in usual:
+            return action
+        entries = np.tile(np.array(usual).repeat(self.n_beams), (*action.shape[:-1], 1))
+        return np.concatenate([action, entries], axis=-1)
+
+    def check_targets_suffice(self, chooser: str) -> None:
+        """Refuse a `chooser` of targets alone, such as a wrapper, if `completed` could not finish its actions."""
+        _, *others = self.n_values
+        for name in others:
+            if PARTS[name].usual is None:
+                raise CannotRun(
+                    f"{chooser} does not choose the {name}, which is part of the action {PARTS[name].when}. "
+                    "Make the env without that."
+                )
+
+    def for_group(self, n_beams: int) -> Self:
+        """The layout for an agent that controls only this many of the beams."""
+        return dataclasses.replace(self, n_beams=n_beams)
+
+    def joined(self, of_groups: np.ndarray) -> np.ndarray:
+        """The whole action, from a row for each group of beams, in the layout that `for_group` gives."""
+        return of_groups.reshape(len(of_groups), len(self.n_values), -1).swapaxes(0, 1).ravel()
