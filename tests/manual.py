@@ -8,6 +8,7 @@ from helpers import ROOT
 
 from bh_gym import Scenario
 from bh_gym.envs.observation import KEYS
+from bh_gym.envs.observation.keys import when_shown
 from bh_gym.envs.observation.scales import UNBOUNDED
 from bh_gym.scenario.fields import describe_fields
 from bh_gym.scoring.suite.display import draw_suite, heading_of, suite_table
@@ -29,7 +30,7 @@ def key_table():
     def row(name, key):
         (low, high), size = key.bounds, key.axes.replace(" ", "·") or "1"
         bounds = f"{low} or more" if high == UNBOUNDED else f"{low} to {high}".replace("-", "−")
-        shown = re.sub(r"\w+_[\w=]+|\b(age|neighbours)\b", r"`\g<0>`", key.shown.words)
+        shown = re.sub(r"\w+_[\w=]+|\b(age|neighbours)\b", r"`\g<0>`", when_shown(name))
         return [f"`{name}`", size, key.meaning, shown[0].upper() + shown[1:], bounds, key.scale.value]
 
     return markdown(["Key", "Size", "Meaning", "Shown", "Bounds", "Scaled"], *(row(*item) for item in KEYS.items()))

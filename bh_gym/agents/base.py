@@ -9,6 +9,7 @@ import numpy as np
 from bh_gym.agents.neighbourhood import neighbours_of
 from bh_gym.agents.sinks import guessed_sinks, sinks_of
 from bh_gym.engine.actions.layout import ActionLayout
+from bh_gym.engine.rules.foresight import Foresight
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.envs.observation.gains import NEAR_KEYS, is_missing_gain, needs_all_gains
 from bh_gym.envs.unwrap import attribute_of, is_joint, layout_of, scenario_of, seeds_of, threads_of
@@ -100,6 +101,11 @@ class Agent:
     @functools.cached_property
     def _curve(self) -> RateCurve:
         return rate_curve(self.scenario)
+
+    @functools.cached_property
+    def _foresight(self) -> Foresight:
+        """The rules that a scheduler weighs. A lost lock costs its slot whenever it is regained, so it is not one."""
+        return Foresight(self.scenario, ignored=["revisit_ms"])
 
     @functools.cached_property
     def _neighbours(self) -> np.ndarray:

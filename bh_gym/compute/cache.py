@@ -35,7 +35,9 @@ def _cache_roots() -> Iterator[Path]:
 def kernel_sources() -> list[Path]:
     """The files that hold a kernel, or a definition that is compiled into one."""
     sources = sorted(_PACKAGE.rglob("*.py"))
-    return [path for path in sources if path.parent.name in _SHARED or b"@kernel" in path.read_bytes()]
+    return [
+        path for path in sources if path.relative_to(_PACKAGE).parts[0] in _SHARED or b"@kernel" in path.read_bytes()
+    ]
 
 
 @functools.cache

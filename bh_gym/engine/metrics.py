@@ -3,9 +3,16 @@
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from bh_gym.engine.ratios import ratio
+from bh_gym.engine.rules.table import RULES
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State, delay_bin_slots
 from bh_gym.errors import InputError
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.fields import is_in_effect
+
+# A rule's metrics come last, but these keep the places that they have in the CSV files of earlier releases.
+_EARLY_RULE_METRICS = "switches_per_slot", "switch_loss_percent", "lock_losses", "longest_gap_ms"
 
 
 class _NoEpisode(InputError, ResetNeeded):
@@ -17,14 +24,10 @@ def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
     return np.minimum((delivered + 1e-100) / (arrived + 1e-100), 1.0)
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
-    return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom > 0)
-
-
 def jain_index(shares: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """(Σ S)² / (N Σ S²) (eq. 17) over the `counted` entries of each row; 1 if all are zero or there are none."""
     shares = shares * counted
-    return _ratio(shares.sum(axis=1) ** 2, counted.sum(axis=1) * np.square(shares).sum(axis=1), 1.0)
+    return ratio(shares.sum(axis=1) ** 2, counted.sum(axis=1) * np.square(shares).sum(axis=1), 1.0)
 
 
 def _delay_slots(state: State, bin_slots: int) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +35,7 @@ def _delay_slots(state: State, bin_slots: int) -> tuple[np.ndarray, np.ndarray]:
     cumulative_mbit = state.delay_bins_mbit.cumsum(axis=1)
     total_mbit = cumulative_mbit[:, -1]
     bins = ((cumulative_mbit < 0.95 * total_mbit[:, None]).sum(axis=1) + 1) * (total_mbit > 0)
-    return _ratio(state.waited_mbit_slots, total_mbit, 0.0), bins * bin_slots
+    return ratio(state.waited_mbit_slots, total_mbit, 0.0), bins * bin_slots
 
 
 def _loss_metrics(
@@ -44,7 +47,7 @@ def _loss_metrics(
     bulk_arrived = _shortfall(arrived_mbit, realtime_arrived_mbit, arrived_mbit)
     bulk_lost = _shortfall(bulk_arrived, delivered_mbit - state.realtime_delivered_mbit, arrived_mbit)
     weight = scenario.realtime_weight
-    realtime_delay_slots = _ratio(state.realtime_waited_mbit_slots, state.realtime_delivered_mbit, 0.0)
+    realtime_delay_slots = ratio(state.realtime_waited_mbit_slots, state.realtime_delivered_mbit, 0.0)
     return {
         "loss_percent": _percent(weight * realtime_lost + bulk_lost, weight * realtime_arrived_mbit + bulk_arrived),
         "realtime_loss_percent": _percent(realtime_lost, realtime_arrived_mbit),
@@ -59,7 +62,12 @@ def _shortfall(whole: np.ndarray, part: np.ndarray, scale: np.ndarray) -> np.nda
 
 
 def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return np.minimum(_ratio(100 * part, whole, 0.0), 100.0)
+    return np.minimum(ratio(100 * part, whole, 0.0), 100.0)
+
+
+def _rule_metrics(state: State, scenario: Scenario) -> dict[str, np.ndarray]:
+    measured = (rule for name, rule in RULES.items() if rule.is_measured(scenario) or is_in_effect(scenario, name))
+    return {name: metric(state, scenario) for rule in measured for name, metric in rule.metrics.items()}
 
 
 def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
@@ -81,8 +89,7 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
     sink_satisfaction = satisfaction(state.delivered_mbit, sink_arrived)
     arrived_mbit, delivered_mbit, dropped_mbit = (mbit.sum(axis=1) for mbit in (arrived, delivered, dropped))
     delay_slots, delay_p95_slots = _delay_slots(state, delay_bin_slots(simulator.world))
-    revisit_slots = np.inf if scenario.revisit_slots is None else scenario.revisit_slots
-    slots = max(state.slot, 1)
+    of_rules, slots = _rule_metrics(state, scenario), max(state.slot, 1)
     elapsed_ms = slots * scenario.slot_ms
     metrics = {
         "sod": state.total_sod / slots,
@@ -91,18 +98,15 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         "offered_gbps": arrived_mbit / elapsed_ms,
         "unmet_gbps": np.maximum(arrived_mbit - delivered_mbit, 0) / elapsed_ms,
         "unused_gbps": state.unused_mbit / elapsed_ms,
-        "energy_nj_per_bit": _ratio(state.total_power_w * scenario.slot_ms, delivered_mbit, 0.0),
+        "energy_nj_per_bit": ratio(state.total_power_w * scenario.slot_ms, delivered_mbit, 0.0),
         "jain": jain_index(cell_satisfaction, arrived > 0),
         "sink_jain": jain_index(sink_satisfaction, sink_arrived > 0),
         "worst_sink_satisfaction": sink_satisfaction.min(axis=1),
         "delay_ms": delay_slots * scenario.slot_ms,
         "delay_p95_ms": delay_p95_slots * scenario.slot_ms,
         "dropped_packets": dropped_mbit * 1e6 / scenario.packet_bits,
-        "dropped_percent": _ratio(100 * dropped_mbit, arrived_mbit, 0.0),
-        "switches_per_slot": state.switches / slots,
-        "switch_loss_percent": _ratio(100 * state.switched_away_mbit, state.capacity_mbit, 0.0),
-        "lock_losses": state.relocks + (state.dark_slots > revisit_slots).sum(axis=1),
-        "longest_gap_ms": np.maximum(state.longest_gap_slots, state.dark_slots.max(axis=1)) * scenario.slot_ms,
+        "dropped_percent": ratio(100 * dropped_mbit, arrived_mbit, 0.0),
+        **{name: of_rules[name] for name in _EARLY_RULE_METRICS},
         "cell_offered_mbps": arrived / elapsed_ms * 1e3,
         "cell_throughput_mbps": delivered / elapsed_ms * 1e3,
         "cell_satisfaction": cell_satisfaction,
@@ -111,7 +115,7 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         realtime_arrived_mbit = state.realtime_arrived_mbit if has_run else state.realtime_arrived_before_mbit
         metrics |= _loss_metrics(simulator, arrived_mbit, delivered_mbit, realtime_arrived_mbit)
     if scenario.is_fleet:
-        metrics["handovers_per_slot"] = state.handovers / slots
+        metrics["handovers_per_slot"] = of_rules["handovers_per_slot"]
         metrics["load_balance"] = jain_index(state.satellite_mbit, np.ones(state.satellite_mbit.shape, bool))
         metrics["satellite_gbps"] = state.satellite_mbit / elapsed_ms
-    return metrics
+    return metrics | of_rules

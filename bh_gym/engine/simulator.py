@@ -61,6 +61,7 @@ class Simulator:
         self.check_batch(n_envs)
         self.state = State(state_sizes(self.world, n_envs))
         self.state.slot, self.state.episodes = 0, []
+        self.state.unit_w.fill(self.world.unit_w)
         n_sinks = self.world.ground.max_sinks if kind == "joint" else 0
         self.layout = ActionLayout.of(Setup(scenario, n_sinks, int(power_levels) if power == "agent" else 0))
         self._path = SlotPath(self.world, power, self.layout)

@@ -38,6 +38,8 @@ class State(Packed):
     arrivals: Arrivals | None  # those that have been drawn already; a fork forgets them
     reports: deque[dict[str, np.ndarray]]  # under a delay, the observation that is shown and those that will follow
 
+    unit_w: np.ndarray = array("B", start=None)  # P_max / K, the unit of the beams' power
+
     # Sinks, in the order of their cells. The last is always padding, so the index NONE reads an empty queue.
     sink_cell: np.ndarray = array("B S", np.int64, NONE)
     backlog_mbit: np.ndarray = array("B S")  # queued now, of both classes
@@ -66,7 +68,7 @@ class State(Packed):
     last_satellite: np.ndarray = array("B N", np.int32, NONE)  # the one that served the cell last
     dark_slots: np.ndarray = array("B N", np.int32, 1)  # since the cell was last lit; 0 if it just was
     recent_visits: np.ndarray = array("B N", np.float32)  # how often it was lit in the last D slots
-    recent_cells: np.ndarray = array("B D L", np.int32, NONE)  # row t % D holds the cells lit in slot t
+    recent_cells: np.ndarray = array("B D L", np.int32, NONE)  # the cells lit in each of those slots
 
     # With `neighbours`, these take the place of `sink_gain` and `served_gain`. `NearGains` describes the three parts.
     sink_own_gain: np.ndarray = array("B S", np.float32, None)
@@ -93,6 +95,7 @@ class State(Packed):
     beam_gain: np.ndarray = array("B L L", np.float32)  # entry k, j is the SNR at beam k's sink from beam j
     beam_share: np.ndarray = array("B L")  # the share of the slot in which it carries data; the rules lower it
     beam_power: np.ndarray = array("B L")  # in units of P_max / K, so that SNR = gain · power
+    beam_limit: np.ndarray = array("B L", start=math.inf)  # the most that the rules allow it, in the same units
     beam_sinr: np.ndarray = array("B L")
     beam_rate_mbit: np.ndarray = array("B L")  # what that SINR carries in a whole slot
     beam_delivered_mbit: np.ndarray = array("B L")
@@ -111,6 +114,7 @@ class State(Packed):
     left_mbit: np.ndarray = array("B N")  # still queued
 
     # Totals since the reset
+    slots_run: np.ndarray = array("B", np.int64)  # the same as `slot`, which a kernel cannot read
     total_sod: np.ndarray = array("B")
     total_power_w: np.ndarray = array("B")
     capacity_mbit: np.ndarray = array("B")  # what the beams could have carried in whole slots

@@ -86,6 +86,12 @@ def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:
                 warn(f"{field.name} has no effect {when}. Leave it out.")
 
 
+def is_in_effect(instance: Any, name: str) -> bool:
+    """Whether a field differs from its default, and has an effect."""
+    field = instance.__dataclass_fields__[name]
+    return getattr(instance, name) != field.default and not _idle_reason(instance, field)
+
+
 def _idle_reason(instance: Any, field: dataclasses.Field[Any]) -> str:
     """Why a field has no effect here, such as "without rain". It is empty if the field has one."""
     if (idle := about(field).idle) is None:

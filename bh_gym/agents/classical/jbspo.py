@@ -8,6 +8,7 @@ from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.central import play_central_game
 from bh_gym.agents.classical.game import play_game, play_games
 from bh_gym.agents.classical.guidance import scaled
+from bh_gym.engine.rules.foresight import Foresight, visits_in
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError, warn
 from bh_gym.power.stage import PowerSolution, solve_checked
@@ -92,21 +93,16 @@ class JBSPO(GameAgent):
         demand = self._checked_demand(observation)
         if self.scenario.state_delay_slots:
             warn("Under state_delay_slots, explain gives the power for the old state. The env's own will differ.")
+        rules, visits = Foresight(self.scenario), visits_in(observation)
+        for name in rules.unforeseen:
+            warn(f"explain cannot foresee what {name} does to a beam, so the env's own power will differ.")
         action, utilities, weight = self._replay(observation)
         lit = np.array(list(dict.fromkeys(action)))
         problem = self._gain(observation)[np.ix_(lit, lit)], demand[lit], observation["sink_demand"][lit]
         gain, demands, backlogs = (values.astype(float) for values in problem)
-        power = solve_checked(gain, demands, backlogs, self._slot_shares(observation)[lit], self.scenario)
+        power = solve_checked(gain, demands, backlogs, rules.slot_shares(visits)[lit], self.scenario)
         return Decision(action, utilities + np.square(weight, dtype=float).sum(), lit, power)
 
     def _replay(self, observation: Observation) -> Played:
         """The game that `predict` plays for this observation."""
         return Played(*play_game(*self._game(observation)), observation["demand"])
-
-    def _slot_shares(self, observation: Observation) -> np.ndarray:
-        """For each cell, the share of the slot that an operator's rules would leave to a beam on it."""
-        dark_slots = observation.get("dark_slots", np.zeros(self.scenario.n_cells))
-        shares = np.where(dark_slots > 0, 1 - self.scenario.switch_loss, 1.0)
-        if self.scenario.revisit_slots is not None:
-            shares[dark_slots > self.scenario.revisit_slots] = 0
-        return shares

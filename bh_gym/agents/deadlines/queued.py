@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bh_gym.engine.rules.foresight import Foresight, visits_in
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.errors import InputError, warn
 from bh_gym.physics.link import shannon_bits_per_hz
@@ -20,11 +21,11 @@ class Queued(NamedTuple):
     bulk_mbit: np.ndarray
     age_slots: np.ndarray  # of the cell's oldest bit; 0 if the observation does not show it
     was_lit: np.ndarray  # in the last slot; false if the observation does not show it
-    slot_share: np.ndarray  # what `switch_loss` would leave to a beam
+    slot_share: np.ndarray  # what the rules would leave to a beam
     lone_mbit: np.ndarray  # what a beam from the strongest satellite carries in a slot, at Shannon's rate and alone
 
 
-def queued_in(batch: Observation, scenario: Scenario) -> Queued:
+def queued_in(batch: Observation, scenario: Scenario, rules: Foresight) -> Queued:
     """Read a batch of observations. With one class, R is 0 and all bits are bulk."""
     backlog_mbit = batch["sink_demand"].astype(float)
     nothing = np.zeros(backlog_mbit.shape)
@@ -39,7 +40,7 @@ def queued_in(batch: Observation, scenario: Scenario) -> Queued:
         bulk_mbit=bulk_mbit,
         age_slots=(nothing + batch.get("age", 0)) / scenario.slot_ms,
         was_lit=was_lit,
-        slot_share=1 - scenario.switch_loss * ~was_lit,
+        slot_share=rules.slot_shares(visits_in(batch)),
         lone_mbit=scenario.slot_mbit * shannon_bits_per_hz(own_gains(batch).max(axis=-2).astype(float)),
     )
 

@@ -21,6 +21,7 @@ from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
 from bh_gym.agents.tuned.base import TunedGame
 from bh_gym.envs.observation import KEYS, Observation
+from bh_gym.envs.observation.keys import when_shown
 from bh_gym.envs.unwrap import scenario_of, space_of
 from bh_gym.errors import CannotRun, unknown_name, warn
 
@@ -55,7 +56,7 @@ class TrainedAgent(Agent):
     def _check_keys(self, shown: Any) -> None:
         for key in self._weights.keys:
             if key not in shown:
-                fix = f"It is shown {KEYS[key].shown.words}" if key in KEYS else "Use the env that they were trained on"
+                fix = f"It is shown {when_shown(key)}" if key in KEYS else "Use the env that they were trained on"
                 raise CannotRun(f"These weights read the key {key}, which this observation lacks. {fix}.")
 
     def select(self, observation: Observation) -> np.ndarray:

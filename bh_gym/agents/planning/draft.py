@@ -24,7 +24,7 @@ class Forecast(NamedTuple):
     visit_limit_mbit: np.ndarray  # (N,) the most that one visit delivers, since it serves only one sink's queue
     mbit_per_nat: float  # this and `gap` are those of the `RateCurve`
     gap: float
-    switch_loss: float
+    share_after_switch: float  # of the slot, for a beam on a cell that was just dark
     dark_slots: np.ndarray  # (N,) for how long each cell has been dark when the plan begins
     revisit_slots: np.ndarray  # (N,) the most slots in a row that it may be dark
     late_penalty: float
@@ -168,5 +168,5 @@ def _disturbance(draft: Draft, forecast: Forecast, slot: int, beam: int) -> floa
 def _delivery_mbit(draft: Draft, forecast: Forecast, cell: int, slot: int) -> float:
     sinr = forecast.gain[cell, cell] / draft.disturbance[slot, draft.beam_on[cell, slot]]
     was_lit = draft.beam_on[cell, slot - 1] != NONE if slot else forecast.dark_slots[cell] == 0
-    share = 1.0 if was_lit else 1 - forecast.switch_loss
+    share = 1.0 if was_lit else forecast.share_after_switch
     return min(share * forecast.mbit_per_nat * math.log(1 + sinr / forecast.gap), forecast.visit_limit_mbit[cell])

@@ -11,6 +11,7 @@ from bh_gym.agents.classical.jbspo import SearchAgent
 from bh_gym.agents.planning.annealing import anneal
 from bh_gym.agents.planning.draft import Forecast
 from bh_gym.agents.reports import Reports, begins_episode
+from bh_gym.engine.rules.rule import Visit
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.physics.link import lone_rates_mbit
@@ -127,7 +128,7 @@ class WindowPlanner(SearchAgent):
             visit_limit_mbit=visit_limit_mbit,
             mbit_per_nat=self._curve.mbit_per_nat,
             gap=self._curve.gap,
-            switch_loss=scenario.switch_loss,
+            share_after_switch=self._foresight.slot_shares(Visit(dark_slots=1, is_handover=False)).item(),
             dark_slots=observation.get("dark_slots", np.ones(scenario.n_cells)).astype(np.int64),
             revisit_slots=np.where(is_served, limit, _NEVER_SLOTS),
             late_penalty=tuning.late_penalty * visit_worth,

@@ -1,18 +1,18 @@
 """The last step of a slot: its cost, the visits to the cells, and the totals behind the metrics."""
 
 from bh_gym.compute.jit import kernel_inline
-from bh_gym.engine.slot.rules import is_handover
-from bh_gym.engine.state import NONE, State
+from bh_gym.engine.rules.rule import visit_of
+from bh_gym.engine.state import State
 
 
 @kernel_inline
-def account(state: State, env: int, slot: int, cycle_slots: int, unit_w: float, switch_loss: float) -> None:
-    """Record the slot. `unit_w` is P_max / K."""
+def account(state: State, env: int, slot: int, cycle_slots: int, switch_loss: float, revisit_slots: float) -> None:
+    """Record the slot. Without `revisit_ms`, `revisit_slots` is infinite."""
+    state.slots_run[env] = slot + 1
     state.cycle_phase[env] = (slot + 1) % cycle_slots / cycle_slots
     _charge_sod(state, env)
-    _add_up_beams(state, env, unit_w, switch_loss)
-    _record_visits(state, env)
-    _count_recent_visits(state, env, slot)
+    _add_up_beams(state, env, switch_loss)
+    _record_visits(state, env, revisit_slots)
 
 
 @kernel_inline
@@ -27,7 +27,7 @@ def _charge_sod(state: State, env: int) -> None:
 
 
 @kernel_inline
-def _add_up_beams(state: State, env: int, unit_w: float, switch_loss: float) -> None:
+def _add_up_beams(state: State, env: int, switch_loss: float) -> None:
     power = capacity = unused = switched_away = 0.0
     for k in range(state.n_lit[env]):
         power += state.beam_power[env, k]
@@ -37,37 +37,23 @@ def _add_up_beams(state: State, env: int, unit_w: float, switch_loss: float) -> 
         unused += state.beam_share[env, k] * rate - state.beam_delivered_mbit[env, k]
         if state.dark_slots[env, state.beam_cell[env, k]] > 0:
             switched_away += rate * switch_loss
-    state.total_power_w[env] += power * unit_w
+    state.total_power_w[env] += power * state.unit_w[env]
     state.capacity_mbit[env] += capacity
     state.unused_mbit[env] += unused
     state.switched_away_mbit[env] += switched_away
 
 
 @kernel_inline
-def _record_visits(state: State, env: int) -> None:
+def _record_visits(state: State, env: int, revisit_slots: float) -> None:
     """A cell counts as lit whenever a beam serves it, even with no power."""
     dark_slots = state.dark_slots[env]
     for k in range(state.n_serving[env]):
         cell = state.beam_cell[env, k]
         state.switches[env] += dark_slots[cell] > 0
-        state.handovers[env] += is_handover(state, env, k)
+        state.relocks[env] += dark_slots[cell] > revisit_slots
+        state.handovers[env] += visit_of(state, env, k).is_handover
         state.longest_gap_slots[env] = max(state.longest_gap_slots[env], dark_slots[cell])
         state.last_satellite[env, cell] = state.beam_satellite[env, k]
         dark_slots[cell] = -1  # so that the loop below brings it to 0
     for cell in range(len(dark_slots)):
         dark_slots[cell] += 1
-
-
-@kernel_inline
-def _count_recent_visits(state: State, env: int, slot: int) -> None:
-    """Under a delay of D slots, add this slot's visits to `recent_visits`, and take out those of D slots ago."""
-    _, delay_slots, all_beams = state.recent_cells.shape
-    if delay_slots == 0:
-        return
-    cells = state.recent_cells[env, slot % delay_slots]
-    for k in range(all_beams):
-        if cells[k] != NONE:
-            state.recent_visits[env, cells[k]] -= 1
-        cells[k] = state.beam_cell[env, k] if k < state.n_serving[env] else NONE
-        if cells[k] != NONE:
-            state.recent_visits[env, cells[k]] += 1

@@ -1,18 +1,20 @@
 """The one path through a slot, for any number of envs and satellites.
 
-The slot has five steps: aim the beams, set the power, compute the rates, deliver, and account. Each works on the envs
-from `first` up to `stop`, or on one `env`. It touches only those rows of the state, so threads can share a batch.
+The slot has five steps: aim the beams, set the power, compute the rates, deliver, and account. The rules run
+before the second step and after the last. Each step works on the envs from `first` up to `stop`, or on one `env`.
+It touches only those rows of the state, so threads can share a batch.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bh_gym.compute.jit import kernel_step
 from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.engine.actions.parts import PARTS
-from bh_gym.engine.slot import rules
+from bh_gym.engine.rules.rule import Stage
+from bh_gym.engine.rules.table import RULES, rules_on
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams, take_part
 from bh_gym.engine.slot.deliver import compute_rates, deliver, follow_served_sinks
@@ -24,35 +26,27 @@ from bh_gym.engine.world import World
 from bh_gym.physics.channel import USUAL_NEIGHBOURS
 from bh_gym.physics.geometry import nearest_cells
 from bh_gym.physics.link import RateCurve
-from bh_gym.scenario import Scenario
-
-# Each rule is listed under the scenario's field or property whose value it is given. It runs only if that value is not
-# the default, so the default must mean that the rule is off.
-RULES: dict[str, Callable[[State, int, int, Any], None]] = {
-    "switch_loss": rules.lose_on_switch,
-    "revisit_slots": rules.lose_lock,
-    "handover_loss": rules.lose_on_handover,
-}
 
 
 class _Constants(NamedTuple):
     curve: RateCurve
     cycle_slots: int
     bin_slots: int
-    unit_w: float
     switch_loss: float
+    revisit_slots: float
 
 
 class SlotPath:
     """The steps of a slot, with the constants that one env's scenario and arguments give them."""
 
     def __init__(self, world: World, power: str, layout: ActionLayout) -> None:
-        scenario, plain = world.scenario, Scenario()
+        scenario = world.scenario
         self._power, self._by_sink, self._power_levels = power, layout.by_sink, layout.power_levels
         self._further_parts = [(layout.first_entry(name), PARTS[name].field) for name in list(layout.n_values)[1:]]
-        self._rules = [
-            (rule, value) for name, rule in RULES.items() if (value := getattr(scenario, name)) != getattr(plain, name)
-        ]
+        settings = rules_on(scenario).items()
+        self._share_rules, self._limit_rules, self._late_rules = (
+            [(name, setting) for name, setting in settings if RULES[name].stage is stage] for stage in Stage
+        )
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
         self._coverage = coverage_of(world) if scenario.neighbours else None
         if power == "sparse":  # the field `neighbours` must not change a reward, so this rule does not read it
@@ -62,8 +56,8 @@ class SlotPath:
             curve=world.curve,
             cycle_slots=scenario.cycle_slots,
             bin_slots=delay_bin_slots(world),
-            unit_w=world.unit_w,
             switch_loss=scenario.switch_loss,
+            revisit_slots=math.inf if scenario.revisit_slots is None else float(scenario.revisit_slots),
         )
 
     def run(self, state: State, actions: np.ndarray, first: int, stop: int) -> None:
@@ -73,10 +67,16 @@ class SlotPath:
             take_part(state, first, stop, actions, first_entry, getattr(state, field))
         if self._coverage:
             compute_beam_gains(state, first, stop, self._coverage)
-        for rule, value in self._rules:
-            rule(state, first, stop, value)
+        for name, setting in self._share_rules:
+            RULES[name].run(state, first, stop, setting)
+        if self._limit_rules:
+            state.beam_limit[first:stop] = math.inf
+        for name, setting in self._limit_rules:
+            RULES[name].run(state, first, stop, setting)
         self._set_power(state, first, stop)
         _transmit(state, first, stop, state.slot, self._constants)
+        for name, setting in self._late_rules:
+            RULES[name].run(state, first, stop, setting)
 
     def _set_power(self, state: State, first: int, stop: int) -> None:
         """`aim_beams` has already set equal power, so `power="equal"` has nothing to do here."""
@@ -95,5 +95,5 @@ def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants)
         prefetch_for_delivery(state, env, stop, slot, given.cycle_slots)
         compute_rates(state, env, given.curve)
         deliver(state, env, slot, given.cycle_slots, given.bin_slots)
-        account(state, env, slot, given.cycle_slots, given.unit_w, given.switch_loss)
+        account(state, env, slot, given.cycle_slots, given.switch_loss, given.revisit_slots)
         follow_served_sinks(state, env)

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from bh_gym.engine.metrics import satisfaction
+from bh_gym.engine.rules.table import RULES, rules_on, rules_showing
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.observation import readings
 from bh_gym.envs.observation.scales import UNBOUNDED, Scale
@@ -23,6 +24,7 @@ class Shown(NamedTuple):
 
 
 ALWAYS = Shown("always", lambda sim: True)
+BY_RULES = Shown("", lambda sim: False)  # only while a rule that lists the key is on
 JOINT = Shown("in the joint env", lambda sim: sim.kind == "joint")
 CONSTELLATION = Shown("in the constellation env", lambda sim: sim.kind == "constellation")
 ALL_GAINS = Shown("without neighbours", lambda sim: not sim.scenario.neighbours)
@@ -145,7 +147,7 @@ KEYS = {
         meaning="How often the cell has been lit since the state that is shown",
         axes="N",
         read=lambda sim: sim.state.recent_visits,
-        shown=Shown("with state_delay_slots", lambda sim: sim.scenario.state_delay_slots),
+        shown=BY_RULES,
         is_delayed=False,
     ),
     "serving": Key(
@@ -160,7 +162,7 @@ KEYS = {
         meaning="The slots since the cell was lit: 0 if it just was, and 1 at a reset",
         axes="N",
         read=lambda sim: sim.state.dark_slots,
-        shown=Shown("with switch_loss or revisit_ms", lambda sim: sim.scenario.switch_loss or sim.scenario.revisit_ms),
+        shown=BY_RULES,
         is_delayed=False,
     ),
     "realtime_backlog": Key(
@@ -189,3 +191,15 @@ KEYS = {
         shown=NEAR_GAINS,
     ),
 }
+
+
+def shown_keys(simulator: Simulator) -> list[str]:
+    """The keys of an env's observation."""
+    of_rules = {name for rule in rules_on(simulator.scenario) for name in RULES[rule].keys}
+    return [name for name, key in KEYS.items() if key.shown.test(simulator) or name in of_rules]
+
+
+def when_shown(name: str) -> str:
+    """In which envs the observation has this key, in words."""
+    rules = " or ".join(rules_showing(name))
+    return KEYS[name].shown.words or f"with {rules}"

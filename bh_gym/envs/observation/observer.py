@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.observation.gains import NeighbourBox, ObservationWithoutGain
-from bh_gym.envs.observation.keys import KEYS, Observation
+from bh_gym.envs.observation.keys import KEYS, Observation, shown_keys
 
 _FLOAT32 = np.dtype(np.float32)
 
@@ -17,7 +17,7 @@ class Observer:
 
     def __init__(self, simulator: Simulator, is_batch: bool) -> None:
         self.is_batch = is_batch
-        self._names = [name for name, key in KEYS.items() if key.shown.test(simulator)]
+        self._names = shown_keys(simulator)
         self._never_delayed = [name for name in self._names if not KEYS[name].is_delayed]
         self._delay_slots = simulator.scenario.state_delay_slots
         # A batch keeps to a plain dict, because JAX and torch do not look inside a subclass.
