@@ -3,19 +3,25 @@
 import copy
 import datetime
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bh_gym.engine.world import World
-from bh_gym.physics.channel import NearGains, fill_sink_gains, rejection, split_gains
+from bh_gym.physics.channel import Receivers, fill_gains
 from bh_gym.physics.classes import ClassSplit
 from bh_gym.physics.geometry import elevation_sine, to_earth
 from bh_gym.physics.orbit import walker_tracks_km
 from bh_gym.physics.rain import Rain
 from bh_gym.physics.traffic import OwnTraffic, PoissonTraffic
 
-_GAINS_AT_ONCE = 100_000  # this many stay in the cache until they are split
+
+class Sky(NamedTuple):
+    """What holds from one move of the satellites to the next."""
+
+    satellites_km: np.ndarray  # (M, 3), Earth-fixed
+    in_view: np.ndarray  # (M, N) whether the satellite is above the cell's minimum elevation
+    cell_snr_at_one_km: np.ndarray  # (M, N) on a beam's axis and after rain; 0 if the cell cannot see the satellite
 
 
 class Episode:
@@ -67,42 +73,21 @@ class Episode:
         """The Earth-fixed positions (M, 3) after that many geometry updates."""
         return self._tracks_km[update]
 
-    def fill_gains(self, update: int, sink_gain: np.ndarray, sink_rejection: np.ndarray, in_view: np.ndarray) -> None:
-        """Write one env's rows of the `State` fields of these names. Call once per geometry update, in order."""
-        world, satellites_km, n_sinks = self.world, self.satellites_km(update), len(self.sink_km)
-        for satellite, cell_snr in enumerate(self._next_cell_snr(update, in_view)):
-            places = satellites_km[satellite], world.cell_km, self.sink_km, self.sinks.cell
-            fill_sink_gains(sink_gain[:, satellite], *places, cell_snr, world.antenna_table, world.colour)
-        sink_gain[n_sinks:] = 0.0
-        if len(satellites_km) > 1:  # towards its own satellite, a sink's rejection stays 1
-            sink_rejection[:n_sinks] = rejection(world.scenario, satellites_km, self.sink_km)
-            sink_rejection[n_sinks:] = 0.0
-
-    def fill_near_gains(self, update: int, parts: NearGains, in_view: np.ndarray) -> np.ndarray:
-        """`fill_gains` for a world with neighbours. Returns each cell's SNR at a range of 1 km."""
-        world, (satellite_km,), n_sinks = self.world, self.satellites_km(update), len(self.sink_km)
-        (cell_snr,) = self._next_cell_snr(update, in_view)
-        assert world.neighbours is not None
-        rows = np.empty((_GAINS_AT_ONCE // len(cell_snr), len(cell_snr)), np.float32)
-        for first in range(0, n_sinks, len(rows)):
-            some = slice(first, first + len(rows))
-            places = satellite_km, world.cell_km, self.sink_km[some], self.sinks.cell[some]
-            fill_sink_gains(rows, *places, cell_snr, world.antenna_table, world.colour)
-            split_gains(rows, self.sinks.cell[some], world.neighbours, NearGains._make(part[some] for part in parts))
-        for part in parts:
-            part[n_sinks:] = 0.0
-        return cell_snr
-
-    def _next_cell_snr(self, update: int, in_view: np.ndarray) -> np.ndarray:
-        """(M, N): each satellite's SNR in each cell at a range of 1 km.
-
-        It also fills `in_view`, and moves the rain on by one update.
-        """
-        world = self.world
+    def next_sky(self, update: int) -> Sky:
+        """The sky after that many geometry updates. Ask for each update once, in order, as the rain moves on."""
+        world, satellites_km = self.world, self.satellites_km(update)
         lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
-        for satellite, satellite_km in enumerate(self.satellites_km(update)):
-            in_view[satellite] = elevation_sine(satellite_km, world.cell_km, world.cell_normal) >= lowest_sine
-        return in_view * world.snr_at_one_km * (10 ** (-self._rain.next_fade_db() / 10) if self._rain else 1.0)
+        in_view = (
+            np.array([elevation_sine(km, world.cell_km, world.cell_normal) for km in satellites_km]) >= lowest_sine
+        )
+        fade = 10 ** (-self._rain.next_fade_db() / 10) if self._rain else 1.0
+        return Sky(satellites_km, in_view, in_view * world.snr_at_one_km * fade)
+
+    def fill_table(self, gain: np.ndarray, sky: Sky, sinks: slice = slice(None)) -> None:
+        """Write a row of M · N gains for each of these sinks: those from every satellite's beam on every cell."""
+        world, cells = self.world, self.sinks.cell[sinks]
+        receivers = Receivers(self.sink_km[sinks], sky.cell_snr_at_one_km.take(cells, axis=1), world.colour[cells])
+        fill_gains(gain, world.antenna_table, sky.satellites_km, world.every_beam, receivers)
 
     def fork(self, rng: np.random.Generator) -> Self:
         """The same episode so far, whose later arrivals and fades follow from `rng`."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.errors import warn
-from bh_gym.physics.channel import fill_sink_gains, free_space_gain, pointing_gain
+from bh_gym.physics.channel import Beams, Receivers, fill_gains, free_space_gain, pointing_gain
 from bh_gym.physics.geometry import CORNER_DIRECTIONS, NEIGHBOUR_DIRECTIONS, Region, to_earth
 from bh_gym.physics.link import RateCurve
 from bh_gym.physics.orbit import LOW_ORBIT_KM
@@ -60,7 +60,8 @@ def link_budget(
     def loss_db(places_in_radii: np.ndarray) -> float:
         sink_km, _ = to_earth(scenario.cell_radius_km * places_in_radii, region)
         gain, zeros = np.empty((len(sink_km), 1), np.float32), np.zeros(len(sink_km), np.int64)
-        fill_sink_gains(gain, satellite_km, centre_km, sink_km, zeros, np.array([range_km**2]), antenna_table, zeros)
+        receivers = Receivers(sink_km, np.full((1, len(sink_km)), range_km**2), zeros)
+        fill_gains(gain, antenna_table, satellite_km[None], Beams(zeros[:1], centre_km, zeros[:1]), receivers)
         return -_db(gain.mean())
 
     return LinkBudget(

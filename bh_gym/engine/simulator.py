@@ -16,11 +16,11 @@ from bh_gym.engine.actions.parts import MAX_POWER_LEVELS, POWER_LEVELS, Setup
 from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
+from bh_gym.engine.sky import move_satellites
 from bh_gym.engine.slot.path import SlotPath
 from bh_gym.engine.state import NONE, State, state_sizes
 from bh_gym.engine.world import World
 from bh_gym.errors import CannotRun, InputError, NeedsAllGains, check_number, unknown_name, warn
-from bh_gym.physics.channel import NearGains
 from bh_gym.scenario import Scenario
 
 MAX_BATCH_BYTES = 8e9
@@ -62,6 +62,7 @@ class Simulator:
         self.state = State(state_sizes(self.world, n_envs))
         self.state.slot, self.state.episodes = 0, []
         self.state.unit_w.fill(self.world.unit_w)
+        self.state.cell_km = self.world.cell_km
         n_sinks = self.world.ground.max_sinks if kind == "joint" else 0
         self.layout = ActionLayout.of(Setup(scenario, n_sinks, int(power_levels) if power == "agent" else 0))
         self._path = SlotPath(self.world, power, self.layout)
@@ -141,25 +142,14 @@ class Simulator:
             drop_expired(state, first, stop, bulk_cycle, state.cycle, self.scenario.realtime_weight)
         if arrivals is not None:
             if moves := slot % self._update_slots == 0:
-                self._move_satellites(slot // self._update_slots, first, stop)
+                for env in range(first, stop):
+                    move_satellites(state, env, slot // self._update_slots)
             cycle = state.cycle + 1
             row = cycle - arrivals.first_cycle
             all_mbit, realtime_mbit = arrivals.all_mbit[row], arrivals.realtime_mbit[row]
             begin_cycle(state, first, stop, all_mbit, realtime_mbit, cycle, self._buffer_mbit, moves)
         elif expires or self.has_classes:
             refresh_cells(state, first, stop, False)
-
-    def _move_satellites(self, update: int, first: int, stop: int) -> None:
-        state = self.state
-        for env in range(first, stop):
-            episode = state.episodes[env]
-            if self.world.neighbours is None:
-                episode.fill_gains(update, state.sink_gain[env], state.sink_rejection[env], state.in_view[env])
-                continue
-            parts = NearGains(state.sink_own_gain[env], state.sink_neighbour_gain[env], state.sink_far_gain[env])
-            state.cell_snr_at_one_km[env] = episode.fill_near_gains(update, parts, state.in_view[env])
-            state.satellite_km[env] = episode.satellites_km(update)
-            state.sink_km[env, : len(episode.sink_km)] = episode.sink_km
 
     def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool) -> Self:
         """A simulator in the same state, with one env for each generator. See `State.fork`."""

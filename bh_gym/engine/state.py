@@ -40,6 +40,13 @@ class State(Packed):
 
     unit_w: np.ndarray = array("B", start=None)  # P_max / K, the unit of the beams' power
 
+    # The geometry. Places are Earth-fixed, with the Earth's centre at 0.
+    satellite_km: np.ndarray = array("B M XYZ", start=None)
+    cell_km: np.ndarray = array("N XYZ", start=None)  # the cells' centres, which are the same in every env
+    sink_km: np.ndarray = array("B S XYZ")
+    in_view: np.ndarray = array("B M N", np.bool_)  # whether the satellite is above the cell's minimum elevation
+    cell_snr_at_one_km: np.ndarray = array("B M N", start=None)  # on a beam's axis and after rain; 0 if not in view
+
     # Sinks, in the order of their cells. The last is always padding, so the index NONE reads an empty queue.
     sink_cell: np.ndarray = array("B S", np.int64, NONE)
     backlog_mbit: np.ndarray = array("B S")  # queued now, of both classes
@@ -64,7 +71,6 @@ class State(Packed):
     dropped_mbit: np.ndarray = array("B N")  # since the reset
     dropped_before_mbit: np.ndarray = array("B N")  # `dropped_mbit` just before the last arrival
     new_drops_mbit: np.ndarray = array("B N Q")  # dropped since the last slot ended
-    in_view: np.ndarray = array("B M N", np.bool_)  # whether the satellite is above the cell's minimum elevation
     last_satellite: np.ndarray = array("B N", np.int32, NONE)  # the one that served the cell last
     dark_slots: np.ndarray = array("B N", np.int32, 1)  # since the cell was last lit; 0 if it just was
     recent_visits: np.ndarray = array("B N", np.float32)  # how often it was lit in the last D slots
@@ -77,10 +83,6 @@ class State(Packed):
     served_own_gain: np.ndarray = array("B N", np.float32, None)
     served_neighbour_gain: np.ndarray = array("B N J", np.float32, None)
     served_far_gain: np.ndarray = array("B N", np.float32, None)
-    # Such an env computes the gains among a slot's lit beams from the next three fields. Places are Earth-fixed.
-    satellite_km: np.ndarray = array("B XYZ", start=None)
-    sink_km: np.ndarray = array("B S XYZ", start=None)
-    cell_snr_at_one_km: np.ndarray = array("B N", start=None)  # after rain; 0 if the cell cannot see the satellite
 
     # The beams of the last slot. Each array lists those that serve a cell first, and then those that only interfere.
     n_serving: np.ndarray = array("B", np.int64)
@@ -139,6 +141,7 @@ class State(Packed):
         self.arrivals = arrivals
         for env, episode in enumerate(episodes):
             self.sink_cell[env, : len(episode.sinks.cell)] = episode.sinks.cell
+            self.sink_km[env, : len(episode.sink_km)] = episode.sink_km
             self.first_sink[env] = episode.sinks.cell.searchsorted(np.arange(self.sizes["N+1"]))
 
     def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool) -> Self:
@@ -164,7 +167,7 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
         "N+1": scenario.n_cells + 1,
         "G": 0 if scenario.neighbours else scenario.n_cells,
         "J": scenario.neighbours or 0,
-        "XYZ": 3 if scenario.neighbours else 0,
+        "XYZ": 3,
         "S": world.ground.max_sinks,
         "D": scenario.state_delay_slots,
         "Q": len(CLASSES),

@@ -7,7 +7,7 @@ import numpy as np
 from bh_gym.engine.link_budget import link_budget, warn_of_weak_link
 from bh_gym.errors import InputError, require_extra, warn
 from bh_gym.physics.antenna import amplitude_table
-from bh_gym.physics.channel import snr_at_one_km
+from bh_gym.physics.channel import Beams, snr_at_one_km
 from bh_gym.physics.geometry import WGS84, Region, elevation_sine, grid_colours, nearest_cells, spread_colours, to_earth
 from bh_gym.physics.ground import Ground
 from bh_gym.physics.link import rate_curve
@@ -38,6 +38,8 @@ class World:
             self.colour = spread_colours(ground.cell_map_km, scenario.colours)
         else:
             self.colour = grid_colours(ground.cell_map_km, scenario.cell_radius_km, scenario.colours)
+        satellites, cells = np.divmod(np.arange(scenario.n_satellites * scenario.n_cells), scenario.n_cells)
+        self.every_beam = Beams(satellites, self.cell_km[cells], self.colour[cells])  # of each satellite, on each cell
         self.snr_at_one_km = snr_at_one_km(scenario)
         self.unit_w = scenario.max_power_w / scenario.n_beams  # P_max / K; a gain is the SNR at this power
         self.curve = rate_curve(scenario)

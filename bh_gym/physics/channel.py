@@ -16,6 +16,22 @@ LIGHT_SPEED_KM_PER_S = 299_792.458
 USUAL_NEIGHBOURS = 36
 
 
+class Beams(NamedTuple):
+    """L beams. Those of one satellite are computed together, so it is fastest to list them in a row."""
+
+    satellite: np.ndarray  # (L,) int64, a row of `satellites_km`
+    aim_km: np.ndarray  # (L, 3) the place at which each points
+    colour: np.ndarray  # (L,) int64, its part of the band
+
+
+class Receivers(NamedTuple):
+    """S places that listen, such as sinks."""
+
+    place_km: np.ndarray  # (S, 3)
+    snr_at_one_km: np.ndarray  # (M, S) from each satellite, on a beam's axis and after rain; 0 if it is out of view
+    colour: np.ndarray  # (S,) int64
+
+
 class NearGains(NamedTuple):
     """The float32 gains of some sinks, of which only those from the J nearest cells are kept apart."""
 
@@ -42,47 +58,63 @@ def snr_at_one_km(scenario: Scenario) -> float:
     return beam_w * 10 ** (gain_db / 10) * pointing * free_space / (scenario.noise_power_w / scenario.colours)
 
 
-@kernel_simd
-def fill_sink_gains(
-    gain: np.ndarray,
-    satellite_km: np.ndarray,
-    cell_km: np.ndarray,
-    sink_km: np.ndarray,
-    sink_cell: np.ndarray,
-    cell_snr_at_one_km: np.ndarray,
-    table: np.ndarray,
-    colour: np.ndarray,
+@kernel
+def fill_gains(
+    gain: np.ndarray, antenna_table: np.ndarray, satellites_km: np.ndarray, beams: Beams, receivers: Receivers
 ) -> None:
-    """Set gain[s, m] = P_max/K · H / P_N for sink s and the beam aimed at the centre of cell m.
+    """Turn places into gains. The tables of all gains, the lit beams and the link budget all use this one function.
 
-    Positions are Earth-fixed: satellite (3,), cells (N, 3), sinks (S, 3).
-    `cell_snr_at_one_km` (N,) holds the losses that the sinks of a cell share. A beam of another `colour` (N,) adds 0.
+        gain[s, b] = snr_at_one_km[a, s] · G(θ) / d²
+
+    is the SNR at receiver s from beam b at P_max / K, where a is the beam's satellite. The receiver is d km from that
+    satellite, and θ off the beam's axis. G is the pattern in `antenna_table`, over its peak. A beam of another colour
+    than the receiver's gives 0. `gain` is float32 with at least S rows and L columns, and `satellites_km` is (M, 3).
+    All places are Earth-fixed.
     """
-    n_cells = len(cell_km)
-    boresight = np.empty((3, n_cells))
-    for m in range(n_cells):
+    first, n_beams = 0, len(beams.satellite)
+    for stop in range(1, n_beams + 1):
+        if stop == n_beams or beams.satellite[stop] != beams.satellite[first]:
+            _fill_columns(gain, first, stop, antenna_table, satellites_km[beams.satellite[first]], beams, receivers)
+            first = stop
+
+
+@kernel_simd
+def _fill_columns(
+    gain: np.ndarray,
+    first: int,
+    stop: int,
+    table: np.ndarray,
+    satellite_km: np.ndarray,
+    beams: Beams,
+    receivers: Receivers,
+) -> None:
+    """`fill_gains` for the beams from `first` up to `stop`, which all belong to one satellite."""
+    n_beams, aim_km, colour = stop - first, beams.aim_km[first:stop], beams.colour[first:stop]
+    boresight, place_km = np.empty((3, n_beams)), receivers.place_km
+    for b in range(n_beams):
         range_squared = 0.0
         for i in range(3):
-            range_squared += (cell_km[m, i] - satellite_km[i]) ** 2
+            range_squared += (aim_km[b, i] - satellite_km[i]) ** 2
         for i in range(3):
-            boresight[i, m] = (cell_km[m, i] - satellite_km[i]) / math.sqrt(range_squared)
-    step, share, amplitude = np.empty(n_cells, np.uint32), np.empty(n_cells), np.empty(n_cells)
-    for s in range(len(sink_km)):
+            boresight[i, b] = (aim_km[b, i] - satellite_km[i]) / math.sqrt(range_squared)
+    step, share, amplitude = np.empty(n_beams, np.uint32), np.empty(n_beams), np.empty(n_beams)
+    for s in range(len(place_km)):
         x, y, z = (
-            sink_km[s, 0] - satellite_km[0],
-            sink_km[s, 1] - satellite_km[1],
-            sink_km[s, 2] - satellite_km[2],
+            place_km[s, 0] - satellite_km[0],
+            place_km[s, 1] - satellite_km[1],
+            place_km[s, 2] - satellite_km[2],
         )
         inverse_square = 1 / (x * x + y * y + z * z)
-        for m in range(n_cells):
-            along = x * boresight[0, m] + y * boresight[1, m] + z * boresight[2, m]
+        for b in range(n_beams):
+            along = x * boresight[0, b] + y * boresight[1, b] + z * boresight[2, b]
             sine = math.sqrt(abs(1 - along * along * inverse_square))
-            step[m], share[m] = table_position(sine if along >= 0 else 2 - sine, table)
-        for m in range(n_cells):  # this loop cannot be vectorised, so it is kept apart from the two that can
-            amplitude[m] = tabulated_amplitude(table, step[m], share[m])
-        peak, own = cell_snr_at_one_km[sink_cell[s]] * inverse_square, colour[sink_cell[s]]
-        for m in range(n_cells):
-            gain[s, m] = peak * (amplitude[m] * amplitude[m]) * (colour[m] == own)
+            step[b], share[b] = table_position(sine if along >= 0 else 2 - sine, table)
+        for b in range(n_beams):  # this loop cannot be vectorised, so it is kept apart from the two that can
+            amplitude[b] = tabulated_amplitude(table, step[b], share[b])
+        peak, own = receivers.snr_at_one_km[beams.satellite[first], s] * inverse_square, receivers.colour[s]
+        heard = gain[s, first:stop]
+        for b in range(n_beams):
+            heard[b] = peak * (amplitude[b] * amplitude[b]) * (colour[b] == own)
 
 
 @kernel

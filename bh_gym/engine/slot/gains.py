@@ -5,42 +5,30 @@ An env without the field fills its table with the same kernel. The compiler may 
 two places, so on rare occasions a gain differs in its last bit.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bh_gym.compute.jit import kernel_step_alloc
 from bh_gym.compute.memory import copy_into
+from bh_gym.engine.slot.aim import reject_other_satellites
 from bh_gym.engine.state import NONE, State
-from bh_gym.engine.world import World
-from bh_gym.physics.channel import fill_sink_gains
-
-
-class Coverage(NamedTuple):
-    """The parts of a `World` that the gains depend on."""
-
-    cell_km: np.ndarray  # (N, 3)
-    colour: np.ndarray  # (N,)
-    antenna_table: np.ndarray
-
-
-def coverage_of(world: World) -> Coverage:
-    """The world's `Coverage`. The types of its arrays are fixed here, as `compute_beam_gains` does not check them."""
-    return Coverage(world.cell_km.astype(float), world.colour.astype(np.int64), world.antenna_table.astype(float))
+from bh_gym.physics.channel import Beams, Receivers, fill_gains
 
 
 @kernel_step_alloc
-def compute_beam_gains(state: State, first: int, stop: int, coverage: Coverage) -> None:
-    """Fill `beam_gain` for one satellite. The kernel is given only the lit cells, each with its served sink."""
+def compute_beam_gains(state: State, first: int, stop: int, antenna_table: np.ndarray, cell_colour: np.ndarray) -> None:
+    """Fill `beam_gain` from the geometry. Each lit beam points at its cell's centre, and its sink is a receiver."""
+    _, n_satellites, _ = state.aimed_cell.shape
     for env in range(first, stop):
         n_lit = state.n_lit[env]
-        cell_km, sink_km, snr = np.empty((n_lit, 3)), np.empty((n_lit, 3)), np.empty(n_lit)
-        beams, colour = np.empty(n_lit, np.int64), np.empty(n_lit, np.int64)
+        aim_km, sink_km, snr = np.empty((n_lit, 3)), np.empty((n_lit, 3)), np.empty((n_satellites, n_lit))
+        satellites, colour = np.empty(n_lit, np.int64), np.empty(n_lit, np.int64)
         for k in range(n_lit):
             cell, sink = state.beam_cell[env, k], state.beam_sink[env, k]
-            copy_into(cell_km[k], coverage.cell_km[cell])
+            copy_into(aim_km[k], state.cell_km[cell])
             copy_into(sink_km[k], state.sink_km[env, sink])
-            beams[k], colour[k] = k, coverage.colour[cell]
-            snr[k] = state.cell_snr_at_one_km[env, cell] if sink != NONE else 0.0
-        satellite_km, table = state.satellite_km[env], coverage.antenna_table
-        fill_sink_gains(state.beam_gain[env], satellite_km, cell_km, sink_km, beams, snr, table, colour)
+            satellites[k], colour[k] = state.beam_satellite[env, k], cell_colour[cell]
+            for satellite in range(n_satellites):
+                snr[satellite, k] = state.cell_snr_at_one_km[env, satellite, cell] if sink != NONE else 0.0
+        beams, receivers = Beams(satellites, aim_km, colour), Receivers(sink_km, snr, colour)
+        fill_gains(state.beam_gain[env], antenna_table, state.satellite_km[env], beams, receivers)
+        reject_other_satellites(state, env)

@@ -18,7 +18,7 @@ from bh_gym.engine.rules.table import RULES, rules_on
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams, take_part
 from bh_gym.engine.slot.deliver import compute_rates, deliver, follow_served_sinks
-from bh_gym.engine.slot.gains import compute_beam_gains, coverage_of
+from bh_gym.engine.slot.gains import compute_beam_gains
 from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_among_neighbours, optimise_in_turns
 from bh_gym.engine.slot.prefetch import prefetch_for_delivery
 from bh_gym.engine.state import State, delay_bin_slots
@@ -48,7 +48,10 @@ class SlotPath:
             [(name, setting) for name, setting in settings if RULES[name].stage is stage] for stage in Stage
         )
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
-        self._coverage = coverage_of(world) if scenario.neighbours else None
+        # The types are fixed here, as `compute_beam_gains` does not check them.
+        self._antenna = (
+            (world.antenna_table.astype(float), world.colour.astype(np.int64)) if scenario.neighbours else ()
+        )
         if power == "sparse":  # the field `neighbours` must not change a reward, so this rule does not read it
             self._neighbours = nearest_cells(world.ground.cell_map_km, USUAL_NEIGHBOURS).astype(np.uint32)
         self._stairs = world.curve.stairs
@@ -65,8 +68,8 @@ class SlotPath:
         aim_beams(state, first, stop, actions, self._by_sink)
         for first_entry, field in self._further_parts:
             take_part(state, first, stop, actions, first_entry, getattr(state, field))
-        if self._coverage:
-            compute_beam_gains(state, first, stop, self._coverage)
+        if self._antenna:
+            compute_beam_gains(state, first, stop, *self._antenna)
         for name, setting in self._share_rules:
             RULES[name].run(state, first, stop, setting)
         if self._limit_rules:

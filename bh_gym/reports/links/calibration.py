@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.errors import InputError
 from bh_gym.physics.antenna import amplitude_table
-from bh_gym.physics.channel import fill_sink_gains, snr_at_one_km
+from bh_gym.physics.channel import Beams, Receivers, fill_gains, snr_at_one_km
 from bh_gym.physics.geometry import EARTH_RADIUS_KM, grid_colours, scatter_in_hexagons, spiral_centres_km
 from bh_gym.scenario.loading import load_scenario
 
@@ -52,14 +52,13 @@ def sample(case: Case, seed: int = 0, **fields: Any) -> dict[str, np.ndarray]:
     beam = np.arange(_INNER_BEAMS).repeat(_USERS_PER_BEAM)
     users = scatter_in_hexagons(beams, beam, radius, rng.random((len(beam), 3)))
     # The standard fixes the power per hertz, so a beam on a part of the band has that part of the power.
-    snr = np.full(len(beams), snr_at_one_km(scenario) / scenario.colours)
-    gain, satellite_km = (
-        np.empty((len(beam), len(beams)), np.float32),
-        np.array([0, 0, EARTH_RADIUS_KM + scenario.altitude_km]),
-    )
+    snr = np.full((1, len(beam)), snr_at_one_km(scenario) / scenario.colours)
+    gain = np.empty((len(beam), len(beams)), np.float32)
+    satellites_km = np.array([[0, 0, EARTH_RADIUS_KM + scenario.altitude_km]])
     cell_km, user_km = (_on_ground_km(sines, scenario.altitude_km) for sines in (beams, users))
     colour = grid_colours(beams, radius, scenario.colours)
-    fill_sink_gains(gain, satellite_km, cell_km, user_km, beam, snr, amplitude_table(scenario), colour)
+    lit = Beams(np.zeros(len(beams), np.int64), cell_km, colour)
+    fill_gains(gain, amplitude_table(scenario), satellites_km, lit, Receivers(user_km, snr, colour[beam]))
 
     heard = gain * 10 ** (rng.normal(0, case.shadowing_db, (len(beam), 1)) / 10)
     signal = heard[np.arange(len(beam)), beam]

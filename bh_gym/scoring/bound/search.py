@@ -139,10 +139,10 @@ def _facts(scenario: Scenario, seed: int) -> Facts:
     check_bound_size(world)
     episode = Episode(world, seeding.np_random(seed)[0])
     cell = episode.sinks.cell
-    gain, own_gain = np.empty((len(cell), 1, scenario.n_cells), np.float32), []
+    gain, own_gain = np.empty((len(cell), scenario.n_cells), np.float32), []
     for update in range(scenario.episode_updates):
-        episode.fill_gains(update, gain, np.ones((len(cell), 1, 1)), np.empty((1, scenario.n_cells), bool))
-        own_gain.append(gain[np.arange(len(cell)), 0, cell])
+        episode.fill_table(gain, episode.next_sky(update))
+        own_gain.append(gain[np.arange(len(cell)), cell])
     cycles = math.ceil(scenario.episode_slots / scenario.cycle_slots)
     arrivals = np.array([episode.arrivals_mbit(cycle) for cycle in range(cycles)], float)
     traffic = (
