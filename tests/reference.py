@@ -90,8 +90,17 @@ def game(gain, demand, n_beams, rng):
             return np.array(cells)
 
 
-def scipy_power(gain, demand, cap, method, budget=8.0):
-    """Eq. 14 from equal power. The result is put back within the budget, so it cannot gain by cheating."""
+def best_subset_power(gain, demand, cap, limit, budget=8.0):
+    """Of all the ways to turn some beams off and share the power equally among the rest, the best."""
+    is_on = (np.arange(1, 2 ** len(demand))[:, None] >> np.arange(len(demand))) % 2
+    powers = is_on * np.minimum(budget / is_on.sum(axis=1, keepdims=True), limit)
+    signal = powers * np.diag(gain)
+    delivered = np.minimum(SLOT_MBIT * np.log2(1 + signal / (1 + powers @ gain.T - signal)), cap)
+    return powers[np.sum(delivered * (2 * demand - delivered), axis=1).argmax()]
+
+
+def scipy_power(gain, demand, cap, method, budget=8.0, limit=np.inf, start=None):
+    """Eq. 14, by default from equal power. The result is put back within its constraints, so it cannot gain by cheating."""
     size = len(demand)
     scale = max(reduction(gain, demand, cap, np.ones(size)), 1e-12)
 
@@ -113,7 +122,8 @@ def scipy_power(gain, demand, cap, method, budget=8.0):
         def slope(power):
             return 2 * (rates(gain, power) - demand) @ rate_slopes(gain, power) / scale
 
-    limits = {"bounds": Bounds(0, budget), "constraints": constraints}
-    result = minimize(objective, np.ones(size), method=method, jac=slope, **limits)
-    power = np.maximum(result.x, 0)
+    limits = {"bounds": Bounds(0, min(budget, limit)), "constraints": constraints}
+    start = np.full(size, min(limit, 1.0)) if start is None else start
+    result = minimize(objective, start, method=method, jac=slope, **limits)
+    power = result.x.clip(0, limit)
     return power * min(1, budget / max(power.sum(), 1e-12))

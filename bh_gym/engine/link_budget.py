@@ -17,7 +17,7 @@ _MEDIAN_RADII = 0.64  # half of a cell's area lies within this many cell radii o
 
 
 class LinkBudget(NamedTuple):
-    """The link of one beam with P_max / K, while no other is lit. Losses are positive."""
+    """The link of one beam at equal power, while no other is lit. Losses are positive."""
 
     range_km: float
     power_dbw: float
@@ -66,7 +66,7 @@ def link_budget(
 
     return LinkBudget(
         range_km=range_km,
-        power_dbw=_db(scenario.max_power_w / scenario.n_beams),
+        power_dbw=_db(scenario._equal_power_w),
         tx_gain_dbi=scenario.tx_gain_dbi,
         free_space_loss_db=-_db(free_space_gain(scenario) / range_km**2),
         other_loss_db=scenario.other_loss_db,

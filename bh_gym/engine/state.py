@@ -119,6 +119,7 @@ class State(Packed):
     slots_run: np.ndarray = array("B", np.int64)  # the same as `slot`, which a kernel cannot read
     total_sod: np.ndarray = array("B")
     total_power_w: np.ndarray = array("B")
+    peak_power: np.ndarray = array("B")  # the highest `beam_power`
     capacity_mbit: np.ndarray = array("B")  # what the beams could have carried in whole slots
     unused_mbit: np.ndarray = array("B")  # what they would have delivered in addition, had more been queued
     switched_away_mbit: np.ndarray = array("B")  # the capacity that `switch_loss` took

@@ -2,7 +2,7 @@
 
 C3 (R_k ≤ cap_k) is a limit on SINR_k, which is linear in the powers once multiplied out. So all
 2K + 1 constraints are linear, and every iterate is strictly feasible. The slacks are stored as
-K powers, then K caps, then the budget.
+K powers, then K caps, then the budget. If a beam's power has a limit, K more slacks follow for the limits.
 """
 
 import math
@@ -47,6 +47,8 @@ class Problem(NamedTuple):
     cap: np.ndarray  # (K,)
     share: np.ndarray  # (K,) of the slot, in which each beam carries data
     cap_slope: np.ndarray  # (K,) own / SINR at the cap: C3 is cap_slope · p ≤ noise + interference
+    limit: np.ndarray  # (K,) on each beam's power, which may be infinite
+    n_limits: int  # K, or 0 if no limit is below the budget
     budget: float
     scale: float  # the objective's typical size
 
@@ -71,6 +73,8 @@ def _slack_change(problem: Problem, step: np.ndarray, change: np.ndarray) -> Non
         change[k] = step[k]
         change[size + k] = -problem.cap_slope[k] * step[k]
         change[2 * size] -= step[k]
+        if problem.n_limits:
+            change[2 * size + 1 + k] = -step[k]
     add_rows(change[size : 2 * size], 1.0, step, problem.reach, 0)
 
 
@@ -109,6 +113,9 @@ def _derivatives(
         downhill[i] = 0.0
         inward[i] = 1 / slack[i] - 1 / slack[2 * size]
         hessian[i, i] += dual[i] / slack[i]
+        if problem.n_limits:
+            inward[i] -= 1 / slack[2 * size + 1 + i]
+            hessian[i, i] += dual[2 * size + 1 + i] / slack[2 * size + 1 + i]
     for k in range(size):
         # R_k = ln(floor + signal) − ln(floor), so its derivatives lie along cross[k] and axis k.
         over_floor, over_total = 1 / floor[k], 1 / (floor[k] + problem.own[k] * slack[k])
@@ -135,13 +142,13 @@ def _derivatives(
 
 @kernel
 def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int, int, int]:
-    """Move a strictly feasible `power` to a local minimum, lowering μ from first_gap / (2K + 1).
+    """Move a strictly feasible `power` to a local minimum, lowering μ from `first_gap` over the number of slacks.
 
     A step is Newton's where the Hessian is positive definite, else trust-region conjugate
     gradients. Returns the status and the number of steps of each kind.
     """
     size = len(power)
-    count = 2 * size + 1
+    count = 2 * size + 1 + problem.n_limits
     mu, final_mu = first_gap / count, FINAL_GAP / count
     floor, rate, trial = np.empty(size), np.empty(size), np.empty(size)
     downhill, inward, descent, step = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
@@ -150,6 +157,8 @@ def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int
     _slack_change(problem, power, slack)
     for k in range(size):
         slack[size + k] += 1.0
+        if problem.n_limits:
+            slack[2 * size + 1 + k] += problem.limit[k]
     slack[2 * size] += problem.budget
     for i in range(count):
         dual[i] = mu / slack[i]

@@ -33,12 +33,18 @@ def in_nats(demand_mbit: float, cap_mbit: float, share: float, curve: RateCurve)
 
 @kernel
 def _pose(
-    gain: np.ndarray, demand: np.ndarray, cap: np.ndarray, share: np.ndarray, budget: float, curve: RateCurve
+    gain: np.ndarray,
+    demand: np.ndarray,
+    cap: np.ndarray,
+    share: np.ndarray,
+    limit: np.ndarray,
+    budget: float,
+    curve: RateCurve,
 ) -> Problem:
     size = len(demand)
     own, demand_nats, cap_nats, cap_slope = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     cross, reach = gain.copy(), np.empty((size, size))
-    scale = 0.0
+    scale, n_limits = 0.0, 0
     for k in range(size):
         own[k] = gain[k, k] / curve.gap
         cross[k, k] = 0.0
@@ -46,8 +52,9 @@ def _pose(
             reach[other, k] = cross[k, other]
         demand_nats[k], cap_nats[k] = in_nats(demand[k], cap[k], share[k], curve)
         cap_slope[k] = own[k] / math.expm1(cap_nats[k] / share[k])
-        scale -= sod_change(min(cap_nats[k], share[k] * math.log1p(own[k])), demand_nats[k])
-    return Problem(own, cross, reach, demand_nats, cap_nats, share, cap_slope, budget, scale)
+        scale -= sod_change(min(cap_nats[k], share[k] * math.log1p(own[k] * min(limit[k], 1.0))), demand_nats[k])
+        n_limits = size if limit[k] < budget else n_limits
+    return Problem(own, cross, reach, demand_nats, cap_nats, share, cap_slope, limit, n_limits, budget, scale)
 
 
 @kernel
@@ -65,6 +72,7 @@ def _start_inside(problem: Problem, wanted: np.ndarray, margin: float, power: np
                 floor += problem.cross[k, other] * power[other]
             aim = wanted[k] + _LEAST_START * margin * problem.budget / size
             power[k] = min((1 - margin / 2) * aim, (1 - 2 * margin) * floor / problem.cap_slope[k])
+            power[k] = min(power[k], (1 - margin) * problem.limit[k])
 
 
 @kernel
@@ -110,14 +118,15 @@ def _land(problem: Problem, power: np.ndarray) -> float:
     capped, landed = np.empty(size, np.bool_), power.copy()
     for k in range(size):
         worth = problem.demand[k] - rate[k]
-        capped[k] = (problem.cap[k] - rate[k]) * worth < negligible
+        can_reach_cap = floor[k] <= problem.limit[k] * problem.cap_slope[k]
+        capped[k] = can_reach_cap and (problem.cap[k] - rate[k]) * worth < negligible
         if not capped[k] and rate[k] * worth < negligible:
             landed[k] = 0.0
     if not _meet_caps(problem, capped, landed):
         return objective
     landed_objective = evaluate(problem, landed, floor, rate)
     for k in range(size):
-        if not capped[k] and rate[k] > problem.cap[k]:
+        if landed[k] > problem.limit[k] or (not capped[k] and rate[k] > problem.cap[k]):
             return objective
     if landed_objective > objective:
         return objective
@@ -127,11 +136,11 @@ def _land(problem: Problem, power: np.ndarray) -> float:
 
 @kernel
 def _trimmed_equal_power(problem: Problem, power: np.ndarray) -> float:
-    """Equal power, turned down where it passes a cap: feasible, and no worse. Returns the objective."""
+    """Equal power, turned down where it passes a limit or a cap: feasible, and no worse. Returns the objective."""
     size = len(power)
     floor, rate, capped = np.empty(size), np.empty(size), np.empty(size, np.bool_)
     for k in range(size):
-        power[k], capped[k] = 1.0, False
+        power[k], capped[k] = min(problem.limit[k], 1.0), False
     while True:
         objective = evaluate(problem, power, floor, rate)
         changed = False
@@ -155,7 +164,7 @@ def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, 
     share = problem.budget / size
     for off in range(size):
         for on in range(size):
-            is_dim = power[on] < _DIM * min(share, 1 / problem.cap_slope[on])
+            is_dim = power[on] < _DIM * min(min(share, problem.limit[on]), 1 / problem.cap_slope[on])
             coupling = problem.cross[on, off] * power[off]
             if tried[off, on] or (on != off and not (is_dim and coupling > 1)):
                 continue
@@ -169,7 +178,7 @@ def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, 
                 spent += trial[k]
             stretch = problem.budget / max(spent, 1e-30)
             for k in range(size):
-                trial[k] *= stretch
+                trial[k] = min(trial[k] * stretch, problem.limit[k])
             evaluate(problem, trial, floor, rate)
             objective = 0.0
             for k in range(size):
@@ -187,12 +196,13 @@ def optimise_smooth(
     demand: np.ndarray,
     cap: np.ndarray,
     share: np.ndarray,
+    limit: np.ndarray,
     budget: float,
     curve: RateCurve,
     power: np.ndarray,
 ) -> tuple[int, int, int]:
     """Fill `power` for beams that all have gain and backlog. Returns status and step counts."""
-    problem, size = _pose(gain, demand, cap, share, budget, curve), len(power)
+    problem, size = _pose(gain, demand, cap, share, limit, budget, curve), len(power)
     wanted, trial, tried = np.empty(size), np.empty(size), np.empty((size, size))
     for k in range(size):
         wanted[k] = budget / size
@@ -202,8 +212,11 @@ def optimise_smooth(
     objective = _land(problem, power)
 
     # A trust-region step means that the problem is not convex here, and may have better minima.
-    for _ in range(_RESTARTS if fallback_steps else 0):
-        if _best_rearrangement(problem, power, tried, wanted) > objective * (1 - _PROMISING):
+    hopeful_restarts = _RESTARTS if fallback_steps else 0
+    # Limits add minima in their corners, which no such step betrays. There, go on while a start is better already.
+    for restart in range(hopeful_restarts + problem.n_limits):
+        promise = _PROMISING if restart < hopeful_restarts else -FINAL_GAP
+        if _best_rearrangement(problem, power, tried, wanted) > objective * (1 - promise):
             break
         _start_inside(problem, wanted, _RESTART_MARGIN, trial)
         trial_status, more_newton, more_fallback = minimise(problem, trial, _RESTART_GAP)

@@ -48,6 +48,7 @@ class _Beams(NamedTuple):
     demand: np.ndarray
     cap: np.ndarray
     cap_power: np.ndarray  # the power that reaches the cap, per unit of `floor`
+    limit: np.ndarray  # on the power, which may be infinite
     power: np.ndarray
     floor: np.ndarray  # noise plus interference
     rate: np.ndarray
@@ -55,7 +56,7 @@ class _Beams(NamedTuple):
     price: np.ndarray  # the sum of the others' `pain`, times their gains from this beam
     free_power: np.ndarray  # the next power if there is no charge
     give: np.ndarray  # by how much the next power falls with each unit of the charge
-    most_power: np.ndarray  # the power that reaches the cap at the present floor
+    most_power: np.ndarray  # the power that reaches the cap at the present floor, or else the limit
 
 
 @kernel
@@ -64,12 +65,13 @@ def optimise_sparse(
     demand: np.ndarray,
     cap: np.ndarray,
     share: np.ndarray,
+    limit: np.ndarray,
     budget: float,
     curve: RateCurve,
     power: np.ndarray,
 ) -> int:
     """Fill `power` (L,) with the best of the rounds, and return the status. The rest is as in `optimise_power`."""
-    beams, charge = _at_equal_power(coupling, demand, cap, share, curve), 0.0
+    beams, charge = _at_equal_power(coupling, demand, cap, share, limit, curve), 0.0
     copy_into(power, beams.power)
     lowest = last = _evaluate(coupling, beams)
     status = EQUAL_POWER_KEPT
@@ -89,13 +91,13 @@ def optimise_sparse(
     if status != EQUAL_POWER_KEPT:
         margin = min(_MARGIN, budget / max(_total(power), NOTHING))
         for k in range(len(power)):
-            power[k] *= margin
+            power[k] = min(power[k] * margin, limit[k])
     return status
 
 
 @kernel
 def _at_equal_power(
-    coupling: Coupling, demand: np.ndarray, cap: np.ndarray, share: np.ndarray, curve: RateCurve
+    coupling: Coupling, demand: np.ndarray, cap: np.ndarray, share: np.ndarray, limit: np.ndarray, curve: RateCurve
 ) -> _Beams:
     size = len(coupling.own)
     beams = _Beams(
@@ -104,6 +106,7 @@ def _at_equal_power(
         demand=np.zeros(size),
         cap=np.zeros(size),
         cap_power=np.zeros(size),
+        limit=limit,
         power=np.zeros(size),
         floor=np.zeros(size),
         rate=np.zeros(size),
@@ -114,8 +117,8 @@ def _at_equal_power(
         most_power=np.zeros(size),
     )
     for k in range(size):
-        beams.power[k] = 1.0
-        if is_useful(coupling.own[k], demand[k], cap[k], share[k]):
+        beams.power[k] = min(limit[k], 1.0)
+        if is_useful(coupling.own[k], demand[k], cap[k], share[k], limit[k]):
             beams.own[k], beams.share[k] = coupling.own[k] / curve.gap, share[k]
             beams.demand[k], beams.cap[k] = in_nats(demand[k], cap[k], share[k], curve)
             beams.cap_power[k] = math.expm1(beams.cap[k] / share[k]) / beams.own[k]
@@ -151,7 +154,7 @@ def _set_prices(coupling: Coupling, beams: _Beams, charge: float) -> None:
     for k in range(size):
         worth, _ = _worth_of_power(beams, k)
         # A beam at its cap makes up for interference with more power, so it suffers no more than that costs.
-        is_capped = beams.rate[k] >= _AT_CAP * beams.cap[k]
+        is_capped = beams.rate[k] >= _AT_CAP * beams.cap[k] and beams.power[k] < beams.limit[k]
         worth = min(worth, beams.price[k] + charge) if is_capped else worth
         beams.pain[k] = worth * beams.power[k] / beams.floor[k]
         far_price += beams.pain[k] * coupling.far[k] / size
@@ -162,7 +165,7 @@ def _set_prices(coupling: Coupling, beams: _Beams, charge: float) -> None:
         worth, fall = _worth_of_power(beams, k)
         beams.give[k] = 1 / fall if fall > 0 else 0.0
         beams.free_power[k] = beams.power[k] + beams.give[k] * (worth - beams.price[k])
-        beams.most_power[k] = beams.cap_power[k] * beams.floor[k]
+        beams.most_power[k] = min(beams.cap_power[k] * beams.floor[k], beams.limit[k])
 
 
 @kernel_inline

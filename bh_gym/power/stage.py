@@ -35,9 +35,9 @@ class PowerSolution(NamedTuple):
 
 
 @kernel_inline
-def is_useful(own_gain: float, demand: float, cap: float, share: float) -> bool:
+def is_useful(own_gain: float, demand: float, cap: float, share: float, limit: float) -> bool:
     """Whether power would let a beam deliver anything."""
-    return min(cap, demand, own_gain * share) > NOTHING
+    return min(cap, demand, own_gain * share, limit) > NOTHING
 
 
 @kernel
@@ -46,38 +46,41 @@ def optimise_power(
     demand: np.ndarray,
     cap: np.ndarray,
     share: np.ndarray,
+    limit: np.ndarray,
     n_lit: int,
     budget: float,
     curve: RateCurve,
     stairs: RateCurve | None,
     power: np.ndarray,
 ) -> tuple[int, int, int]:
-    """min Σ (R_k − demand_k)² subject to Σ p ≤ budget, p ≥ 0 and R_k ≤ cap_k, over `n_lit` beams.
+    """min Σ (R_k − demand_k)² subject to Σ p ≤ budget, 0 ≤ p_k ≤ limit_k and R_k ≤ cap_k, over `n_lit` beams.
 
-    `gain` (K, K) is over the noise, `demand` and `cap` (K,) are in Mbit, and `power` (K,) is filled
-    in units of P_max / K. `stairs` is `curve.stairs`: where it is None, their search is not even compiled.
-    R_k is the rate times the `share` (K,) of the slot that the beam keeps.
+    `gain` (K, K) is over the noise, and `demand` and `cap` (K,) are in Mbit. `power` (K,) is filled in units of
+    P_max / K, which are also those of `limit` (K,). A limit may be infinite. R_k is the rate times the `share` (K,) of
+    the slot that the beam keeps. `stairs` is `curve.stairs`: where it is None, their search is not even compiled.
     Returns the status and the counts of Newton and trust-region steps.
     """
     useful, size = np.empty(n_lit, np.int64), 0
     for k in range(n_lit):
         power[k] = 0.0
-        if is_useful(gain[k, k], demand[k], cap[k], share[k]):
+        if is_useful(gain[k, k], demand[k], cap[k], share[k], limit[k]):
             useful[size] = k
             size += 1
     if size == 0:
         return CONVERGED, 0, 0
     gains, demands, caps, powers = np.empty((size, size)), np.empty(size), np.empty(size), np.empty(size)
-    shares = np.empty(size)
+    shares, limits = np.empty(size), np.empty(size)
     for i in range(size):
-        demands[i], caps[i], shares[i] = demand[useful[i]], cap[useful[i]], share[useful[i]]
+        k = useful[i]
+        demands[i], caps[i], shares[i], limits[i] = demand[k], cap[k], share[k], limit[k]
         for j in range(size):
-            gains[i, j] = gain[useful[i], useful[j]]
-    status, newton_steps, fallback_steps = optimise_smooth(gains, demands, caps, shares, budget, curve, powers)
+            gains[i, j] = gain[k, useful[j]]
+    status, newton_steps, fallback_steps = optimise_smooth(gains, demands, caps, shares, limits, budget, curve, powers)
     if stairs is not None:
-        status = status if climb_staircase(gains, demands, caps, shares, budget, stairs, powers) else EQUAL_POWER_KEPT
+        has_climbed = climb_staircase(gains, demands, caps, shares, limits, budget, stairs, powers)
+        status = status if has_climbed else EQUAL_POWER_KEPT
     for i in range(size):
-        power[useful[i]] = powers[i]
+        power[useful[i]] = min(powers[i], limits[i])  # the solvers keep to the limits, but for rounding
     return status, newton_steps, fallback_steps
 
 
@@ -87,7 +90,8 @@ def solve_power(
     """Split a satellite's power among L lit cells, as the env does with `power="optimized"`.
 
     It minimizes Σ (R_k − demand_k)², where R_k is the Mbit that beam k delivers. This is the paper's eq. 14. No beam
-    delivers more than its sink has queued, and the powers add up to at most `max_power_w`.
+    delivers more than its sink has queued, and the powers add up to at most `max_power_w`. None is more than
+    `max_beam_power_w`, if the scenario sets that.
 
     Args:
         gain: Shape (L, L). The rows and columns of the observation's `gain` for the lit cells.
@@ -110,16 +114,24 @@ def solve_power(
         )
     if not all(np.all(np.isfinite(values) & (values >= 0)) for values in (gains, demands, caps)):
         raise InputError("gain, demand and sink_demand must be finite and not negative.")
-    return solve_checked(gains, demands, caps, np.ones(n_lit), scenario)
+    limits_w = np.full(n_lit, scenario.max_beam_power_w or np.inf)
+    return solve_checked(gains, demands, caps, np.ones(n_lit), limits_w, scenario)
 
 
 def solve_checked(
-    gains: np.ndarray, demands: np.ndarray, caps: np.ndarray, shares: np.ndarray, scenario: Scenario
+    gains: np.ndarray,
+    demands: np.ndarray,
+    caps: np.ndarray,
+    shares: np.ndarray,
+    limits_w: np.ndarray,
+    scenario: Scenario,
 ) -> PowerSolution:
-    """`solve_power` for float arrays that fit each other, where each beam carries data for its share of the slot."""
+    """`solve_power` for float arrays that fit each other. Each beam has its own share of the slot and its own limit."""
     n_lit = len(demands)
     power, curve = np.empty(n_lit), rate_curve(scenario)
+    limits = limits_w * (scenario.n_beams / scenario.max_power_w)
     status, *steps = optimise_power(
-        gains, demands, caps, shares, n_lit, float(scenario.n_beams), curve, curve.stairs, power
+        gains, demands, caps, shares, limits, n_lit, float(scenario.n_beams), curve, curve.stairs, power
     )
-    return PowerSolution(power * scenario.max_power_w / scenario.n_beams, STATUS_NAMES[status], *steps)
+    power_w = np.minimum(power * scenario.max_power_w / scenario.n_beams, limits_w)  # against rounding
+    return PowerSolution(power_w, STATUS_NAMES[status], *steps)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import RateCurve, beam_sinr, sod_change, steps_met
 from bh_gym.power.linalg import invert_m_matrix
 
@@ -24,6 +25,8 @@ class _Climb(NamedTuple):
     worth: np.ndarray  # (K, M + 1) the SOD that each step saves
     top: np.ndarray  # (K,) the first step that empties the queue
     target: np.ndarray  # (M + 1,) the SINR of each step
+    limit: np.ndarray  # (K,) on each beam's power
+    n_limits: int  # K, or 0 if no limit is below the budget
     step: np.ndarray  # (K,) the state; all below follows from it
     power: np.ndarray  # (K,)
     inverse: np.ndarray  # (K, K)
@@ -34,7 +37,7 @@ class _Climb(NamedTuple):
 
 @kernel_noalloc
 def _settle(climb: _Climb) -> float:
-    """Work out the powers of the current steps. Returns their sum, or infinity if none meet the targets."""
+    """Work out the powers of the current steps. Returns their sum, or infinity if no allowed ones meet them."""
     size, gain, inverse = len(climb.step), climb.gain, climb.inverse
     for k in range(size):
         scale = climb.target[climb.step[k]] / gain[k, k]
@@ -50,7 +53,7 @@ def _settle(climb: _Climb) -> float:
             power += inverse[k, other] * climb.unit[other]
             climb.burden[other] += inverse[k, other]
         climb.power[k] = power
-        total += power
+        total += power if power <= climb.limit[k] else math.inf
     for k in range(size):
         floor = 1.0
         for column in range(size):
@@ -67,13 +70,21 @@ def _settle(climb: _Climb) -> float:
 
 @kernel_inline
 def _extra_power(climb: _Climb, up: int, rise: float, down: int, fall: float) -> float:
-    """The exact change in total power when two beams' targets change by `rise` and `fall` (Woodbury)."""
+    """The exact change in total power when two beams' targets change by `rise` and `fall` (Woodbury).
+
+    It is infinite if any beam would pass its limit.
+    """
     a, b = 1 - rise * climb.echo[up, up], -rise * climb.echo[up, down]
     c, d = -fall * climb.echo[down, up], 1 - fall * climb.echo[down, down]
     determinant, first, second = a * d - b * c, rise * climb.unit[up], fall * climb.unit[down]
     if determinant <= 0:
         return math.inf
-    return (climb.burden[up] * (d * first - b * second) + climb.burden[down] * (a * second - c * first)) / determinant
+    by_up, by_down = d * first - b * second, a * second - c * first
+    for k in range(climb.n_limits):
+        extra = (climb.inverse[k, up] * by_up + climb.inverse[k, down] * by_down) / determinant
+        if climb.power[k] + extra > climb.limit[k]:
+            return math.inf
+    return (climb.burden[up] * by_up + climb.burden[down] * by_down) / determinant
 
 
 @kernel_noalloc
@@ -122,6 +133,7 @@ def climb_staircase(
     demand: np.ndarray,
     cap: np.ndarray,
     share: np.ndarray,
+    limit: np.ndarray,
     budget: float,
     curve: RateCurve,
     power: np.ndarray,
@@ -138,8 +150,10 @@ def climb_staircase(
     steps, equal = np.empty(size, np.int64), np.empty(size)
     least_power, unit, burden = np.empty(size), np.empty(size), np.empty(size)
     inverse, echo = np.empty((size, size)), np.empty((size, size))
-    climb = _Climb(gain, worth, top, target, steps, least_power, inverse, unit, echo, burden)
-    equal.fill(1.0)
+    n_limits = 0
+    for k in range(size):
+        equal[k], n_limits = min(limit[k], 1.0), size if limit[k] < budget else n_limits
+    climb = _Climb(gain, worth, top, target, limit, n_limits, steps, least_power, inverse, unit, echo, burden)
     equal_worth, found = _round_down(climb, equal, curve.step_sinr), 0.0
     for start in (power, equal):
         reached = _round_down(climb, start, curve.step_sinr)
@@ -157,5 +171,5 @@ def climb_staircase(
                 reached += worth[k, steps[k]]
         if found >= equal_worth:
             return True
-    power.fill(1.0)
+    copy_into(power, equal)
     return False

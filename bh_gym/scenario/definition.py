@@ -99,6 +99,14 @@ class Scenario:
         10.0, 0, 90, "°", "A cell gets no service while the satellite is lower than this in its sky"
     )
     max_power_w: float = number(250.0, 1e-3, 1e6, "W", "The power that a satellite's beams share, P_max")
+    max_beam_power_w: float | None = number(
+        None,
+        1e-6,
+        1e6,
+        "W",
+        "The most that one beam may radiate, under every power rule",
+        idle=("unless it is below max_power_w", lambda s: (s.max_beam_power_w or 0) >= s.max_power_w),
+    )
     orbit_file: str | None = option(None, "The orbital elements of real satellites", is_file=True)
     orbit_altitudes_km: tuple[float, float] | None = number(
         None,
@@ -443,6 +451,11 @@ class Scenario:
     def all_beams(self) -> int:
         """M · K."""
         return self.n_satellites * self.n_beams
+
+    @property
+    def _equal_power_w(self) -> float:
+        """A beam's power under `power="equal"`."""
+        return min(self.max_power_w / self.n_beams, self.max_beam_power_w or math.inf)
 
     @property
     def cycle_slots(self) -> int:

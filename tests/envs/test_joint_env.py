@@ -101,8 +101,6 @@ def test_agents_and_envs_that_do_not_fit_are_explained():
         make_agent("ppo-joint", make())
     with pytest.raises(InputError, match="does not choose the power"):
         make_agent("jbspo", make(JOINT, power="agent"))
-    with pytest.raises(InputError, match=JOINT):
-        make(power="agent")
 
 
 def test_stock_ppo_trains_with_the_power_in_its_hands():

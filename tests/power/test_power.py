@@ -70,10 +70,8 @@ def test_wild_problems_stay_feasible():
 
 def test_barrier_derivatives_match_finite_differences(slots):
     gain, demand, cap = slots[-1]
-    problem, size = (
-        smooth._pose(gain, demand, cap, np.linspace(0.5, 1, len(cap)), 8.0, rate_curve(Scenario())),
-        len(cap),
-    )
+    size, curve = len(cap), rate_curve(Scenario())
+    problem = smooth._pose(gain, demand, cap, np.linspace(0.5, 1, size), np.full(size, np.inf), 8.0, curve)
 
     def derivatives(power):
         floor, rate, downhill, inward = np.empty((4, size))

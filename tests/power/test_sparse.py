@@ -54,7 +54,7 @@ def solved(gain, demand, cap, share=None):
     hearer, speaker = np.array(np.nonzero(~np.eye(size, dtype=bool)), order="C")
     coupling = Coupling(gain.diagonal().copy(), np.zeros(size), hearer, speaker, gain[hearer, speaker])
     amounts, power = np.array([demand, cap, np.ones(size) if share is None else share], float), np.empty(size)
-    optimise_sparse(coupling, *amounts, 8.0, rate_curve(load_scenario()), power)
+    optimise_sparse(coupling, *amounts, np.full(len(power), np.inf), 8.0, rate_curve(load_scenario()), power)
     return power
 
 

@@ -100,7 +100,8 @@ class JBSPO(GameAgent):
         lit = np.array(list(dict.fromkeys(action)))
         problem = self._gain(observation)[np.ix_(lit, lit)], demand[lit], observation["sink_demand"][lit]
         gain, demands, backlogs = (values.astype(float) for values in problem)
-        power = solve_checked(gain, demands, backlogs, rules.slot_shares(visits)[lit], self.scenario)
+        shares, limits_w = rules.slot_shares(visits)[lit], rules.power_limits_w(visits)[lit]
+        power = solve_checked(gain, demands, backlogs, shares, limits_w, self.scenario)
         return Decision(action, utilities + np.square(weight, dtype=float).sum(), lit, power)
 
     def _replay(self, observation: Observation) -> Played:

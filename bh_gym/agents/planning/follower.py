@@ -108,7 +108,7 @@ def _warn_of_unused(path: Path, plan: Plan, scenario: Scenario, power: str) -> N
     """Warn of what the file says and the agent does not follow."""
     if plan.chooses_sinks:
         warn(f"{path} was made by an agent that chooses sinks. Only its cells are followed, so its score will differ.")
-    is_equal_share = np.allclose(plan.power_w, scenario.max_power_w / scenario.n_beams, rtol=1e-3)
+    is_equal_share = np.allclose(plan.power_w, scenario._equal_power_w, rtol=1e-3)
     if plan.power_w and not (power == "equal" and is_equal_share):
         warn(f'The powers in {path} are not followed. The env sets them, by the rule "{power}".')
     if plan.n_slots > scenario.episode_slots:

@@ -8,6 +8,7 @@ import numpy as np
 from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.planning.pricing import choose_sinks
 from bh_gym.compute.jit import kernel
+from bh_gym.engine.rules.foresight import visits_in
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import is_joint, layout_of
 from bh_gym.errors import check_number
@@ -62,7 +63,9 @@ class Planner(Agent):
         history = observation["sink_offered"], observation["sink_satisfaction"], observation["cycle_phase"].item()
         claim = _claims(cell, gain, observation["demand"], *history, self._fairness, *self._ideas[:3])
         picks = choose_sinks(cell, backlog, gain, claim, n_beams, self._curve, self._ideas.restarts)
-        return _action(picks, cell, backlog, gain, claim, n_beams, self._power_levels, self._curve, self._curve.stairs)
+        limit = self._foresight.power_limits_w(visits_in(observation)) * (n_beams / self.scenario.max_power_w)
+        rules = n_beams, self._power_levels, self._curve, self._curve.stairs
+        return _action(picks, cell, backlog, gain, claim, limit, *rules)
 
 
 def _cells_as_sinks(observation: Observation) -> Observation:
@@ -119,6 +122,7 @@ def _action(
     backlog: np.ndarray,
     gain: np.ndarray,
     claim: np.ndarray,
+    cell_limit: np.ndarray,
     n_beams: int,
     power_levels: int,
     curve: RateCurve,
@@ -130,15 +134,16 @@ def _action(
     if size == 0 or power_levels == 0:
         return action
     gains, claims, caps, power = np.empty((size, size)), np.empty(size), np.empty(size), np.empty(size)
+    limits = np.empty(size)
     for k in range(size):
-        claims[k], caps[k] = claim[picks[k]], backlog[picks[k]]
+        claims[k], caps[k], limits[k] = claim[picks[k]], backlog[picks[k]], cell_limit[cell[picks[k]]]
         for other in range(size):
             gains[k, other] = gain[picks[k], cell[picks[other]]]
     level, is_stairs = n_beams / power_levels, len(curve.step_sinr) > 0
     # On a staircase a level too few costs a whole step, so some budget is kept for rounding up.
     for spare_levels in _SPARE_LEVELS:
         budget = n_beams - is_stairs * min(spare_levels * size * level, _MOST_SPARE_POWER)
-        optimise_power(gains, claims, caps, np.ones(size), size, budget, curve, stairs, power)
+        optimise_power(gains, claims, caps, np.ones(size), limits, size, budget, curve, stairs, power)
         if _round_up(gains, power, level, curve, action[n_beams:]) <= power_levels or not is_stairs:
             break
     return action

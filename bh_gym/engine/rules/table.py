@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bh_gym.engine.rules import visits
+from bh_gym.engine.rules import amplifier, visits
 from bh_gym.engine.rules.rule import Rule, Stage
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import is_in_effect
@@ -31,6 +31,12 @@ RULES = {
         keys=("serving",),
         metrics={"handovers_per_slot": visits.handovers_per_slot},
         is_measured=lambda scenario: scenario.is_fleet,
+    ),
+    "max_beam_power_w": Rule(
+        Stage.POWER_LIMIT,
+        formula=amplifier.beam_limit_w,
+        metrics={"peak_beam_power_w": amplifier.peak_beam_power_w},
+        is_measured=lambda scenario: True,
     ),
     "state_delay_slots": Rule(Stage.AFTER_DELIVERY, step=visits.count_recent_visits, keys=("lit_since",)),
 }

@@ -31,6 +31,7 @@ def _add_up_beams(state: State, env: int, switch_loss: float) -> None:
     power = capacity = unused = switched_away = 0.0
     for k in range(state.n_lit[env]):
         power += state.beam_power[env, k]
+        state.peak_power[env] = max(state.peak_power[env], state.beam_power[env, k])
     for k in range(state.n_serving[env]):
         rate = state.beam_rate_mbit[env, k]
         capacity += rate

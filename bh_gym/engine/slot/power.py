@@ -1,5 +1,7 @@
 """The step that sets `State.beam_power`. Its unit is P_max / K, so each satellite has a budget of K.
 
+No beam gets more than its `beam_limit`. The step begins at equal power, which the rules have already lowered to that.
+
 Optimized power solves the paper's eq. 14: it chooses the powers that minimise this slot's SOD. `stairs` is the rate
 curve if that has DVB's steps, and otherwise None, in which case the search among the steps is not even compiled.
 Sparse power approximates the same choice.
@@ -21,19 +23,22 @@ _ROUNDS = 2  # in the second, each satellite sees the others' answers; a third a
 
 @kernel_step
 def grant_requests(state: State, first: int, stop: int, power_levels: int) -> None:
-    """Give each beam the level that it asks for. If a satellite's beams ask for more than P_max, scale them down."""
+    """Give each beam the level that it asks for, up to its limit.
+
+    If a satellite's beams then still ask for more than P_max, all are scaled down by the same factor.
+    """
     _, n_satellites, n_beams = state.aimed_cell.shape
     for env in range(first, stop):
-        power, satellites = state.beam_power[env], state.beam_satellite[env]
+        power, limit, satellites = state.beam_power[env], state.beam_limit[env], state.beam_satellite[env]
         for satellite in range(n_satellites):
             requested = 0.0
             for k in range(state.n_lit[env]):
                 if satellites[k] == satellite:
-                    power[k] = state.beam_level[env, k]
+                    power[k] = min(state.beam_level[env, k], limit[k] * power_levels / n_beams)
                     requested += power[k]
             for k in range(state.n_lit[env]):
                 if satellites[k] == satellite:
-                    power[k] *= n_beams / max(requested, power_levels)
+                    power[k] = min(power[k] * (n_beams / max(requested, power_levels)), limit[k])  # against rounding
 
 
 @kernel_step
@@ -44,7 +49,7 @@ def optimise_alone(state: State, first: int, stop: int, curve: RateCurve, stairs
         gain, share, power = state.beam_gain[env], state.beam_share[env], state.beam_power[env]
         demand, backlog = state.beam_demand_mbit[env], state.beam_backlog_mbit[env]
         state.power_status[env], _, _ = optimise_power(
-            gain, demand, backlog, share, state.n_lit[env], float(n_beams), curve, stairs, power
+            gain, demand, backlog, share, state.beam_limit[env], state.n_lit[env], float(n_beams), curve, stairs, power
         )
 
 
@@ -55,8 +60,8 @@ def optimise_among_neighbours(state: State, first: int, stop: int, curve: RateCu
     for env in range(first, stop):
         coupling, share = _coupling(state, env, neighbours), state.beam_share[env]
         demand, backlog = state.beam_demand_mbit[env], state.beam_backlog_mbit[env]
-        power = state.beam_power[env, : state.n_lit[env]]
-        state.power_status[env] = optimise_sparse(coupling, demand, backlog, share, float(n_beams), curve, power)
+        power, limit = state.beam_power[env, : state.n_lit[env]], state.beam_limit[env]
+        state.power_status[env] = optimise_sparse(coupling, demand, backlog, share, limit, float(n_beams), curve, power)
 
 
 @kernel
@@ -103,10 +108,11 @@ def _take_turn(state: State, env: int, satellite: int, curve: RateCurve, stairs:
     """Set one satellite's power, with the others' interference added to its noise. Returns the solver's status."""
     _, _, n_beams = state.aimed_cell.shape
     own, n_own, gain = np.empty(n_beams, np.int64), 0, np.empty((n_beams, n_beams))
-    demand, backlog, share, power = np.empty(n_beams), np.empty(n_beams), np.empty(n_beams), np.empty(n_beams)
+    demand, backlog, share = np.empty(n_beams), np.empty(n_beams), np.empty(n_beams)
+    limit, power = np.empty(n_beams), np.empty(n_beams)
     for k in range(state.n_lit[env]):
         if state.beam_satellite[env, k] == satellite:
-            own[n_own], share[n_own] = k, state.beam_share[env, k]
+            own[n_own], share[n_own], limit[n_own] = k, state.beam_share[env, k], state.beam_limit[env, k]
             demand[n_own], backlog[n_own] = state.beam_demand_mbit[env, k], state.beam_backlog_mbit[env, k]
             state.beam_power[env, k] = 0.0
             n_own += 1
@@ -116,7 +122,7 @@ def _take_turn(state: State, env: int, satellite: int, curve: RateCurve, stairs:
             noise += state.beam_gain[env, own[i], other] * state.beam_power[env, other]
         for j in range(n_own):
             gain[i, j] = state.beam_gain[env, own[i], own[j]] / noise
-    status, _, _ = optimise_power(gain, demand, backlog, share, n_own, float(n_beams), curve, stairs, power)
+    status, _, _ = optimise_power(gain, demand, backlog, share, limit, n_own, float(n_beams), curve, stairs, power)
     for i in range(n_own):
         state.beam_power[env, own[i]] = power[i]
     return status

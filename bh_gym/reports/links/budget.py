@@ -16,8 +16,9 @@ def budget_rows(world: World) -> list[list[str]]:
     band_mhz = scenario.bandwidth_mhz / scenario.colours
     kelvin = scenario.noise_power_w / (_BOLTZMANN_J_PER_K * scenario.bandwidth_mhz * 1e6)
     path = f"{budget.range_km:,.0f} km at {scenario.frequency_ghz:g} GHz"
+    power_field = "max_beam_power_w" if scenario._equal_power_w < world.unit_w else "max_power_w / n_beams"
     lines = [
-        ("Power of a beam", f"max_power_w / n_beams = {world.unit_w:.4g} W", budget.power_dbw, "dBW"),
+        ("Power of a beam", f"{power_field} = {scenario._equal_power_w:.4g} W", budget.power_dbw, "dBW"),
         ("+ Gain of the satellite's antenna", "tx_gain_dbi", budget.tx_gain_dbi, "dBi"),
         ("= Radiated power (EIRP)", "", budget.eirp_dbw, "dBW"),
         ("− Free-space loss", path, budget.free_space_loss_db, "dB"),

@@ -20,6 +20,7 @@ class Facts(NamedTuple):
     cycle_slots: int
     update_slots: int
     n_beams: int
+    most_power: float  # of one beam, in units of P_max / K
     curve: RateCurve
 
 
@@ -58,18 +59,18 @@ def dual(facts: Facts, blocks: Blocks, prices: Prices, temperature: np.ndarray) 
 
 @kernel_inline
 def _best_use(
-    worth: float, gain: float, cap: float, power_price: float, budget: int, curve: RateCurve
+    worth: float, gain: float, cap: float, power_price: float, most_power: float, curve: RateCurve
 ) -> tuple[float, float]:
     """The bits and the power that maximise worth · bits − price · power for a lone beam."""
     if len(curve.step_sinr) == 0:
-        sinr = min(max(worth * curve.mbit_per_nat * gain / power_price - 1, 0.0), gain * budget)
+        sinr = min(max(worth * curve.mbit_per_nat * gain / power_price - 1, 0.0), gain * most_power)
         bits = rate_mbit(sinr, curve)
         return (bits, sinr / gain) if bits <= cap else (cap, math.expm1(cap / curve.mbit_per_nat) / gain)
     best_bits = best_sinr = 0.0
     sinr_price = power_price / gain
     for step in range(len(curve.step_sinr)):
         bits, sinr = min(curve.step_mbit[step + 1], cap), curve.step_sinr[step]
-        if sinr <= gain * budget and worth * (bits - best_bits) > sinr_price * (sinr - best_sinr):
+        if sinr <= gain * most_power and worth * (bits - best_bits) > sinr_price * (sinr - best_sinr):
             best_bits, best_sinr = bits, sinr
     return best_bits, best_sinr / gain
 
@@ -97,7 +98,7 @@ def _profits(
                 worth, bits[s], power[s] = prices.bit[block, cell] - rebate[cycle, s], 0.0, 0.0
                 if worth > 0 and gain[s] > 0:
                     bits[s], power[s] = _best_use(
-                        worth, gain[s], arrived[cycle, s], prices.power[block], facts.n_beams, facts.curve
+                        worth, gain[s], arrived[cycle, s], prices.power[block], facts.most_power, facts.curve
                     )
                 profit[s] = worth * bits[s] - prices.power[block] * power[s] - prices.beam[block]
                 best = max(best, profit[s])

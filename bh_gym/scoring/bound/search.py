@@ -152,4 +152,5 @@ def _facts(scenario: Scenario, seed: int) -> Facts:
     )
     first_sink = np.searchsorted(cell, np.arange(scenario.n_cells + 1))
     timing = scenario.cycle_slots, scenario.update_slots
-    return Facts(first_sink, np.array(own_gain, float), *traffic, *timing, scenario.n_beams, world.curve)
+    most_power = min(float(scenario.n_beams), (scenario.max_beam_power_w or math.inf) / world.unit_w)
+    return Facts(first_sink, np.array(own_gain, float), *traffic, *timing, scenario.n_beams, most_power, world.curve)
