@@ -10,7 +10,7 @@ from pathlib import Path
 
 from timing import pin_to_one_core, show
 
-RELEASE = "2704efa"
+RELEASE = "8ab6b70"
 FIRST_STEP = """
 import gymnasium as gym, bh_gym
 from bh_gym.agents import make_agent
@@ -30,23 +30,30 @@ for _ in sys.stdin:
         observation = env.step(actions[slot] if {agent!r} == "random" else agent.predict(observation)[0])[0]
     print(time.perf_counter() - started, flush=True)
 """
-# The release has no field `neighbours`. Both versions replay the same actions, so only their steps are timed.
+# Both versions replay the same actions, so only their steps are timed.
 FULL_SIZE = """
 import sys, time, gymnasium as gym, bh_gym
 from bh_gym.agents import make_agent
-fields = dict(n_cells=1058, n_beams=106, max_power_w=3312, packet_rate=1800, tx_pattern="aperture")
-env = gym.make("BeamHopping-v0", **fields)
-agent, observation, actions = make_agent({agent!r}, env, seed=0), env.reset(seed=0)[0], []
+env = gym.make("BeamHopping-v0", scenario="full-size", power={power!r})
+agent, observation, actions = make_agent("jbspo-fast", env, seed=0), env.reset(seed=0)[0], []
 for slot in range({slots}):
     actions.append(agent.predict(observation)[0])
     observation = env.step(actions[-1])[0]
-if hasattr(bh_gym.Scenario, "neighbours"):
-    env = gym.make("BeamHopping-v0", scenario="full-size")
 for _ in sys.stdin:
     env.reset(seed=0)
     started = time.perf_counter()
     for action in actions:
         env.step(action)
+    print(time.perf_counter() - started, flush=True)
+"""
+FORKS = """
+import sys, time, gymnasium as gym, bh_gym
+env = gym.make("BeamHopping-v0").unwrapped
+env.reset(seed=0)
+for _ in sys.stdin:
+    started = time.perf_counter()
+    for seed in range(100):
+        env.fork(seed)
     print(time.perf_counter() - started, flush=True)
 """
 CASES = {
@@ -58,6 +65,10 @@ CASES = {
     "Step on munich": ('make("BeamHopping-v0", scenario="munich", power="equal")', "random", 400),
     "Joint step": ('make("BeamHoppingJoint-v0", power="equal")', "random", 400),
     "Constellation step": ('make("BeamHoppingConstellation-v0")', "random", 400),
+    "The same at equal power": ('make("BeamHoppingConstellation-v0", power="equal")', "random", 400),
+    "Step on deadlines": ('make("BeamHopping-v0", scenario="deadlines", power="equal")', "random", 400),
+    "Step with DVB rates": ('make("BeamHopping-v0", rate_model="dvb-s2x")', "random", 400),
+    "deadline-game slot": ('make("BeamHopping-v0", scenario="deadlines", power="equal")', "deadline-game", 400),
     "JBSPO slot": ('make("BeamHopping-v0")', "jbspo", 400),
     "ppo slot": ('make("BeamHopping-v0")', "ppo", 400),
     "planner slot": ('make("BeamHoppingJoint-v0", power="agent")', "planner", 400),
@@ -99,9 +110,10 @@ def main(folder: str) -> None:
     for name, (options, agent, slots) in CASES.items():
         script = CONTENDER.format(options=options, agent=agent, slots=slots)
         show(f"{name}, speed over the release's", slot_speed(script, slots, versions, folder), "×")
-    for agent in ("jbspo", "random"):
-        speed = slot_speed(FULL_SIZE.format(agent=agent, slots=90), 90, versions, folder)
-        show(f"Optimized step on full-size with {agent}'s cells, the same", speed, "×", "≥ 2")
+    for power in ("equal", "sparse", "optimized"):
+        speed = slot_speed(FULL_SIZE.format(power=power, slots=100), 100, versions, folder)
+        show(f"Step on full-size at {power} power, the same", speed, "×")
+    show("Fork, the same", slot_speed(FORKS, 100, versions, folder), "×")
     starts = [[cold_start_s(version, folder) for version in versions] for _ in range(3)]
     show("Cold start", statistics.median(ours for _, ours in starts), "s")
     show("The same over the release's", statistics.median(ours / theirs for theirs, ours in starts), "×", "≤ 1")

@@ -14,8 +14,10 @@ from pettingzoo import ParallelEnv
 
 from bh_gym.envs.base import CopiedWhole
 from bh_gym.envs.constellation import BeamHoppingConstellationEnv
+from bh_gym.envs.fixed import FIXED, warn_if_changed
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError
+from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource
 from bh_gym.wrappers.seats import Seats
 
@@ -58,7 +60,7 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
     def __init__(self, scenario: ScenarioSource, per: str, reward_wrapper: Any = None, **fields: Any) -> None:
         self._env = BeamHoppingConstellationEnv(scenario, **fields)
         self._rewarded = _with_reward(self._env, reward_wrapper)
-        self.scenario, self.power, self.render_mode = self._env.scenario, self._env.power, self._env.render_mode
+        self.render_mode = self._env.render_mode
         self._seats = Seats(self.scenario, self._env._layout, self._env.observation_space, per)
         self._layout = self._seats.seat_layout  # for the agents that are made from this env
         self.possible_agents = list(self._seats.names)
@@ -71,6 +73,23 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
         self._process = multiprocessing.current_process().name  # in which it was last reset
         self._n_pickles = 0  # that have been made since the last reset or step
         self._pickle_number = 0  # of the one that this env came from, until its first reset or step
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in FIXED and "_env" in vars(self):
+            warn_if_changed(name, value, self._env._simulator)
+            if name in ("scenario", "power"):
+                return
+        super().__setattr__(name, value)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The parameters of this env."""
+        return self._env.scenario
+
+    @property
+    def power(self) -> str:
+        """The rule that sets the beams' power."""
+        return self._env.power
 
     @property
     def np_random(self) -> np.random.Generator:

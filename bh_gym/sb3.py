@@ -7,8 +7,9 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from bh_gym.envs.fixed import FIXED
 from bh_gym.envs.infos import per_env
-from bh_gym.envs.options import FIXED, check_reset_options, warn_of_fixed
+from bh_gym.envs.options import check_reset_options
 from bh_gym.errors import InputError, require_extra, warn
 
 require_extra("train", "bh_gym.sb3", "stable_baselines3")
@@ -166,9 +167,6 @@ class SB3VecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set an attribute of these envs. bh-gym's own batch is one object, so it gets only what all its envs get."""
-        if attr_name in FIXED:
-            warn_of_fixed(attr_name)
-            return
         chosen = [self._owners[index] for index in self._get_indices(indices)]
         for batch in self._batches:
             if envs := {env for owner, env in chosen if owner is batch}:
@@ -179,7 +177,7 @@ class SB3VecEnv(VecEnv):
                 singles.set_attr(attr_name, [value if env in envs else old[env] for env in range(batch.num_envs)])
 
     def _set_in_own_batch(self, batch: VectorEnv, envs: set[int], name: str, value: Any) -> None:
-        is_for_all = len(envs) == batch.num_envs
+        is_for_all = len(envs) == batch.num_envs or name in FIXED  # the batch warns that such a name has no effect
         if is_for_all:
             setattr(batch.unwrapped, name, value)
         for own, (owner, env) in zip(self._own_attributes, self._owners, strict=True):

@@ -34,7 +34,8 @@ class TorchRLEnv(EnvBase):
 
     With `power="agent"`, the action has the shape B, A, 2, and holds each beam's cell and its level of power.
 
-    An episode ends with `truncated`, and never with `terminated`.
+    An episode ends with `truncated`, and never with `terminated`. An env that TorchRL's mask `"_step"` leaves out
+    pauses. It keeps its observation, and its reward is 0.
 
     Args:
         envs: The envs, which must all have the same spaces.
@@ -48,6 +49,7 @@ class TorchRLEnv(EnvBase):
         scenario, (size,) = envs[0].scenario, envs[0].observation_space(self._beams[0]).shape
         self._beams_per_satellite = scenario.n_beams
         self._views = np.zeros((len(envs), len(self._beams), size), np.float32)
+        self._has_ended = np.zeros((len(envs), 1), bool)
         batch, team = self.batch_size, self._views.shape[:2]
         self.observation_spec = Composite(
             agents=Composite(observation=Unbounded(self._views.shape), shape=team),
@@ -65,21 +67,26 @@ class TorchRLEnv(EnvBase):
         self._next_seeds = [None if seed is None else seed + number for number in range(len(self._envs))]
 
     def _reset(self, tensordict: TensorDictBase | None = None, **kwargs: Any) -> TensorDictBase:
-        asked = None if tensordict is None else tensordict.get("_reset", None)
-        for number, env in enumerate(self._envs):
-            if asked is None or asked[number]:
-                observations, _ = env.reset(seed=self._next_seeds[number])
-                self._views[number], self._next_seeds[number] = [observations[beam] for beam in self._beams], None
+        for number in self._chosen(tensordict, "_reset"):
+            observations, _ = self._envs[number].reset(seed=self._next_seeds[number])
+            self._views[number], self._next_seeds[number] = [observations[beam] for beam in self._beams], None
+            self._has_ended[number] = False
         return self._result(torch.zeros(len(self._envs), 1, dtype=torch.bool))
 
     def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
-        rewards, ends, first = [], [], self._beams[0]
-        for number, (env, cells) in enumerate(zip(self._envs, tensordict["agents", "action"].tolist(), strict=True)):
-            observations, reward, _, truncated, _ = env.step(dict(zip(self._beams, cells, strict=True)))
+        actions, first = tensordict["agents", "action"].tolist(), self._beams[0]
+        rewards = np.zeros((len(self._envs), 1), np.float32)
+        for number in self._chosen(tensordict, "_step"):
+            of_beams = dict(zip(self._beams, actions[number], strict=True))
+            observations, reward, _, truncated, _ = self._envs[number].step(of_beams)
             self._views[number] = [observations[beam] for beam in self._beams]
-            rewards.append([reward[first]])
-            ends.append([truncated[first]])
-        return self._result(torch.tensor(ends)).set("reward", torch.tensor(rewards, dtype=torch.float32))
+            rewards[number], self._has_ended[number] = reward[first], truncated[first]
+        return self._result(torch.from_numpy(self._has_ended.copy())).set("reward", torch.from_numpy(rewards))
+
+    def _chosen(self, tensordict: TensorDictBase | None, mask_key: str) -> Sequence[int]:
+        """The envs that TorchRL's mask marks, or all of them if there is no mask."""
+        mask = None if tensordict is None else tensordict.get(mask_key, None)
+        return range(len(self._envs)) if mask is None else np.flatnonzero(mask.cpu()).tolist()
 
     def _result(self, truncated: torch.Tensor) -> TensorDictBase:
         views = torch.from_numpy(self._views.copy())

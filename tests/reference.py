@@ -100,7 +100,7 @@ def best_subset_power(gain, demand, cap, limit, budget=8.0):
 
 
 def scipy_power(gain, demand, cap, method, budget=8.0, limit=np.inf, start=None):
-    """Eq. 14, by default from equal power. The result is put back within its constraints, so it cannot gain by cheating."""
+    """Eq. 14, by default from equal power. The result is put back within its bounds, so it cannot cheat."""
     size = len(demand)
     scale = max(reduction(gain, demand, cap, np.ones(size)), 1e-12)
 

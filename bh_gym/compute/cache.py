@@ -7,7 +7,9 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import llvmlite
 import numba
+from numba.core.registry import cpu_target
 
 _PACKAGE = Path(__file__).parents[1]
 _SHARED = {"compute", "engine"}  # their files without a kernel hold the options and the indices that kernels use
@@ -40,15 +42,23 @@ def kernel_sources() -> list[Path]:
     ]
 
 
+def digest(content: bytes) -> str:
+    """A short name that differs for different content."""
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
 @functools.cache
 def cache_folder() -> Path | None:
-    """A writable folder named after the kernels' source, or None.
+    """A writable folder named after the kernels' source and after the machine code that they become, or None.
 
-    Numba only notices edits to a kernel's own file, and would keep stale copies of its callees.
+    Numba only notices edits to a kernel's own file, and would keep stale copies of its callees. And if the nodes of a
+    cluster shared a folder, one could load instructions that only another's processor has.
     """
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources()))
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    compiler = numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK
+    source = b"".join(path.read_bytes() for path in kernel_sources())
     for root in _cache_roots():
-        folder = root / f"kernels-{digest.hexdigest()[:12]}"
+        folder = root / f"kernels-{digest(source)}-{digest(repr((processor, compiler)).encode())}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

@@ -8,21 +8,34 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
-from bh_gym.compute.cache import cache_folder
+from bh_gym.compute.cache import cache_folder, digest
 from bh_gym.compute.linking import link_calls
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_FOR_PYTHON = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True}  # the options of a kernel that Python calls
 
 
-def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    folder = cache_folder()
-    users_setting = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")
-    try:
-        return numba.njit(cache=folder is not None, nogil=True, no_cfunc_wrapper=True, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = users_setting
+class _Dispatcher(CPUDispatcher):
+    """Numba's dispatcher, with a cache folder for each set of argument types.
+
+    Numba numbers the versions of a function in its cache without a lock. So if two processes stored different versions
+    in one folder at once, later runs could load the wrong code.
+    """
+
+    def compile(self, types: Any) -> Any:
+        """Load or compile the version for these types."""
+        with global_compiler_lock:  # the folder can be chosen only through a global setting
+            if folder := cache_folder():
+                users_setting = numba.config.CACHE_DIR
+                numba.config.CACHE_DIR = str(folder / digest(repr(types).encode()))
+                try:
+                    self.enable_caching()
+                finally:
+                    numba.config.CACHE_DIR = users_setting
+            return super().compile(types)
 
 
 def _kernel(function: Function, allocates: bool, fixed_types: bool = False, **options: Any) -> Function:
@@ -36,7 +49,7 @@ def _kernel(function: Function, allocates: bool, fixed_types: bool = False, **op
         return (compiled[arguments[-1] is None] or compile_for(arguments))(*arguments)
 
     def compile_for(arguments: tuple[Any, ...]) -> Any:
-        dispatcher = _dispatcher(function, options)
+        dispatcher = _Dispatcher(function, targetoptions=options | _FOR_PYTHON)
         entry = dispatcher.compile(tuple(map(numba.typeof, arguments))) if fixed_types else dispatcher
         compiled[arguments[-1] is None] = entry
         return entry

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from bh_gym.engine.own_functions import OwnFunctions
 from bh_gym.engine.world import World
 from bh_gym.physics.channel import Receivers, fill_gains
 from bh_gym.physics.classes import ClassSplit
@@ -30,6 +31,7 @@ class Episode:
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         scenario = world.scenario
         self.world = world
+        self.own_functions = OwnFunctions(None, scenario.traffic)  # a simulator puts its env's own in their place
         # Traffic and weather get their own streams, so that neither shifts the other's draws.
         traffic_seed, weather_seed = rng.integers(2**63, size=2).tolist()
         starts = 1 if scenario.start_time else scenario.pass_updates - scenario.episode_updates + 1
@@ -55,6 +57,8 @@ class Episode:
         """`arrivals_mbit` for several cycles (cycles, S), up to as many as `most_cycles_ahead` allows."""
         if replay := self.world.replay:
             return np.array([replay.arrivals_mbit(cycle, self.sinks) for cycle in cycles])
+        if isinstance(self._traffic, OwnTraffic):
+            return self._traffic.arrivals_mbit(cycles, self.own_functions.traffic)
         return self._traffic.arrivals_mbit(cycles)
 
     def realtime_part(self, arrivals_mbit: np.ndarray) -> np.ndarray:

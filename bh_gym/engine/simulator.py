@@ -15,6 +15,7 @@ from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.engine.actions.parts import MAX_POWER_LEVELS, POWER_LEVELS, Setup
 from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
+from bh_gym.engine.own_functions import OwnFunctions
 from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
 from bh_gym.engine.sky import move_satellites
 from bh_gym.engine.slot.path import SlotPath
@@ -55,6 +56,8 @@ class Simulator:
                 'Set neighbours=None, or use "BeamHopping-v0".'
             )
         check_number("power_levels", power_levels, 1, MAX_POWER_LEVELS, whole=True)
+        # One for each env, if there are any. They come first, so that a deep copy of the scenario finds their copies.
+        self.own_functions: list[OwnFunctions] = []
         self.scenario, self.kind, self.power = scenario, kind, power
         self.threads = Threads(threads)
         self.world = World(scenario)
@@ -65,6 +68,8 @@ class Simulator:
         self.state.cell_km = self.world.cell_km
         n_sinks = self.world.ground.max_sinks if kind == "joint" else 0
         self.layout = ActionLayout.of(Setup(scenario, n_sinks, int(power_levels) if power == "agent" else 0))
+        if callable(scenario.reward) or scenario.traffic:
+            self.own_functions += [OwnFunctions(scenario.reward, scenario.traffic)] * n_envs
         self._path = SlotPath(self.world, power, self.layout)
         self.cycle_slots, self._lifetime_slots = scenario.cycle_slots, scenario.lifetime_slots or 0
         self.has_classes, self.measures_loss = scenario.has_classes, scenario.measures_loss
@@ -96,6 +101,7 @@ class Simulator:
     def reset(self, rngs: Sequence[np.random.Generator]) -> None:
         """Start a new episode in every env, each drawn from its own generator."""
         episodes = [Episode(self.world, rng) for rng in rngs]
+        self._hand_out_functions(episodes)
         arrivals = draw_arrivals(episodes, 0, None, self.threads)  # first, as a user's function may fail
         self.state.begin(episodes, arrivals)
         n_gains = self.world.ground.max_sinks * self.scenario.n_satellites * self.scenario.n_cells
@@ -126,6 +132,10 @@ class Simulator:
         if arrivals is not None:
             state.cycle += 1
 
+    def _hand_out_functions(self, episodes: list[Episode]) -> None:
+        for episode, own in zip(episodes, self.own_functions, strict=False):
+            episode.own_functions = own
+
     def _next_arrivals(self) -> Arrivals:
         """Arrivals that cover the next cycle."""
         state = self.state
@@ -151,10 +161,17 @@ class Simulator:
         elif expires or self.has_classes:
             refresh_cells(state, first, stop, False)
 
-    def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool) -> Self:
-        """A simulator in the same state, with one env for each generator. See `State.fork`."""
+    def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool, copies: dict[int, Any]) -> Self:
+        """A simulator in the same state, with one env for each generator. See `State.fork`.
+
+        `copies` maps the ids of objects to their copies, as in `copy.deepcopy`. A user's function may refer to them.
+        """
         if not self.state.episodes:
             raise ResetNeeded("There is no state to fork before the first episode. Call reset() first.")
         twin = copy.copy(self)
         twin.state = self.state.fork(rngs, is_batch)
+        if self.own_functions:
+            repeats = range(len(rngs) // len(self.own_functions))
+            twin.own_functions = [own for _ in repeats for own in copy.deepcopy(self.own_functions, dict(copies))]
+            twin._hand_out_functions(twin.state.episodes)
         return twin

@@ -36,7 +36,7 @@ class State(Packed):
     cycle: int  # the last cycle whose packets have arrived
     episodes: list[Episode]  # for each env, what its seed has fixed, and the random streams of its traffic and rain
     arrivals: Arrivals | None  # those that have been drawn already; a fork forgets them
-    reports: deque[dict[str, np.ndarray]]  # under a delay, the observation that is shown and those that will follow
+    reports: deque[dict[str, np.ndarray]]  # under a delay, the delayed keys that are shown, and those that will be
 
     unit_w: np.ndarray = array("B", start=None)  # P_max / K, the unit of the beams' power
 

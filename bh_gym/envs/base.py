@@ -13,10 +13,12 @@ from bh_gym.engine.actions.parts import POWER_LEVELS
 from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import Kind, Simulator
 from bh_gym.engine.state import State
+from bh_gym.envs.fixed import FIXED, warn_if_changed
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import handed_out
 from bh_gym.envs.observation.observer import Observer
 from bh_gym.errors import InputError, UnknownArgument, check_number, unknown_name, warn
+from bh_gym.plain import is_list, plain
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
 
@@ -37,6 +39,15 @@ class SimulatedEnv(CopiedWhole):
     _simulator: Simulator
     _observer: Observer
     _warning_on_use = ""  # a spare env of suite v2 has one, so that no agent mistakes it for the scored env
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in FIXED and "_simulator" in vars(self):
+            warn_if_changed(name, value, self._simulator)
+            if hasattr(SimulatedEnv, name):  # it must go on giving the true value
+                return
+        if name == "spec" and value is not None:  # Minari stores the arguments as JSON
+            value.kwargs = plain(value.kwargs)
+        super().__setattr__(name, value)
 
     @property
     def scenario(self) -> Scenario:
@@ -75,7 +86,7 @@ class SimulatedEnv(CopiedWhole):
             warn(self._warning_on_use)
 
     def _undelayed_observation(self) -> Observation:
-        """What the env would show now without a delay. It is for training rewards, which must not change it."""
+        """The present values of the keys that a delay holds back. A training reward may read them, but not write."""
         state = self._running_state()
         return state.reports[-1] if state.reports else self._observer.read(self._simulator)
 
@@ -97,7 +108,7 @@ class SimulatedEnv(CopiedWhole):
             if name not in _SHARED_OR_REPLACED:
                 value = _unseeded(value) if isinstance(value, spaces.Space) else copy.deepcopy(value, copies)
             vars(twin)[name] = value
-        twin._simulator = self._simulator.fork(rngs, self._observer.is_batch)
+        twin._simulator = self._simulator.fork(rngs, self._observer.is_batch, copies)
         return twin
 
     def _new_simulator(
@@ -125,12 +136,12 @@ def fork_rngs(seed: Any, n_envs: int) -> list[np.random.Generator]:
 
     None of them repeats the episode that `reset` starts from the same seed, since that may be the real one.
     """
-    is_list = isinstance(seed, list | tuple | range | np.ndarray)
-    if is_list and len(seed) != n_envs:
+    is_listed = is_list(seed)
+    if is_listed and len(seed) != n_envs:
         raise InputError(f"Give one seed, or a list of num_envs seeds. This list has {len(seed)}.")
-    for each in seed if is_list else [0 if seed is None else seed]:
+    for each in seed if is_listed else [0 if seed is None else seed]:
         check_number("seed", each, 0, 2**128, whole=True)
-    seeds = [None if seed is None else int(seed[env]) if is_list else int(seed) + env for env in range(n_envs)]
+    seeds = [None if seed is None else int(seed[env]) if is_listed else int(seed) + env for env in range(n_envs)]
     return [np.random.default_rng(np.random.SeedSequence(each, spawn_key=[1])) for each in seeds]
 
 

@@ -15,12 +15,13 @@ from gymnasium.vector.utils import batch_space
 from bh_gym.engine.actions.checks import as_indices
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
+from bh_gym.envs.fixed import check_calling_wrappers
 from bh_gym.envs.infos import with_masks
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import batch_reset_info, slot_info
 from bh_gym.envs.observation.observer import Observer
 from bh_gym.envs.observation.reward import slot_reward
-from bh_gym.envs.options import FIXED, check_reset_options, check_step_limit, warn_of_fixed
+from bh_gym.envs.options import check_reset_options, check_step_limit
 from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
@@ -97,18 +98,13 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         """The space of the batch's actions."""
         return batch_space(self.single_action_space, self.num_envs)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in FIXED:
-            warn_of_fixed(name)
-        else:
-            super().__setattr__(name, value)
-
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode in every env, from one seed or a list of them."""
         simulator, observer = self._simulator, self._observer
         check_reset_options(options)
+        check_calling_wrappers(self, simulator)
         if options and not np.all(mask := options.get("reset_mask", True)):
             if np.any(mask) or not simulator.state.episodes:
                 raise InputError('These envs reset together. For reset_mask, pass vectorization_mode="sync".')
@@ -171,10 +167,10 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         return twin
 
     @classmethod
-    def _of_forks(cls, single: Simulator, seed: Any, n_envs: int) -> Self:
-        single.check_batch(n_envs)
+    def _of_forks(cls, single: SimulatedEnv, seed: Any, n_envs: int) -> Self:
+        single._simulator.check_batch(n_envs)
         batch, rngs = object.__new__(cls), fork_rngs(seed, n_envs)
-        batch._set_up(single.fork(rngs, is_batch=True), AutoresetMode.NEXT_STEP)
+        batch._set_up(single._simulator.fork(rngs, True, {id(single): single}), AutoresetMode.NEXT_STEP)
         batch._adopt(rngs)
         return batch
 

@@ -6,7 +6,6 @@ from typing import Any
 from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
 
-FIXED = ("scenario", "power")
 _MAKE = ("gymnasium.envs.registration", "make")
 _OF_OTHERS = {"minari_autoseed", "reset_mask"}
 
@@ -36,8 +35,3 @@ def step_limit_of_make() -> int | None:
         return None
     spec = frame.f_locals.get("env_spec")
     return frame.f_locals.get("max_episode_steps") or getattr(spec, "max_episode_steps", None)
-
-
-def warn_of_fixed(name: str) -> None:
-    """An env's scenario and power rule cannot be replaced, as its spaces and state follow from them."""
-    warn(f"Setting {name} on an env has no effect. Make a new env with it.")

@@ -1,6 +1,5 @@
 """BeamHopping-v0."""
 
-import os
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -10,6 +9,7 @@ import numpy as np
 from bh_gym.engine.actions.checks import as_indices
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.batch import BeamHoppingVectorEnv
+from bh_gym.envs.fixed import FIXED, check_calling_wrappers, warn_if_changed
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import slot_info
 from bh_gym.envs.observation.observer import Observer
@@ -78,16 +78,18 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         self.action_space = self._layout.new_space()
         self.observation_space = self._observer.space(self._simulator)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "spec" and value is not None:  # Minari stores the arguments as JSON, which has no paths
-            value.kwargs = {key: os.fspath(v) if isinstance(v, os.PathLike) else v for key, v in value.kwargs.items()}
-        super().__setattr__(name, value)
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """As in Gymnasium, but with a warning for an argument of the env, which cannot change."""
+        if name in FIXED and not force and not hasattr(self, name):  # a wrapper is about to keep it
+            warn_if_changed(name, value, self._simulator)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. The seed fixes its sinks, its pass and its traffic, whatever the agent then does."""
         check_reset_options(options)
+        check_calling_wrappers(self, self._simulator)
         self._note_use()
         super().reset(seed=seed)
         self._simulator.reset([self.np_random])
@@ -121,7 +123,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         if num_envs is not None:
             if type(self).step is not BeamHoppingEnv.step:
                 warn(f"A batch of forks does not run {type(self).__name__}.step. Fork without num_envs to keep it.")
-            return self._batch_class._of_forks(self._simulator, seed, num_envs)
+            return self._batch_class._of_forks(self, seed, num_envs)
         (rng,) = fork_rngs(seed, 1)
         twin = self._twin([rng])
         twin.np_random = rng

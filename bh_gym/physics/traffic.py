@@ -2,7 +2,8 @@
 
 import copy
 import math
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
@@ -76,19 +77,18 @@ class OwnTraffic:
     """A user's function. Each cycle has a generator of its own, so a call that fails leaves nothing behind."""
 
     def __init__(self, scenario: Scenario, sinks: Sinks, seed: int) -> None:
-        assert scenario.traffic is not None
-        self._function, self._cycle_ms, self._sinks, self._seed = scenario.traffic, scenario.cycle_ms, sinks, seed
+        self._cycle_ms, self._sinks, self._seed = scenario.cycle_ms, sinks, seed
 
-    def arrivals_mbit(self, cycles: range) -> np.ndarray:
-        """What reaches each sink at the start of these cycles (cycles, S)."""
-        return np.array([self._call(cycle) for cycle in cycles])
+    def arrivals_mbit(self, cycles: range, function: Callable[..., Any]) -> np.ndarray:
+        """What `function` sends to each sink at the start of these cycles (cycles, S)."""
+        return np.array([self._call(function, cycle) for cycle in cycles])
 
-    def _call(self, cycle: int) -> np.ndarray:
+    def _call(self, function: Callable[..., Any], cycle: int) -> np.ndarray:
         arguments = cycle * self._cycle_ms, self._sinks.map_km.copy(), np.random.default_rng([self._seed, cycle])
-        return checked_amounts("traffic", self._function, lambda: self._function(*arguments), len(self._sinks.cell))
+        return checked_amounts("traffic", function, lambda: function(*arguments), len(self._sinks.cell))
 
     def fork(self, rng: np.random.Generator) -> Self:
-        """The same function, with other generators for its later cycles."""
+        """The same sinks, with other generators for their later cycles."""
         twin = copy.copy(self)
         twin._seed = int(rng.integers(2**63))
         return twin

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.errors import InputError, check_number, unknown_name, warn
+from bh_gym.plain import is_list
 from bh_gym.scenario.paths import is_bundled_setting
 
 
@@ -128,7 +129,7 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
             raise InputError(f"{field.name} must be true or false, not {value!r}.")
         return bool(value)
     if str in kinds:
-        if isinstance(value, bool) or not isinstance(value, str | int | os.PathLike | datetime.date):
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Integral | os.PathLike | datetime.date):
             raise InputError(f"{field.name} must be text, not {value!r}.")
         return str(value)
     low, high = about(field).limits or (-np.inf, np.inf)
@@ -139,12 +140,11 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
 
 
 def _checked_range(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
-    ends = value.tolist() if isinstance(value, np.ndarray) else value
-    if not (isinstance(ends, list | tuple) and len(ends) == 2):
+    if not (is_list(value) and len(value) == 2):
         raise InputError(f"{name} must be a list of two numbers, such as [300, 2000], not {value!r}.")
-    for end in ends:
+    for end in value:
         check_number(f"Each end of {name}", end, low, high)
-    first, last = map(float, ends)
+    first, last = map(float, value)
     if first > last:
         raise InputError(f"{name} must begin with the lower number. Write [{last:g}, {first:g}].")
     return first, last

@@ -7,13 +7,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from bh_gym.envs.base import CopiedWhole
+from bh_gym.plain import plain
 
 
 class SingleWrapper(CopiedWhole, gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     """A wrapper of one env. It records its `arguments`, from which a dataset builds it again."""
 
     def __init__(self, env: gymnasium.Env, **arguments: Any) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self, **arguments)
+        gymnasium.utils.RecordConstructorArgs.__init__(self, **plain(arguments))
         gymnasium.Wrapper.__init__(self, env)
 
 

@@ -6,6 +6,7 @@ from its observations. This guards against mistakes. It is no sandbox, since Pyt
 
 import collections
 import contextlib
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,8 +14,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import scenario_of
+from bh_gym.envs.unwrap import last_observation, scenario_of
 from bh_gym.errors import CannotRun
 
 AGENT_SEED = 0  # the same in every episode, because any seed that differed would tell the episodes apart
@@ -55,7 +55,6 @@ class Switch(gymnasium.Wrapper):
         super().__init__(spare)
         self._scored: gymnasium.Env | None = None
         self._seed: int | None = None
-        self._observation: Observation = {}
         # The reward and `info` describe the present. So under a delay, they are held back like the observation.
         self._reports: collections.deque[tuple[Any, dict[str, Any]]]
         self._reports = collections.deque(maxlen=scenario_of(spare).state_delay_slots + 1)
@@ -66,7 +65,7 @@ class Switch(gymnasium.Wrapper):
         self._scored, self._seed, core = scored, seed, vars(self.unwrapped)
         # Our own wrappers ask the innermost env for these. Only a training reward wants the undelayed observation, and
         # that reward does not affect the score.
-        core["_last_observation"] = core["_undelayed_observation"] = lambda: self._observation
+        core["_last_observation"] = core["_undelayed_observation"] = lambda: last_observation(scored)
         try:
             yield
         finally:
@@ -78,19 +77,24 @@ class Switch(gymnasium.Wrapper):
         """Reset the env."""
         if self._scored is None:
             return super().reset(seed=seed, options=options)
-        self._observation, info = self._scored.reset(seed=self._seed, options=options)
+        observation, info = self._scored.reset(seed=self._seed, options=options)
         self._reports.clear()
         self._reports.append((0.0, info))
-        return self._observation, dict(info)
+        return observation, _copied(info)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Step the env."""
         if self._scored is None:
             return super().step(action)
         self._seed = None  # or a wrapper could look ahead, and then start the same episode again
-        self._observation, reward, terminated, truncated, info = self._scored.step(action)
+        observation, reward, terminated, truncated, info = self._scored.step(action)
         if truncated:  # nothing is left to hide, so a wrapper may log the metrics
             vars(self.unwrapped)["metrics"] = self._scored.get_wrapper_attr("metrics")
         self._reports.append((reward, info))
         reward, info = self._reports[0]
-        return self._observation, reward, terminated, truncated, dict(info)
+        return observation, reward, terminated, truncated, _copied(info)
+
+
+def _copied(info: dict[str, Any]) -> dict[str, Any]:
+    """Under a delay the first `info` is given several times, so a wrapper must not be able to change it."""
+    return {key: copy.copy(value) for key, value in info.items()}

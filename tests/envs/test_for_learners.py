@@ -98,6 +98,22 @@ def test_torchrls_batch_resets_only_the_envs_that_ended_and_can_be_seeded_again(
     assert torch.equal(batch.reset()["state"], first["state"][:, 0])
 
 
+def test_torchrls_batch_pauses_the_envs_that_its_mask_leaves_out():
+    envs = [team(), team()]
+    batch = TorchRLEnv(envs, seed=0)
+    before = batch.rand_action(batch.reset()).set("_step", torch.tensor([False, True]))
+    after = batch.step(before)["next"]
+    assert [env.metrics()["throughput_gbps"] > 0 for env in envs] == [False, True]
+    assert [torch.equal(*pair) for pair in zip(before["state"], after["state"], strict=True)] == [True, False]
+    assert (after["reward"] == 0).flatten().tolist() == [True, False]
+
+
+def test_torchrls_batch_can_wait_for_its_longest_episode():
+    batch = TorchRLEnv([team(), team(load_scenario(FLEET, episode_slots=3))], seed=0)
+    steps = batch.rollout(9, break_when_any_done=False, break_when_all_done=True)["next"]
+    assert steps["done"].squeeze().int().tolist() == [[0, 0, 0, 0, 1], [0, 0, 1, 1, 1]]
+
+
 @pytest.mark.parametrize(
     ("envs", "words"),
     [

@@ -11,7 +11,7 @@ from bh_gym.scoring.studies.jobs import result_sources
 # A part may import those on earlier lines, and none on its own.
 LAYERS = """
     errors
-    files compute inputs
+    files plain compute inputs
     scenario
     physics
     power

@@ -1,4 +1,4 @@
-"""Builds the observation from the table of keys, and holds it back under a delay. The caller may keep its arrays."""
+"""Builds the observation from the table of keys, and holds it back under a delay. The caller owns its arrays."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ class Observer:
     def __init__(self, simulator: Simulator, is_batch: bool) -> None:
         self.is_batch = is_batch
         self._names = shown_keys(simulator)
-        self._never_delayed = [name for name in self._names if not KEYS[name].is_delayed]
+        self._delayed = [name for name in self._names if KEYS[name].is_delayed]
         self._delay_slots = simulator.scenario.state_delay_slots
         # A batch keeps to a plain dict, because JAX and torch do not look inside a subclass.
         self._new_dict = ObservationWithoutGain if simulator.scenario.neighbours and not is_batch else dict
@@ -38,18 +38,14 @@ class Observer:
         now = self.read(simulator, gain_copy)
         if not self._delay_slots:
             return now
-        reports = simulator.state.reports
-        reports.append(now)  # once the queue is full, this pushes out the report that was shown last
-        is_shown_again = len(reports) <= self._delay_slots  # the first slots all show the state at the reset
-        shown = _copied(reports[0]) if is_shown_again else reports[0]
-        for name in self._never_delayed:
-            shown[name] = now[name]
-        return shown
+        # Once the queue is full, this pushes out the report that was shown last.
+        simulator.state.reports.append({name: now[name] for name in self._delayed})
+        return _with_oldest_report(now, simulator)
 
     def observe_again(self, simulator: Simulator) -> Observation:
         """The last observation once more."""
-        now, reports = self.read(simulator), simulator.state.reports
-        return _copied(reports[0]) | {name: now[name] for name in self._never_delayed} if reports else now
+        now = self.read(simulator)
+        return _with_oldest_report(now, simulator) if simulator.state.reports else now
 
     def read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
         """The present value of each key that is shown."""
@@ -64,5 +60,8 @@ class Observer:
         return values
 
 
-def _copied(observation: Observation) -> Observation:
-    return type(observation)({name: values.copy() for name, values in observation.items()})
+def _with_oldest_report(now: Observation, simulator: Simulator) -> Observation:
+    """Put the delayed values in the place of the present ones. They are copies, because the env still needs them."""
+    for name, values in simulator.state.reports[0].items():
+        now[name] = values.copy()
+    return now

@@ -35,4 +35,6 @@ def _own_rewards(simulator: Simulator) -> np.ndarray:
         {name: values[env] if values.ndim > 1 else values.item(env) for name, values in rows.items()}
         for env in range(n_envs)
     )
-    return np.array([checked_reward(simulator.scenario.reward, info) for info in infos])
+    return np.array(
+        [checked_reward(own.reward, info) for own, info in zip(simulator.own_functions, infos, strict=True)]
+    )

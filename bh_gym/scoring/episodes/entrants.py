@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
+from bh_gym.plain import is_list
 from bh_gym.scoring.episodes.contract import Source, optional_attribute
 from bh_gym.scoring.episodes.sources import fingerprint, is_built_in, is_own_code, source_of
 from bh_gym.scoring.episodes.views import Wrappers
@@ -71,7 +72,7 @@ def entrant(given: Any, wrappers: Wrappers | str | None = None, name: str | None
 
 def entrants_of(agents: Any, wrappers: Any, reserved: tuple[str, ...] = ()) -> list[Entrant]:
     """From one agent, a list of them or a dict by name. Only the built-in agent may have a `reserved` name."""
-    listed = agents if isinstance(agents, list | tuple) else [agents]
+    listed = agents if is_list(agents) else [agents]
     found: dict[str, Entrant] = {}
     for name, given in agents.items() if isinstance(agents, Mapping) else ((None, each) for each in listed):
         new = entrant(given, wrappers_for(str(name or name_of(given)), wrappers), name)

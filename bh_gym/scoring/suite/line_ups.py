@@ -7,6 +7,7 @@ from typing import Any
 
 from bh_gym.agents.learned.trained import GUIDED_LINE_UP
 from bh_gym.errors import InputError
+from bh_gym.plain import is_list
 from bh_gym.scoring.episodes.entrants import Entrant, check_wrappers, entrant, name_of, wrappers_for
 from bh_gym.scoring.suite.tasks import V2, Suite, check_task
 
@@ -59,7 +60,7 @@ def _by_name(agents: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 def _from_list(agents: Any) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
-    for each in agents if isinstance(agents, list | tuple) else [agents]:
+    for each in agents if is_list(agents) else [agents]:
         match = _PER_TASK.fullmatch(each) if isinstance(each, str) and not os.path.exists(each) else None
         name, where, agent = match.groups() if match else (name_of(each), _REST, each)
         for task in where.split(","):
