@@ -61,8 +61,8 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
         self._env = BeamHoppingConstellationEnv(scenario, **fields)
         self._rewarded = _with_reward(self._env, reward_wrapper)
         self.render_mode = self._env.render_mode
-        self._seats = Seats(self.scenario, self._env._layout, self._env.observation_space, per)
-        self._layout = self._seats.seat_layout  # for the agents that are made from this env
+        self._seats = Seats(self.scenario, self._env._action_layout, self._env.observation_space, per)
+        self._action_layout = self._seats.seat_layout  # for the agents that are made from this env
         self.possible_agents = list(self._seats.names)
         self.agents: list[str] = []
         self.state_space = spaces.flatten_space(self._env.observation_space)

@@ -55,7 +55,8 @@ class Agent:
     per: str | None = None
     _needs_all_gains = False  # whether it is known to read `gain`, which the field `neighbours` takes away
     _env_power: str | None = None  # the power rule of the env that it was made from
-    _layout: ActionLayout | None = None  # of that env's action
+    _action_layout: ActionLayout | None = None  # of that env
+    _power_levels = 0  # of that env, if it lets the agent choose the power
     _decision_us: float | None = None  # a rough cost, set by agents that keep no memory and so can use threads
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -66,7 +67,8 @@ class Agent:
         self._threads = threads_of(env)
         with contextlib.suppress(AttributeError):
             self._env_power = attribute_of(env, "power")
-        self._layout, self._in_joint_env = layout_of(env), is_joint(env)
+        self._action_layout, self._in_joint_env = layout_of(env), is_joint(env)
+        self._power_levels = self._action_layout.power_levels
         name = type(self).__name__
         if self.scenario.is_fleet and not self._drives_fleet():
             raise CannotRun(
@@ -84,10 +86,6 @@ class Agent:
         is_finished = type(self).__init__.__module__.startswith("bh_gym.")
         if is_finished and self._power_levels and self.power != "agent":
             raise InputError(f'This {name} does not choose the power. Make the env with power="{self.power}".')
-
-    @property
-    def _power_levels(self) -> int:
-        return self._layout.power_levels if self._layout else 0
 
     @property
     def _picks_sinks(self) -> bool:
@@ -163,7 +161,7 @@ class Agent:
 
     def _for_env(self, observation: Observation, action: np.ndarray) -> np.ndarray:
         """The env's action for the agent's own choice."""
-        if (layout := self._layout) is None:
+        if (layout := self._action_layout) is None:
             return action
         if self._in_joint_env and not self._picks_sinks:
             action = layout.with_targets(action, self._sinks_for(observation, layout.targets(action)))

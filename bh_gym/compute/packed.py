@@ -37,8 +37,10 @@ class _Field:
 
 class _Layout(NamedTuple):
     places: list[tuple[str, tuple[int, ...], np.dtype, int]]  # each array's name, shape, type and offset
-    table: np.ndarray  # the same for kernels, as bytes
+    filled_places: list[tuple[str, tuple[int, ...], np.dtype, int]]  # those of the arrays that have any entries
+    table: np.ndarray  # all the places for kernels, as bytes
     n_bytes: int
+    zeroed: slice  # the bytes of all the arrays that start at 0
 
 
 def array(axes: str, dtype: type = np.float64, start: float | None = 0) -> Any:
@@ -75,24 +77,30 @@ class Packed:
     @functools.lru_cache(maxsize=64)
     def _layout(cls, *sizes: tuple[str, int]) -> _Layout:
         table = np.zeros((len(cls._fields), _ROW_WORDS), np.int64)
-        places, end = [], table.nbytes
-        for row, field in zip(table, cls._fields.values(), strict=True):
+        places, filled_places, end, zeroed_end = [], [], table.nbytes, table.nbytes
+        # The arrays that start at 0 lie together, so that one call clears them.
+        for row, field in sorted(zip(table, cls._fields.values(), strict=True), key=lambda pair: pair[1].start != 0):
             shape = tuple(int(dict(sizes)[axis]) for axis in field.axes)
             offset = (end // _LINE_BYTES + 1) * _LINE_BYTES
             row[: 1 + len(shape)] = offset, *shape
             places.append((field.name, shape, field.dtype, offset))
             end = offset + math.prod(shape) * field.dtype.itemsize
-        return _Layout(places, table.ravel().view(np.uint8), end)
+            filled_places += places[-1:] if end > offset else []
+            zeroed_end = end if field.start == 0 else zeroed_end
+        return _Layout(places, filled_places, table.ravel().view(np.uint8), end, slice(table.nbytes, zeroed_end))
 
-    def _attach(self, block: np.ndarray) -> None:
+    def _attach(self, block: np.ndarray, keeps_empty: bool = False) -> None:
         self._block, self._address = block, block.ctypes.data
-        places = self._layout(*self.sizes.items()).places
-        vars(self).update({name: np.ndarray(shape, dtype, block, offset) for name, shape, dtype, offset in places})
+        self.vectors: dict[str, np.ndarray] = {}  # flat views of the arrays, for a caller that needs them in every slot
+        layout = self._layout(*self.sizes.items())
+        places, memory = layout.filled_places if keeps_empty else layout.places, block.data
+        vars(self).update({name: np.ndarray(shape, dtype, memory, offset) for name, shape, dtype, offset in places})
 
     def clear(self) -> None:
         """Give each array its starting value."""
+        self._block[self._layout(*self.sizes.items()).zeroed] = 0
         for name, field in self._fields.items():
-            if field.start is not None:
+            if field.start:
                 getattr(self, name).fill(field.start)
 
     def copy(self, **sizes: int) -> Self:
@@ -100,7 +108,7 @@ class Packed:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         if sizes.items() <= self.sizes.items():
-            twin._attach(self._block.copy())
+            twin._attach(self._block.copy(), keeps_empty=True)  # an array without entries can be shared
         else:
             Packed.__init__(twin, self.sizes | sizes)
             for name in self._fields:
@@ -108,7 +116,7 @@ class Packed:
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in self._fields}
+        return {name: value for name, value in vars(self).items() if name not in self._fields and name != "vectors"}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
@@ -131,9 +139,15 @@ register_model(_PackedType)(models.OpaqueModel)
 
 @unbox(_PackedType)
 def _pass_address(_: _PackedType, packed: Any, call: Any) -> NativeValue:
-    address = call.pyapi.object_getattr_string(packed, "_address")
-    pointer = call.pyapi.long_as_voidptr(address)
-    call.pyapi.decref(address)
+    # Making the attribute's name anew would take a quarter of a short kernel's call, so it is kept in a global.
+    builder, python = call.builder, call.pyapi
+    name = cgutils.add_global_variable(builder.module, python.pyobj, "address_name")
+    name.initializer, name.linkage = python.get_null_object(), "internal"
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(name))):
+        builder.store(python.string_from_string(call.context.insert_const_string(builder.module, "_address")), name)
+    address = python.object_getattr(packed, builder.load(name))
+    pointer = python.long_as_voidptr(address)
+    python.decref(address)
     return NativeValue(pointer)
 
 

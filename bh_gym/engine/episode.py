@@ -81,9 +81,7 @@ class Episode:
         """The sky after that many geometry updates. Ask for each update once, in order, as the rain moves on."""
         world, satellites_km = self.world, self.satellites_km(update)
         lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
-        in_view = (
-            np.array([elevation_sine(km, world.cell_km, world.cell_normal) for km in satellites_km]) >= lowest_sine
-        )
+        in_view = elevation_sine(satellites_km[:, None], world.cell_km, world.cell_normal) >= lowest_sine
         fade = 10 ** (-self._rain.next_fade_db() / 10) if self._rain else 1.0
         return Sky(satellites_km, in_view, in_view * world.snr_at_one_km * fade)
 

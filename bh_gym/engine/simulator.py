@@ -120,17 +120,23 @@ class Simulator:
         next_slot, arrivals = state.slot + 1, None
         if next_slot % self.cycle_slots == 0 and next_slot < episode_slots:
             arrivals = self._next_arrivals()  # first, as a user's function may fail
-
-        def work(first: int, stop: int) -> None:
-            self._path.run(state, actions, first, stop)
-            self._prepare(next_slot, arrivals, first, stop)
-            if gain_copy is not None:
-                gain_copy[first:stop] = state.served_gain[first:stop]
-
-        self.threads.share(work, len(actions), self._slot_us)
+        if len(actions) == 1:
+            self._run(actions, arrivals, gain_copy, 0, 1)
+        else:
+            self.threads.share(partial(self._run, actions, arrivals, gain_copy), len(actions), self._slot_us)
         state.slot = next_slot
         if arrivals is not None:
             state.cycle += 1
+
+    def _run(
+        self, actions: np.ndarray, arrivals: Arrivals | None, gain_copy: np.ndarray | None, first: int, stop: int
+    ) -> None:
+        """The work of `step` for the envs from `first` up to `stop`."""
+        state = self.state
+        self._path.run(state, actions, first, stop)
+        self._prepare(state.slot + 1, arrivals, first, stop)
+        if gain_copy is not None:
+            gain_copy[first:stop] = state.served_gain[first:stop]
 
     def _hand_out_functions(self, episodes: list[Episode]) -> None:
         for episode, own in zip(episodes, self.own_functions, strict=False):

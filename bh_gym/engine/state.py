@@ -140,10 +140,11 @@ class State(Packed):
         self.clear()
         self.slot, self.cycle, self.episodes, self.reports = 0, -1, episodes, deque(maxlen=self.sizes["D"] + 1)
         self.arrivals = arrivals
+        cells = np.arange(self.sizes["N+1"])
         for env, episode in enumerate(episodes):
             self.sink_cell[env, : len(episode.sinks.cell)] = episode.sinks.cell
             self.sink_km[env, : len(episode.sink_km)] = episode.sink_km
-            self.first_sink[env] = episode.sinks.cell.searchsorted(np.arange(self.sizes["N+1"]))
+            self.first_sink[env] = episode.sinks.cell.searchsorted(cells)
 
     def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool) -> Self:
         """A copy with one env for each generator, from which its future is drawn. A single env is repeated."""

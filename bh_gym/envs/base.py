@@ -65,7 +65,7 @@ class SimulatedEnv(CopiedWhole):
         return self._simulator.world.satellite_names
 
     @property
-    def _layout(self) -> ActionLayout:
+    def _action_layout(self) -> ActionLayout:
         return self._simulator.layout
 
     @functools.cached_property
@@ -105,7 +105,7 @@ class SimulatedEnv(CopiedWhole):
         twin = object.__new__(type(self))
         copies: dict[int, Any] = {id(self): twin}  # so that an attribute which refers to the env refers to the fork
         for name, value in cast(dict[str, Any], self.__getstate__()).items():
-            if name not in _SHARED_OR_REPLACED:
+            if value is not None and name not in _SHARED_OR_REPLACED:
                 value = _unseeded(value) if isinstance(value, spaces.Space) else copy.deepcopy(value, copies)
             vars(twin)[name] = value
         twin._simulator = self._simulator.fork(rngs, self._observer.is_batch, copies)

@@ -33,9 +33,9 @@ def check_calling_wrappers(env: Any, simulator: Simulator) -> None:
     while frame := frame.f_back:
         if frame.f_code.co_name in ("reset", "step") and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
             caller: Any = frame.f_locals.get("self")
-            is_wrapper = isinstance(caller, gymnasium.Wrapper | gymnasium.vector.VectorWrapper)
-            if is_wrapper and type(caller).__module__.startswith(_LIBRARIES) and caller.unwrapped is env:
-                for name in FIXED.intersection(vars(caller)):
+            for name in FIXED.intersection(getattr(caller, "__dict__", ())):
+                is_wrapper = isinstance(caller, gymnasium.Wrapper | gymnasium.vector.VectorWrapper)
+                if is_wrapper and type(caller).__module__.startswith(_LIBRARIES) and caller.unwrapped is env:
                     warn_if_changed(name, vars(caller)[name], simulator)
 
 

@@ -75,7 +75,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         self._simulator = self._new_simulator(1, scenario, power, fields)
         check_step_limit(step_limit_of_make(), self.scenario)
         self._observer = Observer(self._simulator, is_batch=False)
-        self.action_space = self._layout.new_space()
+        self.action_space = self._action_layout.new_space()
         self.observation_space = self._observer.space(self._simulator)
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:

@@ -31,7 +31,7 @@ def scenario_of(env: Any) -> Scenario:
 def layout_of(env: Any) -> ActionLayout:
     """The layout of the env's own action, underneath any wrappers. A user's stand-in for an env takes cells."""
     try:
-        return attribute_of(env, "_layout")
+        return attribute_of(env, "_action_layout")
     except AttributeError:
         return ActionLayout.of(Setup(scenario_of(env)))
 

@@ -73,8 +73,8 @@ def _slack_change(problem: Problem, step: np.ndarray, change: np.ndarray) -> Non
         change[k] = step[k]
         change[size + k] = -problem.cap_slope[k] * step[k]
         change[2 * size] -= step[k]
-        if problem.n_limits:
-            change[2 * size + 1 + k] = -step[k]
+    for k in range(problem.n_limits):
+        change[2 * size + 1 + k] = -step[k]
     add_rows(change[size : 2 * size], 1.0, step, problem.reach, 0)
 
 
@@ -113,9 +113,9 @@ def _derivatives(
         downhill[i] = 0.0
         inward[i] = 1 / slack[i] - 1 / slack[2 * size]
         hessian[i, i] += dual[i] / slack[i]
-        if problem.n_limits:
-            inward[i] -= 1 / slack[2 * size + 1 + i]
-            hessian[i, i] += dual[2 * size + 1 + i] / slack[2 * size + 1 + i]
+    for i in range(problem.n_limits):
+        inward[i] -= 1 / slack[2 * size + 1 + i]
+        hessian[i, i] += dual[2 * size + 1 + i] / slack[2 * size + 1 + i]
     for k in range(size):
         # R_k = ln(floor + signal) − ln(floor), so its derivatives lie along cross[k] and axis k.
         over_floor, over_total = 1 / floor[k], 1 / (floor[k] + problem.own[k] * slack[k])
@@ -157,8 +157,8 @@ def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int
     _slack_change(problem, power, slack)
     for k in range(size):
         slack[size + k] += 1.0
-        if problem.n_limits:
-            slack[2 * size + 1 + k] += problem.limit[k]
+    for k in range(problem.n_limits):
+        slack[2 * size + 1 + k] += problem.limit[k]
     slack[2 * size] += problem.budget
     for i in range(count):
         dual[i] = mu / slack[i]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel, kernel_inline
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import RateCurve, sod_change
 from bh_gym.power.barrier import FINAL_GAP, Problem, evaluate, minimise
@@ -57,7 +57,7 @@ def _pose(
     return Problem(own, cross, reach, demand_nats, cap_nats, share, cap_slope, limit, n_limits, budget, scale)
 
 
-@kernel
+@kernel_noalloc
 def _start_inside(problem: Problem, wanted: np.ndarray, margin: float, power: np.ndarray) -> None:
     """Powers near `wanted`, which sums to the budget, but `margin` inside every constraint.
 

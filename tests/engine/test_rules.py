@@ -9,6 +9,10 @@ from scipy.optimize import minimize_scalar
 
 from bh_gym import InputError, Scenario
 from bh_gym.agents import make_agent
+from bh_gym.engine.rules.foresight import Foresight
+from bh_gym.engine.rules.rule import Rule, Stage, Visit
+from bh_gym.engine.rules.table import RULES
+from bh_gym.envs.observation import KEYS
 from bh_gym.scoring.bound.search import sod_lower_bound
 from bh_gym.train import evaluate
 from bh_gym.wrappers import TrainingReward, VectorTrainingReward
@@ -130,3 +134,27 @@ def test_the_aware_rule_keeps_each_envs_memory_apart():
 def test_the_bound_holds_under_the_rules():
     scenario = Scenario(n_cells=7, n_beams=2, episode_slots=20, switch_loss=0.1, revisit_ms=3, state_delay_slots=2)
     assert 0 < sod_lower_bound(scenario, 0) < evaluate("jbspo-aware", scenario, 0)["sod"]
+
+
+def test_agents_foresee_the_share_that_the_env_gives_each_beam():
+    fields = {"switch_loss": 0.2, "revisit_ms": 2, "handover_loss": 0.3, "n_cells": 12, "n_beams": 2, "n_satellites": 2}
+    env = make("BeamHoppingConstellation-v0", power="equal", **fields).unwrapped
+    (observation, _), state, seen = env.reset(seed=0), env._simulator.state, set()
+    env.action_space.seed(0)
+    for _ in range(60):
+        before, (observation, *_) = observation, env.step(env.action_space.sample())
+        cells, satellites = (each[0, : state.n_serving[0]] for each in (state.beam_cell, state.beam_satellite))
+        last = before["serving"][cells]
+        visit = Visit(before["dark_slots"][cells], (last >= 0) & (last != satellites))
+        shares = Foresight(env.scenario).slot_shares(visit)
+        assert np.array_equal(shares, state.beam_share[0, : len(cells)])
+        seen.update(shares.round(6))
+    assert seen == {0, 0.56, 0.7, 0.8, 1}
+
+
+def test_a_rule_must_declare_what_it_does_and_name_what_exists():
+    for parts in ({}, {"formula": max, "step": max}):
+        with pytest.raises(TypeError, match="either a formula or a step"):
+            Rule(Stage.BEFORE_POWER, **parts).as_step()
+    assert RULES.keys() <= Scenario.__dataclass_fields__.keys()
+    assert {key for rule in RULES.values() for key in rule.keys} <= KEYS.keys()

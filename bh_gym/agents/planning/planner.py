@@ -50,7 +50,7 @@ class Planner(Agent):
             self.env_id, self.power = Agent.env_id, self.power if layout_of(env).power_levels else Agent.power
         super().__init__(env, seed)
         check_number("fairness", fairness, 0, 1)
-        self._fairness = float(fairness)
+        self._fairness, self._no_limit = float(fairness), np.full(self.scenario.n_cells, np.inf)
         self._decision_us = 0.3 * self.scenario.n_cells * self.scenario.n_beams
 
     def select(self, observation: Observation) -> np.ndarray:
@@ -63,7 +63,9 @@ class Planner(Agent):
         history = observation["sink_offered"], observation["sink_satisfaction"], observation["cycle_phase"].item()
         claim = _claims(cell, gain, observation["demand"], *history, self._fairness, *self._ideas[:3])
         picks = choose_sinks(cell, backlog, gain, claim, n_beams, self._curve, self._ideas.restarts)
-        limit = self._foresight.power_limits_w(visits_in(observation)) * (n_beams / self.scenario.max_power_w)
+        limit = self._no_limit
+        if self._foresight.has_limits:
+            limit = self._foresight.power_limits_w(visits_in(observation)) * (n_beams / self.scenario.max_power_w)
         rules = n_beams, self._power_levels, self._curve, self._curve.stairs
         return _action(picks, cell, backlog, gain, claim, limit, *rules)
 

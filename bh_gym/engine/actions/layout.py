@@ -61,11 +61,11 @@ class ActionLayout:
 
     def completed(self, action: np.ndarray) -> np.ndarray:
         """The action, with the usual entries for the parts that it leaves out at its end, if they all have them."""
-        if action.shape[-1:] in (self.limits.shape, ()):
+        if len(self.n_values) == 1 or not action.ndim or action.shape[-1] >= len(self.limits):
             return action
         n_given, rest = divmod(action.shape[-1], self.n_beams)
         usual = [PARTS[name].usual for name in list(self.n_values)[n_given:]]
-        if rest or not usual or None in usual:
+        if rest or None in usual:
             return action
         entries = np.tile(np.array(usual).repeat(self.n_beams), (*action.shape[:-1], 1))
         return np.concatenate([action, entries], axis=-1)

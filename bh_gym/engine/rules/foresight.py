@@ -2,13 +2,15 @@
 
 import inspect
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 
-from bh_gym.engine.rules.rule import Formula, Stage, Visit
+from bh_gym.engine.rules.rule import Stage, Visit
 from bh_gym.engine.rules.table import RULES, rules_on
 from bh_gym.scenario import Scenario
+
+# As plain Python, since their kernels take no arrays.
+_FORMULAS = {name: inspect.unwrap(rule.formula) for name, rule in RULES.items() if rule.formula}
 
 
 def visits_in(observation: Mapping[str, np.ndarray]) -> Visit:
@@ -24,27 +26,24 @@ class Foresight:
     """
 
     def __init__(self, scenario: Scenario, ignored: Collection[str] = ()) -> None:
-        self._settings = {name: setting for name, setting in rules_on(scenario).items() if name not in ignored}
-        early = [name for name in self._settings if RULES[name].stage is not Stage.AFTER_DELIVERY]
-        self.unforeseen = [name for name in early if RULES[name].step]
+        on = [(name, setting) for name, setting in rules_on(scenario).items() if name not in ignored]
+        self._share_rules, self._limit_rules = (
+            [(name, setting) for name, setting in on if RULES[name].stage is stage and RULES[name].formula]
+            for stage in (Stage.BEFORE_POWER, Stage.POWER_LIMIT)
+        )
+        self.has_limits = bool(self._limit_rules)
+        self.unforeseen = [name for name, _ in on if RULES[name].step and RULES[name].stage is not Stage.AFTER_DELIVERY]
 
     def slot_shares(self, visit: Visit) -> np.ndarray:
         """The share of the slot in which a beam would carry data."""
-        shares = np.ones(np.shape(visit.dark_slots))
-        for formula, setting in self._formulas(Stage.BEFORE_POWER):
-            shares *= formula(visit, setting)
+        shares = np.ones(visit.dark_slots.shape)
+        for name, setting in self._share_rules:
+            shares *= _FORMULAS[name](visit, setting)
         return shares
 
     def power_limits_w(self, visit: Visit) -> np.ndarray:
         """The most that a beam could radiate. It is infinite if only the satellite's total limits it."""
-        limits_w = np.full(np.shape(visit.dark_slots), np.inf)
-        for formula, setting in self._formulas(Stage.POWER_LIMIT):
-            np.minimum(limits_w, formula(visit, setting), out=limits_w)
+        limits_w = np.full(visit.dark_slots.shape, np.inf)
+        for name, setting in self._limit_rules:
+            np.minimum(limits_w, _FORMULAS[name](visit, setting), out=limits_w)
         return limits_w
-
-    def _formulas(self, stage: Stage) -> list[tuple[Formula, Any]]:
-        """Each as plain Python, since its kernel takes no arrays."""
-        rules = ((RULES[name], setting) for name, setting in self._settings.items())
-        return [
-            (inspect.unwrap(rule.formula), setting) for rule, setting in rules if rule.formula and rule.stage is stage
-        ]

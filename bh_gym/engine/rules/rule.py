@@ -1,7 +1,6 @@
 """What a rule declares, and how its formula becomes a step of the slot."""
 
 import enum
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -47,9 +46,13 @@ class Rule(NamedTuple):
     metrics: Mapping[str, Metric] = {}
     is_measured: Callable[[Scenario], bool] = lambda scenario: False  # whether its metrics appear while it is off too
 
-    def run(self, state: State, first: int, stop: int, setting: Any) -> None:
-        """Apply the rule to the envs from `first` up to `stop`."""
-        (self.step or _step_of(self.formula, self.stage))(state, first, stop, setting)
+    def as_step(self) -> Step:
+        """Its step, or one that applies its formula to every beam."""
+        if self.step and not self.formula:
+            return self.step
+        if self.step or not self.formula or self.stage is Stage.AFTER_DELIVERY:
+            raise TypeError("A rule needs either a formula or a step, and after the delivery it must be a step.")
+        return _step_of(self.formula, self.stage)
 
 
 @kernel_inline
@@ -70,7 +73,6 @@ def limit_power(state: State, env: int, k: int, limit_w: float) -> None:
     state.beam_power[env, k] = min(state.beam_power[env, k], limit)
 
 
-@functools.cache
 def _step_of(formula: Formula, stage: Stage) -> Step:
     def shorten(state: State, first: int, stop: int, setting: Any) -> None:
         for env in range(first, stop):

@@ -29,15 +29,17 @@ def _charge_sod(state: State, env: int) -> None:
 @kernel_inline
 def _add_up_beams(state: State, env: int, switch_loss: float) -> None:
     power = capacity = unused = switched_away = 0.0
+    peak = state.peak_power[env]
     for k in range(state.n_lit[env]):
         power += state.beam_power[env, k]
-        state.peak_power[env] = max(state.peak_power[env], state.beam_power[env, k])
+        peak = max(peak, state.beam_power[env, k])
     for k in range(state.n_serving[env]):
         rate = state.beam_rate_mbit[env, k]
         capacity += rate
         unused += state.beam_share[env, k] * rate - state.beam_delivered_mbit[env, k]
         if state.dark_slots[env, state.beam_cell[env, k]] > 0:
             switched_away += rate * switch_loss
+    state.peak_power[env] = peak
     state.total_power_w[env] += power * state.unit_w[env]
     state.capacity_mbit[env] += capacity
     state.unused_mbit[env] += unused

@@ -27,6 +27,8 @@ from bh_gym.physics.channel import USUAL_NEIGHBOURS
 from bh_gym.physics.geometry import nearest_cells
 from bh_gym.physics.link import RateCurve
 
+_STEPS = {name: rule.as_step() for name, rule in RULES.items()}  # an env keeps only names, so that it can be pickled
+
 
 class _Constants(NamedTuple):
     curve: RateCurve
@@ -49,9 +51,8 @@ class SlotPath:
         )
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
         # The types are fixed here, as `compute_beam_gains` does not check them.
-        self._antenna = (
-            (world.antenna_table.astype(float), world.colour.astype(np.int64)) if scenario.neighbours else ()
-        )
+        antenna = world.antenna_table.astype(float), world.colour.astype(np.int64)
+        self._antenna = antenna if scenario.neighbours else ()
         if power == "sparse":  # the field `neighbours` must not change a reward, so this rule does not read it
             self._neighbours = nearest_cells(world.ground.cell_map_km, USUAL_NEIGHBOURS).astype(np.uint32)
         self._stairs = world.curve.stairs
@@ -71,15 +72,15 @@ class SlotPath:
         if self._antenna:
             compute_beam_gains(state, first, stop, *self._antenna)
         for name, setting in self._share_rules:
-            RULES[name].run(state, first, stop, setting)
+            _STEPS[name](state, first, stop, setting)
         if self._limit_rules:
-            state.beam_limit[first:stop] = math.inf
-        for name, setting in self._limit_rules:
-            RULES[name].run(state, first, stop, setting)
+            state.beam_limit[first:stop] = math.inf  # the last slot's limits no longer hold
+            for name, setting in self._limit_rules:
+                _STEPS[name](state, first, stop, setting)
         self._set_power(state, first, stop)
         _transmit(state, first, stop, state.slot, self._constants)
         for name, setting in self._late_rules:
-            RULES[name].run(state, first, stop, setting)
+            _STEPS[name](state, first, stop, setting)
 
     def _set_power(self, state: State, first: int, stop: int) -> None:
         """`aim_beams` has already set equal power, so `power="equal"` has nothing to do here."""

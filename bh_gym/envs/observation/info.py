@@ -18,22 +18,25 @@ def handed_out(rows: np.ndarray, is_batch: bool) -> Any:
 
 def slot_info(simulator: Simulator, is_batch: bool) -> dict[str, Any]:
     """What the last slot did. After a reset, all of that is zero."""
-    state, unit_w = simulator.state, simulator.world.unit_w
-    shape = state.demand_mbit.shape if is_batch else state.demand_mbit.size
-    bits, power_w, sinr = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    _spread_over_cells(state, unit_w, bits.ravel(), power_w.ravel(), sinr.ravel())
-    sod, status = handed_out(state.sod, is_batch), handed_out(state.power_status, is_batch)
+    state = simulator.state
+    size = state.demand_mbit.size
+    bits, power_w, sinr = np.zeros(size), np.zeros(size), np.zeros(size)
+    _spread_over_cells(state, bits, power_w, sinr)
+    sod = state.sod.copy() if is_batch else state.sod.item()
+    status = state.power_status.copy() if is_batch else state.power_status.item()
     info = {"sod": sod, "delivered_bits": bits, "power_w": power_w, "sinr": sinr, "power_status": status}
     if simulator.measures_loss:
-        dropped, realtime_dropped, realtime_delivered = np.empty(shape), np.empty(shape), np.zeros(shape)
-        _spread_classes(state, dropped.ravel(), realtime_dropped.ravel(), realtime_delivered.ravel())
+        dropped, realtime_dropped, realtime_delivered = np.empty(size), np.empty(size), np.zeros(size)
+        _spread_classes(state, dropped, realtime_dropped, realtime_delivered)
         info["dropped_bits"], info["realtime_dropped_bits"] = dropped, realtime_dropped
         info["realtime_delivered_bits"] = realtime_delivered
+    if is_batch:
+        info |= {name: info[name].reshape(state.demand_mbit.shape) for name in info.keys() - {"sod", "power_status"}}
     if state.reports:
         info["demand"] = state.reports[-1]["demand"].copy()
     if simulator.scenario.is_fleet:
         beam_power_w = np.zeros(state.beam_power.shape)
-        _spread_over_action(state, unit_w, beam_power_w)
+        _spread_over_action(state, beam_power_w)
         info["beam_power_w"] = handed_out(beam_power_w, is_batch)
     return info
 
@@ -44,14 +47,14 @@ def batch_reset_info(simulator: Simulator) -> dict[str, np.ndarray]:
 
 
 @kernel_step
-def _spread_over_cells(state: State, unit_w: float, bits: np.ndarray, power_w: np.ndarray, sinr: np.ndarray) -> None:
+def _spread_over_cells(state: State, bits: np.ndarray, power_w: np.ndarray, sinr: np.ndarray) -> None:
     """Write each serving beam's results at its cell, in flat arrays of B · N zeros."""
     n_envs, n_cells = state.demand_mbit.shape
     for env in range(n_envs):
         for k in range(state.n_serving[env]):
             place = env * n_cells + state.beam_cell[env, k]
             bits[place], sinr[place] = state.beam_delivered_mbit[env, k] * 1e6, state.beam_sinr[env, k]
-            power_w[place] = state.beam_power[env, k] * unit_w
+            power_w[place] = state.beam_power[env, k] * state.unit_w[env]
 
 
 @kernel_step
@@ -68,8 +71,8 @@ def _spread_classes(state: State, dropped: np.ndarray, realtime_dropped: np.ndar
 
 
 @kernel_step
-def _spread_over_action(state: State, unit_w: float, power_w: np.ndarray) -> None:
+def _spread_over_action(state: State, power_w: np.ndarray) -> None:
     """Write each lit beam's power at its place in the action, in an array of (B, L) zeros."""
     for env in range(len(power_w)):
         for k in range(state.n_lit[env]):
-            power_w[env, state.beam_number[env, k]] = state.beam_power[env, k] * unit_w
+            power_w[env, state.beam_number[env, k]] = state.beam_power[env, k] * state.unit_w[env]

@@ -40,11 +40,15 @@ class Key(NamedTuple):
 
     meaning: str
     axes: str  # of one env's values, as `State` names them; PettingZoo splits a first axis M among the satellites
-    read: Callable[[Simulator], np.ndarray]  # its present values, with a row for each env
+    source: str | Callable[[Simulator], np.ndarray]  # a field of `State`, or a function with a row for each env
     shown: Shown = ALWAYS
     bounds: tuple[float, float | str] = (0, UNBOUNDED)  # the upper one may be the name of an axis
     amount_scale: Scale = Scale.SQUASHED  # how it is scaled if it has no upper bound
     is_delayed: bool = True  # whether `state_delay_slots` holds it back; the scheduler knows its own clock and beams
+
+    def read(self, simulator: Simulator) -> np.ndarray:
+        """Its present values, with a row for each env."""
+        return getattr(simulator.state, self.source) if isinstance(self.source, str) else self.source(simulator)
 
     def box(self, sizes: Mapping[str, int]) -> spaces.Box:
         """The space of one env's values."""
@@ -67,93 +71,95 @@ KEYS = {
     "cycle_phase": Key(
         meaning="The share of the cycle that has passed. Packets arrive at 0",
         axes="",
-        read=lambda sim: sim.state.cycle_phase,
+        source="cycle_phase",
         bounds=(0, 1),
         is_delayed=False,
     ),
     "demand": Key(
         meaning="The cell's unmet demand, queued or dropped, in Mbit",
         axes="N",
-        read=lambda sim: sim.state.demand_mbit,
+        source="demand_mbit",
         amount_scale=Scale.BY_LARGEST,
     ),
     "gain": Key(
         meaning="Entry a, n, m is the linear SNR at cell n's served sink from satellite a's beam of P_max/K on cell m",
         axes="M N N",
-        read=lambda sim: sim.state.served_gain,
+        source="served_gain",
         shown=ALL_GAINS,
     ),
     "sink_demand": Key(
         meaning="The backlog of the cell's served sink, in Mbit",
         axes="N",
-        read=lambda sim: sim.state.served_backlog_mbit,
+        source="served_backlog_mbit",
         amount_scale=Scale.SQUASHED_MBIT,
     ),
     "served_sink": Key(
         meaning="The cell's served sink, or −1 in a cell without sinks",
         axes="N",
-        read=lambda sim: sim.state.served_sink,
+        source="served_sink",
         shown=JOINT,
         bounds=(-1, "S"),
     ),
     "sink_backlog": Key(
         meaning="The sink's queue, in Mbit",
         axes="S",
-        read=lambda sim: sim.state.backlog_mbit,
+        source="backlog_mbit",
         shown=JOINT,
         amount_scale=Scale.SQUASHED_MBIT,
     ),
     "sink_cell": Key(
         meaning="The sink's cell, or −1 for padding",
         axes="S",
-        read=lambda sim: sim.state.sink_cell,
+        source="sink_cell",
         shown=JOINT,
         bounds=(-1, "N"),
     ),
     "sink_gain": Key(
         meaning="Entry s, m is the linear SNR at sink s from a beam of P_max/K on cell m",
         axes="S N",
-        read=lambda sim: sim.state.sink_gain,
+        source="sink_gain",
         shown=JOINT,
     ),
     "sink_offered": Key(
         meaning="The sink's mean arrivals per cycle so far, in Mbit",
         axes="S",
-        read=lambda sim: sim.state.arrived_mbit / (sim.state.cycle + 1),
+        source=lambda sim: sim.state.arrived_mbit / (sim.state.cycle + 1),
         shown=JOINT,
         amount_scale=Scale.SQUASHED_MBIT,
     ),
     "sink_satisfaction": Key(
         meaning="The share of the sink's arrivals that has been delivered",
         axes="S",
-        read=lambda sim: satisfaction(sim.state.delivered_mbit, sim.state.arrived_mbit),
+        source=lambda sim: satisfaction(sim.state.delivered_mbit, sim.state.arrived_mbit),
         shown=JOINT,
         bounds=(0, 1),
     ),
-    "age": Key(meaning="How long the cell's oldest bit has waited, in ms", axes="N", read=readings.age_ms, shown=AGES),
+    "age": Key(
+        meaning="How long the cell's oldest bit has waited, in ms", axes="N", source=readings.age_ms, shown=AGES
+    ),
     "sink_age": Key(
         meaning="How long the sink's oldest bit has waited, in ms",
         axes="S",
-        read=readings.sink_age_ms,
+        source=readings.sink_age_ms,
         shown=Shown("in the joint env, beside age", lambda sim: JOINT.test(sim) and AGES.test(sim)),
     ),
     "rejection": Key(
         meaning="Entry a, b, n is the relative gain towards satellite b of cell n's served sink, while it points at a",
         axes="M M N",
-        read=readings.rejection,
+        source=readings.rejection,
         shown=CONSTELLATION,
     ),
     "lit_since": Key(
         meaning="How often the cell has been lit since the state that is shown",
         axes="N",
-        read=lambda sim: sim.state.recent_visits,
+        source="recent_visits",
         shown=BY_RULES,
         is_delayed=False,
     ),
     "serving": Key(
         meaning="The satellite that served the cell last, or −1",
         axes="N",
-        read=lambda sim: sim.state.last_satellite,
+        source="last_satellite",
         shown=CONSTELLATION,
         bounds=(-1, "M"),
         is_delayed=False,
@@ -161,33 +167,33 @@ KEYS = {
     "dark_slots": Key(
         meaning="The slots since the cell was lit: 0 if it just was, and 1 at a reset",
         axes="N",
-        read=lambda sim: sim.state.dark_slots,
+        source="dark_slots",
         shown=BY_RULES,
         is_delayed=False,
     ),
     "realtime_backlog": Key(
         meaning="Entry n, d is the real-time Mbit of cell n's served sink that can wait for d more slots",
         axes="N R",
-        read=lambda sim: sim.state.served_realtime_mbit,
+        source="served_realtime_mbit",
         shown=Shown("with realtime_share", lambda sim: sim.scenario.has_classes),
         amount_scale=Scale.SQUASHED_MBIT,
     ),
     "own_gain": Key(
         meaning="The linear SNR at the cell's served sink from a beam of P_max/K on that cell",
         axes="N",
-        read=lambda sim: sim.state.served_own_gain,
+        source="served_own_gain",
         shown=NEAR_GAINS,
     ),
     "neighbour_gain": Key(
         meaning="Entry n, j is the linear SNR at cell n's served sink from a beam of P_max/K on n's j-th nearest cell",
         axes="N J",
-        read=lambda sim: sim.state.served_neighbour_gain,
+        source="served_neighbour_gain",
         shown=NEAR_GAINS,
     ),
     "far_gain": Key(
         meaning="The sum of the linear SNRs at the cell's served sink from beams on all cells beyond its neighbours",
         axes="N",
-        read=lambda sim: sim.state.served_far_gain,
+        source="served_far_gain",
         shown=NEAR_GAINS,
     ),
 }

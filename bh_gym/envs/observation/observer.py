@@ -38,30 +38,36 @@ class Observer:
         now = self.read(simulator, gain_copy)
         if not self._delay_slots:
             return now
-        # Once the queue is full, this pushes out the report that was shown last.
-        simulator.state.reports.append({name: now[name] for name in self._delayed})
-        return _with_oldest_report(now, simulator)
+        reports = simulator.state.reports
+        report: Observation = {}
+        reports.append(report)  # once the queue is full, this pushes out the report that was shown last
+        oldest = reports[0]
+        for name in self._delayed:
+            report[name] = now[name]
+            now[name] = oldest[name].copy()  # the env may need it again, so the caller gets a copy
+        return now
 
     def observe_again(self, simulator: Simulator) -> Observation:
         """The last observation once more."""
         now = self.read(simulator)
-        return _with_oldest_report(now, simulator) if simulator.state.reports else now
+        for name in self._delayed if self._delay_slots else ():
+            now[name] = simulator.state.reports[0][name].copy()
+        return now
 
     def read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
         """The present value of each key that is shown."""
         values: Observation = self._new_dict()
-        for name in self._names:
-            rows = KEYS[name].read(simulator)
-            if self.is_batch:
+        if self.is_batch:
+            for name in self._names:
+                rows = KEYS[name].read(simulator)
                 copy = gain_copy if name == "gain" and gain_copy is not None else rows.astype(_FLOAT32)
                 values[name] = copy.reshape(len(rows), -1)
-            else:
-                values[name] = rows.ravel().astype(_FLOAT32)
+            return values
+        vectors = simulator.state.vectors
+        for name in self._names:
+            if (vector := vectors.get(name)) is None:
+                vector = KEYS[name].read(simulator).ravel()
+                if isinstance(KEYS[name].source, str):  # then it follows the state, and can be used again
+                    vectors[name] = vector
+            values[name] = vector.astype(_FLOAT32)
         return values
-
-
-def _with_oldest_report(now: Observation, simulator: Simulator) -> Observation:
-    """Put the delayed values in the place of the present ones. They are copies, because the env still needs them."""
-    for name, values in simulator.state.reports[0].items():
-        now[name] = values.copy()
-    return now

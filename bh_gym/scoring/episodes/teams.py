@@ -23,7 +23,7 @@ class _SeatEnv(gymnasium.Env):
     def __init__(self, env: gymnasium.Env, seats: Seats, seed: int) -> None:
         self.scenario, self.power = scenario_of(env), env.get_wrapper_attr("power")
         self.observation_space, self.action_space = seats.observation_space, seats.new_action_space()
-        self._layout = seats.seat_layout
+        self._action_layout = seats.seat_layout
         self.np_random = np.random.default_rng([seed, 4])
 
     def reset(self, **_: Any) -> NoReturn:
