@@ -22,18 +22,23 @@ from bh_gym.train import evaluate
 
 MAX_ITERATIONS = 100
 ONE_BIT = 1e-6  # in Mbit
+MOST_BITS_PER_HZ = 100  # beyond any real rate, and small enough not to overflow
 
 
 class PlainJBSPO(Agent):
     """Chooses the cells by a potential game, and then their powers by an interior-point method."""
 
     power = "agent"  # so the action holds a level of power for each beam
-    power_levels = 1_000_000  # so many that rounding to them does not matter
+    power_levels = 1_000_000  # it is scored with so many that rounding to them does not matter
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        if self.scenario.n_satellites > 1 or self.scenario.rate_model != "shannon":
-            raise InputError("PlainJBSPO is for the paper's model, with one satellite and Shannon's rate. Try jbspo.")
+        scenario, space = self.scenario, getattr(env, "single_action_space", env.action_space)
+        if scenario.n_satellites > 1 or scenario.rate_model != "shannon" or scenario.switch_loss or scenario.revisit_ms:
+            raise InputError("PlainJBSPO is for one satellite at Shannon's rate, with no operator's rules. Try jbspo.")
+        if space.shape != (2 * scenario.n_beams,):
+            raise InputError('PlainJBSPO chooses the power. Make the env with power="agent".')
+        self.top_level = space.nvec[-1] - 1  # this level asks for all the power
 
     def select(self, observation: dict[str, np.ndarray]) -> np.ndarray:
         """One slot of Algorithm 2. The action is the cell of each beam, followed by each beam's level of power."""
@@ -46,9 +51,9 @@ class PlainJBSPO(Agent):
             cells = self.play_game(cells, gain, demand)
         power = self.optimize_power(gain[np.ix_(cells, cells)], demand[cells], backlog[cells]) if len(cells) else []
 
-        action = np.zeros((2, n_beams), int)  # a spare beam has no power
-        action[:, : len(cells)] = cells, np.ceil(np.divide(power, n_beams) * self.power_levels)
-        return action.ravel()
+        levels = np.ceil(np.divide(power, n_beams) * self.top_level)
+        spare = np.zeros(n_beams - len(cells))  # these beams point at cell 0, with no power
+        return np.concatenate([cells, spare, levels, spare]).astype(int)
 
     def rates(self, gain: np.ndarray, power: np.ndarray) -> np.ndarray:
         """Eqs. 5 and 6: what each beam can carry in a slot. `gain[k, j]` is what beam k's sink hears of beam j."""
@@ -79,25 +84,27 @@ class PlainJBSPO(Agent):
         """Eq. 14: the powers of the lit beams that give the lowest SOD. SciPy's "trust-constr" is a barrier method."""
         scenario, own = self.scenario, gain.diagonal()
         cross = gain - np.diag(own)
-        size = np.sum(demand) * scenario.slot_mbit  # dividing by this keeps the objective near 1 at every load
+        scale = np.sum(demand) * scenario.slot_mbit  # dividing by this keeps the objective near 1 at every load
 
         def sod_and_slope(power: np.ndarray) -> tuple[float, np.ndarray]:
             rate = self.rates(gain, power)
             rate_slopes = gain / (1 + gain @ power)[:, None] - cross / (1 + cross @ power)[:, None]
             slope = 2 * (rate - demand) @ rate_slopes * scenario.slot_mbit / np.log(2)
-            return np.sum(rate**2 - 2 * demand * rate) / size, slope / size
+            return np.sum(rate**2 - 2 * demand * rate) / scale, slope / scale
 
         # The powers add up to at most P_max, and each lies between 0 and any limit that the scenario sets.
         total = LinearConstraint(np.ones(len(own)), ub=scenario.n_beams)
-        most = scenario.n_beams * min((scenario.max_beam_power_w or np.inf) / scenario.max_power_w, 1)
-        # No beam carries more than its sink has queued. That is a limit on its SINR, and so is linear in the powers.
-        enough_sinr = 2 ** np.minimum(backlog / scenario.slot_mbit, 100) - 1
+        beam_limit = scenario.n_beams * min((scenario.max_beam_power_w or np.inf) / scenario.max_power_w, 1)
+        # No beam carries more than its sink has queued. That is a limit on its SINR, which is linear in the powers p:
+        # own · p / enough_sinr − cross · p ≤ 1.
+        enough_sinr = 2 ** np.minimum(backlog / scenario.slot_mbit, MOST_BITS_PER_HZ) - 1
         queues = LinearConstraint(np.diag(own / enough_sinr) - cross, ub=1)
 
-        inside = 0.9 * np.minimum(min(most, 1), enough_sinr / own)
-        limits = {"bounds": Bounds(0, most, keep_feasible=True), "constraints": [total, queues]}
-        options = {"initial_barrier_parameter": 1e-3, "initial_barrier_tolerance": 1e-3}  # so that queues are emptied
-        return minimize(sod_and_slope, inside, jac=True, method="trust-constr", options=options, **limits).x
+        start = 0.9 * np.minimum(min(beam_limit, 1), enough_sinr / own)  # a little inside every constraint
+        limits = {"bounds": Bounds(0, beam_limit, keep_feasible=True), "constraints": [total, queues]}
+        # With its default barrier, the solver stops further from the constraints, and leaves more bits in the queues.
+        options = {"initial_barrier_parameter": 1e-3, "initial_barrier_tolerance": 1e-3}
+        return minimize(sod_and_slope, start, jac=True, method="trust-constr", options=options, **limits).x
 
 
 if __name__ == "__main__":

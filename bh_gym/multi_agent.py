@@ -12,9 +12,9 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
+from bh_gym.envs.arguments import FIXED, warn_if_changed
 from bh_gym.envs.base import CopiedWhole
 from bh_gym.envs.constellation import BeamHoppingConstellationEnv
-from bh_gym.envs.fixed import FIXED, warn_if_changed
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario

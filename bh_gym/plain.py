@@ -16,7 +16,7 @@ def is_list(value: Any) -> bool:
 
 
 def plain(value: Any) -> Any:
-    """The same value in the types that JSON has, as far as there are any. A function, for example, stays as it is."""
+    """The same value in JSON's types. What JSON has no type for, such as a function, stays as it is."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, os.PathLike):

@@ -7,7 +7,8 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from bh_gym.envs.fixed import FIXED
+from bh_gym.envs.arguments import FIXED, warn_if_changed
+from bh_gym.envs.base import SimulatedEnv
 from bh_gym.envs.infos import per_env
 from bh_gym.envs.options import check_reset_options
 from bh_gym.errors import InputError, require_extra, warn
@@ -42,6 +43,13 @@ def _attribute(batch: VectorEnv, name: str) -> Sequence[Any]:
     if (singles := _of_singles(batch)) and all(singles.call("has_wrapper_attr", name)):
         return singles.get_attr(name)
     return [getattr(_holder(batch, name) or batch, name)] * batch.num_envs
+
+
+def _warn_in_this_process(singles: Any, name: str, value: Any) -> None:
+    """The envs of an async batch warn of a changed argument in their own processes, where the caller may not see it."""
+    belongs_to_wrapper = not hasattr(SimulatedEnv, name) and all(singles.call("has_wrapper_attr", name))
+    if not belongs_to_wrapper:
+        warn_if_changed(name, value, singles.get_attr("_simulator")[0])
 
 
 class SB3VecEnv(VecEnv):
@@ -173,6 +181,8 @@ class SB3VecEnv(VecEnv):
                 if (singles := _of_singles(batch)) is None:
                     self._set_in_own_batch(batch, envs, attr_name, value)
                     continue
+                if attr_name in FIXED and isinstance(singles, gymnasium.vector.AsyncVectorEnv):
+                    _warn_in_this_process(singles, attr_name, value)
                 old = singles.get_attr(attr_name) if len(envs) < batch.num_envs else ()
                 singles.set_attr(attr_name, [value if env in envs else old[env] for env in range(batch.num_envs)])
 

@@ -7,6 +7,7 @@ import re
 from helpers import ROOT
 
 from bh_gym import Scenario
+from bh_gym.engine.actions.parts import PARTS
 from bh_gym.envs.observation import KEYS
 from bh_gym.envs.observation.keys import when_shown
 from bh_gym.envs.observation.scales import UNBOUNDED
@@ -36,6 +37,14 @@ def key_table():
     return markdown(["Key", "Size", "Meaning", "Shown", "Bounds", "Scaled"], *(row(*item) for item in KEYS.items()))
 
 
+def part_table():
+    rows = (
+        [name.capitalize(), part.meaning, re.sub(r"\S+[=_]\S+", r"`\g<0>`", part.when.capitalize())]
+        for name, part in PARTS.items()
+    )
+    return markdown(["Part", "Each entry", "In the action"], *rows)
+
+
 def leaderboard():
     """The command's table in groups, with each learner's untrained score and training steps."""
     (agent, _, score, decision, *tasks), rows = suite_table(LEADERBOARD)
@@ -57,15 +66,20 @@ def shown_score(found):
     return f"{found['score']:.3f}" if found["score"] else f"({found['partial_score']:.3f})"
 
 
-TABLES = {"docs/scenarios.md": field_table, "docs/env.md": key_table, "docs/benchmark.md": leaderboard}
+TABLES = {
+    "docs/scenarios.md": [field_table],
+    "docs/env.md": [part_table, key_table],
+    "docs/benchmark.md": [leaderboard],
+}
 
 
 def current_and_wanted(page):
-    """A page as it is, and with the table that has the same first two headings written anew."""
-    text, table = (ROOT / page).read_text(encoding="utf-8"), TABLES[page]()
-    start = re.escape("|".join(table.split("|")[:3]))
-    wanted, count = re.subn(rf"(?m)^{start}.*\n(\|.*\n)*", lambda _: table, text)
-    assert count == 1, f"{page} has lost its table"
+    """A page as it is, and with its tables written anew. A table is known by its first two headings."""
+    text = wanted = (ROOT / page).read_text(encoding="utf-8")
+    for table in (make() for make in TABLES[page]):
+        start = re.escape("|".join(table.split("|")[:3]))
+        wanted, count = re.subn(rf"(?m)^{start}.*\n(\|.*\n)*", lambda _, table=table: table, wanted)
+        assert count == 1, f"{page} has lost its table"
     return text, wanted
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from bh_gym.agents.neighbourhood import neighbours_of
 from bh_gym.agents.sinks import guessed_sinks, sinks_of
 from bh_gym.engine.actions.layout import ActionLayout
-from bh_gym.engine.rules.foresight import Foresight
+from bh_gym.engine.rules.forecast import RuleForecast
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.envs.observation.gains import NEAR_KEYS, is_missing_gain, needs_all_gains
-from bh_gym.envs.unwrap import attribute_of, is_joint, layout_of, scenario_of, seeds_of, threads_of
+from bh_gym.envs.unwrap import attribute_of, is_joint, layout_of, scenario_of, seeds_of, space_of, threads_of
 from bh_gym.errors import CannotRun, InputError, NeedsAllGains, warn
 from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.scenario import Scenario
@@ -67,7 +67,7 @@ class Agent:
         self._threads = threads_of(env)
         with contextlib.suppress(AttributeError):
             self._env_power = attribute_of(env, "power")
-        self._action_layout, self._in_joint_env = layout_of(env), is_joint(env)
+        self._action_layout, self._in_joint_env = layout_of(env).seen_through(space_of(env, "action")), is_joint(env)
         self._power_levels = self._action_layout.power_levels
         name = type(self).__name__
         if self.scenario.is_fleet and not self._drives_fleet():
@@ -85,7 +85,10 @@ class Agent:
         # A user's own `__init__` may go on to set `power`.
         is_finished = type(self).__init__.__module__.startswith("bh_gym.")
         if is_finished and self._power_levels and self.power != "agent":
-            raise InputError(f'This {name} does not choose the power. Make the env with power="{self.power}".')
+            other_fix = "" if type(self).__module__.startswith("bh_gym.") else ' If it does, set its power to "agent".'
+            raise InputError(
+                f'This {name} does not choose the power. Make the env with power="{self.power}".{other_fix}'
+            )
 
     @property
     def _picks_sinks(self) -> bool:
@@ -101,9 +104,9 @@ class Agent:
         return rate_curve(self.scenario)
 
     @functools.cached_property
-    def _foresight(self) -> Foresight:
+    def _rule_forecast(self) -> RuleForecast:
         """The rules that a scheduler weighs. A lost lock costs its slot whenever it is regained, so it is not one."""
-        return Foresight(self.scenario, ignored=["revisit_ms"])
+        return RuleForecast(self.scenario, ignored=["revisit_ms"])
 
     @functools.cached_property
     def _neighbours(self) -> np.ndarray:

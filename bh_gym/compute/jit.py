@@ -42,7 +42,8 @@ def _kernel(function: Function, allocates: bool, fixed_types: bool = False, **op
     if numba.config.DISABLE_JIT:
         return function
     options = {"_nrt": allocates, "error_model": "numpy", "fastmath": False, "forceinline": False} | options
-    compiled: list[Any] = [None, None]  # for calls whose last argument is not None, and for those where it is
+    # An optional last argument, such as the power step's `stairs`, needs one version with it and one for None.
+    compiled: list[Any] = [None, None]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -89,11 +89,11 @@ class Packed:
             zeroed_end = end if field.start == 0 else zeroed_end
         return _Layout(places, filled_places, table.ravel().view(np.uint8), end, slice(table.nbytes, zeroed_end))
 
-    def _attach(self, block: np.ndarray, keeps_empty: bool = False) -> None:
+    def _attach(self, block: np.ndarray, reuses_empty_arrays: bool = False) -> None:
         self._block, self._address = block, block.ctypes.data
         self.vectors: dict[str, np.ndarray] = {}  # flat views of the arrays, for a caller that needs them in every slot
         layout = self._layout(*self.sizes.items())
-        places, memory = layout.filled_places if keeps_empty else layout.places, block.data
+        places, memory = layout.filled_places if reuses_empty_arrays else layout.places, block.data
         vars(self).update({name: np.ndarray(shape, dtype, memory, offset) for name, shape, dtype, offset in places})
 
     def clear(self) -> None:
@@ -108,7 +108,7 @@ class Packed:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         if sizes.items() <= self.sizes.items():
-            twin._attach(self._block.copy(), keeps_empty=True)  # an array without entries can be shared
+            twin._attach(self._block.copy(), reuses_empty_arrays=True)  # an array without entries can be shared
         else:
             Packed.__init__(twin, self.sizes | sizes)
             for name in self._fields:

@@ -3,7 +3,7 @@
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from bh_gym.engine.ratios import ratio
+from bh_gym.compute.ratios import ratio
 from bh_gym.engine.rules.table import RULES
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State, delay_bin_slots
@@ -66,7 +66,7 @@ def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 
 def _rule_metrics(state: State, scenario: Scenario) -> dict[str, np.ndarray]:
-    measured = (rule for name, rule in RULES.items() if rule.is_measured(scenario) or is_in_effect(scenario, name))
+    measured = (rule for name, rule in RULES.items() if rule.always_reports(scenario) or is_in_effect(scenario, name))
     return {name: metric(state, scenario) for rule in measured for name, metric in rule.metrics.items()}
 
 

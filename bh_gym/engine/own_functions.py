@@ -2,57 +2,92 @@
 
 import copy
 import dataclasses
-import functools
+import gc
+import sys
 import types
 from typing import Any
 
 from bh_gym.errors import warn
 from bh_gym.scenario.fields import function_name
 
+MAX_COPIED_BYTES = 1_000_000  # a planner makes thousands of forks, and its function may even refer to all of them
+Copies = dict[int, Any]  # from the id of each object that has been copied to its copy, as in `copy.deepcopy`
+
 
 @dataclasses.dataclass
 class OwnFunctions:
-    """One env's values of the scenario's fields of these names. Either or both may be a function."""
+    """One env's `reward` and `traffic`. Either or both may be a function."""
 
     reward: Any
     traffic: Any
+    uncopied: frozenset[str] = frozenset()  # the names of those that could not be copied, and are not tried again
 
-    def __deepcopy__(self, copies: dict[int, Any]) -> "OwnFunctions":
-        twin = copies[id(self)] = OwnFunctions(self.reward, self.traffic)
-        for field, function in vars(self).items():
-            earlier = {*copies, id(copies)}
+    def forked(self, copies: Copies) -> "OwnFunctions":
+        """The same functions with their own memory. One that cannot be copied is shared, with a warning."""
+        twin = dataclasses.replace(self)
+        for field in {"reward", "traffic"} - self.uncopied:
+            function = getattr(self, field)
+            earlier = {*copies, id(copies)}  # under its own id, `deepcopy` keeps the originals alive
             try:
                 setattr(twin, field, _copied(function, copies))
             except Exception as error:  # a user's object can refuse in any way
                 for half_made in copies.keys() - earlier:
                     del copies[half_made]
+                self.uncopied = twin.uncopied = self.uncopied | {field}
                 warn(
-                    f"The {field} function {function_name(function)} cannot be copied ({error}), so the fork shares "
-                    "whatever it remembers with the original. Make it an object with a __deepcopy__ method."
+                    f"The {field} function {function_name(function)} cannot be copied ({error}), so a fork shares "
+                    "whatever it remembers with the original. If it remembers anything, make it an object whose "
+                    "__deepcopy__ method copies just that."
                 )
         return twin
 
+    def __deepcopy__(self, copies: Copies) -> "OwnFunctions":
+        twin = copies[id(self)] = dataclasses.replace(self)  # a function may refer back to its env
+        vars(twin).update(vars(self.forked(copies)))
+        for field in twin.uncopied:  # Python's own way has no limit on the size, but it leaves closures shared
+            setattr(twin, field, copy.deepcopy(getattr(self, field), copies))
+        return twin
 
-def _copied(value: Any, copies: dict[int, Any]) -> Any:
-    """A deep copy that also covers what a plain function holds in its closure and its defaults, but not its globals."""
-    if id(value) in copies:
-        return copies[id(value)]
-    if isinstance(value, types.ModuleType):
-        return value
-    if isinstance(value, functools.partial):
-        _copied(value.func, copies)  # `deepcopy` then finds this copy
-    if not isinstance(value, types.FunctionType) or not (
-        value.__closure__ or value.__defaults__ or value.__kwdefaults__
-    ):
-        return copy.deepcopy(value, copies)
-    # Two functions may share a variable, and one may refer to itself. So the cells are made first, and filled last.
-    new_cells = [cell for cell in value.__closure__ or () if id(cell) not in copies]
-    copies.update({id(cell): types.CellType() for cell in new_cells})
-    cells = tuple(copies[id(cell)] for cell in value.__closure__ or ())
-    twin = copies[id(value)] = types.FunctionType(value.__code__, value.__globals__, value.__name__, None, cells)
-    twin.__defaults__ = tuple(_copied(each, copies) for each in value.__defaults__ or ())
-    twin.__kwdefaults__ = {name: _copied(each, copies) for name, each in (value.__kwdefaults__ or {}).items()}
-    vars(twin).update({name: _copied(each, copies) for name, each in vars(value).items()})
-    for cell in new_cells:
-        copies[id(cell)].cell_contents = _copied(cell.cell_contents, copies)
-    return twin
+
+def _copied(value: Any, copies: Copies) -> Any:
+    """A deep copy that also covers the closures and defaults of the functions within it, but not their globals."""
+    functions = _functions_within(value, copies)
+    # Two functions may share a variable, and one may refer to itself. So all cells are made first, and filled last.
+    cells = {id(cell): cell for each in functions for cell in each.__closure__ or () if id(cell) not in copies}
+    copies.update({key: types.CellType() for key in cells})
+    for each in functions:
+        closure = tuple(copies[id(cell)] for cell in each.__closure__ or ())
+        copies[id(each)] = types.FunctionType(each.__code__, each.__globals__, each.__name__, None, closure)
+    for each in functions:
+        twin = copies[id(each)]
+        twin.__defaults__, twin.__kwdefaults__, twin.__dict__ = copy.deepcopy(_held_by(each), copies)
+    for key, cell in cells.items():
+        copies[key].cell_contents = copy.deepcopy(cell.cell_contents, copies)
+    return copy.deepcopy(value, copies)
+
+
+def _held_by(function: types.FunctionType) -> tuple[Any, Any, Any]:
+    return function.__defaults__, function.__kwdefaults__, vars(function)
+
+
+def _functions_within(value: Any, copies: Copies) -> list[types.FunctionType]:
+    """The plain functions that a deep copy of `value` would meet. It marks the modules in `copies` as shared."""
+    functions, seen, waiting, n_bytes = [], set(), [value], 0
+    while waiting:
+        if id(each := waiting.pop()) in seen or isinstance(each, type):
+            continue
+        seen.add(id(each))
+        if isinstance(each, types.ModuleType):
+            copies[id(each)] = each
+        elif id(each) in copies and copies[id(each)] is each:
+            warn("Your function refers to the env, and in a batch of forks that is still the original. Fork singly.")
+        elif id(each) not in copies:
+            n_bytes += size if isinstance(size := getattr(each, "nbytes", None), int) else sys.getsizeof(each)
+            if n_bytes > MAX_COPIED_BYTES:
+                raise MemoryError(f"it holds more than {MAX_COPIED_BYTES / 1e6:g} MB")
+            if isinstance(each, types.FunctionType):
+                functions.append(each)
+                waiting += [*(each.__closure__ or ()), *_held_by(each)]
+            elif not hasattr(type(each), "__deepcopy__") or isinstance(each, OwnFunctions):
+                waiting += gc.get_referents(each)
+    return functions

@@ -177,7 +177,8 @@ class Simulator:
         twin = copy.copy(self)
         twin.state = self.state.fork(rngs, is_batch)
         if self.own_functions:
-            repeats = range(len(rngs) // len(self.own_functions))
-            twin.own_functions = [own for _ in repeats for own in copy.deepcopy(self.own_functions, dict(copies))]
+            # A batch's envs go on sharing one function, but each repeat of a single env gets its own.
+            repeats = [dict(copies) for _ in range(len(rngs) // len(self.own_functions))]
+            twin.own_functions = [own.forked(made) for made in repeats for own in self.own_functions]
             twin._hand_out_functions(twin.state.episodes)
         return twin

@@ -6,7 +6,7 @@ from bh_gym.engine.episode import Episode, Sky
 from bh_gym.engine.state import State
 from bh_gym.physics.channel import NearGains, rejection, split_gains
 
-_GAINS_AT_ONCE = 100_000  # this many stay in the cache until they are split
+_GAINS_AT_ONCE = 100_000  # this many fit into the processor's cache until `split_gains` divides them
 
 
 def move_satellites(state: State, env: int, update: int) -> None:

@@ -13,7 +13,7 @@ from bh_gym.engine.actions.parts import POWER_LEVELS
 from bh_gym.engine.metrics import episode_metrics
 from bh_gym.engine.simulator import Kind, Simulator
 from bh_gym.engine.state import State
-from bh_gym.envs.fixed import FIXED, warn_if_changed
+from bh_gym.envs.arguments import FIXED, warn_if_changed
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import handed_out
 from bh_gym.envs.observation.observer import Observer
@@ -43,8 +43,8 @@ class SimulatedEnv(CopiedWhole):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in FIXED and "_simulator" in vars(self):
             warn_if_changed(name, value, self._simulator)
-            if hasattr(SimulatedEnv, name):  # it must go on giving the true value
-                return
+            if isinstance(known := getattr(type(self), name, None), property) and not known.fset:
+                return  # it must go on giving the true value
         if name == "spec" and value is not None:  # Minari stores the arguments as JSON
             value.kwargs = plain(value.kwargs)
         super().__setattr__(name, value)

@@ -14,8 +14,8 @@ from gymnasium.vector.utils import batch_space
 
 from bh_gym.engine.actions.checks import as_indices
 from bh_gym.engine.simulator import Simulator
+from bh_gym.envs.arguments import check_calling_wrappers
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
-from bh_gym.envs.fixed import check_calling_wrappers
 from bh_gym.envs.infos import with_masks
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import batch_reset_info, slot_info

@@ -7,9 +7,9 @@ import gymnasium
 import numpy as np
 
 from bh_gym.engine.actions.checks import as_indices
+from bh_gym.envs.arguments import FIXED, check_calling_wrappers, warn_if_changed
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.batch import BeamHoppingVectorEnv
-from bh_gym.envs.fixed import FIXED, check_calling_wrappers, warn_if_changed
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import slot_info
 from bh_gym.envs.observation.observer import Observer

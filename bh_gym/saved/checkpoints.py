@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.learned.trained import agent_of_weights
 from bh_gym.agents.learned.weights_file import Weights, holds_weights, load_weights
+from bh_gym.engine.actions.parts import POWER_LEVELS
 from bh_gym.envs.observation import KEYS
 from bh_gym.envs.unwrap import attribute_of, layout_of, scenario_of
 from bh_gym.errors import InputError, warn
@@ -49,7 +50,8 @@ def _facts_of(model: Any) -> dict[str, Any]:
         facts |= {"power_levels": levels} if (levels := layout_of(model.env).power_levels) else {}
     limits: Any = getattr(model.action_space, "nvec", ())
     facts |= {name: vars(model)[name] for name in ("env_id", "power", "slot_mbit") if name in vars(model)}
-    if facts.get("env_id") == JOINT_ENV and len(set(limits)) > 1:  # no other action of that env has two limits
+    # In the other envs, two limits could also come from a user's wrapper. So only the default levels are a sure sign.
+    if len(set(limits)) > 1 and (facts.get("env_id") == JOINT_ENV or limits[-1] == POWER_LEVELS + 1):
         facts.setdefault("power", "agent")
     if facts.get("power") == "agent" and len(set(limits)) > 1:
         facts.setdefault("power_levels", int(limits[-1]) - 1)

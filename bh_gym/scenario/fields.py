@@ -87,6 +87,15 @@ def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:
                 warn(f"{field.name} has no effect {when}. Leave it out.")
 
 
+def is_allowed(cls: Any, name: str, value: Any) -> bool:
+    """Whether the field of this name could take the value."""
+    try:
+        _checked(cls.__dataclass_fields__[name], value)
+    except InputError:
+        return False
+    return True
+
+
 def is_in_effect(instance: Any, name: str) -> bool:
     """Whether a field differs from its default, and has an effect."""
     field = instance.__dataclass_fields__[name]

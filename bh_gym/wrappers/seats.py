@@ -24,7 +24,7 @@ class Seats:
             raise unknown_name("per", per, PER)
         self._scenario, self._per_beam = scenario, per == "beam"
         self._layout = layout
-        self.seat_layout = layout.for_group(1 if self._per_beam else scenario.n_beams)
+        self.seat_layout = layout.for_seat(1 if self._per_beam else scenario.n_beams)
         self._is_one_number = self._per_beam and len(layout.n_values) == 1  # whether that is all of a seat's action
         n_cells, n_satellites, n_beams = scenario.n_cells, scenario.n_satellites, scenario.n_beams
         beams = [f"_beam_{beam}" for beam in range(n_beams)] if self._per_beam else [""]

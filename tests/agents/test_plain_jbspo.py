@@ -77,3 +77,11 @@ def test_it_runs_in_compare_and_scores_like_the_compiled_agent(cli, monkeypatch,
 def test_it_refuses_what_the_paper_does_not_model():
     with pytest.raises(InputError, match="Try jbspo"):
         PlainJBSPO(make(power="agent", rate_model="dvb-s2"))
+    with pytest.raises(InputError, match='power="agent"'):
+        PlainJBSPO(make())
+
+
+def test_it_takes_the_levels_of_the_env_that_it_is_given():
+    env = make(scenario="small", power="agent")
+    action = PlainJBSPO(env, seed=0).predict(env.reset(seed=0)[0])[0]
+    assert env.action_space.contains(action) and 1000 <= action[4:].sum() <= 1004

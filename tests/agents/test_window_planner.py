@@ -25,7 +25,7 @@ def random_forecast(rng, n_cells, n_slots):
         visit_limit_mbit=rng.uniform(0.5, 2, n_cells),
         mbit_per_nat=0.7,
         gap=1.3,
-        switch_loss=0.3,
+        share_after_switch=1 - 0.3,
         dark_slots=rng.integers(0, 3, n_cells),
         revisit_slots=rng.integers(2, 5, n_cells),
         late_penalty=5.0,

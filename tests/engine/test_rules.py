@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from bh_gym import InputError, Scenario
 from bh_gym.agents import make_agent
-from bh_gym.engine.rules.foresight import Foresight
+from bh_gym.engine.rules.forecast import RuleForecast
 from bh_gym.engine.rules.rule import Rule, Stage, Visit
 from bh_gym.engine.rules.table import RULES
 from bh_gym.envs.observation import KEYS
@@ -146,7 +146,7 @@ def test_agents_foresee_the_share_that_the_env_gives_each_beam():
         cells, satellites = (each[0, : state.n_serving[0]] for each in (state.beam_cell, state.beam_satellite))
         last = before["serving"][cells]
         visit = Visit(before["dark_slots"][cells], (last >= 0) & (last != satellites))
-        shares = Foresight(env.scenario).slot_shares(visit)
+        shares = RuleForecast(env.scenario).slot_shares(visit)
         assert np.array_equal(shares, state.beam_share[0, : len(cells)])
         seen.update(shares.round(6))
     assert seen == {0, 0.56, 0.7, 0.8, 1}

@@ -135,12 +135,22 @@ def test_the_planner_chooses_the_power_among_cells_too():
     assert all(chosen.action_space.contains(action) for _, action, *_ in play(chosen, "planner"))
 
 
-def test_a_model_keeps_its_levels(tmp_path):
+@pytest.mark.parametrize("env_id", [CELLS, JOINT])
+def test_a_users_wrapper_can_fill_in_the_power_for_a_built_in_agent(env_id):
+    env = make(env_id, scenario="small", episode_slots=9, power="agent")
+    targets = gym.spaces.MultiDiscrete(env.action_space.nvec[:4])
+    env = gym.wrappers.TransformAction(env, lambda action: np.append(action, [250] * 4), targets)
+    assert run(env)["sod"] == run(make(env_id, scenario="small", episode_slots=9, power="equal"))["sod"]
+
+
+@pytest.mark.parametrize("levels", [6, 1000])
+def test_a_model_keeps_its_levels(tmp_path, levels):
     from stable_baselines3 import PPO
 
-    model = PPO("MultiInputPolicy", make(scenario="small", episode_slots=5, **CHOSEN), seed=0)
+    model = PPO("MultiInputPolicy", make(scenario="small", episode_slots=5, power="agent", power_levels=levels), seed=0)
     scored = evaluate(model, "small", 0, episode_slots=5)
-    model.power = "agent"
+    if levels != 1000:  # the default levels are known by the action space alone
+        model.power = "agent"
     model.save(tmp_path / "model.zip")
     assert evaluate(tmp_path / "model.zip", "small", 0, episode_slots=5)["sod"] == scored["sod"]
 

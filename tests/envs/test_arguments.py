@@ -39,6 +39,11 @@ def set_in_dummy(name, value):
     envs.reset()
 
 
+class Mine(gym.Wrapper):
+    def reset(self, **arguments):
+        return self.env.reset(**arguments)
+
+
 WAYS = {
     "env": lambda *change: setattr(make(**SMALL).unwrapped, *change),
     "batch": lambda *change: setattr(batch(), *change),
@@ -50,6 +55,7 @@ WAYS = {
     "sb3, sync": lambda *change: SB3VecEnv(batch("sync")).set_attr(*change),
     "gym.make's wrapper": lambda *change: set_and_reset(make(**SMALL), *change),
     "our wrapper": lambda *change: set_and_reset(wrappers.VectorEpisodeMetrics(batch()), *change),
+    "a user's wrapper": lambda *change: set_and_reset(Mine(make(**SMALL)), *change),
     "DummyVecEnv": set_in_dummy,
 }
 
@@ -80,6 +86,13 @@ def test_a_users_wrapper_may_have_such_a_name_for_itself():
     SB3VecEnv(envs).set_attr("packet_rate", 450)
     envs.reset()
     assert envs.get_attr("packet_rate") == (450, 450)
+
+
+@pytest.mark.filterwarnings("error")
+def test_so_may_a_subclass():
+    env = make(**SMALL).unwrapped
+    env.reward, env.neighbours = 0.3, {0: [1]}
+    assert (env.reward, env.neighbours) == (0.3, {0: [1]})
 
 
 def test_any_kind_of_list_is_taken():

@@ -56,6 +56,7 @@ KINDS = [
     lambda: Counter().__call__,
     lambda: functools.partial(Counter.__call__, Counter()),
     lambda: functools.partial(closure()),
+    lambda: functools.partial(lambda terms, *arguments: terms[0](*arguments), [closure()]),
 ]
 
 
@@ -96,6 +97,10 @@ def test_a_function_that_reads_its_env_reads_the_fork():
     env.reset(seed=0)
     fork = env.unwrapped.fork(seed=0)
     assert fork.step(CELLS)[1] == fork.metrics()["sod"] > 0
+    twin = copy.deepcopy(env)
+    assert twin.step(CELLS)[1] == twin.unwrapped.metrics()["sod"] > 0
+    with pytest.warns(UserWarning, match="in a batch of forks that is still the original"):
+        env.unwrapped.fork(num_envs=2)
 
 
 def test_a_function_that_cannot_be_copied_is_shared_with_a_warning():
@@ -106,6 +111,24 @@ def test_a_function_that_cannot_be_copied_is_shared_with_a_warning():
     with pytest.warns(UserWarning, match="reward function Counter cannot be copied"):
         env.fork().step(CELLS)
     assert counter.calls == 1
+
+
+def test_a_function_that_refers_to_all_forks_cannot_make_them_grow_without_limit():
+    forks = []
+    env = make(**SMALL, reward=lambda info: len(forks)).unwrapped
+    env.reset(seed=0)
+    with pytest.warns(UserWarning, match="holds more than 1 MB") as warned:
+        forks.extend(env.fork() for _ in range(30))
+    assert len(warned) == 1 and (forks[0].step(CELLS)[1], forks[-1].step(CELLS)[1]) == (0, 30)
+
+
+def test_a_deep_copy_still_copies_a_large_object():
+    counter = Counter()
+    counter.table = np.zeros(200_000)
+    env = make(**SMALL, reward=counter)
+    env.reset(seed=0)
+    with pytest.warns(UserWarning, match="holds more than 1 MB"):
+        assert copy.deepcopy(env).step(CELLS)[1] == 1 and counter.calls == 0
 
 
 def scribble(value):

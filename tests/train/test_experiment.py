@@ -188,7 +188,8 @@ def test_a_baseline_is_still_run_and_imported_from_examples(script, no_pictures,
     def main():
         runpy.run_path(str(released / f"{name}.py"), run_name="__main__")
 
-    assert script(main, "--help")[1] == script(baseline(name), "--help")[1] != ""
+    helps = [script(each, "--help")[1].partition("[OPTIONS]")[2] for each in (main, baseline(name))]
+    assert helps[0] == helps[1] != ""
     assert script(main, *SETTINGS, "--steps", 300, "--out", "run")[0] == 0 and len(weights("run"))
     monkeypatch.syspath_prepend(released)
     monkeypatch.setitem(sys.modules, name, None)  # so that the test leaves no such module behind

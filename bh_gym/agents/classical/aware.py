@@ -12,7 +12,7 @@ from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.classical.jbspo import JBSPO, Played
 from bh_gym.agents.classical.near_game import Stakes
 from bh_gym.agents.reports import Reports
-from bh_gym.engine.rules.foresight import visits_in
+from bh_gym.engine.rules.forecast import visits_in
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError
 from bh_gym.physics.link import lone_rates_mbit
@@ -81,7 +81,7 @@ class AwareJBSPO(JBSPO):
             demand = self._present_demand(observation, memories, env, rate)
             is_waiting |= demand > observation["demand"]
         dark = observation.get("dark_slots", np.ones(len(demand)))
-        share = self._foresight.slot_shares(visits_in(observation))
+        share = self._rule_forecast.slot_shares(visits_in(observation))
         share[dark == 0] *= 1 + tuning.stay_bonus * scenario.switch_loss
         claim = scaled((demand + tuning.foresight * demand.mean()) * share, observation)
         in_view, due = own_gain > 0, np.empty(0, np.int64)

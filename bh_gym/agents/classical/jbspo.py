@@ -8,7 +8,7 @@ from bh_gym.agents.base import Agent
 from bh_gym.agents.classical.central import play_central_game
 from bh_gym.agents.classical.game import play_game, play_games
 from bh_gym.agents.classical.guidance import scaled
-from bh_gym.engine.rules.foresight import Foresight, visits_in
+from bh_gym.engine.rules.forecast import RuleForecast, visits_in
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError, warn
 from bh_gym.power.stage import PowerSolution, solve_checked
@@ -93,7 +93,7 @@ class JBSPO(GameAgent):
         demand = self._checked_demand(observation)
         if self.scenario.state_delay_slots:
             warn("Under state_delay_slots, explain gives the power for the old state. The env's own will differ.")
-        rules, visits = Foresight(self.scenario), visits_in(observation)
+        rules, visits = RuleForecast(self.scenario), visits_in(observation)
         for name in rules.unforeseen:
             warn(f"explain cannot foresee what {name} does to a beam, so the env's own power will differ.")
         action, utilities, weight = self._replay(observation)

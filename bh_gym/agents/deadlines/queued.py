@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.engine.rules.foresight import Foresight, visits_in
+from bh_gym.engine.rules.forecast import RuleForecast, visits_in
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.errors import InputError, warn
 from bh_gym.physics.link import shannon_bits_per_hz
@@ -25,7 +25,7 @@ class Queued(NamedTuple):
     lone_mbit: np.ndarray  # what a beam from the strongest satellite carries in a slot, at Shannon's rate and alone
 
 
-def queued_in(batch: Observation, scenario: Scenario, rules: Foresight) -> Queued:
+def queued_in(batch: Observation, scenario: Scenario, rules: RuleForecast) -> Queued:
     """Read a batch of observations. With one class, R is 0 and all bits are bulk."""
     backlog_mbit = batch["sink_demand"].astype(float)
     nothing = np.zeros(backlog_mbit.shape)

@@ -73,7 +73,7 @@ class EarliestDeadline(DeadlineAgent):
     """
 
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        queued, scenario = queued_in(batch, self.scenario, self._foresight), self.scenario
+        queued, scenario = queued_in(batch, self.scenario, self._rule_forecast), self.scenario
         longest_slots = scenario.lifetime_slots or scenario.episode_slots + scenario.deadline_slots
         bulk_slots_left = np.where(queued.bulk_mbit > 0, np.maximum(longest_slots - queued.age_slots, 1), np.inf)
         realtime_slots_left = np.where(queued.due_mbit > 0, 1 + np.arange(scenario.deadline_slots), np.inf)
@@ -104,7 +104,7 @@ class WorthGame(DeadlineAgent):
         raise NotImplementedError
 
     def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        queued = queued_in(batch, self.scenario, self._foresight)
+        queued = queued_in(batch, self.scenario, self._rule_forecast)
         worth = self.worth(queued)
         bulk_worth = scaled_class(worth.bulk, batch, BULK)
         realtime_worth = scaled_class(worth.realtime, batch, REALTIME)

@@ -41,7 +41,7 @@ def outlook_of(game: Agent, batch: Observation, starts: np.ndarray | None = None
 def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = None) -> np.ndarray:
     """(B, inputs, N) for a batch of observations, the game that the policy steers, and its `outlook_of` the batch."""
     scenario = game.scenario
-    queued = outlook.queued if outlook else queued_in(batch, scenario, game._foresight)
+    queued = outlook.queued if outlook else queued_in(batch, scenario, game._rule_forecast)
     per_mbit = 1 / (queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY)
     bulk, realtime, demand = (mbit * per_mbit for mbit in (queued.bulk_mbit, queued.realtime_mbit, batch["demand"]))
     due_now, due_next, due_soon = _due_amounts(queued, per_mbit)

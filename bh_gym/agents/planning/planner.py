@@ -8,7 +8,7 @@ import numpy as np
 from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.planning.pricing import choose_sinks
 from bh_gym.compute.jit import kernel
-from bh_gym.engine.rules.foresight import visits_in
+from bh_gym.engine.rules.forecast import visits_in
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import is_joint, layout_of
 from bh_gym.errors import check_number
@@ -64,8 +64,8 @@ class Planner(Agent):
         claim = _claims(cell, gain, observation["demand"], *history, self._fairness, *self._ideas[:3])
         picks = choose_sinks(cell, backlog, gain, claim, n_beams, self._curve, self._ideas.restarts)
         limit = self._no_limit
-        if self._foresight.has_limits:
-            limit = self._foresight.power_limits_w(visits_in(observation)) * (n_beams / self.scenario.max_power_w)
+        if self._rule_forecast.has_limits:
+            limit = self._rule_forecast.power_limits_w(visits_in(observation)) * (n_beams / self.scenario.max_power_w)
         rules = n_beams, self._power_levels, self._curve, self._curve.stairs
         return _action(picks, cell, backlog, gain, claim, limit, *rules)
 

@@ -128,7 +128,7 @@ class WindowPlanner(SearchAgent):
             visit_limit_mbit=visit_limit_mbit,
             mbit_per_nat=self._curve.mbit_per_nat,
             gap=self._curve.gap,
-            share_after_switch=self._foresight.slot_shares(Visit(dark_slots=np.ones(1), is_handover=False)).item(),
+            share_after_switch=self._rule_forecast.slot_shares(Visit(dark_slots=np.ones(1), is_handover=False)).item(),
             dark_slots=observation.get("dark_slots", np.ones(scenario.n_cells)).astype(np.int64),
             revisit_slots=np.where(is_served, limit, _NEVER_SLOTS),
             late_penalty=tuning.late_penalty * visit_worth,

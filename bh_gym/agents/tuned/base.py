@@ -90,7 +90,7 @@ class TunedGame(Agent):
 
     def look(self, batch: Observation, starts: np.ndarray) -> Outlook:
         """Add a batch of observations to the memory. Call it once for each slot."""
-        scenario, queued = self.scenario, queued_in(batch, self.scenario, self._foresight)
+        scenario, queued = self.scenario, queued_in(batch, self.scenario, self._rule_forecast)
         if self._history is None or len(self._history.slot) != len(starts):
             self._history = History(scenario, len(starts))
         history = self._history

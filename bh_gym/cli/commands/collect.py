@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.engine.actions.checks import DARK
-from bh_gym.envs.unwrap import scenario_of
+from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.episodes.evaluation import rollout
@@ -48,8 +48,8 @@ class Collect(ScenarioOptions):
             )
         folder = write_dataset(self.dataset, self.agent, env, _episodes(self.agent, scenario, seeds, self.env))
         print(f"Wrote {self.episodes} episodes to {folder}.")
-        if scenario.is_fleet:
-            return  # a warm start is for one satellite
+        if scenario.is_fleet or layout_of(env).power_levels:
+            return  # a warm start is for one satellite, and does not learn the power
         recipe = Recipe(
             warm_start="bc", dataset=self.dataset, scenario=self.scenario, set=self.set, env=self.env or Recipe.env
         )

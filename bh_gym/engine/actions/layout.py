@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -47,6 +47,13 @@ class ActionLayout:
         """The action space."""
         return spaces.MultiDiscrete(self.limits)
 
+    def seen_through(self, space: spaces.Space[Any]) -> Self:
+        """The layout for an agent behind a user's wrapper with this space, which may fill in the last parts itself."""
+        if not isinstance(space, spaces.MultiDiscrete) or space.nvec.ndim > 1 or len(space.nvec) % self.n_beams:
+            return self
+        n_values = zip(self.n_values, space.nvec[:: self.n_beams].tolist(), strict=False)
+        return dataclasses.replace(self, n_values=dict(n_values))
+
     def first_entry(self, part: str) -> int:
         """The place in the action at which this part begins."""
         return list(self.n_values).index(part) * self.n_beams
@@ -60,7 +67,7 @@ class ActionLayout:
         return np.concatenate([targets, action[..., self.n_beams :]], axis=-1)
 
     def completed(self, action: np.ndarray) -> np.ndarray:
-        """The action, with the usual entries for the parts that it leaves out at its end, if they all have them."""
+        """The action, with the parts that it leaves out at its end filled in, if each has a usual entry."""
         if len(self.n_values) == 1 or not action.ndim or action.shape[-1] >= len(self.limits):
             return action
         n_given, rest = divmod(action.shape[-1], self.n_beams)
@@ -80,10 +87,10 @@ class ActionLayout:
                     "Make the env without that."
                 )
 
-    def for_group(self, n_beams: int) -> Self:
-        """The layout for an agent that controls only this many of the beams."""
+    def for_seat(self, n_beams: int) -> Self:
+        """The layout for a seat, which is an agent that controls only this many of the beams."""
         return dataclasses.replace(self, n_beams=n_beams)
 
-    def joined(self, of_groups: np.ndarray) -> np.ndarray:
-        """The whole action, from a row for each group of beams, in the layout that `for_group` gives."""
-        return of_groups.reshape(len(of_groups), len(self.n_values), -1).swapaxes(0, 1).ravel()
+    def joined(self, of_seats: np.ndarray) -> np.ndarray:
+        """The whole action, from a row for each seat, in the layout that `for_seat` gives."""
+        return of_seats.reshape(len(of_seats), len(self.n_values), -1).swapaxes(0, 1).ravel()

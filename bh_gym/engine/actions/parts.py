@@ -39,7 +39,7 @@ PARTS = {
         n_values=lambda setup: setup.n_sinks,
     ),
     "power": Part(
-        meaning="The share of its satellite's power that the beam asks for, from 0 to `power_levels`",
+        meaning="The level of power that the beam asks for, from 0 to `power_levels`",
         when='with power="agent"',
         n_values=lambda setup: setup.power_levels + 1 if setup.power_levels else 0,
         field="beam_level",

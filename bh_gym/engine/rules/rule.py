@@ -44,7 +44,7 @@ class Rule(NamedTuple):
     setting: Callable[[Scenario], Any] | None = None  # what it is given, if that is not the value of its field
     keys: tuple[str, ...] = ()  # of the observation, which are shown while the rule is on
     metrics: Mapping[str, Metric] = {}
-    is_measured: Callable[[Scenario], bool] = lambda scenario: False  # whether its metrics appear while it is off too
+    always_reports: Callable[[Scenario], bool] = lambda scenario: False  # its metrics, even while it is off
 
     def as_step(self) -> Step:
         """Its step, or one that applies its formula to every beam."""
@@ -57,7 +57,7 @@ class Rule(NamedTuple):
 
 @kernel_inline
 def visit_of(state: State, env: int, k: int) -> Visit:
-    """That of the lit beam k."""
+    """The visit that the lit beam k is making."""
     cell = state.beam_cell[env, k]
     last = state.last_satellite[env, cell]
     return Visit(state.dark_slots[env, cell], last != NONE and last != state.beam_satellite[env, k])

@@ -15,7 +15,7 @@ RULES = {
         formula=visits.share_after_switch,
         keys=("dark_slots",),
         metrics={"switches_per_slot": visits.switches_per_slot, "switch_loss_percent": visits.switch_loss_percent},
-        is_measured=lambda scenario: True,
+        always_reports=lambda scenario: True,
     ),
     "revisit_ms": Rule(
         Stage.BEFORE_POWER,
@@ -23,20 +23,20 @@ RULES = {
         setting=lambda scenario: scenario.revisit_slots,
         keys=("dark_slots",),
         metrics={"lock_losses": visits.lock_losses, "longest_gap_ms": visits.longest_gap_ms},
-        is_measured=lambda scenario: True,
+        always_reports=lambda scenario: True,
     ),
     "handover_loss": Rule(
         Stage.BEFORE_POWER,
         formula=visits.share_after_handover,
         keys=("serving",),
         metrics={"handovers_per_slot": visits.handovers_per_slot},
-        is_measured=lambda scenario: scenario.is_fleet,
+        always_reports=lambda scenario: scenario.is_fleet,
     ),
     "max_beam_power_w": Rule(
         Stage.POWER_LIMIT,
         formula=amplifier.beam_limit_w,
         metrics={"peak_beam_power_w": amplifier.peak_beam_power_w},
-        is_measured=lambda scenario: True,
+        always_reports=lambda scenario: True,
     ),
     "state_delay_slots": Rule(Stage.AFTER_DELIVERY, step=visits.count_recent_visits, keys=("lit_since",)),
 }

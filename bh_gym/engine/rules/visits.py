@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
-from bh_gym.engine.ratios import ratio
+from bh_gym.compute.ratios import ratio
 from bh_gym.engine.rules.rule import Visit
 from bh_gym.engine.state import NONE, State
 from bh_gym.scenario import Scenario

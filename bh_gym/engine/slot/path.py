@@ -46,9 +46,9 @@ class SlotPath:
         self._power, self._by_sink, self._power_levels = power, layout.by_sink, layout.power_levels
         self._further_parts = [(layout.first_entry(name), PARTS[name].field) for name in list(layout.n_values)[1:]]
         settings = rules_on(scenario).items()
-        self._share_rules, self._limit_rules, self._late_rules = (
-            [(name, setting) for name, setting in settings if RULES[name].stage is stage] for stage in Stage
-        )
+        of_stage = {stage: [(name, each) for name, each in settings if RULES[name].stage is stage] for stage in Stage}
+        self._share_rules, self._limit_rules = of_stage[Stage.BEFORE_POWER], of_stage[Stage.POWER_LIMIT]
+        self._late_rules = of_stage[Stage.AFTER_DELIVERY]
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
         # The types are fixed here, as `compute_beam_gains` does not check them.
         antenna = world.antenna_table.astype(float), world.colour.astype(np.int64)

@@ -13,7 +13,7 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 class Observer:
-    """Reads a simulator for a batch, with a row per env, or else for a single env. It keeps no state of its own."""
+    """Reads a simulator for a batch, with a row per env, or else for a single env. What it keeps is in the `State`."""
 
     def __init__(self, simulator: Simulator, is_batch: bool) -> None:
         self.is_batch = is_batch
@@ -41,7 +41,7 @@ class Observer:
         reports = simulator.state.reports
         report: Observation = {}
         reports.append(report)  # once the queue is full, this pushes out the report that was shown last
-        oldest = reports[0]
+        oldest = reports[0]  # at a reset this is `report` itself, which is filled below
         for name in self._delayed:
             report[name] = now[name]
             now[name] = oldest[name].copy()  # the env may need it again, so the caller gets a copy
@@ -67,7 +67,7 @@ class Observer:
         for name in self._names:
             if (vector := vectors.get(name)) is None:
                 vector = KEYS[name].read(simulator).ravel()
-                if isinstance(KEYS[name].source, str):  # then it follows the state, and can be used again
+                if isinstance(KEYS[name].source, str):  # then it is a view of the state, and can be kept
                     vectors[name] = vector
             values[name] = vector.astype(_FLOAT32)
         return values

@@ -19,7 +19,7 @@ def visits_in(observation: Mapping[str, np.ndarray]) -> Visit:
     return Visit(np.ones(observation["demand"].shape) if shown is None else shown.astype(float), False)
 
 
-class Foresight:
+class RuleForecast:
     """The rules of a scenario, except the `ignored` ones.
 
     `unforeseen` names those that change a beam's share or its limit by a step, which cannot be evaluated here.
