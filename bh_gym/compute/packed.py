@@ -139,7 +139,7 @@ register_model(_PackedType)(models.OpaqueModel)
 
 @unbox(_PackedType)
 def _pass_address(_: _PackedType, packed: Any, call: Any) -> NativeValue:
-    # Making the attribute's name anew would take a quarter of a short kernel's call, so it is kept in a global.
+    # Making the attribute's name anew in every call would slow a step down, so it is kept in a global.
     builder, python = call.builder, call.pyapi
     name = cgutils.add_global_variable(builder.module, python.pyobj, "address_name")
     name.initializer, name.linkage = python.get_null_object(), "internal"

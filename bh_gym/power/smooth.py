@@ -66,13 +66,17 @@ def _start_inside(problem: Problem, wanted: np.ndarray, margin: float, power: np
     size = len(power)
     power.fill(0.0)
     for _ in range(_START_PASSES):
+        is_any_capped = False
         for k in range(size):
             floor = 1.0
             for other in range(size):
                 floor += problem.cross[k, other] * power[other]
             aim = wanted[k] + _LEAST_START * margin * problem.budget / size
-            power[k] = min((1 - margin / 2) * aim, (1 - 2 * margin) * floor / problem.cap_slope[k])
-            power[k] = min(power[k], (1 - margin) * problem.limit[k])
+            free = min((1 - margin / 2) * aim, (1 - margin) * problem.limit[k])
+            power[k] = min(free, (1 - 2 * margin) * floor / problem.cap_slope[k])
+            is_any_capped |= power[k] < free
+        if not is_any_capped:
+            return
 
 
 @kernel
@@ -204,9 +208,8 @@ def optimise_smooth(
     """Fill `power` for beams that all have gain and backlog. Returns status and step counts."""
     problem, size = _pose(gain, demand, cap, share, limit, budget, curve), len(power)
     wanted, trial, tried = np.empty(size), np.empty(size), np.empty((size, size))
-    for k in range(size):
-        wanted[k] = budget / size
-        tried[k].fill(0.0)
+    wanted.fill(budget / size)
+    tried.fill(0.0)
     _start_inside(problem, wanted, _FIRST_MARGIN, power)
     status, newton_steps, fallback_steps = minimise(problem, power, _FIRST_GAP)
     objective = _land(problem, power)
