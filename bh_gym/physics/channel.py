@@ -58,7 +58,7 @@ def snr_at_one_km(scenario: Scenario) -> float:
     return beam_w * 10 ** (gain_db / 10) * pointing * free_space / (scenario.noise_power_w / scenario.colours)
 
 
-@kernel
+@kernel_simd
 def fill_gains(
     gain: np.ndarray, antenna_table: np.ndarray, satellites_km: np.ndarray, beams: Beams, receivers: Receivers
 ) -> None:
@@ -71,50 +71,37 @@ def fill_gains(
     than the receiver's gives 0. `gain` is float32 with at least S rows and L columns, and `satellites_km` is (M, 3).
     All places are Earth-fixed.
     """
-    first, n_beams = 0, len(beams.satellite)
-    for stop in range(1, n_beams + 1):
-        if stop == n_beams or beams.satellite[stop] != beams.satellite[first]:
-            _fill_columns(gain, first, stop, antenna_table, satellites_km[beams.satellite[first]], beams, receivers)
-            first = stop
-
-
-@kernel_simd
-def _fill_columns(
-    gain: np.ndarray,
-    first: int,
-    stop: int,
-    table: np.ndarray,
-    satellite_km: np.ndarray,
-    beams: Beams,
-    receivers: Receivers,
-) -> None:
-    """`fill_gains` for the beams from `first` up to `stop`, which all belong to one satellite."""
-    n_beams, aim_km, colour = stop - first, beams.aim_km[first:stop], beams.colour[first:stop]
-    boresight, place_km = np.empty((3, n_beams)), receivers.place_km
-    for b in range(n_beams):
-        range_squared = 0.0
-        for i in range(3):
-            range_squared += (aim_km[b, i] - satellite_km[i]) ** 2
-        for i in range(3):
-            boresight[i, b] = (aim_km[b, i] - satellite_km[i]) / math.sqrt(range_squared)
-    step, share, amplitude = np.empty(n_beams, np.uint32), np.empty(n_beams), np.empty(n_beams)
-    for s in range(len(place_km)):
-        x, y, z = (
-            place_km[s, 0] - satellite_km[0],
-            place_km[s, 1] - satellite_km[1],
-            place_km[s, 2] - satellite_km[2],
-        )
-        inverse_square = 1 / (x * x + y * y + z * z)
-        for b in range(n_beams):
-            along = x * boresight[0, b] + y * boresight[1, b] + z * boresight[2, b]
-            sine = math.sqrt(abs(1 - along * along * inverse_square))
-            step[b], share[b] = table_position(sine if along >= 0 else 2 - sine, table)
-        for b in range(n_beams):  # this loop cannot be vectorised, so it is kept apart from the two that can
-            amplitude[b] = tabulated_amplitude(table, step[b], share[b])
-        peak, own = receivers.snr_at_one_km[beams.satellite[first], s] * inverse_square, receivers.colour[s]
-        heard = gain[s, first:stop]
-        for b in range(n_beams):
-            heard[b] = peak * (amplitude[b] * amplitude[b]) * (colour[b] == own)
+    n_beams, aim_km, colour, place_km = len(beams.satellite), beams.aim_km, beams.colour, receivers.place_km
+    boresight, share, amplitude = np.empty((3, n_beams)), np.empty(n_beams), np.empty(n_beams)
+    step, stop = np.empty(n_beams, np.uint32), 0
+    while stop < n_beams:  # take the next run of beams that belong to one satellite
+        first, satellite = stop, beams.satellite[stop]
+        satellite_km = satellites_km[satellite]
+        while stop < n_beams and beams.satellite[stop] == satellite:
+            range_squared = 0.0
+            for i in range(3):
+                range_squared += (aim_km[stop, i] - satellite_km[i]) ** 2
+            for i in range(3):
+                boresight[i, stop - first] = (aim_km[stop, i] - satellite_km[i]) / math.sqrt(range_squared)
+            stop += 1
+        n_run, run_colour = stop - first, colour[first:stop]
+        for s in range(len(place_km)):
+            x, y, z = (
+                place_km[s, 0] - satellite_km[0],
+                place_km[s, 1] - satellite_km[1],
+                place_km[s, 2] - satellite_km[2],
+            )
+            inverse_square = 1 / (x * x + y * y + z * z)
+            for b in range(n_run):
+                along = x * boresight[0, b] + y * boresight[1, b] + z * boresight[2, b]
+                sine = math.sqrt(abs(1 - along * along * inverse_square))
+                step[b], share[b] = table_position(sine if along >= 0 else 2 - sine, antenna_table)
+            for b in range(n_run):  # this loop cannot be vectorised, so it is kept apart from the two that can
+                amplitude[b] = tabulated_amplitude(antenna_table, step[b], share[b])
+            peak, own = receivers.snr_at_one_km[satellite, s] * inverse_square, receivers.colour[s]
+            heard = gain[s, first:stop]
+            for b in range(n_run):
+                heard[b] = peak * (amplitude[b] * amplitude[b]) * (run_colour[b] == own)
 
 
 @kernel

@@ -213,5 +213,5 @@ def minimise(problem: Problem, power: np.ndarray, first_gap: float) -> tuple[int
             newton_dual = (mu - dual[i] * change[i]) / slack[i]
             slack[i] += length * change[i]
             central = mu / slack[i]
-            dual[i] = min(max(newton_dual, _DUAL_FLOOR * dual[i], _DUAL_FLOOR * central), _DUAL_CEILING * central)
+            dual[i] = min(max(newton_dual, _DUAL_FLOOR * max(dual[i], central)), _DUAL_CEILING * central)
     return ITERATION_LIMIT, newton_steps, fallback_steps

@@ -28,7 +28,7 @@ _MAX_CAP_NATS = 60.0  # beyond any SINR, and safe in exp()
 def in_nats(demand_mbit: float, cap_mbit: float, share: float, curve: RateCurve) -> tuple[float, float]:
     """A beam's demand, and the most that it is useful to send."""
     demand = demand_mbit / curve.mbit_per_nat
-    return demand, min(cap_mbit / curve.mbit_per_nat, demand, share * _MAX_CAP_NATS)
+    return demand, min(min(cap_mbit / curve.mbit_per_nat, demand), share * _MAX_CAP_NATS)
 
 
 @kernel
@@ -208,8 +208,10 @@ def optimise_smooth(
     """Fill `power` for beams that all have gain and backlog. Returns status and step counts."""
     problem, size = _pose(gain, demand, cap, share, limit, budget, curve), len(power)
     wanted, trial, tried = np.empty(size), np.empty(size), np.empty((size, size))
-    wanted.fill(budget / size)
-    tried.fill(0.0)
+    for k in range(size):  # `fill` would take longer to compile
+        wanted[k] = budget / size
+        for other in range(size):
+            tried[k, other] = 0.0
     _start_inside(problem, wanted, _FIRST_MARGIN, power)
     status, newton_steps, fallback_steps = minimise(problem, power, _FIRST_GAP)
     objective = _land(problem, power)

@@ -37,7 +37,7 @@ class PowerSolution(NamedTuple):
 @kernel_inline
 def is_useful(own_gain: float, demand: float, cap: float, share: float, limit: float) -> bool:
     """Whether power would let a beam deliver anything."""
-    return min(cap, demand, own_gain * share, limit) > NOTHING
+    return min(min(cap, demand), min(own_gain * share, limit)) > NOTHING
 
 
 @kernel
