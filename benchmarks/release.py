@@ -114,7 +114,7 @@ def main(folder: str) -> None:
         speed = slot_speed(FULL_SIZE.format(power=power, slots=100), 100, versions, folder)
         show(f"Step on full-size at {power} power, the same", speed, "×")
     show("Fork, the same", slot_speed(FORKS, 100, versions, folder), "×")
-    starts = [[cold_start_s(version, folder) for version in versions] for _ in range(3)]
+    starts = [[cold_start_s(version, folder) for version in versions] for _ in range(5)]
     show("Cold start", statistics.median(ours for _, ours in starts), "s")
     show("The same over the release's", statistics.median(ours / theirs for theirs, ours in starts), "×", "≤ 1")
 

@@ -5,7 +5,7 @@ import pytest
 import reference
 from helpers import make
 
-from bh_gym.engine.slot.gains import compute_beam_gains
+from bh_gym.engine.slot.gains import compute_beam_gains, reject_other_satellites
 from bh_gym.physics.channel import Beams, Receivers, fill_gains
 
 FLEET = {"n_satellites": 3, "n_beams": 3, "n_cells": 19, "power": "equal"}
@@ -36,6 +36,7 @@ def test_the_lit_beams_of_several_satellites_get_the_gains_of_the_tables(fields)
             from_tables = state.beam_gain[0, :n_serving, :n_lit].copy()
             state.beam_gain.fill(np.nan)
             compute_beam_gains(state, 0, 1, world.antenna_table.astype(float), world.colour.astype(np.int64))
+            reject_other_satellites(state, 0, 1)
             assert state.beam_gain[0, :n_serving, :n_lit] == pytest.approx(from_tables, rel=1e-5)
             n_compared += n_lit - n_serving
             places_km.add(state.satellite_km.tobytes())

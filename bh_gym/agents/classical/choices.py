@@ -7,8 +7,11 @@ from bh_gym.compute.jit import kernel, kernel_inline
 
 @kernel
 def diagonal_of(gain: np.ndarray) -> np.ndarray:
-    """Each cell's own gain, as a view of `gain` (N, N). Numba's `np.diag` would make a copy."""
-    return gain.ravel()[:: len(gain) + 1]
+    """Each cell's own gain, from `gain` (N, N). A loop compiles faster than `np.diag` or a strided view."""
+    diagonal = np.empty(len(gain), gain.dtype)
+    for cell in range(len(gain)):
+        diagonal[cell] = gain[cell, cell]
+    return diagonal
 
 
 @kernel

@@ -97,15 +97,3 @@ def _look_up_gains(state: State, env: int, by_sink: bool) -> None:
         gain = state.sink_gain[env, sink] if by_sink else state.served_gain[env, :, cells[k]]
         for other in range(n_lit):
             heard[other] = gain[satellites[other], cells[other]]
-    reject_other_satellites(state, env)
-
-
-@kernel_inline
-def reject_other_satellites(state: State, env: int) -> None:
-    """A sink points at its own satellite, and so hears the others' beams less."""
-    (_, n_satellites, _), n_lit, satellites = state.aimed_cell.shape, state.n_lit[env], state.beam_satellite[env]
-    for k in range(n_lit if n_satellites > 1 else 0):
-        sink, heard = state.beam_sink[env, k], state.beam_gain[env, k]
-        for other in range(n_lit):
-            if satellites[other] != satellites[k]:
-                heard[other] *= state.sink_rejection[env, sink, satellites[k], satellites[other]]

@@ -18,7 +18,7 @@ from bh_gym.engine.rules.table import RULES, rules_on
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams, take_part
 from bh_gym.engine.slot.deliver import compute_rates, deliver, follow_served_sinks
-from bh_gym.engine.slot.gains import compute_beam_gains
+from bh_gym.engine.slot.gains import compute_beam_gains, reject_other_satellites
 from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_among_neighbours, optimise_in_turns
 from bh_gym.engine.slot.prefetch import prefetch_for_delivery
 from bh_gym.engine.state import State, delay_bin_slots
@@ -49,6 +49,7 @@ class SlotPath:
         of_stage = {stage: [(name, each) for name, each in settings if RULES[name].stage is stage] for stage in Stage}
         self._share_rules, self._limit_rules = of_stage[Stage.BEFORE_POWER], of_stage[Stage.POWER_LIMIT]
         self._late_rules = of_stage[Stage.AFTER_DELIVERY]
+        self._is_fleet = scenario.is_fleet
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
         # The types are fixed here, as `compute_beam_gains` does not check them.
         antenna = world.antenna_table.astype(float), world.colour.astype(np.int64)
@@ -71,6 +72,8 @@ class SlotPath:
             take_part(state, first, stop, actions, first_entry, getattr(state, field))
         if self._antenna:
             compute_beam_gains(state, first, stop, *self._antenna)
+        if self._is_fleet:
+            reject_other_satellites(state, first, stop)
         for name, setting in self._share_rules:
             _STEPS[name](state, first, stop, setting)
         if self._limit_rules:
