@@ -61,8 +61,7 @@ def to_earth(map_km: np.ndarray, region: Region) -> tuple[np.ndarray, np.ndarray
         upward = math.cos(angle)
         for i in range(3):
             normal[p, i] = sideways * (east * axes[0, i] + north * axes[1, i]) + upward * axes[2, i]
-        polar = normal[p, 2]
-        radius_km = region.equatorial_radius_km / math.sqrt(1 - flattening * (polar * polar))
+        radius_km = region.equatorial_radius_km / math.sqrt(1 - flattening * normal[p, 2] ** 2)
         for i in range(3):
             position_km[p, i] = radius_km * normal[p, i]
         position_km[p, 2] *= 1 - flattening
