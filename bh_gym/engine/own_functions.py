@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import gc
+import numbers
 import sys
 import types
 from typing import Any
@@ -66,6 +67,12 @@ def _copied(value: Any, copies: Copies) -> Any:
     return copy.deepcopy(value, copies)
 
 
+def _can_remember(function: types.FunctionType) -> bool:
+    defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    has_mutable_default = not all(isinstance(each, numbers.Number | str | None) for each in defaults)
+    return bool(function.__closure__ or vars(function) or has_mutable_default)
+
+
 def _held_by(function: types.FunctionType) -> tuple[Any, Any, Any]:
     return function.__defaults__, function.__kwdefaults__, vars(function)
 
@@ -86,7 +93,8 @@ def _functions_within(value: Any, copies: Copies) -> list[types.FunctionType]:
             if n_bytes > MAX_COPIED_BYTES:
                 raise MemoryError(f"it holds more than {MAX_COPIED_BYTES / 1e6:g} MB")
             if isinstance(each, types.FunctionType):
-                functions.append(each)
+                if _can_remember(each):  # any other stays itself, so that pickle still finds it by its name
+                    functions.append(each)
                 waiting += [*(each.__closure__ or ()), *_held_by(each)]
             elif not hasattr(type(each), "__deepcopy__") or isinstance(each, OwnFunctions):
                 waiting += gc.get_referents(each)

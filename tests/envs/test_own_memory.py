@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import pickle
 import threading
 
 import gymnasium as gym
@@ -90,6 +91,17 @@ def test_so_do_the_forks_of_a_batch_and_of_a_team(kind):
     team = bh_gym.parallel_env(**SMALL, reward=kind())
     team.reset(seed=0)
     assert [each.step({"satellite_0": CELLS})[1] for each in (team.fork(), team)] == [{"satellite_0": 1}] * 2
+
+
+def weighted(info, weight=2.0):
+    return weight
+
+
+def test_a_copy_with_a_plain_function_can_still_be_pickled():
+    env = make(**SMALL, reward=weighted).unwrapped
+    env.reset(seed=0)
+    for twin in (env.fork(), copy.deepcopy(env)):
+        assert pickle.loads(pickle.dumps(twin)).step(CELLS)[1] == 2
 
 
 def test_a_function_that_reads_its_env_reads_the_fork():
