@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from bh_gym.agents.deadlines.queued import Queued
-from bh_gym.agents.deadlines.rules import DeadlineGame, Worth
+from bh_gym.agents.deadlines.rules import DeadlineGame
 from bh_gym.agents.registry import AGENTS
+from bh_gym.agents.searches.kinds import BestResponse
+from bh_gym.agents.worth import Outlook, Worth
 from bh_gym.cli.main import main as run_command
 from bh_gym.plots import COLOURS, new_panels, save_figure
 from bh_gym.saved.runs import read_config
@@ -32,7 +33,9 @@ Episodes = list[dict[str, Any]]
 class MoreSearch(DeadlineGame):
     """The rule, with eight times as many starts of its game."""
 
-    _n_starts = 16
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self.search = BestResponse(n_starts=16)
 
 
 class ClockWatcher(DeadlineGame):
@@ -40,12 +43,12 @@ class ClockWatcher(DeadlineGame):
 
     _slots_run = 0
 
-    def worth(self, queued: Queued) -> Worth:
+    def worth(self, batch: dict, outlook: Outlook) -> Worth:
         self._slots_run += 1
         if self._slots_run <= self.scenario.episode_slots - LAST_SLOTS:
-            return super().worth(queued)
-        ones = np.ones_like(queued.bulk_mbit)
-        return Worth(ones, self.scenario.realtime_weight * ones)
+            return super().worth(batch, outlook)
+        ones = np.ones_like(outlook.bulk_mbit)
+        return outlook.worth(ones, self.scenario.realtime_weight * ones)
 
 
 def under_other_power(name: str) -> Any:

@@ -50,9 +50,9 @@ class CautiousJBSPO(JBSPO):
 class GraphOnAllGains(ShippedGraphPPO):
     """`ppo-graph` on the observation without neighbours."""
 
-    def select(self, observation: dict) -> np.ndarray:
-        """Asking for `gain` makes `compare` show it."""
-        return super().select(observation | {"gain": observation["gain"]})
+    def __init__(self, env: gym.Env) -> None:
+        super().__init__(env)
+        self.needs_all_gains = True
 
 
 def main(folder: Path) -> None:

@@ -38,7 +38,7 @@ class AwareOnAForecast(AwareJBSPO):
         """Begin an episode."""
         self.slot, self.gain_sum = -1, 0.0
 
-    def _choose(self, observation, env, episode_start):
+    def _choose(self, observation):
         self.slot, self.gain_sum = self.slot + 1, self.gain_sum + observation["gain"].astype(float)
         if self.slot % SCENARIO.cycle_slots == 0:
             imagined = {key: values.copy() for key, values in observation.items()}
@@ -47,7 +47,7 @@ class AwareOnAForecast(AwareJBSPO):
         return self.plan[self.slot % SCENARIO.cycle_slots]
 
     def _imagine_slot(self, imagined):
-        action = super()._choose(imagined, 0, False)
+        action = super()._choose(imagined)
         cells, demand, dark_slots = np.unique(action), imagined["demand"], imagined["dark_slots"]
         heard = self._gain(imagined)[np.ix_(cells, cells)]
         rate_mbit = SCENARIO.slot_mbit * np.log2(1 + heard.diagonal() / (1 + heard.sum(axis=1) - heard.diagonal()))

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.neighbourhood import neighbours_of
 from bh_gym.agents.sinks import guessed_sinks, sinks_of
 from bh_gym.engine.actions.layout import ActionLayout
-from bh_gym.engine.rules.forecast import RuleForecast
-from bh_gym.envs.observation import Observation, own_gains
+from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.gains import NEAR_KEYS, is_missing_gain, needs_all_gains
-from bh_gym.envs.unwrap import attribute_of, is_joint, layout_of, scenario_of, seeds_of, space_of, threads_of
+from bh_gym.envs.unwrap import attribute_of, is_joint, layout_of, scenario_of, seeds_of, space_of
 from bh_gym.errors import CannotRun, InputError, NeedsAllGains, warn
 from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.scenario import Scenario
@@ -31,6 +29,11 @@ def env_id_for(scenario: Scenario, own: str) -> str:
     return CONSTELLATION_ENV if scenario.is_fleet else own
 
 
+def single_observations(batch: Observation) -> list[Observation]:
+    """The observation of each env of a batch."""
+    return [{key: rows[env] for key, rows in batch.items()} for env in range(len(batch["demand"]))]
+
+
 class Agent:
     """The base class for a scheduler. Subclass it and write `select`.
 
@@ -46,31 +49,31 @@ class Agent:
         env_id: The env on which the agent is scored. Set it to "BeamHoppingJoint-v0" to choose sinks.
         power: The power rule under which it is scored: "optimized", "equal", "sparse" or "agent".
         needs_age: Set this to True if the agent reads `age` from the observation.
+        needs_all_gains: Set this to True if it reads `gain`, which the scenario field `neighbours` takes away.
         per: Set this to "satellite" or "beam" to be scored as one copy for each, which sees only its own observation.
     """
 
     power = "optimized"
     env_id = "BeamHopping-v0"
     needs_age = False
+    needs_all_gains = False
     per: str | None = None
-    _needs_all_gains = False  # whether it is known to read `gain`, which the field `neighbours` takes away
+    _drives_fleet = True  # whether it can schedule several satellites
     _env_power: str | None = None  # the power rule of the env that it was made from
     _action_layout: ActionLayout | None = None  # of that env
     _power_levels = 0  # of that env, if it lets the agent choose the power
-    _decision_us: float | None = None  # a rough cost, set by agents that keep no memory and so can use threads
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.scenario = scenario_of(env)
         self._seeding_env = env if seed is None else None
         if seed is not None:
             self.rng = np.random.default_rng(seed)
-        self._threads = threads_of(env)
         with contextlib.suppress(AttributeError):
             self._env_power = attribute_of(env, "power")
         self._action_layout, self._in_joint_env = layout_of(env).seen_through(space_of(env, "action")), is_joint(env)
         self._power_levels = self._action_layout.power_levels
         name = type(self).__name__
-        if self.scenario.is_fleet and not self._drives_fleet():
+        if self.scenario.is_fleet and (self._picks_sinks or not self._drives_fleet):
             raise CannotRun(
                 f"{name} schedules one satellite, so it cannot run on {self.scenario.n_satellites}. Try jbspo."
             )
@@ -80,14 +83,16 @@ class Agent:
             )
             error.agent = self
             raise error
-        if self._needs_all_gains and self.scenario.neighbours:
+        if self.needs_all_gains and self.scenario.neighbours:
             raise needs_all_gains(name)
-        # A user's own `__init__` may go on to set `power`.
-        is_finished = type(self).__init__.__module__.startswith("bh_gym.")
-        if is_finished and self._power_levels and self.power != "agent":
-            other_fix = "" if type(self).__module__.startswith("bh_gym.") else ' If it does, set its power to "agent".'
+        if type(self).__init__ is Agent.__init__:  # any other `__init__` may go on to set `power`
+            self._check_power(' If it does, set its power to "agent".')
+
+    def _check_power(self, other_fix: str = "") -> None:
+        if self._power_levels and self.power != "agent":
             raise InputError(
-                f'This {name} does not choose the power. Make the env with power="{self.power}".{other_fix}'
+                f'This {type(self).__name__} does not choose the power. Make the env with power="{self.power}".'
+                + other_fix
             )
 
     @property
@@ -102,19 +107,6 @@ class Agent:
     @functools.cached_property
     def _curve(self) -> RateCurve:
         return rate_curve(self.scenario)
-
-    @functools.cached_property
-    def _rule_forecast(self) -> RuleForecast:
-        """The rules that a scheduler weighs. A lost lock costs its slot whenever it is regained, so it is not one."""
-        return RuleForecast(self.scenario, ignored=["revisit_ms"])
-
-    @functools.cached_property
-    def _neighbours(self) -> np.ndarray:
-        return neighbours_of(self.scenario)
-
-    def _drives_fleet(self) -> bool:
-        """A user's agent is trusted to; a built-in one must say so."""
-        return not (self._picks_sinks or type(self).__module__.startswith("bh_gym."))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"rng": self.rng, "_seeding_env": None}
@@ -150,17 +142,9 @@ class Agent:
         if self.per == "beam" and isinstance(observation, np.ndarray):  # a beam sees a plain vector
             select: Any = self.select
             return np.apply_along_axis(select, -1, observation)
-        if self._checked_demand(observation).ndim == 1:
-            return self._choose(observation, 0, episode_start is not None and bool(np.asarray(episode_start).any()))
-        n_envs = len(observation["demand"])
-        starts = np.zeros(n_envs, bool) if episode_start is None else episode_start
-        if self._decision_us is None:
-            return self._choose_all(observation, starts)
-
-        def choose(first: int, stop: int) -> np.ndarray:
-            return self._choose_all({key: rows[first:stop] for key, rows in observation.items()}, starts[first:stop])
-
-        return np.concatenate(self._threads.share(choose, n_envs, self._decision_us))
+        if self._checked(observation)["demand"].ndim == 1:
+            return np.asarray(self.select(observation))
+        return np.array([self.select(single) for single in single_observations(observation)])
 
     def _for_env(self, observation: Observation, action: np.ndarray) -> np.ndarray:
         """The env's action for the agent's own choice."""
@@ -179,23 +163,15 @@ class Agent:
         )
         return guessed_sinks(cells, observation, self._curve)
 
-    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        """Agents with a kernel for a whole batch override this."""
-        singles = ({key: rows[env] for key, rows in batch.items()} for env in range(len(batch["demand"])))
-        return np.array([self._choose(single, env, bool(starts[env])) for env, single in enumerate(singles)])
-
-    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
-        """Agents that remember the past override this, to keep each env's memory apart."""
-        return np.asarray(self.select(observation))
-
-    def _checked_demand(self, observation: Observation) -> np.ndarray:
-        # Kernels do not check bounds, so no array of another size may reach them.
+    def _checked(self, observation: Observation) -> Observation:
+        """The observation, if it fits. Kernels do not check bounds, so no array of another size may reach them."""
         n_cells, n_satellites = self.scenario.n_cells, self.scenario.n_satellites
         try:
             demand = observation["demand"]
             fits = demand.shape[-1] == n_cells and observation["sink_demand"].shape == demand.shape
+            if self._in_joint_env:
+                cell = observation["sink_cell"]  # even an agent that chooses cells needs it, to name their sinks
             if self._picks_sinks:
-                cell = observation["sink_cell"]
                 fits &= observation["sink_gain"].size == cell.size * n_cells
                 fits &= all(
                     observation[f"sink_{key}"].shape == cell.shape for key in ("backlog", "offered", "satisfaction")
@@ -204,7 +180,7 @@ class Agent:
             if n_satellites > 1:
                 fits &= observation["rejection"].size == demand.size * n_shown * n_satellites
             if fits and demand.ndim <= 2 and self._gains_fit(observation, n_shown):
-                return demand
+                return observation
         except (KeyError, IndexError, TypeError, AttributeError):
             pass
         if isinstance(observation, dict) and "neighbour_gain" in observation:
@@ -222,9 +198,3 @@ class Agent:
         if "gain" in observation or not n_neighbours:
             return observation["gain"].size == n_rows * self.scenario.n_cells * n_satellites
         return [observation[key].size for key in NEAR_KEYS] == [n_rows, n_rows * n_neighbours, n_rows]
-
-    def _own_gain(self, observation: Observation) -> np.ndarray:
-        return own_gains(observation).ravel()
-
-    def _gain(self, observation: Observation) -> np.ndarray:
-        return observation["gain"].reshape(self.scenario.n_cells, -1)

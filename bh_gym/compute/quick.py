@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_inline, kernel_simd
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_simd
 
 _MANTISSA_BITS = 23
 _BITS_OF_ROOT_HALF = int(np.float32(math.sqrt(0.5)).view(np.int32))
@@ -56,3 +56,12 @@ def _series_log(x: np.float32) -> np.float32:
 
 quick_log = kernel_simd(_series_log)
 steady_log = kernel_inline(_series_log)  # a little slower, but it rounds alike on every processor
+
+
+@kernel
+def all_finite(values: np.ndarray) -> bool:
+    """`np.isfinite(values).all()` for a vector, in a fraction of the time if it is short."""
+    is_finite = True
+    for i in range(len(values)):
+        is_finite &= abs(values[i]) < np.inf
+    return is_finite

@@ -17,6 +17,7 @@ from bh_gym.envs.arguments import FIXED, warn_if_changed
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import handed_out
 from bh_gym.envs.observation.observer import Observer
+from bh_gym.envs.unwrap import Moment
 from bh_gym.errors import InputError, UnknownArgument, check_number, unknown_name, warn
 from bh_gym.plain import is_list, plain
 from bh_gym.scenario import Scenario
@@ -94,6 +95,12 @@ class SimulatedEnv(CopiedWhole):
         """What the env showed last. It is for wrappers that play an agent underneath other wrappers."""
         self._running_state()
         return self._observer.observe_again(self._simulator)
+
+    def _moment(self) -> Moment:
+        """For the clock of an agent. It must not raise an error, since that would shut an async batch down."""
+        state = self._simulator.state
+        episode, slot = (np.full((state.sizes["B"], 1), count) for count in (state.episodes, state.slot))
+        return Moment(episode, slot, self._observer.marks(self._simulator))
 
     def _running_state(self) -> State:
         if not self._simulator.state.episodes:

@@ -1,6 +1,6 @@
 """Questions to an env of any kind: single, batched or SB3's, however it is wrapped."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,32 @@ def seeds_of(env: Any) -> list[Any]:
     core = env if hasattr(env, "env_method") else env.unwrapped
     rngs = core.get_attr("np_random") if hasattr(core, "get_attr") else getattr(core, "_rngs", None) or [core.np_random]
     return [rng.bit_generator.seed_seq.entropy for rng in rngs]
+
+
+class Moment(NamedTuple):
+    """Where each of B envs stands."""
+
+    episode: np.ndarray  # (B, 1) how often it has been reset
+    slot: np.ndarray  # (B, 1)
+    marks: Observation  # a few keys (B, ...) of its last observation, by which that can be recognised
+
+
+def moment_of(env: Any) -> Moment:
+    """The present moment of an env. Before its first reset, that is episode 0."""
+    if hasattr(env, "_batches"):
+        parts = [moment_of(batch) for batch in env._batches]
+    elif hasattr(env, "env_method"):
+        if getattr(env.unwrapped, "waiting", False):  # its processes would answer with their steps
+            raise InputError("The envs are in the middle of a step. Call step_wait() first.")
+        parts = env.env_method("_moment")
+    elif hasattr(core := env.unwrapped, "call"):
+        parts = core.call("_moment")
+    else:
+        return core._moment()
+    episodes, slots, marks = zip(*parts, strict=True)
+    shared = set.intersection(*map(set, marks))
+    joined = {key: np.concatenate([each[key] for each in marks]) for key in shared}
+    return Moment(np.concatenate(episodes), np.concatenate(slots), joined)
 
 
 def undelayed_observation(env: Any) -> Observation:

@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bh_gym.agents.classical.guidance import with_weights
-from bh_gym.agents.guidable import game_name, make_game, weights_per_cell
+from bh_gym.agents.references import game_name, make_game, weights_per_cell
 from bh_gym.envs.unwrap import attribute_of, last_observation, layout_of, scenario_of, space_of
 from bh_gym.errors import InputError, warn
 from bh_gym.wrappers.base import BatchWrapper, SingleWrapper

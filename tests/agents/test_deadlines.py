@@ -9,7 +9,6 @@ from helpers import make, play, run
 
 from bh_gym import InputError
 from bh_gym.agents import make_agent
-from bh_gym.agents.deadlines.queued import queued_in
 from bh_gym.train import compare, evaluate
 
 RULES = ["earliest-deadline", "weighted-delay", "deadline-game"]
@@ -33,7 +32,8 @@ def test_no_beam_gains_by_moving_and_the_result_is_near_the_best(name):
     agent, shares = make_agent(name, env), []
     for observation, action, *_ in itertools.islice(play(env, name), 2, None, 3):
         batch = {key: values[None] for key, values in observation.items()}
-        worth = [rows[0] for rows in agent.worth(queued_in(batch, agent.scenario, agent._rule_forecast))]
+        stated = agent.worth(batch, agent.look(batch))
+        worth = stated.bulk[0], stated.realtime[0]
         values = {cells: delivered_worth(observation, cells, *worth) for cells in itertools.combinations(range(12), 3)}
         own = values[tuple(sorted(action))]
         assert own >= max(value for cells, value in values.items() if len({*cells} & {*action}) == 2) * (1 - 1e-6)

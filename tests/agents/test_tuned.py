@@ -12,9 +12,9 @@ from bh_gym import InputError, load_scenario
 from bh_gym.agents import make_agent
 from bh_gym.agents.learned.trained import shipped_weights
 from bh_gym.agents.learned.weights_file import load_weights
-from bh_gym.agents.tuned.annealed_game import BLUR, GameRules, Offers, play_annealed_games
+from bh_gym.agents.searches.annealed_game import BLUR, GameRules, play_annealed_games
 from bh_gym.agents.tuned.crowding import chances, of_neighbours
-from bh_gym.agents.tuned.history import History
+from bh_gym.agents.worth import Worth
 from bh_gym.train import evaluate
 from bh_gym.wrappers import VectorWeightActions, WeightActions
 
@@ -26,8 +26,8 @@ def random_game(rng, n_satellites, n_cells):
     gain = rng.exponential(1.5, (1, n_satellites, n_cells, n_cells)) + 12 * np.eye(n_cells)
     rejection = rng.uniform(0, 1, (1, n_satellites, n_satellites, n_cells))
     rejection[:, range(n_satellites), range(n_satellites)] = 1
-    offers = Offers(*(rng.uniform(*ends, (1, n_cells)) for ends in ((0.1, 0.15), (0, 0.1), (3, 9), (0.1, 0.5), (1, 3))))
-    return Offers._make(part.astype(np.float32) for part in offers), gain.astype("f4"), rejection.astype("f4")
+    offers = Worth(*(rng.uniform(*ends, (1, n_cells)) for ends in ((0.1, 0.15), (0, 0.1), (3, 9), (0.1, 0.5), (1, 3))))
+    return Worth._make(part.astype(np.float32) for part in offers), gain.astype("f4"), rejection.astype("f4")
 
 
 def earnings(cells, n_beams, offers, gain, rejection, caution):
@@ -78,45 +78,30 @@ def test_crowding_favours_the_cell_in_the_middle_of_a_busy_patch_over_a_lone_one
     centre, its_ring, far_cell = 0, range(1, 7), 60
     busy = np.isin(np.arange(61), [centre, *its_ring, far_cell]).astype(np.float32)
     batch = {key: values[None] for key, values in (observation | {"demand": busy, "sink_demand": busy}).items()}
-    outlook = agent.look(batch, np.ones(1, bool))
+    outlook = agent.look(batch)
     crowded = agent.worth(batch, outlook).bulk[0]
     agent.tuning = agent.tuning._replace(crowding=0.0)
     factor = crowded / agent.worth(batch, outlook).bulk[0]
     assert factor[centre] > 1.1 * factor[far_cell]
 
 
-def test_the_history_estimates_the_loads_and_the_present_demands():
-    def histories(**fields):
-        env = make(**fields)
-        history = History(env.unwrapped.scenario, 1)
+def test_the_memory_estimates_the_loads_and_the_present_demands():
+    def pasts(**fields):
+        agent = make_agent("jbspo-tuned", env := make(**fields))
         for observation, _, _, info, _ in play(env, "jbspo-aware"):
-            batch = {key: values[None] for key, values in observation.items()}
-            history.add(batch, 0.1 * np.log2(1 + batch["gain"][:, ::62]), np.zeros(1, bool))
-            yield history, batch, info, env
+            yield agent.look({key: values[None] for key, values in observation.items()}).past, observation, info, env
 
-    *_, (history, _, _, env) = histories(scenario="deadlines")
+    *_, (past, _, _, env) = pasts(scenario="deadlines")
     true_mbit = env.unwrapped.metrics()["cell_offered_mbps"] * 0.5e-3
-    assert history.cycle_mbit()[0] == pytest.approx(true_mbit, rel=0.15, abs=0.003)
+    assert past.cycle_mbit[0] == pytest.approx(true_mbit, rel=0.15, abs=0.003)
 
     errors, present = [], None
-    for history, batch, info, _ in histories(scenario="operator"):
+    for past, observation, info, _ in pasts(scenario="operator"):
         if present is not None:
-            errors.append(
-                [np.abs(each - present).mean() for each in (history.present_demand_mbit(batch, 0.8), batch["demand"])]
-            )
+            errors.append([np.abs(each - present).mean() for each in (past.demand_mbit, observation["demand"])])
         present = info["demand"]
     corrected, as_reported = np.mean(errors, axis=0)
     assert corrected < 0.3 * as_reported
-
-
-@pytest.mark.parametrize("fields", [{}, {"packet_rate": 10}, {"state_delay_slots": 2}, {"cycle_ms": 2}])
-def test_the_rule_counts_the_slots_right_across_resets(fields):
-    envs = gym.make_vec("BeamHopping-v0", 1, scenario="deadlines", **SIZE | {"episode_slots": 8} | fields)
-    agent, (batch, _) = make_agent("deadline-tuned", envs), envs.reset(seed=0)
-    for step in range(4 * 9):  # each episode takes one more step, which only resets the env
-        actions, _ = agent.predict(batch)
-        assert agent._history.slot.item() == step % 9 % 8
-        batch, *_ = envs.step(actions)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def cost(plan, forecast):
     return total
 
 
-@pytest.mark.parametrize(("n_cells", "n_beams", "n_slots"), [(9, 3, 20), (5, 1, 1), (4, 4, 6), (30, 2, 9)])
+@pytest.mark.parametrize(("n_cells", "n_beams", "n_slots"), [(9, 3, 20), (5, 1, 1), (4, 4, 6), (30, 2, 9), (9, 3, 200)])
 def test_the_search_keeps_an_exact_account_of_the_cost(n_cells, n_beams, n_slots):
     rng = np.random.default_rng(n_cells)
     for temperature in (1e-3, 10, 1e4):

@@ -18,12 +18,15 @@ LAYERS = """
     engine
     envs
     sb3 vector_env joint_env env
-    agents.sinks agents.neighbourhood agents.reports
-    agents.base
+    agents.sinks agents.neighbourhood agents.clock agents.worth
+    agents.base agents.memory
+    agents.built_in
     agents.classical
-    agents.deadlines agents.planning
+    agents.planning
+    agents.searches
+    agents.deadlines
     agents.tuned
-    agents.guidable
+    agents.references
     agents.learned
     agents.registry
     agents

@@ -36,7 +36,7 @@ class BySatellite(Agent):
 
     def select(self, observation):
         self.slot += 1
-        worth = observation["demand"] * self._gain(observation).diagonal()
+        worth = observation["demand"] * observation["gain"][:: self.scenario.n_cells + 1]
         return np.roll(np.argsort(-worth), -2 * int(observation["satellite"][0]) - self.slot % 3)[:2]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from suite_tasks import TASKS, scenario_for, unseen_fields
 
 from bh_gym import load_scenario
-from bh_gym.agents.guidable import game_name
+from bh_gym.agents.references import game_name
 from bh_gym.scenario.fields import as_record
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player

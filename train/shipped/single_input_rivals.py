@@ -16,9 +16,9 @@ import numpy as np
 from strengthen_references import log_costs
 from suite_tasks import TASKS, scenario_for
 
-from bh_gym.agents.guidable import game_name
 from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import TUNED_INPUT_NAMES
+from bh_gym.agents.references import game_name
 
 WEIGHTS = Path(__file__).resolve().parents[2] / "bh_gym/agents/learned/weights/per-task"
 N_LINES, SAMPLE_STRIDE = 4, 37

@@ -20,7 +20,8 @@ from suite_tasks import SMALLER_FULL_SIZE, TASKS, scenario_for
 from bh_gym import Scenario, load_scenario
 from bh_gym.agents import make_agent
 from bh_gym.agents.base import Agent, env_id_for
-from bh_gym.agents.guidable import game_name
+from bh_gym.agents.references import game_name
+from bh_gym.agents.searches.kinds import Annealing, Pricing
 from bh_gym.train.learning.mirrored import episode_returns, ranked_direction, training_seed
 
 MOST_GAIN = 0.015
@@ -103,29 +104,28 @@ def cheap_changes(rule: Any) -> Iterator[tuple[str, Change]]:
     def shift(agent: Any, name: str, step: float) -> None:
         agent.tuning = with_numbers(agent.tuning, **{name: numbers_of(agent.tuning)[name] + step})
 
-    def search(agent: Any, name: str, new: Callable[[Any], Any]) -> None:
-        agent.search = agent.search._replace(**{name: new(getattr(agent.search, name))})
-        agent.power = agent.search.power
+    def replace(agent: Any, name: str, value: Any) -> None:
+        setattr(agent, name, value)
 
     for name in sorted(numbers_of(rule.tuning).keys() - idle_constants(rule)):
         for step in STEPS.get(name, USUAL_STEPS):
             yield f"{name} {step:+}", functools.partial(shift, name=name, step=step)
-    searches: dict[str, tuple[str, Callable[[Any], Any]]] = {
-        "4 times the sweeps or restarts": ("sweeps", lambda sweeps: 4 * sweeps),
-        "gains partly averaged": ("mean_gain_share", lambda share: 0.75 if share else 0.25),
-        "gains averaged, or not": ("mean_gain_share", lambda share: 1 - share),
-        "the other power rule": ("power", lambda power: "equal" if power == "optimized" else "optimized"),
+    scenario, search, is_annealing = rule.scenario, rule.search, isinstance(rule.search, Annealing)
+    replacements: dict[str, tuple[str, Any]] = {
+        "4 times the sweeps or restarts": ("search", search._replace(sweeps=4 * search.sweeps)),
+        "gains partly averaged": ("mean_gain_share", 0.75 if rule.mean_gain_share else 0.25),
+        "gains averaged, or not": ("mean_gain_share", 1 - rule.mean_gain_share),
+        "the other power rule": ("power", "equal" if rule.power == "optimized" else "optimized"),
     }
-    scenario = rule.scenario
-    if not rule.search.uses_planner:
-        searches["twice the temperature"] = "temperature", lambda temperature: 2 * temperature
-        searches["half the temperature"] = "temperature", lambda temperature: temperature / 2
+    if is_annealing:
+        replacements["twice the temperature"] = "search", search._replace(temperature=2 * search.temperature)
+        replacements["half the temperature"] = "search", search._replace(temperature=search.temperature / 2)
     if scenario.revisit_ms:
-        searches["revisits forced, or not"] = "keeps_revisits", lambda keeps: not keeps
+        replacements["revisits not forced"] = "keeps_revisits", False
     if scenario.reward == "sod" and not scenario.is_fleet:
-        searches["the other search"] = "uses_planner", lambda uses_planner: not uses_planner
-    for description, (name, new) in searches.items():
-        yield description, functools.partial(search, name=name, new=new)
+        replacements["the other search"] = "search", (Pricing if is_annealing else Annealing)(search.sweeps)
+    for description, (name, value) in replacements.items():
+        yield description, functools.partial(replace, name=name, value=value)
 
 
 def rivals(scenario: Scenario) -> tuple[str, ...]:
@@ -139,15 +139,21 @@ def rivals(scenario: Scenario) -> tuple[str, ...]:
     return "jbspo", "jbspo-fast", "planner-cells"
 
 
+def changed(name: str, envs: Any, change: Change | None) -> Agent:
+    """The agent for these envs, with the change."""
+    agent = make_agent(name, envs, seed=0)
+    if change:
+        change(agent)
+    return agent
+
+
 def log_costs(task: str, name: str, change: Change | None = None) -> np.ndarray:
     """The logarithm of the task's cost on each of the seeds from 0 on."""
     n_seeds, costs = N_SEEDS.get(task, USUAL_SEEDS), []
     for first, count in [(seed, 1) for seed in range(n_seeds)] if task == "unseen" else [(0, n_seeds)]:
         scenario = scenario_for(task, first)
-        agent = make_agent(name, make_batch(scenario, count, "equal"), seed=0)
-        if change:
-            change(agent)
-        envs = make_batch(scenario, count, agent.power)
+        power = changed(name, make_batch(scenario, 1, "equal"), change).power
+        agent = changed(name, envs := make_batch(scenario, count, power), change)
         observation, _ = envs.reset(seed=first)
         for _ in range(scenario.episode_slots):
             observation, *_ = envs.step(action_of(agent, observation))

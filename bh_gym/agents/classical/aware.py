@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import Agent
-from bh_gym.agents.classical.fast import demands_at_stake, fast_power, optional_near_game
+from bh_gym.agents.base import single_observations
+from bh_gym.agents.built_in import as_batch
+from bh_gym.agents.classical.fast import NearGame, check_fast, fast_power
 from bh_gym.agents.classical.game import play_from
 from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.classical.jbspo import JBSPO, Played
-from bh_gym.agents.classical.near_game import Stakes
-from bh_gym.agents.reports import Reports
+from bh_gym.agents.classical.revisits import Revisits, revisits_now
+from bh_gym.agents.clock import Clock
+from bh_gym.agents.memory import Memory
 from bh_gym.engine.rules.forecast import visits_in
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError
@@ -33,34 +35,31 @@ class AwareJBSPO(JBSPO):
     With the option `fast`, it plays the game on each cell's neighbours, as `jbspo-fast` does.
     """
 
+    _drives_fleet = False
     _tuning = Tuning()
 
     def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
-        self._needs_all_gains = not fast
+        check_fast(fast)
+        self.needs_all_gains = not fast
         super().__init__(env, seed)
-        self._near_game = optional_near_game(fast, self.scenario)
+        self._near_game = NearGame(self.scenario) if fast else None
         if fast:
             self.power = fast_power(self.scenario)
-        self._has_rules = self.scenario.has_operator_rules
-        self._memories: dict[int, Reports] = {}
+        self._has_rules, self._memory = self.scenario.has_operator_rules, Memory(self.scenario)
         self._last: tuple[Observation, Played] | None = None  # for `explain`
         if self._has_rules:
             self._decision_us = None
 
-    def _drives_fleet(self) -> bool:
-        return False
+    def _choose(self, observation: Observation) -> np.ndarray:
+        return self._choose_all(as_batch(observation))[0]
 
-    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        return (Agent if self._has_rules or self._near_game else JBSPO)._choose_all(self, batch, starts)
-
-    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
-        if self._near_game and not self._has_rules:
-            return self._near_game.play(observation, demands_at_stake(observation))[0]
+    def _choose_all(self, batch: Observation) -> np.ndarray:
         if not self._has_rules:
-            return super().select(observation)
-        played = self._play(observation, self._memories, env)
-        self._last = observation, played
-        return played.action
+            return self._near_game.play_for_sod(batch) if self._near_game else super()._choose_all(batch)
+        singles, demands = single_observations(batch), self._present_demands(batch, self._clock, self._memory)
+        games = list(map(self._play, singles, demands))
+        self._last = singles[-1], games[-1]
+        return np.array([played.action for played in games])
 
     def _replay(self, observation: Observation) -> Played:
         if self._near_game:
@@ -71,50 +70,34 @@ class AwareJBSPO(JBSPO):
             seen, played = self._last
             if all(np.array_equal(values, observation[key]) for key, values in seen.items()):
                 return played
-        return self._play(observation, copy.deepcopy(self._memories), 0)  # explaining must not move the memory on
+        clock, memory = copy.copy(self._clock), copy.deepcopy(self._memory)  # explaining must not move them on
+        return self._play(observation, self._present_demands(as_batch(observation), clock, memory)[0])
 
-    def _play(self, observation: Observation, memories: dict[int, Reports], env: int) -> Played:
+    def _present_demands(self, batch: Observation, clock: Clock, memory: Memory) -> np.ndarray:
+        """The reported demands (B, N), brought up to date if the report is old."""
+        if not self.scenario.state_delay_slots:
+            return batch["demand"].astype(float)
+        rates = lone_rates_mbit(self._own_gain(batch), self._curve).reshape(batch["lit_since"].shape)
+        memory.add(batch, clock.read(batch), rates)
+        return memory.plain_present_demand_mbit(batch)
+
+    def _play(self, observation: Observation, demand: np.ndarray) -> Played:
         scenario, tuning, own_gain = self.scenario, self._tuning, self._own_gain(observation)
-        rate = lone_rates_mbit(own_gain, self._curve)
-        demand, is_waiting = observation["demand"].astype(float), observation["sink_demand"] > 0
-        if scenario.state_delay_slots:
-            demand = self._present_demand(observation, memories, env, rate)
-            is_waiting |= demand > observation["demand"]
         dark = observation.get("dark_slots", np.ones(len(demand)))
         share = self._rule_forecast.slot_shares(visits_in(observation))
         share[dark == 0] *= 1 + tuning.stay_bonus * scenario.switch_loss
         claim = scaled((demand + tuning.foresight * demand.mean()) * share, observation)
-        in_view, due = own_gain > 0, np.empty(0, np.int64)
+        in_view, (due, choices) = own_gain > 0, Revisits()
         if (limit := scenario.revisit_slots) is not None:
             claim *= 1 + tuning.urgency * np.minimum(dark / max(limit, 1), 1) ** tuning.urgency_power
-            due = due_now(np.where(in_view, limit - dark, np.inf), scenario.n_beams)
+            due, choices = revisits_now(np.where(in_view, limit - dark, np.inf), scenario.n_beams)
+        is_open = (observation["sink_demand"] > 0) | (demand > observation["demand"]) if choices is None else choices
         if self._near_game:
-            (action,) = self._near_game.play(observation, Stakes(claim[None], is_waiting[None]), pinned=due)
+            (action,) = self._near_game.play(observation, claim[None], is_open[None], pinned=due)
             return Played(action, np.empty(0), claim)
         # The game starts from the cells that are due, and then from the largest claims.
-        rank = np.where(in_view & is_waiting, claim * rate, -1.0)
+        rank = np.where(in_view & is_open, claim * lone_rates_mbit(own_gain, self._curve), -1.0)
         rank[due] = np.inf
         pool = np.argsort(-rank, kind="stable")[: np.count_nonzero(rank >= 0)]
         gain = self._gain(observation)
         return Played(*play_from(pool, len(due), claim, gain, scenario.n_beams, self._curve, True, None, None), claim)
-
-    def select(self, observation: Observation) -> np.ndarray:
-        """The cells for the next slot of one env."""
-        return self._choose(observation, 0, False)
-
-    def _present_demand(
-        self, observation: Observation, memories: dict[int, Reports], env: int, rate: np.ndarray
-    ) -> np.ndarray:
-        """The report's demand, less what the visits since have delivered, plus the arrivals that it has missed."""
-        visits = observation["lit_since"]
-        if env not in memories or not (visits.any() or observation["cycle_phase"].any()):
-            memories[env] = Reports(self.scenario, observation, rate)
-        memories[env].add(observation, rate)
-        return memories[env].present_demand_mbit(visits)
-
-
-def due_now(slack_slots: np.ndarray, n_beams: int) -> np.ndarray:
-    """The fewest cells to light now so that K beams can still reach all in time, earliest deadline first."""
-    order = np.argsort(slack_slots, kind="stable")
-    overdue = np.arange(1, len(order) + 1) - n_beams * np.maximum(slack_slots[order], 0)
-    return order[: int(np.clip(overdue.max(), 0, n_beams))]

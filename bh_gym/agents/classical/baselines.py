@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.base import Agent
+from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.classical.choices import padded, waiting_cells
 from bh_gym.agents.classical.jbspo import GameAgent
 from bh_gym.envs.observation import Observation
@@ -13,12 +13,12 @@ from bh_gym.physics.ground import cell_centres_km
 from bh_gym.physics.link import lone_rates_mbit
 
 
-class Greedy(Agent):
+class Greedy(BuiltInAgent):
     """Lights the cells with the largest demands, at equal power (the paper's G-BH)."""
 
     power = "equal"
 
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """The first K of the ranking."""
         return padded(self._ranking(observation)[: self.scenario.n_beams], self.scenario.n_beams)
 
@@ -69,7 +69,7 @@ class LongestDelay(Greedy):
         return cells[np.argsort(-observation.get("age", observation["sink_demand"])[cells], kind="stable")]
 
 
-class ProportionalFair(Agent):
+class ProportionalFair(BuiltInAgent):
     """Lights the cells whose possible rate is highest relative to their recent average, at equal power.
 
     Both rates ignore interference. The average forgets over `window_slots`.
@@ -81,33 +81,32 @@ class ProportionalFair(Agent):
         super().__init__(env, seed)
         check_number("window_slots", window_slots, 1, 1e9)
         self._keep = 1 - 1 / window_slots
-        self._average: dict[int, np.ndarray] = {}
+        self._average: np.ndarray = np.zeros(0)
 
-    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
-        if episode_start or env not in self._average:
-            self._average[env] = np.zeros(self.scenario.n_cells)
-        average, own_snr = self._average[env], self._own_gain(observation)
-        rate = np.minimum(lone_rates_mbit(own_snr, self._curve), observation["sink_demand"])
-        cells = np.argsort(-rate / (average + 1e-9), kind="stable")[: self.scenario.n_beams]
-        cells = cells[rate[cells] > 0]
-        average *= self._keep
-        average[cells] += rate[cells]
-        return padded(cells, self.scenario.n_beams)
+    def _choose_all(self, batch: Observation) -> np.ndarray:
+        is_new, backlog = self._clock.read(batch).is_new, batch["sink_demand"]
+        self._average = np.zeros(backlog.shape) if is_new.all() else self._average * ~is_new
+        rates = np.minimum(lone_rates_mbit(self._own_gain(batch), self._curve).reshape(backlog.shape), backlog)
+        actions = []
+        for rate, average in zip(rates, self._average, strict=True):
+            cells = np.argsort(-rate / (average + 1e-9), kind="stable")[: self.scenario.n_beams]
+            cells = cells[rate[cells] > 0]
+            average *= self._keep
+            average[cells] += rate[cells]
+            actions.append(padded(cells, self.scenario.n_beams))
+        return np.array(actions)
 
 
-class RoundRobin(Agent):
+class RoundRobin(BuiltInAgent):
     """Lights the cells in turn, whatever their demand, at equal power (the paper's RR-BH)."""
 
     power = "equal"
+    _turn = np.zeros(0, np.int64)  # (B, 1) it follows the calls, so no cell is skipped if a wrapper repeats actions
 
-    def __init__(self, env: Any, seed: int | None = None) -> None:
-        super().__init__(env, seed)
-        self._next_cell: dict[int, int] = {}
-
-    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
-        first = 0 if episode_start else self._next_cell.get(env, 0)
-        self._next_cell[env] = (first + self.scenario.n_beams) % self.scenario.n_cells
-        return np.arange(first, first + self.scenario.n_beams) % self.scenario.n_cells
+    def _choose_all(self, batch: Observation) -> np.ndarray:
+        now, n_beams = self._clock.read(batch, needs_past=False), self.scenario.n_beams
+        self._turn = now.slot if now.is_new.all() else np.where(now.is_new, now.slot, self._turn + 1)
+        return (self._turn * n_beams + np.arange(n_beams)) % self.scenario.n_cells
 
 
 class MaxSinr(GameAgent):
@@ -120,12 +119,11 @@ class MaxSinr(GameAgent):
         return np.ones_like(observation["demand"])
 
 
-class Random(Agent):
+class Random(BuiltInAgent):
     """Lights distinct cells at random, with optimized power."""
 
-    def _drives_fleet(self) -> bool:
-        return True
+    _drives_fleet = True
 
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """A new draw on every call."""
         return np.resize(self.rng.permutation(self.scenario.n_cells), self.scenario.all_beams)

@@ -10,14 +10,13 @@ from bh_gym.envs.observation import Observation, own_gains
 class SelfishJBSPO(SearchAgent):
     """Each satellite plays JBSPO's game alone, over all cells."""
 
-    def _drives_fleet(self) -> bool:
-        return True
+    _drives_fleet = True
 
     def _shares(self, observation: Observation) -> np.ndarray:
         """Which cells (M, N) each satellite may choose."""
         return own_gains(observation) > 0
 
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """Each satellite's equilibrium among its cells."""
         demand, actions = observation["demand"], []
         gains = observation["gain"].reshape(self.scenario.n_satellites, len(demand), -1)

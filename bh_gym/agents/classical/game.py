@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.classical.choices import diagonal_of, draw_distinct, padded, random_stream, waiting_cells
+from bh_gym.agents.worth import Worth
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 from bh_gym.physics.link import RateCurve, rate_mbit, sod_change
 
@@ -18,23 +19,14 @@ _HEARD, _HOPE, _HOPE_FLOOR, _RIVAL = range(4)
 _OWN, _FLOOR, _LOWEST = range(3)  # a beam's gain, and its floor and lowest cost without the beam whose turn it is
 
 
-class Queues(NamedTuple):
-    """What a beam can deliver in each cell (N,). In a game on these, a cell's `weight` is the worth of a bulk Mbit."""
-
-    slot_share: np.ndarray  # of the slot, in which the beam would carry data
-    realtime_mbit: np.ndarray  # these go first
-    realtime_worth: np.ndarray  # of each of them
-    bulk_mbit: np.ndarray
-
-
 @kernel_inline
-def beam_cost(rate: float, cell: int, weight: np.ndarray, squared: bool, queues: Queues | None) -> float:
+def beam_cost(rate: float, cell: int, weight: np.ndarray, squared: bool, worth: Worth | None) -> float:
     """What a beam with this rate adds to `utility`."""
-    if queues is not None:
-        mbit = rate * queues.slot_share[cell]
-        realtime_mbit = min(mbit, queues.realtime_mbit[cell])
-        bulk_mbit = min(mbit - realtime_mbit, queues.bulk_mbit[cell])
-        return -realtime_mbit * queues.realtime_worth[cell] - bulk_mbit * weight[cell]
+    if worth is not None:
+        mbit = rate * worth.slot_share[cell]
+        realtime_mbit = min(mbit, worth.realtime_mbit[cell])
+        bulk_mbit = min(mbit - realtime_mbit, worth.bulk_mbit[cell])
+        return -realtime_mbit * worth.realtime[cell] - bulk_mbit * weight[cell]
     return sod_change(rate, weight[cell]) if squared else -rate * weight[cell]
 
 
@@ -50,18 +42,18 @@ def _floor(gain: np.ndarray, cells: np.ndarray, cell: int, without: int) -> floa
 
 @kernel_noalloc
 def utility(
-    cells: np.ndarray, weight: np.ndarray, gain: np.ndarray, curve: RateCurve, squared: bool, queues: Queues | None
+    cells: np.ndarray, weight: np.ndarray, gain: np.ndarray, curve: RateCurve, squared: bool, worth: Worth | None
 ) -> float:
     """Eq. 12, Σ_k R_k² − 2 R̂_k R_k, with the demands as `weight`; or −Σ_k w_k R_k if not `squared`.
 
-    With `queues`, it is minus the worth of the bits that are delivered.
+    With `worth`, it is minus the worth of the bits that are delivered, and `weight` is `worth.bulk`.
     `cells` (K,) are distinct, `weight` is (N,), `gain` is (N, N), and R is the equal-power rate.
     """
     total = 0.0
     for beam in range(len(cells)):
         cell = cells[beam]
         rate = rate_mbit(gain[cell, cell] / _floor(gain, cells, cell, beam), curve)
-        total += beam_cost(rate, cell, weight, squared, queues)
+        total += beam_cost(rate, cell, weight, squared, worth)
     return total
 
 
@@ -75,7 +67,7 @@ class _Table(NamedTuple):
     per_cell: np.ndarray  # (4, N)
     per_beam: np.ndarray  # (3, K) written anew for each turn
     squared: bool
-    queues: Queues | None
+    worth: Worth | None
 
 
 @kernel_noalloc
@@ -90,7 +82,7 @@ def _aim(table: _Table, beam: int) -> None:
 
 @kernel_inline
 def _cost_at(table: _Table, cell: Any, rate: float) -> float:
-    return beam_cost(rate, cell, table.weight, table.squared, table.queues)
+    return beam_cost(rate, cell, table.weight, table.squared, table.worth)
 
 
 @kernel_inline
@@ -209,7 +201,7 @@ def play_from(
     curve: RateCurve,
     squared: bool,
     links: np.ndarray | None,
-    queues: Queues | None,
+    worth: Worth | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`play_game` among the cells of `pool`, from its first K. The first `n_pinned` beams do not move.
 
@@ -217,11 +209,11 @@ def play_from(
     """
     n_cells, history = len(weight), np.empty(MAX_SWEEPS + 1)
     cells = padded(pool, n_beams)
-    current = history[0] = utility(pool[:n_beams], weight, gain, curve, squared, queues)
+    current = history[0] = utility(pool[:n_beams], weight, gain, curve, squared, worth)
     if len(pool) <= n_beams:
         return cells, history[:1]
     reach = np.empty((n_beams, n_cells))
-    table = _Table(pool, weight, gain, reach, np.empty((4, n_cells)), np.empty((3, n_beams)), squared, queues)
+    table = _Table(pool, weight, gain, reach, np.empty((4, n_cells)), np.empty((3, n_beams)), squared, worth)
     table.per_cell[_HEARD].fill(1.0)
     table.per_cell[_HOPE_FLOOR].fill(np.inf)
     table.per_cell[_RIVAL].fill(0.0)

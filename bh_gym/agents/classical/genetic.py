@@ -32,7 +32,7 @@ class Genetic(SearchAgent):
         super().__init__(env, seed)
         self._decision_us = 0.01 * GENERATIONS * POPULATION * self.scenario.n_beams
 
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """The fittest schedule of the last generation."""
         demand, sink_demand, gain = observation["demand"], observation["sink_demand"], self._gain(observation)
         return _evolve(demand, sink_demand, gain, self.scenario.n_beams, self._curve, self._search_seed)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import Agent
+from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.classical.central import play_central_game
 from bh_gym.agents.classical.game import play_game, play_games
 from bh_gym.agents.classical.guidance import scaled
@@ -31,10 +31,10 @@ class Played(NamedTuple):
     demand: np.ndarray  # the demands on which the game was played
 
 
-class SearchAgent(Agent):
+class SearchAgent(BuiltInAgent):
     """An agent whose random search is fixed by its seed and the observation."""
 
-    _needs_all_gains = True
+    needs_all_gains = True
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
@@ -56,31 +56,30 @@ class GameAgent(SearchAgent):
         rules = self.scenario.n_beams, self._curve, self._squared, self._search_seed
         return weight, observation["sink_demand"], gain, *rules
 
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """Cells from which no beam wants to move."""
         return play_game(*self._game(observation))[0]
 
-    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
+    def _choose_all(self, batch: Observation) -> np.ndarray:
         return play_games(*self._game(batch))
 
 
 class JBSPO(GameAgent):
     """The paper's scheduler: beams take turns to move to a better cell, and the env then optimizes the power."""
 
-    def _drives_fleet(self) -> bool:
-        return True
+    _drives_fleet = True
 
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """A Nash equilibrium; with several satellites, of one game over all their beams."""
         if not self.scenario.is_fleet:
-            return super().select(observation)
+            return super()._choose(observation)
         count, n_cells = self.scenario.n_satellites, self.scenario.n_cells
         gain, rejection = (observation[key].reshape(count, -1, n_cells) for key in ("gain", "rejection"))
         rules = self.scenario.n_beams, self._curve, self._search_seed
         return play_central_game(self._weight(observation), gain, rejection, *rules)[0]
 
-    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        return (Agent if self.scenario.is_fleet else GameAgent)._choose_all(self, batch, starts)
+    def _choose_all(self, batch: Observation) -> np.ndarray:
+        return (BuiltInAgent if self.scenario.is_fleet else GameAgent)._choose_all(self, batch)
 
     def explain(self, observation: Observation) -> Decision:
         """The decision for one observation, with the steps that led to it.
@@ -90,7 +89,8 @@ class JBSPO(GameAgent):
         """
         if self.scenario.is_fleet:
             raise InputError("explain is for one satellite.")
-        demand = self._checked_demand(observation)
+        observation = self._checked(observation)
+        demand = observation["demand"]
         if self.scenario.state_delay_slots:
             warn("Under state_delay_slots, explain gives the power for the old state. The env's own will differ.")
         rules, visits = RuleForecast(self.scenario), visits_in(observation)

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.classical.choices import padded
-from bh_gym.agents.classical.game import Queues, beam_cost
+from bh_gym.agents.classical.game import beam_cost
 from bh_gym.agents.neighbourhood import Neighbourhood
+from bh_gym.agents.worth import Worth
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_simd
 from bh_gym.compute.memory import copy_into
 from bh_gym.compute.quick import quick_argmin, quick_log, quick_sum, simd_lanes
@@ -30,18 +31,11 @@ _FULL_CAUTION_AT = 1 / 16  # chosen on seeds 0 to 9, which no result uses
 _TINY_GAIN = 1e-30
 
 
-class Stakes(NamedTuple):
-    """What the beams play for. The arrays are (N,), or (B, N) for a batch."""
-
-    weight: np.ndarray  # the cell's demand or, in a game on `Queues`, the worth of a bulk Mbit
-    is_open: np.ndarray  # whether a beam may go there
-
-
 class _Board(NamedTuple):
     """A game's state. A cell's signal and noise are divided by its caution, so the gains can stay as they are."""
 
-    stakes: Stakes
-    queues: Queues | None
+    weight: np.ndarray  # (N,) as in `beam_cost`
+    worth: Worth | None
     near: Neighbourhood
     mbit_per_nat: float
     neighbour_gain: np.ndarray  # (N, J)
@@ -59,19 +53,21 @@ class _Board(NamedTuple):
 
 @kernel
 def play_near_game(
-    stakes: Stakes,
+    weight: np.ndarray,
+    is_open: np.ndarray,
     gains: NearGains,
     near: Neighbourhood,
     pinned: np.ndarray,
     n_beams: int,
     curve: RateCurve,
-    queues: Queues | None,
+    worth: Worth | None,
 ) -> np.ndarray:
     """The action (K,). Each beam in turn takes the cheapest cell, and then they take turns to move to a cheaper one.
 
-    The first beams go to the `pinned` cells and stay there. A staircase of rates is replaced by its smooth `curve`.
+    The first beams go to the `pinned` cells and stay there, and the others go only where `is_open` (N,) is true. A
+    staircase of rates is replaced by its smooth `curve`.
     """
-    board, cells = _empty_board(stakes, gains, near, n_beams, curve, queues), np.empty(n_beams, np.int64)
+    board, cells = _empty_board(weight, is_open, gains, near, n_beams, curve, worth), np.empty(n_beams, np.int64)
     for beam in range(n_beams):
         cells[beam] = pinned[beam] if beam < len(pinned) else _cheapest(board, NONE, np.inf)
         if cells[beam] == NONE:
@@ -93,12 +89,18 @@ def play_near_game(
 
 @kernel
 def _empty_board(
-    stakes: Stakes, gains: NearGains, near: Neighbourhood, n_beams: int, curve: RateCurve, queues: Queues | None
+    weight: np.ndarray,
+    is_open: np.ndarray,
+    gains: NearGains,
+    near: Neighbourhood,
+    n_beams: int,
+    curve: RateCurve,
+    worth: Worth | None,
 ) -> _Board:
     n_cells, n_neighbours = near.neighbours.shape
     board = _Board(
-        stakes=stakes,
-        queues=queues,
+        weight=weight,
+        worth=worth,
         near=near,
         mbit_per_nat=curve.mbit_per_nat,
         neighbour_gain=gains.neighbour,
@@ -119,7 +121,7 @@ def _empty_board(
         board.nats[cell] = gains.own[cell] / curve.gap
         board.signal[cell] = board.nats[cell] * board.floor[cell]
         board.beam_at[cell] = NONE
-        board.barred[cell] = 0.0 if stakes.is_open[cell] and gains.own[cell] > 0 else np.inf
+        board.barred[cell] = 0.0 if is_open[cell] and gains.own[cell] > 0 else np.inf
     _turn_into_nats(board.nats)
     for cell in range(n_cells):
         board.own_cost[cell] = board.barred[cell] + _cost(board, cell, board.nats[cell])
@@ -185,8 +187,8 @@ def _post_harm(board: _Board, cell: int) -> None:
 
 @kernel_inline
 def _cost(board: _Board, cell: Any, nats: Any) -> float:
-    """The change in the cell's SOD at this rate or, in a game on queues, minus the worth of what is delivered."""
-    return beam_cost(board.mbit_per_nat * nats, cell, board.stakes.weight, True, board.queues)
+    """The change in the cell's SOD at this rate or, in a game on `Worth`, minus the worth of what is delivered."""
+    return beam_cost(board.mbit_per_nat * nats, cell, board.weight, True, board.worth)
 
 
 @kernel_inline

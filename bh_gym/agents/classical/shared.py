@@ -46,6 +46,8 @@ class SharedJBSPO(SearchAgent):
     The satellites all see the same demands and use the same seed, so they reach the same answer without a message.
     """
 
+    _drives_fleet = True
+
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self.per = "satellite" if self.scenario.is_fleet else None
@@ -56,10 +58,7 @@ class SharedJBSPO(SearchAgent):
         may_change = any(getattr(self.scenario, field) for field in (*FILE_FIELDS, "antenna"))
         return (typical_gains if may_change else _remembered_gains)(self.scenario)
 
-    def _drives_fleet(self) -> bool:
-        return True
-
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """The cells of all satellites or, for one satellite's own observation, its part of them."""
         gain, rejection = self._typical
         n_beams = self.scenario.n_beams

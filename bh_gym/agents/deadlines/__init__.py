@@ -1,4 +1,4 @@
 """Hand-made schedulers for bits that have deadlines.
 
-It may import `agents.classical` and the layers below it.
+It may import `agents.searches` and the layers below it.
 """

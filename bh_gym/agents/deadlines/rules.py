@@ -4,21 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import Agent
-from bh_gym.agents.classical.fast import fast_power, optional_near_game
-from bh_gym.agents.classical.game import Queues
-from bh_gym.agents.classical.guidance import scaled_class
-from bh_gym.agents.classical.near_game import Stakes
-from bh_gym.agents.deadlines.queued import Queued, check_deadline, gains_and_rejection, queued_in, warn_if_without_age
-from bh_gym.agents.deadlines.worth_game import Search, play_worth_games, take_in_order
-from bh_gym.engine.state import BULK, REALTIME
+from bh_gym.agents.built_in import BuiltInAgent
+from bh_gym.agents.classical.fast import NearGame, check_fast, fast_power
+from bh_gym.agents.searches.agent import WorthAgent
+from bh_gym.agents.searches.kinds import CROWDING, AmongNeighbours, BestResponse, gains_and_rejection
+from bh_gym.agents.searches.worth_game import take_in_order
+from bh_gym.agents.worth import Outlook, Worth, check_deadline, outlook_in, warn_if_without_age
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.scenario import Scenario
 
 _COSTLY_SWITCH_LOSS = 0.1  # halfway between the two scenarios on which these rules were tuned
 _TINY_MBIT = 1e-12
-_LINK_AND_BEAM_US = 0.07  # the rough cost of a game, for each pair of a link and a beam
 
 
 def is_switching_costly(scenario: Scenario) -> bool:
@@ -33,37 +30,20 @@ def power_for_deadlines(scenario: Scenario, fast: bool = False) -> str:
     return fast_power(scenario) if fast else "optimized"
 
 
-class Worth(NamedTuple):
-    """What a Mbit of each class is worth in each cell (B, N)."""
+class DeadlineAgent(BuiltInAgent):
+    """A rule for deadlines. Its power rule depends on the scenario."""
 
-    bulk: np.ndarray
-    realtime: np.ndarray
-
-
-class DeadlineAgent(Agent):
-    """A rule for deadlines. It keeps no memory, and its power rule depends on the scenario."""
-
-    needs_age = True
-    _needs_all_gains = True
-    _crowding = 0.03  # see `Search`
+    needs_age = needs_all_gains = _drives_fleet = True
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         scenario = scenario_of(env)
-        self.power = power_for_deadlines(scenario)
+        self.power = power_for_deadlines(scenario, fast=not self.needs_all_gains)
         super().__init__(env, seed)
         warn_if_without_age(scenario, type(self).__name__)
 
-    def _drives_fleet(self) -> bool:
-        return True
-
-    def select(self, observation: Observation) -> np.ndarray:
-        """The cell of each beam."""
-        return self._choose_all({key: values[None] for key, values in observation.items()}, np.zeros(1, bool))[0]
-
-    def _checked_demand(self, observation: Observation) -> np.ndarray:
-        demand = super()._checked_demand(observation)
-        check_deadline(observation, self.scenario)
-        return demand
+    def _checked(self, observation: Observation) -> Observation:
+        check_deadline(observation := super()._checked(observation), self.scenario)
+        return observation
 
 
 class EarliestDeadline(DeadlineAgent):
@@ -72,65 +52,36 @@ class EarliestDeadline(DeadlineAgent):
     Among equal deadlines, the cell that can deliver more goes first. If nothing expires, the oldest bits go first.
     """
 
-    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        queued, scenario = queued_in(batch, self.scenario, self._rule_forecast), self.scenario
+    def _choose_all(self, batch: Observation) -> np.ndarray:
+        outlook, scenario = outlook_in(batch, self.scenario, self._rule_forecast), self.scenario
         longest_slots = scenario.lifetime_slots or scenario.episode_slots + scenario.deadline_slots
-        bulk_slots_left = np.where(queued.bulk_mbit > 0, np.maximum(longest_slots - queued.age_slots, 1), np.inf)
-        realtime_slots_left = np.where(queued.due_mbit > 0, 1 + np.arange(scenario.deadline_slots), np.inf)
+        bulk_slots_left = np.where(outlook.bulk_mbit > 0, np.maximum(longest_slots - outlook.age_slots, 1), np.inf)
+        realtime_slots_left = np.where(outlook.due_mbit > 0, 1 + np.arange(scenario.deadline_slots), np.inf)
         slots_left = np.minimum(bulk_slots_left, realtime_slots_left.min(axis=-1, initial=np.inf))
-        deliverable = np.minimum(batch["sink_demand"], queued.lone_mbit * queued.slot_share)[:, None]
+        deliverable = np.minimum(batch["sink_demand"], outlook.lone_mbit * outlook.slot_share)[:, None]
         own_gain = own_gains(batch)
         tie_break = 1 / (1 + deliverable * own_gain / np.maximum(own_gain.max(axis=1, keepdims=True), _TINY_MBIT))
         urgency = (own_gain > 0) / (slots_left[:, None].round() + tie_break)
         gain, rejection = gains_and_rejection(batch, scenario)
-        return take_in_order(urgency.reshape(len(urgency), -1), gain, rejection, scenario.n_beams, self._crowding)
+        return take_in_order(urgency.reshape(len(urgency), -1), gain, rejection, scenario.n_beams, CROWDING)
 
 
-class WorthGame(DeadlineAgent):
+class WorthGame(DeadlineAgent, WorthAgent):
     """The beams take turns to move to where they deliver the most worth. A subclass says what a bit is worth.
 
     With the option `fast`, they play on each cell's neighbours, as in `jbspo-fast`.
     """
 
-    _n_starts = 2  # one loses 1 % more bits, and more than two gain nothing
-
     def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
-        self._needs_all_gains = not fast
+        check_fast(fast)
+        self.needs_all_gains = not fast
         super().__init__(env, seed)
-        self._near_game, self.power = optional_near_game(fast, self.scenario), power_for_deadlines(self.scenario, fast)
-
-    def worth(self, queued: Queued) -> Worth:
-        """The worth of the queued bits."""
-        raise NotImplementedError
-
-    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        queued = queued_in(batch, self.scenario, self._rule_forecast)
-        worth = self.worth(queued)
-        bulk_worth = scaled_class(worth.bulk, batch, BULK)
-        realtime_worth = scaled_class(worth.realtime, batch, REALTIME)
-        queues = Queues(queued.slot_share, queued.realtime_mbit, realtime_worth, queued.bulk_mbit)
-        if self._near_game:
-            return self._near_game.play(batch, Stakes(bulk_worth, batch["sink_demand"] > 0), queues)
-        if self.scenario.is_fleet:  # every satellite's link to a cell has that cell's queues
-            bulk_worth, *parts = (np.tile(values, self.scenario.n_satellites) for values in (bulk_worth, *queues))
-            queues = Queues(*parts)
-        search = Search(self.scenario.n_beams, self._n_starts, self._crowding)
-        gain, rejection = gains_and_rejection(batch, self.scenario)
-
-        def play(first: int, stop: int) -> np.ndarray:
-            envs = slice(first, stop)
-            own = Queues._make(rows[envs] for rows in queues)
-            return play_worth_games(bulk_worth[envs], own, gain[envs], rejection[envs], self._curve, search)
-
-        # Only the game is shared among threads, since the NumPy calls above would fight over Python's lock.
-        return np.concatenate(
-            self._threads.share(play, len(gain), _LINK_AND_BEAM_US * bulk_worth.shape[-1] * search.n_beams)
-        )
+        self.search = AmongNeighbours(NearGame(self.scenario)) if fast else BestResponse()
 
 
-def _mean_over_realtime(queued: Queued, per_slack: np.ndarray) -> np.ndarray:
+def _mean_over_realtime(outlook: Outlook, per_slack: np.ndarray) -> np.ndarray:
     """The mean over each cell's real-time bits of a value (R,) that depends on when a bit is due."""
-    return np.squeeze(queued.due_mbit @ per_slack[..., None], -1) / np.maximum(queued.realtime_mbit, _TINY_MBIT)
+    return np.squeeze(outlook.due_mbit @ per_slack[..., None], -1) / np.maximum(outlook.realtime_mbit, _TINY_MBIT)
 
 
 class WeightedDelay(WorthGame):
@@ -139,13 +90,13 @@ class WeightedDelay(WorthGame):
     This is the rule known as modified largest weighted delay first, with interference taken into account.
     """
 
-    def worth(self, queued: Queued) -> Worth:
+    def worth(self, batch: Observation, outlook: Outlook) -> Worth:
         """All of a cell's bulk bits count as being as old as its oldest bit."""
         scenario = self.scenario
         used_share = 1 - np.arange(scenario.deadline_slots) / scenario.deadline_slots
-        return Worth(
-            bulk=(queued.age_slots + 1) / (scenario.lifetime_slots or scenario.episode_slots),
-            realtime=scenario.realtime_weight * _mean_over_realtime(queued, used_share),
+        return outlook.worth(
+            bulk=(outlook.age_slots + 1) / (scenario.lifetime_slots or scenario.episode_slots),
+            realtime=scenario.realtime_weight * _mean_over_realtime(outlook, used_share),
         )
 
 
@@ -204,22 +155,22 @@ class DeadlineGame(WorthGame):
         super().__init__(env, seed, fast)
         self._tuning = COSTLY_SWITCHING if is_switching_costly(self.scenario) else FREE_SWITCHING
 
-    def worth(self, queued: Queued) -> Worth:
+    def worth(self, batch: Observation, outlook: Outlook) -> Worth:
         """The worth under this scenario's constants."""
-        return worth_by_formula(queued, self.scenario, self._tuning)
+        return worth_by_formula(outlook, self.scenario, self._tuning)
 
 
-def worth_by_formula(queued: Queued, scenario: Scenario, tuning: Tuning) -> Worth:
+def worth_by_formula(outlook: Outlook, scenario: Scenario, tuning: Tuning) -> Worth:
     """A real-time bit is worth somewhat more than a bulk bit, plus a bonus that rises as its deadline nears."""
-    mean_mbit = queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY_MBIT
-    log_bulk = np.log(queued.bulk_mbit / (_USUAL_BULK * mean_mbit) + 0.5)
-    log_realtime = np.log(queued.realtime_mbit / (_USUAL_REALTIME * mean_mbit) + 0.5)
-    log_staying = tuning.staying * queued.was_lit * (scenario.switch_loss / _USUAL_SWITCH_LOSS)
+    mean_mbit = outlook.lone_mbit.mean(axis=-1, keepdims=True) + _TINY_MBIT
+    log_bulk = np.log(outlook.bulk_mbit / (_USUAL_BULK * mean_mbit) + 0.5)
+    log_realtime = np.log(outlook.realtime_mbit / (_USUAL_REALTIME * mean_mbit) + 0.5)
+    log_staying = tuning.staying * outlook.was_lit * (scenario.switch_loss / _USUAL_SWITCH_LOSS)
     bulk = np.exp(
         tuning.backlog * log_bulk
-        + tuning.age * np.log((queued.age_slots + 1) / _USUAL_AGE_SLOTS)
-        + tuning.signal * np.log(queued.lone_mbit / mean_mbit + _TINY_MBIT)
-        + tuning.expiry * np.minimum(queued.age_slots / (scenario.lifetime_slots or np.inf), 1) ** 2
+        + tuning.age * np.log((outlook.age_slots + 1) / _USUAL_AGE_SLOTS)
+        + tuning.signal * np.log(outlook.lone_mbit / mean_mbit + _TINY_MBIT)
+        + tuning.expiry * np.minimum(outlook.age_slots / (scenario.lifetime_slots or np.inf), 1) ** 2
         + log_staying
     )
     slack_slots = np.arange(scenario.deadline_slots)
@@ -227,4 +178,4 @@ def worth_by_formula(queued: Queued, scenario: Scenario, tuning: Tuning) -> Wort
     bonus = scenario.realtime_weight * np.exp(
         tuning.urgency + tuning.urgent_backlog * log_realtime + tuning.urgent_bulk * log_bulk + log_staying
     )
-    return Worth(bulk, np.exp(tuning.realtime) * bulk + bonus * _mean_over_realtime(queued, nearness))
+    return outlook.worth(bulk, np.exp(tuning.realtime) * bulk + bonus * _mean_over_realtime(outlook, nearness))

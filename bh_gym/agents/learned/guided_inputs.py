@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bh_gym.agents.base import Agent
-from bh_gym.agents.deadlines.queued import Queued, queued_in
-from bh_gym.agents.deadlines.rules import Worth, WorthGame
-from bh_gym.agents.tuned.base import Outlook, TunedGame
+from bh_gym.agents.built_in import BuiltInAgent
+from bh_gym.agents.searches.agent import WorthAgent
+from bh_gym.agents.tuned.base import TunedGame
 from bh_gym.agents.tuned.crowding import chances, favourites, of_neighbours
+from bh_gym.agents.worth import Outlook, Worth, outlook_in
 from bh_gym.envs.observation import Observation
 
 # Stored weights were trained on these inputs in this order, so a change needs a new version of the weights format.
@@ -31,27 +31,24 @@ _PRIOR_BULK, _PRIOR_SLOTS = 0.2, 3  # these pull the estimate of a load towards 
 _LONG_VISIT_SLOTS = 2.5
 
 
-def outlook_of(game: Agent, batch: Observation, starts: np.ndarray | None = None) -> Outlook | None:
-    """What a tuned game knows once it has seen this batch, or None for any other game. Call it once for each slot."""
-    if not isinstance(game, TunedGame):
-        return None
-    return game.look(batch, np.zeros(len(batch["demand"]), bool) if starts is None else starts)
+def outlook_of(game: BuiltInAgent, batch: Observation) -> Outlook:
+    """What the game knows once it has seen this batch. Call it once for each slot."""
+    return game.look(batch) if isinstance(game, WorthAgent) else outlook_in(batch, game.scenario, game._rule_forecast)
 
 
-def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = None) -> np.ndarray:
+def guided_inputs(batch: Observation, game: BuiltInAgent, outlook: Outlook) -> np.ndarray:
     """(B, inputs, N) for a batch of observations, the game that the policy steers, and its `outlook_of` the batch."""
     scenario = game.scenario
-    queued = outlook.queued if outlook else queued_in(batch, scenario, game._rule_forecast)
-    per_mbit = 1 / (queued.lone_mbit.mean(axis=-1, keepdims=True) + _TINY)
-    bulk, realtime, demand = (mbit * per_mbit for mbit in (queued.bulk_mbit, queued.realtime_mbit, batch["demand"]))
-    due_now, due_next, due_soon = _due_amounts(queued, per_mbit)
-    queue_per_slot = (bulk + _PRIOR_BULK) / (queued.age_slots + _PRIOR_SLOTS)  # this estimates the cell's load
-    slots_to_empty = batch["sink_demand"] / (queued.lone_mbit * queued.slot_share + _TINY)
-    worth = _worth(batch, queued, game, outlook)
-    chance, marginal_earnings = chances(_lone_earnings(batch, queued, worth), scenario)
+    per_mbit = 1 / (outlook.lone_mbit.mean(axis=-1, keepdims=True) + _TINY)
+    bulk, realtime, demand = (mbit * per_mbit for mbit in (outlook.bulk_mbit, outlook.realtime_mbit, batch["demand"]))
+    due_now, due_next, due_soon = _due_amounts(outlook, per_mbit)
+    queue_per_slot = (bulk + _PRIOR_BULK) / (outlook.age_slots + _PRIOR_SLOTS)  # this estimates the cell's load
+    slots_to_empty = batch["sink_demand"] / (outlook.lone_mbit * outlook.slot_share + _TINY)
+    worth = game.worth(batch, outlook) if isinstance(game, WorthAgent) else None  # otherwise it goes by the demands
+    chance, marginal_earnings = chances(_lone_earnings(batch, outlook, worth), scenario)
     sharp_chance = favourites(chance)
     mean_bulk = bulk.mean(axis=-1, keepdims=True)
-    waited_slots = queued.due_mbit @ np.arange(scenario.deadline_slots)[::-1] / (queued.realtime_mbit + _TINY)
+    waited_slots = outlook.due_mbit @ np.arange(scenario.deadline_slots)[::-1] / (outlook.realtime_mbit + _TINY)
     # Summing the constant 1 over the neighbours counts them.
     n_near, near_queue_per_slot, near_bulk, near_favourites, near_due = of_neighbours(
         batch, game, 1, queue_per_slot, bulk, sharp_chance, due_next + due_soon
@@ -63,7 +60,7 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
         "due next": due_next,
         "due soon": due_soon,
         "queue per slot": queue_per_slot,
-        "age": queued.age_slots,
+        "age": outlook.age_slots,
         "other demand": np.maximum(demand - bulk - realtime, 0),  # dropped, or queued at the cell's other sinks
         "dark slots": batch.get("dark_slots", 0),
         "lit since": batch.get("lit_since", 0),
@@ -77,8 +74,8 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
         "mean due": (due_now + due_next).mean(axis=-1, keepdims=True),
     }
     named = {name: np.sqrt(values, dtype=np.float32) for name, values in amounts.items()} | {
-        "lone rate": queued.lone_mbit * per_mbit,
-        "was lit": queued.was_lit,
+        "lone rate": outlook.lone_mbit * per_mbit,
+        "was lit": outlook.was_lit,
         "fullness": np.minimum(slots_to_empty, 1),
         "slots to empty": np.minimum(slots_to_empty, _LONG_VISIT_SLOTS),
         "few packets": np.minimum(realtime, _FEW_PACKETS),
@@ -89,9 +86,9 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
         "phase": batch["cycle_phase"],
         "relative reported demand": demand / (demand.mean(axis=-1, keepdims=True) + _TINY),
     }
-    if outlook and worth:
-        named |= _remembered(batch, game, outlook, worth, per_mbit)
-    names = TUNED_INPUT_NAMES if outlook else INPUT_NAMES
+    names: tuple[str, ...] = INPUT_NAMES
+    if isinstance(game, TunedGame) and worth:
+        named, names = named | _remembered(batch, game, outlook, worth, per_mbit), TUNED_INPUT_NAMES
     inputs = np.empty((len(bulk), len(names), scenario.n_cells), np.float32)
     assert named.keys() == set(names)
     for index, name in enumerate(names):
@@ -99,50 +96,43 @@ def guided_inputs(batch: Observation, game: Agent, outlook: Outlook | None = Non
     return inputs
 
 
-def _due_amounts(queued: Queued, per_mbit: np.ndarray) -> list[np.ndarray]:
+def _due_amounts(outlook: Outlook, per_mbit: np.ndarray) -> list[np.ndarray]:
     """The real-time bits that are due in this slot, in the next, and in the two after that."""
-    slack = np.arange(queued.due_mbit.shape[-1])
+    slack = np.arange(outlook.due_mbit.shape[-1])
     groups = slack == 0, slack == 1, (slack == 2) | (slack == 3)
-    return [queued.due_mbit @ (1.0 * is_due) * per_mbit for is_due in groups]
+    return [outlook.due_mbit @ (1.0 * is_due) * per_mbit for is_due in groups]
 
 
 def _remembered(
-    batch: Observation, game: Agent, outlook: Outlook, worth: Worth, per_mbit: np.ndarray
+    batch: Observation, game: BuiltInAgent, outlook: Outlook, worth: Worth, per_mbit: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The further inputs under a tuned game. The time that is left in the episode is not among them."""
     demand, arrivals, bulk_worth = (
         values / (values.mean(axis=-1, keepdims=True) + _TINY)
-        for values in (outlook.demand_mbit, outlook.cycle_mbit, worth.bulk)
+        for values in (outlook.past.demand_mbit, outlook.past.cycle_mbit, worth.bulk)
     )
     n_near, near_demand, near_arrivals = of_neighbours(batch, game, 1, demand, arrivals)
-    scenario, usual_mbit = game.scenario, outlook.usual_rate_mbit
+    scenario, usual_mbit = game.scenario, outlook.past.usual_rate_mbit
     amounts = {
         "relative demand": demand,
         "relative arrivals": arrivals,
         "worth": bulk_worth,
         "neighbours' demand": near_demand / (n_near + _TINY),
         "neighbours' arrivals": near_arrivals / (n_near + _TINY),
-        "estimated demand": outlook.demand_mbit * per_mbit,
-        "arrivals": outlook.cycle_mbit * per_mbit * scenario.n_cells / (scenario.cycle_slots * scenario.all_beams),
+        "estimated demand": outlook.past.demand_mbit * per_mbit,
+        "arrivals": outlook.past.cycle_mbit * per_mbit * scenario.n_cells / (scenario.cycle_slots * scenario.all_beams),
         "arrivals times phase": arrivals * batch["cycle_phase"],
     }
     return {name: np.sqrt(values) for name, values in amounts.items()} | {
         "usual rate": usual_mbit * per_mbit,
-        "rate less usual rate": (outlook.queued.lone_mbit - usual_mbit) * per_mbit,
+        "rate less usual rate": (outlook.lone_mbit - usual_mbit) * per_mbit,
     }
 
 
-def _worth(batch: Observation, queued: Queued, game: Agent, outlook: Outlook | None) -> Worth | None:
-    """What the game thinks that a bit is worth, or None if it goes by the demands."""
-    if outlook and isinstance(game, TunedGame):
-        return game.worth(batch, outlook)
-    return game.worth(queued) if isinstance(game, WorthGame) else None
-
-
-def _lone_earnings(batch: Observation, queued: Queued, worth: Worth | None) -> np.ndarray:
+def _lone_earnings(batch: Observation, outlook: Outlook, worth: Worth | None) -> np.ndarray:
     """(B, N): what the game would gain from a beam on each cell, if there were no other beams."""
-    mbit = np.minimum(queued.lone_mbit * queued.slot_share, batch["sink_demand"])
+    mbit = np.minimum(outlook.lone_mbit * outlook.slot_share, batch["sink_demand"])
     if worth is None:
         return mbit * batch["demand"]
-    realtime_mbit = np.minimum(mbit, queued.realtime_mbit)
+    realtime_mbit = np.minimum(mbit, outlook.realtime_mbit)
     return realtime_mbit * worth.realtime + (mbit - realtime_mbit) * worth.bulk

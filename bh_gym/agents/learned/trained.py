@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.classical.guidance import with_weights
 from bh_gym.agents.deadlines.rules import is_switching_costly
-from bh_gym.agents.guidable import game_name, make_game
 from bh_gym.agents.learned import graph, pointer
 from bh_gym.agents.learned.candidates import candidates_of
 from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
@@ -19,7 +19,8 @@ from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS, guided_inputs, ou
 from bh_gym.agents.learned.near_graph import choose_cells, contacts_from
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
-from bh_gym.agents.tuned.base import TunedGame
+from bh_gym.agents.references import game_name, make_game
+from bh_gym.agents.searches.agent import WorthAgent
 from bh_gym.envs.observation import KEYS, Observation
 from bh_gym.envs.observation.keys import when_shown
 from bh_gym.envs.unwrap import scenario_of, space_of
@@ -34,12 +35,13 @@ def _warn_of_ignored_keys(shown: Iterable[str], weights: Weights) -> None:
         warn(f"These weights ignore the observation's key {key}, because they were trained without it.")
 
 
-class TrainedAgent(Agent):
+class TrainedAgent(BuiltInAgent):
     """A graph or pointer policy. It always takes its most likely picks, for any N and K."""
 
     def __init__(self, env: Any, seed: int | None = None, *, weights: Weights) -> None:
         self.env_id, self.power, self.needs_age = weights.env_id, weights.power, "age" in weights.keys
-        self._weights, self._needs_all_gains = weights, not isinstance(weights.layers, graph.GraphLayers)
+        is_graph = isinstance(weights.layers, graph.GraphLayers)
+        self._weights, self.needs_all_gains, self._drives_fleet = weights, not is_graph, is_graph
         super().__init__(env, seed)
         self.per = "satellite" if weights.decentral and self.scenario.is_fleet else None
         self._unit_mbit = weights.slot_scale * self.scenario.slot_mbit
@@ -50,20 +52,17 @@ class TrainedAgent(Agent):
             self._check_keys(shown)
             _warn_of_ignored_keys(shown, weights)
 
-    def _drives_fleet(self) -> bool:
-        return isinstance(self._weights.layers, graph.GraphLayers) and not self._picks_sinks
-
     def _check_keys(self, shown: Any) -> None:
         for key in self._weights.keys:
             if key not in shown:
                 fix = f"It is shown {when_shown(key)}" if key in KEYS else "Use the env that they were trained on"
                 raise CannotRun(f"These weights read the key {key}, which this observation lacks. {fix}.")
 
-    def select(self, observation: Observation) -> np.ndarray:
-        """The K picks, in order."""
+    def _choose(self, observation: Observation) -> np.ndarray:
+        """The K picks, in order. The policies read one observation as a batch of one."""
         return self._choose_all(observation)[0]
 
-    def _choose_all(self, batch: Observation, starts: np.ndarray | None = None) -> np.ndarray:
+    def _choose_all(self, batch: Observation) -> np.ndarray:
         layers, n_beams = self._weights.layers, self.scenario.n_beams
         if isinstance(layers, graph.GraphLayers):
             self._check_keys(batch)
@@ -74,8 +73,10 @@ class TrainedAgent(Agent):
         return pointer.choose(layers, candidates, self._unit_mbit, n_beams, pointer.NO_NOISE)[0]
 
 
-class GuidedAgent(Agent):
+class GuidedAgent(BuiltInAgent):
     """A guided policy together with its game, so that it drives the env without `WeightActions`."""
+
+    _drives_fleet = True
 
     def __init__(self, env: Any, seed: int | None = None, *, weights: Weights) -> None:
         assert isinstance(weights.layers, GuidedLayers)
@@ -83,36 +84,19 @@ class GuidedAgent(Agent):
         self._layers, self._game = weights.layers, make_game(weights.game, env, seed)
         self.power = self._game.power if weights.power == "game" else weights.power
         self.needs_age = self._game.needs_age or "age" in weights.keys
+        self.needs_all_gains, self._game._clock = self._game.needs_all_gains, self._clock
         shown = {*OPTIONAL_KEYS}.intersection(space_of(env, "observation"))
         _warn_of_ignored_keys(shown, weights)
         for key in sorted({*weights.keys} - shown):
             warn(f"These weights were trained with the key {key}. This env does not show it, so they read it as 0.")
 
-    def _drives_fleet(self) -> bool:
-        return True
+    def _checked(self, observation: Observation) -> Observation:
+        return self._game._checked(observation)
 
-    def _checked_demand(self, observation: Observation) -> np.ndarray:
-        return self._game._checked_demand(observation)
-
-    def reset(self) -> None:
-        """Make a tuned game forget the episode. The others have no memory, or notice a new episode by themselves."""
-        if isinstance(self._game, TunedGame):
-            self._game.reset()
-
-    def select(self, observation: Observation) -> np.ndarray:
-        """The game's choice under the policy's weights."""
-        return self._choose(observation, 0, False)
-
-    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
-        batch = {key: values[None] for key, values in observation.items()}
-        return self._choose_all(batch, np.array([episode_start]))[0]
-
-    def _choose_all(self, batch: Observation, starts: np.ndarray) -> np.ndarray:
-        game, outlook = self._game, outlook_of(self._game, batch, starts)
+    def _choose_all(self, batch: Observation) -> np.ndarray:
+        game, outlook = self._game, outlook_of(self._game, batch)
         steered = with_weights(batch, self._layers.weights(guided_inputs(batch, game, outlook)))
-        if outlook and isinstance(game, TunedGame):
-            return game.play(steered, outlook)
-        return game._choose_all(steered, starts)
+        return game.play(steered, outlook) if isinstance(game, WorthAgent) else game._choose_all(steered)
 
 
 def agent_of_weights(env: Any, seed: int | None = None, *, weights: Weights) -> Agent:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from bh_gym.agents.guidable import TUNED_GAMES, GameName
 from bh_gym.agents.learned.graph import GraphLayers
 from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import N_INPUTS, N_TUNED_INPUTS
 from bh_gym.agents.learned.pointer import Layers
+from bh_gym.agents.references import TUNED_GAMES, GameName
 from bh_gym.errors import InputError
 from bh_gym.files import atomic
 

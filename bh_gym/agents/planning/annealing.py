@@ -134,10 +134,12 @@ def _try(draft: Draft, forecast: Forecast, change: _Change, effects: Effects, to
         count = list_effects(draft, forecast, slot, effects, count)
     rise = sod_rise(draft, effects, count) - forecast.late_penalty * (draft.late_slots[old] + draft.late_slots[new])
     if rise < tolerance:  # otherwise the new penalties need not be counted
-        late_old, late_new = late_slots(draft, forecast, old), late_slots(draft, forecast, new)
-        rise += forecast.late_penalty * (late_old + late_new)
+        changed = earlier, later, length
+        late = late_slots(draft, forecast, old, changed, False) + late_slots(draft, forecast, new, changed, False)
+        rise += forecast.late_penalty * late
         if rise < tolerance:
-            draft.late_slots[old], draft.late_slots[new] = late_old, late_new
+            for cell in (old, new):
+                draft.late_slots[cell] = late_slots(draft, forecast, cell, changed, True)
             keep(draft, effects, count)
             return rise
     _make(draft, forecast, _Change(new, old, first, length, trade_slot))

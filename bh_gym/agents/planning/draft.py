@@ -13,6 +13,7 @@ from bh_gym.compute.jit import kernel, kernel_inline
 from bh_gym.engine.state import NONE
 
 _ROUNDING_MBIT = 1e-12
+_BLOCK_BITS = 6  # a block has 2 to this power slots
 
 
 class Forecast(NamedTuple):
@@ -38,9 +39,13 @@ class Draft(NamedTuple):
     disturbance: np.ndarray  # (W, K) the noise and the interference at each beam's sink, over the noise
     kept_cell: np.ndarray  # (W, K)
     delivered_mbit: np.ndarray  # (N, W)
-    late_slots: np.ndarray  # (N,)
-    unmet_ahead: np.ndarray  # (N, W) the weighted sum of a cell's unmet demands, from each slot to the last
+    dark_slots: np.ndarray  # (N, W) for how long a cell has been dark after each slot
+    late_slots: np.ndarray  # (N,) in how many slots it stays dark although its revisit is due
     weight_ahead: np.ndarray  # (W,) the sum of the weights, from each slot to the last
+    # The next three add up to `_unmet_ahead`. They are kept by blocks of slots, so that a long plan changes quickly.
+    unmet_ahead: np.ndarray  # (N, W) that sum, if only the deliveries in the slot's own block counted
+    before_block_mbit: np.ndarray  # (N, blocks) the deliveries in the earlier blocks
+    after_block: np.ndarray  # (N, blocks) those in the later blocks, each times its `weight_ahead`
 
 
 class Effects(NamedTuple):
@@ -62,9 +67,12 @@ def draft_of(plan: np.ndarray, forecast: Forecast) -> Draft:
         disturbance=np.empty(plan.shape),
         kept_cell=plan.copy(),
         delivered_mbit=np.zeros((n_cells, n_slots)),
+        dark_slots=np.zeros((n_cells, n_slots), np.int64),
         late_slots=np.zeros(n_cells, np.int64),
         unmet_ahead=np.empty((n_cells, n_slots)),
         weight_ahead=np.empty(n_slots),
+        before_block_mbit=np.zeros((n_cells, 1 + (n_slots >> _BLOCK_BITS))),
+        after_block=np.zeros((n_cells, 1 + (n_slots >> _BLOCK_BITS))),
     )
     weight = 0.0
     for slot in range(n_slots - 1, -1, -1):
@@ -73,7 +81,7 @@ def draft_of(plan: np.ndarray, forecast: Forecast) -> Draft:
             draft.beam_on[plan[slot, beam], slot] = beam
             draft.disturbance[slot, beam] = _disturbance(draft, forecast, slot, beam)
     for cell in range(n_cells):
-        draft.late_slots[cell], unmet = late_slots(draft, forecast, cell), 0.0
+        draft.late_slots[cell], unmet = late_slots(draft, forecast, cell, (0, 0, n_slots), True), 0.0
         for slot in range(n_slots - 1, -1, -1):
             unmet += forecast.slot_weight[slot] * forecast.demand_mbit[cell, slot]
             draft.unmet_ahead[cell, slot] = unmet
@@ -120,7 +128,7 @@ def sod_rise(draft: Draft, effects: Effects, count: int) -> float:
     rise = 0.0
     for i in range(count):
         cell, slot, extra_mbit = effects.cell[i], effects.slot[i], effects.extra_mbit[i]
-        unmet_ahead = draft.unmet_ahead[cell, slot] - draft.weight_ahead[slot] * effects.earlier_mbit[cell]
+        unmet_ahead = _unmet_ahead(draft, cell, slot) - draft.weight_ahead[slot] * effects.earlier_mbit[cell]
         rise += extra_mbit * (draft.weight_ahead[slot] * extra_mbit - 2 * unmet_ahead)
         effects.earlier_mbit[cell] += extra_mbit
     for i in range(count):
@@ -139,21 +147,48 @@ def keep(draft: Draft, effects: Effects, count: int) -> None:
 
 
 @kernel_inline
-def late_slots(draft: Draft, forecast: Forecast, cell: int) -> int:
-    """In how many slots a cell stays dark although its revisit is due."""
-    dark, late = forecast.dark_slots[cell], 0
-    for slot in range(len(draft.cell)):
+def late_slots(draft: Draft, forecast: Forecast, cell: int, changed: tuple[int, int, int], is_kept: bool) -> int:
+    """The cell's `late_slots` after a change. If the change `is_kept`, the cell's `dark_slots` follow it.
+
+    The change covers two stretches of slots, and `changed` holds the earlier start, the later one, and their length.
+    """
+    (slot, later, length), kept, limit = changed, draft.dark_slots[cell], forecast.revisit_slots[cell]
+    first_end, late = slot + length, draft.late_slots[cell]
+    dark = kept[slot - 1] if slot else forecast.dark_slots[cell]
+    while slot < len(kept):
         dark = dark + 1 if draft.beam_on[cell, slot] == NONE else 0
-        late += dark > forecast.revisit_slots[cell]
+        if dark == kept[slot] and slot >= later + length:
+            break
+        if dark == kept[slot] and first_end <= slot < later:  # nothing else has changed before the later stretch
+            slot, dark = later - 1, kept[later - 1]
+        late += int(dark > limit) - int(kept[slot] > limit)
+        if is_kept:
+            kept[slot] = dark
+        slot += 1
     return late
+
+
+@kernel_inline
+def _unmet_ahead(draft: Draft, cell: int, slot: int) -> float:
+    """The weighted sum of a cell's unmet demands, from this slot to the last."""
+    block = slot >> _BLOCK_BITS
+    elsewhere = draft.before_block_mbit[cell, block] * draft.weight_ahead[slot] + draft.after_block[cell, block]
+    return draft.unmet_ahead[cell, slot] - elsewhere
 
 
 @kernel_inline
 def _add_delivery(draft: Draft, cell: int, slot: int, extra_mbit: float) -> None:
     draft.delivered_mbit[cell, slot] += extra_mbit
-    weight = draft.weight_ahead[slot]
-    for each in range(len(draft.weight_ahead)):
-        draft.unmet_ahead[cell, each] -= extra_mbit * min(draft.weight_ahead[each], weight)
+    weight, block = draft.weight_ahead[slot], slot >> _BLOCK_BITS
+    own_block = slice(block << _BLOCK_BITS, (block + 1) << _BLOCK_BITS)
+    unmet_ahead, weight_ahead = draft.unmet_ahead[cell, own_block], draft.weight_ahead[own_block]
+    for each in range(len(weight_ahead)):
+        unmet_ahead[each] -= extra_mbit * min(weight_ahead[each], weight)
+    earlier, later = draft.after_block[cell, :block], draft.before_block_mbit[cell, block + 1 :]
+    for each in range(len(earlier)):
+        earlier[each] += extra_mbit * weight
+    for each in range(len(later)):
+        later[each] += extra_mbit
 
 
 @kernel_inline

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.reports import begins_episode
+from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.engine.actions.checks import DARK
 from bh_gym.engine.simulator import POWER_RULES
 from bh_gym.envs.observation import Observation
@@ -27,11 +27,13 @@ def is_plan_name(name: str) -> bool:
     return suffix in SUFFIXES and not is_model
 
 
-class PlanFollower(Agent):
+class PlanFollower(BuiltInAgent):
     """Lights the cells that a file lists for each slot, whatever the queues hold. A short plan repeats.
 
     `power` is the power rule. By default it is the one under which the plan was made, or else "optimized".
     """
+
+    _drives_fleet = True
 
     def __init__(self, env: Any, seed: int | None = None, *, path: Path, power: str | None = None) -> None:
         self._plan = plan = read_plan(path)
@@ -46,24 +48,10 @@ class PlanFollower(Agent):
                 f'{path} is meant for power="{self.power}", but the env sets the power, and its rule is '
                 f'"{self._env_power}". Pass power="{self.power}" to gym.make.'
             )
-        self._last_slots: dict[int, int] = {}
 
-    def _drives_fleet(self) -> bool:
-        return True
-
-    def reset(self) -> None:
-        """Go back to the plan's first slot."""
-        self._last_slots.clear()
-
-    def select(self, observation: Observation) -> np.ndarray:
-        """The cells for the next slot of one env. Call it once for each slot."""
-        return self._choose(observation, 0, False)
-
-    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
-        last_slot = self._last_slots.get(env, -1)
-        is_first = episode_start or begins_episode(observation, self.scenario, last_slot)
-        self._last_slots[env] = slot = 0 if is_first else last_slot + 1
-        return self._action(slot % self._plan.n_slots)
+    def _choose_all(self, batch: Observation) -> np.ndarray:
+        slots = self._clock.read(batch, needs_past=False).slot.ravel()
+        return np.array([self._action(slot % self._plan.n_slots) for slot in slots])
 
     def _action(self, slot: int) -> np.ndarray:
         plan, action = self._plan, np.full((self.scenario.n_satellites, self.scenario.n_beams), DARK)

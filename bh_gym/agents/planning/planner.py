@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.base import JOINT_ENV, Agent
+from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.planning.pricing import choose_sinks
 from bh_gym.compute.jit import kernel
 from bh_gym.engine.rules.forecast import visits_in
@@ -32,7 +33,7 @@ class Ideas(NamedTuple):
     restarts: int = 4  # each costs up to two more rounds of bidding, and may find a better set
 
 
-class Planner(Agent):
+class Planner(BuiltInAgent):
     """Chooses each beam's sink and power together, and allows for the traffic still to come.
 
     `fairness`, from 0 to 1, trades SOD for equal satisfaction among sinks.
@@ -42,7 +43,7 @@ class Planner(Agent):
 
     env_id = JOINT_ENV
     power = "agent"
-    _needs_all_gains = True
+    needs_all_gains = True
     _ideas = Ideas()
 
     def __init__(self, env: Any, seed: int | None = None, fairness: float = 0.0) -> None:
@@ -53,7 +54,7 @@ class Planner(Agent):
         self._fairness, self._no_limit = float(fairness), np.full(self.scenario.n_cells, np.inf)
         self._decision_us = 0.3 * self.scenario.n_cells * self.scenario.n_beams
 
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """Each beam's sink and, with `power="agent"`, its power level."""
         return self._plan(observation if self._in_joint_env else _cells_as_sinks(observation))
 
@@ -186,6 +187,6 @@ class CellPlanner(Planner):
 
     env_id, power = Agent.env_id, Agent.power
 
-    def select(self, observation: Observation) -> np.ndarray:
+    def _choose(self, observation: Observation) -> np.ndarray:
         """Each beam's cell."""
         return self._plan(_cells_as_sinks(observation))

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bh_gym.agents.base import single_observations
 from bh_gym.agents.classical.choices import random_stream
 from bh_gym.agents.classical.jbspo import SearchAgent
+from bh_gym.agents.memory import Memory
 from bh_gym.agents.planning.annealing import anneal
 from bh_gym.agents.planning.draft import Forecast
-from bh_gym.agents.reports import Reports, begins_episode
 from bh_gym.engine.rules.rule import Visit
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError, check_number, warn
@@ -36,12 +37,14 @@ class Tuning(NamedTuple):
 
 
 @dataclasses.dataclass
-class _Memory:
-    """What the planner keeps of one env's episode."""
+class _Window:
+    """The plan of one env, and the gains for its next one."""
 
-    reports: Reports
+    plan: np.ndarray  # (W, K)
+    first_slot: int  # of that plan
+    is_served: np.ndarray  # (N,) false for the cells that it gives up
     gain_sum: np.ndarray  # (N, N) over the observations so far
-    plan: np.ndarray  # (W, K) from the start of the present window
+    n_gains: int = 0
 
 
 class WindowPlanner(SearchAgent):
@@ -69,60 +72,68 @@ class WindowPlanner(SearchAgent):
         least_slots = math.ceil(self._tuning.least_visits * scenario.n_cells / scenario.n_beams)
         self._planned_slots = max(self._window_slots, min(least_slots, MAX_WINDOW_SLOTS))
         self._decision_us = None  # it has a memory, so threads cannot share a batch
-        self._memories: dict[int, _Memory] = {}
+        self._memory = Memory(scenario)
+        self._windows: dict[int, _Window] = {}
 
-    def reset(self) -> None:
-        """Forget the episode."""
-        self._memories.clear()
+    def _choose_all(self, batch: Observation) -> np.ndarray:
+        scenario, now, actions = self.scenario, self._clock.read(batch), []
+        self._memory.add(batch, now, lone_rates_mbit(self._own_gain(batch), self._curve).reshape(len(now.slot), -1))
+        for env, observation in enumerate(single_observations(batch)):
+            slot, gain = now.slot[env].item(), self._gain(observation)
+            if now.is_new[env]:
+                self._windows[env] = self._first_window(slot, observation)
+            window = self._windows[env]
+            window.gain_sum += gain
+            window.n_gains += 1
+            if now.is_new[env] or slot // self._window_slots > window.first_slot // self._window_slots:
+                present_mbit = self._memory.plain_present_demand_mbit(batch)[env]
+                self._plan(window, slot, observation, present_mbit, self._memory.cycle_mbit()[env])
+            actions.append(window.plan[slot - window.first_slot])
+        return np.array(actions)
 
-    def select(self, observation: Observation) -> np.ndarray:
-        """The cells for the next slot of one env. Call it once for each slot."""
-        return self._choose(observation, 0, False)
+    def _first_window(self, slot: int, observation: Observation) -> _Window:
+        """A plan that takes the cells in turn. If the beams cannot revisit them all, it keeps only the busiest."""
+        n_cells, n_beams, limit = self.scenario.n_cells, self.scenario.n_beams, self.scenario.revisit_slots
+        cells = np.arange(n_cells)
+        if limit is not None and (n_kept := n_beams * (limit + 1)) < n_cells:
+            # Cells with close numbers are often neighbours, so they go into different slots.
+            cells = np.sort(np.argsort(-observation["demand"], kind="stable")[:n_kept]).reshape(n_beams, -1).T
+        plan = np.resize(cells, (self._planned_slots, n_beams))
+        return _Window(plan, slot, np.isin(np.arange(n_cells), cells), np.zeros((n_cells, n_cells)))
 
-    def _choose(self, observation: Observation, env: int, episode_start: bool) -> np.ndarray:
-        scenario, gain = self.scenario, self._gain(observation)
-        rate_mbit, memory = lone_rates_mbit(self._own_gain(observation), self._curve), self._memories.get(env)
-        if memory is None or episode_start or begins_episode(observation, scenario, memory.reports.slot):
-            in_turn = np.arange(self._planned_slots * scenario.n_beams).reshape(-1, scenario.n_beams) % scenario.n_cells
-            memory = _Memory(Reports(scenario, observation, rate_mbit), np.zeros(gain.shape), in_turn)
-            self._memories[env] = memory
-        memory.reports.add(observation, rate_mbit)
-        memory.gain_sum += gain
-        slot_in_window = memory.reports.slot % self._window_slots
-        if slot_in_window == 0:
-            self._plan(observation, memory)
-        return memory.plan[slot_in_window].copy()
-
-    def _plan(self, observation: Observation, memory: _Memory) -> None:
-        """Replace the memory's plan. The search starts from the last plan, whose beams are already well apart."""
-        tuning, is_first = self._tuning, memory.reports.slot == 0
-        forecast, visit_worth = self._forecast(observation, memory)
+    def _plan(
+        self, window: _Window, slot: int, observation: Observation, present_mbit: np.ndarray, cycle_mbit: np.ndarray
+    ) -> None:
+        """Replace the window's plan. The search starts from the last plan, whose beams are already well apart."""
+        tuning, is_first = self._tuning, slot == window.first_slot
+        window.plan, window.first_slot = np.roll(window.plan, window.first_slot - slot, axis=0), slot
+        forecast, visit_worth = self._forecast(window, observation, present_mbit, cycle_mbit)
         # If the window is shorter than the plan, the last search has covered most of these slots already.
         effort = 1.0 if is_first else math.sqrt(self._window_slots / self._planned_slots)
         temperatures = visit_worth * np.geomspace(tuning.hot, tuning.cold, math.ceil(effort * tuning.n_temperatures))
-        memory.plan = memory.plan if is_first else np.roll(memory.plan, -self._window_slots, axis=0)
-        anneal(memory.plan, forecast, temperatures, random_stream(self._search_seed, observation["demand"]))
+        anneal(window.plan, forecast, temperatures, random_stream(self._search_seed, observation["demand"]))
 
-    def _forecast(self, observation: Observation, memory: _Memory) -> tuple[Forecast, float]:
+    def _forecast(
+        self, window: _Window, observation: Observation, present_mbit: np.ndarray, cycle_mbit: np.ndarray
+    ) -> tuple[Forecast, float]:
         """The forecast, and the cost that a typical visit saves under it."""
-        scenario, tuning, reports = self.scenario, self._tuning, memory.reports
-        present_mbit = reports.present_demand_mbit(observation.get("lit_since", 0))
-        cycles_ahead = (reports.slot % scenario.cycle_slots + np.arange(self._planned_slots)) // scenario.cycle_slots
-        demand_mbit = present_mbit[:, None] + reports.cycle_mbit()[:, None] * cycles_ahead
+        scenario, tuning, slot_in_cycle = self.scenario, self._tuning, window.first_slot % self.scenario.cycle_slots
+        cycles_ahead = (slot_in_cycle + np.arange(self._planned_slots)) // scenario.cycle_slots
+        demand_mbit = present_mbit[:, None] + cycle_mbit[:, None] * cycles_ahead
         demand_mbit[:, -1] += tuning.coming_demand * present_mbit.mean()
         slot_weight = np.ones(self._planned_slots)
         slot_weight[-1] += tuning.slots_after
-        gain = memory.gain_sum / (reports.slot + 1)
-        is_served = gain.diagonal() > 0
+        gain = window.gain_sum / window.n_gains
+        is_served = window.is_served & (gain.diagonal() > 0)
         # The served sinks will change, and queues that are empty now will fill with the next cycle's packets.
-        refill_mbit = reports.cycle_mbit() / max(scenario.sinks_per_cell, 1) * (cycles_ahead[-1] > 0)
+        refill_mbit = cycle_mbit / max(scenario.sinks_per_cell, 1) * (cycles_ahead[-1] > 0)
         queue_mbit = np.maximum(observation["sink_demand"], refill_mbit)
         visit_limit_mbit = (queue_mbit + queue_mbit.mean()) / 2  # other sinks will be served too, so mix in the mean
         visit_mbit = np.minimum(lone_rates_mbit(gain.diagonal().copy(), self._curve), visit_limit_mbit).mean()
         visit_worth = max(2 * visit_mbit * (demand_mbit @ slot_weight).mean(), 1e-12)
         limit = _NEVER_SLOTS if scenario.revisit_slots is None else scenario.revisit_slots
         forecast = Forecast(
-            demand_mbit=demand_mbit,
+            demand_mbit=demand_mbit * window.is_served[:, None],
             slot_weight=slot_weight,
             gain=gain,
             visit_limit_mbit=visit_limit_mbit,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bh_gym.agents.base import Agent
+from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.gains import near_gains
 from bh_gym.scenario import Scenario
@@ -27,7 +27,7 @@ def favourites(chance: np.ndarray) -> np.ndarray:
     return np.square(np.square(chance))
 
 
-def of_neighbours(batch: Observation, game: Agent, *amounts: np.ndarray | float) -> np.ndarray:
+def of_neighbours(batch: Observation, game: BuiltInAgent, *amounts: np.ndarray | float) -> np.ndarray:
     """(amounts, B, N): the sum of each amount over the other cells, weighted by how much their beams interfere."""
     n_envs, n_cells = batch["demand"].shape
     columns = np.stack(np.broadcast_arrays(*amounts), axis=-1, dtype=np.float32)

@@ -4,15 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.classical.guidance import scaled_class
 from bh_gym.agents.deadlines import rules
-from bh_gym.agents.deadlines.queued import check_deadline, warn_if_without_age
-from bh_gym.agents.deadlines.rules import Worth, is_switching_costly, worth_by_formula
-from bh_gym.agents.tuned.base import TINY_MBIT, Outlook, Search, TunedGame
+from bh_gym.agents.deadlines.rules import DeadlineAgent, is_switching_costly, worth_by_formula
+from bh_gym.agents.searches.kinds import Annealing
+from bh_gym.agents.tuned.base import TINY_MBIT, TunedGame
 from bh_gym.agents.tuned.crowding import of_neighbours
-from bh_gym.engine.state import BULK, REALTIME
+from bh_gym.agents.worth import Outlook, Worth
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import scenario_of
 from bh_gym.scenario import Scenario
 
 _QUIET = 0.1  # of the mean load; it is added to each load, so that a silent cell has a finite logarithm
@@ -59,11 +57,11 @@ _COSTLY_FORMULA = rules.Tuning(
 )
 SETTINGS = {
     "free-switching": (
-        Search(sweeps=16),
+        Annealing(sweeps=16),
         Tuning(_FREE_FORMULA, load=0.16, urgent_load=-0.05, fullness=-0.07, crowding=0.31, caution=0.48, ending=5.0),
     ),
     "costly-switching": (
-        Search(sweeps=16, power="equal"),
+        Annealing(sweeps=16),
         Tuning(_COSTLY_FORMULA, load=-0.08, urgent_load=-0.16, fullness=0.61, crowding=0.29, caution=0.29, ending=3.0),
     ),
 }
@@ -74,43 +72,37 @@ def setting_for(scenario: Scenario) -> str:
     return "costly-switching" if is_switching_costly(scenario) else "free-switching"
 
 
-class TunedDeadlineGame(TunedGame):
+class TunedDeadlineGame(DeadlineAgent, TunedGame):
     """`deadline-game` with a better search and an estimate of each cell's load. It is suite v2's rule for the loss.
 
     It also counts the slots, and empties the queues as well as it can before the episode ends. The option `sweeps` says
     how long it searches in each slot.
     """
 
-    needs_age = True
-
     def __init__(self, env: Any, seed: int | None = None, sweeps: int | None = None) -> None:
-        super().__init__(env, seed, *SETTINGS[setting_for(scenario_of(env))], sweeps)
-        warn_if_without_age(self.scenario, type(self).__name__)
-
-    def _checked_demand(self, observation: Observation) -> np.ndarray:
-        demand = super()._checked_demand(observation)
-        check_deadline(observation, self.scenario)
-        return demand
+        super().__init__(env, seed)
+        self._set_up(*SETTINGS[setting_for(self.scenario)], sweeps)
 
     def worth(self, batch: Observation, outlook: Outlook) -> Worth:
         """The worth by the formula of `deadline-game`, corrected for the load, short queues and busy neighbours."""
-        tuning, queued = self.tuning, outlook.queued
-        bulk, realtime = worth_by_formula(queued, self.scenario, tuning.formula)
-        log_load = np.log(outlook.cycle_mbit / (outlook.cycle_mbit.mean(axis=1, keepdims=True) + TINY_MBIT) + _QUIET)
-        filled_share = np.minimum(batch["sink_demand"] / (queued.lone_mbit * queued.slot_share + TINY_MBIT), 1)
+        tuning, cycle_mbit = self.tuning, outlook.past.cycle_mbit
+        plain = worth_by_formula(outlook, self.scenario, tuning.formula)
+        log_load = np.log(cycle_mbit / (cycle_mbit.mean(axis=1, keepdims=True) + TINY_MBIT) + _QUIET)
+        filled_share = np.minimum(batch["sink_demand"] / (outlook.lone_mbit * outlook.slot_share + TINY_MBIT), 1)
         log_fullness = tuning.fullness * np.log(filled_share + _NEARLY_EMPTY)
-        mean_rate_mbit = queued.lone_mbit.mean(axis=1, keepdims=True) + TINY_MBIT
-        (near_bulk,) = np.sqrt(of_neighbours(batch, self, queued.bulk_mbit / mean_rate_mbit))
+        mean_rate_mbit = outlook.lone_mbit.mean(axis=1, keepdims=True) + TINY_MBIT
+        (near_bulk,) = np.sqrt(of_neighbours(batch, self, outlook.bulk_mbit / mean_rate_mbit))
         log_crowding = tuning.crowding * (near_bulk - near_bulk.mean(axis=1, keepdims=True))
-        return Worth(
-            bulk * np.exp(tuning.load * log_load + log_fullness + log_crowding),
-            realtime * np.exp(tuning.urgent_load * log_load + log_fullness),
+        return self._worth_of(
+            outlook,
+            plain.bulk * np.exp(tuning.load * log_load + log_fullness + log_crowding),
+            plain.realtime * np.exp(tuning.urgent_load * log_load + log_fullness),
         )
 
     def _steered(self, worth: Worth, batch: Observation, outlook: Outlook) -> Worth:
-        bulk, realtime = scaled_class(worth.bulk, batch, BULK), scaled_class(worth.realtime, batch, REALTIME)
+        worth, ending_slots = super()._steered(worth, batch, outlook), self.tuning.ending
         # A bit that is still queued at the end is lost, so in the last slot only its class matters.
-        ending_share = np.exp(-(outlook.slots_left - 1) / self.tuning.ending) if self.tuning.ending else 0
-        return Worth(
-            bulk ** (1 - ending_share), realtime ** (1 - ending_share) * self.scenario.realtime_weight**ending_share
-        )
+        later_slots = np.maximum(self.scenario.episode_slots - outlook.past.slot - 1, 0)
+        ending_share = np.exp(-later_slots / ending_slots) if ending_slots else 0
+        realtime = worth.realtime ** (1 - ending_share) * self.scenario.realtime_weight**ending_share
+        return worth._replace(bulk=worth.bulk ** (1 - ending_share), realtime=realtime)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.classical.guidance import scaled
-from bh_gym.agents.deadlines.rules import Worth
-from bh_gym.agents.tuned.base import TINY_MBIT, Outlook, Search, TunedGame
+from bh_gym.agents.searches.kinds import Annealing, Pricing
+from bh_gym.agents.tuned.base import TINY_MBIT, TunedGame
 from bh_gym.agents.tuned.crowding import chances, favourites, of_neighbours
+from bh_gym.agents.worth import Outlook, Worth
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import scenario_of
 from bh_gym.scenario import Scenario
 
 _MANY_CELLS = 300
@@ -31,27 +31,27 @@ class Tuning(NamedTuple):
     visits: float = -0.16  # the logarithm of a factor on what the visits since an old report are thought to deliver
 
 
-SETTINGS = {
+SETTINGS: dict[str, tuple[Annealing | Pricing, Tuning]] = {
     "even": (
-        Search(sweeps=32, uses_planner=True),
+        Pricing(sweeps=32),
         Tuning(offset=0.62, arrivals=0.13, weak_sink=0.59, weak_cell=0.31, caution=0.47, crowding=0.47, levelling=0.86),
     ),
     "uneven": (
-        Search(sweeps=32, uses_planner=True),
+        Pricing(sweeps=32),
         Tuning(offset=0.05, arrivals=0.13, weak_sink=0.4, weak_cell=-0.1, caution=0.0),
     ),
     "operator": (
-        Search(sweeps=16, mean_gain_share=1.0),
+        Annealing(sweeps=16),
         Tuning(offset=0.25, arrivals=0.1, weak_sink=-0.02, weak_cell=0.15, caution=0.47, crowding=0.39, levelling=0.02),
     ),
     "large": (
-        Search(sweeps=16, temperature=0.04),
+        Annealing(sweeps=16, temperature=0.04),
         Tuning(
             offset=0.59, arrivals=0.22, weak_sink=0.68, weak_cell=-0.06, caution=1.18, crowding=1.14, levelling=0.53
         ),
     ),
     "fleet": (
-        Search(sweeps=1024, temperature=0.05),
+        Annealing(sweeps=1024, temperature=0.05),
         Tuning(
             offset=1.27, arrivals=0.24, weak_sink=0.56, weak_cell=0.14, caution=-0.18, crowding=0.56, levelling=0.25
         ),
@@ -80,35 +80,34 @@ class TunedJBSPO(TunedGame):
     _worth_slope = 0.5
 
     def __init__(self, env: Any, seed: int | None = None, sweeps: int | None = None) -> None:
-        scenario = scenario_of(env)
-        search, tuning = SETTINGS[setting_for(scenario)]
-        if not scenario.state_delay_slots:  # fresh gains are better than their mean
-            search = search._replace(mean_gain_share=0.0)
-        super().__init__(env, seed, search, tuning, sweeps)
+        super().__init__(env, seed)
+        self._set_up(*SETTINGS[setting_for(self.scenario)], sweeps)
+        if self.scenario.state_delay_slots and not self.scenario.is_fleet:  # otherwise the reported gains are better
+            self.mean_gain_share = 1.0
 
     def _visit_share(self) -> Any:
         return super()._visit_share() * np.exp(self.tuning.visits)
 
     def worth(self, batch: Observation, outlook: Outlook) -> Worth:
         """Each cell's claim, which is the same for both classes."""
-        scenario, tuning, demand_mbit = self.scenario, self.tuning, outlook.demand_mbit
+        scenario, tuning, demand_mbit = self.scenario, self.tuning, outlook.past.demand_mbit
         typical_mbit = np.sqrt(demand_mbit).mean(axis=1, keepdims=True) ** 2  # roots keep one city from setting it
-        coming_mbit = tuning.offset * typical_mbit + tuning.arrivals * batch["cycle_phase"] * outlook.cycle_mbit
-        usual_mbit = outlook.usual_rate_mbit + TINY_MBIT
-        log_factor = -tuning.weak_sink * np.log((outlook.queued.lone_mbit + TINY_MBIT) / usual_mbit)
+        coming_mbit = tuning.offset * typical_mbit + tuning.arrivals * batch["cycle_phase"] * outlook.past.cycle_mbit
+        usual_mbit = outlook.past.usual_rate_mbit + TINY_MBIT
+        log_factor = -tuning.weak_sink * np.log((outlook.lone_mbit + TINY_MBIT) / usual_mbit)
         log_factor -= tuning.weak_cell * np.log(usual_mbit / usual_mbit.mean(axis=1, keepdims=True))
-        log_factor += tuning.staying * scenario.switch_loss * outlook.queued.was_lit
+        log_factor += tuning.staying * scenario.switch_loss * outlook.was_lit
         if (limit := scenario.revisit_slots) is not None:
             log_factor += tuning.revisits * np.minimum(batch["dark_slots"] / max(limit, 1), 1) ** _REVISIT_POWER
         # The search for constants also tries negative ones, and those must not make a claim negative.
         claim = np.maximum(demand_mbit + coming_mbit, demand_mbit / 2) * np.exp(log_factor)
         if np.any(tuning.crowding) or np.any(tuning.levelling):
             claim = claim * np.exp(self._log_crowding(claim, batch, outlook))
-        return Worth(claim, claim)
+        return self._worth_of(outlook, claim, claim)
 
     def _log_crowding(self, claim: np.ndarray, batch: Observation, outlook: Outlook) -> np.ndarray:
         """The logarithm of a factor that favours cells with busy neighbours, since those cannot all be lit at once."""
-        mbit = np.minimum(outlook.queued.lone_mbit * outlook.queued.slot_share, batch["sink_demand"])
+        mbit = np.minimum(outlook.lone_mbit * outlook.slot_share, batch["sink_demand"])
         chance, _ = chances(claim * mbit, self.scenario)
         (near_favourites,) = of_neighbours(batch, self, favourites(chance))
         log_factor = self.tuning.crowding * np.sqrt(near_favourites) - self.tuning.levelling * chance
@@ -116,4 +115,4 @@ class TunedJBSPO(TunedGame):
 
     def _steered(self, worth: Worth, batch: Observation, outlook: Outlook) -> Worth:
         claim = scaled(worth.bulk, batch)
-        return Worth(claim, claim)
+        return worth._replace(bulk=claim, realtime=claim)

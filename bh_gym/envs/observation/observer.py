@@ -54,6 +54,13 @@ class Observer:
             now[name] = simulator.state.reports[0][name].copy()
         return now
 
+    def marks(self, simulator: Simulator) -> Observation:
+        """The few keys of the last observation that tell it from those of other slots, with a row for each env."""
+        reports, n_envs = simulator.state.reports, simulator.state.sizes["B"]
+        shown = (name for name in ("demand", "cycle_phase", "lit_since") if name in self._names)
+        values = {n: reports[0][n] if reports and KEYS[n].is_delayed else KEYS[n].read(simulator) for n in shown}
+        return {name: rows.astype(_FLOAT32).reshape(n_envs, -1) for name, rows in values.items()}
+
     def read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
         """The present value of each key that is shown."""
         values: Observation = self._new_dict()

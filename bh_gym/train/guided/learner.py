@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.guidable import game_name, weights_per_cell
 from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS
 from bh_gym.agents.learned.trained import GuidedAgent
 from bh_gym.agents.learned.weights_file import Weights, load_weights
+from bh_gym.agents.references import game_name, weights_per_cell
 from bh_gym.compute.threads import free_cores
 from bh_gym.errors import InputError
 from bh_gym.processes import shared_map

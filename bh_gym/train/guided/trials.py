@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from bh_gym.agents.guidable import game_name, make_game
 from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import guided_inputs, outlook_of
+from bh_gym.agents.references import game_name, make_game
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import collected_warnings
 from bh_gym.scenario import Scenario

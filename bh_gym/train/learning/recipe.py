@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection
 from typing import Any, Literal
 
-from bh_gym.agents.guidable import game_power
+from bh_gym.agents.references import game_power
 from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.scenario import Scenario

@@ -9,15 +9,16 @@ import numpy as np
 
 from bh_gym.agents.classical.central import action_of, link_gains
 from bh_gym.agents.classical.choices import draw_distinct, random_stream
-from bh_gym.agents.classical.game import Queues, play_from, utility
+from bh_gym.agents.classical.game import play_from, utility
+from bh_gym.agents.worth import Worth, worth_of_env
 from bh_gym.compute.jit import kernel, kernel_inline
 from bh_gym.physics.link import RateCurve
 
 _SHUFFLED_PER_BEAM = 3  # a later start shuffles this many of the best links for each beam
 
 
-class Search(NamedTuple):
-    """How the cells are found."""
+class Starts(NamedTuple):
+    """Where the game starts from."""
 
     n_beams: int  # of each satellite
     n_starts: int  # the game is played this many times, and the best end is kept
@@ -26,18 +27,15 @@ class Search(NamedTuple):
 
 @kernel
 def play_worth_games(
-    bulk_worth: np.ndarray, queues: Queues, gain: np.ndarray, rejection: np.ndarray, curve: RateCurve, search: Search
+    worth: Worth, gain: np.ndarray, rejection: np.ndarray, curve: RateCurve, starts: Starts
 ) -> np.ndarray:
-    """The actions (B, M·K), for `gain` (B, M, N, N), `rejection` (B, M, M, N) and other arrays (B, M·N)."""
+    """The actions (B, M·K), for `gain` (B, M, N, N), `rejection` (B, M, M, N) and `worth` (B, M·N)."""
     n_envs, n_satellites, n_cells, _ = gain.shape
-    actions, links = np.empty((n_envs, n_satellites * search.n_beams), np.int64), _links(n_satellites, n_cells)
+    actions, links = np.empty((n_envs, n_satellites * starts.n_beams), np.int64), _links(n_satellites, n_cells)
     for env in range(n_envs):
         heard = link_gains(gain[env], rejection[env]) if n_satellites > 1 else gain[env, 0]
-        own = Queues(
-            queues.slot_share[env], queues.realtime_mbit[env], queues.realtime_worth[env], queues.bulk_mbit[env]
-        )
-        chosen = _best_of_starts(bulk_worth[env], own, heard, links, n_satellites, curve, search)
-        action_of(chosen, links, search.n_beams, actions[env])
+        chosen = _best_of_starts(worth_of_env(worth, env), heard, links, n_satellites, curve, starts)
+        action_of(chosen, links, starts.n_beams, actions[env])
     return actions
 
 
@@ -81,29 +79,28 @@ def _ranking(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _best_of_starts(
-    bulk_worth: np.ndarray,
-    queues: Queues,
+    worth: Worth,
     heard: np.ndarray,
     links: np.ndarray,
     n_satellites: int,
     curve: RateCurve,
-    search: Search,
+    starts: Starts,
 ) -> np.ndarray:
     """The chosen links. The first start takes those that would be worth the most if they were lit alone."""
     lone_worth, alone = np.empty(len(heard)), np.empty(1, np.int64)
     for link in range(len(heard)):
         alone[0] = link
-        lone_worth[link] = -utility(alone, bulk_worth, heard, curve, False, queues)
+        lone_worth[link] = -utility(alone, worth.bulk, heard, curve, False, worth)
     # The shuffles follow the queues and no seed, so an observation always gets the same action.
-    ranking, stream = _ranking(lone_worth), random_stream(0, queues.bulk_mbit)
+    ranking, stream = _ranking(lone_worth), random_stream(0, worth.bulk_mbit)
     best, lowest = ranking[:0], np.inf
-    for start in range(search.n_starts):
+    for start in range(starts.n_starts):
         pool = ranking.copy()
         if start > 0:
-            leaders = pool[: _SHUFFLED_PER_BEAM * n_satellites * search.n_beams]
+            leaders = pool[: _SHUFFLED_PER_BEAM * n_satellites * starts.n_beams]
             draw_distinct(stream, leaders, np.empty(len(leaders), np.int64))
-        n_lit = _spread_out(pool, heard, links, n_satellites, search.n_beams, search.crowding)
-        chosen, utilities = play_from(pool, 0, bulk_worth, heard, n_lit, curve, False, links, queues)
+        n_lit = _spread_out(pool, heard, links, n_satellites, starts.n_beams, starts.crowding)
+        chosen, utilities = play_from(pool, 0, worth.bulk, heard, n_lit, curve, False, links, worth)
         if utilities[-1] < lowest:
             best, lowest = chosen, utilities[-1]
     return best

@@ -1,9 +1,10 @@
-"""What waits in each cell, as the rules for deadlines and the guided policy read it from an observation."""
+"""What a rule knows of each cell, its `Outlook`, and what it then says that the bits there are `Worth`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from bh_gym.compute.jit import kernel
 from bh_gym.engine.rules.forecast import RuleForecast, visits_in
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.errors import InputError, warn
@@ -13,7 +14,33 @@ from bh_gym.scenario import Scenario
 _CRUMB = 1e-6  # of a backlog; a bulk part below this is the rounding of float32
 
 
-class Queued(NamedTuple):
+class Worth(NamedTuple):
+    """What a beam can earn in each cell. Every search takes this. The arrays are (B, N), or (N,) within a kernel."""
+
+    slot_share: np.ndarray  # a beam's rate is multiplied by this
+    realtime_mbit: np.ndarray  # these go first
+    realtime: np.ndarray  # the worth of each of them
+    bulk_mbit: np.ndarray
+    bulk: np.ndarray
+
+
+@kernel
+def worth_of_env(worth: Worth, env: int) -> Worth:
+    """One env's row of each array."""
+    slot_share, realtime_mbit, realtime, bulk_mbit, bulk = worth
+    return Worth(slot_share[env], realtime_mbit[env], realtime[env], bulk_mbit[env], bulk[env])
+
+
+class Past(NamedTuple):
+    """What a rule with a memory knows of each cell (B, N) beyond the present observation."""
+
+    slot: np.ndarray  # (B, 1)
+    demand_mbit: np.ndarray  # the present one, which under a delay is an estimate
+    usual_rate_mbit: np.ndarray  # the mean of `Outlook.lone_mbit` so far
+    cycle_mbit: np.ndarray  # what usually arrives in a cycle
+
+
+class Outlook(NamedTuple):
     """Arrays (B, N) about each cell's served sink, for a batch of B envs."""
 
     due_mbit: np.ndarray  # (B, N, R): entry d is the real-time Mbit that must go within d + 1 slots
@@ -23,9 +50,14 @@ class Queued(NamedTuple):
     was_lit: np.ndarray  # in the last slot; false if the observation does not show it
     slot_share: np.ndarray  # what the rules would leave to a beam
     lone_mbit: np.ndarray  # what a beam from the strongest satellite carries in a slot, at Shannon's rate and alone
+    past: Past  # a rule without a memory takes the present for it
+
+    def worth(self, bulk: np.ndarray, realtime: np.ndarray) -> Worth:
+        """The queued bits, at this worth for a Mbit of each class."""
+        return Worth(self.slot_share, self.realtime_mbit, realtime, self.bulk_mbit, bulk)
 
 
-def queued_in(batch: Observation, scenario: Scenario, rules: RuleForecast) -> Queued:
+def outlook_in(batch: Observation, scenario: Scenario, rules: RuleForecast) -> Outlook:
     """Read a batch of observations. With one class, R is 0 and all bits are bulk."""
     backlog_mbit = batch["sink_demand"].astype(float)
     nothing = np.zeros(backlog_mbit.shape)
@@ -33,24 +65,17 @@ def queued_in(batch: Observation, scenario: Scenario, rules: RuleForecast) -> Qu
     realtime_mbit = due_mbit @ np.ones(due_mbit.shape[-1])
     bulk_mbit = backlog_mbit - realtime_mbit
     bulk_mbit[bulk_mbit < _CRUMB * backlog_mbit] = 0
-    was_lit = batch["dark_slots"] == 0 if "dark_slots" in batch else nothing > 0
-    return Queued(
+    lone_mbit = scenario.slot_mbit * shannon_bits_per_hz(own_gains(batch).max(axis=-2).astype(float))
+    return Outlook(
         due_mbit=due_mbit,
         realtime_mbit=realtime_mbit,
         bulk_mbit=bulk_mbit,
         age_slots=(nothing + batch.get("age", 0)) / scenario.slot_ms,
-        was_lit=was_lit,
+        was_lit=batch["dark_slots"] == 0 if "dark_slots" in batch else nothing > 0,
         slot_share=rules.slot_shares(visits_in(batch)),
-        lone_mbit=scenario.slot_mbit * shannon_bits_per_hz(own_gains(batch).max(axis=-2).astype(float)),
+        lone_mbit=lone_mbit,
+        past=Past(np.zeros((len(nothing), 1), np.int64), batch["demand"], lone_mbit, nothing),
     )
-
-
-def gains_and_rejection(batch: Observation, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
-    """`gain` (B, M, N, N) and `rejection` (B, M, M, N). A single satellite has no other to reject."""
-    n_satellites, n_cells = scenario.n_satellites, scenario.n_cells
-    gain = np.ascontiguousarray(batch["gain"], np.float32).reshape(-1, n_satellites, n_cells, n_cells)
-    shown = batch["rejection"] if scenario.is_fleet else np.ones_like(batch["demand"])
-    return gain, np.ascontiguousarray(shown, np.float32).reshape(-1, n_satellites, n_satellites, n_cells)
 
 
 def check_deadline(observation: Observation, scenario: Scenario) -> None:

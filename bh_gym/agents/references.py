@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from bh_gym.agents.base import Agent
+from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.classical.aware import AwareJBSPO
 from bh_gym.agents.classical.fast import fast_power
 from bh_gym.agents.classical.jbspo import JBSPO
@@ -28,7 +29,7 @@ def weights_per_cell(scenario: Scenario) -> int:
     return 2 if scenario.has_classes else 1
 
 
-def make_game(name: GameName, env: Any, seed: int | None = None, sweeps: int | None = None) -> Agent:
+def make_game(name: GameName, env: Any, seed: int | None = None, sweeps: int | None = None) -> BuiltInAgent:
     """That game as an agent. With one satellite, JBSPO also follows an operator's rules, if there are any.
 
     If the env shows only the gains from the neighbours, the game is played on those. A tuned game needs all the gains,

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.agents.classical.choices import random_below
+from bh_gym.agents.worth import Worth, worth_of_env
 from bh_gym.compute.jit import kernel, kernel_inline
 from bh_gym.compute.memory import copy_into
 from bh_gym.compute.quick import quick_argmin, steady_log
@@ -24,22 +25,12 @@ _STALE = 0.1  # a beam's `harm` is worked out anew when its floor has changed by
 _TAKEN = np.float32(1e30)
 
 
-class Offers(NamedTuple):
-    """What a beam can earn in each cell. The arrays are float32, and (N,) or for a batch (B, N)."""
-
-    mbit_per_nat: np.ndarray  # a beam carries this times ln(1 + SINR)
-    realtime_mbit: np.ndarray  # these go first
-    realtime_worth: np.ndarray  # of each of them
-    bulk_mbit: np.ndarray
-    bulk_worth: np.ndarray  # of the first of them
-
-
 class GameRules(NamedTuple):
     """The rules of the game."""
 
     n_beams: int  # of each satellite
     gap: float  # see `RateCurve`
-    worth_slope: float  # x bulk Mbit are worth x · (`bulk_worth` − this · x), so 0.5 gives half the fall in SOD
+    worth_slope: float  # x bulk Mbit are worth x · (`Worth.bulk` − this · x), so 0.5 gives half the fall in SOD
     temperatures: np.ndarray  # the size of the blur in each sweep, as a share of what a beam earns on average
     blur: np.ndarray  # always `BLUR`
 
@@ -47,7 +38,7 @@ class GameRules(NamedTuple):
 class _Board(NamedTuple):
     """The game's state for M satellites with K beams each. Signal and noise are divided by the caution."""
 
-    offers: Offers
+    worth: Worth
     worth_slope: np.float32
     noise: np.float32
     gain: np.ndarray  # (M, N, N)
@@ -66,7 +57,7 @@ class _Board(NamedTuple):
 
 @kernel
 def play_annealed_games(
-    offers: Offers,
+    worth: Worth,
     gain: np.ndarray,
     rejection: np.ndarray,
     caution: np.ndarray,
@@ -76,17 +67,12 @@ def play_annealed_games(
 ) -> np.ndarray:
     """The actions (B, M·K), for `gain` (B, M, N, N) and `rejection` (B, M, M, N).
 
+    Rates are in nats here, so `worth.slot_share` must include the Mbit for each nat. All of `worth` is float32.
     The interference counts `caution` (B,) times. A beam stays on its cell in `pinned` (B, M·K), unless that is NONE.
     """
     actions, stream = np.empty(pinned.shape, np.int64), np.empty(1, np.uint64)
     for env in range(len(actions)):
-        own = Offers(
-            offers.mbit_per_nat[env],
-            offers.realtime_mbit[env],
-            offers.realtime_worth[env],
-            offers.bulk_mbit[env],
-            offers.bulk_worth[env],
-        )
+        own = worth_of_env(worth, env)
         stream[0] = seeds[env]
         _anneal(
             _empty_board(own, gain[env], rejection[env], caution[env], rules), pinned[env], stream, rules, actions[env]
@@ -97,11 +83,11 @@ def play_annealed_games(
 
 
 @kernel
-def _empty_board(offers: Offers, gain: np.ndarray, rejection: np.ndarray, caution: float, rules: GameRules) -> _Board:
+def _empty_board(worth: Worth, gain: np.ndarray, rejection: np.ndarray, caution: float, rules: GameRules) -> _Board:
     n_satellites, n_cells, _ = gain.shape
     all_beams, per_link = n_satellites * rules.n_beams, (n_satellites, n_cells)
     board = _Board(
-        offers=offers,
+        worth=worth,
         worth_slope=np.float32(rules.worth_slope),
         noise=np.float32(1 / caution),
         gain=gain,
@@ -225,28 +211,11 @@ def _total_cost(board: _Board) -> float:
     return total
 
 
-class _Offer(NamedTuple):
-    """One cell's entries of `Offers`, which an inner loop can keep in registers."""
-
-    mbit_per_nat: np.float32
-    realtime_mbit: np.float32
-    realtime_worth: np.float32
-    bulk_mbit: np.float32
-    bulk_worth: np.float32
-    worth_slope: np.float32
-
-
 @kernel_inline
-def _offer(board: _Board, cell: int) -> _Offer:
-    offers = board.offers
-    return _Offer(
-        offers.mbit_per_nat[cell],
-        offers.realtime_mbit[cell],
-        offers.realtime_worth[cell],
-        offers.bulk_mbit[cell],
-        offers.bulk_worth[cell],
-        board.worth_slope,
-    )
+def _offer(board: _Board, cell: int) -> tuple[np.float32, ...]:
+    """One cell's entries of `Worth` and the slope, which an inner loop can keep in registers."""
+    slot_share, realtime_mbit, realtime, bulk_mbit, bulk = board.worth
+    return slot_share[cell], realtime_mbit[cell], realtime[cell], bulk_mbit[cell], bulk[cell], board.worth_slope
 
 
 @kernel_inline
@@ -255,12 +224,13 @@ def _cost(board: _Board, cell: int, sinr: np.float32) -> np.float32:
 
 
 @kernel_inline
-def _cost_of(offer: _Offer, sinr: np.float32) -> np.float32:
+def _cost_of(offer: tuple[np.float32, ...], sinr: np.float32) -> np.float32:
     """Minus the worth of what a beam delivers at this SINR."""
-    mbit = offer.mbit_per_nat * steady_log(np.float32(1) + sinr)
-    realtime_mbit = min(mbit, offer.realtime_mbit)
-    bulk_mbit = min(mbit - realtime_mbit, offer.bulk_mbit)
-    return -realtime_mbit * offer.realtime_worth - bulk_mbit * (offer.bulk_worth - offer.worth_slope * bulk_mbit)
+    mbit_per_nat, most_realtime_mbit, realtime_worth, most_bulk_mbit, bulk_worth, worth_slope = offer
+    mbit = mbit_per_nat * steady_log(np.float32(1) + sinr)
+    realtime_mbit = min(mbit, most_realtime_mbit)
+    bulk_mbit = min(mbit - realtime_mbit, most_bulk_mbit)
+    return -realtime_mbit * realtime_worth - bulk_mbit * (bulk_worth - worth_slope * bulk_mbit)
 
 
 @kernel_inline

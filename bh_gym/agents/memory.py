@@ -1,0 +1,79 @@
+"""What the observations of an episode have shown so far, for every env of a batch at once."""
+
+import numpy as np
+
+from bh_gym.agents.clock import Now
+from bh_gym.envs.observation import Observation
+from bh_gym.scenario import Scenario
+
+_PRIOR_SLOTS = 8  # the mean over all cells counts for as much as this many slots of a cell's own arrivals
+
+
+class Memory:
+    """Running means (B, N). Under `state_delay_slots`, each observation is a *report* of an earlier slot."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._clear(n_envs=0)
+
+    def _clear(self, n_envs: int) -> None:
+        per_cell = n_envs, self._scenario.n_cells
+        self.usual_rate_mbit = np.zeros(per_cell)  # what a beam would carry in a slot, if no other were lit
+        self._reported_mbit = np.zeros(per_cell)  # the demands of the last report
+        self._arrived_mbit = np.zeros(per_cell)
+        self._cycles_shown = np.zeros(per_cell)  # in which the demand did not fall, and so showed what arrived
+        self._slot = self._first_report = self._last_report = np.zeros((n_envs, 1), np.int64)
+        self._mean_gain: np.ndarray | None = None
+
+    def add(self, batch: Observation, now: Now, rate_mbit: np.ndarray) -> None:
+        """Take in a slot. `rate_mbit` is what each cell's beam would carry in it, if no other were lit."""
+        cycle_slots, report = self._scenario.cycle_slots, np.maximum(now.slot - self._scenario.state_delay_slots, 0)
+        if len(self._slot) != len(now.slot):
+            self._clear(len(now.slot))
+        growth_mbit = batch["demand"] - self._reported_mbit
+        if now.is_new.any():
+            for values in (self.usual_rate_mbit, self._arrived_mbit, self._cycles_shown):
+                values *= ~now.is_new
+            self._first_report = np.where(now.is_new, report, self._first_report)
+            # If the agent has missed the start, the demand has built up over all the cycles so far.
+            growth_mbit = np.where(now.is_new, batch["demand"] / (report // cycle_slots + 1), growth_mbit)
+        shows_arrivals = (now.is_new | (report // cycle_slots > self._last_report // cycle_slots)) & (growth_mbit >= 0)
+        self._arrived_mbit += shows_arrivals * growth_mbit
+        self._cycles_shown += shows_arrivals
+        self._slot, self._last_report, self._reported_mbit[:] = now.slot, report, batch["demand"]
+        self.usual_rate_mbit += (rate_mbit - self.usual_rate_mbit) / self._n_reports
+
+    @property
+    def _n_reports(self) -> np.ndarray:
+        return self._last_report - self._first_report + 1
+
+    def cycle_mbit(self) -> np.ndarray:
+        """The mean of what has arrived for each cell in a cycle."""
+        cycle_slots = self._scenario.cycle_slots
+        return self._arrived_mbit / (self._last_report // cycle_slots - self._first_report // cycle_slots + 1)
+
+    def steady_cycle_mbit(self) -> np.ndarray:
+        """A steadier `cycle_mbit`. It skips the cycles whose arrivals a visit hid, and starts near the cells' mean."""
+        prior_cycles = _PRIOR_SLOTS / self._scenario.cycle_slots
+        mean_mbit = self._arrived_mbit.sum(axis=1, keepdims=True) / self._cycles_shown.sum(axis=1, keepdims=True)
+        return (self._arrived_mbit + prior_cycles * mean_mbit) / (self._cycles_shown + prior_cycles)
+
+    def present_demand_mbit(self, cycle_mbit: np.ndarray, delivered_mbit: np.ndarray) -> np.ndarray:
+        """The last report's demand, plus `cycle_mbit` for each cycle since, less what has been delivered since."""
+        cycle_slots = self._scenario.cycle_slots
+        missed_cycles = self._slot // cycle_slots - self._last_report // cycle_slots
+        return np.maximum(self._reported_mbit + missed_cycles * cycle_mbit - delivered_mbit, 0)
+
+    def plain_present_demand_mbit(self, batch: Observation) -> np.ndarray:
+        """`present_demand_mbit` at the mean arrivals and rates. About half of all visits follow a switch."""
+        visit_mbit = self.usual_rate_mbit * (1 - self._scenario.switch_loss / 2)
+        return self.present_demand_mbit(self.cycle_mbit(), batch.get("lit_since", 0) * visit_mbit)
+
+    def mean_gain(self, gain: np.ndarray) -> np.ndarray:
+        """The mean of the gains (B, M·N·N) so far. Call it in every slot or in none, because it adds this slot's."""
+        if self._mean_gain is None:
+            self._mean_gain = gain.copy()
+        share = (1 / self._n_reports).astype(np.float32)
+        self._mean_gain *= 1 - share
+        self._mean_gain += share * gain
+        return self._mean_gain
