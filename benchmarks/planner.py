@@ -4,7 +4,7 @@ import gymnasium as gym
 from timing import microseconds, pin_to_one_core, scheduling, show
 
 from bh_gym.agents.planning.planner import Ideas, Planner
-from bh_gym.scoring.episodes.contract import Player
+from bh_gym.scoring.contract import Player
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.studies.intervals import ratio_interval
 from bh_gym.train import evaluate
@@ -38,7 +38,7 @@ def sods(scenario: str, kind: type[Planner], power: str, ideas: Ideas) -> list[f
     env = gym.make(kind.env_id, scenario=scenario, power=power)
     agent = kind(env)
     agent._ideas = ideas
-    return [sum(step.info["sod"] for step in rollout(env, Player(agent, "planner"), seed)) / 400 for seed in SEEDS]
+    return [sum(step.info["sod"] for step in rollout(env, Player(agent, {}), seed)) / 400 for seed in SEEDS]
 
 
 def main() -> None:

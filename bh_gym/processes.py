@@ -52,7 +52,11 @@ def shared_map(function: Callable[[Any], Any], n_workers: int) -> Iterator[Calla
 
 
 def _serve(function: Callable[[Any], Any], connection: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    for stop in (
+        signal.SIGINT,
+        signal.SIGTERM,
+    ):  # these often go to all processes of a job, and the parent handles them
+        signal.signal(stop, signal.SIG_IGN)
     os.dup2(2, 1)  # an agent's prints must not mix with the results
     sys.stdout = sys.stderr  # if stdout was a file, its old object would try to seek in a terminal or a pipe
     print_anything()

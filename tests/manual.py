@@ -47,18 +47,19 @@ def part_table():
 
 def leaderboard():
     """The command's table in groups, with each learner's untrained score and training steps."""
-    (agent, _, score, decision, *tasks), rows = suite_table(LEADERBOARD)
-    header, lines = [agent, score, decision, "Untrained", "Training steps", *tasks], []
+    (agent, _, power, score, decision, *tasks), rows = suite_table(LEADERBOARD)
+    header, lines = [agent, score, power, decision, "Untrained", "Training steps", *tasks], []
     for group, members in itertools.groupby(rows, key=lambda row: row[1]):
         lines.append([f"**{heading_of(group)}**", *[""] * (len(header) - 1)])
-        for name, _, score, decision, *ratios in members:
+        for name, _, power, score, decision, *ratios in members:
             found, training = LEADERBOARD["agents"][name], ["", ""]
             if "training" in found:
                 training = [
                     shown_score(found["training"]["untrained"]),
                     f"{found['training']['steps'] / 1e6:.1f} million",
                 ]
-            lines.append([f"`{name}`", score if found["score"] else shown_score(found), decision, *training, *ratios])
+            score = score if found["score"] else shown_score(found)
+            lines.append([f"`{name}`", score, power, decision, *training, *ratios])
     return markdown(header, *lines)
 
 

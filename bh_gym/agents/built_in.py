@@ -24,7 +24,7 @@ class BuiltInAgent(Agent):
     An agent with a memory writes `_choose_all`, and reads `_clock` once in it.
     """
 
-    _drives_fleet = False
+    needs_all_gains = _drives_fleet = False
     _decision_us: float | None = None  # a rough cost, set by agents that keep no memory and so can use threads
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -46,13 +46,13 @@ class BuiltInAgent(Agent):
         self._clock.forget()
 
     def _decide(self, observation: Any, episode_start: np.ndarray | None) -> np.ndarray:
-        self._clock.told_starts = episode_start
-        is_single = isinstance(observation, dict) and getattr(observation.get("demand"), "ndim", 0) == 1
+        is_single = self._checked(observation)["demand"].ndim == 1
+        self._clock.told_starts, self._clock.is_batch = episode_start, not is_single
         return self.select(observation) if is_single else BuiltInAgent.select(self, observation)
 
     def select(self, observation: Observation) -> np.ndarray:
         """Choose the action for the next slot."""
-        observation = self._checked(observation)
+        observation = fit_for_kernels(observation)
         try:
             if observation["demand"].ndim == 1:
                 return self._choose(observation)
@@ -77,23 +77,24 @@ class BuiltInAgent(Agent):
     def _choose_all(self, batch: Observation) -> np.ndarray:
         return np.array([self._choose(single) for single in single_observations(batch)])
 
-    def _checked(self, observation: Observation) -> Observation:
-        """The observation as kernels need it: with finite floats, in arrays that are contiguous and not read-only."""
-        for key, values in super()._checked(observation).items():
-            if key not in KEYS:  # a wrapper has added it
-                continue
-            if type(values) is not np.ndarray or not values.flags.carray or values.dtype not in _FLOATS:
-                values = np.array(values, np.promote_types(np.asarray(values).dtype, np.float32), order="C")
-                observation = observation | {key: values}
-            if not all_finite(values.ravel()):
-                raise InputError(f"The observation's {key} holds NaN or infinity. Check the code that has changed it.")
-        return observation
-
     def _own_gain(self, observation: Observation) -> np.ndarray:
         return own_gains(observation).ravel()
 
     def _gain(self, observation: Observation) -> np.ndarray:
         return observation["gain"].reshape(self.scenario.n_cells, -1)
+
+
+def fit_for_kernels(observation: Observation) -> Observation:
+    """The observation with finite floats, in arrays that are contiguous and not read-only."""
+    for key, values in observation.items():
+        if key not in KEYS:  # a wrapper has added it
+            continue
+        if type(values) is not np.ndarray or not values.flags.carray or values.dtype not in _FLOATS:
+            values = np.array(values, np.promote_types(np.asarray(values).dtype, np.float32), order="C")
+            observation = {**observation, key: values}
+        if not all_finite(values.ravel()):
+            raise InputError(f"The observation's {key} holds NaN or infinity. Check the code that has changed it.")
+    return observation
 
 
 def as_batch(observation: Observation) -> Observation:

@@ -3,13 +3,16 @@
 import contextlib
 from typing import Any, NamedTuple
 
+import gymnasium
 import numpy as np
 
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import Moment, moment_of, scenario_of
-from bh_gym.errors import warn
+from bh_gym.errors import InputError, warn
 
 _SEEN_FALL = 0.999  # a demand that shrinks by less may only have been rounded
+# These come from a stand-in for an env, and from a batch whose processes are closed or busy.
+_NO_ANSWER = AttributeError, OSError, EOFError, InputError, gymnasium.error.Error
 
 
 class Now(NamedTuple):
@@ -29,7 +32,7 @@ class _Line:
         return _Line, ()
 
     def moment(self) -> Moment | None:
-        with contextlib.suppress(Exception):  # the env may be closed, or only stand in for one
+        with contextlib.suppress(*_NO_ANSWER):
             return moment_of(self._env)
         return None
 
@@ -42,6 +45,7 @@ class Clock:
     """
 
     told_starts: np.ndarray | None = None  # the `episode_start` that came with the present observation
+    is_batch = False  # whether that observation came from a batch
 
     def __init__(self, env: Any, agent_name: str) -> None:
         self._line, self._scenario, self._name = _Line(env), scenario_of(env), agent_name
@@ -109,7 +113,7 @@ class Clock:
         # A batch may show an episode's final observation before it resets, and that can look like a first one.
         is_in_doubt = is_first & (self._slot + 1 == scenario.episode_slots) & (n_fallen <= scenario.all_beams)
         is_lost = ~is_first & (is_new | (passed > 1) | (slot > scenario.episode_slots))
-        if is_lost.any() or (is_in_doubt.any() and not is_told and len(slot) > 1):
+        if is_lost.any() or (is_in_doubt.any() and not is_told and self.is_batch):
             warn(
                 f"This {self._name} cannot tell which slot the observation belongs to, so it may play wrongly. Make it "
                 "from the env that it drives, or let it see every slot and pass episode_start to predict."

@@ -1,5 +1,6 @@
-"""Which hand-made game a learner steers in a scenario."""
+"""Which hand-made rule suits a scenario: as the reference, as a divisor, and as the game that a learner steers."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from bh_gym.agents.base import Agent
@@ -15,6 +16,38 @@ from bh_gym.scenario import Scenario
 
 GameName = Literal["deadline-game", "jbspo", "deadline-tuned", "jbspo-tuned"]
 TUNED_GAMES = {"deadline-tuned": TunedDeadlineGame, "jbspo-tuned": TunedJBSPO}
+
+
+class Reference(Agent):
+    """The strongest hand-made rule for the scenario: `deadline-tuned` for the loss, and otherwise `jbspo-tuned`."""
+
+    needs_all_gains = True
+
+    def __new__(cls, env: Any, seed: int | None = None) -> Any:
+        """That rule itself."""
+        return make_game(reference_name(scenario_of(env)), env, seed)
+
+
+def reference_name(scenario: Scenario) -> GameName:
+    """The agent that `reference` stands for."""
+    return game_name(scenario, tuned=True)
+
+
+def usual_rule(
+    use: Literal["compare", "train", "experiment", "imitate"], scenarios: Sequence[Scenario] = (), tuned: bool = False
+) -> str:
+    """The quicker rule that a command divides its scores by, or that it learns from.
+
+    These differ, but they must stay as they are, or today's ratios could not be set beside those of earlier releases.
+    A policy that steers a `tuned` game is set against a tuned one.
+    """
+    if use in ("train", "experiment") and all(scenario.reward == "loss" for scenario in scenarios):
+        return "deadline-tuned" if tuned else "deadline-game"
+    if use in ("train", "imitate") and all(scenario.neighbours for scenario in scenarios):
+        return "jbspo-fast"
+    if use == "experiment" and all(scenario.has_operator_rules and not scenario.is_fleet for scenario in scenarios):
+        return "jbspo-aware"
+    return "jbspo-tuned" if tuned else "jbspo"
 
 
 def game_name(scenario: Scenario, tuned: bool = False) -> GameName:

@@ -39,6 +39,7 @@ from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.agents.planning.follower import PlanFollower, is_plan_name
 from bh_gym.agents.planning.planner import CellPlanner, Planner, SinkPlanner
 from bh_gym.agents.planning.window import WindowPlanner
+from bh_gym.agents.references import Reference
 from bh_gym.agents.tuned.for_deadlines import TunedDeadlineGame
 from bh_gym.agents.tuned.for_sod import TunedJBSPO
 from bh_gym.errors import InputError, unknown_name, warn
@@ -78,6 +79,7 @@ AGENTS: dict[str, type[Agent]] = {
     "planner-sinks": SinkPlanner,
     "planner-cells": CellPlanner,
     "window-planner": WindowPlanner,
+    "reference": Reference,
 }
 
 

@@ -25,17 +25,17 @@ def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
 
 
 def jain_index(shares: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """(Σ S)² / (N Σ S²) (eq. 17) over the `counted` entries of each row; 1 if all are zero or there are none."""
+    """(Σ S)² / (N Σ S²) (eq. 17) over the `counted` entries of each row; NaN if all are zero or there are none."""
     shares = shares * counted
-    return ratio(shares.sum(axis=1) ** 2, counted.sum(axis=1) * np.square(shares).sum(axis=1), 1.0)
+    return ratio(shares.sum(axis=1) ** 2, counted.sum(axis=1) * np.square(shares).sum(axis=1), np.nan)
 
 
 def _delay_slots(state: State, bin_slots: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the 95th percentile (B,) over delivered bits, from their arrival to the end of their slot."""
     cumulative_mbit = state.delay_bins_mbit.cumsum(axis=1)
     total_mbit = cumulative_mbit[:, -1]
-    bins = ((cumulative_mbit < 0.95 * total_mbit[:, None]).sum(axis=1) + 1) * (total_mbit > 0)
-    return ratio(state.waited_mbit_slots, total_mbit, 0.0), bins * bin_slots
+    bins = (cumulative_mbit < 0.95 * total_mbit[:, None]).sum(axis=1) + 1
+    return ratio(state.waited_mbit_slots, total_mbit, np.nan), np.where(total_mbit > 0, bins * bin_slots, np.nan)
 
 
 def _loss_metrics(
@@ -47,7 +47,7 @@ def _loss_metrics(
     bulk_arrived = _shortfall(arrived_mbit, realtime_arrived_mbit, arrived_mbit)
     bulk_lost = _shortfall(bulk_arrived, delivered_mbit - state.realtime_delivered_mbit, arrived_mbit)
     weight = scenario.realtime_weight
-    realtime_delay_slots = ratio(state.realtime_waited_mbit_slots, state.realtime_delivered_mbit, 0.0)
+    realtime_delay_slots = ratio(state.realtime_waited_mbit_slots, state.realtime_delivered_mbit, np.nan)
     return {
         "loss_percent": _percent(weight * realtime_lost + bulk_lost, weight * realtime_arrived_mbit + bulk_arrived),
         "realtime_loss_percent": _percent(realtime_lost, realtime_arrived_mbit),
@@ -71,7 +71,10 @@ def _rule_metrics(state: State, scenario: Scenario) -> dict[str, np.ndarray]:
 
 
 def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
-    """The metrics of the slots that have run since the reset, with a row per env. docs/env.md defines each."""
+    """The metrics of the slots that have run since the reset, with a row per env. docs/env.md defines each.
+
+    A metric that describes the delivered bits is NaN if there are none.
+    """
     scenario, state = simulator.scenario, simulator.state
     if not state.episodes:
         raise _NoEpisode("There are no metrics before the first episode. Call reset() first.")
@@ -98,9 +101,9 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         "offered_gbps": arrived_mbit / elapsed_ms,
         "unmet_gbps": np.maximum(arrived_mbit - delivered_mbit, 0) / elapsed_ms,
         "unused_gbps": state.unused_mbit / elapsed_ms,
-        "energy_nj_per_bit": ratio(state.total_power_w * scenario.slot_ms, delivered_mbit, 0.0),
-        "jain": jain_index(cell_satisfaction, arrived > 0),
-        "sink_jain": jain_index(sink_satisfaction, sink_arrived > 0),
+        "energy_nj_per_bit": ratio(state.total_power_w * scenario.slot_ms, delivered_mbit, np.nan),
+        "jain": jain_index(cell_satisfaction * (delivered > 0), arrived > 0),
+        "sink_jain": jain_index(sink_satisfaction * (state.delivered_mbit > 0), sink_arrived > 0),
         "worst_sink_satisfaction": sink_satisfaction.min(axis=1),
         "delay_ms": delay_slots * scenario.slot_ms,
         "delay_p95_ms": delay_p95_slots * scenario.slot_ms,

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bh_gym.errors import InputError, collected_warnings, warn_of_all
+from bh_gym.kept_files import as_kept
 
 Content = TypeVar("Content")
 _MARKS = (
@@ -34,7 +35,7 @@ def cached_by_file(read: Callable[[Path], Content]) -> Callable[[Path], Content]
     @functools.wraps(read)
     def reader(path: Path) -> Content:
         try:
-            status = path.stat()
+            status = as_kept(path).stat()
         except OSError:
             return read(path)  # which explains
         if time.time() - status.st_mtime <= 2:  # a fresh file could change again within the same stamp
@@ -49,9 +50,9 @@ def cached_by_file(read: Callable[[Path], Content]) -> Callable[[Path], Content]
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with "\\n" line endings and no byte-order mark."""
     try:
-        with path.open("rb") as file:
-            data = b"" if path.stat().st_size > max_bytes else file.read(max_bytes + 1)
-        too_large = max(len(data), path.stat().st_size) > max_bytes
+        with (source := as_kept(path)).open("rb") as file:
+            data = b"" if source.stat().st_size > max_bytes else file.read(max_bytes + 1)
+        too_large = max(len(data), source.stat().st_size) > max_bytes
     except OSError as error:
         hint = ", and write / for its backslashes" if "\\" in str(path) and os.sep == "/" else ""
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path{hint}.") from None

@@ -64,6 +64,8 @@ def known_terms(model: Any) -> dict[str, Any]:
     terms: dict[str, Any] = {term: facts[term] for term in ("env_id", "power", "power_levels") if term in facts}
     if "age" in getattr(model.observation_space, "spaces", ()) or getattr(model, "needs_age", False):
         terms["needs_age"] = True
+    if hasattr(model, "needs_all_gains"):
+        terms["needs_all_gains"] = bool(model.needs_all_gains)
     return terms | ({"per": model.per} if isinstance(getattr(model, "per", None), str) else {})
 
 
@@ -74,7 +76,10 @@ def terms_of(model: Any) -> dict[str, Any]:
     if missing := [name for name in assumed if name not in facts]:
         guesses = " and ".join(assumed[name] for name in missing)
         names = " and ".join(f"model.{name}" for name in missing)
-        warn(f"This model does not say what it was trained on, so it gets {guesses}. Set {names} before saving it.")
+        warn(
+            f"This model does not say what it was trained on, so it is taken to be for {guesses}. "
+            f"Set {names} before saving it."
+        )
     return {"env_id": Agent.env_id, "power": Agent.power, "slot_mbit": Scenario().slot_mbit, "command": ""} | facts
 
 

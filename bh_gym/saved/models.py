@@ -13,7 +13,8 @@ from gymnasium import spaces
 
 from bh_gym.envs.observation.gains import attached_neighbours, needs_all_gains
 from bh_gym.errors import CannotRun, InputError, require_extra
-from bh_gym.saved.normalisers import is_fresh, normaliser_of
+from bh_gym.kept_files import as_kept
+from bh_gym.saved.normalisers import check_order, is_fresh, normaliser_of
 
 _PASS_WRAPPERS = (
     "If it was trained through wrappers, pass them as wrappers= (--wrappers module:function). If it was trained in "
@@ -33,12 +34,15 @@ def has_own_predict(model: Any) -> bool:
 
 def check_archive(path: Path) -> None:
     """Refuse what cannot be a checkpoint, before torch is loaded for it."""
-    if not zipfile.is_zipfile(path):
+    if not zipfile.is_zipfile(as_kept(path)):
         raise InputError(
             f"{path} is truncated, or is not a checkpoint. Copy it again, or use the run's other one "
             "(best.zip or last.zip)."
         )
-    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:  # the loader reports any damage
+    with (
+        contextlib.suppress(zipfile.BadZipFile),
+        zipfile.ZipFile(as_kept(path)) as archive,
+    ):  # the loader reports any damage
         if any(name.endswith("/data.pkl") for name in archive.namelist()):
             raise InputError(
                 f"{path} was saved by torch, so bh-gym cannot know how to run it. Load it with the code that saved it, "
@@ -62,7 +66,7 @@ def load_for_play(path: Path) -> Any:
 
     try:
         data: Any
-        data, weights, _ = load_from_zip_file(path, device="cpu")
+        data, weights, _ = load_from_zip_file(as_kept(path), device="cpu")
         kind, options = data["policy_class"], dict(data["policy_kwargs"])
         options.pop("device", None)
         if data.get("use_sde"):
@@ -90,8 +94,11 @@ class ModelAgent:
         in_view = getattr(env, "normaliser", None)
         if in_view is None or not in_view.norm_obs:
             self._normaliser = normaliser_of(model, path)
+            if self._normaliser is not None and self._normaliser.norm_obs:
+                check_order(self._normaliser, model, getattr(env, "batch", None))
         elif is_fresh(in_view) and (own := normaliser_of(model, path)) is not None and own.norm_obs:
-            in_view.obs_rms = own.obs_rms  # the wrappers of training, called again
+            for name in ("obs_rms", "clip_obs", "epsilon"):  # the wrappers of training have been called again
+                setattr(in_view, name, getattr(own, name))
         takes_masks = "action_masks" in inspect.signature(self._policy.predict).parameters
         is_masked = takes_masks and env.has_wrapper_attr("action_masks")
         self._masks = env.get_wrapper_attr("action_masks") if is_masked else None

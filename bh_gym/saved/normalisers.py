@@ -9,6 +9,9 @@ import numpy as np
 from gymnasium import spaces
 
 from bh_gym.errors import InputError, warn
+from bh_gym.kept_files import as_kept
+
+_ONLY_WATCHING = "VecMonitor", "VecCheckNan", "VecVideoRecorder"  # these wrappers of SB3 leave the observation alone
 
 
 def saw_normalised_observations(model: Any) -> bool:
@@ -34,7 +37,7 @@ def statistics_file(path: Path) -> Path | None:
     """The `VecNormalize` file of a checkpoint, under the names that SB3, its callback and RL Zoo use."""
     of_callback = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
     stems = (of_callback, f"{path.stem}_vecnormalize", f"{path.stem}/vecnormalize", "vecnormalize", "vec_normalize")
-    files = [file for stem in stems if (file := path.parent / f"{stem}.pkl").is_file()]
+    files = [file for stem in stems if as_kept(file := path.parent / f"{stem}.pkl").is_file()]
     if not files and re.fullmatch(r"best_model|rl_model_\d+_steps", path.stem):
         # RL Zoo keeps it in a folder named after the env. A folder with a model of its own is another run.
         files = [file for file in path.parent.glob("*/vecnormalize.pkl") if not any(file.parent.glob("*.zip"))]
@@ -97,11 +100,38 @@ def _turned_negative(model: Any) -> bool:
 
 def _load(file: Path) -> Any:
     try:
-        normaliser = pickle.loads(file.read_bytes())
+        normaliser = pickle.loads(as_kept(file).read_bytes())
         normaliser.normalize_obs  # noqa: B018
     except Exception as error:
         raise InputError(f"{file} is not a saved VecNormalize ({error}). Save it again with its save().") from None
     return normaliser
+
+
+def check_order(normaliser: Any, model: Any, batch: Any) -> None:
+    """A normaliser that the wrappers lack is applied last. Say so if it may belong underneath another wrapper.
+
+    `batch` is the `VecEnv` that the wrappers gave, if they gave one. A model in memory still knows the order.
+    """
+    is_known = getattr(model, "_vec_normalize_env", None) is normaliser and model.env is not None
+    layer, above = model.env if is_known else batch, []
+    while hasattr(layer, "venv") and layer is not normaliser:
+        above += [name] if (name := type(layer).__name__) not in _ONLY_WATCHING else []
+        layer = layer.venv
+    fix = (
+        "Put VecNormalize into the wrappers, in the place that it had in training. It can be a new one, as it then "
+        "gets the model's statistics."
+    )
+    others = " and ".join(above) or "another wrapper"
+    if _shapes(normaliser.observation_space) != _shapes(model.observation_space):
+        raise InputError(f"The model was trained with VecNormalize underneath {others}. {fix}")
+    if above:
+        doubt = "In training it came first, so the score is wrong if that changes the observation"
+        doubt = doubt if is_known else "If it came first in training, the score is wrong"
+        warn(f"The model's VecNormalize is applied after {others}. {doubt}. {fix}")
+
+
+def _shapes(space: Any) -> Any:
+    return {key: box.shape for key, box in space.items()} if isinstance(space, spaces.Dict) else space.shape
 
 
 def is_fresh(normaliser: Any) -> bool:

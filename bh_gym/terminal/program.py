@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 
@@ -37,12 +39,38 @@ def merge_repeats(arguments: list[str]) -> list[str]:
 
 
 @contextlib.contextmanager
+def _interrupted_by_sigterm() -> Iterator[threading.Event]:
+    """Within this block, the first SIGTERM raises `KeyboardInterrupt`, unless the program has a handler of its own."""
+    has_come = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        if not has_come.is_set():  # a second one must not stop the saving
+            has_come.set()
+            raise KeyboardInterrupt
+
+    is_ours = (
+        threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    )
+    if is_ours:
+        signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield has_come
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
 def reported_errors(program: str) -> Iterator[None]:
-    """Within this block, bad input ends the program with one line and the status 2. Ctrl-C gives the status 130."""
+    """Within this block, bad input ends the program with one line and the status 2.
+
+    Ctrl-C gives the status 130. SIGTERM, with which a cluster ends a job, is handled like it, and gives 143.
+    """
     print_anything()
     warnings.formatwarning = lambda message, *_, **__: f"{program}: warning: {message}\n"
     try:
-        yield
+        with _interrupted_by_sigterm() as was_terminated:
+            yield
     except BrokenPipeError:
         # The reader, such as `head`, has left. Keep Python from flushing to it on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -56,4 +84,4 @@ def reported_errors(program: str) -> Iterator[None]:
         sys.exit(2)
     except KeyboardInterrupt as interrupt:
         print(f"{program}: stopped. {interrupt}".strip(), file=sys.stderr)
-        sys.exit(130)
+        sys.exit(128 + (signal.SIGTERM if was_terminated.is_set() else signal.SIGINT))

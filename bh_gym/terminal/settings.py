@@ -6,7 +6,7 @@ import dataclasses
 import os
 import typing
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from bh_gym.errors import InputError, warn
 from bh_gym.scenario import Scenario
@@ -94,3 +94,12 @@ def environment_variable(name: str, value: str) -> Iterator[None]:
         del os.environ[name]
         if users_value is not None:
             os.environ[name] = users_value
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PowerOption:
+    """The option of every command that runs agents."""
+
+    power: Literal["optimized", "equal", "sparse"] | None = None
+    """Run every agent under this power rule, so that only their choices of cells differ.
+    By default each agent gets the rule that it was made for."""

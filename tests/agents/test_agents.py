@@ -164,7 +164,17 @@ def test_batched_and_single_predictions_agree(name):
 @pytest.mark.parametrize("options", [{"packet_rate": 0}, {"n_cells": 1, "n_beams": 1}, {"n_cells": 4, "n_beams": 4}])
 def test_edge_scenarios_simply_work(name, options):
     metrics = run(gym.make(**env_options(name), **options), name)
-    assert all(np.isfinite(value).all() for value in metrics.values())
+    without_value = {
+        "energy_nj_per_bit",
+        "jain",
+        "sink_jain",
+        "delay_ms",
+        "delay_p95_ms",
+        "realtime_delay_ms",
+        "load_balance",
+    }
+    not_finite = {name for name, value in metrics.items() if not np.isfinite(value).all()}
+    assert not_finite == (without_value & metrics.keys() if "packet_rate" in options else set())
     assert (metrics["throughput_gbps"] > 0) == ("packet_rate" not in options)
 
 

@@ -57,7 +57,8 @@ def test_the_kernel_and_torch_agree_when_a_stage_has_several_picks(fields, tmp_p
 def test_the_guided_inputs_match_those_from_all_gains():
     def inputs(count):
         envs = gym.make_vec("BeamHopping-v0", 2, scenario="deadlines", tx_pattern="aperture", neighbours=count)
-        return guided_inputs(envs.reset(seed=0)[0], make_agent("deadline-game", envs, fast=True))
+        batch, game = envs.reset(seed=0)[0], make_agent("deadline-game", envs, fast=True)
+        return guided_inputs(batch, game, game.look(batch))
 
     np.testing.assert_allclose(inputs(60), inputs(None), atol=1e-3)
     assert np.abs(inputs(18) - inputs(None)).mean() < 1e-3  # the far cells count with their mean

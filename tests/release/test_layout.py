@@ -10,7 +10,7 @@ from bh_gym.scoring.studies.jobs import result_sources
 
 # A part may import those on earlier lines, and none on its own.
 LAYERS = """
-    errors
+    errors kept_files
     files plain compute inputs
     scenario
     physics
@@ -33,12 +33,13 @@ LAYERS = """
     wrappers
     multi_agent torchrl
     terminal plots saved
-    processes scoring.bound
+    processes scoring.bound scoring.contract
+    scoring.adapters
     scoring.episodes
     scoring.studies
     scoring.suite
     reports.paper reports.links reports.plans reports.viewer
-    train.ppo train.console train.policies
+    train.ppo train.console train.policies train.progress
     train.learning
     train.guided train.experiment
     train

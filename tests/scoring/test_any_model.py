@@ -13,7 +13,7 @@ from helpers import V1, make
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
 
 from bh_gym import InputError, Scenario, wrappers
 from bh_gym.agents import Agent, make_agent
@@ -222,3 +222,30 @@ def test_commands_work_on_any_console(encoding, tmp_path):
     environment = os.environ | {"PYTHONIOENCODING": encoding}
     done = subprocess.run([sys.executable, "-c", source], env=environment, capture_output=True, cwd=tmp_path)
     assert done.returncode == 0 and b"SOD (Mbit^2)" in done.stdout and b"--overwrite" in done.stdout, done.stderr
+
+
+class Squash(VecEnvWrapper):
+    def reset(self):
+        return np.tanh(self.venv.reset())
+
+    def step_wait(self):
+        observation, *rest = self.venv.step_wait()
+        return np.tanh(observation), *rest
+
+
+@pytest.mark.parametrize("outer", [Squash, lambda envs: VecFrameStack(envs, 2)])
+def test_vecnormalize_underneath_another_wrapper_is_put_in_its_place_or_named(outer, tmp_path):
+    def inner(env):
+        return DummyVecEnv([lambda: wrappers.CompactObservation(env)])
+
+    envs = outer(normaliser := VecNormalize(inner(make(scenario=SMALL)), clip_obs=0.5))
+    model = PPO("MlpPolicy", envs, **BRIEFLY).learn(32)
+    normaliser.training, model.power = False, "optimized"
+    model.save(path := tmp_path / "model.zip")
+    normaliser.save(tmp_path / "vecnormalize.pkl")
+    for agent in (model, path):
+        in_place = evaluate(agent, SMALL, 3, wrappers=lambda env: outer(VecNormalize(inner(env))))
+        assert in_place["sod"] == pytest.approx(sb3_sod(model, envs))
+        named = pytest.warns(UserWarning, match="after Squash") if outer is Squash else None
+        with named or pytest.raises(InputError, match="underneath VecFrameStack"):
+            evaluate(agent, SMALL, 3, wrappers=lambda env: outer(inner(env)))

@@ -86,9 +86,10 @@ def test_scores_subsets_models_per_task_and_tasks_that_cannot_run(cli):
     _, table, err = cli(*command)
     assert "Reusing 80 of 80" in err and "in part" in table
     greedy_row, fixed_row, mix_row = table.splitlines()[4:7]
-    assert greedy_row.split()[:2] == ["greedy", "cells"] and fixed_row.split()[:3] == [
+    assert greedy_row.split()[:2] == ["greedy", "cells"] and fixed_row.split()[:4] == [
         "fixed:first",
         "cells",
+        "optimized",
         "unranked",
     ]
     assert mix_row.startswith("mix") and "cells or sinks and power" in mix_row

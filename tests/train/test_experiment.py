@@ -36,7 +36,7 @@ def script(outcome_of, monkeypatch):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes longer than all else in a tiny run."""
-    monkeypatch.setattr("bh_gym.train.experiment.record.save_curve", lambda *_: None)
+    monkeypatch.setattr("bh_gym.train.experiment.reporter.save_curve", lambda *_: None)
 
 
 @dataclasses.dataclass

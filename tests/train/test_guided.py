@@ -118,7 +118,11 @@ def test_ppo_on_the_loss_reads_the_deadlines_and_is_validated_by_the_loss(cli):
 def test_the_shipped_agent_is_its_network_through_the_wrapper_and_needs_no_torch(python):
     envs = VectorWeightActions(gym.make_vec("BeamHopping-v0", 1, scenario="deadlines", episode_slots=40))
     weights, game = shipped_weights("guided-deadlines"), make_agent("deadline-game", envs.unwrapped)
-    episode_returns(envs, lambda observation: weights.layers.weights(guided_inputs(observation, game)), [1000])
+    episode_returns(
+        envs,
+        lambda observation: weights.layers.weights(guided_inputs(observation, game, game.look(observation))),
+        [1000],
+    )
     printed = python(
         "import sys; from bh_gym.train import evaluate\n"
         "print(evaluate('guided-deadlines', 'deadlines', episode_slots=40)['loss_percent'], 'torch' in sys.modules)"

@@ -6,8 +6,10 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
+import gymnasium as gym
 import minari
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from bh_gym.agents import make_agent
 from bh_gym.agents.learned.weights_file import load_weights
 from bh_gym.files import atomic
 from bh_gym.saved import runs
+from bh_gym.train import GraphPolicy, PointerPolicy
 from bh_gym.train.learning import ppo
 from bh_gym.train.learning.evolution import Evolution
 
@@ -70,18 +73,19 @@ def test_ctrl_c_in_the_middle_of_a_checkpoint_stays_an_interrupt(tmp_path, n_wri
         torch.save(torch.zeros(3), Interrupted())
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_resumes(cli, stop):
     arguments = ["train", "--out", "run", "--steps", 10**6, *QUICK, "--validations", 5000]
     process = subprocess.Popen(
         [sys.executable, "-m", "bh_gym.train", *map(str, arguments)],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while process.poll() is None and not (Path("run/progress.csv").exists() and len(progress("run")) > 2):
         time.sleep(0.05)
     process.send_signal(stop)
-    assert b"Traceback" not in process.communicate()[1]
+    err = process.communicate()[1]
+    assert b"Traceback" not in err
+    assert stop == signal.SIGKILL or (process.returncode == 143 and b"Continue with" in err)
     before = progress("run")
     steps = before[-1, 0] + 384
     assert cli("train", "--out", "run", "--resume", "--steps", int(steps), "--threads", 1)[0] == 0
@@ -175,10 +179,10 @@ def test_whole_episode_training_lowers_the_sod_and_resumes_exactly(cli, monkeypa
     assert cli(*command, "--out", "whole")[0] == 0
     assert progress("whole")[-1, 2] < 0.9 * progress("whole")[0, 2]
 
-    def stopping(self, generation):
+    def stopping(self, generation, step):
         if generation == 3:
             raise KeyboardInterrupt
-        return advance(self, generation)
+        return advance(self, generation, step)
 
     advance = Evolution.advance
     with monkeypatch.context() as patch:
@@ -187,3 +191,23 @@ def test_whole_episode_training_lowers_the_sod_and_resumes_exactly(cli, monkeypa
     assert cli("train", "--out", "parts", "--resume")[0] == 0
     assert np.array_equal(progress("parts")[-1, [0, 2]], progress("whole")[-1, [0, 2]])
     assert "has left PPO" in cli("train", "--out", "parts", "--resume", "--steps", 128)[2]
+
+
+def test_a_run_does_not_resume_on_a_changed_input(cli):
+    Path("towns.csv").write_text("lat,lon,weight\n48.1,11.5,5\n48.3,11.9,1\n")
+    assert cli("train", "--out", "run", "--steps", 0, *QUICK, "--set", "sinks_file=towns.csv")[0] == 0
+    Path("towns.csv").write_text("lat,lon,weight\n48.1,11.5,1\n48.3,11.9,5\n")
+    status, _, err = cli("train", "--out", "run", "--resume", "--steps", 128)
+    assert status == 2 and "towns.csv has changed since the run was started" in err
+
+
+@pytest.mark.parametrize("policy", [GraphPolicy, PointerPolicy])
+def test_an_option_of_sb3_that_a_policy_does_not_use_gets_a_warning(policy):
+    env = gym.make("BeamHopping-v0", scenario="small")
+    for option, value in {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU, "ortho_init": False}.items():
+        with pytest.warns(UserWarning, match=f"{option} has no effect on {policy.__name__}"):
+            PPO(policy, env, policy_kwargs={option: value})
+    with warnings.catch_warnings(action="error"):
+        model = PPO(policy, env, policy_kwargs={"optimizer_class": torch.optim.AdamW})
+        policy(**model.policy._get_constructor_parameters())
+    assert type(model.policy.optimizer) is torch.optim.AdamW

@@ -18,7 +18,7 @@ from bh_gym import load_scenario
 from bh_gym.plots import COLOURS, new_panels, save_figure
 from bh_gym.saved.runs import EXPERIMENT, PROGRESS
 from bh_gym.train import evaluate
-from bh_gym.train.experiment.curve import add_rules
+from bh_gym.train.progress.curve import add_rules
 
 SCRIPTS = Path(__file__).resolve().parents[1]
 LEARNER_COLOURS = {"dqn": COLOURS[4], "mappo": COLOURS[1], "qmix": COLOURS[3]}

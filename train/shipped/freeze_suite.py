@@ -11,7 +11,7 @@ import numpy as np
 from suite_tasks import TASKS, scenario_for, unseen_fields
 
 from bh_gym import load_scenario
-from bh_gym.agents.references import game_name
+from bh_gym.agents.references import reference_name
 from bh_gym.scenario.fields import as_record
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player
@@ -21,7 +21,7 @@ from bh_gym.scoring.suite.tasks import V2, Reference
 def freeze(task: str) -> tuple[dict, np.ndarray]:
     """A task's entry in the JSON file, and what its reference does on the first seed."""
     base = load_scenario("paper" if task == "unseen" else task)
-    agent, metric = game_name(base, tuned=True), "loss_percent" if base.reward == "loss" else "sod"
+    agent, metric = reference_name(base), "loss_percent" if base.reward == "loss" else "sod"
     costs, actions = [], []
     for seed in V2.seeds:
         env, player = make_env_and_player(agent, scenario_for(task, seed), seed, is_sealed=True)

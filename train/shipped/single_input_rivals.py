@@ -18,7 +18,7 @@ from suite_tasks import TASKS, scenario_for
 
 from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import TUNED_INPUT_NAMES
-from bh_gym.agents.references import game_name
+from bh_gym.agents.references import reference_name
 
 WEIGHTS = Path(__file__).resolve().parents[2] / "bh_gym/agents/learned/weights/per-task"
 N_LINES, SAMPLE_STRIDE = 4, 37
@@ -91,7 +91,7 @@ def report(task: str) -> str:
         own = log_costs(task, str(WEIGHTS / f"{task}.npz"), functools.partial(steer_by, stand_in=stand_in))
         return float(np.exp(np.mean(own - reference)))
 
-    reference, seen = log_costs(task, game_name(scenario_for(task, 0), tuned=True)), []
+    reference, seen = log_costs(task, reference_name(scenario_for(task, 0))), []
     of_network = cost(functools.partial(Recorder, seen=seen, calls=itertools.count()))
     ratios = sorted((cost(lambda _, line=line: line), str(line)) for line in best_lines(seen))
     return f"{task}: the network {of_network:.3f}; {'; '.join(f'{line} {ratio:.3f}' for ratio, line in ratios)}\n"

@@ -20,7 +20,7 @@ from suite_tasks import SMALLER_FULL_SIZE, TASKS, scenario_for
 from bh_gym import Scenario, load_scenario
 from bh_gym.agents import make_agent
 from bh_gym.agents.base import Agent, env_id_for
-from bh_gym.agents.references import game_name
+from bh_gym.agents.references import reference_name
 from bh_gym.agents.searches.kinds import Annealing, Pricing
 from bh_gym.train.learning.mirrored import episode_returns, ranked_direction, training_seed
 
@@ -75,7 +75,7 @@ def idle_constants(rule: Any) -> set[str]:
 def tune(setting: str, generations: str = "60") -> None:
     """Search from the present constants, and print new ones."""
     scenarios = [load_scenario(task, **SMALLER_FULL_SIZE if task == "full-size" else {}) for task in TUNED_ON[setting]]
-    name, rng, total = game_name(scenarios[0], tuned=True), np.random.default_rng(0), int(generations)
+    name, rng, total = reference_name(scenarios[0]), np.random.default_rng(0), int(generations)
     rule = make_agent(name, make_batch(scenarios[0], 1, "equal"))
     batches = [make_batch(scenario, 2 * PAIRS, rule.power) for scenario in scenarios]
     # `episode_returns` smooths the end of an episode away, so `ending` is left to `check`.
@@ -166,7 +166,7 @@ def check(*tasks: str) -> None:
     too_weak = []
     for task in tasks or TASKS:
         scenario = scenario_for(task, 0)
-        name = game_name(scenario, tuned=True)
+        name = reference_name(scenario)
         reference, rule = log_costs(task, name), make_agent(name, make_batch(scenario, 1, "equal"))
         costs = {description: log_costs(task, name, change) for description, change in cheap_changes(rule)}
         costs |= {rival: log_costs(task, rival) for rival in rivals(scenario)}

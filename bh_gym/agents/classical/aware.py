@@ -35,7 +35,7 @@ class AwareJBSPO(JBSPO):
     With the option `fast`, it plays the game on each cell's neighbours, as `jbspo-fast` does.
     """
 
-    _drives_fleet = False
+    needs_all_gains = _drives_fleet = False  # the first follows from `fast`
     _tuning = Tuning()
 
     def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.built_in import BuiltInAgent
+from bh_gym.agents.built_in import BuiltInAgent, fit_for_kernels
 from bh_gym.agents.classical.central import play_central_game
 from bh_gym.agents.classical.game import play_game, play_games
 from bh_gym.agents.classical.guidance import scaled
@@ -89,7 +89,7 @@ class JBSPO(GameAgent):
         """
         if self.scenario.is_fleet:
             raise InputError("explain is for one satellite.")
-        observation = self._checked(observation)
+        observation = fit_for_kernels(self._checked(observation))
         demand = observation["demand"]
         if self.scenario.state_delay_slots:
             warn("Under state_delay_slots, explain gives the power for the old state. The env's own will differ.")

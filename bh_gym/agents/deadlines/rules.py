@@ -72,6 +72,8 @@ class WorthGame(DeadlineAgent, WorthAgent):
     With the option `fast`, they play on each cell's neighbours, as in `jbspo-fast`.
     """
 
+    needs_all_gains = False  # it follows from `fast`
+
     def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
         check_fast(fast)
         self.needs_all_gains = not fast

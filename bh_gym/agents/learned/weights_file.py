@@ -16,6 +16,7 @@ from bh_gym.agents.learned.pointer import Layers
 from bh_gym.agents.references import TUNED_GAMES, GameName
 from bh_gym.errors import InputError
 from bh_gym.files import atomic
+from bh_gym.kept_files import as_kept
 
 _LAYERS_BY_VERSION: dict[int, Any] = {1: Layers, 2: GraphLayers, 3: GuidedLayers}
 MAX_FILE_BYTES = 10_000_000
@@ -49,9 +50,9 @@ class Weights(NamedTuple):
 
 def holds_weights(path: Path) -> bool:
     """Whether this is a weights file. The checkpoints of a guided run are, although they are named like SB3's."""
-    if path.suffix == ".npz" or not zipfile.is_zipfile(path):
+    if path.suffix == ".npz" or not zipfile.is_zipfile(as_kept(path)):
         return path.suffix == ".npz"
-    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(as_kept(path)) as archive:
         return "about.npy" in archive.namelist()
     return False
 
@@ -59,10 +60,10 @@ def holds_weights(path: Path) -> bool:
 def load_weights(path: Path) -> Weights:
     """Read what `Weights.save` wrote."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(as_kept(path)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
                 raise ValueError(f"it unpacks to more than {MAX_FILE_BYTES / 1e6:g} MB")
-        with np.load(path, allow_pickle=False) as arrays:
+        with np.load(as_kept(path), allow_pickle=False) as arrays:
             about = json.loads(str(arrays["about"]))
             if (version := about.pop("format_version")) not in _LAYERS_BY_VERSION:
                 raise InputError(f"{path} has format version {version}, which needs a newer bh-gym. Upgrade it.")

@@ -76,7 +76,7 @@ class WindowPlanner(SearchAgent):
         self._windows: dict[int, _Window] = {}
 
     def _choose_all(self, batch: Observation) -> np.ndarray:
-        scenario, now, actions = self.scenario, self._clock.read(batch), []
+        now, actions = self._clock.read(batch), []
         self._memory.add(batch, now, lone_rates_mbit(self._own_gain(batch), self._curve).reshape(len(now.slot), -1))
         for env, observation in enumerate(single_observations(batch)):
             slot, gain = now.slot[env].item(), self._gain(observation)
@@ -94,7 +94,7 @@ class WindowPlanner(SearchAgent):
     def _first_window(self, slot: int, observation: Observation) -> _Window:
         """A plan that takes the cells in turn. If the beams cannot revisit them all, it keeps only the busiest."""
         n_cells, n_beams, limit = self.scenario.n_cells, self.scenario.n_beams, self.scenario.revisit_slots
-        cells = np.arange(n_cells)
+        cells: np.ndarray = np.arange(n_cells)
         if limit is not None and (n_kept := n_beams * (limit + 1)) < n_cells:
             # Cells with close numbers are often neighbours, so they go into different slots.
             cells = np.sort(np.argsort(-observation["demand"], kind="stable")[:n_kept]).reshape(n_beams, -1).T

@@ -5,16 +5,16 @@ import json
 from pathlib import Path
 
 from bh_gym.scoring.studies.study import StudyOptions, exit_if_failed
-from bh_gym.scoring.suite.display import draw_suite
+from bh_gym.scoring.suite.display import OLD_SUITE, draw_suite
 from bh_gym.scoring.suite.line_ups import line_ups
 from bh_gym.scoring.suite.scoring import run_suite
 from bh_gym.scoring.suite.tasks import SUITE, chosen_tasks, suite_named
 from bh_gym.terminal.console import say
-from bh_gym.terminal.settings import check_at_least
+from bh_gym.terminal.settings import PowerOption, check_at_least
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Benchmark:
+class Benchmark(PowerOption):
     """Give each agent one score over a suite of tasks. A score below 1 beats the hand-made references."""
 
     suite: str | None = None
@@ -48,7 +48,7 @@ class Benchmark:
         check_at_least(1, workers=self.workers)
         suite = suite_named(SUITE if self.suite is None else self.suite)
         chosen = chosen_tasks(self.tasks, suite)
-        agents = line_ups(self.agents, chosen, self.wrappers, suite)
+        agents = line_ups(self.agents, chosen, self.wrappers, suite, self.power)
         path = claim_picture(self.picture, str((self.out or Path()) / "benchmark"), self.overwrite)
         report = run_suite(suite, agents, chosen, StudyOptions(workers=self.workers, cluster=self.cluster), self.out)
         print(json.dumps(report, indent=1) if self.json else report)
@@ -57,6 +57,6 @@ class Benchmark:
             if missed := {task: entry["cannot_run"] for task, entry in found["tasks"].items() if "cannot_run" in entry}:
                 say(f"{name} cannot run {', '.join(missed)}. {next(iter(missed.values()))}")
         say(f"The result is drawn in {path}.")
-        if self.suite is None:
-            say("This was suite v1. For new work, add --suite v2, which has harder tasks and stronger references.")
+        if self.suite is None and self.json:  # the table says it too
+            say(OLD_SUITE)
         exit_if_failed(report["failed"])

@@ -11,16 +11,17 @@ from bh_gym.engine.actions.checks import DARK
 from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
+from bh_gym.scoring.episodes.entrants import entrant
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player
 from bh_gym.terminal.console import progress_bar
-from bh_gym.terminal.settings import ScenarioOptions, check_at_least
+from bh_gym.terminal.settings import PowerOption, ScenarioOptions, check_at_least
 from bh_gym.train.learning.datasets import write_dataset
 from bh_gym.train.learning.recipe import EnvId, Recipe
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Collect(ScenarioOptions):
+class Collect(PowerOption, ScenarioOptions):
     """Record an agent's episodes as a Minari dataset, for imitation or offline RL."""
 
     dataset: str = "bh-gym/jbspo-v0"
@@ -39,14 +40,14 @@ class Collect(ScenarioOptions):
         check_at_least(1, episodes=self.episodes)
         check_at_least(0, first_seed=self.first_seed)
         seeds = range(self.first_seed, self.first_seed + self.episodes)
-        scenario = self.load_scenario()
-        env, _ = make_env_and_player(self.agent, scenario, 0, self.env)
+        scenario, agent = self.load_scenario(), entrant(self.agent, power=self.power)
+        env, _ = make_env_and_player(agent, scenario, 0, env_id=self.env)
         if scenario_of(env).neighbours != scenario.neighbours:
             raise InputError(
                 f"{self.agent} needs all the gains here, but with the field neighbours a dataset would not hold them. "
                 "Add --set neighbours=none, or record an agent such as jbspo-fast."
             )
-        folder = write_dataset(self.dataset, self.agent, env, _episodes(self.agent, scenario, seeds, self.env))
+        folder = write_dataset(self.dataset, self.agent, env, _episodes(agent, scenario, seeds, self.env))
         print(f"Wrote {self.episodes} episodes to {folder}.")
         if scenario.is_fleet or layout_of(env).power_levels:
             return  # a warm start is for one satellite, and does not learn the power
@@ -61,7 +62,8 @@ def _episodes(agent: str, scenario: Scenario, seeds: range, env_id: str | None) 
 
     with progress_bar() as progress:
         for seed in progress.track(seeds, description="Episodes"):
-            steps = list(rollout(*make_env_and_player(agent, scenario, seed, env_id), seed))
+            env, player = make_env_and_player(agent, scenario, seed, env_id=env_id)
+            steps, n_entries = list(rollout(env, player, seed)), len(layout_of(env).limits)
             if any((step.action == DARK).any() for step in steps if isinstance(step.action, np.ndarray)):
                 raise InputError(
                     f"{agent} leaves all of a satellite's beams dark in some slot. No action of the env says that, so "
@@ -71,7 +73,7 @@ def _episodes(agent: str, scenario: Scenario, seeds: range, env_id: str | None) 
             yield EpisodeBuffer(
                 seed=seed,
                 observations={key: np.stack([each[key] for each in seen]) for key in seen[0]},
-                actions=[step.action for step in steps],
+                actions=[step.action[:n_entries] for step in steps],  # under --power, without an agent's own powers
                 rewards=[step.reward for step in steps],
                 terminations=[False] * len(steps),
                 truncations=[False] * (len(steps) - 1) + [True],

@@ -45,7 +45,7 @@ class Compare(StudyOptions):
         """Do it."""
         field, scenarios = self._scenarios()
         usual = _LOSS_AGENTS if all(scenario.reward == "loss" for scenario in scenarios) else _SOD_AGENTS
-        agents = contenders(usual if self.agents is None else self.agents, self.wrappers)
+        agents = contenders(usual if self.agents is None else self.agents, self.wrappers, self.power)
         report = run_comparison(self, agents, scenarios, field, self.bound, self.out, self.csv, self.rank_by)
         print(json.dumps(report, indent=1) if self.json else report)
         exit_if_failed(report["failed"])

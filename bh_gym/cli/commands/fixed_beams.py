@@ -6,9 +6,9 @@ from pathlib import Path
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.definition import MAX_BEAMS
-from bh_gym.scoring.studies.results import REFERENCE
+from bh_gym.scoring.studies.results import DIVISOR
 from bh_gym.scoring.studies.study import StudyOptions, exit_if_failed
-from bh_gym.scoring.studies.tables import MEANS_LEGEND, cell
+from bh_gym.scoring.studies.tables import MEANS_LEGEND, cell, power_note
 from bh_gym.terminal.console import print_table
 
 _EVERY_CELL = "round-robin"  # with a beam for each cell, it lights them all at equal power
@@ -18,7 +18,7 @@ _EVERY_CELL = "round-robin"  # with a beam for each cell, it lights them all at 
 class FixedBeams(StudyOptions):
     """Compare beam hopping with a satellite that keeps a beam on every cell, with the same total power and band."""
 
-    agent: str = REFERENCE
+    agent: str = DIVISOR
     """The agent that steers the hopping beams."""
     loads: tuple[float, ...] = (0.5, 1.0, 1.5)
     """The loads to try, as multiples of the scenario's packet_rate."""
@@ -76,6 +76,7 @@ class FixedBeams(StudyOptions):
             [
                 traffic,
                 system,
+                found["power"],
                 cell(found, "offered_gbps", 2, False),
                 cell(found, "throughput_gbps", 2),
                 cell(found, "sod", None),
@@ -84,5 +85,6 @@ class FixedBeams(StudyOptions):
             for system, loads in systems.items()
             for found in loads
         ]
-        print_table(["Traffic", "System", "Offered Gbps", "Gbps", "SOD (Mbit²)"], rows, text_columns=2)
-        print(f"\n{MEANS_LEGEND} The result is drawn in {path}.")
+        print_table(["Traffic", "System", "Power", "Offered Gbps", "Gbps", "SOD (Mbit²)"], rows, text_columns=3)
+        note = power_note(power for _, _, power, *_ in rows)
+        print(f"\n{note}{MEANS_LEGEND} The result is drawn in {path}.")

@@ -15,15 +15,15 @@ from bh_gym.reports.plans import sns3
 from bh_gym.reports.plans.table import plan_columns, rows_of_last_slot
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import as_record
-from bh_gym.scoring.episodes.all_gains import with_needed_gains
+from bh_gym.scoring.episodes.entrants import Entrant, entrant
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player, simulator_of
 from bh_gym.terminal.console import print_satellites, progress_bar
-from bh_gym.terminal.settings import ScenarioOptions, check_at_least
+from bh_gym.terminal.settings import PowerOption, ScenarioOptions, check_at_least
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Plan(ScenarioOptions):
+class Plan(PowerOption, ScenarioOptions):
     """Write the time plan of one episode, which says where each beam points in each slot."""
 
     agent: str = "jbspo"
@@ -46,14 +46,15 @@ class Plan(ScenarioOptions):
             write, out = self._write_sns3, (Path("plan.txt"),) if self.out is None else self.out
         else:
             write, out = self._write_tables, (Path("plan.csv"), Path("plan.json")) if self.out is None else self.out
-        with_needed_gains(self.agent, self.load_scenario(), lambda scenario: write(out, scenario))
+        planner = entrant(self.agent, power=self.power)
+        planner.with_needed_gains(self.load_scenario(), lambda scenario: write(planner, out, scenario))
 
-    def _write_sns3(self, out: tuple[Path, ...], scenario: Scenario) -> None:
+    def _write_sns3(self, planner: Entrant, out: tuple[Path, ...], scenario: Scenario) -> None:
         if len(out) != 1:
             raise InputError("With --format sns3, --out takes one file.")
         if scenario.is_fleet:
             raise InputError("An sns3 plan is for one satellite. Use --format table.")
-        env, agent = make_env_and_player(self.agent, scenario, self.seed)
+        env, agent = make_env_and_player(planner, scenario, self.seed)
         (path,), simulator = out, simulator_of(env)
         configuration = sns3.configuration_path(path)
         for each in (path, configuration):
@@ -70,11 +71,11 @@ class Plan(ScenarioOptions):
             print(f"The format holds no power rule. To score the plan, name it {path}:power={simulator.power}.")
         print(sns3.instructions(path, scenario, written.n_gateways))
 
-    def _write_tables(self, out: tuple[Path, ...], scenario: Scenario) -> None:
+    def _write_tables(self, planner: Entrant, out: tuple[Path, ...], scenario: Scenario) -> None:
         paths = {path.suffix.lower(): path for path in out}
         if len(paths) != len(out) or not paths or not paths.keys() <= {".csv", ".json"}:
             raise InputError("--out takes one .csv file, one .json file, or one of each.")
-        env, agent = make_env_and_player(self.agent, scenario, self.seed)
+        env, agent = make_env_and_player(planner, scenario, self.seed)
         for path in out:
             claim_file(path, self.overwrite)
         simulator, count = simulator_of(env), 0

@@ -9,14 +9,14 @@ from bh_gym.files import claim_file
 from bh_gym.reports.viewer.recording import MAX_FRAMES, record
 from bh_gym.scoring.episodes.entrants import entrants_of
 from bh_gym.terminal.console import print_satellites
-from bh_gym.terminal.settings import ScenarioOptions, check_at_least
+from bh_gym.terminal.settings import PowerOption, ScenarioOptions, check_at_least
 
 MAX_AGENTS = 4
 GIF_FRAMES = 50
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Render(ScenarioOptions):
+class Render(PowerOption, ScenarioOptions):
     """Show one episode as a GIF or as an interactive web page, with the agents side by side."""
 
     agents: tuple[str, ...] = ("jbspo",)
@@ -37,7 +37,7 @@ class Render(ScenarioOptions):
         from bh_gym.reports.viewer import gif, page
 
         self._check()
-        scenario, agents = self.load_scenario(), entrants_of(self.agents, self.wrappers)
+        scenario, agents = self.load_scenario(), entrants_of(self.agents, self.wrappers, self.power)
         is_page = self.out.suffix.lower() == ".html"
         if is_page:
             group_slots = page.slots_per_frame(scenario, len(agents), self.frames)

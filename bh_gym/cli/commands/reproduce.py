@@ -54,13 +54,16 @@ class Reproduce(StudyOptions):
             "scenario": as_record(base),
             "first_seed": self.first_seed,
             "seeds": self.seeds,
+            **({"power": self.power} if self.power else {}),
         }
+        if self.power:
+            warn("The paper's claims are about its own power rules, so with --power they are left out.")
         self._check_folder(folder, settings)
 
         results = self.run_jobs(jobs, folder / _JOBS)
         findings = experiments.Findings(base, agents, results, *experiments.convergence(base, results.seeds))
         write_json(folder / _SETTINGS, settings)
-        if claims := write_report(findings, self.scenario, folder):
+        if claims := write_report(findings, self.scenario, folder, checks_claims=not self.power):
             print_table(*claims, text_columns=4)
         print(f"\nFigures, data and the report are in {folder}. Open {folder / REPORT}.")
         exit_if_failed(results.failed)

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym.errors import InputError, require_extra, warn
+from bh_gym.kept_files import kept
 from bh_gym.saved import runs
 from bh_gym.scenario import Scenario
-from bh_gym.scoring.episodes.sources import is_built_in
+from bh_gym.scoring.adapters.sources import is_built_in
+from bh_gym.scoring.studies.jobs import file_digests, scenario_files
 from bh_gym.terminal.console import say
 from bh_gym.terminal.settings import check_at_least, given_options
 from bh_gym.train.learning.recipe import Recipe
@@ -43,18 +45,23 @@ class Train(Recipe):
         recipe = recipe.fitted_to(scenarios[0])
         recipe.warn_of_idle(given)
         require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
-        with runs.claimed(self.out, self.resume, "guided" if recipe.policy == "guided" else "ppo") as folder:
+        with (
+            runs.claimed(self.out, self.resume, "guided" if recipe.policy == "guided" else "ppo") as folder,
+            kept(path for scenario in scenarios for path in scenario_files(scenario)),
+        ):
             from bh_gym.train.guided.learner import train_guided
             from bh_gym.train.learning.ppo import train
 
             if recipe.policy == "guided":
-                record = train_guided(recipe, scenarios, folder)
+                run = train_guided(recipe, scenarios, folder)
             else:
-                record = train(recipe, scenarios, folder, self.device, self.threads)
+                run = train(recipe, scenarios, folder, self.device, self.threads)
         name = f"./{folder}" if is_built_in(str(folder)) else str(folder)
         where = shlex.join(Recipe(scenario=recipe.scenario, set=recipe.set).arguments())
-        print(f"Best validation {record.yardstick}: {record.best:.3f}. The run is in {folder}. Next:")
-        print(f"  bh-gym compare --agents {shlex.quote(name)} {record.yardstick.reference} greedy {where}".rstrip())
+        print(f"Best validation {run.yardstick}: {run.record.best.score:.3f}.")
+        own_power, rules_power = run.power_rules()
+        print(f"The policy ran at {own_power} power, and {run.rule} at {rules_power}. The run is in {folder}. Next:")
+        print(f"  bh-gym compare --agents {shlex.quote(name)} {run.rule} greedy {where}".rstrip())
 
     def _saved(self, given: Collection[str]) -> tuple[Recipe, list[Scenario]]:
         if self.out is None:
@@ -63,8 +70,15 @@ class Train(Recipe):
         try:
             settings: Any = {key: tuple(v) if isinstance(v, list) else v for key, v in config["recipe"].items()}
             recipe, scenarios = Recipe(**settings), [Scenario(**fields) for fields in config["scenarios"]]
+            digests = config.get("inputs", {}).items()
         except (KeyError, TypeError, AttributeError):
             raise InputError(f"{self.out / runs.CONFIG} is damaged. Restore it from a copy.") from None
+        present = file_digests(scenarios)
+        if changed := [name for name, digest in digests if present.get(name) not in (digest, "")]:
+            raise InputError(
+                f"{changed[0]} has changed since the run was started, so the training would mix two scenarios. "
+                "Restore the file, or start a new run."
+            )
         for name in sorted({*given} & vars(recipe).keys() - _MAY_CHANGE):
             asked, saved = getattr(self, name), getattr(recipe, name)
             if asked != saved and name in self.changed():

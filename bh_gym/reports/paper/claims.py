@@ -1,5 +1,7 @@
 """The paper's claims beside our measurements. Every verdict is computed."""
 
+import math
+
 from bh_gym.agents.classical.genetic import GENERATIONS, POPULATION
 from bh_gym.reports.paper.experiments import FAST_PAPER_AGENTS, MAIN_RATE, PACKET_RATES, Findings, loads, refits
 from bh_gym.scenario import Scenario
@@ -35,6 +37,7 @@ def _best_everywhere(findings: Findings, claim: str, metric: str, sign: int) -> 
     beaten = []
     for rate in PACKET_RATES:
         values = {agent: findings.at(agent, rate)[metric] for agent in FAST_PAPER_AGENTS}
+        values = {agent: -sign * math.inf if value is None else value for agent, value in values.items()}
         best = max(values, key=lambda agent: sign * values[agent])
         if abs(values[best] - values["jbspo"]) > 5e-4:
             beaten.append(f"{best} at λ = {rate:g} ({values[best]:,.3f} against {values['jbspo']:,.3f})")

@@ -37,7 +37,11 @@ def charts(findings: Findings) -> Iterator[Chart]:
     def by_load(metric: str) -> dict[str, dict[float, list[float]]]:
         return {
             agent: {
-                rate: [run[metric] for run in findings.results.per_seed(agent, scenario).values()]
+                rate: [
+                    run[metric]
+                    for run in findings.results.per_seed(agent, scenario).values()
+                    if run[metric] is not None
+                ]
                 for rate, scenario in loads(findings.base).items()
             }
             for agent in findings.agents

@@ -9,7 +9,7 @@ from bh_gym.files import atomic, write_csv
 from bh_gym.reports.paper.claims import RULES, claims_table, sensitivity_table
 from bh_gym.reports.paper.experiments import MAIN_RATE, PAPER_AGENTS, Findings
 from bh_gym.reports.paper.figures import charts, save_chart
-from bh_gym.scoring.studies.tables import LEGEND, Table, summary_table, write_episodes
+from bh_gym.scoring.studies.tables import LEGEND, Table, summary_table, table_notes, write_episodes
 
 REPORT = "report.html"
 _STYLE = """
@@ -25,7 +25,7 @@ figure { margin: 0 } img { width: 100% } figcaption { font-weight: 600 }
 """
 
 
-def write_report(findings: Findings, scenario_name: str, folder: Path) -> Table | None:
+def write_report(findings: Findings, scenario_name: str, folder: Path, checks_claims: bool) -> Table | None:
     """Write everything to `folder`. Returns the claims, unless a failed job leaves them without data."""
     results, base, seeds = findings.results, findings.base, findings.results.seeds
     write_episodes(folder / "episodes.csv", results.finished, ["packet_rate", "tx_half_power_deg", "cell_radius_km"])
@@ -42,7 +42,7 @@ def write_report(findings: Findings, scenario_name: str, folder: Path) -> Table 
         failures = [[job.agent, str(job.seed), outcome.error] for job, outcome in results.failed.items()]
         parts += ["<h2>Failed jobs</h2>", _table((["Agent", "Seed", "Error"], failures))]
     claims = None
-    if not any(job.agent in PAPER_AGENTS for job in results.failed):
+    if checks_claims and not any(job.agent in PAPER_AGENTS for job in results.failed):
         claims, sensitivity = claims_table(findings), sensitivity_table(findings)
         write_csv(folder / "claims.csv", *claims)
         write_csv(folder / "sensitivity.csv", *sensitivity)
@@ -52,8 +52,9 @@ def write_report(findings: Findings, scenario_name: str, folder: Path) -> Table 
         )
         parts += ["<h2>The paper's claims</h2>", _paragraph(RULES), _table(claims)]
         parts += ["<h2>The two fitted parameters</h2>", _paragraph(fitted), _table(sensitivity)]
-    agents = summary_table({agent: findings.at(agent) for agent in findings.agents})
-    parts += [f"<h2>All agents at λ = {MAIN_RATE:g}</h2>", _table(agents), "<h2>Figures</h2>"]
+    agents = {agent: findings.at(agent) for agent in findings.agents}
+    parts += [f"<h2>All agents at λ = {MAIN_RATE:g}</h2>", _table(summary_table(agents))]
+    parts += [_paragraph(table_notes(agents)), "<h2>Figures</h2>"]
     parts += [_paragraph("Lines are means over seeds, and bands are 95 % t-intervals."), '<div class="figures">']
     for number, chart in enumerate(charts(findings), start=3):
         save_chart(chart, folder)

@@ -15,7 +15,7 @@ _FRAME_MS = 200
 
 def write_gif(path: Path, recordings: list[Recording]) -> None:
     """Draw the agents side by side. A colour means the same backlog in every frame."""
-    renderer = Renderer(recordings[0].world, [each.name for each in recordings])
+    renderer = Renderer(recordings[0].world, [f"{each.name} (power: {each.power})" for each in recordings])
     moments = list(zip(*([frame.scene for frame in each.frames] for each in recordings), strict=True))
     top_mbit = max(scene.backlog_mbit.max() for scenes in moments for scene in scenes)
     images = []

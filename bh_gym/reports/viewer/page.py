@@ -102,6 +102,7 @@ def _agent(recording: Recording) -> dict[str, Any]:
     arrays = {name: [getattr(frame, name) for frame in recording.frames] for name in (*per_cell, *per_frame)}
     return {
         "name": recording.name,
+        "power": recording.power,
         **{name: recording.metrics[name] for name in _SHOWN_METRICS if name in recording.metrics},
         "frames": {name: _packed(values) for name, values in arrays.items()},
         "beams": {name: _packed(values) for name, values in _beam_tables(recording, per_beam).items()},

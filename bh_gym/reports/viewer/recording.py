@@ -10,8 +10,8 @@ from bh_gym.engine.state import BULK, CLASSES, NONE, REALTIME, State
 from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene, scene_of
 from bh_gym.scenario import Scenario
-from bh_gym.scoring.episodes.all_gains import with_needed_gains
-from bh_gym.scoring.episodes.contract import Player
+from bh_gym.scoring.contract import Player
+from bh_gym.scoring.episodes.entrants import Entrant
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player, simulator_of
 from bh_gym.terminal.console import progress_bar
@@ -37,6 +37,7 @@ class Recording(NamedTuple):
     """An agent's whole episode."""
 
     name: str
+    power: str  # its power rule
     world: World
     frames: list[Frame]
     metrics: dict[str, Any]
@@ -101,7 +102,7 @@ def _realtime_by_cell(state: State) -> np.ndarray:
     return np.bincount(state.sink_cell.ravel().clip(0), state.realtime_mbit.sum(axis=-1).ravel(), state.sizes["N"])
 
 
-def record(agents: list[Any], scenario: Scenario, seed: int, group_slots: int) -> list[Recording]:
+def record(agents: list[Entrant], scenario: Scenario, seed: int, group_slots: int) -> list[Recording]:
     """Run each agent through the episode of this seed. All are set up first, so that a wrong name fails at once."""
 
     def seat(agent: Any, shown: Scenario) -> tuple[gymnasium.Env, Player]:
@@ -112,8 +113,9 @@ def record(agents: list[Any], scenario: Scenario, seed: int, group_slots: int) -
         simulator, task = simulator_of(env), progress.add_task("Slots", total=scenario.episode_slots)
         for _ in rollout(env, player, seed):
             progress.update(task, completed=simulator.state.slot)
-        return Recording(str(agent), simulator.world, env.get_wrapper_attr("frames"), env.get_wrapper_attr("metrics")())
+        frames, metrics = env.get_wrapper_attr("frames"), env.get_wrapper_attr("metrics")()
+        return Recording(str(agent), simulator.power, simulator.world, frames, metrics)
 
     runs = [(agent, functools.partial(run, agent, seat(agent, scenario))) for agent in agents]
     with progress_bar() as progress:
-        return [with_needed_gains(agent, scenario, each) for agent, each in runs]
+        return [agent.with_needed_gains(scenario, each) for agent, each in runs]

@@ -1,16 +1,30 @@
 """An agent as it enters a study, under a name and with the wrappers that it needs."""
 
-import dataclasses
 import functools
 import os
-from collections.abc import Mapping
-from typing import Any
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+from bh_gym.engine.simulator import POWER_RULES
 from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
 from bh_gym.plain import is_list
-from bh_gym.scoring.episodes.contract import Source, optional_attribute
-from bh_gym.scoring.episodes.sources import fingerprint, is_built_in, is_own_code, source_of
+from bh_gym.scenario import Scenario
+from bh_gym.scoring.adapters.all_gains import Result, with_guessed_gains
+from bh_gym.scoring.adapters.players import optional_attribute
+from bh_gym.scoring.adapters.sources import fingerprint, is_built_in, is_own_code, source_of
+from bh_gym.scoring.contract import Source
 from bh_gym.scoring.episodes.views import Wrappers
+
+_RULES_OF_THE_ENV = [rule for rule in POWER_RULES if rule != "agent"]
+
+
+class Findings(NamedTuple):
+    """What setting an agent up on a scenario has shown. With these, its later episodes build it only once."""
+
+    build_number: int
+    terms: Mapping[str, Any]  # those of the finished agent
+    has_missed_gains: bool  # whether it has refused an env without `gain`
 
 
 class Entrant(str):
@@ -18,16 +32,29 @@ class Entrant(str):
 
     given: Any
     wrappers: Wrappers | str | None
+    power: str | None  # the rule under which it runs, whatever its terms say
+    findings: dict[int, Findings]  # by `key_of` the scenario
+    load_warnings: tuple[str, ...] = ()  # these belong to each of its episodes
 
     @functools.cached_property
     def source(self) -> Source:
         """How to build it. A saved model is loaded only once for all episodes in this process."""
         with collected_warnings() as warnings:
-            source = source_of(self.given, str(self))
-        return dataclasses.replace(source, warnings=tuple(warnings))
+            source = source_of(self.given, str(self), self.power)
+        self.load_warnings = tuple(warnings)
+        return source
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"given": self.given, "wrappers": self.wrappers}  # a worker loads the source itself
+        return {name: value for name, value in vars(self).items() if name != "source"}  # a worker loads that itself
+
+    def with_needed_gains(self, scenario: Scenario, run: Callable[[Scenario], Result]) -> Result:
+        """Call `run` with the scenario, or without its field `neighbours` if the agent turns out to need that."""
+
+        def has_term() -> bool:
+            found = self.findings.get(key_of(scenario))
+            return "needs_all_gains" in {**self.source.terms, **(found.terms if found else {})}
+
+        return with_guessed_gains(str(self), scenario, run, has_term)
 
     @property
     def is_in_memory(self) -> bool:
@@ -50,6 +77,11 @@ class Entrant(str):
         return fingerprint(self.given) + (f" through {fingerprint(str(self.wrappers))}" if is_wrapped else "")
 
 
+def key_of(scenario: Scenario) -> int:
+    """A number for a scenario, which is the same in every process."""
+    return zlib.crc32(repr(scenario).encode(errors="replace"))
+
+
 def name_of(given: Any) -> str:
     """The name under which an agent enters if the user gives it none."""
     if isinstance(given, str | os.PathLike):
@@ -57,7 +89,9 @@ def name_of(given: Any) -> str:
     return optional_attribute(given, "__name__") or type(given).__name__
 
 
-def entrant(given: Any, wrappers: Wrappers | str | None = None, name: str | None = None) -> Entrant:
+def entrant(
+    given: Any, wrappers: Wrappers | str | None = None, name: str | None = None, power: str | None = None
+) -> Entrant:
     """Any kind of agent, under `name` or under the name that it suggests."""
     if isinstance(given, Entrant):
         return given
@@ -66,16 +100,18 @@ def entrant(given: Any, wrappers: Wrappers | str | None = None, name: str | None
         given = f"./{given}" if is_built_in(str(given)) else str(given)
     if not (wrappers is None or isinstance(wrappers, str) or callable(wrappers)):
         raise InputError(f"wrappers must be a function from the env to the wrapped env, not {wrappers!r}.")
-    found.given, found.wrappers = given, wrappers
+    if power is not None and not (isinstance(power, str) and power in _RULES_OF_THE_ENV):
+        raise unknown_name("power rule for all agents:", power, _RULES_OF_THE_ENV)
+    found.given, found.wrappers, found.power, found.findings = given, wrappers, power, {}
     return found
 
 
-def entrants_of(agents: Any, wrappers: Any, reserved: tuple[str, ...] = ()) -> list[Entrant]:
+def entrants_of(agents: Any, wrappers: Any, power: str | None, reserved: tuple[str, ...] = ()) -> list[Entrant]:
     """From one agent, a list of them or a dict by name. Only the built-in agent may have a `reserved` name."""
     listed = agents if is_list(agents) else [agents]
     found: dict[str, Entrant] = {}
     for name, given in agents.items() if isinstance(agents, Mapping) else ((None, each) for each in listed):
-        new = entrant(given, wrappers_for(str(name or name_of(given)), wrappers), name)
+        new = entrant(given, wrappers_for(str(name or name_of(given)), wrappers), name, power)
         taken = found[new].given if new in found else str(new) if new in reserved else new.given
         if not new.is_same_agent(taken):
             raise InputError(f"Two agents would be called {str(new)!r}. Pass a dict, with a name for each.")

@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from bh_gym.envs.unwrap import scenario_of
+from bh_gym.envs.unwrap import attribute_of, scenario_of
 from bh_gym.errors import check_number
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
-from bh_gym.scoring.episodes.all_gains import with_needed_gains
-from bh_gym.scoring.episodes.contract import Player
+from bh_gym.scoring.adapters.modules import inputs_of
+from bh_gym.scoring.adapters.reads import Reads, noted_reads
+from bh_gym.scoring.contract import Player
 from bh_gym.scoring.episodes.entrants import Entrant, entrants_of
-from bh_gym.scoring.episodes.modules import inputs_of
-from bh_gym.scoring.episodes.reads import Reads, noted_reads
-from bh_gym.scoring.episodes.seating import make_env_and_player
+from bh_gym.scoring.episodes.seating import Seating
 from bh_gym.scoring.episodes.views import View, Wrappers
 from bh_gym.wrappers.sealing import explained_spare
 
@@ -69,13 +68,19 @@ def noted_inputs(agent: Entrant) -> Iterator[Reads]:
 
 
 def evaluate(
-    agent: Any, scenario: ScenarioSource = "paper", seed: int = 1000, *, wrappers: Wrappers | None = None, **fields: Any
+    agent: Any,
+    scenario: ScenarioSource = "paper",
+    seed: int = 1000,
+    *,
+    wrappers: Wrappers | None = None,
+    power: str | None = None,
+    **fields: Any,
 ) -> dict[str, Any]:
     """Run an agent through one episode, and return the env's metrics, such as `evaluate("jbspo")["sod"]`.
 
-    The result also has `decision_us`, the agent's mean time for a slot in microseconds. The agent runs in the env and
-    under the power rule that it was made for. With the field `neighbours`, the result's `saw_all_gains` is 1 if the
-    agent needed `gain` and was given it, and otherwise 0.
+    The result also has `decision_us`, the agent's mean time for a slot in microseconds. Its `power` is the power rule
+    under which the agent ran. With the field `neighbours`, its `saw_all_gains` is 1 if the agent needed `gain` and was
+    given it, and otherwise 0. A metric that has no value is NaN, as the fairness is if no bit was delivered.
 
     Args:
         agent: A built-in name, `module:name`, the path of a run or a saved model, a class, an instance, a function from
@@ -84,28 +89,32 @@ def evaluate(
         seed: The seed of the episode.
         wrappers: A function that wraps the env as it was wrapped in training. The metrics are taken underneath the
             wrappers, so a changed reward does not change them.
+        power: Run the agent under this power rule: "optimized", "equal" or "sparse". By default it gets its own.
         **fields: Fields whose values replace those of the scenario.
     """
     check_number("seed", seed, 0, 2**63, whole=True)
-    (entered,) = entrants_of([agent], wrappers)
+    (entered,) = entrants_of([agent], wrappers, power)
     with noted_inputs(entered):
         return play(entered, load_scenario(scenario, **fields), int(seed))
 
 
-def play(agent: Entrant | str, scenario: Scenario, seed: int, is_sealed: bool = False) -> dict[str, Any]:
+def play(agent: Entrant, scenario: Scenario, seed: int, is_sealed: bool = False) -> dict[str, Any]:
     """The metrics of one episode."""
-    metrics, saw_all_gains = with_needed_gains(agent, scenario, lambda shown: _play(agent, shown, seed, is_sealed))
-    return metrics | ({"saw_all_gains": float(saw_all_gains)} if scenario.neighbours else {})
+    return agent.with_needed_gains(
+        scenario, lambda shown: _play(Seating(agent, shown, seed, is_sealed=is_sealed), scenario)
+    )
 
 
-def _play(agent: Entrant | str, scenario: Scenario, seed: int, is_sealed: bool) -> tuple[dict[str, Any], bool]:
-    env, player = make_env_and_player(agent, scenario, seed, is_sealed=is_sealed)
+def _play(seating: Seating, scenario: Scenario) -> dict[str, Any]:
+    env, player = seating.seat()
     # The first decision may load kernels, so it is not timed unless it is the only one.
-    steps = rollout(env, player, seed)
+    steps = rollout(env, player, seating.seed)
     first_s, total_s, count = next(steps).decision_s, 0.0, 0
     for step in steps:
         total_s, count = total_s + step.decision_s, count + 1
     slot_s = (total_s / count if count else first_s) * (count + 1) / scenario.episode_slots
     metrics = env.get_wrapper_attr("metrics")() | {"decision_us": 1e6 * slot_s}
     metrics = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in metrics.items()}
-    return metrics, not scenario_of(env).neighbours
+    if scenario.neighbours:
+        metrics["saw_all_gains"] = float(not scenario_of(env).neighbours)
+    return metrics | {"power": attribute_of(env, "power")}

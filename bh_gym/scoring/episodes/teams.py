@@ -1,8 +1,6 @@
 """Agents with the term `per`: a copy for each satellite or beam, which sees only its own observation."""
 
 import contextlib
-import copy
-import inspect
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
@@ -12,8 +10,7 @@ import numpy as np
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import InputError, warn
-from bh_gym.scoring.episodes.contract import Build, Player, owner_of
-from bh_gym.scoring.episodes.memory import contents
+from bh_gym.scoring.contract import Build, Player
 from bh_gym.wrappers.seats import Seats
 
 
@@ -36,15 +33,11 @@ class _SeatEnv(gymnasium.Env):
 class Team(Player):
     """All copies together, which drive the central env like one agent."""
 
-    def __init__(self, build: Build, env: gymnasium.Env, seed: int, per: str, name: str, origin: Any) -> None:
+    def __init__(self, build: Build, env: gymnasium.Env, seed: int, per: str, name: str) -> None:
         self._seats = Seats(scenario_of(env), layout_of(env), env.observation_space, per)
-        agents = [build(_SeatEnv(env, self._seats, seed), seed) for _ in self._seats.names]
-        self.agent, *others = agents
-        # An instance takes the first seat itself, so that its owner still finds what it records.
-        others = [copy.deepcopy(each) if owner_of(each) is owner_of(self.agent) else each for each in others]
-        self._players = [Player(each, name, origin) for each in (self.agent, *others)]
-        # What a copy could write for the others to read: a class's attributes, a function's closure, any globals.
-        self._name, self._shared = name, _shared_part(origin) if origin is self.agent else origin
+        first, *others = (build(_SeatEnv(env, self._seats, seed), seed) for _ in self._seats.names)
+        super().__init__(first.agent, first.terms)
+        self._name, self._players = name, [first, *(each.apart_from(first) for each in others)]
         self._shared_before: list[Any] | None = None
 
     @property
@@ -73,16 +66,10 @@ class Team(Player):
 
     def _check_shared(self) -> None:
         """Warn if what the copies share has changed. The first copy's first turn is exempt, as it may load weights."""
-        now = contents(self._shared)
+        now = [self._players[0].shared_state()]
         if self._shared_before not in (None, now):
             warn(
                 f"The copies of {self._name} share a variable that changed during the episode, so they may have "
                 "seen more than their own observations. Keep each copy's memory in attributes of its instance."
             )
         self._shared_before = now
-
-
-def _shared_part(agent: Any) -> Any:
-    """What the deep copies of an agent still share: the class of an instance, or the whole of a function."""
-    owner = owner_of(agent)
-    return owner if inspect.isfunction(owner) else type(owner)

@@ -49,7 +49,7 @@ class _FirstOfBatch(gymnasium.Wrapper):
         from stable_baselines3.common.vec_env import unwrap_vec_normalize
 
         super().__init__(env)
-        self._batch, self.observation_space, self.action_space = batch, batch.observation_space, batch.action_space
+        self.batch, self.observation_space, self.action_space = batch, batch.observation_space, batch.action_space
         self.normaliser = unwrap_vec_normalize(batch)
         if self.normaliser:
             self.normaliser.training = False
@@ -58,11 +58,11 @@ class _FirstOfBatch(gymnasium.Wrapper):
         return {key: values[0] for key, values in rows.items()} if isinstance(rows, dict) else rows[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._batch.seed(seed)
-        return self._first(self._batch.reset()), {}
+        self.batch.seed(seed)
+        return self._first(self.batch.reset()), {}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observation, reward, done, info = self._batch.step(np.asarray(action)[None])
+        observation, reward, done, info = self.batch.step(np.asarray(action)[None])
         return self._first(observation), reward[0], False, bool(done[0]), info[0]
 
 
@@ -84,7 +84,7 @@ class View(gymnasium.Wrapper):
         if not isinstance(shown, gymnasium.Env) or shown.unwrapped is not inner.unwrapped:
             raise InputError(f"wrappers must wrap the env that it is given and return the result, not {shown!r}.")
         super().__init__(shown)
-        self.normaliser = getattr(shown, "normaliser", None)
+        self.normaliser, self.batch = getattr(shown, "normaliser", None), getattr(shown, "batch", None)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env."""

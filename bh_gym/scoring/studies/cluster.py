@@ -10,7 +10,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from bh_gym.errors import InputError, require_extra
-from bh_gym.scoring.studies.jobs import Job, Outcome, identities, run_job
+from bh_gym.kept_files import kept
+from bh_gym.scoring.studies.jobs import Job, Outcome, identities, input_files, run_job
 from bh_gym.scoring.studies.workers import Finished
 
 _CONNECT_TIMEOUT_S = 5
@@ -44,11 +45,12 @@ def _run_if_same(job: Job, identity: dict[str, Any], folder: str) -> Outcome:
     """Run the job only if this node holds the same code and files as the caller."""
     with contextlib.suppress(OSError):
         os.chdir(folder)
-    here = identities([job])(job)
-    if differing := [part for part in identity if here[part] != identity[part]]:
-        parts = " and ".join(differing)
-        return Outcome(error=f"the cluster node has another {parts}; give every node the same bh-gym and files")
-    return run_job(job)
+    with kept(input_files([job])) as copies:
+        here = identities([job])(job)
+        if differing := [part for part in identity if here[part] != identity[part]]:
+            parts = " and ".join(differing)
+            return Outcome(error=f"the cluster node has another {parts}; give every node the same bh-gym and files")
+        return run_job(job, copies)
 
 
 @contextlib.contextmanager

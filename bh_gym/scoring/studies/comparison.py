@@ -15,17 +15,17 @@ from bh_gym.scoring.episodes.entrants import Entrant, entrants_of
 from bh_gym.scoring.episodes.views import Wrappers
 from bh_gym.scoring.studies.jobs import BOUND
 from bh_gym.scoring.studies.ranking import ranked, ranking_metric
-from bh_gym.scoring.studies.results import REFERENCE
+from bh_gym.scoring.studies.results import DIVISOR
 from bh_gym.scoring.studies.study import StudyOptions, options_from_python
-from bh_gym.scoring.studies.tables import LEGEND, summary_table, write_episodes
+from bh_gym.scoring.studies.tables import LEGEND, summary_table, table_notes, write_episodes
 from bh_gym.terminal.console import Report, printable, table_text
 
 FORMAT_VERSION = 1
 
 
-def contenders(agents: Any, wrappers: Any) -> list[Entrant]:
-    """The agents of a comparison, in which the names of the reference and of the bound are taken."""
-    return entrants_of(agents, wrappers, reserved=(REFERENCE, BOUND))
+def contenders(agents: Any, wrappers: Any, power: str | None) -> list[Entrant]:
+    """The agents of a comparison, in which the names of the divisor and of the bound are taken."""
+    return entrants_of(agents, wrappers, power, reserved=(DIVISOR, BOUND))
 
 
 def run_comparison(
@@ -58,10 +58,11 @@ def run_comparison(
         seeds = f"seeds {results.seeds[0]} to {results.seeds[-1]}"
         order = f", ranked by {metric}" if metric else ""
         text += f"Scenario {options.scenario}{value}, {scenario.episode_slots:,} slots, {seeds}{order}\n\n"
-        text += f"{table_text(*summary_table(summaries, metric))}\n"
+        text += f"{table_text(*summary_table(summaries, metric), text_columns=2)}\n"
+        text += f"{notes}\n" if (notes := table_notes(summaries)) else ""
     report = Report(format_version=FORMAT_VERSION, version=__version__, seeds=list(results.seeds))
     report |= {"sweep": field, "points": points} if field else points[0]
-    report |= {"ranked_by": metric, "failed": results.failures(), "warnings": results.warnings}
+    report |= {"ranked_by": metric, "ratios_to": DIVISOR, "failed": results.failures(), "warnings": results.warnings}
     report.text = printable(text + LEGEND)
     return report
 
@@ -73,6 +74,7 @@ def compare(
     seeds: int = 5,
     first_seed: int = 1000,
     wrappers: Wrappers | Mapping[str, Wrappers] | None = None,
+    power: str | None = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     bound: bool = False,
     rank_by: str | None = None,
@@ -92,6 +94,7 @@ def compare(
         seeds: How many episodes each agent runs.
         first_seed: The seed of the first of them.
         wrappers: A function that wraps the env for all of your own agents, or a dict of such functions by name.
+        power: Run every agent under this power rule: "optimized", "equal" or "sparse". By default each gets its own.
         sweep: Repeat the comparison for several values of one field, as in `{"packet_rate": [1000, 2000]}`.
         bound: Also compute an SOD that no policy can go below.
         rank_by: The metric that puts the agents in order, with the best first. By default they keep your order, but
@@ -109,6 +112,8 @@ def compare(
         raise InputError('sweep varies one field, as in sweep={"packet_rate": [1000, 2000]}.')
     scenarios = [load_scenario(base, **{field: value}) for value in values] or [base]
     name = str(scenario) if isinstance(scenario, str | os.PathLike) else "as given"
-    options = options_from_python(workers, cluster, scenario=name, seeds=int(seeds), first_seed=int(first_seed))
+    options = options_from_python(
+        workers, cluster, scenario=name, seeds=int(seeds), first_seed=int(first_seed), power=power
+    )
     paths = (Path(out) if out else None), (Path(csv) if csv else None)
-    return run_comparison(options, contenders(agents, wrappers), scenarios, field, bound, *paths, rank_by)
+    return run_comparison(options, contenders(agents, wrappers, power), scenarios, field, bound, *paths, rank_by)

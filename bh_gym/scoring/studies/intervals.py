@@ -1,12 +1,13 @@
 """95 % intervals over seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import stdtrit
 
 Interval = tuple[float, float] | None
 _RESAMPLES = 10_000
+_BLOCK_NUMBERS = 1_000_000  # the most counts that are in memory at once
 
 
 def mean_interval(values: Sequence[float]) -> tuple[float, Interval]:
@@ -37,15 +38,17 @@ def interval_of(samples: np.ndarray) -> tuple[float, float]:
 
 def resampled_ratios(values: Sequence[float], reference: Sequence[float]) -> np.ndarray:
     """The ratio of the means in each bootstrap sample of the pairs. The samples are the same on every call."""
-    counts = _resampled_counts(len(values))
-    return counts @ np.asarray(values, float) / (counts @ np.asarray(reference, float))
+    top, bottom = np.asarray(values, float), np.asarray(reference, float)
+    return np.concatenate([counts @ top / (counts @ bottom) for counts in _resampled_counts(len(top))])
 
 
 def resampled_geometric_means(values: np.ndarray) -> np.ndarray:
     """The geometric mean of each bootstrap sample. The samples are those of `resampled_ratios`."""
-    return np.exp(_resampled_counts(len(values)) @ np.log(values) / len(values))
+    return np.exp(np.concatenate([counts @ np.log(values) for counts in _resampled_counts(len(values))]) / len(values))
 
 
-def _resampled_counts(size: int) -> np.ndarray:
-    """For each bootstrap sample, how often it holds each of the values."""
-    return np.random.default_rng(0).multinomial(size, np.full(size, 1 / size), _RESAMPLES)
+def _resampled_counts(size: int) -> Iterator[np.ndarray]:
+    """For each bootstrap sample, a row with how often it holds each of the values. The rows come in blocks."""
+    rng, block_rows = np.random.default_rng(0), max(_BLOCK_NUMBERS // size, 1)
+    for first in range(0, _RESAMPLES, block_rows):
+        yield rng.multinomial(size, np.full(size, 1 / size), min(block_rows, _RESAMPLES - first))

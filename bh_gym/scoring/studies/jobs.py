@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable
 from importlib import metadata
@@ -12,13 +13,15 @@ from typing import Any, NamedTuple
 import bh_gym
 from bh_gym.errors import InputError, collected_warnings
 from bh_gym.files import writable_folder, write_json
+from bh_gym.kept_files import Copies, reading
 from bh_gym.scenario.definition import FILE_FIELDS, Scenario
 from bh_gym.scenario.fields import as_record
 from bh_gym.scenario.paths import input_path
+from bh_gym.scoring.adapters.reads import Reads, are_unchanged, digest_files, digest_of
+from bh_gym.scoring.adapters.sources import files_of
 from bh_gym.scoring.bound.search import sod_lower_bound
 from bh_gym.scoring.episodes.entrants import entrant
 from bh_gym.scoring.episodes.evaluation import noted_inputs, play
-from bh_gym.scoring.episodes.reads import Reads, are_unchanged, digest_files
 from bh_gym.terminal.tracebacks import own_traceback
 
 FORMAT_VERSION = 1
@@ -56,10 +59,10 @@ def failure(error: BaseException) -> Outcome:
     return Outcome(error=f"{type(error).__name__}: {error}", traceback=traceback)
 
 
-def run_job(job: Job) -> Outcome:
-    """Run one episode. It raises no error, as one bad job must not stop the others."""
+def run_job(job: Job, copies: Copies) -> Outcome:
+    """Run one episode on the study's copies of its files. It raises no error, as one bad job must not stop the rest."""
     try:
-        with collected_warnings() as warnings:
+        with collected_warnings() as warnings, reading(copies):
             if job.agent == BOUND:
                 return Outcome({"sod": sod_lower_bound(job.scenario, job.seed)})
             with noted_inputs(agent := entrant(job.agent)) as inputs:
@@ -68,7 +71,26 @@ def run_job(job: Job) -> Outcome:
         return failure(error)
     # A folder may be copied or moved, so a file within it is named from there.
     near = {path.removeprefix(os.path.join(os.getcwd(), "")): digest for path, digest in inputs.items()}
-    return Outcome(metrics, warnings=tuple(warnings), inputs=near)
+    for_json = {name: None if isinstance(each, float) and math.isnan(each) else each for name, each in metrics.items()}
+    return Outcome(for_json, warnings=tuple(warnings), inputs=near)
+
+
+def scenario_files(scenario: Scenario) -> list[Path]:
+    """The files that a scenario reads."""
+    return [input_path(name) for field in FILE_FIELDS if (name := getattr(scenario, field))]
+
+
+def file_digests(scenarios: list[Scenario]) -> dict[str, str]:
+    """A digest of each file of these scenarios, under the name that they give it."""
+    names = (name for scenario in scenarios for field in FILE_FIELDS if (name := getattr(scenario, field)))
+    return {name: digest_of(input_path(name)) for name in names}
+
+
+def input_files(jobs: list[Job]) -> list[Path]:
+    """The files of these jobs' scenarios, plans and saved agents."""
+    agents, scenarios = {job.agent for job in jobs} - {BOUND}, {job.scenario for job in jobs}
+    of_agents = [path for agent in agents for path in files_of(entrant(agent).given)]
+    return of_agents + [path for scenario in scenarios for path in scenario_files(scenario)]
 
 
 def result_sources() -> list[Path]:
@@ -99,6 +121,7 @@ def identities(jobs: list[Job]) -> Callable[[Job], dict[str, Any]]:
         "scenario": scenarios[job.scenario],
         "seed": job.seed,
         **({"sealed": True} if job.is_sealed else {}),
+        **({"power": power} if (power := entrant(job.agent).power) else {}),
     }
 
 

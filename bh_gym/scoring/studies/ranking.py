@@ -31,11 +31,12 @@ def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | No
 
 
 def ranked(summaries: Mapping[str, Metrics], metric: str) -> dict[str, Metrics]:
-    """The same summaries, with the best first. The bound and the agents that failed come last."""
+    """The same summaries, with the best first. The bound, and the agents that have no value, come last."""
     sign = -1 if metric in _HIGHER_IS_BETTER else 1
 
     def place(agent: str) -> float:
-        return np.inf if agent == BOUND else sign * summaries[agent].get(metric, sign * np.inf)
+        value = summaries[agent].get(metric)
+        return np.inf if agent == BOUND or value is None else sign * value
 
     return {agent: summaries[agent] for agent in sorted(summaries, key=place)}
 

@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bh_gym.agents.references import usual_rule
 from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
-from bh_gym.scoring.episodes.reads import Reads
+from bh_gym.scoring.adapters.reads import Reads
 from bh_gym.scoring.studies.intervals import mean_interval, ratio_interval
 from bh_gym.scoring.studies.jobs import BOUND, Job, Metrics, Outcome
 from bh_gym.terminal.console import say
 
-REFERENCE = "jbspo"
+DIVISOR = usual_rule("compare")
 
 
 class Ratio(NamedTuple):
@@ -23,9 +24,9 @@ class Ratio(NamedTuple):
 
 
 RATIOS = {
-    "sod_ratio": Ratio("sod", REFERENCE),
-    "throughput_ratio": Ratio("throughput_gbps", REFERENCE),
-    "loss_ratio": Ratio("loss_percent", REFERENCE),
+    "sod_ratio": Ratio("sod", DIVISOR),
+    "throughput_ratio": Ratio("throughput_gbps", DIVISOR),
+    "loss_ratio": Ratio("loss_percent", DIVISOR),
     "bound_ratio": Ratio("sod", BOUND),
 }
 
@@ -74,7 +75,10 @@ class Results:
         return {job.seed: self.finished[job] for job in jobs if job in self.finished}
 
     def summary(self, agent: str, scenario: Scenario) -> Metrics:
-        """Means over seeds with intervals, and paired ratios to JBSPO. Empty if no seed finished."""
+        """Means over seeds with intervals, and paired ratios to JBSPO. Empty if no seed finished.
+
+        A metric that has no value on some seed has no mean either.
+        """
         runs = self.per_seed(agent, scenario)
         if not runs:
             return {}
@@ -83,8 +87,10 @@ class Results:
             values = [run[name] for run in runs.values()]
             if isinstance(example, list):
                 summary[name] = np.mean(values, axis=0).tolist()
+            elif isinstance(example, str):
+                summary[name] = " or ".join(dict.fromkeys(values))
             else:
-                summary[name], summary[f"{name}_ci95"] = mean_interval(values)
+                summary[name], summary[f"{name}_ci95"] = (None, None) if None in values else mean_interval(values)
         for ratio, (name, other) in RATIOS.items():
             reference = self.per_seed(other, scenario)
             if name in summary and (paired := [seed for seed in runs if seed in reference]):

@@ -12,21 +12,23 @@ import gymnasium
 from bh_gym.compute.threads import core_count
 from bh_gym.engine.world import World
 from bh_gym.errors import InputError, check_number, collected_warnings, warn
+from bh_gym.kept_files import Copies, kept
 from bh_gym.scenario import Scenario
+from bh_gym.scoring.adapters.sources import files_of, is_built_in
 from bh_gym.scoring.bound.search import check_bound_size
-from bh_gym.scoring.episodes.contract import Player
+from bh_gym.scoring.contract import Player
 from bh_gym.scoring.episodes.entrants import entrant
 from bh_gym.scoring.episodes.evaluation import noted_inputs, rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player
-from bh_gym.scoring.episodes.sources import is_built_in
 from bh_gym.scoring.studies.cluster import check_reachable, run_on_cluster
-from bh_gym.scoring.studies.jobs import BOUND, Job, JobStore, Metrics, Outcome, run_job
-from bh_gym.scoring.studies.results import REFERENCE, Results
+from bh_gym.scoring.studies.jobs import BOUND, Job, JobStore, Metrics, Outcome, input_files, run_job
+from bh_gym.scoring.studies.results import DIVISOR, Results
 from bh_gym.scoring.studies.workers import Workers, run_in_a_new_python
 from bh_gym.terminal.console import progress_bar, say
-from bh_gym.terminal.settings import ScenarioOptions, check_at_least
+from bh_gym.terminal.settings import PowerOption, ScenarioOptions, check_at_least
 
 MAX_JOBS = 1_000_000
+_Finishing = Generator[tuple[Job, Outcome], None, None]
 
 
 def exit_if_failed(failures: Sized) -> None:
@@ -37,7 +39,7 @@ def exit_if_failed(failures: Sized) -> None:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class StudyOptions(ScenarioOptions):
+class StudyOptions(PowerOption, ScenarioOptions):
     """The options of every command that runs a study."""
 
     seeds: int = 5
@@ -52,12 +54,12 @@ class StudyOptions(ScenarioOptions):
     _stays_in_process = False  # with one worker; a script would otherwise need a __main__ guard
 
     def jobs(self, agents: Sequence[str], scenarios: Sequence[Scenario]) -> list[Job]:
-        """Every combination, with JBSPO added as the reference."""
+        """Every combination, with JBSPO added as the divisor of the ratios."""
         check_at_least(1, seeds=self.seeds, workers=self.workers)
         check_at_least(0, first_seed=self.first_seed)
         if not agents:
             raise InputError("Name at least one agent after --agents.")
-        agents = list(dict.fromkeys([*agents, REFERENCE]))
+        agents = [entrant(agent, power=self.power) for agent in dict.fromkeys([*agents, DIVISOR])]
         if len(agents) * len(scenarios) * self.seeds > MAX_JOBS:
             raise InputError(f"A study is limited to {MAX_JOBS:,} jobs. Use fewer seeds, agents or values.")
         return [Job(agent, scenario, seed) for agent in agents for scenario in scenarios for seed in self._seeds]
@@ -86,7 +88,8 @@ class StudyOptions(ScenarioOptions):
         """Run the jobs that `store_folder` does not hold yet.
 
         First every agent is built, so that bad input stops the study before it starts. A caller that has done that
-        passes what it found as `checked`, and any workers that it started meanwhile.
+        passes what it found as `checked`, and any workers that it started meanwhile. The episodes then read copies of
+        the input files, so a file that is replaced meanwhile changes nothing.
         """
         jobs = list(dict.fromkeys(jobs))
         portable = [job for job in jobs if not job.is_in_memory]
@@ -98,17 +101,24 @@ class StudyOptions(ScenarioOptions):
             warn("Episodes with objects in memory run in this process and are not saved. Use paths, modules and files.")
         with contextlib.redirect_stdout(sys.stderr):
             results = checked or self._checked(jobs)
-            store = JobStore(store_folder, portable) if store_folder else None
-        if store:
-            reusable = self._confirmed({job: saved for job in portable if (saved := store.load(job))}, store, results)
-            for job, outcome in reusable.items():
-                results.add(job, outcome)
-            if reusable:
-                say(f"Reusing {len(reusable)} of {len(jobs)} episodes from {store_folder}.")
-        for job, outcome in self._run([job for job in jobs if job not in results.finished], "Episodes", started):
-            results.add(job, outcome)
-            if store and outcome.metrics is not None and not job.is_in_memory:
-                store.save(job, outcome)
+        with kept(input_files(jobs)) as copies:
+            for agent in {job.agent for job in jobs}:
+                if agent != BOUND and files_of(entrant(agent).given):
+                    vars(agent).pop("source", None)  # it was loaded before the copy was made
+            with contextlib.redirect_stdout(sys.stderr):
+                store = JobStore(store_folder, portable) if store_folder else None
+            if store:
+                saved = {job: outcome for job in portable if (outcome := store.load(job))}
+                for job, outcome in (reusable := self._confirmed(saved, store, results, copies)).items():
+                    results.add(job, outcome)
+                if reusable:
+                    say(f"Reusing {len(reusable)} of {len(jobs)} episodes from {store_folder}.")
+            left = [job for job in jobs if job not in results.finished]
+            with contextlib.closing(self._run(left, "Episodes", copies, started)) as finishing:
+                for job, outcome in finishing:
+                    results.add(job, outcome)
+                    if store and outcome.metrics is not None and not job.is_in_memory:
+                        store.save(job, outcome)
         results.finished = {job: results.finished[job] for job in jobs if job in results.finished}
         return results
 
@@ -128,7 +138,9 @@ class StudyOptions(ScenarioOptions):
                     raise  # but a fault in a user's code is reported with its episodes
         return results
 
-    def _confirmed(self, saved: dict[Job, Outcome], store: JobStore, results: Results) -> dict[Job, Outcome]:
+    def _confirmed(
+        self, saved: dict[Job, Outcome], store: JobStore, results: Results, copies: Copies
+    ) -> dict[Job, Outcome]:
         """Those saved episodes whose agent still plays as it did.
 
         A user's code can depend on more than files, so it plays one of its episodes on each scenario again.
@@ -136,11 +148,11 @@ class StudyOptions(ScenarioOptions):
         samples = {
             (job.agent, job.scenario): job for job in saved if job.agent != BOUND and entrant(job.agent).own_code
         }
-        again = dict(self._run(list(samples.values()), "Checking saved episodes"))
+        again = dict(self._run(list(samples.values()), "Checking saved episodes", copies))
         changed = {job.agent for job, outcome in again.items() if _untimed(outcome) != _untimed(saved[job])}
         # A module in this process may have loaded its weights long ago, in a way that we could not see.
         if unchanged := [job for job in again if self._runs_here and job.agent not in changed]:
-            for job, outcome in run_in_a_new_python(unchanged).items():
+            for job, outcome in run_in_a_new_python(unchanged, copies).items():
                 if outcome.metrics and _untimed(outcome) != _untimed(saved[job]):
                     results.warn(
                         f"{job.agent} is scored as it is in memory, but it plays differently when it is imported anew. "
@@ -154,19 +166,19 @@ class StudyOptions(ScenarioOptions):
                 store.discard(job)  # or an interruption would leave old and new episodes side by side
         return {job: outcome for job, outcome in saved.items() if job.agent not in changed}
 
-    def _run(self, jobs: list[Job], description: str, started: Workers | None = None) -> Iterator[tuple[Job, Outcome]]:
+    def _run(self, jobs: list[Job], description: str, copies: Copies, started: Workers | None = None) -> _Finishing:
         with (
             progress_bar() as progress,
             started or self.local_workers() as workers,
-            contextlib.closing(self._finishing(jobs, workers)) as finishing,
+            contextlib.closing(self._finishing(jobs, copies, workers)) as finishing,
         ):
             yield from progress.track(finishing, total=len(jobs), description=description)
 
-    def _finishing(self, jobs: list[Job], workers: Workers) -> Generator[tuple[Job, Outcome], None, None]:
+    def _finishing(self, jobs: list[Job], copies: Copies, workers: Workers) -> _Finishing:
         here = self._runs_here
-        yield from ((job, run_job(job)) for job in jobs if here or job.is_in_memory)
+        yield from ((job, run_job(job, copies)) for job in jobs if here or job.is_in_memory)
         if sent := [job for job in jobs if not (here or job.is_in_memory)]:
-            yield from run_on_cluster(sent, self.cluster) if self.cluster else workers.run(sent)
+            yield from run_on_cluster(sent, self.cluster) if self.cluster else workers.run(sent, copies)
 
 
 class InProcess(StudyOptions):

@@ -1,7 +1,7 @@
 """Results as rows, for the terminal, the report and CSV files."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from bh_gym.files import write_csv
@@ -10,6 +10,7 @@ from bh_gym.scoring.studies.jobs import Job, Metrics
 Table = tuple[list[str], list[list[str]]]  # the header and the rows
 # Header, metric and decimals; None keeps three significant digits or more.
 COLUMNS: list[tuple[str, str, int | None]] = [
+    ("Power", "power", None),
     ("Loss %", "loss_percent", 2),
     ("Loss / JBSPO's", "loss_ratio", 3),
     ("Real-time loss %", "realtime_loss_percent", 2),
@@ -51,6 +52,8 @@ def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = Tru
     value, interval = summary.get(metric), summary.get(f"{metric}_ci95")
     if value is None:
         return "-"
+    if isinstance(value, str):
+        return value
     if metric == "saw_all_gains":
         return {0: "no", 1: "yes"}.get(value, "at times")
     if decimals is None:
@@ -72,7 +75,7 @@ def summary_table(summaries: Mapping[str, Metrics], ranked_by: str | None = None
 
     columns = [(header, metric, decimals) for header, metric, decimals in COLUMNS if is_shown(metric)]
     if ranked_by and all(metric != ranked_by for _, metric, _ in columns):
-        columns.insert(0, (ranked_by, ranked_by, None))
+        columns.insert(1, (ranked_by, ranked_by, None))
     rows = [
         [
             agent,
@@ -83,9 +86,31 @@ def summary_table(summaries: Mapping[str, Metrics], ranked_by: str | None = None
     return ["Agent", *(header for header, _, _ in columns)], rows
 
 
+def power_note(rules: Iterable[str]) -> str:
+    """A line for under a table, if its agents ran under different power rules."""
+    if len({*rules}) < 2:
+        return ""
+    return (
+        "These agents ran under different power rules, which can matter more than their choices of cells.\n"
+        'To give them all the same rule, add --power equal or --power optimized. In Python, that is power="equal".\n'
+    )
+
+
+def table_notes(summaries: Mapping[str, Metrics]) -> str:
+    """The lines that a reader of `summary_table` needs so as not to be misled."""
+    agents = {name: summary for name, summary in summaries.items() if "power" in summary}
+    notes = power_note(summary["power"] for summary in agents.values())
+    if idle := [name for name, summary in agents.items() if summary["jain"] is None]:
+        notes += (
+            f"No bit was delivered in some episode of {', '.join(idle)}, so the metrics of such bits have no value.\n"
+        )
+    return notes
+
+
 def write_episodes(path: Path, finished: Mapping[Job, Metrics], fields: Sequence[str]) -> None:
     """One CSV row per episode: its agent, these scenario fields, its seed, and each metric that is one number."""
     names = list({name: 0 for run in finished.values() for name, value in run.items() if not isinstance(value, list)})
+    names.sort(key=lambda name: name == "power")  # it is last, so that the others keep the places of earlier releases
     rows = [
         [job.agent, *(getattr(job.scenario, field) for field in fields), job.seed, *map(run.get, names)]
         for job, run in finished.items()

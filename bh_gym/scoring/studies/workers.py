@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from multiprocessing.connection import wait
 from typing import Any, Self
 
+from bh_gym.kept_files import Copies
 from bh_gym.processes import start_worker
 from bh_gym.scoring.studies.jobs import Job, Outcome, run_job
 
@@ -21,17 +22,22 @@ answer = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
 sys.path = pickle.load(sys.stdin.buffer)
 from bh_gym.scoring.studies.jobs import run_job
-pickle.dump([run_job(job) for job in pickle.load(sys.stdin.buffer)], answer)
+jobs, copies = pickle.load(sys.stdin.buffer)
+pickle.dump([run_job(job, copies) for job in jobs], answer)
 answer.close()
 """
 
 
-def run_in_a_new_python(jobs: list[Job]) -> dict[Job, Outcome]:
+def run_in_a_new_python(jobs: list[Job], copies: Copies) -> dict[Job, Outcome]:
     """Run jobs where no module is in memory yet. Unlike a worker, this needs no `__main__` guard in a user's script."""
-    question = pickle.dumps(sys.path) + pickle.dumps(jobs)
+    question = pickle.dumps(sys.path) + pickle.dumps((jobs, copies))
     done = subprocess.run([sys.executable, "-c", _IN_A_NEW_PYTHON], input=question, stdout=subprocess.PIPE)
     outcomes = [Outcome(error="the process died")] * len(jobs) if done.returncode else pickle.loads(done.stdout)
     return dict(zip(jobs, outcomes, strict=True))
+
+
+def _run_sent(sent: tuple[Job, Copies]) -> Outcome:
+    return run_job(*sent)
 
 
 class Workers:
@@ -57,11 +63,11 @@ class Workers:
     def start(self, n_jobs: int) -> None:
         """Start the workers for that many jobs now, so that they import bh-gym while this process does other work."""
         while len(self._idle) < min(n_jobs, self._count):
-            process, ours = start_worker(run_job)
+            process, ours = start_worker(_run_sent)
             self._processes[ours] = process
             self._idle.append(ours)
 
-    def run(self, jobs: list[Job]) -> Finished:
+    def run(self, jobs: list[Job], copies: Copies) -> Finished:
         """Each job with its result, as they finish."""
         pending = deque(jobs)
         running: dict[Any, Job] = {}
@@ -71,7 +77,7 @@ class Workers:
                 connection = self._idle.pop()
                 running[connection] = pending.popleft()
                 with contextlib.suppress(ConnectionError):  # it has died already, which is reported below
-                    connection.send(running[connection])
+                    connection.send((running[connection], copies))
             ready: Any
             for ready in wait(list(running)):
                 try:

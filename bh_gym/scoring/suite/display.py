@@ -1,5 +1,6 @@
 """The suite's report as a table and as a picture."""
 
+import collections
 import itertools
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,10 @@ from bh_gym.terminal.console import table_text
 _HOW_SCORED = (
     "The score is the geometric mean over the tasks, and the brackets hold its 95 % bootstrap interval.\n"
     "A dash marks a task that the agent cannot run. Such an agent is not ranked."
+)
+OLD_SUITE = (
+    "This is the old suite v1, whose references are weaker than today's best rules. For new work, add --suite v2, or "
+    'in Python suite="v2".'
 )
 _LEGENDS = {
     "v1": "Each figure is the agent's SOD divided by that of the task's reference, so below 1 beats the reference.\n"
@@ -48,6 +53,12 @@ def _is_whole(report: dict[str, Any]) -> bool:
     return len(_task_names(report)) == len(tasks(suite_named(report["suite"])))
 
 
+def power_of(found: dict[str, Any]) -> str:
+    """The power rules of an agent, the one that it has on the most tasks first."""
+    rules = collections.Counter(task["power"] for task in found["tasks"].values() if "power" in task)
+    return ", ".join(rule for rule, _ in rules.most_common()) or "-"
+
+
 def suite_table(report: dict[str, Any]) -> Table:
     """A row for each agent, and a column for each task."""
     rows, suite = [], suite_named(report["suite"])
@@ -58,16 +69,33 @@ def suite_table(report: dict[str, Any]) -> Table:
                 score = "{:.3f} [{:.3f}, {:.3f}]".format(found["score"], *found["score_ci95"])
             timing = [] if suite is V1 else [cell(found, "decision_us", 0, spread=False)]
             ratios = (cell(task, suite.ratio_key, 3, spread=False) for task in found["tasks"].values())
-            rows.append([name, group, score, *timing, *ratios])
-    first = ["Chooses", "Score"] if suite is V1 else ["Group", "Score", "Decision (µs)"]
+            rows.append([name, group, power_of(found), score, *timing, *ratios])
+    first = ["Chooses", "Power", "Score"] if suite is V1 else ["Group", "Power", "Score", "Decision (µs)"]
     return ["Agent", *first, *_task_names(report)], rows
+
+
+def _power_note(report: dict[str, Any]) -> str:
+    """A line for under the table, if on some task an agent's power rule is not that of the reference."""
+    entries = ((task, entry) for found in report["agents"].values() for task, entry in found["tasks"].items())
+    odd = {
+        task: entry["reference_power"] for task, entry in entries if entry.get("power") != entry.get("reference_power")
+    }
+    if not odd:
+        return ""
+    task, rule = next(iter(odd.items()))
+    return (
+        f"Agents and references ran under different power rules. On {task}, for example, the reference's is {rule}.\n"
+        "To give all agents one rule, add --power, or in Python power=. The references keep their own.\n"
+    )
 
 
 def report_text(report: dict[str, Any]) -> str:
     """The table with its title and legend."""
     part = "" if _is_whole(report) else ", in part: not comparable with scores over all tasks"
-    table = table_text(*suite_table(report), text_columns=2)
-    return f"Suite {report['suite']}{part}\n\n{table}\n{_LEGENDS[report['suite']]}"
+    table = table_text(*suite_table(report), text_columns=3)
+    note = _power_note(report)
+    old = f"\n{OLD_SUITE}" if report["suite"] == V1.name else ""
+    return f"Suite {report['suite']}{part}\n\n{table}\n{note}{_LEGENDS[report['suite']]}{old}"
 
 
 def draw_suite(report: dict[str, Any], path: Path) -> None:
@@ -85,7 +113,9 @@ def draw_suite(report: dict[str, Any], path: Path) -> None:
         for name, found in agents:
             rows[chooses, name] = [found["score"], *(task[suite.ratio_key] for task in found["tasks"].values())]
     ratios = np.array(list(rows.values()), float)
-    figure, axes = new_axes("", "", (max(3.6 + 0.75 * len(columns), 7), max(1.7 + 0.34 * len(rows), 3.6)))
+    figure, axes = new_axes(
+        "", "Agent (power rule)", (max(5.2 + 0.75 * len(columns), 8), max(1.7 + 0.34 * len(rows), 3.6))
+    )
     edges = (np.arange(len(each) + 1) - 0.5 for each in (columns, rows))
     image = axes.pcolormesh(*edges, np.log(ratios), cmap="RdBu_r", norm=SymLogNorm(0.05, vmin=-2, vmax=2))
     axes.invert_yaxis()
@@ -98,7 +128,8 @@ def draw_suite(report: dict[str, Any], path: Path) -> None:
     bar.set_ticks(np.log(_COLOUR_BAR_RATIOS).tolist(), labels=[f"{ratio:g}" for ratio in _COLOUR_BAR_RATIOS])
     bar.minorticks_off()
     axes.set_xticks(range(len(columns)), columns, rotation=30, ha="right")
-    axes.set_yticks(range(len(rows)), [name or "" for _, name in rows], parse_math=False)
+    labels = [f"{name} ({power_of(report['agents'][name])})" if name else "" for _, name in rows]
+    axes.set_yticks(range(len(rows)), labels, parse_math=False)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     axes.axvline(0.5, color="white", linewidth=4)

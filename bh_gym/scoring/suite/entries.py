@@ -10,7 +10,6 @@ import gymnasium
 from bh_gym.envs.unwrap import layout_of
 from bh_gym.errors import CannotRun, InputError, collected_warnings
 from bh_gym.scenario import Scenario
-from bh_gym.scoring.episodes.all_gains import with_needed_gains
 from bh_gym.scoring.episodes.entrants import Entrant
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.teams import Team
@@ -53,7 +52,7 @@ def _entry(agent: Entrant | None, task: Task, suite: Suite, results: Results) ->
     for scenario in dict.fromkeys(map(task.scenario_on, suite.seeds)):
         try:
             with collected_warnings() as warnings:
-                kinds.append(with_needed_gains(agent, scenario, first_slot))
+                kinds.append(agent.with_needed_gains(scenario, first_slot))
         except Exception as error:  # a user's code that fits only one size can fail in any way
             if isinstance(error, InputError) and not (is_built or isinstance(error, CannotRun)):
                 raise

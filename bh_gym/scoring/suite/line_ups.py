@@ -16,7 +16,7 @@ _PER_TASK = re.compile(r"([^@=]+)@([\w,-]+)=(.+)")
 _REST = "all"
 
 
-def line_ups(agents: Any, chosen: Sequence[str], wrappers: Any, suite: Suite) -> LineUps:
+def line_ups(agents: Any, chosen: Sequence[str], wrappers: Any, suite: Suite, power: str | None = None) -> LineUps:
     """Each name's agent on each chosen task.
 
     `agents` is one agent or a list of them, in which text such as NAME@TASK,TASK=AGENT gives NAME an agent for those
@@ -37,9 +37,9 @@ def line_ups(agents: Any, chosen: Sequence[str], wrappers: Any, suite: Suite) ->
                 is_shared = isinstance(agent, str | os.PathLike) and not isinstance(wrappers, Mapping)
                 is_expanded = agent is not by_task[key]  # the shipped line-up has another model on each task
                 own_name = f"{name}@{task if is_expanded else key}"
-                new = entrant(agent, wrappers_for(name, wrappers), None if is_shared else own_name)
+                new = entrant(agent, wrappers_for(name, wrappers), None if is_shared else own_name, power)
                 while new in entered and not new.is_same_agent(entered[new].given):
-                    new = entrant(agent, new.wrappers, f"{new} of {name}")
+                    new = entrant(agent, new.wrappers, f"{new} of {name}", power)
                 found[name][task] = entered.setdefault(new, new)
     check_wrappers(wrappers, list(found), list(entered.values()))
     return found

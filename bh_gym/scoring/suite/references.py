@@ -30,12 +30,17 @@ def reference_warnings(used: Iterable[tuple[str, str]], suite: Suite = V1) -> li
     ]
 
 
+def power_of_reference(reference: Reference) -> str:
+    """The power rule under which its costs were frozen."""
+    return reference.power or AGENTS[reference.agent].power
+
+
 def _difference(name: str, agent: str, suite: Suite) -> float:
     task, seed = tasks(suite)[name], suite.seeds[0]
     references = map(task.reference_for, task.references) if isinstance(task, TaskV1) else [task.reference]
     reference: Reference = next(each for each in references if each.agent == agent)
     scenario, kind = task.scenario_on(seed), AGENTS[agent]
-    power = reference.power or kind.power
+    power = power_of_reference(reference)
     env = gymnasium.make(env_id_for(scenario, kind.env_id), scenario=scenario, power=power).unwrapped
     env.reset(seed=seed)
     with np.load(suite.actions_file) as recorded:

@@ -15,10 +15,10 @@ from bh_gym.scoring.studies.intervals import interval_of, resampled_geometric_me
 from bh_gym.scoring.studies.jobs import Job, Metrics
 from bh_gym.scoring.studies.results import Results
 from bh_gym.scoring.studies.study import StudyOptions, options_from_python
-from bh_gym.scoring.suite.display import report_text
+from bh_gym.scoring.suite.display import OLD_SUITE, report_text
 from bh_gym.scoring.suite.entries import Entries, entries_of, group_of
 from bh_gym.scoring.suite.line_ups import LineUps, line_ups
-from bh_gym.scoring.suite.references import reference_warnings
+from bh_gym.scoring.suite.references import power_of_reference, reference_warnings
 from bh_gym.scoring.suite.tasks import SUITE, V1, Reference, Suite, chosen_tasks, suite_named, tasks
 from bh_gym.terminal.console import Report, printable
 
@@ -34,6 +34,7 @@ def benchmark(
     tasks: Sequence[str] | None = None,
     *,
     wrappers: Wrappers | Mapping[str, Wrappers] | None = None,
+    power: str | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int = 1,
     cluster: str | None = None,
@@ -48,13 +49,15 @@ def benchmark(
         suite: "v2" is the present suite. The default is "v1", so that older programs keep their scores.
         tasks: Run only these tasks.
         wrappers: A function that wraps the env for all of your own agents, or a dict of such functions by name.
+        power: Run every agent under this power rule. The references keep their own.
         out: A folder that keeps each finished episode, so that the same call can resume.
         workers: How many processes run episodes. With more than one, a script needs `if __name__ == "__main__":`.
         cluster: The address of a Ray cluster that runs the episodes instead.
     """
     found = suite_named(suite)
     chosen, options = chosen_tasks(tasks, found), options_from_python(workers, cluster)
-    return run_suite(found, line_ups(agents, chosen, wrappers, found), chosen, options, Path(out) if out else None)
+    entered = line_ups(agents, chosen, wrappers, found, power)
+    return run_suite(found, entered, chosen, options, Path(out) if out else None)
 
 
 def run_suite(suite: Suite, agents: LineUps, chosen: Sequence[str], options: StudyOptions, out: Path | None) -> Report:
@@ -80,6 +83,8 @@ def run_suite(suite: Suite, agents: LineUps, chosen: Sequence[str], options: Stu
         failed=results.failures(),
         warnings=results.warnings,
     )
+    if suite is V1:
+        report["note"] = OLD_SUITE
     report.text = printable(report_text(report))
     return report
 
@@ -101,7 +106,9 @@ def _scored(entries: Entries, suite: Suite, results: Results) -> dict[str, Any]:
         ratio, samples = _ratio(runs, reference, suite)
         entry |= {suite.ratio_key: ratio, f"{suite.ratio_key}_ci95": list(interval_of(samples))}
         entry |= {"reference": reference.agent} | ({} if suite is V1 else {"metric": reference.metric})
-        entry |= {key: float(np.mean([run[key] for run in runs])) for key in _MEASURES if key in runs[0]}
+        entry |= {key: _mean([run[key] for run in runs]) for key in _MEASURES if key in runs[0]}
+        entry["power"] = " or ".join(dict.fromkeys(run["power"] for run in runs))
+        entry["reference_power"] = power_of_reference(reference)
         ratios.append(ratio)
         resampled.append(samples)
         decisions_us.append(entry["decision_us"])
@@ -123,6 +130,10 @@ def _ratio(runs: list[Metrics], reference: Reference, suite: Suite) -> tuple[flo
         return float(np.sum(costs) / np.sum(reference.costs)), resampled_ratios(costs, reference.costs)
     paired = np.divide(costs, reference.costs)
     return _geometric_mean(paired), resampled_geometric_means(paired)
+
+
+def _mean(values: list[Any]) -> float | None:
+    return None if None in values else float(np.mean(values))
 
 
 def _geometric_mean(values: Any) -> float:

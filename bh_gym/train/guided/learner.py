@@ -18,26 +18,27 @@ from bh_gym.errors import InputError
 from bh_gym.processes import shared_map
 from bh_gym.saved import runs
 from bh_gym.scenario import Scenario
-from bh_gym.terminal.console import progress_bar
 from bh_gym.train.guided.trials import Setting, Trials, play_trials
-from bh_gym.train.learning.mirrored import ranked_direction, training_seed
+from bh_gym.train.learning.mirrored import PAIRS, Episode, evolve, training_seed
 from bh_gym.train.learning.recipe import Recipe
-from bh_gym.train.learning.validation import Record, recorded
+from bh_gym.train.learning.run import Run, running
 
 # These were chosen on the seeds 100 to 147 of the two scenarios with deadlines.
 _WIDTH = 32
-_PAIRS = 16  # of mirrored trials on one episode
 _EPISODES = 2  # in a generation; each has a process of its own
-_TRIALS = 2 * _PAIRS * _EPISODES
-_STEP = 3.5  # the learning rate at the start, which falls linearly to 0; a higher one is faster and noisier
-_OFFSETS_STREAM, _START_STREAM = 4, 5  # these keep the random numbers of a run's seed apart
+_TRIALS = 2 * PAIRS * _EPISODES
+_LEARNING_RATE = 3.5
+_START_STREAM = 5  # keeps these random numbers apart from the others of a run's seed
 _STEPS_WORTH_PROCESSES = 100_000
 _SAMPLED_SLOTS = 400  # at most, from which the inputs' means and correlations are taken
 _DAMPING = 0.05  # keeps the whitening from blowing up the difference between two inputs that are nearly the same
 
 
 class GuidedLearner:
-    """A guided policy in training. It keeps nothing but its weights, so a run resumes from those alone."""
+    """A guided policy in training, as a `Learner` and as an `Evolving` policy."""
+
+    learning_rate = _LEARNING_RATE
+    play: Callable[[list[Trials]], list[np.ndarray]]  # `play_trials` for each of a list
 
     def __init__(self, recipe: Recipe, scenarios: list[Scenario], saved: Weights | None) -> None:
         if len({(game_name(scenario), weights_per_cell(scenario)) for scenario in scenarios}) > 1:
@@ -50,7 +51,7 @@ class GuidedLearner:
     def _untrained(self) -> Weights:
         recipe, main = self._recipe, self._scenarios[0]
         rng = np.random.default_rng([recipe.seed, _START_STREAM])
-        batches = [setting.make(2 * _PAIRS) for setting in self._settings]
+        batches = [setting.make(2 * PAIRS) for setting in self._settings]
         samples = np.hstack(
             [_sampled_inputs(*pair, training_seed(rng)) for pair in zip(self._settings, batches, strict=True)]
         )
@@ -79,17 +80,23 @@ class GuidedLearner:
         assert recipe.steps is not None  # a guided recipe is given its default when the run starts
         return math.ceil(recipe.steps * count / self.steps_after(count)) + recipe.generations
 
-    def advance(self, total_generations: int, play: Callable[[list[Trials]], list[np.ndarray]]) -> None:
-        """Run one generation. Each of its episodes is played with some random changes, and with their mirrors."""
-        layers, generation = self.weights.layers, self.weights.generations
-        assert isinstance(layers, GuidedLayers)
-        rng = np.random.default_rng([self._recipe.seed, _OFFSETS_STREAM, generation])
+    @property
+    def _layers(self) -> GuidedLayers:
+        assert isinstance(self.weights.layers, GuidedLayers)
+        return self.weights.layers
+
+    def blank_offsets(self) -> np.ndarray:
+        """The whitening is not trained."""
+        return np.empty((_EPISODES, PAIRS, self._layers.hidden.size + self._layers.out.size))
+
+    def returns(self, generation: int, episodes: list[Episode]) -> list[np.ndarray]:
+        """The generations take turns among the scenarios."""
         setting = self._settings[generation % len(self._settings)]
-        offsets = self._recipe.noise * rng.standard_normal((_EPISODES, _PAIRS, layers.hidden.size + layers.out.size))
-        returns = play([Trials(setting, _moved(layers, np.vstack([own, -own])), training_seed(rng)) for own in offsets])
-        direction = np.sum([*map(ranked_direction, offsets, returns)], axis=0)
-        step = _STEP * (1 - generation / total_generations) * direction / _PAIRS
-        self.weights = self.weights._replace(layers=_moved(layers, step), generations=generation + 1)
+        return self.play([Trials(setting, _moved(self._layers, offsets), seed) for offsets, seed in episodes])
+
+    def advance(self, generation: int, step: np.ndarray) -> None:
+        """Move the layers."""
+        self.weights = self.weights._replace(layers=_moved(self._layers, step), generations=generation + 1)
 
     def player(self, envs: Any) -> Callable[[Any], np.ndarray]:
         """The policy as a function from this batch's observations to its actions."""
@@ -132,7 +139,7 @@ def _whitening(samples: np.ndarray) -> np.ndarray:
     return np.column_stack([matrix, -matrix @ mean])
 
 
-def train_guided(recipe: Recipe, scenarios: list[Scenario], folder: Path) -> Record:
+def train_guided(recipe: Recipe, scenarios: list[Scenario], folder: Path) -> Run:
     """Start or continue the run in `folder`."""
     saved = load_weights(folder / runs.LAST) if (folder / runs.LAST).exists() else None
     learner = GuidedLearner(recipe, scenarios, saved)
@@ -141,13 +148,8 @@ def train_guided(recipe: Recipe, scenarios: list[Scenario], folder: Path) -> Rec
         raise InputError(f"The run has taken {learner.steps:,} steps already. Give --steps more than that.")
     is_long = learner.steps_after(total) - learner.steps >= _STEPS_WORTH_PROCESSES
     with (
-        shared_map(play_trials, _EPISODES if is_long and free_cores() > 1 else 0) as play,
-        recorded(learner, recipe, scenarios, folder, saved is not None) as record,
-        progress_bar() as progress,
+        shared_map(play_trials, _EPISODES if is_long and free_cores() > 1 else 0) as learner.play,
+        running(learner, recipe, scenarios, folder, saved is not None) as run,
     ):
-        for generation in progress.track(range(learner.weights.generations, total), description="Generations"):
-            learner.advance(total, play)
-            if recipe.validates_after(generation, total):
-                record.validate()
-        record.finish()
-    return record
+        evolve(learner, recipe, range(learner.weights.generations, total), run.validate)
+    return run

@@ -50,7 +50,7 @@ def write_dataset(dataset_id: str, agent: str, env: gymnasium.Env, episodes: Ite
     # Minari stores the env's arguments as JSON, so the scenario goes in field by field.
     assert env.spec is not None
     options = {key: value for key, value in env.spec.kwargs.items() if key != "scenario"}
-    spec = dataclasses.replace(env.spec, kwargs=as_record(scenario) | options)
+    spec = dataclasses.replace(env.spec, kwargs=as_record(scenario) | options, additional_wrappers=())
     writable_folder(folder.parent)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as staging:
         with environment_variable(_ROOT_VARIABLE, staging), warnings.catch_warnings():

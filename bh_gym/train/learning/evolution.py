@@ -13,35 +13,45 @@ from bh_gym.agents.learned.pointer import NO_NOISE, pick_us
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import threads_of
 from bh_gym.scenario import Scenario
-from bh_gym.train.learning.mirrored import episode_returns, ranked_direction, training_seed
+from bh_gym.train.learning.mirrored import PAIRS, Episode, episode_returns
 from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.policies import GraphPolicy
 
-PAIRS = 16  # of mirrored trials in a generation; more give a truer direction, and fewer generations in the same time
-_STEP = 1.5  # at the start, in noises; more moves faster, and adds more noise to the weights
+EVOLVED = "bh_gym_evolved"  # a checkpoint's generations, and the steps that PPO took before them
 
 
 class Evolution:
-    """Moves the first layer of a graph policy. It keeps no state, so a run resumes from its weights alone."""
+    """A model with a graph policy, as an `Evolving` policy whose weights are its first layer."""
 
-    def __init__(self, recipe: Recipe, scenarios: list[Scenario], policy: GraphPolicy) -> None:
-        self._recipe, self._policy = recipe, policy
+    learning_rate = 1.5
+
+    def __init__(self, recipe: Recipe, scenarios: list[Scenario], model: Any) -> None:
+        self._ppo_steps, self._model = recipe.total_steps(), model
+        self._policy: GraphPolicy = model.policy
         self._batches: list[Any] = [
             gymnasium.make_vec(recipe.env, 2 * PAIRS, scenario=scenario, power=recipe.power) for scenario in scenarios
         ]
 
-    def advance(self, generation: int) -> int:
-        """Run one generation, in which all trials meet the same episode. Returns the env steps that it took."""
-        recipe, layers = self._recipe, self._policy.layers()
-        rng, envs = np.random.default_rng([recipe.seed, 4, generation]), self._batches[generation % len(self._batches)]
-        offsets = (recipe.noise * rng.standard_normal((PAIRS, *layers.first.shape))).astype(np.float32)
-        trials = [layers._replace(first=layers.first + sign * offset) for sign in (1, -1) for offset in offsets]
-        seeds = [training_seed(rng)] * len(trials)
-        returns = episode_returns(envs, functools.partial(self._actions, envs, trials), seeds)
-        step = _STEP * (1 - generation / recipe.generations) * ranked_direction(offsets, returns)
+    def blank_offsets(self) -> np.ndarray:
+        """A generation has one episode."""
+        return np.empty((1, PAIRS, self._policy.matrices[0].numel()), np.float32)
+
+    def returns(self, generation: int, episodes: list[Episode]) -> list[np.ndarray]:
+        """The generations take turns among the scenarios."""
+        ((offsets, seed),), layers, envs = episodes, self._policy.layers(), self._envs(generation)
+        trials = [layers._replace(first=layers.first + offset.reshape(layers.first.shape)) for offset in offsets]
+        return [episode_returns(envs, functools.partial(self._actions, envs, trials), [seed] * len(trials))]
+
+    def advance(self, generation: int, step: np.ndarray) -> None:
+        """Move the first layer, and count the steps."""
+        first = self._policy.matrices[0]
         with torch.no_grad():
-            self._policy.matrices[0].add_(torch.as_tensor(step / PAIRS, dtype=torch.float32).to(self._policy.device))
-        return len(trials) * envs.scenario.episode_slots
+            first.add_(torch.as_tensor(step, dtype=torch.float32).reshape(first.shape).to(first.device))
+        self._model.num_timesteps += 2 * PAIRS * self._envs(generation).scenario.episode_slots
+        setattr(self._model, EVOLVED, (generation + 1, self._ppo_steps))
+
+    def _envs(self, generation: int) -> Any:
+        return self._batches[generation % len(self._batches)]
 
     def _actions(self, envs: Any, trials: list[GraphLayers], observation: Observation) -> np.ndarray:
         """Each env's action, from its own trial's layers."""

@@ -10,6 +10,7 @@ import torch
 from stable_baselines3 import PPO
 
 from bh_gym.agents import make_agent
+from bh_gym.agents.references import usual_rule
 from bh_gym.errors import InputError
 from bh_gym.terminal.console import progress_bar
 from bh_gym.train.learning.datasets import Demonstrations, load_demonstrations
@@ -58,7 +59,7 @@ def imitate(
 
 def _label(env: Any, model: PPO, slots: float, learner_drives: bool, rng: np.random.Generator) -> Demonstrations:
     """JBSPO's actions on slots spread over whole episodes, since queues look different early and late."""
-    expert = make_agent("jbspo-fast" if env.unwrapped.scenario.neighbours else "jbspo", env, seed=0)
+    expert = make_agent(usual_rule("imitate", [env.unwrapped.scenario]), env, seed=0)
     keys = list(getattr(model.observation_space, "spaces", ()))
     length, wanted = env.unwrapped.scenario.episode_slots, math.ceil(slots / env.num_envs)
     episodes = math.ceil(wanted / length)

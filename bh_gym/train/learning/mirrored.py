@@ -1,11 +1,55 @@
-"""The arithmetic of evolution strategies, which try random changes to a policy and keep a little of the better ones.
+"""Evolution strategies, which try random changes to a policy and keep a little of the better ones.
 
 Each change is tried together with its opposite, or *mirror*, on the same episode.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+
+from bh_gym.terminal.console import progress_bar
+from bh_gym.train.learning.recipe import Recipe
+from bh_gym.train.progress.record import is_due
+
+PAIRS = 16  # of mirrored trials on one episode; more give a truer direction, and fewer generations in the same time
+_OFFSETS_STREAM = 4  # keeps these random numbers apart from the others of a run's seed
+
+
+class Episode(NamedTuple):
+    """The trials that meet the episode of one seed."""
+
+    offsets: np.ndarray  # (2 · PAIRS, weights) what each adds to the policy; the second half mirrors the first
+    seed: int
+
+
+class Evolving(Protocol):
+    """A policy whose weights form one vector. It keeps nothing but those, so a run resumes from them alone."""
+
+    learning_rate: float  # at the start, from which it falls linearly to 0; a higher one is faster and noisier
+
+    def blank_offsets(self) -> np.ndarray:
+        """An array (episodes of a generation, PAIRS, weights), of the type that the offsets should have."""
+
+    def returns(self, generation: int, episodes: list[Episode]) -> list[np.ndarray]:
+        """The return of each trial of each episode."""
+
+    def advance(self, generation: int, step: np.ndarray) -> None:
+        """End this generation, by adding the step to the weights."""
+
+
+def evolve(policy: Evolving, recipe: Recipe, generations: range, validate: Callable[[], None]) -> None:
+    """Run the generations that are left."""
+    total, offsets = generations.stop, policy.blank_offsets()
+    with progress_bar() as progress:
+        for generation in progress.track(generations, description="Generations"):
+            rng = np.random.default_rng([recipe.seed, _OFFSETS_STREAM, generation])
+            offsets[:] = recipe.noise * rng.standard_normal(offsets.shape)
+            episodes = [Episode(np.vstack([own, -own]), training_seed(rng)) for own in offsets]
+            direction = np.sum([*map(ranked_direction, offsets, policy.returns(generation, episodes))], axis=0)
+            policy.advance(generation, policy.learning_rate * (1 - generation / total) * direction / PAIRS)
+            if is_due(generation, generation + 1, total, recipe.validations):
+                validate()
 
 
 def ranked_direction(offsets: np.ndarray, returns: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Training with PPO."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,15 +17,16 @@ from bh_gym.saved.checkpoints import load_model, save_model, stamp
 from bh_gym.sb3 import SB3VecEnv
 from bh_gym.scenario import Scenario
 from bh_gym.terminal.console import progress_bar
-from bh_gym.train.learning.evolution import Evolution
+from bh_gym.train.learning.evolution import EVOLVED, Evolution
 from bh_gym.train.learning.imitation import imitate
+from bh_gym.train.learning.mirrored import evolve
 from bh_gym.train.learning.recipe import MAX_ENVS, Recipe
-from bh_gym.train.learning.validation import Record, recorded
+from bh_gym.train.learning.run import Run, running
 from bh_gym.train.policies import CompactExtractor, GraphPolicy, PointerPolicy
+from bh_gym.train.progress.record import is_due
 from bh_gym.wrappers import VectorTrainingReward
 
 MAX_ROLLOUT_BYTES = 4e9
-_EVOLVED = "bh_gym_evolved"  # a checkpoint's generations, and the steps that PPO took before them
 
 
 @dataclasses.dataclass
@@ -47,7 +47,7 @@ class _ModelLearner:
         save_model(self.model, path)
 
 
-def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, threads: int) -> Record:
+def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, threads: int) -> Run:
     """Start or continue the run in `folder`."""
     torch.set_num_threads(threads)
     _check_device(device)
@@ -55,7 +55,7 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
     resumed = (folder / runs.LAST).exists()
     if resumed:
         model = load_model(folder / runs.LAST, env=env, device=device)
-        generations, ppo_steps = getattr(model, _EVOLVED, (0, 0))
+        generations, ppo_steps = getattr(model, EVOLVED, (0, 0))
         if generations and (recipe.generations < generations or recipe.total_steps() != ppo_steps):
             raise InputError(
                 f"The run has left PPO, and is at generation {generations}. Only more --generations can follow."
@@ -73,18 +73,17 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
     stream = np.random.default_rng([recipe.seed, model.num_timesteps])
     model.set_random_seed(int(stream.integers(2**31)))
     env.seed(int(stream.integers(2**32, 2**62)) // MAX_ENVS * MAX_ENVS)
-    with recorded(_ModelLearner(model), recipe, scenarios, folder, resumed) as record:
-        model.set_logger(record.logger)
-        _learn(model, recipe, record)
+    with running(_ModelLearner(model), recipe, scenarios, folder, resumed) as run:
+        model.set_logger(run.logger)
+        _learn(model, recipe, run)
         if recipe.generations:
-            _evolve(model, recipe, scenarios, record)
-    return record
+            left = range(getattr(model, EVOLVED, (0, 0))[0], recipe.generations)
+            evolve(Evolution(recipe, scenarios, model), recipe, left, run.validate)
+    return run
 
 
-def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
-    rollout = recipe.n_envs * recipe.rollout_slots
-    total = recipe.total_steps()
-    next_validation = math.floor(record.rows[-1].steps * recipe.validations / max(total, 1)) + 1
+def _learn(model: PPO, recipe: Recipe, run: Run) -> None:
+    rollout, total = recipe.n_envs * recipe.rollout_slots, recipe.total_steps()
     peak_rate = recipe.learning_rate or (1e-3 if recipe.policy == "mlp" else 1e-2)
     with progress_bar() as progress:
         task = progress.add_task("Training", total=total, completed=model.num_timesteps)
@@ -93,21 +92,9 @@ def _learn(model: PPO, recipe: Recipe, record: Record) -> None:
             model.lr_schedule = ConstantSchedule(peak_rate * (1 - model.num_timesteps / total))
             model.learn(rollout, reset_num_timesteps=False)
             progress.update(task, completed=model.num_timesteps)
-            if next_validation * total <= model.num_timesteps * recipe.validations < total * recipe.validations:
-                next_validation = model.num_timesteps * recipe.validations // total + 1
-                record.validate()
-    record.finish()
-
-
-def _evolve(model: PPO, recipe: Recipe, scenarios: list[Scenario], record: Record) -> None:
-    assert isinstance(model.policy, GraphPolicy)
-    evolution, total = Evolution(recipe, scenarios, model.policy), recipe.generations
-    with progress_bar() as progress:
-        for generation in progress.track(range(getattr(model, _EVOLVED, (0, 0))[0], total), description="Generations"):
-            model.num_timesteps += evolution.advance(generation)
-            setattr(model, _EVOLVED, (generation + 1, recipe.total_steps()))
-            if recipe.validates_after(generation, total):
-                record.validate()
+            if is_due(run.record.rows[-1].steps, model.num_timesteps, total, recipe.validations):
+                run.validate()
+    run.validate()
 
 
 def _check_device(device: str) -> None:

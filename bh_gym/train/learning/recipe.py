@@ -123,10 +123,6 @@ class Recipe(ScenarioOptions):
         """The power rule for the env of this scenario."""
         return game_power(scenario) if self.power == "game" else self.power
 
-    def validates_after(self, generation: int, total: int) -> bool:
-        """Whether a validation is due after this one of so many generations."""
-        return (generation + 1) * self.validations // total > generation * self.validations // total
-
     def fitted_to(self, scenario: Scenario) -> "Recipe":
         """The recipe with the env that the scenario needs."""
         if self.env == "BeamHoppingConstellation-v0" and not scenario.is_fleet:

@@ -1,5 +1,6 @@
 """What the graph and pointer policies share: K picks, one after another, from any number of candidates."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,7 @@ from bh_gym.wrappers.observations import compact
 
 PAPER_SLOT_MBIT = 0.1
 EXCLUDED = -1e9  # finite, so that 0 · log 0 stays 0 in the entropy
+_USED_OPTIONS = {"optimizer_class", "optimizer_kwargs"}  # of those that SB3's own policies take
 
 
 def to_numpy(observation: Any) -> dict[str, np.ndarray]:
@@ -52,6 +54,7 @@ class PickingPolicy(ActorCriticPolicy):
     """A kernel picks, many times faster than K rounds of torch. Torch then scores all K picks in one pass."""
 
     _needs_all_gains = True
+    _size_option = "hidden"
 
     def __init__(
         self,
@@ -75,8 +78,14 @@ class PickingPolicy(ActorCriticPolicy):
             warn(f"{name} needs the env's own observation, and this one is rescaled. Leave that wrapper out.")
         self.slot_mbit = slot_mbit
         self.by_sink, self.n_beams = "sink_gain" in observation_space.spaces, len(action_space.nvec)
-        kwargs.setdefault("features_extractor_class", CompactExtractor)  # SB3 wants one; it has no weights
+        defaults = {key: each.default for key, each in inspect.signature(ActorCriticPolicy).parameters.items()}
+        defaults["features_extractor_class"] = CompactExtractor  # SB3 wants one; it has no weights
+        for option in sorted(kwargs.keys() & defaults.keys() - _USED_OPTIONS):
+            if (None if kwargs[option] == {} else kwargs[option]) != defaults[option]:
+                warn(f"{option} has no effect on {name}, which has its own network. Its size is {self._size_option}.")
+        kwargs.setdefault("features_extractor_class", CompactExtractor)
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+        self.net_arch = None  # type: ignore[assignment]  # or SB3 would save its default as if it had been asked for
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._build_networks()

@@ -62,6 +62,7 @@ class GraphPolicy(PickingPolicy):
     """
 
     _needs_all_gains = False
+    _size_option = "width"
 
     def __init__(
         self,

@@ -188,6 +188,7 @@ function addMap(agent) {
   addNamed(panel, "h3", agent);
   const caption = add(panel, "p", "caption");
   add(caption, "div", "", `Episode: SOD ${rounded(agent.sod)} Mbit², ${rounded(agent.throughput_gbps)} Gbps`);
+  add(caption, "div", "", `Power rule: ${agent.power}`);
   if ("loss_percent" in agent) add(caption, "div", "", describeLoss(agent));
   const count = add(caption, "div");
   const picture = addShape(panel, "svg", { role: "img", "aria-label": "Map of the cells" });

@@ -1,6 +1,6 @@
 """Each kind of agent that a user may give, turned into a `Source`."""
 
-import dataclasses
+import contextlib
 import functools
 import inspect
 import os
@@ -16,32 +16,38 @@ from bh_gym.agents.planning.follower import is_plan_name
 from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, unknown_name, warn
+from bh_gym.kept_files import is_kept
 from bh_gym.saved.checkpoints import known_terms, open_policy, terms_of
 from bh_gym.saved.models import ModelAgent, is_model
 from bh_gym.saved.normalisers import statistics_file
-from bh_gym.saved.runs import CONFIG, checkpoint_of
+from bh_gym.saved.runs import BEST, CONFIG, checkpoint_of
 from bh_gym.scenario.fields import effective_fields
-from bh_gym.scoring.episodes.contract import Build, Source, fixed_arguments, is_agent, owner_of, stated_terms
-from bh_gym.scoring.episodes.modules import NAME_IN_MODULE, import_name
-from bh_gym.scoring.episodes.reads import digest_files
-from bh_gym.scoring.episodes.signatures import builds_of
+from bh_gym.scoring.adapters.modules import NAME_IN_MODULE, import_name
+from bh_gym.scoring.adapters.players import UsersPlayer, fixed_arguments, is_agent, owner_of, stated_terms
+from bh_gym.scoring.adapters.reads import digest_files
+from bh_gym.scoring.adapters.signatures import Call, calls_of, working_build
+from bh_gym.scoring.contract import Player, Source
 from bh_gym.terminal.settings import parse_settings
 
 
-def source_of(given: Any, name: str) -> Source:
-    """From a built-in name, a plan, a path, `module:name`, a model, a class, an instance, a factory or a function."""
+def source_of(given: Any, name: str, power: str | None = None) -> Source:
+    """From a built-in name, a plan, a path, `module:name`, a model, a class, an instance, a factory or a function.
+
+    `power` is the rule under which it will run, if that is not left to its terms.
+    """
     if not isinstance(given, str):
-        return _from_object(given, name, is_named=False)
+        return _from_object(given, name, power, is_named=False)
     if is_built_in(given):
         return _from_built_in(given)
     if plan := _plan_in(given):
-        return Source((functools.partial(make_agent, plan.path, **plan.options),), {}, takes_wrappers=False)
+        options: dict[str, Any] = plan.options | ({"power": power} if power else {})
+        return _of_ours(functools.partial(make_agent, plan.path, **options), {"needs_all_gains": False})
     if given.endswith(".py"):
         raise InputError(f"Name the agent inside {given}, as in {Path(given).stem}:MyAgent.")
     if path := saved_path(given):
         return _from_model(path)
     if NAME_IN_MODULE.fullmatch(given):
-        return _from_object(import_name(given), name, is_named=True)
+        return _from_object(import_name(given), name, power, is_named=True)
     if os.sep in given or Path(given).suffix:
         raise InputError(f"There is no run directory or checkpoint at {given}. Check the path.")
     if given == GUIDED_LINE_UP:
@@ -78,19 +84,28 @@ def is_own_code(given: Any) -> bool:
 
 def saved_path(spec: str) -> Path | None:
     """The checkpoint that this names. SB3 adds .zip to the name that a user saves by."""
+    if kept := next(filter(is_kept, (Path(spec), Path(spec, BEST), Path(f"{spec}.zip"))), None):
+        return kept
     if os.path.exists(spec):
         return checkpoint_of(Path(spec))
     return Path(f"{spec}.zip") if os.path.isfile(f"{spec}.zip") else None
+
+
+def files_of(given: Any) -> list[Path]:
+    """The files from which a plan or a saved agent is loaded."""
+    if not isinstance(given, str) or is_built_in(given):
+        return []
+    if plan := _plan_in(given):
+        return [plan.path]
+    return [file for file in (path, statistics_file(path)) if file] if (path := saved_path(given)) else []
 
 
 def fingerprint(spec: str) -> str:
     """A digest that changes with a plan, a saved agent's weights, or the code in its module's folder."""
     if is_built_in(spec):
         return spec
-    if plan := _plan_in(spec):
-        return f"{digest_files([plan.path])} {plan.options}"
-    if path := saved_path(spec):
-        return digest_files([file for file in (path, statistics_file(path)) if file])
+    if files := files_of(spec):
+        return digest_files(files) + (f" {plan.options}" if (plan := _plan_in(spec)) else "")
     version = getattr(import_name(spec), "version", "")
     folder = Path(inspect.getfile(sys.modules[spec.partition(":")[0]])).parent
     return f"{spec} {version} {digest_files(sorted(folder.glob('*.py')))}"
@@ -102,16 +117,23 @@ def _from_built_in(spec: str) -> Source:
     check_options(name, options)
     if Path(spec, CONFIG).is_file():
         warn(f"{spec} means the built-in agent. For your run of that name, write ./{spec}")
-    build = functools.partial(make_agent, name, **options)
-    return Source((build,), stated_terms(AGENTS[name]), takes_wrappers=False)
+    return _of_ours(functools.partial(make_agent, name, **options), stated_terms(AGENTS[name]))
 
 
 def _from_model(model_or_path: Any) -> Source:
-    policy = open_policy(model_or_path)
-    return Source((policy.build,), policy.terms, takes_wrappers=policy.takes_wrappers)
+    return _of_ours(*open_policy(model_or_path))
 
 
-def _from_object(given: Any, name: str, is_named: bool) -> Source:
+def _of_ours(make: Call, terms: dict[str, Any], takes_wrappers: bool = False) -> Source:
+    """An agent that bh-gym makes itself, so that nothing about it has to be guessed."""
+
+    def build(env: gymnasium.Env, seed: int) -> Player:
+        return Player(agent := make(env, seed), stated_terms(agent))
+
+    return Source((build,), terms, takes_wrappers)
+
+
+def _from_object(given: Any, name: str, power: str | None, is_named: bool) -> Source:
     if (model := _model_behind(given)) is not None:
         return _from_model(model)
     if not is_agent(given):
@@ -119,22 +141,20 @@ def _from_object(given: Any, name: str, is_named: bool) -> Source:
     if inspect.isclass(given.func if isinstance(given, functools.partial) else given):
         return _from_maker(given, name)
     if hasattr(given, "predict"):
-        return _from_instance(given)
+        return _from_instance(given, name, power)
     parameters = list(inspect.signature(given).parameters)
     if not parameters or parameters[0] in ("env", "seed"):
         return _from_maker(given, name)
     if parameters[0].startswith(("obs", "state")):
-        return _from_instance(given)
+        return _from_instance(given, name, power)
     # Its parameter's name leaves open whether it wants the env or an observation.
     hint = f"{name} was called with an observation. If it is a factory that makes agents, name its first parameter env."
-    as_function = dataclasses.replace(_from_instance(given), hint=hint)
-    if not is_named:  # a trial would leave its traces in whatever the user's function records
-        return as_function
-    try:
-        as_factory = _from_maker(given, name)
-    except InputError:
-        return as_function
-    return dataclasses.replace(as_function, builds=(*as_factory.builds, *as_function.builds), doubt=as_factory.doubt)
+    as_function = _from_instance(given, name, power, hint)
+    if is_named:  # for an object, a trial would leave its traces in whatever the user's function records
+        with contextlib.suppress(InputError):
+            as_factory = _from_maker(given, name)
+            return as_factory._replace(builds=(*as_factory.builds, *as_function.builds))
+    return as_function
 
 
 def _model_behind(agent: Any) -> Any:
@@ -147,10 +167,10 @@ def _model_behind(agent: Any) -> Any:
 
 def _from_maker(maker: Any, name: str) -> Source:
     """A class or a factory, which is called for each episode."""
-    (builds, doubt), terms = builds_of(maker, name), stated_terms(maker)
+    (calls, doubt), terms = calls_of(maker, name), stated_terms(maker)
 
-    def finished(build: Build, env: gymnasium.Env, seed: int) -> Any:
-        agent = build(env, seed)
+    def build(call: Call, env: gymnasium.Env, seed: int) -> Player:
+        agent = call(env, seed)
         if (model := _model_behind(agent)) is not None:  # it needs its statistics and its terms, like any other
             agent = ModelAgent(env, model=model, path=None, checks_spaces=False)
             vars(agent).update(known_terms(model) | terms)
@@ -162,29 +182,30 @@ def _from_maker(maker: Any, name: str) -> Source:
                     f"The factory {name} has {term}={terms[term]!r}, but the agent that it makes has {value!r}. "
                     "The agent's counts, so set it there."
                 )
-        return agent
+        return UsersPlayer(agent, name, maker)
 
-    return Source(tuple(functools.partial(finished, build) for build in builds), terms, maker, doubt=doubt)
+    builds = tuple(functools.partial(build, call) for call in calls)
+    return Source(builds, terms, choose=functools.partial(working_build, doubt=doubt))
 
 
-def _from_instance(agent: Any) -> Source:
+def _from_instance(agent: Any, name: str, power: str | None, hint: str = "") -> Source:
     """An instance or a function, which plays every episode itself."""
     owner = owner_of(agent)
     if not isinstance(owner, Agent):
         of_model = known_terms(owner) if is_model(owner) else {}
-        return Source((lambda env, seed: agent,), of_model | stated_terms(agent), agent)
-    if owner._env_power not in (None, owner.power) and "power" not in stated_terms(agent):
+        return Source((lambda env, seed: UsersPlayer(agent, name, agent, hint),), of_model | stated_terms(agent))
+    if owner._env_power not in (None, owner.power) and "power" not in stated_terms(agent) and not power:
         warn(
             f'This agent was made from an env with power="{owner._env_power}", but it is scored with its own term, '
             f'power="{owner.power}". Set its attribute power to the one that you mean.'
         )
 
-    def build(env: gymnasium.Env, seed: int) -> Any:
+    def build(env: gymnasium.Env, seed: int) -> Player:
         only_shown = {"observe_age": None, "neighbours": None}
         own, judged = (effective_fields(each) | only_shown for each in (owner.scenario, scenario_of(env)))
         if own != judged:
             warn("This agent was made for another scenario than it is judged on. Pass its class, or that scenario.")
-        return agent
+        return UsersPlayer(agent, name, agent, hint)
 
     # It goes on answering as the env that it was made from expects.
     terms: dict[str, Any] = {"needs_age": owner.scenario.observe_age}
@@ -192,4 +213,4 @@ def _from_instance(agent: Any) -> Source:
         terms["env_id"] = JOINT_ENV
     if owner._power_levels:
         terms["power_levels"] = owner._power_levels
-    return Source((build,), stated_terms(agent) | {term: value for term, value in terms.items() if value}, agent)
+    return Source((build,), stated_terms(agent) | {term: value for term, value in terms.items() if value})

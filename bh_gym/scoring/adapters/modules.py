@@ -14,8 +14,8 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from bh_gym.errors import InputError, unknown_name, warn
-from bh_gym.scoring.episodes.contract import Terms
-from bh_gym.scoring.episodes.reads import Reads, are_unchanged, digest_of, noted_reads
+from bh_gym.scoring.adapters.reads import Reads, are_unchanged, digest_of, noted_reads
+from bh_gym.scoring.contract import Terms
 from bh_gym.terminal.tracebacks import is_users_file, own_traceback
 
 NAME_IN_MODULE = re.compile(r"[\w.]+:\w+")

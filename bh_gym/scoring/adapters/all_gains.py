@@ -10,11 +10,14 @@ from bh_gym.scenario import Scenario
 Result = TypeVar("Result")
 
 
-def with_needed_gains(name: str, scenario: Scenario, run: Callable[[Scenario], Result]) -> Result:
+def with_guessed_gains(
+    name: str, scenario: Scenario, run: Callable[[Scenario], Result], has_term: Callable[[], bool]
+) -> Result:
     """Call `run` with the scenario. If that fails, call it again with the same scenario without `neighbours`.
 
-    An agent does not declare which keys it reads, so we find out by trying. If both calls fail, and the first error was
-    not about `gain`, the agent has a fault of its own. The first error is then raised. `name` is the agent's name.
+    This is for an agent that does not state `needs_all_gains`, which `has_term` tells once the agent has been built.
+    If both calls fail, and the first error was not about `gain`, the agent has a fault of its own. The first error is
+    then raised.
     """
     if not scenario.neighbours:
         return run(scenario)
@@ -22,6 +25,9 @@ def with_needed_gains(name: str, scenario: Scenario, run: Callable[[Scenario], R
         with collected_warnings() as warnings:  # those of a run that is thrown away do not count
             result = run(scenario)
     except Exception as error:
+        if has_term():
+            warn_of_all(warnings)
+            raise
         first_error = error
     else:
         warn_of_all(warnings)

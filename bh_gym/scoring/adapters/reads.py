@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bh_gym.kept_files import as_kept, original_of
 from bh_gym.terminal.tracebacks import is_users_file
 
 Reads = dict[str, str]  # from a file's path to a digest of what it held
@@ -22,7 +23,7 @@ _written: set[str] = set()
 def digest_of(path: str | Path) -> str:
     """The SHA-256 of a file's content, or "" if it cannot be read."""
     try:
-        status = os.stat(path)
+        status = os.stat(path := as_kept(path))
         key = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
         if key in _digests:
             return _digests[key]
@@ -74,7 +75,7 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if event != "open" or not _listeners:
         return
     file, _, flags = arguments
-    if isinstance(file, int) or not is_users_file(path := os.path.abspath(os.fsdecode(file))):
+    if isinstance(file, int) or not is_users_file(path := original_of(os.fsdecode(file))):
         return
     if flags & os.O_WRONLY:
         _written.add(path)

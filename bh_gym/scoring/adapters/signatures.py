@@ -1,18 +1,23 @@
 """How to call a user's class or factory, as far as its signature tells."""
 
+import contextlib
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
 
-from bh_gym.errors import InputError
-from bh_gym.scoring.episodes.contract import Build, fixed_arguments
+from bh_gym.errors import InputError, collected_warnings, warn
+from bh_gym.scoring.adapters.players import fixed_arguments
+from bh_gym.scoring.contract import Build, Trial
 
 Parameter = inspect.Parameter
+Call = Callable[[gymnasium.Env, int], Any]  # from the env and the seed to the user's finished agent
 _VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+_FAILED, _BUILT, _PLAYED = range(3)
 
 
-def builds_of(maker: Any, name: str) -> tuple[tuple[Build, ...], str]:
+def calls_of(maker: Any, name: str) -> tuple[tuple[Call, ...], str]:
     """The ways to call it, and a message for the case that more than one of them works."""
     parameters = inspect.signature(maker).parameters
     first = next((p for p in parameters.values() if p.name != "seed" and p.kind is not p.VAR_KEYWORD), None)
@@ -26,12 +31,26 @@ def builds_of(maker: Any, name: str) -> tuple[tuple[Build, ...], str]:
                 "default, or pass an instance."
             )
     if for_env is not None or first is None or first.default is not None or _says_other_type(first):
-        return (_build(maker, for_env),), ""
+        return (_call(maker, for_env),), ""
     doubt = (
         f"The parameter {first.name} of {name} could be meant for the env, or be an option of its own. It is left at "
         "None. If it should get the env, name it env. If not, give it a type annotation."
     )
-    return (_build(maker, None), _build(maker, first)), doubt
+    return (_call(maker, None), _call(maker, first)), doubt
+
+
+def working_build(builds: tuple[Build, ...], trial: Trial, doubt: str) -> int:
+    """The number of the first of those builds that get furthest into an episode. If several play, say `doubt`."""
+    reached = [_FAILED] * len(builds)
+    for number, build in enumerate(builds if len(builds) > 1 else ()):
+        with contextlib.suppress(Exception), collected_warnings():
+            env, player = trial(build)
+            reached[number] = _BUILT
+            env.step(player.act(env.reset(seed=0)[0]))
+            reached[number] = _PLAYED
+    if reached.count(_PLAYED) > 1 and doubt:
+        warn(doubt)
+    return reached.index(max(reached))
 
 
 def _is_for_env(parameter: Parameter) -> bool:
@@ -50,12 +69,12 @@ def _says_other_type(parameter: Parameter) -> bool:
     return bool(annotation) and "Any" not in annotation and "object" not in annotation
 
 
-def _build(maker: Any, for_env: Parameter | None) -> Build:
+def _call(maker: Any, for_env: Parameter | None) -> Call:
     parameters = inspect.signature(maker).parameters
     takes_seed = "seed" in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     takes_seed &= "seed" not in fixed_arguments(maker)
 
-    def build(env: gymnasium.Env, seed: int) -> Any:
+    def call(env: gymnasium.Env, seed: int) -> Any:
         named: dict[str, Any] = {"seed": seed} if takes_seed else {}
         if for_env is None:
             return maker(**named)
@@ -63,4 +82,4 @@ def _build(maker: Any, for_env: Parameter | None) -> Build:
             return maker(env, **named)
         return maker(**named | {for_env.name: env})
 
-    return build
+    return call

@@ -1,0 +1,52 @@
+"""A learner's true score on seeds that training never uses, and the hand-made rule that it is set against."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from bh_gym.errors import warn
+from bh_gym.scenario import Scenario
+from bh_gym.scoring.episodes.evaluation import evaluate
+from bh_gym.scoring.episodes.views import Wrappers
+
+FIRST_SEED = 900
+
+
+class Batched(NamedTuple):
+    """An agent that can play all the seeds at once, which is much faster than one episode after another."""
+
+    env_options: Callable[[Scenario], dict[str, Any]]  # for `gymnasium.make_vec`
+    player: Callable[[Any], Callable[[Any], np.ndarray]]  # for these envs, a function from observations to actions
+
+
+class Validator:
+    """Scores by the loss if that is the reward of every scenario, and otherwise by the SOD. Lower is better in both.
+
+    An agent is a `Batched`, or anything that `evaluate` takes. Only a model gets the `wrappers`.
+    """
+
+    def __init__(self, scenarios: Sequence[Scenario], wrappers: Wrappers | None = None) -> None:
+        self._wrappers, is_loss = wrappers, [scenario.reward == "loss" for scenario in scenarios]
+        if any(is_loss) and not all(is_loss):
+            warn("Only some of these scenarios have the loss as their reward, so all are validated by the SOD.")
+        self.metric, self.metric_name, self.label = (
+            ("loss_percent", "loss", "Loss (%)") if all(is_loss) else ("sod", "SOD", "SOD (Mbit²)")
+        )
+
+    def episodes(self, agent: Any, scenario: Scenario, seeds: range) -> list[dict[str, Any]]:
+        """The metrics of each episode of an agent that is not `Batched`."""
+        wrappers = None if isinstance(agent, str) else self._wrappers
+        return [evaluate(agent, scenario, seed, wrappers=wrappers) for seed in seeds]
+
+    def score(self, agent: Any, scenario: Scenario, n_seeds: int) -> float:
+        """The mean of the metric over so many of the validation seeds."""
+        if not isinstance(agent, Batched):
+            episodes = self.episodes(agent, scenario, range(FIRST_SEED, FIRST_SEED + n_seeds))
+            return float(np.mean([each[self.metric] for each in episodes]))
+        envs: Any = gymnasium.make_vec(num_envs=n_seeds, **agent.env_options(scenario))
+        play, (observation, _) = agent.player(envs), envs.reset(seed=FIRST_SEED)
+        for _ in range(scenario.episode_slots):
+            observation, *_ = envs.step(play(observation))
+        return float(envs.metrics()[self.metric].mean())
