@@ -35,8 +35,6 @@ Kind = Literal["cells", "joint", "constellation"]  # which of the three envs it 
 class Simulator:
     """Runs the slots of the paper's Algorithm 2, while an agent chooses the beams. Only its `state` ever changes."""
 
-    n_resets = 0  # by this, an agent's clock tells one episode from the next
-
     def __init__(
         self,
         scenario: Scenario,
@@ -106,7 +104,6 @@ class Simulator:
         self._hand_out_functions(episodes)
         arrivals = draw_arrivals(episodes, 0, None, self.threads)  # first, as a user's function may fail
         self.state.begin(episodes, arrivals)
-        self.n_resets += 1
         n_gains = self.world.ground.max_sinks * self.scenario.n_satellites * self.scenario.n_cells
         self.threads.share(partial(self._prepare, 0, arrivals), len(rngs), n_gains * _GAIN_US)
         self.state.cycle = 0

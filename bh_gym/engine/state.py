@@ -33,6 +33,7 @@ class State(Packed):
     """
 
     slot: int  # the number of slots that have run
+    n_resets: int = 0  # by this, an agent's clock tells one episode from the next
     cycle: int  # the last cycle whose packets have arrived
     episodes: list[Episode]  # for each env, what its seed has fixed, and the random streams of its traffic and rain
     arrivals: Arrivals | None  # those that have been drawn already; a fork forgets them
@@ -139,7 +140,7 @@ class State(Packed):
         """Start these episodes, with empty queues."""
         self.clear()
         self.slot, self.cycle, self.episodes, self.reports = 0, -1, episodes, deque(maxlen=self.sizes["D"] + 1)
-        self.arrivals = arrivals
+        self.arrivals, self.n_resets = arrivals, self.n_resets + 1
         cells = np.arange(self.sizes["N+1"])
         for env, episode in enumerate(episodes):
             self.sink_cell[env, : len(episode.sinks.cell)] = episode.sinks.cell

@@ -98,10 +98,10 @@ class SimulatedEnv(CopiedWhole):
 
     def _moment(self) -> Moment:
         """For the clock of an agent. It must not raise an error, since that would shut an async batch down."""
-        simulator = self._simulator
-        column = np.ones((simulator.state.sizes["B"], 1), np.int64)
-        marks = self._observer.marks(simulator) if simulator.n_resets else {}
-        return Moment(simulator.n_resets * column, simulator.state.slot * column, marks)
+        state = self._simulator.state
+        column = np.ones((state.sizes["B"], 1), np.int64)
+        marks = self._observer.marks(self._simulator) if state.n_resets else {}
+        return Moment(state.n_resets * column, state.slot * column, marks)
 
     def _running_state(self) -> State:
         if not self._simulator.state.episodes:

@@ -30,6 +30,7 @@ SCENARIOS = {
         "observe_age": True,
         **SIZE,
     },
+    "no trace of the time": {"cycle_ms": 0.5, "packet_rate": 100, **SIZE},
 }
 WITH_MEMORY = ["proportional-fair", "window-planner", "jbspo-tuned", "deadline-tuned", "guided-tuned", "reference"]
 BY_THE_SLOT = ["round-robin", "turns.csv"]
