@@ -18,7 +18,7 @@ LAYERS = """
     engine
     envs
     sb3 vector_env joint_env env
-    agents.sinks agents.neighbourhood agents.clock agents.worth
+    agents.sinks agents.neighbourhood agents.clock agents.worth agents.revisits
     agents.base agents.memory
     agents.built_in
     agents.classical

@@ -238,7 +238,7 @@ def test_vecnormalize_underneath_another_wrapper_is_put_in_its_place_or_named(ou
     def inner(env):
         return DummyVecEnv([lambda: wrappers.CompactObservation(env)])
 
-    envs = outer(normaliser := VecNormalize(inner(make(scenario=SMALL)), clip_obs=0.5))
+    envs = outer(normaliser := VecNormalize(inner(make(scenario=SMALL)), clip_obs=0.5, norm_reward=False))
     model = PPO("MlpPolicy", envs, **BRIEFLY).learn(32)
     normaliser.training, model.power = False, "optimized"
     model.save(path := tmp_path / "model.zip")
@@ -246,6 +246,9 @@ def test_vecnormalize_underneath_another_wrapper_is_put_in_its_place_or_named(ou
     for agent in (model, path):
         in_place = evaluate(agent, SMALL, 3, wrappers=lambda env: outer(VecNormalize(inner(env))))
         assert in_place["sod"] == pytest.approx(sb3_sod(model, envs))
-        named = pytest.warns(UserWarning, match="after Squash") if outer is Squash else None
-        with named or pytest.raises(InputError, match="underneath VecFrameStack"):
+        warned, refused = (
+            pytest.warns(match="after Squash"),
+            pytest.raises(InputError, match="underneath VecFrameStack"),
+        )
+        with warned if outer is Squash else refused:
             evaluate(agent, SMALL, 3, wrappers=lambda env: outer(inner(env)))

@@ -36,7 +36,7 @@ def script(outcome_of, monkeypatch):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes longer than all else in a tiny run."""
-    monkeypatch.setattr("bh_gym.train.experiment.reporter.save_curve", lambda *_: None)
+    monkeypatch.setattr("bh_gym.train.experiment.reporter.save_curve", lambda *_, **__: None)
 
 
 @dataclasses.dataclass
@@ -114,7 +114,7 @@ def test_the_score_and_the_reference_are_the_scenarios(script, no_pictures, scen
 
 def test_a_scenario_without_traffic_has_no_ratio(script):
     status, out, _ = script(learner((0, POOR), (1, GOOD)), *SETTINGS, "--set", "packet_rate=0")
-    assert status == 0 and out.splitlines()[4].split() == ["trained", "0", "-"]
+    assert status == 0 and out.splitlines()[4].split() == ["trained", "optimized", "0", "-"]
 
 
 def test_nothing_is_overwritten(script, no_pictures):

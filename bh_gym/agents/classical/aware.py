@@ -11,9 +11,9 @@ from bh_gym.agents.classical.fast import NearGame, check_fast, fast_power
 from bh_gym.agents.classical.game import play_from
 from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.classical.jbspo import JBSPO, Played
-from bh_gym.agents.classical.revisits import Revisits, revisits_now
 from bh_gym.agents.clock import Clock
 from bh_gym.agents.memory import Memory
+from bh_gym.agents.revisits import Revisits, revisits_now
 from bh_gym.engine.rules.forecast import visits_in
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import InputError

@@ -7,8 +7,8 @@ import numpy as np
 from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.classical.guidance import scaled
 from bh_gym.agents.classical.near_game import play_near_game
-from bh_gym.agents.classical.revisits import NO_CELLS
 from bh_gym.agents.neighbourhood import gains_in, neighbourhood_from, neighbours_of
+from bh_gym.agents.revisits import NO_CELLS
 from bh_gym.agents.worth import Worth
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import CannotRun, InputError

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.classical.revisits import revisits_now
 from bh_gym.agents.memory import Memory
+from bh_gym.agents.revisits import revisits_now
 from bh_gym.agents.searches.agent import WorthAgent
 from bh_gym.agents.searches.kinds import Advice, Annealing, Pricing
 from bh_gym.agents.worth import Outlook, Past, Worth

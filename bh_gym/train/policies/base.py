@@ -81,7 +81,7 @@ class PickingPolicy(ActorCriticPolicy):
         defaults = {key: each.default for key, each in inspect.signature(ActorCriticPolicy).parameters.items()}
         defaults["features_extractor_class"] = CompactExtractor  # SB3 wants one; it has no weights
         for option in sorted(kwargs.keys() & defaults.keys() - _USED_OPTIONS):
-            if (None if kwargs[option] == {} else kwargs[option]) != defaults[option]:
+            if kwargs[option] not in (None, {}, defaults[option]):  # SB3 saves some of the defaults as None or {}
                 warn(f"{option} has no effect on {name}, which has its own network. Its size is {self._size_option}.")
         kwargs.setdefault("features_extractor_class", CompactExtractor)
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
