@@ -47,8 +47,10 @@ class BuiltInAgent(Agent):
 
     def _decide(self, observation: Any, episode_start: np.ndarray | None) -> np.ndarray:
         is_single = self._checked(observation)["demand"].ndim == 1
-        self._clock.told_starts, self._clock.is_batch = episode_start, not is_single
-        return self.select(observation) if is_single else BuiltInAgent.select(self, observation)
+        self._clock.tell(episode_start, is_batch=not is_single)
+        if is_single or type(self).select is BuiltInAgent.select:
+            return self.select(observation)
+        return super()._decide(observation, episode_start)  # a subclass's own `select` takes one observation
 
     def select(self, observation: Observation) -> np.ndarray:
         """Choose the action for the next slot."""

@@ -1,6 +1,5 @@
 """Which slot an observation belongs to, and where an episode begins. An observation itself shows only the phase."""
 
-import contextlib
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -10,7 +9,6 @@ from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import Moment, moment_of, scenario_of
 from bh_gym.errors import InputError, warn
 
-_SEEN_FALL = 0.999  # a demand that shrinks by less may only have been rounded
 # These come from a stand-in for an env, and from a batch whose processes are closed or busy.
 _NO_ANSWER = AttributeError, OSError, EOFError, InputError, gymnasium.error.Error
 
@@ -22,35 +20,40 @@ class Now(NamedTuple):
     is_new: np.ndarray  # whether the agent's memory must begin anew; at a slot above 0, it has missed the start
 
 
-class _Line:
-    """The way to an env. A copy has none, because a copied agent goes on to drive another env, such as a fork."""
+class _EnvLink:
+    """A reference to an env, which a copy or a pickle drops. A copied agent goes on to drive another env."""
 
     def __init__(self, env: Any = None) -> None:
         self._env = env
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Line, ()
+        return _EnvLink, ()
 
     def moment(self) -> Moment | None:
-        with contextlib.suppress(*_NO_ANSWER):
-            return moment_of(self._env)
-        return None
+        try:
+            moment = None if self._env is None else moment_of(self._env)
+        except _NO_ANSWER:
+            return None
+        return moment if moment and all(moment.resets) else None
 
 
 class Clock:
     """An agent's clock.
 
-    If the observation is the last one of the env that the agent was made from, the clock takes that env's time. For any
-    other env it counts the slots, and checks its count against what the caller says and the observation shows.
+    If the observation comes from the env that the agent was made from, the clock takes that env's time. For any other
+    env it counts the slots, and checks its count against what the caller says and the observation shows.
     """
 
-    told_starts: np.ndarray | None = None  # the `episode_start` that came with the present observation
-    is_batch = False  # whether that observation came from a batch
-
     def __init__(self, env: Any, agent_name: str) -> None:
-        self._line, self._scenario, self._name = _Line(env), scenario_of(env), agent_name
+        self._link, self._scenario, self._name = _EnvLink(env), scenario_of(env), agent_name
         self._slot, self._demand = np.empty((0, 1), np.int64), np.empty(0)  # of the last observation
         self._last_moment: Moment | None = None  # of the env, when it was last asked
+        self._was_in_step = False  # whether the last observation came from the env
+        self.tell(None, is_batch=False)
+
+    def tell(self, episode_start: np.ndarray | None, is_batch: bool) -> None:
+        """Note what the caller has said about the next observation."""
+        self._told_starts, self._is_batch = episode_start, is_batch
 
     def forget(self) -> None:
         """Treat the next observation as the first that the agent sees."""
@@ -58,62 +61,80 @@ class Clock:
 
     def read(self, batch: Observation, needs_past: bool = True) -> Now:
         """Move on to this observation. `needs_past` says whether it matters if the agent has missed earlier slots."""
-        n_envs = len(batch["demand"])
-        is_new = np.full((n_envs, 1), len(self._slot) != n_envs)
+        n_envs, moment = len(batch["demand"]), self._link.moment()
+        is_new = np.zeros((n_envs, 1), bool)
         if len(self._slot) != n_envs:
-            self._slot, self._demand = np.full((n_envs, 1), -1), np.zeros_like(batch["demand"])
-        if self.told_starts is not None:
-            is_new |= np.asarray(self.told_starts, bool).reshape(-1, 1)
-        moment = self._line.moment()
-        if moment is not None and self._is_at(moment, batch):
-            now = self._by_the_env(moment, batch, is_new)
-            if needs_past and (now.is_new & (now.slot > 0) & (now.slot < self._scenario.episode_slots)).any():
+            self._slot, self._demand, is_new = np.full((n_envs, 1), -1), np.zeros_like(batch["demand"]), ~is_new
+        if self._told_starts is not None:
+            is_new |= np.asarray(self._told_starts, bool).reshape(-1, 1)
+        if moment and self._is_from_env(batch, moment, is_new):
+            now, self._was_in_step = self._by_the_env(batch, moment, is_new), True
+            if needs_past and now.is_new.any() and (now.slot[now.is_new] % self._scenario.episode_slots).any():
                 warn(
                     f"This {self._name} begins in the middle of an episode. It has not seen the earlier slots, so it "
-                    "plays a little differently than one that has. On a fork, use a copy.deepcopy of that agent."
+                    "plays a little differently than one that has. See Episodes and forks in docs/agents.md."
                 )
         else:
-            now = self._by_counting(batch, is_new)
-        self._slot, self._demand, self._last_moment, self.told_starts = now.slot, batch["demand"].copy(), moment, None
+            now, self._was_in_step = self._by_counting(batch, is_new), False
+        self._slot, self._demand, self._last_moment, self._told_starts = now.slot, batch["demand"].copy(), moment, None
         return now
 
-    def _is_at(self, moment: Moment, batch: Observation) -> bool:
-        """Whether the env shows this observation. Forks of one env, in a batch, all show what that env does."""
-        if len(moment.slot) not in (1, len(self._slot)) or not moment.episode.all():
+    def _is_from_env(self, batch: Observation, moment: Moment, is_new: np.ndarray) -> bool:
+        """Whether the env has given this observation. The forks in a batch all begin with what their env shows."""
+        marks, last = moment.marks, self._last_moment
+        if len(marks["demand"]) not in (1, len(self._slot)):
             return False
-        if not all(key in batch and (batch[key] == values).all() for key, values in moment.marks.items()):
+        if not all(key in batch and (batch[key] == marks[key]).all() for key in marks.keys() - {"demand"}):
             return False
-        # Empty queues look the same in every env, so then the env must also have moved.
-        last = self._last_moment
-        return bool(batch["demand"].any() or last is None or (moment.slot != last.slot).any())
+        has_moved = last is None or (moment.resets, moment.slots) != (last.resets, last.slots)
+        if (batch["demand"] == marks["demand"]).all():
+            return has_moved or bool(batch["demand"].any())  # empty queues look the same in every env
+        # A wrapper may have added noise. Similar demands are enough if the env is where the agent would expect it.
+        if last is None or is_new.any():
+            is_expected = not any(moment.slots)
+        else:
+            is_next = all(slot in (0, before + 1) for slot, before in zip(moment.slots, last.slots, strict=True))
+            has_ended = not self._is_batch and self._scenario.episode_slots in moment.slots
+            is_expected = self._was_in_step and has_moved and is_next and not has_ended
+        return is_expected and np.abs(batch["demand"] - marks["demand"]).mean() < marks["demand"].mean() / 2
 
-    def _by_the_env(self, moment: Moment, batch: Observation, is_new: np.ndarray) -> Now:
-        slot = np.broadcast_to(moment.slot, is_new.shape)
-        was_reset = moment.episode != (self._last_moment or moment).episode
-        # The time goes back if the agent has looked ahead on a fork. Its memory then holds slots that never came.
-        is_earlier = (slot < self._slot) | ((slot == self._slot) & ~self._is_repeated(batch))
-        return Now(slot, is_new | was_reset | is_earlier)
+    def _by_the_env(self, batch: Observation, moment: Moment, is_new: np.ndarray) -> Now:
+        slot, last = np.empty_like(self._slot), self._last_moment or moment
+        slot[:, 0] = moment.slots
+        if moment.resets != last.resets:
+            is_new |= np.not_equal(moment.resets, last.resets)[:, None]
+        if (is_not_later := slot <= self._slot).any():
+            # The time goes back if the agent has looked ahead on a fork. Its memory then holds slots that never came.
+            is_new |= is_not_later & ~((slot == self._slot) & self._is_repeated(batch))
+        return Now(slot, is_new)
 
     def _is_repeated(self, batch: Observation) -> np.ndarray:
         return (batch["demand"] == self._demand).all(axis=1, keepdims=True)
 
     def _by_counting(self, batch: Observation, is_new: np.ndarray) -> Now:
-        scenario, is_told = self._scenario, self.told_starts is not None
+        """An observation at the start of a cycle, without any ages or visits, could be the first of an episode.
+
+        It is taken as that if the count is full, if its phase is not the next one, or if a delay shows no visit.
+        """
+        scenario, is_told = self._scenario, self._told_starts is not None
         slot_in_cycle = np.rint(batch["cycle_phase"] * scenario.cycle_slots).astype(np.int64)
-        passed = (slot_in_cycle - self._slot - 1) % scenario.cycle_slots + 1
+        slots_passed = (slot_in_cycle - self._slot - 1) % scenario.cycle_slots + 1
         if scenario.cycle_slots > 1:
-            passed[(passed == scenario.cycle_slots) & self._is_repeated(batch)] = 0
-        slot, could_be_first = self._slot + passed, slot_in_cycle == 0
-        for key in batch.keys() & {"lit_since", "age"}:  # both are 0 in a first slot
+            slots_passed[(slots_passed == scenario.cycle_slots) & self._is_repeated(batch)] = 0
+        slot, could_be_first = self._slot + slots_passed, slot_in_cycle == 0
+        for key in batch.keys() & {"lit_since", "age"}:
             could_be_first &= ~batch[key].any(axis=1, keepdims=True)
-        # Only the demand of a lit cell falls in a slot, so if more of them have fallen, this is another episode.
-        n_fallen = (batch["demand"] < _SEEN_FALL * self._demand).sum(axis=1, keepdims=True)
-        has_ended = (passed > 1) | (slot >= scenario.episode_slots) | (not is_told and n_fallen > scenario.all_beams)
+        has_ended = (slots_passed > 1) | (slot >= scenario.episode_slots) | (not is_told and "lit_since" in batch)
         is_first = could_be_first & (is_new | has_ended)
-        # A batch may show an episode's final observation before it resets, and that can look like a first one.
-        is_in_doubt = is_first & (self._slot + 1 == scenario.episode_slots) & (n_fallen <= scenario.all_beams)
-        is_lost = ~is_first & (is_new | (passed > 1) | (slot > scenario.episode_slots))
-        if is_lost.any() or (is_in_doubt.any() and not is_told and self.is_batch):
+        is_unsure = ~is_first & (is_new | (slots_passed > 1) | (slot > scenario.episode_slots))
+        if not is_told and could_be_first.any():
+            # Only a lit cell's demand falls in a slot, so if more have halved, the episode has probably been reset.
+            n_halved = (batch["demand"] < self._demand / 2).sum(axis=1, keepdims=True)
+            looks_reset = could_be_first & (n_halved > scenario.all_beams)
+            # A batch may show an episode's final observation before it resets, and that can look like a first one.
+            could_be_final = self._is_batch & (self._slot + 1 == scenario.episode_slots) & ("lit_since" not in batch)
+            is_unsure |= np.where(is_first, could_be_final & ~looks_reset, looks_reset)
+        if is_unsure.any():
             warn(
                 f"This {self._name} cannot tell which slot the observation belongs to, so it may play wrongly. Make it "
                 "from the env that it drives, or let it see every slot and pass episode_start to predict."

@@ -47,13 +47,13 @@ class Memory:
     def _n_reports(self) -> np.ndarray:
         return self._last_report - self._first_report + 1
 
-    def cycle_mbit(self) -> np.ndarray:
+    def mean_arrivals_mbit(self) -> np.ndarray:
         """The mean of what has arrived for each cell in a cycle."""
         cycle_slots = self._scenario.cycle_slots
         return self._arrived_mbit / (self._last_report // cycle_slots - self._first_report // cycle_slots + 1)
 
-    def steady_cycle_mbit(self) -> np.ndarray:
-        """A steadier `cycle_mbit`. It skips the cycles whose arrivals a visit hid, and starts near the cells' mean."""
+    def smoothed_arrivals_mbit(self) -> np.ndarray:
+        """A steadier mean. It skips the cycles whose arrivals a visit hid, and starts near the mean of the cells."""
         prior_cycles = _PRIOR_SLOTS / self._scenario.cycle_slots
         mean_mbit = self._arrived_mbit.sum(axis=1, keepdims=True) / self._cycles_shown.sum(axis=1, keepdims=True)
         return (self._arrived_mbit + prior_cycles * mean_mbit) / (self._cycles_shown + prior_cycles)
@@ -64,10 +64,10 @@ class Memory:
         missed_cycles = self._slot // cycle_slots - self._last_report // cycle_slots
         return np.maximum(self._reported_mbit + missed_cycles * cycle_mbit - delivered_mbit, 0)
 
-    def plain_present_demand_mbit(self, batch: Observation) -> np.ndarray:
+    def estimated_demand_mbit(self, batch: Observation) -> np.ndarray:
         """`present_demand_mbit` at the mean arrivals and rates. About half of all visits follow a switch."""
         visit_mbit = self.usual_rate_mbit * (1 - self._scenario.switch_loss / 2)
-        return self.present_demand_mbit(self.cycle_mbit(), batch.get("lit_since", 0) * visit_mbit)
+        return self.present_demand_mbit(self.mean_arrivals_mbit(), batch.get("lit_since", 0) * visit_mbit)
 
     def mean_gain(self, gain: np.ndarray) -> np.ndarray:
         """The mean of the gains (B, M·N·N) so far. Call it in every slot or in none, because it adds this slot's."""

@@ -19,7 +19,7 @@ TUNED_GAMES = {"deadline-tuned": TunedDeadlineGame, "jbspo-tuned": TunedJBSPO}
 
 
 class Reference(Agent):
-    """The strongest hand-made rule for the scenario: `deadline-tuned` for the loss, and otherwise `jbspo-tuned`."""
+    """The benchmark's reference for this kind of scenario: `deadline-tuned` or `jbspo-tuned`."""
 
     needs_all_gains = True
 
@@ -36,7 +36,7 @@ def reference_name(scenario: Scenario) -> GameName:
 def usual_rule(
     use: Literal["compare", "train", "experiment", "imitate"], scenarios: Sequence[Scenario] = (), tuned: bool = False
 ) -> str:
-    """The quicker rule that a command divides its scores by, or that it learns from.
+    """The agent that a command divides its scores by, or that it imitates.
 
     These differ, but they must stay as they are, or today's ratios could not be set beside those of earlier releases.
     A policy that steers a `tuned` game is set against a tuned one.

@@ -10,12 +10,12 @@ NO_CELLS = np.empty(0, np.int64)
 class Revisits(NamedTuple):
     """What the revisits ask of one slot."""
 
-    due: np.ndarray = NO_CELLS  # these cells must get a beam
-    choices: np.ndarray | None = None  # (N,) if more are due than there are beams, the beams choose among these
+    due: np.ndarray = NO_CELLS  # the numbers of the cells that must get a beam
+    choices: np.ndarray | None = None  # if more are due than there are beams, a mask (N,) of those to choose from
 
 
 def revisits_now(slack_slots: np.ndarray, n_beams: int) -> Revisits:
-    """The fewest cells to light now so that K beams can still reach all in time, earliest deadline first.
+    """The cells that must be lit now if none is to miss its revisit. Those with the earliest deadlines go first.
 
     `slack_slots` (N,) says for how many more slots each cell may stay dark. It is below 0 if the lock is lost.
     """

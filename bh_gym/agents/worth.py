@@ -18,10 +18,10 @@ class Worth(NamedTuple):
     """What a beam can earn in each cell. Every search takes this. The arrays are (B, N), or (N,) within a kernel."""
 
     slot_share: np.ndarray  # a beam's rate is multiplied by this
-    realtime_mbit: np.ndarray  # these go first
-    realtime: np.ndarray  # the worth of each of them
+    realtime_mbit: np.ndarray  # the queued real-time bits, which a beam sends before the bulk
+    realtime: np.ndarray  # the worth of one real-time Mbit
     bulk_mbit: np.ndarray
-    bulk: np.ndarray
+    bulk: np.ndarray  # the worth of one bulk Mbit
 
 
 @kernel
@@ -50,7 +50,7 @@ class Outlook(NamedTuple):
     was_lit: np.ndarray  # in the last slot; false if the observation does not show it
     slot_share: np.ndarray  # what the rules would leave to a beam
     lone_mbit: np.ndarray  # what a beam from the strongest satellite carries in a slot, at Shannon's rate and alone
-    past: Past  # a rule without a memory takes the present for it
+    past: Past  # without a memory, this is filled from the present observation
 
     def worth(self, bulk: np.ndarray, realtime: np.ndarray) -> Worth:
         """The queued bits, at this worth for a Mbit of each class."""

@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             COMMANDS,
             prog="bh-gym",
             description="Score, train and watch agents for satellite beam hopping. Agents are judged by their SOD, "
-            "the sum of the cells' squared unmet demands, so lower is better. JBSPO is the reference agent.",
+            "the sum of the cells' squared unmet demands, so lower is better. JBSPO is the paper's scheduler.",
             args=merge_repeats(arguments),
             config=(tyro.conf.FlagCreatePairsOff,),
         )

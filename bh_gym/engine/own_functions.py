@@ -6,7 +6,9 @@ import gc
 import numbers
 import sys
 import types
-from typing import Any
+from typing import Any, cast
+
+from gymnasium.vector.utils import CloudpickleWrapper
 
 from bh_gym.errors import warn
 from bh_gym.scenario.fields import function_name
@@ -28,9 +30,13 @@ class OwnFunctions:
         twin = dataclasses.replace(self)
         for field in {"reward", "traffic"} - self.uncopied:
             function = getattr(self, field)
+            function = function.fn if isinstance(function, _Rebuilt) else function
             earlier = {*copies, id(copies)}  # under its own id, `deepcopy` keeps the originals alive
             try:
-                setattr(twin, field, _copied(function, copies))
+                own = _copied(function, copies)
+                if isinstance(own, types.FunctionType) and own is not function:
+                    own = copies[id(function)] = _Rebuilt(own)
+                setattr(twin, field, own)
             except Exception as error:  # a user's object can refuse in any way
                 for half_made in copies.keys() - earlier:
                     del copies[half_made]
@@ -48,6 +54,13 @@ class OwnFunctions:
         for field in twin.uncopied:  # Python's own way has no limit on the size, but it leaves closures shared
             setattr(twin, field, copy.deepcopy(getattr(self, field), copies))
         return twin
+
+
+class _Rebuilt(CloudpickleWrapper):
+    """A function's copy. Pickle would look it up by its name and find the original, so this is pickled by value."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return cast(Any, self.fn)(*arguments)
 
 
 def _copied(value: Any, copies: Copies) -> Any:
@@ -87,7 +100,10 @@ def _functions_within(value: Any, copies: Copies) -> list[types.FunctionType]:
         if isinstance(each, types.ModuleType):
             copies[id(each)] = each
         elif id(each) in copies and copies[id(each)] is each:
-            warn("Your function refers to the env, and in a batch of forks that is still the original. Fork singly.")
+            warn(
+                "Your function refers to the env, and in a batch of forks that is still the original. "
+                "Leave out num_envs, and make each fork by itself."
+            )
         elif id(each) not in copies:
             n_bytes += size if isinstance(size := getattr(each, "nbytes", None), int) else sys.getsizeof(each)
             if n_bytes > MAX_COPIED_BYTES:

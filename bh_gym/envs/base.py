@@ -99,9 +99,8 @@ class SimulatedEnv(CopiedWhole):
     def _moment(self) -> Moment:
         """For the clock of an agent. It must not raise an error, since that would shut an async batch down."""
         state = self._simulator.state
-        column = np.ones((state.sizes["B"], 1), np.int64)
         marks = self._observer.marks(self._simulator) if state.n_resets else {}
-        return Moment(state.n_resets * column, state.slot * column, marks)
+        return Moment([state.n_resets] * state.sizes["B"], [state.slot] * state.sizes["B"], marks)
 
     def _running_state(self) -> State:
         if not self._simulator.state.episodes:

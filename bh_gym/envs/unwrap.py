@@ -48,13 +48,13 @@ def seeds_of(env: Any) -> list[Any]:
 class Moment(NamedTuple):
     """Where each of B envs stands."""
 
-    episode: np.ndarray  # (B, 1) how often it has been reset
-    slot: np.ndarray  # (B, 1)
+    resets: list[int]  # how many each has had
+    slots: list[int]
     marks: Observation  # a few keys (B, ...) of its last observation, by which that can be recognised
 
 
 def moment_of(env: Any) -> Moment:
-    """The present moment of an env. Before its first reset, that is episode 0."""
+    """The present moment of an env. Before its first reset, it has no marks."""
     if hasattr(env, "_batches"):
         parts = [moment_of(batch) for batch in env._batches]
     elif hasattr(env, "env_method"):
@@ -65,10 +65,9 @@ def moment_of(env: Any) -> Moment:
         parts = core.call("_moment")
     else:
         return core._moment()
-    episodes, slots, marks = zip(*parts, strict=True)
-    shared = set.intersection(*map(set, marks))
-    joined = {key: np.concatenate([each[key] for each in marks]) for key in shared}
-    return Moment(np.concatenate(episodes), np.concatenate(slots), joined)
+    shared = set.intersection(*({*part.marks} for part in parts))
+    marks = {key: np.concatenate([part.marks[key] for part in parts]) for key in shared}
+    return Moment([n for part in parts for n in part.resets], [n for part in parts for n in part.slots], marks)
 
 
 def undelayed_observation(env: Any) -> Observation:

@@ -47,7 +47,7 @@ class Terms(NamedTuple):
 class Player:
     """A finished agent, with a `predict` like that of Stable-Baselines3. It plays one episode at a time."""
 
-    is_sealed = False  # whether it was built on a spare env
+    is_sealed = False  # whether it was built on a second env, so that it cannot read the scored episode
 
     def __init__(self, agent: Any, terms: Mapping[str, Any]) -> None:
         self.agent, self.terms = agent, terms  # the terms that it states
@@ -89,4 +89,4 @@ class Source(NamedTuple):
     builds: tuple[Build, ...]  # there are several only if a user's signature can be read in several ways
     terms: Mapping[str, Any]  # those that are known before it is built
     takes_wrappers: bool = True
-    choose: Callable[[tuple[Build, ...], Trial], int] = lambda builds, trial: 0  # the number of the right build
+    choose: Callable[[tuple[Build, ...], Trial], int] = lambda builds, trial: 0  # the index of the build that works

@@ -195,3 +195,16 @@ def test_agent_behaves_alike_in_any_module():
     for module in ("mine", "bh_gym.mine"):
         own = type("Own", (Agent,), {"__module__": module, "select": lambda *_: np.arange(4)})
         assert evaluate(own, n_satellites=2, n_beams=2, episode_slots=2)["throughput_gbps"] > 0
+
+
+@pytest.mark.parametrize("cycle_ms", [0.5, 1.5])
+def test_noise_on_the_demands_does_not_disturb_the_clock(cycle_ms):
+    def noisy(observation):
+        return observation | {"demand": observation["demand"] * rng.uniform(0.8, 1.2, observation["demand"].shape)}
+
+    rng, fields = np.random.default_rng(0), {"cycle_ms": cycle_ms, "update_ms": 3, **SIZE}
+    env = gym.wrappers.TransformObservation(make(**fields), noisy, None)
+    agent = make_agent("turns.csv", env)
+    for driver, n_slots in ((agent, 3), (agent, SLOTS), (make_agent("turns.csv", make(**fields)), SLOTS)):
+        actions = steps(driver, env, env.reset()[0], n_slots)[0]
+        assert [action[0] for action in actions] == [0, 1, 2, 3, 4, 0][:n_slots]

@@ -97,8 +97,13 @@ def weighted(info, weight=2.0):
     return weight
 
 
-def test_a_copy_with_a_plain_function_can_still_be_pickled():
-    env = make(**SMALL, reward=weighted).unwrapped
+def weighted_by_a_list(info, weights=[2.0]):  # noqa: B006
+    return weights[0]
+
+
+@pytest.mark.parametrize("reward", [weighted, weighted_by_a_list])
+def test_a_copy_with_a_plain_function_can_still_be_pickled(reward):
+    env = make(**SMALL, reward=reward).unwrapped
     env.reset(seed=0)
     for twin in (env.fork(), copy.deepcopy(env)):
         assert pickle.loads(pickle.dumps(twin)).step(CELLS)[1] == 2

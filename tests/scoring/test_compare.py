@@ -87,4 +87,8 @@ def test_a_narrow_terminal_gets_the_table_in_parts(cli, monkeypatch):
         1
     ].splitlines()
     headers = [line for line in lines if line.startswith("Agent")]
-    assert len(headers) > 1 and max(map(len, lines[:-1])) <= 80 and "Decision (µs)" in headers[-1]
+    assert (
+        len(headers) > 1
+        and max(len(line) for line in lines if not line.endswith(".")) <= 80
+        and "Decision (µs)" in headers[-1]
+    )

@@ -14,7 +14,8 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import V1
+from helpers import V1, make
+from stable_baselines3 import PPO
 
 from bh_gym import InputError, load_scenario
 from bh_gym.agents import Agent, make_agent
@@ -46,6 +47,8 @@ def test_the_power_rule_is_shown_and_can_be_made_the_same(tmp_path):
         report = compare(agents, SMALL, seeds=2, power=power)
         assert [found["sod"] for found in report["agents"].values()] == [like["sod"]] * 2
         assert "different power rules" not in str(report)
+    alone = compare("greedy", SMALL, seeds=1)
+    assert "refer to, ran at optimized power" in str(alone) and alone["ratios_to"]["power"] == "optimized"
     assert compare("jbspo", SMALL, seeds=1, power="equal")["agents"]["jbspo"]["power"] == "equal"
     with pytest.raises(InputError, match="Choose from: optimized, equal, sparse"):
         evaluate("greedy", SMALL, power="agent")
@@ -58,6 +61,13 @@ def test_a_given_power_rule_replaces_any_agents_own(tmp_path):
 
     with_levels.power = "agent"
     assert evaluate(with_levels, SMALL, power="equal")["sod"] == evaluate("greedy", SMALL)["sod"]
+    with_levels.per = "satellite"
+    assert evaluate(with_levels, SMALL, power="equal")["sod"] == evaluate("greedy", SMALL)["sod"]
+    model = PPO("MultiInputPolicy", make(scenario=SMALL, power="agent", power_levels=10))
+    its_cells = evaluate(
+        lambda observation: model.predict(observation, deterministic=True)[0][:4], SMALL, power="equal"
+    )
+    assert evaluate(model, SMALL, power="equal")["sod"] == its_cells["sod"]
     assert evaluate("planner", SMALL, power="optimized")["sod"] == evaluate("planner-sinks", SMALL)["sod"]
     (plan := tmp_path / "plan.csv").write_text("slot,cell\n0,0\n0,1\n")
     assert evaluate(f"{plan}:power=equal", SMALL, power="optimized")["sod"] == evaluate(plan, SMALL)["sod"]
@@ -82,6 +92,12 @@ def test_the_old_suite_says_so_and_shows_the_power():
     assert [found["tasks"]["paper"]["power"] for found in report["agents"].values()] == ["equal", "optimized"]
     same = benchmark("greedy-po", tasks=["paper"], power="equal")
     assert same["agents"]["greedy-po"]["score"] == report["agents"]["greedy"]["score"]
+
+
+def test_a_saved_agent_called_reference_is_still_found(cli):
+    shipped_weights("ppo").save(Path("reference.zip"))
+    with pytest.warns(UserWarning, match="means your saved agent"):
+        assert evaluate("reference", SMALL)["sod"] == evaluate("ppo", SMALL)["sod"]
 
 
 def test_reference_is_each_tasks_reference():
@@ -131,6 +147,13 @@ def test_an_agent_that_states_its_need_of_the_gains_is_not_tried_out():
     forgetful.needs_all_gains = False
     with pytest.raises(InputError, match="needs the key gain"):
         evaluate(forgetful, near)
+
+    def borrowing(env):
+        return make_agent("jbspo", env)
+
+    borrowing.needs_all_gains = False
+    with pytest.raises(InputError, match="needs the key gain"):
+        evaluate(borrowing, near)
 
 
 def test_after_its_first_set_up_an_agent_is_built_once_for_each_episode():

@@ -79,7 +79,7 @@ class AwareJBSPO(JBSPO):
             return batch["demand"].astype(float)
         rates = lone_rates_mbit(self._own_gain(batch), self._curve).reshape(batch["lit_since"].shape)
         memory.add(batch, clock.read(batch), rates)
-        return memory.plain_present_demand_mbit(batch)
+        return memory.estimated_demand_mbit(batch)
 
     def _play(self, observation: Observation, demand: np.ndarray) -> Played:
         scenario, tuning, own_gain = self.scenario, self._tuning, self._own_gain(observation)

@@ -105,7 +105,7 @@ class RoundRobin(BuiltInAgent):
 
     def _choose_all(self, batch: Observation) -> np.ndarray:
         now, n_beams = self._clock.read(batch, needs_past=False), self.scenario.n_beams
-        self._turn = now.slot if now.is_new.all() else np.where(now.is_new, now.slot, self._turn + 1)
+        self._turn = np.where(now.is_new, now.slot, self._turn + 1 if len(self._turn) == len(now.slot) else 0)
         return (self._turn * n_beams + np.arange(n_beams)) % self.scenario.n_cells
 
 

@@ -42,8 +42,9 @@ class Draft(NamedTuple):
     dark_slots: np.ndarray  # (N, W) for how long a cell has been dark after each slot
     late_slots: np.ndarray  # (N,) in how many slots it stays dark although its revisit is due
     weight_ahead: np.ndarray  # (W,) the sum of the weights, from each slot to the last
-    # The next three add up to `_unmet_ahead`. They are kept by blocks of slots, so that a long plan changes quickly.
-    unmet_ahead: np.ndarray  # (N, W) that sum, if only the deliveries in the slot's own block counted
+    # `_unmet_ahead` is unmet_ahead − before_block_mbit · weight_ahead − after_block. It is split by blocks of slots, so
+    # that a change to a long plan does not have to touch every slot.
+    unmet_ahead: np.ndarray  # (N, W) as if only the deliveries in the slot's own block counted
     before_block_mbit: np.ndarray  # (N, blocks) the deliveries in the earlier blocks
     after_block: np.ndarray  # (N, blocks) those in the later blocks, each times its `weight_ahead`
 
@@ -147,23 +148,23 @@ def keep(draft: Draft, effects: Effects, count: int) -> None:
 
 
 @kernel_inline
-def late_slots(draft: Draft, forecast: Forecast, cell: int, changed: tuple[int, int, int], is_kept: bool) -> int:
-    """The cell's `late_slots` after a change. If the change `is_kept`, the cell's `dark_slots` follow it.
+def late_slots(draft: Draft, forecast: Forecast, cell: int, changed: tuple[int, int, int], commits: bool) -> int:
+    """The cell's `late_slots` after a change. If it `commits` the change, the cell's `dark_slots` follow it.
 
     The change covers two stretches of slots, and `changed` holds the earlier start, the later one, and their length.
     """
-    (slot, later, length), kept, limit = changed, draft.dark_slots[cell], forecast.revisit_slots[cell]
+    (slot, later, length), before, limit = changed, draft.dark_slots[cell], forecast.revisit_slots[cell]
     first_end, late = slot + length, draft.late_slots[cell]
-    dark = kept[slot - 1] if slot else forecast.dark_slots[cell]
-    while slot < len(kept):
+    dark = before[slot - 1] if slot else forecast.dark_slots[cell]
+    while slot < len(before):
         dark = dark + 1 if draft.beam_on[cell, slot] == NONE else 0
-        if dark == kept[slot] and slot >= later + length:
+        if dark == before[slot] and slot >= later + length:
             break
-        if dark == kept[slot] and first_end <= slot < later:  # nothing else has changed before the later stretch
-            slot, dark = later - 1, kept[later - 1]
-        late += int(dark > limit) - int(kept[slot] > limit)
-        if is_kept:
-            kept[slot] = dark
+        if dark == before[slot] and first_end <= slot < later:  # nothing else has changed before the later stretch
+            slot, dark = later - 1, before[later - 1]
+        late += int(dark > limit) - int(before[slot] > limit)
+        if commits:
+            before[slot] = dark
         slot += 1
     return late
 

@@ -86,8 +86,8 @@ class WindowPlanner(SearchAgent):
             window.gain_sum += gain
             window.n_gains += 1
             if now.is_new[env] or slot // self._window_slots > window.first_slot // self._window_slots:
-                present_mbit = self._memory.plain_present_demand_mbit(batch)[env]
-                self._plan(window, slot, observation, present_mbit, self._memory.cycle_mbit()[env])
+                present_mbit = self._memory.estimated_demand_mbit(batch)[env]
+                self._plan(window, slot, observation, present_mbit, self._memory.mean_arrivals_mbit()[env])
             actions.append(window.plan[slot - window.first_slot])
         return np.array(actions)
 

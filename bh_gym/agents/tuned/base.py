@@ -38,7 +38,7 @@ class TunedGame(WorthAgent):
         outlook, now, memory = super().look(batch), self._clock.read(batch), self._memory
         memory.add(batch, now, outlook.lone_mbit)
         visits = batch["lit_since"] if self.scenario.state_delay_slots else 0
-        cycle_mbit = memory.steady_cycle_mbit()
+        cycle_mbit = memory.smoothed_arrivals_mbit()
         demand_mbit = memory.present_demand_mbit(cycle_mbit, visits * self._visit_share() * memory.usual_rate_mbit)
         return outlook._replace(past=Past(now.slot, demand_mbit, memory.usual_rate_mbit, cycle_mbit))
 

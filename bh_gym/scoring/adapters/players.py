@@ -13,7 +13,7 @@ import numpy as np
 from bh_gym.agents.base import Agent
 from bh_gym.envs.observation.gains import NEAR_KEYS, ObservationWithoutGain, needs_all_gains
 from bh_gym.errors import InputError, warn
-from bh_gym.scoring.adapters.memory import snapshot, watched_memory
+from bh_gym.scoring.adapters.carry_over import snapshot, watched_memory
 from bh_gym.scoring.contract import Player
 
 _PREDICT_OPTIONS = ("state", "episode_start", "deterministic")

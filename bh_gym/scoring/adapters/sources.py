@@ -29,6 +29,8 @@ from bh_gym.scoring.adapters.signatures import Call, calls_of, working_build
 from bh_gym.scoring.contract import Player, Source
 from bh_gym.terminal.settings import parse_settings
 
+_NEWER_NAMES = {"reference"}  # an older program may mean a saved agent by such a name, so a saved one goes first
+
 
 def source_of(given: Any, name: str, power: str | None = None) -> Source:
     """From a built-in name, a plan, a path, `module:name`, a model, a class, an instance, a factory or a function.
@@ -45,6 +47,8 @@ def source_of(given: Any, name: str, power: str | None = None) -> Source:
     if given.endswith(".py"):
         raise InputError(f"Name the agent inside {given}, as in {Path(given).stem}:MyAgent.")
     if path := saved_path(given):
+        if given in _NEWER_NAMES:
+            warn(f"{given} means your saved agent {path}. To get the built-in agent of that name, rename yours.")
         return _from_model(path)
     if NAME_IN_MODULE.fullmatch(given):
         return _from_object(import_name(given), name, power, is_named=True)
@@ -60,7 +64,11 @@ def source_of(given: Any, name: str, power: str | None = None) -> Source:
 def is_built_in(spec: str) -> bool:
     """Whether `spec` is an agent's name, alone or with options, as in planner:fairness=0.5."""
     name, _, settings = spec.partition(":")
-    return name in AGENTS and (not settings or "=" in settings)
+    return name in AGENTS and (not settings or "=" in settings) and not (spec in _NEWER_NAMES and _is_saved(spec))
+
+
+def _is_saved(spec: str) -> bool:
+    return any(map(os.path.isfile, (spec, f"{spec}.zip", os.path.join(spec, CONFIG))))
 
 
 class _PlanSpec(NamedTuple):
@@ -115,9 +123,11 @@ def _from_built_in(spec: str) -> Source:
     name, _, settings = spec.partition(":")
     options = parse_settings(settings.split(",")) if settings else {}
     check_options(name, options)
-    if Path(spec, CONFIG).is_file():
+    if _is_saved(spec):
         warn(f"{spec} means the built-in agent. For your run of that name, write ./{spec}")
-    return _of_ours(functools.partial(make_agent, name, **options), stated_terms(AGENTS[name]))
+    # An option or the weights may yet make it need all the gains, so the class cannot rule that out.
+    terms = {term: value for term, value in stated_terms(AGENTS[name]).items() if value}
+    return _of_ours(functools.partial(make_agent, name, **options), terms)
 
 
 def _from_model(model_or_path: Any) -> Source:

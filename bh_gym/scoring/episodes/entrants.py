@@ -16,7 +16,7 @@ from bh_gym.scoring.adapters.sources import fingerprint, is_built_in, is_own_cod
 from bh_gym.scoring.contract import Source
 from bh_gym.scoring.episodes.views import Wrappers
 
-_RULES_OF_THE_ENV = [rule for rule in POWER_RULES if rule != "agent"]
+_FIXED_POWER_RULES = [rule for rule in POWER_RULES if rule != "agent"]
 
 
 class Findings(NamedTuple):
@@ -24,7 +24,7 @@ class Findings(NamedTuple):
 
     build_number: int
     terms: Mapping[str, Any]  # those of the finished agent
-    has_missed_gains: bool  # whether it has refused an env without `gain`
+    has_asked_for_gain: bool  # whether it has refused an env without `gain`
 
 
 class Entrant(str):
@@ -100,8 +100,8 @@ def entrant(
         given = f"./{given}" if is_built_in(str(given)) else str(given)
     if not (wrappers is None or isinstance(wrappers, str) or callable(wrappers)):
         raise InputError(f"wrappers must be a function from the env to the wrapped env, not {wrappers!r}.")
-    if power is not None and not (isinstance(power, str) and power in _RULES_OF_THE_ENV):
-        raise unknown_name("power rule for all agents:", power, _RULES_OF_THE_ENV)
+    if power is not None and not (isinstance(power, str) and power in _FIXED_POWER_RULES):
+        raise unknown_name("power rule for all agents:", power, _FIXED_POWER_RULES)
     found.given, found.wrappers, found.power, found.findings = given, wrappers, power, {}
     return found
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.wrappers import TransformAction
 
 from bh_gym.agents.base import Agent, NeedsJointEnv
 from bh_gym.agents.sinks import sinks_of
 from bh_gym.engine.actions.parts import POWER_LEVELS
 from bh_gym.engine.simulator import Simulator
+from bh_gym.envs.unwrap import layout_of
 from bh_gym.errors import InputError, NeedsAllGains, collected_warnings, warn, warn_of_all
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.adapters.modules import import_name
@@ -51,16 +51,16 @@ class Seating:
         source, key = self.entrant.source, key_of(self.scenario)
         warn_of_all(self.entrant.load_warnings)
         if (found := self.entrant.findings.get(key)) is None:
-            blank = Findings(0, {}, has_missed_gains=False)
-            number = source.choose(source.builds, lambda build: self._agree(build, blank)[:2])
+            blank = Findings(0, {}, has_asked_for_gain=False)
+            number = source.choose(source.builds, lambda build: self._settled(build, blank)[:2])
             found = blank._replace(build_number=number)
-        env, player, self.entrant.findings[key] = self._agree(source.builds[found.build_number], found)
+        env, player, self.entrant.findings[key] = self._settled(source.builds[found.build_number], found)
         player.is_sealed = self.is_sealed
         return env, player
 
-    def _agree(self, build: Build, start: Findings) -> tuple[gymnasium.Env, Player, Findings]:
+    def _settled(self, build: Build, found: Findings) -> tuple[gymnasium.Env, Player, Findings]:
         """Terms are read from the finished agent. If they ask for another env, it is built again on that one."""
-        found, n_builds = start, 0
+        n_builds = 0
         while n_builds < _MOST_BUILDS:
             terms = self._terms(found)
             try:
@@ -69,8 +69,8 @@ class Seating:
             except (NeedsAllGains, NeedsJointEnv) as error:  # it has said what it needs before it was finished
                 if isinstance(error, NeedsJointEnv):
                     found, n_builds = found._replace(terms=stated_terms(error.agent)), n_builds + 1
-                else:
-                    found = found._replace(has_missed_gains=True)
+                elif self.entrant.source.terms.get("needs_all_gains", True):
+                    found = found._replace(has_asked_for_gain=True)
                 if self._terms(found) == terms:
                     raise
                 continue
@@ -78,43 +78,44 @@ class Seating:
             if self._terms(found) == terms:
                 warn_of_all(warnings)
                 return env, player, found
-        first, last = self._terms(start := found._replace(terms={})), self._terms(found)
+        unstated = found._replace(terms={})
+        first, last = self._terms(unstated), self._terms(found)
         changing = ", ".join(term for term in Terms._fields if getattr(first, term) != getattr(last, term))
         warn(
             f"The {changing} of {self.entrant} changes with every env that it is built on. It is taken as the "
             "agent's own attribute, and not as a term. If you meant the term, set it to a fixed value."
         )
-        return *self._seat_on(first, build), start
+        return *self._seat_on(first, build), unstated
 
     def _terms(self, found: Findings) -> Terms:
         name, stated = str(self.entrant), {**self.entrant.source.terms, **found.terms}
-        if found.has_missed_gains:
+        if found.has_asked_for_gain:
             stated["needs_all_gains"] = True
         terms = Terms(**stated).on(self.scenario, name)
         if self.env_id and terms.per and self.env_id != terms.env_id:
             raise InputError(f"{name} has the term per, so it runs only in {terms.env_id}. Leave out --env.")
         return terms._replace(env_id=self.env_id or terms.env_id)
 
-    def _new_env(self, terms: Terms) -> gymnasium.Env:
-        power = self.entrant.power or terms.power
+    def _new_env(self, terms: Terms, power: str | None) -> gymnasium.Env:
+        """The env of these terms. If a `power` rule is given, the env takes that in place of the agent's."""
         scenario = self.scenario._with_all_gains() if terms.needs_all_gains else self.scenario
         options: dict[str, Any] = {"observe_age": True} if terms.needs_age else {}
-        if power == "agent" and terms.power_levels != POWER_LEVELS:
+        if not power and terms.power_levels != POWER_LEVELS:
             options["power_levels"] = terms.power_levels
-        env = gymnasium.make(terms.env_id, scenario=scenario, power=power, disable_env_checker=True, **options)
-        if terms.power == "agent" and power != "agent":  # the agent may still ask for powers, after its targets
-            return TransformAction(env, lambda action: np.asarray(action)[: scenario.all_beams], None)
-        return env
+        options |= {"scenario": scenario, "power": power or terms.power, "disable_env_checker": True}
+        env = gymnasium.make(terms.env_id, **options)
+        return _WithoutLevels(env, self._new_env(terms, None)) if power and terms.power == "agent" else env
 
     def _seat_on(self, terms: Terms, build: Build) -> tuple[gymnasium.Env, Player]:
         name, seed = str(self.entrant), AGENT_SEED if self.is_sealed else self.seed
-        env = self.underneath(self._new_env(terms)) if self.underneath else self._new_env(terms)
+        env = self._new_env(terms, self.entrant.power)
+        env = self.underneath(env) if self.underneath else env
         wrappers = self.entrant.wrappers if self.entrant.source.takes_wrappers else None
         if terms.per and wrappers:
             raise InputError(f"{name} has the term per, so it cannot take wrappers. Change its observation inside it.")
         if terms.per:
             return env, Team(build, env, seed, terms.per, name)
-        spare = as_spare(self._new_env(terms)) if self.is_sealed else None
+        spare = as_spare(self._new_env(terms, self.entrant.power)) if self.is_sealed else None
         with explained_spare(self.is_sealed):
             if wrappers:
                 env = View(env, import_name(wrappers) if isinstance(wrappers, str) else wrappers, spare)
@@ -129,6 +130,17 @@ class Seating:
         elif isinstance(player.agent, Agent) and _would_guess_sinks(player.agent):
             return env, _CellPlayer(player, simulator_of(env))
         return env, player
+
+
+class _WithoutLevels(gymnasium.ActionWrapper):
+    """Takes the actions of the agent's `own` env, which end in levels of power, and passes on only their targets."""
+
+    def __init__(self, env: gymnasium.Env, own: gymnasium.Env) -> None:
+        super().__init__(env)
+        self.action_space, self._action_layout = own.action_space, layout_of(own)
+
+    def action(self, action: Any) -> np.ndarray:
+        return np.asarray(action)[: self._action_layout.n_beams]
 
 
 def _would_guess_sinks(agent: Agent) -> bool:

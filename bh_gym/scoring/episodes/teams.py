@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 
 from bh_gym.envs.observation import Observation
-from bh_gym.envs.unwrap import layout_of, scenario_of
+from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, warn
 from bh_gym.scoring.contract import Build, Player
 from bh_gym.wrappers.seats import Seats
@@ -34,7 +34,7 @@ class Team(Player):
     """All copies together, which drive the central env like one agent."""
 
     def __init__(self, build: Build, env: gymnasium.Env, seed: int, per: str, name: str) -> None:
-        self._seats = Seats(scenario_of(env), layout_of(env), env.observation_space, per)
+        self._seats = Seats(scenario_of(env), env.get_wrapper_attr("_action_layout"), env.observation_space, per)
         first, *others = (build(_SeatEnv(env, self._seats, seed), seed) for _ in self._seats.names)
         super().__init__(first.agent, first.terms)
         self._name, self._players = name, [first, *(each.apart_from(first) for each in others)]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bh_gym import __version__
+from bh_gym.agents.registry import AGENTS
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.files import claim_file
 from bh_gym.scenario import Scenario
@@ -48,7 +49,7 @@ def run_comparison(
     results = options.run_jobs(options.jobs(rows, scenarios), out and out / "jobs")
     if csv:
         write_episodes(csv, results.finished, [field] if field else [])
-    points, text = [], ""
+    points, text, jbspo_power = [], "", options.power or AGENTS[DIVISOR].power
     for scenario in scenarios:
         summaries = {str(agent): results.summary(agent, scenario) for agent in rows}
         summaries = ranked(summaries, metric) if metric else summaries
@@ -59,10 +60,15 @@ def run_comparison(
         order = f", ranked by {metric}" if metric else ""
         text += f"Scenario {options.scenario}{value}, {scenario.episode_slots:,} slots, {seeds}{order}\n\n"
         text += f"{table_text(*summary_table(summaries, metric), text_columns=2)}\n"
-        text += f"{notes}\n" if (notes := table_notes(summaries)) else ""
+        text += f"{notes}\n" if (notes := table_notes(summaries, jbspo_power)) else ""
     report = Report(format_version=FORMAT_VERSION, version=__version__, seeds=list(results.seeds))
     report |= {"sweep": field, "points": points} if field else points[0]
-    report |= {"ranked_by": metric, "ratios_to": DIVISOR, "failed": results.failures(), "warnings": results.warnings}
+    report |= {
+        "ranked_by": metric,
+        "ratios_to": {"agent": DIVISOR, "power": jbspo_power},
+        "failed": results.failures(),
+        "warnings": results.warnings,
+    }
     report.text = printable(text + LEGEND)
     return report
 

@@ -96,14 +96,15 @@ def power_note(rules: Iterable[str]) -> str:
     )
 
 
-def table_notes(summaries: Mapping[str, Metrics]) -> str:
-    """The lines that a reader of `summary_table` needs so as not to be misled."""
+def table_notes(summaries: Mapping[str, Metrics], jbspo_power: str | None = None) -> str:
+    """The lines that a reader of `summary_table` needs so as not to be misled. JBSPO need not have a row."""
     agents = {name: summary for name, summary in summaries.items() if "power" in summary}
-    notes = power_note(summary["power"] for summary in agents.values())
-    if idle := [name for name, summary in agents.items() if summary["jain"] is None]:
-        notes += (
-            f"No bit was delivered in some episode of {', '.join(idle)}, so the metrics of such bits have no value.\n"
-        )
+    rules = [summary["power"] for summary in agents.values()]
+    notes = power_note([*rules, jbspo_power] if jbspo_power else rules)
+    if notes and jbspo_power and "jbspo" not in agents:
+        notes = f"JBSPO, which the ratios refer to, ran at {jbspo_power} power.\n{notes}"
+    if idle := ", ".join(name for name, summary in agents.items() if summary["jain"] is None):
+        notes += f"No bit was delivered in some episode of {idle}, so its fairness, delay and nJ/bit have no value.\n"
     return notes
 
 

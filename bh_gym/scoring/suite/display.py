@@ -85,7 +85,7 @@ def _power_note(report: dict[str, Any]) -> str:
     task, rule = next(iter(odd.items()))
     return (
         f"Agents and references ran under different power rules. On {task}, for example, the reference's is {rule}.\n"
-        "To give all agents one rule, add --power, or in Python power=. The references keep their own.\n"
+        "The option --power, or in Python power=, sets the agents' rule. The references always keep their own.\n"
     )
 
 

@@ -53,7 +53,7 @@ class Record:
         return not self.rows or self.rows[-1].steps < steps
 
     def add(self, steps: int, score: float, save_best: Callable[[], None] | None) -> Row:
-        """Note a validation, and call `save_best` if it is the best. With None, it does not count as that."""
+        """Note a validation, and call `save_best` if it is the best. If that is None, the row cannot be the best."""
         row = Row(steps, round(time.monotonic() - self._started, 1), score)
         if save_best and score < self.best.score:
             save_best()
