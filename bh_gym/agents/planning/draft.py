@@ -38,7 +38,7 @@ class Draft(NamedTuple):
     beam_on: np.ndarray  # (N, W) the beam that lights a cell, or NONE
     disturbance: np.ndarray  # (W, K) the noise and the interference at each beam's sink, over the noise
     kept_cell: np.ndarray  # (W, K)
-    delivered_mbit: np.ndarray  # (N, W)
+    delivered_mbit: np.ndarray  # (W, N) this order and the short integers keep a long plan within the caches
     dark_slots: np.ndarray  # (N, W) for how long a cell has been dark after each slot
     late_slots: np.ndarray  # (N,) in how many slots it stays dark although its revisit is due
     weight_ahead: np.ndarray  # (W,) the sum of the weights, from each slot to the last
@@ -64,11 +64,11 @@ def draft_of(plan: np.ndarray, forecast: Forecast) -> Draft:
     (n_slots, n_beams), n_cells = plan.shape, len(forecast.gain)
     draft = Draft(
         cell=plan,
-        beam_on=np.full((n_cells, n_slots), NONE),
+        beam_on=np.full((n_cells, n_slots), NONE, np.int16),
         disturbance=np.empty(plan.shape),
         kept_cell=plan.copy(),
-        delivered_mbit=np.zeros((n_cells, n_slots)),
-        dark_slots=np.zeros((n_cells, n_slots), np.int64),
+        delivered_mbit=np.zeros((n_slots, n_cells)),
+        dark_slots=np.zeros((n_cells, n_slots), np.int32),
         late_slots=np.zeros(n_cells, np.int64),
         unmet_ahead=np.empty((n_cells, n_slots)),
         weight_ahead=np.empty(n_slots),
@@ -108,12 +108,12 @@ def list_effects(draft: Draft, forecast: Forecast, slot: int, effects: Effects, 
     """Add this slot's altered deliveries to the `count` that are listed. Returns the new count."""
     for beam in range(draft.cell.shape[1]):
         cell, kept = draft.cell[slot, beam], draft.kept_cell[slot, beam]
-        extra_mbit = _delivery_mbit(draft, forecast, cell, slot) - draft.delivered_mbit[cell, slot]
+        extra_mbit = _delivery_mbit(draft, forecast, cell, slot) - draft.delivered_mbit[slot, cell]
         if abs(extra_mbit) > _ROUNDING_MBIT:
             effects.cell[count], effects.slot[count], effects.extra_mbit[count] = cell, slot, extra_mbit
             count += 1
         if kept != cell:
-            lost_mbit = draft.delivered_mbit[kept, slot]
+            lost_mbit = draft.delivered_mbit[slot, kept]
             effects.cell[count], effects.slot[count], effects.extra_mbit[count] = kept, slot, -lost_mbit
             count += 1
     return count
@@ -179,7 +179,7 @@ def _unmet_ahead(draft: Draft, cell: int, slot: int) -> float:
 
 @kernel_inline
 def _add_delivery(draft: Draft, cell: int, slot: int, extra_mbit: float) -> None:
-    draft.delivered_mbit[cell, slot] += extra_mbit
+    draft.delivered_mbit[slot, cell] += extra_mbit
     weight, block = draft.weight_ahead[slot], slot >> _BLOCK_BITS
     own_block = slice(block << _BLOCK_BITS, (block + 1) << _BLOCK_BITS)
     unmet_ahead, weight_ahead = draft.unmet_ahead[cell, own_block], draft.weight_ahead[own_block]
