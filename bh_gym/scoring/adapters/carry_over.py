@@ -14,21 +14,25 @@ import types
 import uuid
 import weakref
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 
 from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.errors import warn
 from bh_gym.terminal.tracebacks import is_users_file
 
-# A random generator moves on, but that does not tie one episode to another. A built-in agent clears its own memory.
+# A random generator moves on, but that does not tie one episode to another. A built-in agent clears its own memory,
+# and a function that numba has compiled holds only code.
 _NOT_MEMORY = (
-    *(np.random.Generator, np.random.RandomState, random.Random, BuiltInAgent),
+    *(np.random.Generator, np.random.RandomState, random.Random, BuiltInAgent, Dispatcher),
     *(types.ModuleType, gymnasium.Env, gymnasium.Space, io.IOBase, logging.Logger),
 )
+_MOST_AT_AN_END = 2000
 _changed: dict[int, Any] = {}  # by id, the objects that an episode has changed
 
 
@@ -70,6 +74,13 @@ def snapshot(root: Any) -> object:
 
 class _Contents(pickle.Pickler):
     """Pickle walks through the plain values and containers. Any other object is written as the list of its parts."""
+
+    def persistent_id(self, each: Any) -> Any:
+        """Of a huge collection, such as a replay buffer, only the length and both ends are written."""
+        if type(each) not in (list, tuple, dict, set, deque) or len(each) <= 2 * _MOST_AT_AN_END:
+            return None
+        items = list(each.items() if type(each) is dict else each)
+        return len(items), items[:_MOST_AT_AN_END], items[-_MOST_AT_AN_END:]
 
     def reducer_override(self, each: Any) -> Any:
         if each is list:
