@@ -144,8 +144,9 @@ class _Panel:
         cost = f"SOD {scene.sod:,.0f} Mbit², mean so far {scene.mean_sod:,.0f}"
         if scene.loss_percent is not None:
             cost = f"SOD {scene.sod:,.0f} Mbit², dropped or queued {scene.loss_percent:.1f} %"
+        heading = f"{self._name}\n" if self._name else ""
         self._axes.set_title(
-            f"{self._name}{self._name and ', '}{scene.slots_run * self._scenario.slot_ms:,.1f} ms{away}\n{cost}",
+            f"{heading}{scene.slots_run * self._scenario.slot_ms:,.1f} ms{away}\n{cost}",
             fontsize=11,
             parse_math=False,
         )
