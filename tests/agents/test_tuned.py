@@ -104,6 +104,16 @@ def test_the_memory_estimates_the_loads_and_the_present_demands():
     assert corrected < 0.3 * as_reported
 
 
+@pytest.mark.parametrize("fields", [{}, {"packet_rate": 10}, {"state_delay_slots": 2}, {"cycle_ms": 2}])
+def test_the_rule_counts_the_slots_right_across_resets(fields):
+    envs = gym.make_vec("BeamHopping-v0", 1, scenario="deadlines", **SIZE | {"episode_slots": 8} | fields)
+    agent, (batch, _) = make_agent("deadline-tuned", envs), envs.reset(seed=0)
+    for step in range(4 * 9):  # each episode takes one more step, which only resets the env
+        actions, _ = agent.predict(batch)
+        assert agent._clock._slot.item() == step % 9
+        batch, *_ = envs.step(actions)
+
+
 @pytest.mark.parametrize(
     ("name", "rival", "scenario", "metric"),
     [

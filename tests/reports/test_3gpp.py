@@ -43,9 +43,6 @@ def test_fixed_beams_light_every_cell_on_the_same_power(cli):
     status, out, _ = cli("fixed-beams", "--seeds", 1, "--loads", 1, "--workers", 1, "--set", *settings)
     rows = [line.split() for line in out.splitlines() if "Fixed, reuse 3" in line]
     expected = evaluate("round-robin", **fields | {"n_beams": 7, "colours": 3})["throughput_gbps"]
-    assert (
-        status == 0
-        and [row[0] for row in rows] == ["Even", "Hotspot"]
-        and rows[0][4::2][:2] == ["equal", f"{expected:.2f}"]
-    )
+    assert status == 0 and [row[0] for row in rows] == ["Even", "Hotspot"]
+    assert rows[0][4] == "equal" and rows[0][6] == f"{expected:.2f}"
     assert Path("fixed-beams.png").exists()

@@ -83,12 +83,7 @@ def test_repeated_list_flags_add_up(cli):
 def test_a_narrow_terminal_gets_the_table_in_parts(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
-    lines = cli("compare", "--agents", "greedy", "--seeds", 2, "--set", "episode_slots=5", "--workers", 1)[
-        1
-    ].splitlines()
+    options = "--agents", "greedy", "--seeds", 2, "--set", "episode_slots=5", "--workers", 1
+    lines = cli("compare", *options, "--power", "equal")[1].splitlines()  # one rule, so only the legend follows
     headers = [line for line in lines if line.startswith("Agent")]
-    assert (
-        len(headers) > 1
-        and max(len(line) for line in lines if not line.endswith(".")) <= 80
-        and "Decision (µs)" in headers[-1]
-    )
+    assert len(headers) > 1 and max(map(len, lines[:-1])) <= 80 and "Decision (µs)" in headers[-1]

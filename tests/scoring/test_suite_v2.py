@@ -44,6 +44,24 @@ def test_the_references_have_the_constants_with_which_they_were_frozen():
     assert hashlib.sha256(constants).hexdigest()[:16] == "67c6c5f02a1b1f1d", "a better rule needs a new name"
 
 
+@pytest.mark.parametrize(
+    ("name", "scenario", "fields", "mean_gain_share", "power"),
+    [
+        ("jbspo-tuned", "paper", {}, 0, "optimized"),
+        ("jbspo-tuned", "operator", {}, 1, "optimized"),
+        ("jbspo-tuned", "operator", {"state_delay_slots": 0}, 0, "optimized"),
+        ("jbspo-tuned", "small", {"n_satellites": 2, "state_delay_slots": 2}, 0, "optimized"),
+        ("deadline-tuned", "deadlines", {"state_delay_slots": 2}, 0, "optimized"),
+        ("deadline-tuned", "deadlines-switching", {}, 0, "equal"),
+    ],
+)
+def test_the_references_have_the_other_settings_with_which_they_were_frozen(
+    name, scenario, fields, mean_gain_share, power
+):
+    agent = make_env_and_player(name, load_scenario(scenario, **fields), 0)[1].agent
+    assert (agent.mean_gain_share, agent.power, agent.keeps_revisits) == (mean_gain_share, power, True)
+
+
 def test_unseen_draws_another_scenario_for_each_seed_from_the_stated_ranges():
     scenarios = list(TASKS["unseen"].scenarios.values())
     assert len(set(scenarios)) == 20 and len({each.n_cells for each in scenarios}) > 15
@@ -205,6 +223,7 @@ def test_the_old_suite_points_to_v2(cli):
     command = "benchmark", "--agents", "round-robin", "--tasks", "paper", "--workers", 1, "--out", "kept"
     _, out, _ = cli(*command)
     assert out.startswith("Suite v1") and "--suite v2" in out and "--suite v2" in cli(*command, "--json")[2]
+    assert "--suite v2" not in cli(*command, "--suite", "v1")[2]
 
 
 @pytest.mark.parametrize(

@@ -158,7 +158,7 @@ def test_compare_ranks_by_the_loss_or_by_any_metric(cli):
     assert list(report["agents"]) == agents[::-1] and report["ranked_by"] == "loss_percent"
     own, reference = report["agents"]["deadline-game"], report["agents"]["jbspo"]
     assert own["loss_ratio"] == pytest.approx(own["loss_percent"] / reference["loss_percent"])
-    assert str(report).splitlines()[2].split()[:3] == ["Agent", "Power", "Loss"]
+    assert str(report).splitlines()[2].split()[:4] == ["Agent", "Power", "Loss", "%"]
     for metric, sign in (("throughput_gbps", -1), ("run_sod", 1)):
         ranked = compare(agents, "deadlines", rank_by=metric, **options)
         values = [sign * summary[metric] for summary in ranked["agents"].values()]

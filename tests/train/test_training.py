@@ -73,19 +73,20 @@ def test_ctrl_c_in_the_middle_of_a_checkpoint_stays_an_interrupt(tmp_path, n_wri
         torch.save(torch.zeros(3), Interrupted())
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_resumes(cli, stop):
     arguments = ["train", "--out", "run", "--steps", 10**6, *QUICK, "--validations", 5000]
     process = subprocess.Popen(
         [sys.executable, "-m", "bh_gym.train", *map(str, arguments)],
         stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while process.poll() is None and not (Path("run/progress.csv").exists() and len(progress("run")) > 2):
         time.sleep(0.05)
     process.send_signal(stop)
     err = process.communicate()[1]
     assert b"Traceback" not in err
-    assert stop == signal.SIGKILL or (process.returncode == 143 and b"Continue with" in err)
+    assert stop == signal.SIGKILL or (process.returncode == 128 + stop and b"Continue with" in err)
     before = progress("run")
     steps = before[-1, 0] + 384
     assert cli("train", "--out", "run", "--resume", "--steps", int(steps), "--threads", 1)[0] == 0
