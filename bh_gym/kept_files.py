@@ -17,15 +17,15 @@ _copies: contextvars.ContextVar[Copies] = contextvars.ContextVar("copies", defau
 
 
 @contextlib.contextmanager
-def kept(paths: Iterable[Path]) -> Iterator[Copies]:
-    """Within this block, these files are read as they are now. Another process can pass the result to `reading`."""
+def kept(paths: Iterable[Path]) -> Iterator[None]:
+    """Within this block, these files are read as they are now."""
     originals = sorted({os.path.abspath(path) for path in paths if path.is_file()})
     with tempfile.TemporaryDirectory(prefix="bh-gym-") if originals else contextlib.nullcontext("") as folder:
         copies = {path: os.path.join(folder, f"{n}-{os.path.basename(path)}") for n, path in enumerate(originals)}
         for original, copy in copies.items():
             shutil.copy2(original, copy)
         with reading(copies):
-            yield copies
+            yield
 
 
 @contextlib.contextmanager
@@ -36,6 +36,11 @@ def reading(copies: Copies) -> Iterator[None]:
         yield
     finally:
         _copies.reset(token)
+
+
+def current_copies() -> Copies:
+    """The copies that are being read now. To read them too, another process passes them to `reading`."""
+    return dict(_copies.get())
 
 
 def is_kept(path: str | Path) -> bool:

@@ -52,10 +52,8 @@ def shared_map(function: Callable[[Any], Any], n_workers: int) -> Iterator[Calla
 
 
 def _serve(function: Callable[[Any], Any], connection: Connection) -> None:
-    for stop in (
-        signal.SIGINT,
-        signal.SIGTERM,
-    ):  # these often go to all processes of a job, and the parent handles them
+    # These signals often go to all processes of a job, and the parent handles them.
+    for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
     os.dup2(2, 1)  # an agent's prints must not mix with the results
     sys.stdout = sys.stderr  # if stdout was a file, its old object would try to seek in a terminal or a pipe

@@ -8,7 +8,7 @@ import numpy as np
 
 from bh_gym.agents.sinks import guessed_sinks, sinks_of
 from bh_gym.engine.actions.layout import ActionLayout
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation import Observation, single_observations
 from bh_gym.envs.observation.gains import NEAR_KEYS, is_missing_gain, needs_all_gains
 from bh_gym.envs.unwrap import attribute_of, is_joint, layout_of, scenario_of, seeds_of, space_of
 from bh_gym.errors import CannotRun, InputError, NeedsAllGains, warn
@@ -27,11 +27,6 @@ class NeedsJointEnv(CannotRun):
 def env_id_for(scenario: Scenario, own: str) -> str:
     """The env of an agent that names `own`. Several satellites have only one."""
     return CONSTELLATION_ENV if scenario.is_fleet else own
-
-
-def single_observations(batch: Observation) -> list[Observation]:
-    """The observation of each env of a batch."""
-    return [{key: rows[env] for key, rows in batch.items()} for env in range(len(batch["demand"]))]
 
 
 class Agent:
@@ -142,7 +137,8 @@ class Agent:
         if self.per == "beam" and isinstance(observation, np.ndarray):  # a beam sees a plain vector
             select: Any = self.select
             return np.apply_along_axis(select, -1, observation)
-        if self._checked(observation)["demand"].ndim == 1:
+        self._check_observation(observation)
+        if observation["demand"].ndim == 1:
             return np.asarray(self.select(observation))
         return np.array([self.select(single) for single in single_observations(observation)])
 
@@ -163,8 +159,8 @@ class Agent:
         )
         return guessed_sinks(cells, observation, self._curve)
 
-    def _checked(self, observation: Observation) -> Observation:
-        """The observation, if it fits. Kernels do not check bounds, so no array of another size may reach them."""
+    def _check_observation(self, observation: Observation) -> None:
+        """Refuse an observation that does not fit the scenario, because kernels do not check the sizes of arrays."""
         n_cells, n_satellites = self.scenario.n_cells, self.scenario.n_satellites
         try:
             demand = observation["demand"]
@@ -180,7 +176,7 @@ class Agent:
             if n_satellites > 1:
                 fits &= observation["rejection"].size == demand.size * n_shown * n_satellites
             if fits and demand.ndim <= 2 and self._gains_fit(observation, n_shown):
-                return observation
+                return
         except (KeyError, IndexError, TypeError, AttributeError):
             pass
         if isinstance(observation, dict) and "neighbour_gain" in observation:

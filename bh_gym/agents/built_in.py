@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.base import Agent, single_observations
+from bh_gym.agents.base import Agent
 from bh_gym.agents.clock import Clock
 from bh_gym.agents.neighbourhood import neighbours_of
 from bh_gym.compute.quick import all_finite
 from bh_gym.engine.rules.forecast import RuleForecast
-from bh_gym.envs.observation import KEYS, Observation, own_gains
+from bh_gym.envs.observation import KEYS, Observation, own_gains, single_observations
 from bh_gym.envs.observation.gains import is_missing_gain
 from bh_gym.envs.unwrap import threads_of
 from bh_gym.errors import InputError
+from bh_gym.physics.link import lone_rates_mbit
 
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -46,7 +47,8 @@ class BuiltInAgent(Agent):
         self._clock.forget()
 
     def _decide(self, observation: Any, episode_start: np.ndarray | None) -> np.ndarray:
-        is_single = self._checked(observation)["demand"].ndim == 1
+        self._check_observation(observation)
+        is_single = observation["demand"].ndim == 1
         self._clock.tell(episode_start, is_batch=not is_single)
         if is_single or type(self).select is BuiltInAgent.select:
             return self.select(observation)
@@ -81,6 +83,10 @@ class BuiltInAgent(Agent):
 
     def _own_gain(self, observation: Observation) -> np.ndarray:
         return own_gains(observation).ravel()
+
+    def _lone_rates_mbit(self, batch: Observation) -> np.ndarray:
+        """What each cell's beam would carry in this slot, if no other were lit. It is (B, N), for one satellite."""
+        return lone_rates_mbit(self._own_gain(batch), self._curve).reshape(batch["demand"].shape)
 
     def _gain(self, observation: Observation) -> np.ndarray:
         return observation["gain"].reshape(self.scenario.n_cells, -1)

@@ -112,9 +112,11 @@ class Clock:
         return (batch["demand"] == self._demand).all(axis=1, keepdims=True)
 
     def _by_counting(self, batch: Observation, is_new: np.ndarray) -> Now:
-        """An observation at the start of a cycle, without any ages or visits, could be the first of an episode.
+        """The time, from the phases of the observations so far.
 
-        It is taken as that if the count is full, if its phase is not the next one, or if a delay shows no visit.
+        An observation could be the first of an episode if it starts a cycle and shows no ages and no recent visits. It
+        is taken as the first if the episode has had all its slots, or if the phase has jumped. Under a delay, the lack
+        of recent visits is enough, unless the caller passes `episode_start`.
         """
         scenario, is_told = self._scenario, self._told_starts is not None
         slot_in_cycle = np.rint(batch["cycle_phase"] * scenario.cycle_slots).astype(np.int64)

@@ -9,6 +9,11 @@ from bh_gym.scenario import Scenario
 _PRIOR_SLOTS = 8  # the mean over all cells counts for as much as this many slots of a cell's own arrivals
 
 
+def mean_visit_share(scenario: Scenario) -> float:
+    """The share of its usual rate that a visit to a cell delivers. About half of all visits follow a switch."""
+    return 1 - scenario.switch_loss / 2
+
+
 class Memory:
     """Running means (B, N). Under `state_delay_slots`, each observation is a *report* of an earlier slot."""
 
@@ -64,10 +69,10 @@ class Memory:
         missed_cycles = self._slot // cycle_slots - self._last_report // cycle_slots
         return np.maximum(self._reported_mbit + missed_cycles * cycle_mbit - delivered_mbit, 0)
 
-    def estimated_demand_mbit(self, batch: Observation) -> np.ndarray:
-        """`present_demand_mbit` at the mean arrivals and rates. About half of all visits follow a switch."""
-        visit_mbit = self.usual_rate_mbit * (1 - self._scenario.switch_loss / 2)
-        return self.present_demand_mbit(self.mean_arrivals_mbit(), batch.get("lit_since", 0) * visit_mbit)
+    def estimated_demand_mbit(self, visits: np.ndarray | int) -> np.ndarray:
+        """`present_demand_mbit` at the mean arrivals and rates, if each cell has had `visits` since the report."""
+        visit_mbit = self.usual_rate_mbit * mean_visit_share(self._scenario)
+        return self.present_demand_mbit(self.mean_arrivals_mbit(), visits * visit_mbit)
 
     def mean_gain(self, gain: np.ndarray) -> np.ndarray:
         """The mean of the gains (B, M·N·N) so far. Call it in every slot or in none, because it adds this slot's."""

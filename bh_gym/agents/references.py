@@ -24,7 +24,7 @@ class Reference(Agent):
     needs_all_gains = True
 
     def __new__(cls, env: Any, seed: int | None = None) -> Any:
-        """That rule itself."""
+        """Return the agent that `reference` stands for in this env, and not an instance of this class."""
         return make_game(reference_name(scenario_of(env)), env, seed)
 
 

@@ -30,7 +30,7 @@ def revisits_now(slack_slots: np.ndarray, n_beams: int) -> Revisits:
 
 
 def _by_deadline(slack_slots: np.ndarray, n_beams: int) -> tuple[np.ndarray, int]:
-    """The cells in that order, and how many of them later slots could not reach in time."""
+    """The cells sorted by deadline, and how many must be lit now because later slots have too few beams for them."""
     order = np.argsort(slack_slots, kind="stable")
     overdue = np.arange(1, len(order) + 1) - n_beams * np.maximum(slack_slots[order], 0)
     return order, int(max(overdue.max(), 0))

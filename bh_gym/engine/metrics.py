@@ -102,6 +102,7 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         "unmet_gbps": np.maximum(arrived_mbit - delivered_mbit, 0) / elapsed_ms,
         "unused_gbps": state.unused_mbit / elapsed_ms,
         "energy_nj_per_bit": ratio(state.total_power_w * scenario.slot_ms, delivered_mbit, np.nan),
+        # `satisfaction` is never quite 0. Without the masks, serving nobody would look fair.
         "jain": jain_index(cell_satisfaction * (delivered > 0), arrived > 0),
         "sink_jain": jain_index(sink_satisfaction * (state.delivered_mbit > 0), sink_arrived > 0),
         "worst_sink_satisfaction": sink_satisfaction.min(axis=1),

@@ -25,7 +25,8 @@ from bh_gym.errors import CannotRun, InputError, NeedsAllGains, check_number, un
 from bh_gym.scenario import Scenario
 
 MAX_BATCH_BYTES = 8e9
-POWER_RULES = ("optimized", "equal", "sparse", "agent")
+ENV_POWER_RULES = ("optimized", "equal", "sparse")  # under these, the env chooses the power
+POWER_RULES = (*ENV_POWER_RULES, "agent")
 # Rough costs, which only decide how many threads pay: to compute a gain, to copy one, and for each pair of beams.
 _GAIN_US, _COPY_US, _PAIR_US, _SOLVER_PAIR_US = 0.003, 0.0004, 0.02, 0.6
 _QUEUE_US = 0.04  # to fill one sink's queues in a cycle

@@ -17,7 +17,7 @@ from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.arguments import check_calling_wrappers
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.infos import with_masks
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation import Observation, single_observations
 from bh_gym.envs.observation.info import batch_reset_info, slot_info
 from bh_gym.envs.observation.observer import Observer
 from bh_gym.envs.observation.reward import slot_reward
@@ -139,7 +139,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         if ends:
             info["metrics"] = with_masks(self.metrics(), count)
         if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = np.array([{key: rows[env] for key, rows in observation.items()} for env in range(count)])
+            final = np.array(single_observations(observation))
             info |= {"final_obs": final, "final_info": with_masks(copy.deepcopy(info), count)}
             observation, info = self.reset()[0], info | batch_reset_info(simulator)
         return observation, rewards, np.zeros(count, bool), np.full(count, ends), with_masks(info, count)

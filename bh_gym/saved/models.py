@@ -39,10 +39,8 @@ def check_archive(path: Path) -> None:
             f"{path} is truncated, or is not a checkpoint. Copy it again, or use the run's other one "
             "(best.zip or last.zip)."
         )
-    with (
-        contextlib.suppress(zipfile.BadZipFile),
-        zipfile.ZipFile(as_kept(path)) as archive,
-    ):  # the loader reports any damage
+    # A damaged archive passes here, because the loader reports the damage.
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(as_kept(path)) as archive:
         if any(name.endswith("/data.pkl") for name in archive.namelist()):
             raise InputError(
                 f"{path} was saved by torch, so bh-gym cannot know how to run it. Load it with the code that saved it, "

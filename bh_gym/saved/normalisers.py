@@ -125,8 +125,10 @@ def check_order(normaliser: Any, model: Any, batch: Any) -> None:
     if _shapes(normaliser.observation_space) != _shapes(model.observation_space):
         raise InputError(f"The model was trained with VecNormalize underneath {others}. {fix}")
     if above:
-        doubt = "In training it came first, so the score is wrong if that changes the observation"
-        doubt = doubt if is_known else "If it came first in training, the score is wrong"
+        if is_known:
+            doubt = f"In training it came first, so the score is wrong if the observation is changed by {others}"
+        else:
+            doubt = "If it came first in training, the score is wrong"
         warn(f"The model's VecNormalize is applied after {others}. {doubt}. {fix}")
 
 

@@ -54,7 +54,7 @@ CHANGES = {
 
 @pytest.mark.parametrize("what", CHANGES)
 def test_a_changed_agent_is_scored_as_it_is_now_and_an_unchanged_one_is_reused(what, capsys, monkeypatch):
-    monkeypatch.setattr("bh_gym.scoring.studies.study.run_in_a_new_python", lambda jobs, copies: {})  # for speed
+    monkeypatch.setattr("bh_gym.scoring.studies.study.run_in_a_new_python", lambda jobs: {})  # for speed
     source, change = CHANGES[what]
     if source:
         write("mine.py", source)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import single_observations
 from bh_gym.agents.built_in import as_batch
 from bh_gym.agents.classical.fast import NearGame, check_fast, fast_power
 from bh_gym.agents.classical.game import play_from
@@ -15,7 +14,7 @@ from bh_gym.agents.clock import Clock
 from bh_gym.agents.memory import Memory
 from bh_gym.agents.revisits import Revisits, revisits_now
 from bh_gym.engine.rules.forecast import visits_in
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation import Observation, single_observations
 from bh_gym.errors import InputError
 from bh_gym.physics.link import lone_rates_mbit
 
@@ -35,7 +34,8 @@ class AwareJBSPO(JBSPO):
     With the option `fast`, it plays the game on each cell's neighbours, as `jbspo-fast` does.
     """
 
-    needs_all_gains = _drives_fleet = False  # the first follows from `fast`
+    needs_all_gains = False  # an instance needs them unless it has the option `fast`
+    _drives_fleet = False
     _tuning = Tuning()
 
     def __init__(self, env: Any, seed: int | None = None, fast: bool = False) -> None:
@@ -77,9 +77,8 @@ class AwareJBSPO(JBSPO):
         """The reported demands (B, N), brought up to date if the report is old."""
         if not self.scenario.state_delay_slots:
             return batch["demand"].astype(float)
-        rates = lone_rates_mbit(self._own_gain(batch), self._curve).reshape(batch["lit_since"].shape)
-        memory.add(batch, clock.read(batch), rates)
-        return memory.estimated_demand_mbit(batch)
+        memory.add(batch, clock.read(batch), self._lone_rates_mbit(batch))
+        return memory.estimated_demand_mbit(batch["lit_since"])
 
     def _play(self, observation: Observation, demand: np.ndarray) -> Played:
         scenario, tuning, own_gain = self.scenario, self._tuning, self._own_gain(observation)
@@ -87,11 +86,13 @@ class AwareJBSPO(JBSPO):
         share = self._rule_forecast.slot_shares(visits_in(observation))
         share[dark == 0] *= 1 + tuning.stay_bonus * scenario.switch_loss
         claim = scaled((demand + tuning.foresight * demand.mean()) * share, observation)
-        in_view, (due, choices) = own_gain > 0, Revisits()
+        in_view = own_gain > 0
+        due, choices = Revisits()
         if (limit := scenario.revisit_slots) is not None:
             claim *= 1 + tuning.urgency * np.minimum(dark / max(limit, 1), 1) ** tuning.urgency_power
             due, choices = revisits_now(np.where(in_view, limit - dark, np.inf), scenario.n_beams)
-        is_open = (observation["sink_demand"] > 0) | (demand > observation["demand"]) if choices is None else choices
+        has_traffic = (observation["sink_demand"] > 0) | (demand > observation["demand"])
+        is_open = has_traffic if choices is None else choices
         if self._near_game:
             (action,) = self._near_game.play(observation, claim[None], is_open[None], pinned=due)
             return Played(action, np.empty(0), claim)

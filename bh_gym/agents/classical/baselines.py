@@ -10,7 +10,6 @@ from bh_gym.agents.classical.jbspo import GameAgent
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import check_number
 from bh_gym.physics.ground import cell_centres_km
-from bh_gym.physics.link import lone_rates_mbit
 
 
 class Greedy(BuiltInAgent):
@@ -86,7 +85,7 @@ class ProportionalFair(BuiltInAgent):
     def _choose_all(self, batch: Observation) -> np.ndarray:
         is_new, backlog = self._clock.read(batch).is_new, batch["sink_demand"]
         self._average = np.zeros(backlog.shape) if is_new.all() else self._average * ~is_new
-        rates = np.minimum(lone_rates_mbit(self._own_gain(batch), self._curve).reshape(backlog.shape), backlog)
+        rates = np.minimum(self._lone_rates_mbit(batch), backlog)
         actions = []
         for rate, average in zip(rates, self._average, strict=True):
             cells = np.argsort(-rate / (average + 1e-9), kind="stable")[: self.scenario.n_beams]
@@ -101,11 +100,12 @@ class RoundRobin(BuiltInAgent):
     """Lights the cells in turn, whatever their demand, at equal power (the paper's RR-BH)."""
 
     power = "equal"
-    _turn = np.zeros(0, np.int64)  # (B, 1) it follows the calls, so no cell is skipped if a wrapper repeats actions
+    # The turn (B, 1) counts the calls and not the slots, so that no cell is skipped if a wrapper repeats actions.
+    _turn = np.zeros(0, np.int64)
 
     def _choose_all(self, batch: Observation) -> np.ndarray:
         now, n_beams = self._clock.read(batch, needs_past=False), self.scenario.n_beams
-        self._turn = np.where(now.is_new, now.slot, self._turn + 1 if len(self._turn) == len(now.slot) else 0)
+        self._turn = now.slot if now.is_new.all() else np.where(now.is_new, now.slot, self._turn + 1)
         return (self._turn * n_beams + np.arange(n_beams)) % self.scenario.n_cells
 
 

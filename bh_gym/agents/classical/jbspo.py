@@ -89,7 +89,8 @@ class JBSPO(GameAgent):
         """
         if self.scenario.is_fleet:
             raise InputError("explain is for one satellite.")
-        observation = fit_for_kernels(self._checked(observation))
+        self._check_observation(observation)
+        observation = fit_for_kernels(observation)
         demand = observation["demand"]
         if self.scenario.state_delay_slots:
             warn("Under state_delay_slots, explain gives the power for the old state. The env's own will differ.")

@@ -41,9 +41,9 @@ class DeadlineAgent(BuiltInAgent):
         super().__init__(env, seed)
         warn_if_without_age(scenario, type(self).__name__)
 
-    def _checked(self, observation: Observation) -> Observation:
-        check_deadline(observation := super()._checked(observation), self.scenario)
-        return observation
+    def _check_observation(self, observation: Observation) -> None:
+        super()._check_observation(observation)
+        check_deadline(observation, self.scenario)
 
 
 class EarliestDeadline(DeadlineAgent):

@@ -90,8 +90,8 @@ class GuidedAgent(BuiltInAgent):
         for key in sorted({*weights.keys} - shown):
             warn(f"These weights were trained with the key {key}. This env does not show it, so they read it as 0.")
 
-    def _checked(self, observation: Observation) -> Observation:
-        return self._game._checked(observation)
+    def _check_observation(self, observation: Observation) -> None:
+        self._game._check_observation(observation)
 
     def _choose_all(self, batch: Observation) -> np.ndarray:
         game, outlook = self._game, outlook_of(self._game, batch)

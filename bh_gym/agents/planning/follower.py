@@ -10,13 +10,12 @@ import numpy as np
 from bh_gym.agents.base import Agent
 from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.engine.actions.checks import DARK
-from bh_gym.engine.simulator import POWER_RULES
+from bh_gym.engine.simulator import ENV_POWER_RULES
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import CannotRun, unknown_name, warn
 from bh_gym.inputs.plans import SUFFIXES, Plan, read_plan
 from bh_gym.scenario import Scenario
 
-_POWER_RULES = [rule for rule in POWER_RULES if rule != "agent"]  # a plan does not choose the power
 _LAYOUT_FIELDS = "n_cells", "n_satellites", "n_beams", "slot_ms"
 
 
@@ -38,8 +37,8 @@ class PlanFollower(BuiltInAgent):
     def __init__(self, env: Any, seed: int | None = None, *, path: Path, power: str | None = None) -> None:
         self._plan = plan = read_plan(path)
         self.power = (plan.power_rule or Agent.power) if power is None else power
-        if self.power not in _POWER_RULES:
-            raise unknown_name(f"power rule for {path}:", self.power, _POWER_RULES)
+        if self.power not in ENV_POWER_RULES:  # a plan does not choose the power
+            raise unknown_name(f"power rule for {path}:", self.power, ENV_POWER_RULES)
         super().__init__(env, seed)
         _check_fit(path, plan, self.scenario)
         _warn_of_unused(path, plan, self.scenario, self.power)

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.base import single_observations
 from bh_gym.agents.classical.choices import random_stream
 from bh_gym.agents.classical.jbspo import SearchAgent
 from bh_gym.agents.memory import Memory
 from bh_gym.agents.planning.annealing import anneal
 from bh_gym.agents.planning.draft import Forecast
 from bh_gym.engine.rules.rule import Visit
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation import Observation, single_observations
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.physics.link import lone_rates_mbit
 
@@ -77,7 +76,7 @@ class WindowPlanner(SearchAgent):
 
     def _choose_all(self, batch: Observation) -> np.ndarray:
         now, actions = self._clock.read(batch), []
-        self._memory.add(batch, now, lone_rates_mbit(self._own_gain(batch), self._curve).reshape(len(now.slot), -1))
+        self._memory.add(batch, now, self._lone_rates_mbit(batch))
         for env, observation in enumerate(single_observations(batch)):
             slot, gain = now.slot[env].item(), self._gain(observation)
             if now.is_new[env]:
@@ -86,7 +85,7 @@ class WindowPlanner(SearchAgent):
             window.gain_sum += gain
             window.n_gains += 1
             if now.is_new[env] or slot // self._window_slots > window.first_slot // self._window_slots:
-                present_mbit = self._memory.estimated_demand_mbit(batch)[env]
+                present_mbit = self._memory.estimated_demand_mbit(batch.get("lit_since", 0))[env]
                 self._plan(window, slot, observation, present_mbit, self._memory.mean_arrivals_mbit()[env])
             actions.append(window.plan[slot - window.first_slot])
         return np.array(actions)

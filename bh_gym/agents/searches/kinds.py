@@ -21,7 +21,7 @@ _LINK_AND_BEAM_US, _MOVE_AND_LINK_US = 0.07, 0.01  # the rough costs of best res
 
 
 class Advice(NamedTuple):
-    """What a rule may tell a search besides the worth. Each search says which of this it follows."""
+    """What a rule may tell a search besides the worth. The docstring of each search names the fields that it uses."""
 
     caution: np.ndarray  # (B,) how many times the interference counts
     pinned: np.ndarray  # (B, M·K) the cell that each beam must take, or NONE

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.agents.memory import Memory
+from bh_gym.agents.memory import Memory, mean_visit_share
 from bh_gym.agents.revisits import revisits_now
 from bh_gym.agents.searches.agent import WorthAgent
 from bh_gym.agents.searches.kinds import Advice, Annealing, Pricing
@@ -30,8 +30,7 @@ class TunedGame(WorthAgent):
         self.tuning, self._memory = tuning, Memory(self.scenario)
 
     def _visit_share(self) -> Any:
-        """The share of its usual rate that a visit to a cell delivers. About half of all visits follow a switch."""
-        return 1 - self.scenario.switch_loss / 2
+        return mean_visit_share(self.scenario)
 
     def look(self, batch: Observation) -> Outlook:
         """Add a batch of observations to the memory. Call it once for each slot."""

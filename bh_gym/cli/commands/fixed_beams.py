@@ -6,7 +6,6 @@ from pathlib import Path
 from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.definition import MAX_BEAMS
-from bh_gym.scoring.studies.results import DIVISOR
 from bh_gym.scoring.studies.study import StudyOptions, exit_if_failed
 from bh_gym.scoring.studies.tables import MEANS_LEGEND, cell, power_note
 from bh_gym.terminal.console import print_table
@@ -18,7 +17,7 @@ _EVERY_CELL = "round-robin"  # with a beam for each cell, it lights them all at 
 class FixedBeams(StudyOptions):
     """Compare beam hopping with a satellite that keeps a beam on every cell, with the same total power and band."""
 
-    agent: str = DIVISOR
+    agent: str = "jbspo"
     """The agent that steers the hopping beams."""
     loads: tuple[float, ...] = (0.5, 1.0, 1.5)
     """The loads to try, as multiples of the scenario's packet_rate."""

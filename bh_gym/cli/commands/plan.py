@@ -46,15 +46,15 @@ class Plan(PowerOption, ScenarioOptions):
             write, out = self._write_sns3, (Path("plan.txt"),) if self.out is None else self.out
         else:
             write, out = self._write_tables, (Path("plan.csv"), Path("plan.json")) if self.out is None else self.out
-        planner = entrant(self.agent, power=self.power)
-        planner.with_needed_gains(self.load_scenario(), lambda scenario: write(planner, out, scenario))
+        entered = entrant(self.agent, power=self.power)
+        entered.with_needed_gains(self.load_scenario(), lambda scenario: write(entered, out, scenario))
 
-    def _write_sns3(self, planner: Entrant, out: tuple[Path, ...], scenario: Scenario) -> None:
+    def _write_sns3(self, entered: Entrant, out: tuple[Path, ...], scenario: Scenario) -> None:
         if len(out) != 1:
             raise InputError("With --format sns3, --out takes one file.")
         if scenario.is_fleet:
             raise InputError("An sns3 plan is for one satellite. Use --format table.")
-        env, agent = make_env_and_player(planner, scenario, self.seed)
+        env, agent = make_env_and_player(entered, scenario, self.seed)
         (path,), simulator = out, simulator_of(env)
         configuration = sns3.configuration_path(path)
         for each in (path, configuration):
@@ -71,11 +71,11 @@ class Plan(PowerOption, ScenarioOptions):
             print(f"The format holds no power rule. To score the plan, name it {path}:power={simulator.power}.")
         print(sns3.instructions(path, scenario, written.n_gateways))
 
-    def _write_tables(self, planner: Entrant, out: tuple[Path, ...], scenario: Scenario) -> None:
+    def _write_tables(self, entered: Entrant, out: tuple[Path, ...], scenario: Scenario) -> None:
         paths = {path.suffix.lower(): path for path in out}
         if len(paths) != len(out) or not paths or not paths.keys() <= {".csv", ".json"}:
             raise InputError("--out takes one .csv file, one .json file, or one of each.")
-        env, agent = make_env_and_player(planner, scenario, self.seed)
+        env, agent = make_env_and_player(entered, scenario, self.seed)
         for path in out:
             claim_file(path, self.overwrite)
         simulator, count = simulator_of(env), 0

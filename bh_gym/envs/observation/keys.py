@@ -209,3 +209,8 @@ def when_shown(name: str) -> str:
     """In which envs the observation has this key, in words."""
     rules = " or ".join(rules_showing(name))
     return KEYS[name].shown.words or f"with {rules}"
+
+
+def single_observations(batch: Observation) -> list[Observation]:
+    """The observation of each env of a batch."""
+    return [{key: rows[env] for key, rows in batch.items()} for env in range(len(batch["demand"]))]

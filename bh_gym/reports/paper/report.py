@@ -26,7 +26,10 @@ figure { margin: 0 } img { width: 100% } figcaption { font-weight: 600 }
 
 
 def write_report(findings: Findings, scenario_name: str, folder: Path, checks_claims: bool) -> Table | None:
-    """Write everything to `folder`. Returns the claims, unless a failed job leaves them without data."""
+    """Write everything to `folder`, and return the table of the paper's claims.
+
+    There is no such table if `checks_claims` is false, or if an episode of one of the paper's agents has failed.
+    """
     results, base, seeds = findings.results, findings.base, findings.results.seeds
     write_episodes(folder / "episodes.csv", results.finished, ["packet_rate", "tx_half_power_deg", "cell_radius_km"])
     duration_s = base.episode_slots * base.slot_ms / 1e3

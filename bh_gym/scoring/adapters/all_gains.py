@@ -15,7 +15,9 @@ def with_guessed_gains(
 ) -> Result:
     """Call `run` with the scenario. If that fails, call it again with the same scenario without `neighbours`.
 
-    This is for an agent that does not state `needs_all_gains`, which `has_term` tells once the agent has been built.
+    The second call is only for an agent without the term `needs_all_gains`. `has_term` says whether the agent has that
+    term. It is a function, because some agents show their terms only once they have been built.
+
     If both calls fail, and the first error was not about `gain`, the agent has a fault of its own. The first error is
     then raised.
     """

@@ -40,7 +40,10 @@ def calls_of(maker: Any, name: str) -> tuple[tuple[Call, ...], str]:
 
 
 def working_build(builds: tuple[Build, ...], trial: Trial, doubt: str) -> int:
-    """The number of the first of those builds that get furthest into an episode. If several play, say `doubt`."""
+    """Try each way to build an agent, and return the index of the one that gets furthest into an episode.
+
+    The earlier one wins a tie. If more than one can play a slot, `doubt` is given as a warning.
+    """
     reached = [_FAILED] * len(builds)
     for number, build in enumerate(builds if len(builds) > 1 else ()):
         with contextlib.suppress(Exception), collected_warnings():

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from bh_gym.engine.simulator import POWER_RULES
+from bh_gym.engine.simulator import ENV_POWER_RULES
 from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
 from bh_gym.plain import is_list
 from bh_gym.scenario import Scenario
@@ -15,8 +15,6 @@ from bh_gym.scoring.adapters.players import optional_attribute
 from bh_gym.scoring.adapters.sources import fingerprint, is_built_in, is_own_code, source_of
 from bh_gym.scoring.contract import Source
 from bh_gym.scoring.episodes.views import Wrappers
-
-_FIXED_POWER_RULES = [rule for rule in POWER_RULES if rule != "agent"]
 
 
 class Findings(NamedTuple):
@@ -43,6 +41,10 @@ class Entrant(str):
             source = source_of(self.given, str(self), self.power)
         self.load_warnings = tuple(warnings)
         return source
+
+    def forget_source(self) -> None:
+        """Load the agent again when it is next needed."""
+        vars(self).pop("source", None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "source"}  # a worker loads that itself
@@ -100,8 +102,8 @@ def entrant(
         given = f"./{given}" if is_built_in(str(given)) else str(given)
     if not (wrappers is None or isinstance(wrappers, str) or callable(wrappers)):
         raise InputError(f"wrappers must be a function from the env to the wrapped env, not {wrappers!r}.")
-    if power is not None and not (isinstance(power, str) and power in _FIXED_POWER_RULES):
-        raise unknown_name("power rule for all agents:", power, _FIXED_POWER_RULES)
+    if power is not None and not (isinstance(power, str) and power in ENV_POWER_RULES):
+        raise unknown_name("power rule for all agents:", power, ENV_POWER_RULES)
     found.given, found.wrappers, found.power, found.findings = given, wrappers, power, {}
     return found
 

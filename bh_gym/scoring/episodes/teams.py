@@ -38,7 +38,8 @@ class Team(Player):
         first, *others = (build(_SeatEnv(env, self._seats, seed), seed) for _ in self._seats.names)
         super().__init__(first.agent, first.terms)
         self._name, self._players = name, [first, *(each.apart_from(first) for each in others)]
-        self._shared_before: list[Any] | None = None
+        self._has_looked = False  # at what the copies share, in this episode
+        self._shared_before: Any = None
 
     @property
     def n_copies(self) -> int:
@@ -51,13 +52,13 @@ class Team(Player):
         with contextlib.ExitStack() as stack:
             for player in self._players:
                 stack.enter_context(player.episode())
-            self._shared_before = None
+            self._has_looked = False
             yield
             self._check_shared()
 
     def act(self, observation: Observation) -> np.ndarray:
         """The action of all beams."""
-        actions, is_first_slot = {}, self._shared_before is None
+        actions, is_first_slot = {}, not self._has_looked
         for (seat, view), player in zip(self._seats.views(observation).items(), self._players, strict=True):
             actions[seat] = player.act(view)
             if is_first_slot:  # a message from one copy to the next may be gone again when the slot ends
@@ -66,10 +67,10 @@ class Team(Player):
 
     def _check_shared(self) -> None:
         """Warn if what the copies share has changed. The first copy's first turn is exempt, as it may load weights."""
-        now = [self._players[0].shared_state()]
-        if self._shared_before not in (None, now):
+        now = self._players[0].shared_state()
+        if self._has_looked and now != self._shared_before:
             warn(
                 f"The copies of {self._name} share a variable that changed during the episode, so they may have "
                 "seen more than their own observations. Keep each copy's memory in attributes of its instance."
             )
-        self._shared_before = now
+        self._has_looked, self._shared_before = True, now

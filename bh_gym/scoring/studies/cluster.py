@@ -45,12 +45,12 @@ def _run_if_same(job: Job, identity: dict[str, Any], folder: str) -> Outcome:
     """Run the job only if this node holds the same code and files as the caller."""
     with contextlib.suppress(OSError):
         os.chdir(folder)
-    with kept(input_files([job])) as copies:
+    with kept(input_files([job])):
         here = identities([job])(job)
         if differing := [part for part in identity if here[part] != identity[part]]:
             parts = " and ".join(differing)
             return Outcome(error=f"the cluster node has another {parts}; give every node the same bh-gym and files")
-        return run_job(job, copies)
+        return run_job(job)
 
 
 @contextlib.contextmanager

@@ -44,7 +44,8 @@ def resampled_ratios(values: Sequence[float], reference: Sequence[float]) -> np.
 
 def resampled_geometric_means(values: np.ndarray) -> np.ndarray:
     """The geometric mean of each bootstrap sample. The samples are those of `resampled_ratios`."""
-    return np.exp(np.concatenate([counts @ np.log(values) for counts in _resampled_counts(len(values))]) / len(values))
+    logs = np.log(values)
+    return np.exp(np.concatenate([counts @ logs for counts in _resampled_counts(len(values))]) / len(values))
 
 
 def _resampled_counts(size: int) -> Iterator[np.ndarray]:

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import bh_gym
 from bh_gym.errors import InputError, collected_warnings
 from bh_gym.files import writable_folder, write_json
-from bh_gym.kept_files import Copies, reading
 from bh_gym.scenario.definition import FILE_FIELDS, Scenario
 from bh_gym.scenario.fields import as_record
 from bh_gym.scenario.paths import input_path
@@ -59,10 +58,10 @@ def failure(error: BaseException) -> Outcome:
     return Outcome(error=f"{type(error).__name__}: {error}", traceback=traceback)
 
 
-def run_job(job: Job, copies: Copies) -> Outcome:
-    """Run one episode on the study's copies of its files. It raises no error, as one bad job must not stop the rest."""
+def run_job(job: Job) -> Outcome:
+    """Run one episode. It raises no error, as one bad job must not stop the rest."""
     try:
-        with collected_warnings() as warnings, reading(copies):
+        with collected_warnings() as warnings:
             if job.agent == BOUND:
                 return Outcome({"sod": sod_lower_bound(job.scenario, job.seed)})
             with noted_inputs(agent := entrant(job.agent)) as inputs:
@@ -75,15 +74,18 @@ def run_job(job: Job, copies: Copies) -> Outcome:
     return Outcome(for_json, warnings=tuple(warnings), inputs=near)
 
 
+def _file_names(scenario: Scenario) -> list[str]:
+    return [name for field in FILE_FIELDS if (name := getattr(scenario, field))]
+
+
 def scenario_files(scenario: Scenario) -> list[Path]:
     """The files that a scenario reads."""
-    return [input_path(name) for field in FILE_FIELDS if (name := getattr(scenario, field))]
+    return [input_path(name) for name in _file_names(scenario)]
 
 
 def file_digests(scenarios: list[Scenario]) -> dict[str, str]:
     """A digest of each file of these scenarios, under the name that they give it."""
-    names = (name for scenario in scenarios for field in FILE_FIELDS if (name := getattr(scenario, field)))
-    return {name: digest_of(input_path(name)) for name in names}
+    return {name: digest_of(input_path(name)) for scenario in scenarios for name in _file_names(scenario)}
 
 
 def input_files(jobs: list[Job]) -> list[Path]:

@@ -12,7 +12,7 @@ import gymnasium
 from bh_gym.compute.threads import core_count
 from bh_gym.engine.world import World
 from bh_gym.errors import InputError, check_number, collected_warnings, warn
-from bh_gym.kept_files import Copies, kept
+from bh_gym.kept_files import kept
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.adapters.sources import files_of, is_built_in
 from bh_gym.scoring.bound.search import check_bound_size
@@ -101,20 +101,20 @@ class StudyOptions(PowerOption, ScenarioOptions):
             warn("Episodes with objects in memory run in this process and are not saved. Use paths, modules and files.")
         with contextlib.redirect_stdout(sys.stderr):
             results = checked or self._checked(jobs)
-        with kept(input_files(jobs)) as copies:
+        with kept(input_files(jobs)):
             for agent in {job.agent for job in jobs}:
                 if agent != BOUND and files_of(entrant(agent).given):
-                    vars(agent).pop("source", None)  # it was loaded before the copy was made
+                    entrant(agent).forget_source()  # it was loaded before its files were copied
             with contextlib.redirect_stdout(sys.stderr):
                 store = JobStore(store_folder, portable) if store_folder else None
             if store:
                 saved = {job: outcome for job in portable if (outcome := store.load(job))}
-                for job, outcome in (reusable := self._confirmed(saved, store, results, copies)).items():
+                for job, outcome in (reusable := self._confirmed(saved, store, results)).items():
                     results.add(job, outcome)
                 if reusable:
                     say(f"Reusing {len(reusable)} of {len(jobs)} episodes from {store_folder}.")
             left = [job for job in jobs if job not in results.finished]
-            with contextlib.closing(self._run(left, "Episodes", copies, started)) as finishing:
+            with contextlib.closing(self._run(left, "Episodes", started)) as finishing:
                 for job, outcome in finishing:
                     results.add(job, outcome)
                     if store and outcome.metrics is not None and not job.is_in_memory:
@@ -138,9 +138,7 @@ class StudyOptions(PowerOption, ScenarioOptions):
                     raise  # but a fault in a user's code is reported with its episodes
         return results
 
-    def _confirmed(
-        self, saved: dict[Job, Outcome], store: JobStore, results: Results, copies: Copies
-    ) -> dict[Job, Outcome]:
+    def _confirmed(self, saved: dict[Job, Outcome], store: JobStore, results: Results) -> dict[Job, Outcome]:
         """Those saved episodes whose agent still plays as it did.
 
         A user's code can depend on more than files, so it plays one of its episodes on each scenario again.
@@ -148,11 +146,11 @@ class StudyOptions(PowerOption, ScenarioOptions):
         samples = {
             (job.agent, job.scenario): job for job in saved if job.agent != BOUND and entrant(job.agent).own_code
         }
-        again = dict(self._run(list(samples.values()), "Checking saved episodes", copies))
+        again = dict(self._run(list(samples.values()), "Checking saved episodes"))
         changed = {job.agent for job, outcome in again.items() if _untimed(outcome) != _untimed(saved[job])}
         # A module in this process may have loaded its weights long ago, in a way that we could not see.
         if unchanged := [job for job in again if self._runs_here and job.agent not in changed]:
-            for job, outcome in run_in_a_new_python(unchanged, copies).items():
+            for job, outcome in run_in_a_new_python(unchanged).items():
                 if outcome.metrics and _untimed(outcome) != _untimed(saved[job]):
                     results.warn(
                         f"{job.agent} is scored as it is in memory, but it plays differently when it is imported anew. "
@@ -166,19 +164,19 @@ class StudyOptions(PowerOption, ScenarioOptions):
                 store.discard(job)  # or an interruption would leave old and new episodes side by side
         return {job: outcome for job, outcome in saved.items() if job.agent not in changed}
 
-    def _run(self, jobs: list[Job], description: str, copies: Copies, started: Workers | None = None) -> _Finishing:
+    def _run(self, jobs: list[Job], description: str, started: Workers | None = None) -> _Finishing:
         with (
             progress_bar() as progress,
             started or self.local_workers() as workers,
-            contextlib.closing(self._finishing(jobs, copies, workers)) as finishing,
+            contextlib.closing(self._finishing(jobs, workers)) as finishing,
         ):
             yield from progress.track(finishing, total=len(jobs), description=description)
 
-    def _finishing(self, jobs: list[Job], copies: Copies, workers: Workers) -> _Finishing:
+    def _finishing(self, jobs: list[Job], workers: Workers) -> _Finishing:
         here = self._runs_here
-        yield from ((job, run_job(job, copies)) for job in jobs if here or job.is_in_memory)
+        yield from ((job, run_job(job)) for job in jobs if here or job.is_in_memory)
         if sent := [job for job in jobs if not (here or job.is_in_memory)]:
-            yield from run_on_cluster(sent, self.cluster) if self.cluster else workers.run(sent, copies)
+            yield from run_on_cluster(sent, self.cluster) if self.cluster else workers.run(sent)
 
 
 class InProcess(StudyOptions):

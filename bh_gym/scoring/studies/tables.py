@@ -39,6 +39,7 @@ COLUMNS: list[tuple[str, str, int | None]] = [
 _WITH_INTERVAL = {"loss_percent", "loss_ratio", "sod", "sod_ratio", "throughput_gbps"}  # the JSON has the others'
 _EVEN_AT_ZERO = {"loss_percent", "sod"}
 MEANS_LEGEND = "Figures are means over the seeds, and ± gives their 95 % t-interval."
+POWER_RULES_DIFFER = "These agents ran under different power rules, which can matter more than their choices of cells."
 LEGEND = f"{MEANS_LEGEND} Brackets hold the 95 % bootstrap interval of a ratio."
 
 
@@ -91,7 +92,7 @@ def power_note(rules: Iterable[str]) -> str:
     if len({*rules}) < 2:
         return ""
     return (
-        "These agents ran under different power rules, which can matter more than their choices of cells.\n"
+        f"{POWER_RULES_DIFFER}\n"
         'To give them all the same rule, add --power equal or --power optimized. In Python, that is power="equal".\n'
     )
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from multiprocessing.connection import wait
 from typing import Any, Self
 
-from bh_gym.kept_files import Copies
+from bh_gym.kept_files import Copies, current_copies, reading
 from bh_gym.processes import start_worker
 from bh_gym.scoring.studies.jobs import Job, Outcome, run_job
 
@@ -21,23 +21,27 @@ import os, pickle, sys
 answer = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
 sys.path = pickle.load(sys.stdin.buffer)
+from bh_gym.kept_files import reading
 from bh_gym.scoring.studies.jobs import run_job
 jobs, copies = pickle.load(sys.stdin.buffer)
-pickle.dump([run_job(job, copies) for job in jobs], answer)
+with reading(copies):
+    pickle.dump([run_job(job) for job in jobs], answer)
 answer.close()
 """
 
 
-def run_in_a_new_python(jobs: list[Job], copies: Copies) -> dict[Job, Outcome]:
+def run_in_a_new_python(jobs: list[Job]) -> dict[Job, Outcome]:
     """Run jobs where no module is in memory yet. Unlike a worker, this needs no `__main__` guard in a user's script."""
-    question = pickle.dumps(sys.path) + pickle.dumps((jobs, copies))
+    question = pickle.dumps(sys.path) + pickle.dumps((jobs, current_copies()))
     done = subprocess.run([sys.executable, "-c", _IN_A_NEW_PYTHON], input=question, stdout=subprocess.PIPE)
     outcomes = [Outcome(error="the process died")] * len(jobs) if done.returncode else pickle.loads(done.stdout)
     return dict(zip(jobs, outcomes, strict=True))
 
 
 def _run_sent(sent: tuple[Job, Copies]) -> Outcome:
-    return run_job(*sent)
+    job, copies = sent
+    with reading(copies):
+        return run_job(job)
 
 
 class Workers:
@@ -67,9 +71,9 @@ class Workers:
             self._processes[ours] = process
             self._idle.append(ours)
 
-    def run(self, jobs: list[Job], copies: Copies) -> Finished:
+    def run(self, jobs: list[Job]) -> Finished:
         """Each job with its result, as they finish."""
-        pending = deque(jobs)
+        pending, copies = deque(jobs), current_copies()
         running: dict[Any, Job] = {}
         while pending or running:
             while pending and len(running) < self._count:

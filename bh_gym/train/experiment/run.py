@@ -18,7 +18,7 @@ from bh_gym.scenario.fields import as_record
 from bh_gym.scoring.episodes.views import Wrappers
 from bh_gym.scoring.studies.intervals import mean_interval, ratio_interval
 from bh_gym.scoring.studies.jobs import scenario_files
-from bh_gym.scoring.studies.tables import LEGEND, cell
+from bh_gym.scoring.studies.tables import LEGEND, POWER_RULES_DIFFER, cell
 from bh_gym.terminal.console import print_table, progress_bar, say
 from bh_gym.terminal.program import merge_repeats, reported_errors
 from bh_gym.train.experiment.args import ExperimentArgs
@@ -61,8 +61,9 @@ def run_experiment(
             contextlib.redirect_stdout(sys.stderr),
             kept(scenario_files(scenario)),
         ):
-            result = _settings(args, scenario, validator)
-            result |= _trained_and_scored(args, scenario, train, validator, folder, suffix)
+            rule = usual_rule("experiment", [scenario])
+            result = _settings(args, scenario, validator, rule)
+            result |= _trained_and_scored(args, scenario, train, validator, rule, folder, suffix)
             write_json(folder / runs.EXPERIMENT, result)
         if args.json:
             print(json.dumps(result))
@@ -70,24 +71,23 @@ def run_experiment(
             _print_scores(result, validator.label)
 
 
-def _settings(args: ExperimentArgs, scenario: Scenario, validator: Validator) -> dict[str, Any]:
+def _settings(args: ExperimentArgs, scenario: Scenario, validator: Validator, rule: str) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "versions": runs.versions("torchrl"),
         "args": json.loads(json.dumps(dataclasses.asdict(args), default=str)),
         "scenario": as_record(scenario),
         "metric": validator.metric,
-        "reference_agent": usual_rule("experiment", [scenario]),
+        "reference_agent": rule,
     }
 
 
 def _trained_and_scored(
-    args: Args, scenario: Scenario, train: Train[Args], validator: Validator, folder: Path, suffix: str
+    args: Args, scenario: Scenario, train: Train[Args], validator: Validator, rule: str, folder: Path, suffix: str
 ) -> dict[str, Any]:
     from bh_gym.train.experiment.reporter import Reporter  # it loads Matplotlib, which `bh_gym.train` does not need
 
     say(f"Training for {args.steps:,} steps in {folder}. Each line below is a validation, and lower is better.")
-    rule = usual_rule("experiment", [scenario])
     reporter = Reporter(validator, scenario, rule, args, folder, suffix)
     record, best_file = reporter.record, reporter.best_file
     try:
@@ -129,6 +129,6 @@ def _print_scores(result: dict[str, Any], label: str) -> None:
     print(f"Scenario {result['args']['scenario']}, {played}. Lower is better.\n")
     print_table(["Agent", "Power", label, f"Ratio to {reference}"], rows, text_columns=2)
     if len({*result["power"].values()}) > 1:
-        print("\nThese agents ran under different power rules, which can matter more than their choices of cells.")
+        print(f"\n{POWER_RULES_DIFFER}")
     if len(seeds) > 1:
         print(f"\n{LEGEND}")

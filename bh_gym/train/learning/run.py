@@ -2,11 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
+import gymnasium
 import numpy as np
 from stable_baselines3.common.logger import configure
 
@@ -56,18 +58,21 @@ class Run:
         self._rule_name = "JBSPO" if self.rule == "jbspo" else f"fast {self.rule}" if self._options else self.rule
         self.yardstick = f"{metric} over {self._rule_name}'s"
         self._column = f"{metric} over {self._rule_name}".lower().replace(" ", "_").replace("-", "_")
-        self._rule_scores = self._scores(Batched(self._env_of_rule, self._player_of_rule))
+        self._rule_scores = self._scores(Batched(self._envs_of_rule, self._player_of_rule))
+        self._batched_learner = Batched(functools.cache(self._envs_of_learner), learner.player)
         self.record = Record(folder, self._column, self._draw)
         self.logger = configure(str(folder / "tensorboard"), ["tensorboard"])
 
-    def _env_of_learner(self, scenario: Scenario) -> dict[str, Any]:
-        return {"id": self._recipe.env, "scenario": scenario, "power": self._recipe.power_on(scenario)}
+    def _envs_of_learner(self, scenario: Scenario, n_envs: int) -> Any:
+        return gymnasium.make_vec(self._recipe.env, n_envs, scenario=scenario, power=self._recipe.power_on(scenario))
 
-    def _env_of_rule(self, scenario: Scenario) -> dict[str, Any]:
+    def _envs_of_rule(self, scenario: Scenario, n_envs: int) -> Any:
+        env_id, shown = env_id_for(scenario, Agent.env_id), scenario if self._is_fast else scenario._with_all_gains()
+        return gymnasium.make_vec(env_id, n_envs, scenario=shown, power=self._power_of_rule(scenario))
+
+    def _power_of_rule(self, scenario: Scenario) -> str:
         is_loss = self._validator.metric_name == "loss"
-        power = power_for_deadlines(scenario, self._is_fast) if is_loss else self._recipe.power_on(scenario)
-        shown = scenario if self._is_fast else scenario._with_all_gains()
-        return {"id": env_id_for(scenario, Agent.env_id), "scenario": shown, "power": power}
+        return power_for_deadlines(scenario, self._is_fast) if is_loss else self._recipe.power_on(scenario)
 
     def _player_of_rule(self, envs: Any) -> Callable[[Any], np.ndarray]:
         agent = make_agent(self.rule, envs, seed=0, **self._options)
@@ -85,16 +90,19 @@ class Run:
         learning_curves({"This run": (steps, ratios)}, path, self._validator.metric_name, self._rule_name)
 
     def power_rules(self) -> tuple[str, str]:
-        """Those of the learner and of the rule, on the main scenario."""
-        return self._env_of_learner(self._scenarios[0])["power"], self._env_of_rule(self._scenarios[0])["power"]
+        """The power rules of the learner and of the hand-made rule, on the main scenario."""
+        return self._recipe.power_on(self._scenarios[0]), self._power_of_rule(self._scenarios[0])
 
     def validate(self) -> None:
-        """Score the policy and save it, unless that has been done: as the last checkpoint, and perhaps as the best."""
+        """Score the policy and save it as the last checkpoint. If it has the best score, save it as the best one too.
+
+        Nothing happens if the policy has not been trained since it was last scored.
+        """
         learner = self._learner
         if not self.record.is_behind(learner.steps):
             return
         with collected_warnings():  # in a mix, a scenario may lack keys that the others show
-            ratio = float(np.mean(self._scores(Batched(self._env_of_learner, learner.player)) / self._rule_scores))
+            ratio = float(np.mean(self._scores(self._batched_learner) / self._rule_scores))
         self.record.add(learner.steps, ratio, lambda: learner.save(self._folder / runs.BEST))
         learner.save(self._folder / runs.LAST)
         self.logger.record(f"validation/{self._column}", ratio)

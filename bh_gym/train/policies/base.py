@@ -82,7 +82,10 @@ class PickingPolicy(ActorCriticPolicy):
         defaults["features_extractor_class"] = CompactExtractor  # SB3 wants one; it has no weights
         for option in sorted(kwargs.keys() & defaults.keys() - _USED_OPTIONS):
             if kwargs[option] not in (None, {}, defaults[option]):  # SB3 saves some of the defaults as None or {}
-                warn(f"{option} has no effect on {name}, which has its own network. Its size is {self._size_option}.")
+                warn(
+                    f"{option} has no effect on {name}, which has its own network. To change the size of that "
+                    f"network, set {self._size_option} in policy_kwargs."
+                )
         kwargs.setdefault("features_extractor_class", CompactExtractor)
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
         self.net_arch = None  # type: ignore[assignment]  # or SB3 would save its default as if it had been asked for

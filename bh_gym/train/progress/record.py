@@ -33,7 +33,10 @@ class Record:
         self._started = time.monotonic()
 
     def resume(self, steps: int | None) -> None:
-        """Take over the folder's best score, and its rows up to the checkpoint of these steps, if there is one."""
+        """Go on from the folder's progress.csv, whose best score stays the one to beat.
+
+        Its rows are kept up to `steps`, which are those of the checkpoint. If `steps` is None, no row is kept.
+        """
         if not (path := self._folder / runs.PROGRESS).exists():
             return
         try:
@@ -53,7 +56,10 @@ class Record:
         return not self.rows or self.rows[-1].steps < steps
 
     def add(self, steps: int, score: float, save_best: Callable[[], None] | None) -> Row:
-        """Note a validation, and call `save_best` if it is the best. If that is None, the row cannot be the best."""
+        """Note a validation, and call `save_best` if its score is the best so far.
+
+        Without `save_best`, the validation is only noted, and never counts as the best.
+        """
         row = Row(steps, round(time.monotonic() - self._started, 1), score)
         if save_best and score < self.best.score:
             save_best()

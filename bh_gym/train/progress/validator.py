@@ -1,9 +1,8 @@
-"""A learner's true score on seeds that training never uses, and the hand-made rule that it is set against."""
+"""A learner's true score on seeds that training never uses."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import gymnasium
 import numpy as np
 
 from bh_gym.errors import warn
@@ -17,7 +16,7 @@ FIRST_SEED = 900
 class Batched(NamedTuple):
     """An agent that can play all the seeds at once, which is much faster than one episode after another."""
 
-    env_options: Callable[[Scenario], dict[str, Any]]  # for `gymnasium.make_vec`
+    envs: Callable[[Scenario, int], Any]  # gives a batch of so many envs
     player: Callable[[Any], Callable[[Any], np.ndarray]]  # for these envs, a function from observations to actions
 
 
@@ -45,7 +44,7 @@ class Validator:
         if not isinstance(agent, Batched):
             episodes = self.episodes(agent, scenario, range(FIRST_SEED, FIRST_SEED + n_seeds))
             return float(np.mean([each[self.metric] for each in episodes]))
-        envs: Any = gymnasium.make_vec(num_envs=n_seeds, **agent.env_options(scenario))
+        envs = agent.envs(scenario, n_seeds)
         play, (observation, _) = agent.player(envs), envs.reset(seed=FIRST_SEED)
         for _ in range(scenario.episode_slots):
             observation, *_ = envs.step(play(observation))
