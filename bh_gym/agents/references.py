@@ -83,3 +83,8 @@ def game_power(scenario: Scenario) -> str:
     if game_name(scenario) == "deadline-game":
         return power_for_deadlines(scenario, fast)
     return fast_power(scenario) if fast else Agent.power
+
+
+def reference_power(scenario: Scenario) -> str:
+    """The power rule of `reference`."""
+    return power_for_deadlines(scenario) if game_name(scenario) == "deadline-game" else Agent.power

@@ -27,6 +27,7 @@ from bh_gym.agents.learned.trained import (
     MarginalGreedy,
     ShippedConstellationPPO,
     ShippedDecentralPPO,
+    ShippedGeneralist,
     ShippedGraphPPO,
     ShippedGuided,
     ShippedJointPPO,
@@ -80,6 +81,7 @@ AGENTS: dict[str, type[Agent]] = {
     "planner-cells": CellPlanner,
     "window-planner": WindowPlanner,
     "reference": Reference,
+    "generalist": ShippedGeneralist,
 }
 
 

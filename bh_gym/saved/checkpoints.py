@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.learned.trained import agent_of_weights
-from bh_gym.agents.learned.weights_file import Weights, holds_weights, load_weights
+from bh_gym.agents.learned.weights_file import RULES_BY_SCENARIO, Weights, holds_weights, load_weights
 from bh_gym.engine.actions.parts import POWER_LEVELS
 from bh_gym.envs.observation import KEYS
 from bh_gym.envs.unwrap import attribute_of, layout_of, scenario_of
@@ -45,7 +45,8 @@ def _facts_of(model: Any) -> dict[str, Any]:
     if "sink_gain" in getattr(model.observation_space, "spaces", ()):
         facts["env_id"] = JOINT_ENV
     with contextlib.suppress(AttributeError, InputError):  # it has no env, or one that hides ours, as SuperSuit's does
-        facts |= {"power": attribute_of(model.env, "power"), "slot_mbit": scenario_of(model.env).slot_mbit}
+        facts["power"] = attribute_of(model.env, "power")
+        facts["slot_mbit"] = scenario_of(model.env).slot_mbit
         facts |= {"env_id": JOINT_ENV} if attribute_of(model.env, "_kind") == "joint" else {}
         facts |= {"power_levels": levels} if (levels := layout_of(model.env).power_levels) else {}
     limits: Any = getattr(model.action_space, "nvec", ())
@@ -72,7 +73,10 @@ def known_terms(model: Any) -> dict[str, Any]:
 def terms_of(model: Any) -> dict[str, Any]:
     """All that an export or a score needs to know of a model's training. What must be assumed gets a warning."""
     facts, assumed = _facts_of(model), {"power": "optimized power"}
-    assumed |= {"slot_mbit": "the paper's B · T_b"} if hasattr(model.policy, "portable") else {}
+    if hasattr(model.policy, "columns_met"):  # a generalist has no unit, and can leave the rule to each scenario
+        facts = {"power": "reference"} | facts
+    elif hasattr(model.policy, "portable"):
+        assumed["slot_mbit"] = "the paper's B · T_b"
     if missing := [name for name in assumed if name not in facts]:
         guesses = " and ".join(assumed[name] for name in missing)
         names = " and ".join(f"model.{name}" for name in missing)
@@ -120,16 +124,18 @@ def _weights_of(model: Any, terms: dict[str, Any]) -> Weights | None:
 
 
 def export_policy(model: "PPO", path: str | Path, overwrite: bool = False) -> None:
-    """Save a model's graph or pointer policy as a small .npz file, which runs without torch and holds no pickle.
+    """Save a model's generalist, graph or pointer policy as a small .npz file.
 
-    Pass the file to `make_agent`, `evaluate` or any command as an agent. An existing file is replaced only if you set
-    `overwrite`.
+    It runs without torch and holds no pickle. Pass the file to `make_agent`, `evaluate` or any command as an agent.
+    An existing file is replaced only if you set `overwrite`.
     """
     if saw_normalised_observations(model):
         raise InputError("A policy that was trained under VecNormalize cannot be exported. Pass it norm_obs=False.")
     path, weights = Path(path), _weights_of(model, terms_of(model))
     if weights is None:
-        raise InputError("Only a graph or pointer policy can be exported. Use the run directory itself as the agent.")
+        raise InputError(
+            "Only a generalist, graph or pointer policy can be exported. Use the run directory as the agent."
+        )
     export_weights(weights, path, overwrite)
 
 
@@ -164,7 +170,7 @@ def open_policy(model_or_path: Any) -> OpenedPolicy:
 
 def _from_weights(weights: Weights) -> OpenedPolicy:
     terms = {"env_id": weights.env_id, "power": weights.power, "needs_age": "age" in weights.keys}
-    if weights.power == "game":  # the finished agent knows which rule that is
+    if weights.power in RULES_BY_SCENARIO:  # the finished agent knows which rule that is
         del terms["power"]
     reads_own_key = not all(key in KEYS and KEYS[key].is_extra_for_cells for key in weights.keys)  # from a wrapper
     return OpenedPolicy(functools.partial(agent_of_weights, weights=weights), terms, reads_own_key)

@@ -19,6 +19,7 @@ CONFIG, BEST, LAST, PROGRESS, CURVE = (
     "progress.csv",
     "learning-curve.png",
 )
+IMITATED = "imitated.zip"  # a generalist at the end of its imitation
 EXPERIMENT = "experiment.json"  # takes the place of CONFIG in the folder of a training script
 _LOCK = ".lock"
 _PACKAGES = ("bh-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")

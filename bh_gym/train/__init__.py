@@ -16,10 +16,11 @@ from bh_gym.train.experiment.run import run_experiment
 if TYPE_CHECKING:
     from bh_gym.saved.checkpoints import export_policy
     from bh_gym.train.learning.imitation import imitate
-    from bh_gym.train.policies import GraphPolicy, PointerPolicy
+    from bh_gym.train.policies import GeneralistPolicy, GraphPolicy, PointerPolicy
 
 __all__ = [
     "ExperimentArgs",
+    "GeneralistPolicy",
     "GraphPolicy",
     "PointerPolicy",
     "benchmark",
@@ -30,6 +31,7 @@ __all__ = [
     "run_experiment",
 ]
 _NEED_TORCH = {
+    "GeneralistPolicy": "train.policies",
     "GraphPolicy": "train.policies",
     "PointerPolicy": "train.policies",
     "export_policy": "saved.checkpoints",

@@ -3,6 +3,7 @@
 It may import `agents` and the layers below it.
 """
 
+from bh_gym.wrappers.cells import CellObservation, VectorCellObservation
 from bh_gym.wrappers.metrics import EpisodeMetrics, VectorEpisodeMetrics
 from bh_gym.wrappers.observations import (
     CompactObservation,
@@ -16,12 +17,14 @@ from bh_gym.wrappers.scores import ScoreActions, VectorScoreActions
 from bh_gym.wrappers.weights import VectorWeightActions, WeightActions
 
 __all__ = [
+    "CellObservation",
     "CompactObservation",
     "DiscreteActions",
     "EpisodeMetrics",
     "ScaledObservation",
     "ScoreActions",
     "TrainingReward",
+    "VectorCellObservation",
     "VectorCompactObservation",
     "VectorDiscreteActions",
     "VectorEpisodeMetrics",

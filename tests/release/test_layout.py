@@ -27,6 +27,7 @@ LAYERS = """
     agents.deadlines
     agents.tuned
     agents.references
+    agents.generalist
     agents.learned
     agents.registry
     agents
@@ -39,9 +40,9 @@ LAYERS = """
     scoring.studies
     scoring.suite
     reports.paper reports.links reports.plans reports.viewer
-    train.ppo train.console train.policies train.progress
+    train.ppo train.console train.policies train.progress train.mixing
     train.learning
-    train.guided train.experiment
+    train.guided train.generalist train.experiment
     train
     cli.commands
     cli.main

@@ -11,16 +11,19 @@ from bh_gym.agents.base import JOINT_ENV, Agent
 from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.classical.guidance import with_weights
 from bh_gym.agents.deadlines.rules import is_switching_costly
-from bh_gym.agents.learned import graph, pointer
+from bh_gym.agents.generalist.layers import GeneralistLayers, Seen
+from bh_gym.agents.generalist.network import LINK_US, choose_cells
+from bh_gym.agents.generalist.view import CellView, unmet_features
+from bh_gym.agents.learned import graph, near_graph, pointer
 from bh_gym.agents.learned.candidates import candidates_of
 from bh_gym.agents.learned.graph_inputs import further_keys, graph_of
 from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS, guided_inputs, outlook_of
-from bh_gym.agents.learned.near_graph import choose_cells, contacts_from
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
-from bh_gym.agents.references import game_name, make_game
+from bh_gym.agents.references import game_name, make_game, reference_power
 from bh_gym.agents.searches.agent import WorthAgent
+from bh_gym.agents.worth import check_deadline
 from bh_gym.envs.observation import KEYS, Observation
 from bh_gym.envs.observation.keys import when_shown
 from bh_gym.envs.unwrap import scenario_of, space_of
@@ -46,7 +49,7 @@ class TrainedAgent(BuiltInAgent):
         self.per = "satellite" if weights.decentral and self.scenario.is_fleet else None
         self._unit_mbit = weights.slot_scale * self.scenario.slot_mbit
         self._decision_us = pointer.pick_us(self.scenario.n_cells, self.scenario.all_beams)
-        self._contacts = contacts_from(self._neighbours) if self.scenario.neighbours else None
+        self._contacts = near_graph.contacts_from(self._neighbours) if self.scenario.neighbours else None
         if isinstance(weights.layers, graph.GraphLayers):
             shown = further_keys(space_of(env, "observation"))
             self._check_keys(shown)
@@ -67,7 +70,8 @@ class TrainedAgent(BuiltInAgent):
         if isinstance(layers, graph.GraphLayers):
             self._check_keys(batch)
             seen = graph_of(batch, self._picks_sinks, self._weights.keys, self._unit_mbit)
-            return choose_cells(layers, seen, self._contacts, n_beams, self._weights.decentral, pointer.NO_NOISE)[0]
+            decentral = self._weights.decentral
+            return near_graph.choose_cells(layers, seen, self._contacts, n_beams, decentral, pointer.NO_NOISE)[0]
         assert isinstance(layers, pointer.Layers)
         candidates = candidates_of(batch, self._picks_sinks)
         return pointer.choose(layers, candidates, self._unit_mbit, n_beams, pointer.NO_NOISE)[0]
@@ -99,10 +103,38 @@ class GuidedAgent(BuiltInAgent):
         return game.play(steered, outlook) if isinstance(game, WorthAgent) else game._choose_all(steered)
 
 
+class GeneralistAgent(BuiltInAgent):
+    """A generalist's network with its `CellView`, so that it drives the env without `CellObservation`."""
+
+    _drives_fleet = True
+
+    def __init__(self, env: Any, seed: int | None = None, *, weights: Weights) -> None:
+        assert isinstance(weights.layers, GeneralistLayers)
+        self.power = reference_power(scenario_of(env)) if weights.power == "reference" else weights.power
+        super().__init__(env, seed)
+        self._layers, self._view = weights.layers, CellView(self.scenario)
+        for feature in unmet_features(self.scenario, weights.columns):
+            warn(f"These weights have never met {feature} in training, so they may do badly here. Try generalist.")
+
+    def _check_observation(self, observation: Observation) -> None:
+        super()._check_observation(observation)
+        check_deadline(observation, self.scenario)
+
+    def _choose_all(self, batch: Observation) -> np.ndarray:
+        seen = Seen.of(self._view(batch, self._clock.read(batch)))
+        if len(seen.mask) == 1:
+            return choose_cells(self._layers, seen, pointer.NO_NOISE)[0]
+
+        def choose(first: int, stop: int) -> np.ndarray:
+            return choose_cells(self._layers, seen.rows(first, stop), pointer.NO_NOISE)[0]
+
+        return np.concatenate(self._threads.share(choose, len(seen.mask), LINK_US * seen.own_gain[0].size))
+
+
 def agent_of_weights(env: Any, seed: int | None = None, *, weights: Weights) -> Agent:
     """The agent that plays a weights file of any kind."""
-    kind = GuidedAgent if isinstance(weights.layers, GuidedLayers) else TrainedAgent
-    return kind(env, seed, weights=weights)
+    kinds: dict[type, Any] = {GuidedLayers: GuidedAgent, GeneralistLayers: GeneralistAgent}
+    return kinds.get(type(weights.layers), TrainedAgent)(env, seed, weights=weights)
 
 
 class MarginalGreedy(TrainedAgent):
@@ -197,3 +229,10 @@ class ShippedTunedGuide(GuidedAgent):
         if task not in tasks:
             raise unknown_name("task", task, tasks)
         super().__init__(env, seed, weights=shipped_weights(f"per-task/{task}"))
+
+
+class ShippedGeneralist(GeneralistAgent):
+    """One trained network for every scenario, with no search behind it. It takes the power rule of `reference`."""
+
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed, weights=shipped_weights("generalist"))

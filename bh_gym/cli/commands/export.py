@@ -13,7 +13,7 @@ from bh_gym.saved.runs import checkpoint_of
 
 @dataclasses.dataclass(frozen=True)
 class Export:
-    """Save a trained graph, pointer or guided policy as a small weights file that runs without torch."""
+    """Save a trained generalist, graph, pointer or guided policy as a small weights file that runs without torch."""
 
     source: tyro.conf.Positional[Path]
     """A checkpoint, or a run directory. From a run directory, the best checkpoint is taken."""

@@ -17,6 +17,7 @@ from bh_gym.terminal.settings import check_at_least, given_options
 from bh_gym.train.learning.recipe import Recipe
 
 _MAY_CHANGE = {"steps", "generations", "noise"}
+_FOLDERS = {"guided": "guided", "generalist": "generalist"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,7 @@ class Train(Recipe):
 
     out: Path | None = None
     """The folder for the run. By default it is the first free name among runs/ppo, runs/ppo-2 and so on.
-    A guided run takes runs/guided instead."""
+    A guided run takes runs/guided instead, and a generalist takes runs/generalist."""
     resume: bool = False
     """Continue the run in --out from its last checkpoint. Only --steps, --generations and --noise may change."""
     device: str = "cpu"
@@ -46,20 +47,28 @@ class Train(Recipe):
         recipe.warn_of_idle(given)
         require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
         with (
-            runs.claimed(self.out, self.resume, "guided" if recipe.policy == "guided" else "ppo") as folder,
+            runs.claimed(self.out, self.resume, _FOLDERS.get(recipe.policy, "ppo")) as folder,
             kept(path for scenario in scenarios for path in scenario_files(scenario)),
         ):
+            from bh_gym.train.generalist.learner import train_generalist
             from bh_gym.train.guided.learner import train_guided
             from bh_gym.train.learning.ppo import train
 
             if recipe.policy == "guided":
                 run = train_guided(recipe, scenarios, folder)
+            elif recipe.policy == "generalist":
+                run = train_generalist(recipe, scenarios, folder)
             else:
                 run = train(recipe, scenarios, folder, self.device, self.threads)
         name = f"./{folder}" if is_built_in(str(folder)) else str(folder)
         where = shlex.join(Recipe(scenario=recipe.scenario, set=recipe.set).arguments())
         print(f"Best validation {run.yardstick}: {run.record.best.score:.3f}.")
         own_power, rules_power = run.power_rules()
+        if recipe.suite:
+            print(
+                f"The run is in {folder}. Next:\n  bh-gym benchmark --suite v2 --agents {shlex.quote(name)} generalist"
+            )
+            return
         print(f"The policy ran at {own_power} power, and {run.rule} at {rules_power}. The run is in {folder}. Next:")
         print(f"  bh-gym compare --agents {shlex.quote(name)} {run.rule} greedy {where}".rstrip())
 

@@ -213,4 +213,4 @@ def when_shown(name: str) -> str:
 
 def single_observations(batch: Observation) -> list[Observation]:
     """The observation of each env of a batch."""
-    return [{key: rows[env] for key, rows in batch.items()} for env in range(len(batch["demand"]))]
+    return [{key: rows[env] for key, rows in batch.items()} for env in range(len(next(iter(batch.values()))))]

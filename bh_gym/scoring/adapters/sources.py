@@ -29,7 +29,7 @@ from bh_gym.scoring.adapters.signatures import Call, calls_of, working_build
 from bh_gym.scoring.contract import Player, Source
 from bh_gym.terminal.settings import parse_settings
 
-_NEWER_NAMES = {"reference"}  # an older program may mean a saved agent by such a name, so a saved one goes first
+_NEWER_NAMES = {"reference", "generalist"}  # an older program may mean a saved agent by these, so that goes first
 
 
 def source_of(given: Any, name: str, power: str | None = None) -> Source:

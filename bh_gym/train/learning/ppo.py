@@ -66,7 +66,8 @@ def train(recipe: Recipe, scenarios: list[Scenario], folder: Path, device: str, 
         model = _new_model(recipe, scenarios[0], env, device)
         if recipe.warm_start != "none":
             batches = [gymnasium.make_vec(recipe.env, 8, scenario=each, power=recipe.power) for each in scenarios]
-            imitate(model, batches, recipe.demonstrations, recipe.warm_start == "dagger", recipe.dataset, recipe.seed)
+            is_dagger = recipe.warm_start == "dagger"
+            imitate(model, batches, recipe.demonstrations, is_dagger, recipe.dataset, recipe.seed, recipe.teacher)
     stamp(model, recipe.env, recipe.power, scenarios[0].slot_mbit, recipe.arguments())
 
     # A resumed run goes on with new episodes and new noise, not those it began with.

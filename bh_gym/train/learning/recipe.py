@@ -5,18 +5,21 @@ import math
 from collections.abc import Collection
 from typing import Any, Literal
 
-from bh_gym.agents.references import game_power
+from bh_gym.agents.learned.trained import GUIDED_LINE_UP
+from bh_gym.agents.references import game_power, reference_power
 from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import load_scenario
 from bh_gym.terminal.settings import ScenarioOptions, check_at_least, parse_settings
+from bh_gym.train.learning.suite_mix import MIX, suite_mix
 
 EnvId = Literal["BeamHopping-v0", "BeamHoppingJoint-v0", "BeamHoppingConstellation-v0"]
 DEFAULT_STEPS = 300_000
 MAX_SEED = 2**31 - 1
 MAX_ENVS = 4096
 _GUIDED_STEPS = 8_000_000
+_GENERALIST_DEMONSTRATIONS, _GENERALIST_STEPS = 22_000, 160_000  # for each scenario
 _ONLY_FOR_PPO = (
     *("n_envs", "rollout_slots", "batch_size", "epochs", "learning_rate"),
     *("gamma", "foresight_mbit", "entropy_bonus", "device", "threads"),
@@ -29,30 +32,39 @@ class Recipe(ScenarioOptions):
 
     env: EnvId = "BeamHopping-v0"
     """The env to train on. A scenario with several satellites selects the constellation env by itself."""
-    power: Literal["optimized", "equal", "sparse", "game"] = "optimized"
+    power: Literal["optimized", "equal", "sparse", "game", "reference"] = "optimized"
     """Whether the env optimizes the beams' power, splits it equally, or optimizes it roughly but fast (sparse).
-    The default for a guided policy is game, which takes the rule that the scenario's game asks for."""
+    The default for a guided policy is game, which takes the rule that the scenario's game asks for.
+    The default for a generalist is reference, which takes the rule of each scenario's reference."""
     mix: tuple[str, ...] = ()
     """More scenarios to train on at the same time, such as hotspot, packet_rate=2000 or rain,rain_db=3.
-    Except for a guided policy, they need the same numbers of cells and beams."""
-    policy: Literal["graph", "pointer", "mlp", "guided"] = "graph"
+    Except for a generalist or a guided policy, they need the same numbers of cells and beams."""
+    suite: bool = False
+    """Train a generalist on the tasks of suite v2 and on variations of them, but never on the suite's seeds."""
+    policy: Literal["graph", "pointer", "mlp", "guided", "generalist"] = "graph"
     """The graph policy reads the whole observation, and the pointer policy reads hand-made features.
     mlp is the standard network of Stable-Baselines3.
-    The guided policy steers a hand-made game, and is trained by evolution strategies instead of PPO."""
+    The guided policy steers a hand-made game, and is trained by evolution strategies instead of PPO.
+    The generalist fits every scenario. It imitates a teacher, and then goes on by evolution strategies."""
     tuned: bool = False
     """Let a guided policy steer jbspo-tuned or deadline-tuned, which are the references of suite v2."""
     decentral: bool = False
     """Let each of several satellites choose from its own observation, without knowing the others' choices."""
     warm_start: Literal["none", "bc", "dagger"] = "none"
-    """Imitate JBSPO before PPO begins, by behaviour cloning (bc) or by DAgger.
+    """First imitate a teacher, by behaviour cloning (bc) or by DAgger. The default for a generalist is dagger.
     With --steps 0, the policy only imitates."""
+    teacher: str | None = None
+    """The agent that the warm start imitates. It may be any that `bh-gym compare` takes.
+    The default is jbspo, or reference for a generalist. With --suite, it may also be guided-per-task."""
     dataset: str | None = None
-    """The id of a dataset from `bh-gym collect` for the warm start. By default, JBSPO plays new episodes."""
+    """The id of a dataset from `bh-gym collect` for the warm start. By default, the teacher plays new episodes."""
     demonstrations: int = 16_000
-    """How many of JBSPO's decisions the warm start learns from."""
+    """How many of the teacher's decisions the warm start learns from.
+    The default for a generalist is 22,000 for each scenario."""
     steps: int | None = None
     """How many env steps to train for, rounded up to whole rollouts or generations.
-    The default is 300,000, or 8,000,000 for a guided policy. With --resume it is the run's own number."""
+    The default is 300,000, or 8,000,000 for a guided policy, or 160,000 for each scenario of a generalist.
+    With --resume it is the run's own number."""
     seed: int = 0
     """The same seed gives the same run on the same machine and device."""
     n_envs: int = 32
@@ -64,7 +76,8 @@ class Recipe(ScenarioOptions):
     epochs: int = 1
     """How many times PPO goes through each rollout."""
     learning_rate: float | None = None
-    """The learning rate at the start, which then falls linearly to zero. The default is 0.01, or 0.001 for mlp."""
+    """The learning rate at the start, which then falls linearly to zero. The default is 0.01, or 0.001 for mlp.
+    For a generalist it is the rate of the imitation, and the default is 0.012."""
     gamma: float = 0.0
     """The discount factor. At 0 the policy learns to make the most of each slot by itself."""
     foresight_mbit: float = 0.0
@@ -74,21 +87,23 @@ class Recipe(ScenarioOptions):
     generations: int = 0
     """After PPO, improve the policy on whole episodes for this many generations of evolution strategies.
     This helps where looking ahead pays.
-    A guided policy trains for these generations on top of --steps. If you give no --steps, it trains only for these."""
+    A generalist or a guided policy has these on top of --steps. If you give no --steps, it has only these."""
     noise: float = 0.08
     """The standard deviation of the random changes to the weights that each generation tries.
-    The default for a guided policy is 0.03."""
+    The default for a generalist or a guided policy is 0.03."""
     validations: int = 10
-    """How many times the policy is checked and saved during PPO, and again during the generations."""
+    """How many times the policy is checked and saved during PPO, and again during the generations.
+    For a generalist the default is 3, and its imitation takes the place of PPO."""
 
     def check(self) -> None:
         """Refuse values that cannot work."""
         check_at_least(0, steps=self.steps, seed=self.seed, gamma=self.gamma, generations=self.generations)
         check_number("--noise", self.noise, 1e-6, 10)
-        if self.generations and self.policy not in ("graph", "guided"):
-            raise InputError("--generations is for the graph and guided policies. Leave out --policy.")
+        if self.generations and self.policy in ("pointer", "mlp"):
+            raise InputError("--generations is for the graph, guided and generalist policies. Leave out --policy.")
         if self.power == "game" and self.policy != "guided":
             raise InputError("--power game is for --policy guided. Choose optimized, equal or sparse.")
+        self._check_generalist()
         if self.tuned and self.policy != "guided":
             raise InputError("--tuned is for a guided policy. Add --policy guided.")
         if self.policy == "guided" and self.warm_start != "none":
@@ -98,13 +113,39 @@ class Recipe(ScenarioOptions):
         check_number("--entropy-bonus", self.entropy_bonus, 0, 100)
         check_at_least(1, epochs=self.epochs, validations=self.validations, demonstrations=self.demonstrations)
         check_at_least(2, rollout_slots=self.rollout_slots, batch_size=self.batch_size)
-        check_at_least(1 + len(self.mix), n_envs=self.n_envs)
+        check_at_least(1 if self.policy == "generalist" else 1 + len(self.mix), n_envs=self.n_envs)
         if self.seed > MAX_SEED or self.n_envs > MAX_ENVS or not self.gamma < 1:
             raise InputError(f"The limits are --seed {MAX_SEED}, --n-envs {MAX_ENVS} and --gamma below 1.")
         if self.learning_rate is not None and not 0 < self.learning_rate <= 1:
             raise InputError(f"--learning-rate must be above 0 and at most 1, not {self.learning_rate}.")
         if self.dataset and self.warm_start == "none":
             raise InputError("--dataset is for a warm start. Add --warm-start bc or --warm-start dagger.")
+
+    def _check_generalist(self) -> None:
+        if self.policy != "generalist" and (self.suite or self.power == "reference"):
+            raise InputError("--suite and --power reference are for a generalist. Add --policy generalist.")
+        if self.policy == "generalist" and self.env == "BeamHoppingJoint-v0":
+            raise InputError("A generalist chooses cells, not sinks. Leave out --env.")
+        if self.policy == "generalist" and self.dataset:
+            raise InputError(
+                "A generalist needs whole episodes of each scenario, not a --dataset. Give it a --teacher."
+            )
+        if self.teacher is not None and self.warm_start == "none":
+            raise InputError("--teacher is for a warm start. Add --warm-start bc or --warm-start dagger.")
+        if self.teacher == GUIDED_LINE_UP and not self.suite:
+            raise InputError(
+                f"{GUIDED_LINE_UP} teaches only with --suite. Name one of its models: guided-tuned:task=paper."
+            )
+
+    def teachers(self) -> list[str]:
+        """A generalist's teacher for each of the `scenarios`."""
+        if self.teacher == GUIDED_LINE_UP:
+            return [f"guided-tuned:task={task}" for task, _ in MIX] + ["reference"] * len(self.mix)
+        return [self.teacher or "reference"] * self._n_scenarios
+
+    @property
+    def _n_scenarios(self) -> int:
+        return (len(MIX) if self.suite else 1) + len(self.mix)
 
     def with_policy_defaults(self, given: Collection[str]) -> "Recipe":
         """The recipe with its policy's own defaults, for the options that were not `given`."""
@@ -115,13 +156,18 @@ class Recipe(ScenarioOptions):
 
     @property
     def _policy_defaults(self) -> dict[str, Any]:
+        if self.policy == "generalist":
+            steps = 0 if self.generations else _GENERALIST_STEPS * self._n_scenarios
+            lengths = {"demonstrations": _GENERALIST_DEMONSTRATIONS * self._n_scenarios, "steps": steps}
+            return {"power": "reference", "warm_start": "dagger", "noise": 0.03, "validations": 3} | lengths
         if self.policy != "guided":
             return {}
         return {"power": "game", "noise": 0.03, "steps": 0 if self.generations else _GUIDED_STEPS}
 
     def power_on(self, scenario: Scenario) -> str:
         """The power rule for the env of this scenario."""
-        return game_power(scenario) if self.power == "game" else self.power
+        by_scenario = {"game": game_power, "reference": reference_power}
+        return by_scenario[self.power](scenario) if self.power in by_scenario else self.power
 
     def fitted_to(self, scenario: Scenario) -> "Recipe":
         """The recipe with the env that the scenario needs."""
@@ -131,8 +177,10 @@ class Recipe(ScenarioOptions):
             raise InputError("--decentral is for the graph policy on several satellites. Add --scenario constellation.")
         if self.tuned and scenario.neighbours:
             raise needs_all_gains("The game of --tuned")
+        if self.policy == "generalist":  # it takes each scenario's own env
+            return self
         if scenario.is_fleet and self.warm_start != "none":
-            raise InputError("--warm-start is for one satellite. Leave it out.")
+            raise InputError("With several satellites, --warm-start is only for --policy generalist. Leave it out.")
         return (
             dataclasses.replace(self, env="BeamHoppingConstellation-v0")
             if scenario.is_fleet and self.env == Recipe.env
@@ -143,9 +191,13 @@ class Recipe(ScenarioOptions):
         """Warn of those `given` options that others leave without effect."""
         if "demonstrations" in given and self.warm_start == "none":
             warn("--demonstrations has no effect without --warm-start.")
-        if self.policy == "guided":
+        if self.policy in ("guided", "generalist"):
+            is_imitating = self.warm_start != "none"
             for name in filter(given.__contains__, _ONLY_FOR_PPO):
-                warn(f"--{name.replace('_', '-')} has no effect on a guided policy, which is not trained by PPO.")
+                if not (name == "learning_rate" and is_imitating):
+                    warn(f"--{name.replace('_', '-')} has no effect on a {self.policy} policy, which uses no PPO.")
+            if "noise" in given and self.steps == 0 and not self.generations:
+                warn("--noise has no effect without --steps or --generations.")
             return
         if "noise" in given and not self.generations:
             warn("--noise has no effect without --generations.")
@@ -159,7 +211,9 @@ class Recipe(ScenarioOptions):
 
     def scenarios(self) -> list[Scenario]:
         """The main scenario, then those of the mix."""
-        scenarios = [self.load_scenario()]
+        if self.suite and (self.scenario != Recipe.scenario or self.set):
+            raise InputError("--suite takes the place of --scenario and --set. Add your own scenarios with --mix.")
+        scenarios = suite_mix() if self.suite else [self.load_scenario()]
         for entry in self.mix:
             parts = entry.split(",")
             source: Any = scenarios[0] if "=" in parts[0] else parts.pop(0)

@@ -52,8 +52,13 @@ class Run:
 
     def __init__(self, learner: Learner, recipe: Recipe, scenarios: list[Scenario], folder: Path) -> None:
         self._learner, self._recipe, self._scenarios, self._folder = learner, recipe, scenarios, folder
-        self._validator, self._is_fast = Validator(scenarios), all(scenario.neighbours for scenario in scenarios)
-        metric, self.rule = self._validator.metric_name, usual_rule("train", scenarios, recipe.tuned)
+        is_generalist, self._has_neighbours = recipe.policy == "generalist", all(each.neighbours for each in scenarios)
+        self._validator, self._is_fast = (
+            Validator(scenarios, own_costs=is_generalist),
+            self._has_neighbours and not is_generalist,
+        )
+        metric = self._validator.metric_name
+        self.rule = "reference" if is_generalist else usual_rule("train", scenarios, recipe.tuned)
         self._options = {"fast": True} if self._is_fast and metric == "loss" else {}
         self._rule_name = "JBSPO" if self.rule == "jbspo" else f"fast {self.rule}" if self._options else self.rule
         self.yardstick = f"{metric} over {self._rule_name}'s"
@@ -64,14 +69,15 @@ class Run:
         self.logger = configure(str(folder / "tensorboard"), ["tensorboard"])
 
     def _envs_of_learner(self, scenario: Scenario, n_envs: int) -> Any:
-        return gymnasium.make_vec(self._recipe.env, n_envs, scenario=scenario, power=self._recipe.power_on(scenario))
+        env_id = env_id_for(scenario, self._recipe.env)
+        return gymnasium.make_vec(env_id, n_envs, scenario=scenario, power=self._recipe.power_on(scenario))
 
     def _envs_of_rule(self, scenario: Scenario, n_envs: int) -> Any:
         env_id, shown = env_id_for(scenario, Agent.env_id), scenario if self._is_fast else scenario._with_all_gains()
         return gymnasium.make_vec(env_id, n_envs, scenario=shown, power=self._power_of_rule(scenario))
 
     def _power_of_rule(self, scenario: Scenario) -> str:
-        is_loss = self._validator.metric_name == "loss"
+        is_loss = self._validator.is_by_loss(scenario)
         return power_for_deadlines(scenario, self._is_fast) if is_loss else self._recipe.power_on(scenario)
 
     def _player_of_rule(self, envs: Any) -> Callable[[Any], np.ndarray]:
@@ -79,10 +85,12 @@ class Run:
         return lambda observation: agent.predict(observation)[0]
 
     def _scores(self, agent: Batched) -> np.ndarray:
-        most_seeds, scores = (_SEEDS_WITH_NEIGHBOURS if self._is_fast else _SEEDS)[self._validator.metric_name], []
+        seeds, scores = _SEEDS_WITH_NEIGHBOURS if self._has_neighbours else _SEEDS, []
+        is_tuned = self._recipe.tuned or self.rule == "reference"
         for scenario in self._scenarios:
+            most_seeds = seeds["loss" if self._validator.is_by_loss(scenario) else "SOD"]
             n_seeds = math.ceil(most_seeds * min(_USUAL_SLOTS / scenario.episode_slots, 1))
-            n_seeds = min(n_seeds, _TUNED_FLEET_SEEDS) if self._recipe.tuned and scenario.is_fleet else n_seeds
+            n_seeds = min(n_seeds, _TUNED_FLEET_SEEDS) if is_tuned and scenario.is_fleet else n_seeds
             scores.append(self._validator.score(agent, scenario, n_seeds))
         return np.array(scores) + 1e-12
 
@@ -112,13 +120,21 @@ class Run:
 
 @contextlib.contextmanager
 def running(
-    learner: Learner, recipe: Recipe, scenarios: list[Scenario], folder: Path, is_resumed: bool
+    learner: Learner,
+    recipe: Recipe,
+    scenarios: list[Scenario],
+    folder: Path,
+    is_resumed: bool,
+    validated: list[Scenario] | None = None,
 ) -> Iterator[Run]:
-    """The run of the training within this block. After Ctrl-C or SIGTERM, the policy is saved as it is."""
+    """The run of the training within this block. After Ctrl-C or SIGTERM, the policy is saved as it is.
+
+    It is validated on all the scenarios, unless `validated` lists fewer.
+    """
     config = {"recipe": dataclasses.asdict(recipe), "scenarios": [as_record(scenario) for scenario in scenarios]}
     runs.write_config(folder, config | {"inputs": file_digests(scenarios)})
     try:
-        run = Run(learner, recipe, scenarios, folder)
+        run = Run(learner, recipe, validated or scenarios, folder)
         with contextlib.closing(run.logger):
             run.record.resume(learner.steps if is_resumed else None)
             if not run.record.rows:

@@ -1,4 +1,4 @@
-"""What the graph and pointer policies share: K picks, one after another, from any number of candidates."""
+"""What our own policies share: K picks, one after another, from any number of candidates."""
 
 import inspect
 from collections.abc import Callable
@@ -55,40 +55,45 @@ class PickingPolicy(ActorCriticPolicy):
 
     _needs_all_gains = True
     _size_option = "hidden"
+    _extractor: type[BaseFeaturesExtractor] = CompactExtractor  # SB3 wants one; it has no weights
 
     def __init__(
         self,
         observation_space: spaces.Space,
         action_space: spaces.Space,
         lr_schedule: Schedule,
-        slot_mbit: float,
+        slot_mbit: Any,
         **kwargs: Any,
     ) -> None:
         name = type(self).__name__
-        is_ours = isinstance(observation_space, spaces.Dict) and {"gain", "own_gain"} & observation_space.keys()
-        if not (is_ours and isinstance(action_space, spaces.MultiDiscrete) and len(set(action_space.nvec)) == 1):
-            raise InputError(
-                f"{name} needs the env's own observation and one pick per beam. "
-                'Leave out CompactObservation, ScoreActions and power="agent".'
-            )
-        assert isinstance(observation_space, spaces.Dict)
-        if self._needs_all_gains and "gain" not in observation_space.spaces:
-            raise needs_all_gains(name)
-        if not is_unscaled(observation_space):
-            warn(f"{name} needs the env's own observation, and this one is rescaled. Leave that wrapper out.")
+        self._check_spaces(observation_space, action_space)
+        assert isinstance(observation_space, spaces.Dict) and isinstance(action_space, spaces.MultiDiscrete)
         self.slot_mbit = slot_mbit
         self.by_sink, self.n_beams = "sink_gain" in observation_space.spaces, len(action_space.nvec)
         defaults = {key: each.default for key, each in inspect.signature(ActorCriticPolicy).parameters.items()}
-        defaults["features_extractor_class"] = CompactExtractor  # SB3 wants one; it has no weights
+        defaults["features_extractor_class"] = self._extractor
         for option in sorted(kwargs.keys() & defaults.keys() - _USED_OPTIONS):
             if kwargs[option] not in (None, {}, defaults[option]):  # SB3 saves some of the defaults as None or {}
                 warn(
                     f"{option} has no effect on {name}, which has its own network. To change the size of that "
                     f"network, set {self._size_option} in policy_kwargs."
                 )
-        kwargs.setdefault("features_extractor_class", CompactExtractor)
+        kwargs.setdefault("features_extractor_class", self._extractor)
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
         self.net_arch = None  # type: ignore[assignment]  # or SB3 would save its default as if it had been asked for
+
+    def _check_spaces(self, observation_space: Any, action_space: Any) -> None:
+        name, keys = type(self).__name__, getattr(observation_space, "spaces", {}).keys()
+        is_ours = isinstance(observation_space, spaces.Dict) and {"gain", "own_gain"} & keys and "cells" not in keys
+        if not (is_ours and isinstance(action_space, spaces.MultiDiscrete) and len(set(action_space.nvec)) == 1):
+            raise InputError(
+                f"{name} needs the env's own observation and one pick per beam. "
+                'Leave out CellObservation, CompactObservation, ScoreActions and power="agent".'
+            )
+        if self._needs_all_gains and "gain" not in keys:
+            raise needs_all_gains(name)
+        if not is_unscaled(observation_space):
+            warn(f"{name} needs the env's own observation, and this one is rescaled. Leave that wrapper out.")
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._build_networks()
@@ -99,8 +104,12 @@ class PickingPolicy(ActorCriticPolicy):
         raise NotImplementedError
 
     def _read(self, observation: Any) -> Any:
-        """The candidates, with `cell` (B, ..., C) and `rows`."""
+        """The observation as the kernel takes it, with the method `rows`."""
         raise NotImplementedError
+
+    def _candidates(self, seen: Any) -> np.ndarray:
+        """An array (B, ..., C) with an entry for each candidate."""
+        return seen.cell
 
     def _chooser(self) -> Callable[[Any, np.ndarray], tuple[np.ndarray, np.ndarray]]:
         """From candidates and noise to the picks and their log-probability, with the present weights."""
@@ -114,14 +123,14 @@ class PickingPolicy(ActorCriticPolicy):
 
     def _share(self, work: Callable[[int, int], Any], seen: Any) -> list[torch.Tensor]:
         """The arrays that `work` gives for the whole batch, from as many threads as pay."""
-        n_envs, width = len(seen.cell), seen.cell.shape[-1]
+        n_envs, *_, width = self._candidates(seen).shape
         parts = zip(*Threads().share(work, n_envs, pick_us(width, self.n_beams)), strict=True)
         return [torch.as_tensor(np.concatenate(part) if part[1:] else part[0], device=self.device) for part in parts]
 
     def _pick(self, seen: Any, deterministic: bool) -> list[torch.Tensor]:
         noise, choose = NO_NOISE, self._chooser()
         if not deterministic:
-            n_envs, width = len(seen.cell), seen.cell.shape[-1]
+            n_envs, *_, width = self._candidates(seen).shape
             noise = torch.rand(n_envs, self.n_beams, width).clamp_(min=1e-30).log_().neg_().log_().neg_().numpy()
         return self._share(lambda first, stop: choose(seen.rows(first, stop), noise[first:stop]), seen)
 
@@ -131,6 +140,12 @@ class PickingPolicy(ActorCriticPolicy):
     def pick_log_probabilities(self, observation: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """log P(candidate | the earlier picks of `actions`) (B, K, C), and which picks (B, K) are real."""
         return self._log_probabilities(self._read(observation), actions.long())
+
+    def imitation_loss(self, observation: Any, actions: torch.Tensor) -> torch.Tensor:
+        """How badly the policy predicts the teacher's `actions`. Any of their cells still to come is a right pick."""
+        log_probabilities, real = self.pick_log_probabilities(observation, actions)
+        of_teacher = log_probabilities.gather(-1, actions[:, None].expand(-1, actions.shape[1], -1))
+        return -(of_teacher.logsumexp(-1) * real).sum(-1).mean()
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Value, log-probability and entropy."""

@@ -23,16 +23,27 @@ class Batched(NamedTuple):
 class Validator:
     """Scores by the loss if that is the reward of every scenario, and otherwise by the SOD. Lower is better in both.
 
+    With `own_costs`, each scenario is scored by its own cost instead, as on the benchmark.
+
     An agent is a `Batched`, or anything that `evaluate` takes. Only a model gets the `wrappers`.
     """
 
-    def __init__(self, scenarios: Sequence[Scenario], wrappers: Wrappers | None = None) -> None:
+    def __init__(
+        self, scenarios: Sequence[Scenario], wrappers: Wrappers | None = None, own_costs: bool = False
+    ) -> None:
         self._wrappers, is_loss = wrappers, [scenario.reward == "loss" for scenario in scenarios]
-        if any(is_loss) and not all(is_loss):
+        is_mixed = any(is_loss) and not all(is_loss)
+        if is_mixed and not own_costs:
             warn("Only some of these scenarios have the loss as their reward, so all are validated by the SOD.")
         self.metric, self.metric_name, self.label = (
             ("loss_percent", "loss", "Loss (%)") if all(is_loss) else ("sod", "SOD", "SOD (Mbit²)")
         )
+        if is_mixed and own_costs:
+            self.metric_name = "cost"
+
+    def is_by_loss(self, scenario: Scenario) -> bool:
+        """Whether this scenario is scored by the loss."""
+        return scenario.reward == "loss" and self.metric_name != "SOD"
 
     def episodes(self, agent: Any, scenario: Scenario, seeds: range) -> list[dict[str, Any]]:
         """The metrics of each episode of an agent that is not `Batched`."""
@@ -41,11 +52,12 @@ class Validator:
 
     def score(self, agent: Any, scenario: Scenario, n_seeds: int) -> float:
         """The mean of the metric over so many of the validation seeds."""
+        metric = "loss_percent" if self.is_by_loss(scenario) else "sod"
         if not isinstance(agent, Batched):
             episodes = self.episodes(agent, scenario, range(FIRST_SEED, FIRST_SEED + n_seeds))
-            return float(np.mean([each[self.metric] for each in episodes]))
+            return float(np.mean([each[metric] for each in episodes]))
         envs = agent.envs(scenario, n_seeds)
         play, (observation, _) = agent.player(envs), envs.reset(seed=FIRST_SEED)
         for _ in range(scenario.episode_slots):
             observation, *_ = envs.step(play(observation))
-        return float(envs.metrics()[self.metric].mean())
+        return float(envs.metrics()[metric].mean())

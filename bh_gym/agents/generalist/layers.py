@@ -1,0 +1,81 @@
+"""The generalist's weights and inputs, and the constants that its kernel and its torch version share.
+
+docs/generalist.md describes the network. A *link* is a satellite and a cell. Each link has a *state* of W numbers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bh_gym.agents.generalist.columns import COLUMNS
+from bh_gym.envs.observation import Observation
+
+# Stored weights were trained with these, so a change needs a new version of the weights format.
+STAGES = 8  # each is some rounds of messages, and then the picks of an eighth of the beams
+OPENING_ROUNDS, STAGE_ROUNDS = 1, 2  # the rounds before the first stage, and in each stage
+MESSAGE_SIZE = 8  # in each of the two directions
+FAINT_GAIN = 0.02  # a neighbour whose beam is heard with less than this SNR counts as a far cell
+DARK_SCORE = -3.0  # of leaving a beam dark
+SPREAD_SCALE, MEAN_SCALE, USUAL_INPUT = 6.0, 2.0, 0.3  # these give the embedding inputs of a size near 1
+CROWD_SCALE, SCORE_SCALE, HARM_SCALE = 0.2, 3.0, 6.0
+
+RATE_INPUT, SHARE_INPUT, CROWD_INPUT, N_INPUTS = range(len(COLUMNS), len(COLUMNS) + 4)  # after the cell's columns
+HEARD, CAUSED = 0, MESSAGE_SIZE  # where the two messages start, among those sent and in a link's news
+RATE_LEFT, IS_LIT, IS_FREE, CHANCE, RIVAL_CHANCE, N_NEWS = range(2 * MESSAGE_SIZE, 2 * MESSAGE_SIZE + 6)
+CHANCE_LOGIT, SCORE, HARM_AS_FREE, HARM_AS_LIT, N_OUTPUTS = range(5)
+N_COUNTS = 2  # a satellite's share of beams left, and by how much its links' chances exceed its beams
+
+
+class GeneralistLayers(NamedTuple):
+    """Float32 matrices (inputs, outputs). With "+ 1", the last row is the bias.
+
+    Those with a first axis R have a matrix for each opening round, and then one for each round of a stage.
+    """
+
+    spread: np.ndarray  # (inputs, E) reads how a link's inputs differ from their means over all links
+    mean: np.ndarray  # (inputs + 1, E) reads those means
+    embed: np.ndarray  # (E + 1, W) gives the first state
+    send: np.ndarray  # (R, W + 1, 2 · MESSAGE_SIZE)
+    own: np.ndarray  # (R, W, H) reads the link's state
+    news: np.ndarray  # (R, N_NEWS, H) reads the messages that the link got, and what the picks have left to it
+    pooled: np.ndarray  # (R, W + N_COUNTS + 1, H) reads the mean state and the counts of the link's satellite
+    update: np.ndarray  # (R, H, W) is added to the state
+    out: np.ndarray  # (W + 1, N_OUTPUTS)
+
+    def is_whole(self, keys: tuple[str, ...]) -> bool:
+        """Whether the arrays fit each other, for a network that reads no further `keys`."""
+        width = len(self.out) - 1
+        return width > 0 and [array.shape for array in self] == layer_shapes(width) and not keys
+
+
+def layer_shapes(width: int) -> list[tuple[int, ...]]:
+    """The shapes of `GeneralistLayers`, for states of this width."""
+    n_rounds, embedding = OPENING_ROUNDS + STAGE_ROUNDS, 2 * width
+    return [
+        *((N_INPUTS, embedding), (N_INPUTS + 1, embedding), (embedding + 1, width)),
+        *((n_rounds, width + 1, 2 * MESSAGE_SIZE), (n_rounds, width, width), (n_rounds, N_NEWS, width)),
+        *((n_rounds, width + N_COUNTS + 1, width), (n_rounds, width, width), (width + 1, N_OUTPUTS)),
+    ]
+
+
+class Seen(NamedTuple):
+    """A batch of `CellObservation`s, with a field for each key."""
+
+    cells: np.ndarray  # (B, N, F)
+    mask: np.ndarray  # (B, N)
+    beam_satellite: np.ndarray  # (B, L)
+    neighbours: np.ndarray  # (B, N, J)
+    own_gain: np.ndarray  # (B, M, N)
+    neighbour_gain: np.ndarray  # (B, M, N, J)
+    far_gain: np.ndarray  # (B, M, N)
+    rejection: np.ndarray  # (B, M, M, N)
+    slot_share: np.ndarray  # (B, M, N)
+
+    @classmethod
+    def of(cls, batch: Observation) -> "Seen":
+        """The arrays must have the types of `cell_space`."""
+        return cls._make(map(batch.__getitem__, cls._fields))
+
+    def rows(self, first: int, stop: int) -> "Seen":
+        """A part of the batch."""
+        return Seen._make(part[first:stop] for part in self)

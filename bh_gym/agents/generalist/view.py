@@ -1,0 +1,175 @@
+"""From the env's own observations to those of `CellObservation`, for the wrappers and for the generalist."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+from gymnasium import spaces
+
+from bh_gym.agents.clock import Now
+from bh_gym.agents.generalist.columns import COLUMNS, Fields, Known, fill_columns
+from bh_gym.agents.memory import Memory, mean_visit_share
+from bh_gym.agents.references import game_name
+from bh_gym.engine.rules.forecast import RuleForecast
+from bh_gym.engine.rules.rule import Visit
+from bh_gym.engine.rules.table import rules_on, rules_showing
+from bh_gym.envs.observation import Observation, own_gains
+from bh_gym.envs.observation.scales import UNBOUNDED
+from bh_gym.physics.geometry import nearest_cells
+from bh_gym.physics.ground import cell_centres_km
+from bh_gym.physics.link import rate_curve
+from bh_gym.scenario import Scenario
+
+NO_BEAM = -1  # in `beam_satellite`, for an entry of the action that is only padding
+_VISIT_SHARE = 0.85  # of its rate without interference, which a beam delivers in a usual slot
+
+
+def cell_space(n_cells: int, n_neighbours: int, n_satellites: int, all_beams: int) -> spaces.Dict:
+    """The space of one env's observations. docs/generalist.md describes the keys."""
+    per_link = n_satellites, n_cells
+    return spaces.Dict(
+        beam_satellite=spaces.Box(NO_BEAM, n_satellites - 1, (all_beams,), np.int32),
+        cells=spaces.Box(0, 1, (n_cells, len(COLUMNS)), np.float32),
+        far_gain=spaces.Box(0, UNBOUNDED, per_link, np.float32),
+        mask=spaces.Box(0, 1, (n_cells,), np.float32),
+        neighbour_gain=spaces.Box(0, UNBOUNDED, (*per_link, n_neighbours), np.float32),
+        neighbours=spaces.Box(0, max(n_cells - 1, 1), (n_cells, n_neighbours), np.int32),
+        own_gain=spaces.Box(0, UNBOUNDED, per_link, np.float32),
+        rejection=spaces.Box(0, UNBOUNDED, (n_satellites, *per_link), np.float32),
+        slot_share=spaces.Box(0, 1, per_link, np.float32),
+    )
+
+
+def _fields_of(scenario: Scenario) -> Fields:
+    fields = Fields(
+        all_beams=scenario.all_beams,
+        n_satellites=scenario.n_satellites,
+        slot_ms=scenario.slot_ms,
+        slot_mbit=scenario.slot_mbit,
+        cycle_slots=scenario.cycle_slots,
+        episode_slots=scenario.episode_slots,
+        lifetime_slots=scenario.lifetime_slots or math.inf,
+        revisit_slots=math.inf if scenario.revisit_slots is None else scenario.revisit_slots,
+        delay_slots=scenario.state_delay_slots,
+        switch_loss=scenario.switch_loss,
+        realtime_weight=scenario.realtime_weight,
+        counts_loss=game_name(scenario) == "deadline-game",
+        has_steps=scenario.rate_model != "shannon",
+        is_clustered=bool(scenario.hotspots or scenario.sinks_file),
+    )
+    return Fields._make(map(float, fields))
+
+
+def unmet_features(scenario: Scenario, columns: Collection[str]) -> list[str]:
+    """In words, what a scenario has that is new to a network, if only these `columns` were above 0 in its training."""
+    features = {
+        "further_satellites": ("several satellites", scenario.is_fleet),
+        "switch_loss": ("switch_loss", scenario.switch_loss),
+        "revisit_pressure": ("revisit_ms", scenario.revisit_ms),
+        "delay": ("state_delay_slots", scenario.state_delay_slots),
+        "deadline": ("real-time traffic", scenario.has_classes),
+    }
+    return [words for column, (words, is_on) in features.items() if is_on and column not in columns]
+
+
+class CellView:
+    """Reads the observations of B envs of one scenario. It remembers the episode, so show it each slot once."""
+
+    columns = COLUMNS
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._fields, self._curve = scenario, _fields_of(scenario), rate_curve(scenario)
+        self._memory, self._rules = Memory(scenario), RuleForecast(scenario, ignored=["revisit_ms"])
+        n_cells, self._shows_dark = scenario.n_cells, bool(rules_on(scenario).keys() & rules_showing("dark_slots"))
+        self._neighbours = nearest_cells(cell_centres_km(scenario), scenario.neighbours or n_cells - 1)
+        self._places_in_gain = (self._neighbours + n_cells * np.arange(n_cells)[:, None]).ravel()
+        self._usual: Observation = {"mask": np.empty(0)}
+
+    @property
+    def space(self) -> spaces.Dict:
+        """The space of one env's observations."""
+        n_cells, n_neighbours = self._neighbours.shape
+        return cell_space(n_cells, n_neighbours, self._scenario.n_satellites, self._scenario.all_beams)
+
+    def __call__(self, batch: Observation, now: Now) -> Observation:
+        """The new form of a batch. Arrays that never change are shared between the calls."""
+        if len(self._usual["mask"]) != len(now.slot):
+            self._set_up(len(now.slot))
+        seen = self._usual | self._gains(batch)
+        rate_mbit = self._curve.mbit_per_nat * np.log1p(seen["own_gain"].max(axis=1) / self._curve.gap, dtype=float)
+        self._memory.add(batch, now, rate_mbit)
+        if self._scenario.state_delay_slots:
+            seen |= self._mean_gains(seen)
+        if self._shows_dark or self._scenario.handover_loss:
+            seen["slot_share"] = self._slot_shares(batch)
+        seen["cells"] = np.empty((*rate_mbit.shape, len(COLUMNS)), np.float32)
+        fill_columns(self._known(batch, now, rate_mbit), self._fields, seen["cells"])
+        return seen
+
+    def _set_up(self, n_envs: int) -> None:
+        """Make what is shown for the keys that a scenario leaves as they are."""
+        scenario, space = self._scenario, self.space
+        values = {"far_gain": 0, "mask": 1, "rejection": 1, "slot_share": 1, "neighbours": self._neighbours}
+        values["beam_satellite"] = np.arange(scenario.all_beams) // scenario.n_beams
+        self._usual = {
+            key: np.full((n_envs, *(space[key].shape or ())), values[key], space[key].dtype) for key in values
+        }
+        self._zeros = np.zeros((n_envs, scenario.n_cells), np.float32)
+        self._never_dark, self._nothing_due = self._zeros - 1, np.zeros((n_envs, scenario.n_cells, 0), np.float32)
+
+    def _gains(self, batch: Observation) -> Observation:
+        per_link, n_neighbours = self._usual["far_gain"].shape, self._neighbours.shape[1]
+        gains = {"own_gain": np.array(own_gains(batch), np.float32, order="C")}
+        if "gain" in batch:
+            n_envs, n_satellites, _ = per_link
+            near = _float32(batch["gain"]).reshape(n_envs, n_satellites, -1).take(self._places_in_gain, axis=-1)
+        else:
+            near, gains["far_gain"] = _float32(batch["neighbour_gain"]), _float32(batch["far_gain"]).reshape(per_link)
+        if self._scenario.is_fleet:
+            gains["rejection"] = _float32(batch["rejection"]).reshape(self._usual["rejection"].shape)
+        return gains | {"neighbour_gain": near.reshape(*per_link, n_neighbours)}
+
+    def _mean_gains(self, seen: Observation) -> Observation:
+        """An old report is about a sink that may no longer be served, so the mean of all reports says more."""
+        own, far, near = seen["own_gain"], seen["far_gain"], seen["neighbour_gain"]
+        flat = np.concatenate([gains.reshape(len(own), -1) for gains in (own, far, near)], axis=1)
+        mean, n_links = self._memory.mean_gain(flat), own.size // len(own)
+        return {
+            "own_gain": mean[:, :n_links].reshape(own.shape).copy(),
+            "far_gain": mean[:, n_links : 2 * n_links].reshape(far.shape).copy(),
+            "neighbour_gain": mean[:, 2 * n_links :].reshape(near.shape).copy(),
+        }
+
+    def _slot_shares(self, batch: Observation) -> np.ndarray:
+        dark_slots = self._usual["far_gain"] + (batch["dark_slots"][:, None] if self._shows_dark else 1)
+        is_handover = False
+        if self._scenario.is_fleet:
+            serving = batch["serving"][:, None]
+            is_handover = (serving >= 0) & (serving != np.arange(self._scenario.n_satellites)[:, None])
+        return _float32(self._rules.slot_shares(Visit(dark_slots, is_handover)))
+
+    def _known(self, batch: Observation, now: Now, rate_mbit: np.ndarray) -> Known:
+        memory, cycle_mbit = self._memory, self._memory.smoothed_arrivals_mbit()
+        demand_mbit = np.maximum(batch["demand"], 0, dtype=float)  # a wrapper may have added noise
+        if self._scenario.state_delay_slots:
+            visit_mbit = _VISIT_SHARE * mean_visit_share(self._scenario) * memory.usual_rate_mbit
+            demand_mbit = memory.present_demand_mbit(cycle_mbit, batch["lit_since"] * visit_mbit)
+        due_mbit, scenario, per_cell = self._nothing_due, self._scenario, rate_mbit.shape
+        if scenario.has_classes:
+            due_mbit = _float32(batch["realtime_backlog"]).reshape(*rate_mbit.shape, -1)
+        return Known(
+            slot=now.slot.astype(np.int64).ravel(),
+            demand_mbit=demand_mbit,
+            rate_mbit=rate_mbit,
+            usual_rate_mbit=memory.usual_rate_mbit,
+            cycle_mbit=cycle_mbit,
+            backlog_mbit=np.maximum(batch["sink_demand"], 0, dtype=np.float32),
+            due_mbit=due_mbit,
+            age_ms=_float32(batch["age"]).reshape(per_cell) if scenario.shows_age else self._zeros,
+            dark_slots=_float32(batch["dark_slots"]).reshape(per_cell) if self._shows_dark else self._never_dark,
+            lit_since=_float32(batch["lit_since"]).reshape(per_cell) if scenario.state_delay_slots else self._zeros,
+        )
+
+
+def _float32(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float32)
