@@ -117,7 +117,7 @@ def test_the_stock_mlp_trains_and_refuses_another_size(cli):
     assert cli("compare", "--agents", "mlp", "--seeds", 1, *SMALL)[0] == 0
     status, _, err = cli("compare", "--agents", "mlp")
     assert status == 2 and "cannot drive this env" in err
-    assert "Only a graph or pointer policy" in cli("export", "mlp", "mlp.npz")[2]
+    assert "Only a generalist, graph or pointer policy" in cli("export", "mlp", "mlp.npz")[2]
 
 
 def test_minari_loads_the_demonstrations_and_cloning_learns_from_them(cli, monkeypatch, tmp_path):

@@ -8,13 +8,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from suite_tasks import TASKS, scenario_for, unseen_fields
+from suite_tasks import TASKS, scenario_for
 
 from bh_gym import load_scenario
 from bh_gym.agents.references import reference_name
 from bh_gym.scenario.fields import as_record
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player
+from bh_gym.scoring.suite.draws import unseen_fields
 from bh_gym.scoring.suite.tasks import V2, Reference
 
 

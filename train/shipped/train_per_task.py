@@ -7,9 +7,10 @@ bh_gym/agents/learned/weights/per-task/. All ten take a little over two hours on
 import sys
 from pathlib import Path
 
-from suite_tasks import SMALLER_FULL_SIZE, TASKS, unseen_fields
+from suite_tasks import SMALLER_FULL_SIZE, TASKS
 
 from bh_gym.cli.main import main
+from bh_gym.scoring.suite.draws import unseen_fields
 
 GENERATIONS = {
     "paper": 80,
