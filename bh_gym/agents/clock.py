@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from bh_gym.compute.jit import kernel
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import Moment, moment_of, scenario_of
 from bh_gym.errors import InputError, warn
 
 # These come from a stand-in for an env, and from a batch whose processes are closed or busy.
 _NO_ANSWER = AttributeError, OSError, EOFError, InputError, gymnasium.error.Error
+_NOT_SHOWN = np.empty((0, 0), np.float32)
 
 
 class Now(NamedTuple):
@@ -46,6 +48,7 @@ class Clock:
 
     def __init__(self, env: Any, agent_name: str) -> None:
         self._link, self._scenario, self._name = _EnvLink(env), scenario_of(env), agent_name
+        self._lengths = self._scenario.cycle_slots, self._scenario.episode_slots, self._scenario.all_beams
         self._slot, self._demand = np.empty((0, 1), np.int64), np.empty(0)  # of the last observation
         self._last_moment: Moment | None = None  # of the env, when it was last asked
         self._was_in_step = False  # whether the last observation came from the env
@@ -112,33 +115,56 @@ class Clock:
         return (batch["demand"] == self._demand).all(axis=1, keepdims=True)
 
     def _by_counting(self, batch: Observation, is_new: np.ndarray) -> Now:
-        """The time, from the phases of the observations so far.
-
-        An observation could be the first of an episode if it starts a cycle and shows no ages and no recent visits. It
-        is taken as the first if the episode has had all its slots, or if the phase has jumped. Under a delay, the lack
-        of recent visits is enough, unless the caller passes `episode_start`.
-        """
-        scenario, is_told = self._scenario, self._told_starts is not None
-        slot_in_cycle = np.rint(batch["cycle_phase"] * scenario.cycle_slots).astype(np.int64)
-        slots_passed = (slot_in_cycle - self._slot - 1) % scenario.cycle_slots + 1
-        if scenario.cycle_slots > 1:
-            slots_passed[(slots_passed == scenario.cycle_slots) & self._is_repeated(batch)] = 0
-        slot, could_be_first = self._slot + slots_passed, slot_in_cycle == 0
-        for key in batch.keys() & {"lit_since", "age"}:
-            could_be_first &= ~batch[key].any(axis=1, keepdims=True)
-        has_ended = (slots_passed > 1) | (slot >= scenario.episode_slots) | (not is_told and "lit_since" in batch)
-        is_first = could_be_first & (is_new | has_ended)
-        is_unsure = ~is_first & (is_new | (slots_passed > 1) | (slot > scenario.episode_slots))
-        if not is_told and could_be_first.any():
-            # Only a lit cell's demand falls in a slot, so if more have halved, the episode has probably been reset.
-            n_halved = (batch["demand"] < self._demand / 2).sum(axis=1, keepdims=True)
-            looks_reset = could_be_first & (n_halved > scenario.all_beams)
-            # A batch may show an episode's final observation before it resets, and that can look like a first one.
-            could_be_final = self._is_batch & (self._slot + 1 == scenario.episode_slots) & ("lit_since" not in batch)
-            is_unsure |= np.where(is_first, could_be_final & ~looks_reset, looks_reset)
-        if is_unsure.any():
+        """The time, from the phases of the observations so far."""
+        now, is_told = Now(self._slot.copy(), is_new), self._told_starts is not None
+        shown = batch["cycle_phase"], batch["demand"], batch.get("age", _NOT_SHOWN), batch.get("lit_since", _NOT_SHOWN)
+        if not _count_on(now, *shown, self._demand, self._lengths, is_told, self._is_batch):
             warn(
                 f"This {self._name} cannot tell which slot the observation belongs to, so it may play wrongly. Make it "
                 "from the env that it drives, or let it see every slot and pass episode_start to predict."
             )
-        return Now(np.where(is_first | is_new, slot_in_cycle, slot), is_first | is_new)
+        return now
+
+
+@kernel
+def _count_on(
+    now: Now,
+    phase: np.ndarray,
+    demand: np.ndarray,
+    age: np.ndarray,
+    lit_since: np.ndarray,
+    last_demand: np.ndarray,
+    lengths: tuple[int, int, int],
+    is_told: bool,
+    is_batch: bool,
+) -> bool:
+    """Move `now` on from the last observation to this one. Returns whether the result is certain.
+
+    An observation could be the first of an episode if it starts a cycle and shows no ages and no recent visits. It is
+    taken as the first if the episode has had all its slots, or if the phase has jumped. Under a delay, the lack of
+    recent visits is enough, unless the caller passes `episode_start`.
+    """
+    (cycle_slots, episode_slots, all_beams), is_delayed, is_certain = lengths, len(lit_since) > 0, True
+    for env in range(len(demand)):
+        last_slot, is_new = now.slot[env, 0], now.is_new[env, 0]
+        n_changed, n_halved, shows_past = 0, 0, False
+        for cell in range(demand.shape[1]):
+            n_changed += demand[env, cell] != last_demand[env, cell]
+            n_halved += demand[env, cell] < last_demand[env, cell] / 2
+            shows_past |= (len(age) > 0 and age[env, cell] != 0) or (is_delayed and lit_since[env, cell] != 0)
+        slot_in_cycle = int(np.rint(phase[env, 0] * cycle_slots))
+        slots_passed = (slot_in_cycle - last_slot - 1) % cycle_slots + 1
+        if slots_passed == cycle_slots > 1 and not n_changed:  # the same observation again
+            slots_passed = 0
+        slot, could_be_first = last_slot + slots_passed, slot_in_cycle == 0 and not shows_past
+        has_ended = slots_passed > 1 or slot >= episode_slots or (is_delayed and not is_told)
+        is_first = could_be_first and (is_new or has_ended)
+        # Only a lit cell's demand falls in a slot, so if more have halved, the episode has probably been reset.
+        looks_reset = could_be_first and n_halved > all_beams
+        if is_first:  # a batch may show an episode's final observation before it resets, which can look like a first
+            could_be_final = is_batch and last_slot + 1 == episode_slots and not is_delayed
+            is_certain &= is_told or looks_reset or not could_be_final
+        else:
+            is_certain &= not (is_new or slots_passed > 1 or slot > episode_slots or (looks_reset and not is_told))
+        now.slot[env, 0], now.is_new[env, 0] = slot_in_cycle if is_first or is_new else slot, is_first or is_new
+    return is_certain

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bh_gym.agents.clock import Now
+from bh_gym.compute.jit import kernel
 from bh_gym.envs.observation import Observation
 from bh_gym.scenario import Scenario
 
@@ -27,26 +28,16 @@ class Memory:
         self._reported_mbit = np.zeros(per_cell)  # the demands of the last report
         self._arrived_mbit = np.zeros(per_cell)
         self._cycles_shown = np.zeros(per_cell)  # in which the demand did not fall, and so showed what arrived
-        self._slot = self._first_report = self._last_report = np.zeros((n_envs, 1), np.int64)
+        self._slot, self._first_report, self._last_report = np.zeros((3, n_envs, 1), np.int64)
         self._mean_gain: np.ndarray | None = None
 
     def add(self, batch: Observation, now: Now, rate_mbit: np.ndarray) -> None:
         """Take in a slot. `rate_mbit` is what each cell's beam would carry in it, if no other were lit."""
-        cycle_slots, report = self._scenario.cycle_slots, np.maximum(now.slot - self._scenario.state_delay_slots, 0)
         if len(self._slot) != len(now.slot):
             self._clear(len(now.slot))
-        growth_mbit = batch["demand"] - self._reported_mbit
-        if now.is_new.any():
-            for values in (self.usual_rate_mbit, self._arrived_mbit, self._cycles_shown):
-                values *= ~now.is_new
-            self._first_report = np.where(now.is_new, report, self._first_report)
-            # If the agent has missed the start, the demand has built up over all the cycles so far.
-            growth_mbit = np.where(now.is_new, batch["demand"] / (report // cycle_slots + 1), growth_mbit)
-        shows_arrivals = (now.is_new | (report // cycle_slots > self._last_report // cycle_slots)) & (growth_mbit >= 0)
-        self._arrived_mbit += shows_arrivals * growth_mbit
-        self._cycles_shown += shows_arrivals
-        self._slot, self._last_report, self._reported_mbit[:] = now.slot, report, batch["demand"]
-        self.usual_rate_mbit += (rate_mbit - self.usual_rate_mbit) / self._n_reports
+        sums = self.usual_rate_mbit, self._reported_mbit, self._arrived_mbit, self._cycles_shown
+        self._slot, times = now.slot, (self._scenario.cycle_slots, self._scenario.state_delay_slots)
+        _add_report(batch["demand"], rate_mbit, *now, *times, self._first_report, self._last_report, *sums)
 
     @property
     def _n_reports(self) -> np.ndarray:
@@ -82,3 +73,37 @@ class Memory:
         self._mean_gain *= 1 - share
         self._mean_gain += share * gain
         return self._mean_gain
+
+
+@kernel
+def _add_report(
+    demand_mbit: np.ndarray,
+    rate_mbit: np.ndarray,
+    slot: np.ndarray,
+    is_new: np.ndarray,
+    cycle_slots: int,
+    delay_slots: int,
+    first_report: np.ndarray,
+    last_report: np.ndarray,
+    usual_rate_mbit: np.ndarray,
+    reported_mbit: np.ndarray,
+    arrived_mbit: np.ndarray,
+    cycles_shown: np.ndarray,
+) -> None:
+    """The arrays from `first_report` on are those of `Memory`, and are updated."""
+    for env in range(len(demand_mbit)):
+        report, begins = max(slot[env, 0] - delay_slots, 0), is_new[env, 0]
+        is_later_cycle = report // cycle_slots > last_report[env, 0] // cycle_slots
+        first_report[env, 0], last_report[env, 0] = report if begins else first_report[env, 0], report
+        for cell in range(demand_mbit.shape[1]):
+            growth_mbit = demand_mbit[env, cell] - reported_mbit[env, cell]
+            if begins:
+                usual_rate_mbit[env, cell] = arrived_mbit[env, cell] = cycles_shown[env, cell] = 0
+                # If the agent has missed the start, the demand has built up over all the cycles so far.
+                growth_mbit = demand_mbit[env, cell] / (report // cycle_slots + 1)
+            if (begins or is_later_cycle) and growth_mbit >= 0:
+                arrived_mbit[env, cell] += growth_mbit
+                cycles_shown[env, cell] += 1
+            reported_mbit[env, cell] = demand_mbit[env, cell]
+            n_reports = report - first_report[env, 0] + 1
+            usual_rate_mbit[env, cell] += (rate_mbit[env, cell] - usual_rate_mbit[env, cell]) / n_reports

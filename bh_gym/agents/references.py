@@ -50,9 +50,14 @@ def usual_rule(
     return "jbspo-tuned" if tuned else "jbspo"
 
 
+def cost_is_loss(scenario: Scenario) -> bool:
+    """Whether the scenario's reference keeps the loss low, and not the SOD."""
+    return scenario.reward == "loss" or (scenario.has_classes and scenario.reward != "sod")
+
+
 def game_name(scenario: Scenario, tuned: bool = False) -> GameName:
     """The hand-made game for this scenario's reward. The `tuned` one is stronger, but slower."""
-    if scenario.reward == "loss" or (scenario.has_classes and scenario.reward != "sod"):
+    if cost_is_loss(scenario):
         return "deadline-tuned" if tuned else "deadline-game"
     return "jbspo-tuned" if tuned else "jbspo"
 
@@ -80,11 +85,11 @@ def make_game(name: GameName, env: Any, seed: int | None = None, sweeps: int | N
 def game_power(scenario: Scenario) -> str:
     """The power rule that the scenario's game asks for."""
     fast = bool(scenario.neighbours)
-    if game_name(scenario) == "deadline-game":
+    if cost_is_loss(scenario):
         return power_for_deadlines(scenario, fast)
     return fast_power(scenario) if fast else Agent.power
 
 
 def reference_power(scenario: Scenario) -> str:
     """The power rule of `reference`."""
-    return power_for_deadlines(scenario) if game_name(scenario) == "deadline-game" else Agent.power
+    return power_for_deadlines(scenario) if cost_is_loss(scenario) else Agent.power

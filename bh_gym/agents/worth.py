@@ -80,7 +80,8 @@ def outlook_in(batch: Observation, scenario: Scenario, rules: RuleForecast) -> O
 
 def check_deadline(observation: Observation, scenario: Scenario) -> None:
     """Refuse an observation whose real-time deadline is not the scenario's."""
-    if np.size(observation.get("realtime_backlog", ())) != observation["demand"].size * scenario.deadline_slots:
+    n_shown = np.size(observation["realtime_backlog"]) if "realtime_backlog" in observation else 0
+    if n_shown != observation["demand"].size * scenario.deadline_slots:
         raise InputError(
             f"This agent was made for a real-time deadline of {scenario.deadline_slots} slots, and the observation has "
             "another. Make the agent from the env it drives."

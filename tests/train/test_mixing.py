@@ -42,7 +42,7 @@ def test_load_task_refuses(arguments, message):
 
 
 def test_the_training_mix_covers_the_tasks_and_has_none_of_the_suites_draws():
-    assert [task for task, _ in MIX[:N_VALIDATED]] == list(tasks(V2))
+    assert [each.task for each in MIX[:N_VALIDATED]] == list(tasks(V2))
     assert not {*suite_mix()} & {*tasks(V2)["unseen"].scenarios.values()}
 
 

@@ -1,4 +1,4 @@
-"""The columns of `CellObservation`. Stored weights read them in this order, so a new one goes at the end.
+"""The columns of `CellObservation`. Stored weights rely on them, so any change needs a new version of that format.
 
 An amount without an upper limit is *squashed*: x becomes x / (x + a typical value), which is 0.5 at that value.
 The *unit* is what a beam without interference carries in a slot, in the mean over the cells in view.
@@ -67,12 +67,14 @@ class OfEnv(NamedTuple):
     delay: Annotated[float, "The scenario's `state_delay_slots`"]
     deadline: Annotated[float, "The real-time deadline"]
     realtime_weight: Annotated[float, "The scenario's `realtime_weight`, if it has real-time bits"]
-    counts_loss: Annotated[float, "1 if the cost is the loss"]
+    counts_loss: Annotated[float, "1 if the scenario's `reference` keeps the loss low, and 0 if the SOD"]
     has_steps: Annotated[float, "1 if the rates are the steps of a DVB standard"]
     is_clustered: Annotated[float, "1 if the scenario has `hotspots` or a `sinks_file`"]
 
 
 COLUMNS = OfCell._fields + OfEnv._fields
+# These are 0 unless a scenario has ages or an operator's rules.
+TIME_COLUMNS = slice(COLUMNS.index("age"), COLUMNS.index("lit_since") + 1)
 
 
 def columns_in(is_marked: Iterable[bool]) -> tuple[str, ...]:

@@ -31,13 +31,14 @@ def speakers_of(seen: Seen, env: int, n_cells: int, level_scale: float, faint: n
         n_strong, faint_sum = _count_strong(seen.neighbour_gain[env, satellite, cell])
         size += int(n_strong)
         first[link + 1], faint[link] = size, seen.far_gain[env, satellite, cell] + faint_sum
-    edges = Edges(first, np.empty(size + 1, np.uint32), np.empty(size + 1, np.float32), np.empty(size, np.float32))
+    edges = Edges(first, np.empty(size, np.uint32), np.empty(size, np.float32), np.empty(size, np.float32))
     for link in range(n_links):
         satellite, cell = divmod(link, n_cells)
         gains, neighbours, entry = seen.neighbour_gain[env, satellite, cell], seen.neighbours[env, cell], first[link]
         for j in range(n_neighbours):
             if entry == first[link + 1]:  # the nearest come first, so this is usually soon
                 break
+            # A faint one is written too, and then overwritten, which is faster than a branch.
             edges.link[entry], edges.gain[entry] = satellite * n_cells + neighbours[j], gains[j]
             entry += np.uint32(gains[j] >= np.float32(FAINT_GAIN))
     _fill_levels(edges.gain, np.float32(level_scale), edges.level)
@@ -63,19 +64,14 @@ def _fill_levels(gains: np.ndarray, scale: np.float32, levels: np.ndarray) -> No
 @kernel
 def within_cells(levels: np.ndarray, n_satellites: int, n_cells: int) -> Edges:
     """Each link's edges to all satellites' links to its own cell, with `levels` (M, M, N) such as `rejection`."""
-    size = n_satellites**2 * n_cells
-    first, links, weights = (
-        np.zeros(size // n_satellites + 1, np.uint32),
-        np.empty(size, np.uint32),
-        np.empty(size, np.float32),
-    )
+    first = np.zeros(n_satellites * n_cells + 1, np.uint32)
+    links, weights = np.empty(n_satellites**2 * n_cells, np.uint32), np.empty(n_satellites**2 * n_cells, np.float32)
     for link in range(n_satellites * n_cells):
-        (satellite, cell), first[link + 1] = divmod(link, n_cells), first[link] + n_satellites
+        satellite, cell = divmod(link, n_cells)
+        first[link + 1] = first[link] + n_satellites
         for other in range(n_satellites):
-            links[first[link] + other], weights[first[link] + other] = (
-                other * n_cells + cell,
-                levels[satellite, other, cell],
-            )
+            links[first[link] + other] = other * n_cells + cell
+            weights[first[link] + other] = levels[satellite, other, cell]
     return Edges(first, links, weights, weights)
 
 

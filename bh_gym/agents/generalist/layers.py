@@ -11,17 +11,18 @@ from bh_gym.agents.generalist.columns import COLUMNS
 from bh_gym.envs.observation import Observation
 
 # Stored weights were trained with these, so a change needs a new version of the weights format.
-STAGES = 8  # each is some rounds of messages, and then the picks of an eighth of the beams
-OPENING_ROUNDS, STAGE_ROUNDS = 1, 2  # the rounds before the first stage, and in each stage
+STAGES = 8  # each is a round of messages, and then the picks of an eighth of the beams
+OPENING_ROUNDS = 2  # before the first stage
 MESSAGE_SIZE = 8  # in each of the two directions
 FAINT_GAIN = 0.02  # a neighbour whose beam is heard with less than this SNR counts as a far cell
 DARK_SCORE = -3.0  # of leaving a beam dark
 SPREAD_SCALE, MEAN_SCALE, USUAL_INPUT = 6.0, 2.0, 0.3  # these give the embedding inputs of a size near 1
 CROWD_SCALE, SCORE_SCALE, HARM_SCALE = 0.2, 3.0, 6.0
+LOGIT_PER_HARM = 0.5  # the harm from a stage's picks lowers a link's chance at once, before its state has heard of it
 
 RATE_INPUT, SHARE_INPUT, CROWD_INPUT, N_INPUTS = range(len(COLUMNS), len(COLUMNS) + 4)  # after the cell's columns
 HEARD, CAUSED = 0, MESSAGE_SIZE  # where the two messages start, among those sent and in a link's news
-RATE_LEFT, IS_LIT, IS_FREE, CHANCE, RIVAL_CHANCE, N_NEWS = range(2 * MESSAGE_SIZE, 2 * MESSAGE_SIZE + 6)
+RATE_LEFT, IS_LIT, IS_FREE, CHANCE, RIVAL_CHANCE, HARM, N_NEWS = range(2 * MESSAGE_SIZE, 2 * MESSAGE_SIZE + 7)
 CHANCE_LOGIT, SCORE, HARM_AS_FREE, HARM_AS_LIT, N_OUTPUTS = range(5)
 N_COUNTS = 2  # a satellite's share of beams left, and by how much its links' chances exceed its beams
 
@@ -29,7 +30,8 @@ N_COUNTS = 2  # a satellite's share of beams left, and by how much its links' ch
 class GeneralistLayers(NamedTuple):
     """Float32 matrices (inputs, outputs). With "+ 1", the last row is the bias.
 
-    Those with a first axis R have a matrix for each opening round, and then one for each round of a stage.
+    Those with a first axis R have a matrix for each opening round, and then one that all stages share.
+    E and H are the sizes of hidden layers.
     """
 
     spread: np.ndarray  # (inputs, E) reads how a link's inputs differ from their means over all links
@@ -50,11 +52,11 @@ class GeneralistLayers(NamedTuple):
 
 def layer_shapes(width: int) -> list[tuple[int, ...]]:
     """The shapes of `GeneralistLayers`, for states of this width."""
-    n_rounds, embedding = OPENING_ROUNDS + STAGE_ROUNDS, 2 * width
+    n_rounds, embedding, hidden = OPENING_ROUNDS + 1, 4 * width, 3 * width
     return [
         *((N_INPUTS, embedding), (N_INPUTS + 1, embedding), (embedding + 1, width)),
-        *((n_rounds, width + 1, 2 * MESSAGE_SIZE), (n_rounds, width, width), (n_rounds, N_NEWS, width)),
-        *((n_rounds, width + N_COUNTS + 1, width), (n_rounds, width, width), (width + 1, N_OUTPUTS)),
+        *((n_rounds, width + 1, 2 * MESSAGE_SIZE), (n_rounds, width, hidden), (n_rounds, N_NEWS, hidden)),
+        *((n_rounds, width + N_COUNTS + 1, hidden), (n_rounds, hidden, width), (width + 1, N_OUTPUTS)),
     ]
 
 

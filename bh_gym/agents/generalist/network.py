@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.generalist import layers as at
+from bh_gym.agents.generalist import layers as net
 from bh_gym.agents.generalist.edges import Edges, add_messages, reversed_edges, speakers_of, within_cells
 from bh_gym.agents.generalist.layers import GeneralistLayers, Seen
-from bh_gym.compute.jit import kernel, kernel_inline, kernel_simd, kernel_step_alloc
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, kernel_simd, kernel_step_alloc
 from bh_gym.compute.quick import quick_argmin, quick_log, quick_sum
 from bh_gym.engine.state import NONE
 
-LINK_US = 1.5  # the rough cost of a decision, for each link
+LINK_US = 1.3  # the rough cost of a decision, for each link
 _BLOCK_ROWS = 128  # BLAS would start threads for a larger product, and waking them takes longer than the work
 _TINY, _LOWEST = 1e-9, -1e30
 
@@ -23,12 +23,12 @@ class _Board(NamedTuple):
     n_cells: int
     n_beams: int  # of each satellite
     rejection: np.ndarray  # (M, M, N)
-    speakers: Edges
-    listeners: Edges
-    rejecting: Edges  # weighted by how much the link's sink hears of the other satellite
-    rejected: Edges
-    signal: np.ndarray
-    floor: np.ndarray  # noise plus the interference of the picks
+    speakers: Edges  # the links of the same satellite that a link's sink hears
+    listeners: Edges  # those whose sinks hear the link
+    sibling_speakers: Edges  # the links to the same cell, weighted by how much the sink hears of their satellites
+    sibling_listeners: Edges
+    signal: np.ndarray  # the SNR
+    noise_level: np.ndarray  # the noise plus the interference of the picks, over the noise
     units_per_nat: np.ndarray  # turns ln(1 + SINR) into what the link would carry, over the mean of the cells
     barred: np.ndarray  # infinity where the cell is taken or cannot see the satellite, and otherwise 0
     is_lit: np.ndarray
@@ -37,14 +37,18 @@ class _Board(NamedTuple):
     state: np.ndarray
     outputs: np.ndarray  # these still lack their bias
     scores: np.ndarray
-    # The rest is working space.
+    harm: np.ndarray  # what the picks since the last round have taken from the scores
+    # The rest is working space. With it, the rounds make no arrays, and so need not count references.
     chance: np.ndarray
     rate: np.ndarray
     sent: np.ndarray
-    passed: np.ndarray
+    relayed: np.ndarray  # messages on their way between the links of different satellites
     news: np.ndarray
     hidden: np.ndarray
-    product: np.ndarray
+    of_news: np.ndarray
+    change: np.ndarray
+    pooled: np.ndarray  # (W + N_COUNTS,) one satellite's mean state and counts
+    of_pooled: np.ndarray  # (H,)
 
 
 @kernel_step_alloc
@@ -55,15 +59,14 @@ def choose_cells(layers: GeneralistLayers, seen: Seen, noise: np.ndarray) -> tup
     """
     actions, log_probabilities = np.zeros(seen.beam_satellite.shape, np.int64), np.zeros(len(seen.mask), np.float32)
     for env in range(len(actions)):
-        board = _new_board(seen, env, len(layers.out) - 1)
+        board = _new_board(layers, seen, env)
         _embed(layers, seen.cells[env], seen.slot_share[env], board)
         all_beams, n_placed = len(board.beams_left) * board.n_beams, 0
-        for index in range(at.OPENING_ROUNDS):
+        for index in range(net.OPENING_ROUNDS):
             _round(layers, index, board)
-        for stage in range(at.STAGES):
-            for index in range(at.STAGE_ROUNDS):
-                _round(layers, at.OPENING_ROUNDS + index, board)
-            while n_placed * at.STAGES < (stage + 1) * all_beams:
+        for stage in range(net.STAGES):
+            _round(layers, net.OPENING_ROUNDS, board)
+            while n_placed * net.STAGES < (stage + 1) * all_beams:
                 satellite, cell = _best(board)
                 beam = (satellite + 1) * board.n_beams - board.beams_left[satellite]
                 if len(noise):
@@ -76,48 +79,53 @@ def choose_cells(layers: GeneralistLayers, seen: Seen, noise: np.ndarray) -> tup
 
 
 @kernel
-def _new_board(seen: Seen, env: int, width: int) -> _Board:
+def _new_board(layers: GeneralistLayers, seen: Seen, env: int) -> _Board:
     """Padding comes after the real cells, satellites and beams, so the board simply leaves it out."""
     n_cells, n_satellites, all_beams = int(quick_sum(seen.mask[env])), 0, 0
     for satellite in seen.beam_satellite[env]:
         n_satellites, all_beams = max(n_satellites, satellite + 1), all_beams + (satellite >= 0)
+    _, width, hidden_size = layers.own.shape
     n_links, n_beams = n_satellites * n_cells, all_beams // n_satellites
     unit_nats, faint = _unit_nats(seen.own_gain[env]), np.empty(n_links, np.float32)
     speakers = speakers_of(seen, env, n_cells, 1 / (1 + unit_nats), faint)
-    rejecting = within_cells(seen.rejection[env], n_satellites, n_cells)
+    sibling_speakers = within_cells(seen.rejection[env], n_satellites, n_cells)
     board = _Board(
         n_cells=n_cells,
         n_beams=n_beams,
         rejection=seen.rejection[env],
         speakers=speakers,
         listeners=reversed_edges(speakers),
-        rejecting=rejecting,
-        rejected=reversed_edges(rejecting),
+        sibling_speakers=sibling_speakers,
+        sibling_listeners=reversed_edges(sibling_speakers),
         signal=np.empty(n_links, np.float32),
-        floor=np.empty(n_links, np.float32),
+        noise_level=np.empty(n_links, np.float32),
         units_per_nat=np.empty(n_links, np.float32),
         barred=np.empty(n_links, np.float32),
         is_lit=np.zeros(n_links, np.float32),
         beams_left=np.full(n_satellites, n_beams),
         first_cell=np.full(n_satellites, NONE),
         state=np.empty((n_links, width), np.float32),
-        outputs=np.empty((n_links, at.N_OUTPUTS), np.float32),
+        outputs=np.empty((n_links, net.N_OUTPUTS), np.float32),
         scores=np.empty(n_links, np.float32),
+        harm=np.empty(n_links, np.float32),
         chance=np.empty(n_links, np.float32),
         rate=np.empty(n_links, np.float32),
-        sent=np.empty((n_links, 2 * at.MESSAGE_SIZE), np.float32),
-        passed=np.empty((n_links, 2 * at.MESSAGE_SIZE), np.float32),
-        news=np.empty((n_links, at.N_NEWS), np.float32),
-        hidden=np.empty((n_links, width), np.float32),
-        product=np.empty((n_links, width), np.float32),
+        sent=np.empty((n_links, 2 * net.MESSAGE_SIZE), np.float32),
+        relayed=np.empty((n_links, 2 * net.MESSAGE_SIZE), np.float32),
+        news=np.empty((n_links, net.N_NEWS), np.float32),
+        hidden=np.empty((n_links, hidden_size), np.float32),
+        of_news=np.empty((n_links, hidden_size), np.float32),
+        change=np.empty((n_links, width), np.float32),
+        pooled=np.empty(width + net.N_COUNTS, np.float32),
+        of_pooled=np.empty(hidden_size, np.float32),
     )
     for link in range(n_links):
         satellite, cell = divmod(link, n_cells)
-        board.signal[link], board.floor[link] = seen.own_gain[env, satellite, cell], 1
+        board.signal[link], board.noise_level[link] = seen.own_gain[env, satellite, cell], 1
         board.units_per_nat[link] = seen.slot_share[env, satellite, cell] / unit_nats
         board.barred[link] = 0 if board.signal[link] > 0 else np.inf
         for other in range(n_satellites):  # a far cell is taken to be lit for its share of the time
-            board.floor[link] += (
+            board.noise_level[link] += (
                 board.rejection[satellite, other, cell] * faint[other * n_cells + cell] * n_beams / n_cells
             )
     return board
@@ -144,18 +152,19 @@ def _multiply(rows: np.ndarray, matrix: np.ndarray, product: np.ndarray) -> None
 
 
 @kernel_simd
-def _affine(vector: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    result = matrix[-1].copy()
+def _affine(vector: np.ndarray, matrix: np.ndarray, result: np.ndarray) -> None:
+    for column in range(len(result)):
+        result[column] = matrix[-1, column]
     for row in range(len(vector)):
         for column in range(len(result)):
             result[column] += vector[row] * matrix[row, column]
-    return result
 
 
 @kernel_simd
 def _mean_into(rows: np.ndarray, mean: np.ndarray) -> None:
-    """Fill the start of `mean`, which must hold zeros."""
+    """Fill the start of `mean`."""
     share = np.float32(1 / len(rows))
+    mean.fill(0)
     for row in range(len(rows)):
         for column in range(rows.shape[1]):
             mean[column] += share * rows[row, column]
@@ -176,35 +185,37 @@ def _add(target: np.ndarray, source: np.ndarray) -> None:
 
 
 @kernel_simd
-def _fill_rates(signal: np.ndarray, floor: np.ndarray, units_per_nat: np.ndarray, rate: np.ndarray) -> None:
+def _fill_rates(signal: np.ndarray, noise_level: np.ndarray, units_per_nat: np.ndarray, rate: np.ndarray) -> None:
     for link in range(len(rate)):
-        rate[link] = units_per_nat[link] * quick_log(np.float32(1) + signal[link] / floor[link])
+        rate[link] = units_per_nat[link] * quick_log(np.float32(1) + signal[link] / noise_level[link])
 
 
 @kernel
 def _embed(layers: GeneralistLayers, cells: np.ndarray, slot_share: np.ndarray, board: _Board) -> None:
     n_links, first_edge = len(board.state), board.speakers.first
-    inputs, mean = np.empty((n_links, at.N_INPUTS), np.float32), np.zeros(at.N_INPUTS, np.float32)
-    _fill_rates(board.signal, board.floor, board.units_per_nat, board.rate)
+    inputs, mean = np.empty((n_links, net.N_INPUTS), np.float32), np.empty(net.N_INPUTS, np.float32)
+    _fill_rates(board.signal, board.noise_level, board.units_per_nat, board.rate)
     for link in range(n_links):
         satellite, cell = divmod(link, board.n_cells)
         for column in range(cells.shape[1]):
             inputs[link, column] = cells[cell, column]
-        inputs[link, at.RATE_INPUT], inputs[link, at.SHARE_INPUT] = board.rate[link] / 2, slot_share[satellite, cell]
+        inputs[link, net.RATE_INPUT], inputs[link, net.SHARE_INPUT] = board.rate[link] / 2, slot_share[satellite, cell]
         levels = board.speakers.level[first_edge[link] : first_edge[link + 1]]
-        inputs[link, at.CROWD_INPUT] = at.CROWD_SCALE * quick_sum(levels)
+        inputs[link, net.CROWD_INPUT] = net.CROWD_SCALE * quick_sum(levels)
     _mean_into(inputs, mean)
     for link in range(n_links):
         for column in range(len(mean)):
-            inputs[link, column] = np.float32(at.SPREAD_SCALE) * (inputs[link, column] - mean[column])
+            inputs[link, column] = np.float32(net.SPREAD_SCALE) * (inputs[link, column] - mean[column])
     for column in range(len(mean)):
-        mean[column] = at.MEAN_SCALE * (mean[column] - at.USUAL_INPUT)
-    hidden = np.empty((n_links, layers.spread.shape[1]), np.float32)
+        mean[column] = net.MEAN_SCALE * (mean[column] - net.USUAL_INPUT)
+    of_mean = np.empty(layers.spread.shape[1], np.float32)
+    hidden = np.empty((n_links, len(of_mean)), np.float32)
     _multiply(inputs, layers.spread, hidden)
-    _add_to_rows(hidden, _affine(mean, layers.mean), np.float32(0))
+    _affine(mean, layers.mean, of_mean)
+    _add_to_rows(hidden, of_mean, np.float32(0))
     _multiply(hidden, layers.embed, board.state)
     _add_to_rows(board.state, layers.embed[-1], np.float32(-np.inf))
-    _multiply(board.state, layers.out, board.outputs)
+    _score(layers, board)
 
 
 @kernel_inline
@@ -212,63 +223,71 @@ def _output(layers: GeneralistLayers, board: _Board, link: int, column: int) -> 
     return board.outputs[link, column] + layers.out[-1, column]
 
 
-@kernel
+@kernel_noalloc
 def _round(layers: GeneralistLayers, index: int, board: _Board) -> None:
     """Every link gets its news, and changes its state and its score."""
     n_cells, width = board.n_cells, board.state.shape[1]
     _gather_news(layers, index, board)
     _multiply(board.state, layers.own[index], board.hidden)
-    _multiply(board.news, layers.news[index], board.product)
-    _add(board.hidden, board.product)
+    _multiply(board.news, layers.news[index], board.of_news)
+    _add(board.hidden, board.of_news)
     for satellite, beams_left in enumerate(board.beams_left):
-        own, pooled = slice(satellite * n_cells, (satellite + 1) * n_cells), np.zeros(width + at.N_COUNTS, np.float32)
-        _mean_into(board.state[own], pooled)
-        pooled[width], pooled[width + 1] = (
-            beams_left / board.n_beams,
-            min(quick_sum(board.chance[own]) / board.n_beams - 1, 2),
-        )
-        _add_to_rows(board.hidden[own], _affine(pooled, layers.pooled[index]), np.float32(0))
-    _multiply(board.hidden, layers.update[index], board.product)
-    _add(board.state, board.product)
+        own = slice(satellite * n_cells, (satellite + 1) * n_cells)
+        _mean_into(board.state[own], board.pooled)
+        board.pooled[width] = beams_left / board.n_beams
+        board.pooled[width + 1] = min(quick_sum(board.chance[own]) / board.n_beams - 1, 2)
+        _affine(board.pooled, layers.pooled[index], board.of_pooled)
+        _add_to_rows(board.hidden[own], board.of_pooled, np.float32(0))
+    _multiply(board.hidden, layers.update[index], board.change)
+    _add(board.state, board.change)
+    _score(layers, board)
+
+
+@kernel_inline
+def _score(layers: GeneralistLayers, board: _Board) -> None:
     _multiply(board.state, layers.out, board.outputs)
     for link in range(len(board.scores)):
-        board.scores[link] = at.SCORE_SCALE * _output(layers, board, link, at.SCORE)
+        board.scores[link], board.harm[link] = net.SCORE_SCALE * _output(layers, board, link, net.SCORE), 0
 
 
-@kernel
+@kernel_noalloc
 def _gather_news(layers: GeneralistLayers, index: int, board: _Board) -> None:
     news, sent, bias, one = board.news, board.sent, layers.send[index, -1], np.float32(1)
-    _fill_rates(board.signal, board.floor, board.units_per_nat, board.rate)
+    _fill_rates(board.signal, board.noise_level, board.units_per_nat, board.rate)
     _multiply(board.state, layers.send[index], sent)
     news.fill(0)
     for satellite, beams_left in enumerate(board.beams_left):
         for link in range(satellite * board.n_cells, (satellite + 1) * board.n_cells):
             is_free, chance = beams_left > 0 and board.barred[link] == 0, board.is_lit[link]
             if is_free:
-                chance = one / (one + math.exp(-_output(layers, board, link, at.CHANCE_LOGIT)))
-            news[link, at.RATE_LEFT], news[link, at.IS_LIT] = 2 * board.rate[link] - 1, board.is_lit[link]
-            news[link, at.IS_FREE], news[link, at.CHANCE], board.chance[link] = is_free, chance, chance
+                logit = (
+                    _output(layers, board, link, net.CHANCE_LOGIT) - np.float32(net.LOGIT_PER_HARM) * board.harm[link]
+                )
+                chance = one / (one + math.exp(-logit))
+            news[link, net.RATE_LEFT], news[link, net.IS_LIT] = 2 * board.rate[link] - 1, board.is_lit[link]
+            news[link, net.IS_FREE], news[link, net.CHANCE], board.chance[link] = is_free, chance, chance
+            news[link, net.HARM] = board.harm[link] * np.float32(1 / net.HARM_SCALE)
             for column in range(len(bias)):
                 sent[link, column] = chance * (sent[link, column] + bias[column])
     if len(board.beams_left) == 1:
-        add_messages(board.speakers, sent, news, at.HEARD)
-        add_messages(board.listeners, sent, news, at.CAUSED)
+        add_messages(board.speakers, sent, news, net.HEARD)
+        add_messages(board.listeners, sent, news, net.CAUSED)
         return
     # A sink hears every satellite, so the messages also pass between the links to its cell.
-    board.passed.fill(0)
-    add_messages(board.speakers, sent, board.passed, at.HEARD)
-    add_messages(board.rejecting, board.passed, news, at.HEARD)
-    add_messages(board.rejected, sent, board.passed, at.CAUSED)
-    add_messages(board.listeners, board.passed, news, at.CAUSED)
+    board.relayed.fill(0)
+    add_messages(board.speakers, sent, board.relayed, net.HEARD)
+    add_messages(board.sibling_speakers, board.relayed, news, net.HEARD)
+    add_messages(board.sibling_listeners, sent, board.relayed, net.CAUSED)
+    add_messages(board.listeners, board.relayed, news, net.CAUSED)
     for cell in range(board.n_cells):
         total = np.float32(0)
         for link in range(cell, len(news), board.n_cells):
             total += board.chance[link]
         for link in range(cell, len(news), board.n_cells):
-            news[link, at.RIVAL_CHANCE] = total - board.chance[link]
+            news[link, net.RIVAL_CHANCE] = total - board.chance[link]
 
 
-@kernel
+@kernel_noalloc
 def _best(board: _Board) -> tuple[int, int]:
     """The satellite and the cell with the best score. To stay dark, a beam repeats its satellite's first cell."""
     best_satellite, best_cell, highest = NONE, NONE, -np.inf
@@ -277,8 +296,8 @@ def _best(board: _Board) -> tuple[int, int]:
         barred, scores = board.barred[own], board.scores[own]
         cell = quick_argmin(barred, -1.0, scores)
         score = max(scores[cell] - barred[cell], _LOWEST)
-        if board.first_cell[satellite] != NONE and score < at.DARK_SCORE:
-            cell, score = board.first_cell[satellite], at.DARK_SCORE
+        if board.first_cell[satellite] != NONE and score < net.DARK_SCORE:
+            cell, score = board.first_cell[satellite], net.DARK_SCORE
         if beams_left and (best_satellite == NONE or score > highest):
             best_satellite, best_cell, highest = satellite, cell, score
     return best_satellite, best_cell
@@ -290,7 +309,9 @@ def _draw(board: _Board, satellite: int, noise: np.ndarray) -> tuple[int, float]
     scores, best, highest, total = np.empty(board.n_cells), 0, -np.inf, 0.0
     for cell in range(len(scores)):
         link = satellite * board.n_cells + cell
-        scores[cell] = at.DARK_SCORE if cell == board.first_cell[satellite] else board.scores[link] - board.barred[link]
+        scores[cell] = (
+            net.DARK_SCORE if cell == board.first_cell[satellite] else board.scores[link] - board.barred[link]
+        )
         highest = max(highest, scores[cell])
         if scores[cell] + noise[cell] > scores[best] + noise[best]:
             best = cell
@@ -301,7 +322,7 @@ def _draw(board: _Board, satellite: int, noise: np.ndarray) -> tuple[int, float]
     return best, scores[best] - highest - math.log(total)
 
 
-@kernel
+@kernel_noalloc
 def _place(layers: GeneralistLayers, board: _Board, satellite: int, cell: int) -> None:
     """Light the cell if it is free. Until the next round, the scores around it change by a learned amount of harm."""
     n_cells, speakers, listeners = board.n_cells, board.speakers, board.listeners
@@ -309,17 +330,25 @@ def _place(layers: GeneralistLayers, board: _Board, satellite: int, cell: int) -
     board.beams_left[satellite] -= 1
     if board.first_cell[satellite] == NONE:
         board.first_cell[satellite] = cell
-    if board.barred[link]:
+    if board.barred[link] == np.inf:  # the beam stays dark
         return
-    board.is_lit[link], harm = 1, at.HARM_SCALE * (1 + _output(layers, board, link, at.HARM_AS_LIT))
+    board.is_lit[link], harm = 1, net.HARM_SCALE * (1 + _output(layers, board, link, net.HARM_AS_LIT))
     for other in range(len(board.beams_left)):
         rival = other * n_cells + cell
         board.barred[rival] = np.inf
         for entry in range(listeners.first[link], listeners.first[link + 1]):
             heard_in = listeners.link[entry] - satellite * n_cells
             listener, rejection = other * n_cells + heard_in, board.rejection[other, satellite, heard_in]
-            own_harm = at.HARM_SCALE * (1 + _output(layers, board, listener, at.HARM_AS_FREE))
-            board.floor[listener] += rejection * listeners.gain[entry]
-            board.scores[listener] -= own_harm * rejection * listeners.level[entry]
+            own_harm = net.HARM_SCALE * (1 + _output(layers, board, listener, net.HARM_AS_FREE))
+            board.noise_level[listener] += rejection * listeners.gain[entry]
+            _take_harm(board, listener, own_harm * rejection * listeners.level[entry])
         for entry in range(speakers.first[rival], speakers.first[rival + 1]):
-            board.scores[speakers.link[entry]] -= harm * board.rejection[satellite, other, cell] * speakers.level[entry]
+            _take_harm(
+                board, speakers.link[entry], harm * board.rejection[satellite, other, cell] * speakers.level[entry]
+            )
+
+
+@kernel_inline
+def _take_harm(board: _Board, link: int, harm: float) -> None:
+    board.scores[link] -= harm
+    board.harm[link] += harm

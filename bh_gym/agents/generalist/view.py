@@ -9,7 +9,8 @@ from gymnasium import spaces
 from bh_gym.agents.clock import Now
 from bh_gym.agents.generalist.columns import COLUMNS, Fields, Known, fill_columns
 from bh_gym.agents.memory import Memory, mean_visit_share
-from bh_gym.agents.references import game_name
+from bh_gym.agents.references import cost_is_loss
+from bh_gym.compute.jit import kernel
 from bh_gym.engine.rules.forecast import RuleForecast
 from bh_gym.engine.rules.rule import Visit
 from bh_gym.engine.rules.table import rules_on, rules_showing
@@ -22,6 +23,11 @@ from bh_gym.scenario import Scenario
 
 NO_BEAM = -1  # in `beam_satellite`, for an entry of the action that is only padding
 _VISIT_SHARE = 0.85  # of its rate without interference, which a beam delivers in a usual slot
+
+
+def n_neighbours_of(scenario: Scenario) -> int:
+    """With all the gains, every other cell is a neighbour."""
+    return scenario.neighbours or scenario.n_cells - 1
 
 
 def cell_space(n_cells: int, n_neighbours: int, n_satellites: int, all_beams: int) -> spaces.Dict:
@@ -53,7 +59,7 @@ def _fields_of(scenario: Scenario) -> Fields:
         delay_slots=scenario.state_delay_slots,
         switch_loss=scenario.switch_loss,
         realtime_weight=scenario.realtime_weight,
-        counts_loss=game_name(scenario) == "deadline-game",
+        counts_loss=cost_is_loss(scenario),
         has_steps=scenario.rate_model != "shannon",
         is_clustered=bool(scenario.hotspots or scenario.sinks_file),
     )
@@ -68,6 +74,7 @@ def unmet_features(scenario: Scenario, columns: Collection[str]) -> list[str]:
         "revisit_pressure": ("revisit_ms", scenario.revisit_ms),
         "delay": ("state_delay_slots", scenario.state_delay_slots),
         "deadline": ("real-time traffic", scenario.has_classes),
+        "used_lifetime": ("lifetime_ms", scenario.lifetime_ms),
     }
     return [words for column, (words, is_on) in features.items() if is_on and column not in columns]
 
@@ -80,10 +87,10 @@ class CellView:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._fields, self._curve = scenario, _fields_of(scenario), rate_curve(scenario)
         self._memory, self._rules = Memory(scenario), RuleForecast(scenario, ignored=["revisit_ms"])
-        n_cells, self._shows_dark = scenario.n_cells, bool(rules_on(scenario).keys() & rules_showing("dark_slots"))
-        self._neighbours = nearest_cells(cell_centres_km(scenario), scenario.neighbours or n_cells - 1)
-        self._places_in_gain = (self._neighbours + n_cells * np.arange(n_cells)[:, None]).ravel()
-        self._usual: Observation = {"mask": np.empty(0)}
+        self._shows_dark = bool(rules_on(scenario).keys() & rules_showing("dark_slots"))
+        self._neighbours = nearest_cells(cell_centres_km(scenario), n_neighbours_of(scenario))
+        self._places_in_gain = (self._neighbours + scenario.n_cells * np.arange(scenario.n_cells)[:, None]).ravel()
+        self._set_up(n_envs=1)
 
     @property
     def space(self) -> spaces.Dict:
@@ -93,10 +100,10 @@ class CellView:
 
     def __call__(self, batch: Observation, now: Now) -> Observation:
         """The new form of a batch. Arrays that never change are shared between the calls."""
-        if len(self._usual["mask"]) != len(now.slot):
+        if len(self._zeros) != len(now.slot):
             self._set_up(len(now.slot))
-        seen = self._usual | self._gains(batch)
-        rate_mbit = self._curve.mbit_per_nat * np.log1p(seen["own_gain"].max(axis=1) / self._curve.gap, dtype=float)
+        seen = self._constant | self._gains(batch)
+        rate_mbit = _best_rates_mbit(seen["own_gain"], self._curve.mbit_per_nat, self._curve.gap)
         self._memory.add(batch, now, rate_mbit)
         if self._scenario.state_delay_slots:
             seen |= self._mean_gains(seen)
@@ -111,14 +118,15 @@ class CellView:
         scenario, space = self._scenario, self.space
         values = {"far_gain": 0, "mask": 1, "rejection": 1, "slot_share": 1, "neighbours": self._neighbours}
         values["beam_satellite"] = np.arange(scenario.all_beams) // scenario.n_beams
-        self._usual = {
+        self._constant = {
             key: np.full((n_envs, *(space[key].shape or ())), values[key], space[key].dtype) for key in values
         }
         self._zeros = np.zeros((n_envs, scenario.n_cells), np.float32)
-        self._never_dark, self._nothing_due = self._zeros - 1, np.zeros((n_envs, scenario.n_cells, 0), np.float32)
+        self._dark_not_shown = np.full_like(self._zeros, -1)
+        self._nothing_due = np.zeros((n_envs, scenario.n_cells, 0), np.float32)
 
     def _gains(self, batch: Observation) -> Observation:
-        per_link, n_neighbours = self._usual["far_gain"].shape, self._neighbours.shape[1]
+        per_link, n_neighbours = self._constant["far_gain"].shape, self._neighbours.shape[1]
         gains = {"own_gain": np.array(own_gains(batch), np.float32, order="C")}
         if "gain" in batch:
             n_envs, n_satellites, _ = per_link
@@ -126,7 +134,7 @@ class CellView:
         else:
             near, gains["far_gain"] = _float32(batch["neighbour_gain"]), _float32(batch["far_gain"]).reshape(per_link)
         if self._scenario.is_fleet:
-            gains["rejection"] = _float32(batch["rejection"]).reshape(self._usual["rejection"].shape)
+            gains["rejection"] = _float32(batch["rejection"]).reshape(self._constant["rejection"].shape)
         return gains | {"neighbour_gain": near.reshape(*per_link, n_neighbours)}
 
     def _mean_gains(self, seen: Observation) -> Observation:
@@ -141,7 +149,9 @@ class CellView:
         }
 
     def _slot_shares(self, batch: Observation) -> np.ndarray:
-        dark_slots = self._usual["far_gain"] + (batch["dark_slots"][:, None] if self._shows_dark else 1)
+        dark_slots = np.ones(self._constant["slot_share"].shape)
+        if self._shows_dark:
+            dark_slots[:] = batch["dark_slots"][:, None]
         is_handover = False
         if self._scenario.is_fleet:
             serving = batch["serving"][:, None]
@@ -158,7 +168,7 @@ class CellView:
         if scenario.has_classes:
             due_mbit = _float32(batch["realtime_backlog"]).reshape(*rate_mbit.shape, -1)
         return Known(
-            slot=now.slot.astype(np.int64).ravel(),
+            slot=now.slot.ravel(),
             demand_mbit=demand_mbit,
             rate_mbit=rate_mbit,
             usual_rate_mbit=memory.usual_rate_mbit,
@@ -166,10 +176,24 @@ class CellView:
             backlog_mbit=np.maximum(batch["sink_demand"], 0, dtype=np.float32),
             due_mbit=due_mbit,
             age_ms=_float32(batch["age"]).reshape(per_cell) if scenario.shows_age else self._zeros,
-            dark_slots=_float32(batch["dark_slots"]).reshape(per_cell) if self._shows_dark else self._never_dark,
+            dark_slots=_float32(batch["dark_slots"]).reshape(per_cell) if self._shows_dark else self._dark_not_shown,
             lit_since=_float32(batch["lit_since"]).reshape(per_cell) if scenario.state_delay_slots else self._zeros,
         )
 
 
 def _float32(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, np.float32)
+
+
+@kernel
+def _best_rates_mbit(own_gain: np.ndarray, mbit_per_nat: float, gap: float) -> np.ndarray:
+    """What the strongest satellite would carry to each cell (B, N) without interference, and without a DVB's steps."""
+    n_envs, n_satellites, n_cells = own_gain.shape
+    rate_mbit = np.empty((n_envs, n_cells))
+    for env in range(n_envs):
+        for cell in range(n_cells):
+            strongest = 0.0
+            for satellite in range(n_satellites):
+                strongest = max(strongest, own_gain[env, satellite, cell])
+            rate_mbit[env, cell] = mbit_per_nat * math.log1p(strongest / gap)
+    return rate_mbit

@@ -21,7 +21,7 @@ from bh_gym.agents.learned.guided import GuidedLayers
 from bh_gym.agents.learned.guided_inputs import OPTIONAL_KEYS, guided_inputs, outlook_of
 from bh_gym.agents.learned.pointer_features import N_FEATURES
 from bh_gym.agents.learned.weights_file import Weights, load_weights
-from bh_gym.agents.references import game_name, make_game, reference_power
+from bh_gym.agents.references import cost_is_loss, make_game, reference_power
 from bh_gym.agents.searches.agent import WorthAgent
 from bh_gym.agents.worth import check_deadline
 from bh_gym.envs.observation import KEYS, Observation
@@ -114,7 +114,10 @@ class GeneralistAgent(BuiltInAgent):
         super().__init__(env, seed)
         self._layers, self._view = weights.layers, CellView(self.scenario)
         for feature in unmet_features(self.scenario, weights.columns):
-            warn(f"These weights have never met {feature} in training, so they may do badly here. Try generalist.")
+            warn(
+                f"These weights have never met {feature} in training, so they may do badly here. Train them on such a "
+                "scenario too, or use the built-in agent generalist."
+            )
 
     def _check_observation(self, observation: Observation) -> None:
         super()._check_observation(observation)
@@ -222,7 +225,7 @@ class ShippedTunedGuide(GuidedAgent):
 
     def __init__(self, env: Any, seed: int | None = None, task: str | None = None) -> None:
         scenario, tasks = scenario_of(env), sorted(path.stem for path in (_WEIGHTS / "per-task").glob("*.npz"))
-        if task is None and game_name(scenario) == "deadline-game":
+        if task is None and cost_is_loss(scenario):
             task = "deadlines-switching" if is_switching_costly(scenario) else "deadlines"
         elif task is None:
             task = "unseen"

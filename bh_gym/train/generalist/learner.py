@@ -1,8 +1,11 @@
 """A run of `bh-gym train --policy generalist`.
 
 In a *lesson*, the network plays new episodes of one scenario while the teacher labels them, as in DAgger. It is then
-updated on the latest examples of all scenarios. A *round* has one lesson for each scenario. After the last round,
-evolution strategies go on with the true cost.
+updated on the latest examples of all scenarios. A *round* has one lesson for each scenario. In the first round the
+teacher plays, and all of its episodes are gathered at the start, so that every update can draw from every scenario.
+
+After the last round, evolution strategies go on with the true cost. They pay where time matters, as with deadlines. So
+if the mix has such scenarios, only those are played, and only the weights that read the columns about time are changed.
 """
 
 import math
@@ -15,7 +18,7 @@ import numpy as np
 import torch
 
 from bh_gym.agents.base import Agent
-from bh_gym.agents.generalist.columns import COLUMNS, columns_in
+from bh_gym.agents.generalist.columns import COLUMNS, TIME_COLUMNS, columns_in
 from bh_gym.agents.generalist.layers import GeneralistLayers
 from bh_gym.agents.learned.trained import GeneralistAgent
 from bh_gym.agents.learned.weights_file import Weights, load_weights
@@ -30,8 +33,7 @@ from bh_gym.train.generalist.shard import BATCH_LINKS, BATCHES, Gather, Gradient
 from bh_gym.train.learning.mirrored import PAIRS, Episode, evolve
 from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.learning.run import Run, running
-from bh_gym.train.learning.suite_mix import N_VALIDATED
-from bh_gym.train.mixing.teacher import teacher_for
+from bh_gym.train.learning.suite_mix import MIX, N_VALIDATED
 from bh_gym.train.policies.generalist_torch import new_layers
 from bh_gym.train.progress.record import is_due
 
@@ -45,12 +47,15 @@ _STEPS_WORTH_PROCESSES = 10_000
 class GeneralistLearner:
     """A generalist in training, as a `Learner` and as an `Evolving` policy."""
 
-    learning_rate = 1.0
+    learning_rate = 1.0  # of the generations
     work: Callable[[list[Any]], list[Any]]  # `Shards`, for a list with a numbered job for each shard
 
     def __init__(self, recipe: Recipe, scenarios: list[Scenario], saved: Weights | None) -> None:
         taught = zip(scenarios, recipe.teachers(), strict=True)
-        self._recipe, self.subjects = recipe, [Subject(each, recipe.power_on(each), name) for each, name in taught]
+        self._recipe = recipe
+        self.subjects = [Subject(scenario, recipe.power_on(scenario), teacher) for scenario, teacher in taught]
+        self._is_timed = np.array([subject.is_timed for subject in self.subjects])
+        self._evolved_rows = TIME_COLUMNS if self._is_timed.any() else slice(None)
         layers = new_layers(np.random.default_rng([recipe.seed, _START_STREAM]))
         command = shlex.join(["bh-gym", "train", *recipe.arguments()])
         self.weights = (saved or Weights(layers, Agent.env_id, recipe.power, 1.0, ""))._replace(command=command)
@@ -68,14 +73,13 @@ class GeneralistLearner:
 
     def imitate(self, validate: Callable[[], None]) -> None:
         """Give the lessons that are left."""
-        recipe, n_subjects, lessons = self._recipe, len(self.subjects), range(self.weights.lessons, self.total_lessons)
+        recipe, lessons = self._recipe, range(self.weights.lessons, self.total_lessons)
         mean_links = np.mean([each.n_envs * each.n_kept_slots * each.n_links for each in self.subjects])
         n_updates, optimizer = math.ceil(_USES * mean_links / (BATCHES * BATCH_LINKS)), Muon(self._layers)
         with progress_bar() as progress:
             for lesson in progress.track(lessons, description="Lessons"):
-                # The first lesson gathers for the whole first round, and so does the first one after a stop.
-                new = range(n_subjects) if lesson == lessons.start else [lesson % n_subjects][: lesson // n_subjects]
-                columns, layers = self._gathered(new, lesson), self._layers
+                columns = self._gathered(self._renewed_in(lesson, lessons.start), lesson)
+                layers = self._layers
                 for update in range(lesson * n_updates, (lesson + 1) * n_updates):
                     parts = self._in_shards([Gradient(layers, [recipe.seed, _UPDATE_STREAM, update])] * _SHARDS)
                     rate = (recipe.learning_rate or _PEAK_RATE) * (1 - update / (self.total_lessons * n_updates))
@@ -85,12 +89,17 @@ class GeneralistLearner:
                 if is_due(lesson, lesson + 1, self.total_lessons, recipe.validations):
                     validate()
 
+    def _renewed_in(self, lesson: int, first_lesson: int) -> Sequence[int]:
+        """The subjects that get new examples in this lesson. A run that resumes has lost them all."""
+        round_number, subject = divmod(lesson, len(self.subjects))
+        if lesson == first_lesson:
+            return range(len(self.subjects))
+        return [subject] if round_number else []
+
     def _gathered(self, subjects: Sequence[int], lesson: int) -> tuple[str, ...]:
         """Renew the examples of these subjects. Returns the columns that have been met so far."""
-        driver, is_met = (
-            self._layers if lesson and self._recipe.warm_start == "dagger" else None,
-            np.isin(COLUMNS, self.weights.columns),
-        )
+        driver = self._layers if lesson and self._recipe.warm_start == "dagger" else None
+        is_met = np.isin(COLUMNS, self.weights.columns)
         for subject in subjects:
             job = Gather(subject, driver, [self._recipe.seed, _GATHER_STREAM, lesson, subject])
             is_met |= np.any(self._in_shards([job] * _SHARDS), axis=0)
@@ -98,7 +107,8 @@ class GeneralistLearner:
 
     def _subject_of(self, generation: int) -> int:
         """A scenario's chance falls with its size, so that each gets about the same time."""
-        chances = 1 / np.array([subject.n_links for subject in self.subjects])
+        is_played = self._is_timed if self._is_timed.any() else True
+        chances = is_played / np.array([subject.n_links for subject in self.subjects])
         rng = np.random.default_rng([self._recipe.seed, _TURN_STREAM, generation])
         return int(rng.choice(len(chances), p=chances / chances.sum()))
 
@@ -125,14 +135,15 @@ class GeneralistLearner:
 
     def blank_offsets(self) -> np.ndarray:
         """Only the layer that first reads a cell's inputs is evolved."""
-        return np.empty((_SHARDS, PAIRS, self._layers.spread.size), np.float32)
+        return np.empty((_SHARDS, PAIRS, self._layers.spread[self._evolved_rows].size), np.float32)
 
     def _moved(self, offset: np.ndarray) -> GeneralistLayers:
-        spread = self._layers.spread
-        return self._layers._replace(spread=spread + offset.astype(np.float32).reshape(spread.shape))
+        spread = self._layers.spread.copy()
+        spread[self._evolved_rows] += offset.reshape(-1, spread.shape[1])
+        return self._layers._replace(spread=spread)
 
     def returns(self, generation: int, episodes: list[Episode]) -> list[np.ndarray]:
-        """Both episodes have the same scenario, so that the shards take equally long."""
+        """Each shard plays one of the `episodes`. They have the same scenario, so that they take equally long."""
         subject = self._subject_of(generation)
         return self._in_shards([Trials(subject, [*map(self._moved, offsets)], seed) for offsets, seed in episodes])
 
@@ -160,9 +171,9 @@ def train_generalist(recipe: Recipe, scenarios: list[Scenario], folder: Path) ->
         raise InputError(f"The run has had {learner.weights.generations:,} generations already. Give a larger --steps.")
     with collected_warnings():  # in a mix, a scenario may lack keys that a learned teacher knows
         for subject in learner.subjects if learner.total_lessons else ():
-            teacher_for(subject.teacher, subject.make(1))  # a bad teacher is refused here, and not in a worker
+            subject.make(1, with_teacher=True)  # a bad teacher is refused here, and not in a worker
     is_long = learner.steps_after(learner.total_lessons, total) - learner.steps >= _STEPS_WORTH_PROCESSES
-    validated = scenarios[:N_VALIDATED] if recipe.suite else scenarios
+    validated = scenarios[:N_VALIDATED] + scenarios[len(MIX) :] if recipe.suite else scenarios
     with (
         shared_map(Shards(learner.subjects), _SHARDS if is_long and free_cores() > 1 else 0) as learner.work,
         running(learner, recipe, scenarios, folder, saved is not None, validated) as run,

@@ -15,7 +15,7 @@ _DECAY = 0.02  # the share by which the weights shrink in an update, over the le
 
 
 class Muon:
-    """It keeps only the momentum, which is small enough a loss when a run resumes."""
+    """Its only state is the momentum. That is not saved, because it comes back within a few updates."""
 
     def __init__(self, matrices: Sequence[np.ndarray]) -> None:
         self._momenta = [np.zeros_like(matrix) for matrix in matrices]
@@ -34,7 +34,7 @@ class Muon:
 
 
 def evened(matrices: np.ndarray) -> np.ndarray:
-    """Each matrix with its singular values brought near 1, except those that are nearly 0."""
+    """Each matrix with its singular values brought near 1, except those near 0 (a Newton–Schulz iteration)."""
     matrices = matrices / (np.linalg.norm(matrices, axis=(-2, -1), keepdims=True) + np.float32(1e-12))
     for _ in range(5):  # each pass applies the same odd polynomial to every singular value
         square = matrices.mT @ matrices

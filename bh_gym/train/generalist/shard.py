@@ -8,17 +8,18 @@ import numpy as np
 import torch
 
 from bh_gym.agents.base import Agent, env_id_for
-from bh_gym.agents.clock import Now
 from bh_gym.agents.generalist.layers import GeneralistLayers, Seen
 from bh_gym.agents.generalist.network import choose_cells
-from bh_gym.agents.generalist.view import CellView
+from bh_gym.agents.generalist.view import n_neighbours_of
 from bh_gym.agents.learned.pointer import NO_NOISE
+from bh_gym.agents.references import cost_is_loss
 from bh_gym.envs.observation import Observation
 from bh_gym.errors import collected_warnings
 from bh_gym.scenario import Scenario
 from bh_gym.train.learning.mirrored import episode_returns, training_seed
-from bh_gym.train.mixing.teacher import teacher_for
+from bh_gym.train.mixing.teacher import TEACHER_ACTION, Taught
 from bh_gym.train.policies.generalist_torch import Network
+from bh_gym.wrappers import VectorCellObservation
 
 # The work for an example grows with its links, so amounts of examples are counted in those.
 LESSON_LINKS = 100_000  # that a shard gathers in a lesson
@@ -42,7 +43,7 @@ class Subject(NamedTuple):
     @property
     def n_kept_slots(self) -> int:
         """How many slots of an episode become examples."""
-        example_bytes = 4 * self.n_links * (self.scenario.neighbours or self.scenario.n_cells)
+        example_bytes = 4 * self.n_links * (n_neighbours_of(self.scenario) + 1)
         return min(self.scenario.episode_slots, _MOST_SLOTS, math.ceil(_MOST_BYTES / example_bytes))
 
     @property
@@ -50,10 +51,16 @@ class Subject(NamedTuple):
         """How many episodes a shard plays in a lesson."""
         return min(max(round(LESSON_LINKS / (self.n_links * self.n_kept_slots)), 1), _MOST_ENVS)
 
-    def make(self, n_envs: int) -> Any:
-        """A batch without threads, since each shard has one core."""
+    @property
+    def is_timed(self) -> bool:
+        """Whether it matters how long bits have waited, or when a cell was lit."""
+        return cost_is_loss(self.scenario) or self.scenario.has_operator_rules
+
+    def make(self, n_envs: int, with_teacher: bool = False) -> Any:
+        """A batch of `CellObservation`s. It has no threads, since each shard has one core."""
         env_id = env_id_for(self.scenario, Agent.env_id)
-        return gymnasium.make_vec(env_id, n_envs, scenario=self.scenario, power=self.power, threads=1)
+        envs = gymnasium.make_vec(env_id, n_envs, scenario=self.scenario, power=self.power, threads=1)
+        return VectorCellObservation(Taught(envs, self.teacher) if with_teacher else envs)
 
 
 class Gather(NamedTuple):
@@ -79,17 +86,6 @@ class Trials(NamedTuple):
     seed: int
 
 
-class _Reader:
-    """Turns each observation of one episode into what the network reads."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._view, self._slot = CellView(scenario), -1
-
-    def __call__(self, batch: Observation) -> Observation:
-        per_env, self._slot = (len(batch["demand"]), 1), self._slot + 1
-        return self._view(batch, Now(np.full(per_env, self._slot), np.full(per_env, self._slot == 0)))
-
-
 class Shards:
     """Does the jobs above. It keeps each shard's examples apart, so the number of processes changes no result."""
 
@@ -107,21 +103,16 @@ class Shards:
     def _gather(self, shard: int, job: Gather) -> np.ndarray:
         """Returns a mask of the columns that the examples have above 0."""
         subject, rng = self._subjects[job.subject], np.random.default_rng([*job.seed, shard])
-        envs, read, n_slots = subject.make(subject.n_envs), _Reader(subject.scenario), subject.scenario.episode_slots
-        seeds: list[Any] = [training_seed(rng) for _ in range(envs.num_envs)]
-        kept_slots, teacher = (
-            {*rng.choice(n_slots, subject.n_kept_slots, replace=False)},
-            teacher_for(subject.teacher, envs),
-        )
-        (observation, _), kept = envs.reset(seed=seeds), []
-        labels = teacher.start(seeds)
+        envs, n_slots = subject.make(subject.n_envs, with_teacher=True), subject.scenario.episode_slots
+        seen, info = envs.reset(seed=[training_seed(rng) for _ in range(envs.num_envs)])
+        kept_slots, kept = {*rng.choice(n_slots, subject.n_kept_slots, replace=False)}, []
         for slot in range(n_slots):
-            seen = read(observation)
+            labels = info[TEACHER_ACTION]
             if slot in kept_slots:
-                kept.append((seen, labels))
+                kept.append(({key: seen[key] for key in seen.keys() - {*_FIXED_KEYS}}, labels))
             if slot + 1 < n_slots:
                 actions = labels if job.driver is None else choose_cells(job.driver, Seen.of(seen), NO_NOISE)[0]
-                observation, labels = envs.step(actions)[0], teacher.follow(actions)
+                seen, *_, info = envs.step(actions)
         all_labels = np.concatenate([labels for _, labels in kept])
         examples = {key: np.concatenate([each[key] for each, _ in kept]) for key in seen.keys() - {*_FIXED_KEYS}}
         examples |= {key: np.broadcast_to(seen[key][0], (len(all_labels), *seen[key].shape[1:])) for key in _FIXED_KEYS}
@@ -140,10 +131,9 @@ class Shards:
 
     def _returns(self, job: Trials) -> np.ndarray:
         subject = self._subjects[job.subject]
-        read = _Reader(subject.scenario)
 
         def act(observation: Observation) -> np.ndarray:
-            seen = Seen.of(read(observation))
+            seen = Seen.of(observation)
             picks = (
                 choose_cells(layers, seen.rows(env, env + 1), NO_NOISE)[0] for env, layers in enumerate(job.networks)
             )

@@ -19,7 +19,7 @@ DEFAULT_STEPS = 300_000
 MAX_SEED = 2**31 - 1
 MAX_ENVS = 4096
 _GUIDED_STEPS = 8_000_000
-_GENERALIST_DEMONSTRATIONS, _GENERALIST_STEPS = 22_000, 160_000  # for each scenario
+_GENERALIST_DEMONSTRATIONS, _GENERALIST_STEPS = 21_000, 125_000  # for each scenario
 _ONLY_FOR_PPO = (
     *("n_envs", "rollout_slots", "batch_size", "epochs", "learning_rate"),
     *("gamma", "foresight_mbit", "entropy_bonus", "device", "threads"),
@@ -60,10 +60,10 @@ class Recipe(ScenarioOptions):
     """The id of a dataset from `bh-gym collect` for the warm start. By default, the teacher plays new episodes."""
     demonstrations: int = 16_000
     """How many of the teacher's decisions the warm start learns from.
-    The default for a generalist is 22,000 for each scenario."""
+    The default for a generalist is 21,000 for each scenario."""
     steps: int | None = None
     """How many env steps to train for, rounded up to whole rollouts or generations.
-    The default is 300,000, or 8,000,000 for a guided policy, or 160,000 for each scenario of a generalist.
+    The default is 300,000, or 8,000,000 for a guided policy, or 125,000 for each scenario of a generalist.
     With --resume it is the run's own number."""
     seed: int = 0
     """The same seed gives the same run on the same machine and device."""
@@ -85,7 +85,7 @@ class Recipe(ScenarioOptions):
     entropy_bonus: float = 0.0
     """The weight of PPO's entropy term. A higher one makes the policy explore more."""
     generations: int = 0
-    """After PPO, improve the policy on whole episodes for this many generations of evolution strategies.
+    """At the end, improve the policy on whole episodes for this many generations of evolution strategies.
     This helps where looking ahead pays.
     A generalist or a guided policy has these on top of --steps. If you give no --steps, it has only these."""
     noise: float = 0.08
@@ -123,7 +123,13 @@ class Recipe(ScenarioOptions):
 
     def _check_generalist(self) -> None:
         if self.policy != "generalist" and (self.suite or self.power == "reference"):
-            raise InputError("--suite and --power reference are for a generalist. Add --policy generalist.")
+            option = "--suite" if self.suite else "--power reference"
+            raise InputError(f"{option} is for a generalist. Add --policy generalist.")
+        if self.policy == "generalist" and self.warm_start == "none" and (self.steps or self.generations):
+            raise InputError(
+                "A generalist has to imitate first, because its generations change only a few of its weights. Leave "
+                "out --warm-start none, or add --steps 0 to save the untrained network."
+            )
         if self.policy == "generalist" and self.env == "BeamHoppingJoint-v0":
             raise InputError("A generalist chooses cells, not sinks. Leave out --env.")
         if self.policy == "generalist" and self.dataset:
@@ -140,7 +146,7 @@ class Recipe(ScenarioOptions):
     def teachers(self) -> list[str]:
         """A generalist's teacher for each of the `scenarios`."""
         if self.teacher == GUIDED_LINE_UP:
-            return [f"guided-tuned:task={task}" for task, _ in MIX] + ["reference"] * len(self.mix)
+            return [f"guided-tuned:task={each.task}" for each in MIX] + ["reference"] * len(self.mix)
         return [self.teacher or "reference"] * self._n_scenarios
 
     @property

@@ -26,11 +26,11 @@ class GeneralistPolicy(PickingPolicy):
     """The network of the agent `generalist`. One set of its weights fits every scenario that has cells as actions.
 
     It reads `CellObservation`, so use it as `PPO(GeneralistPolicy, CellObservation(env))`, or on
-    `SB3VecEnv(mixed_batch(...))`. The cells exchange a few rounds of messages with their neighbours. The best of them
+    `SB3VecEnv(mixed_batch(...))`. The cells exchange messages with their neighbours. The best of them
     get an eighth of the beams, and this is repeated until all beams are placed.
 
     Args:
-        width: How many numbers the network keeps for each cell. Pass it as `policy_kwargs={"width": 48}`.
+        width: How many numbers the network keeps for each cell. Pass it as `policy_kwargs={"width": 24}`.
     """
 
     _size_option, _extractor = "width", CombinedExtractor
@@ -44,7 +44,7 @@ class GeneralistPolicy(PickingPolicy):
         width: int = WIDTH,
         **kwargs: Any,
     ) -> None:
-        check_number("width", width, 1, 256, whole=True)
+        check_number("width", width, 1, 128, whole=True)
         self.width = int(width)
         super().__init__(observation_space, action_space, lr_schedule, None, **kwargs)
 

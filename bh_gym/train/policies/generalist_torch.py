@@ -11,13 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bh_gym.agents.generalist import layers as at
+from bh_gym.agents.generalist import layers as net
 from bh_gym.agents.generalist.layers import GeneralistLayers, Seen, layer_shapes
 from bh_gym.train.policies.base import EXCLUDED
 
-WIDTH = 32
+WIDTH = 16
 _TINY = 1e-9
-_UPDATE_SCALE = 0.3  # at the start, so that ten rounds do not blow the states up
+_UPDATE_SCALE = 0.3  # at the start, so that the many rounds do not blow the states up
 
 
 class Turn(NamedTuple):
@@ -67,20 +67,21 @@ class _Board:
         strongest = seen.own_gain.amax(1)
         unit_nats = ((strongest.log1p().sum(1) + _TINY) / ((strongest > 0).sum(1) + _TINY))[:, None, None]
         self.units_per_nat = seen.slot_share / unit_nats
-        strong = seen.neighbour_gain * (seen.neighbour_gain >= at.FAINT_GAIN)
+        strong = seen.neighbour_gain * (seen.neighbour_gain >= net.FAINT_GAIN)
         # Entry n, m is about what cell n hears from a beam on cell m. Products with it are faster than with a list.
         self.gain = strong.new_zeros(n_envs, most_satellites, most_cells, most_cells)
         self.gain.scatter_add_(-1, seen.neighbours.long()[:, None].expand_as(strong), strong)
         self.level = self.gain.log1p().div_(1 + unit_nats[..., None])
         faint = seen.far_gain + (seen.neighbour_gain - strong).sum(-1)
-        self.floor = 1 + (seen.rejection * faint[:, None]).sum(2) * self.n_beams[:, None, None] / self.n_cells
+        self.noise_level = 1 + (seen.rejection * faint[:, None]).sum(2) * self.n_beams[:, None, None] / self.n_cells
 
         self.is_open, self.is_lit = seen.own_gain > 0, torch.zeros_like(seen.own_gain)
         self.is_first = torch.zeros_like(self.is_open)  # marks the cell of each satellite's first beam
+        self.harm = torch.zeros_like(seen.own_gain)  # what the picks since the last round take from each score
 
     def rates(self) -> Tensor:
         """What one more beam would carry on each link, over the mean of the cells."""
-        return self.units_per_nat * (self.signal / self.floor).log1p()
+        return self.units_per_nat * (self.signal / self.noise_level).log1p()
 
     def pass_messages(self, to_listeners: Tensor, to_speakers: Tensor) -> list[Tensor]:
         """What each link gets from the links that it hears, and from those that would hear it."""
@@ -98,33 +99,31 @@ class _Board:
         """The choice for the next beam."""
         is_done, is_free = (self.beams_left == 0)[..., None], self.free()
         is_dark, beam = self.is_first & ~is_done, (self.satellites + 1) * self.n_beams[:, None] - self.beams_left
-        logits = torch.where(is_free, scores, torch.where(is_dark, at.DARK_SCORE, EXCLUDED * (1.0 + is_done)))
+        logits = torch.where(is_free, scores, torch.where(is_dark, net.DARK_SCORE, EXCLUDED * (1.0 + is_done)))
         return Turn(is_active, beam * (self.beams_left > 0), is_free, is_dark, logits)
 
-    def place(self, turn: Turn, satellite: Tensor, cell: Tensor) -> Tensor:
-        """Aim the beams of this turn. Returns which of them (B, 1, 1) are lit."""
+    def place(self, turn: Turn, outputs: Tensor, satellite: Tensor, cell: Tensor) -> None:
+        """Aim the beams of this turn."""
         is_own = (self.satellites == satellite[:, None]) & turn.is_active[:, None]
         is_cell = nn.functional.one_hot(cell, self.signal.shape[-1]).bool()[:, None]
         is_lit = (turn.is_active & turn.is_free[self.envs, satellite, cell])[:, None, None]
         self.is_first = self.is_first | is_cell & (is_own & (self.beams_left == self.n_beams[:, None]))[..., None]
         self.beams_left = self.beams_left - is_own.long()
-        self.is_lit, self.is_open = (
-            self.is_lit + is_lit * is_own[..., None] * is_cell,
-            self.is_open & ~(is_lit & is_cell),
-        )
-        self.floor = self.floor + is_lit * self.heard_from(self.gain, satellite, cell)
-        return is_lit
+        self.is_lit = self.is_lit + is_lit * is_own[..., None] * is_cell
+        self.is_open = self.is_open & ~(is_lit & is_cell)
+        self.noise_level = self.noise_level + is_lit * self.heard_from(self.gain, satellite, cell)
+        self.harm = self.harm + is_lit * self.harm_of(outputs, satellite, cell)
 
     def heard_from(self, table: Tensor, satellite: Tensor, cell: Tensor) -> Tensor:
         """The `gain` or the `level` with which each link hears this beam."""
         return table[self.envs, satellite, :, cell][:, None] * self.rejection[self.envs, :, satellite]
 
-    def harm(self, outputs: Tensor, satellite: Tensor, cell: Tensor) -> Tensor:
+    def harm_of(self, outputs: Tensor, satellite: Tensor, cell: Tensor) -> Tensor:
         """What this beam takes from each link's score until the next round."""
         caused = self.level[self.envs, :, cell] * self.rejection[self.envs, satellite, :, cell][..., None]
-        to_beam = (1 + outputs[at.HARM_AS_LIT, self.envs, satellite, cell])[:, None, None] * caused
-        from_beam = (1 + outputs[at.HARM_AS_FREE]) * self.heard_from(self.level, satellite, cell)
-        return at.HARM_SCALE * (to_beam + from_beam)
+        to_beam = (1 + outputs[net.HARM_AS_LIT, self.envs, satellite, cell])[:, None, None] * caused
+        from_beam = (1 + outputs[net.HARM_AS_FREE]) * self.heard_from(self.level, satellite, cell)
+        return net.HARM_SCALE * (to_beam + from_beam)
 
 
 class Network(nn.Module):
@@ -145,18 +144,16 @@ class Network(nn.Module):
         board = _Board(seen)
         state, all_beams = _embed(layers, seen, board), board.n_satellites * board.n_beams
         outputs, n_placed = _apply(layers.out, state), torch.zeros_like(all_beams)
-        for stage in range(at.STAGES):
-            for index in range(at.OPENING_ROUNDS if stage else 0, at.OPENING_ROUNDS + at.STAGE_ROUNDS):
+        for stage in range(net.STAGES):
+            for index in range(net.OPENING_ROUNDS if stage else 0, net.OPENING_ROUNDS + 1):
                 state = state + _change(layers, index, board, state, outputs)
                 outputs = _apply(layers.out, state)
-            scores = at.SCORE_SCALE * outputs[at.SCORE]
-            n_picks = (all_beams * (stage + 1) / at.STAGES).ceil() - n_placed
-            for pick in range(most_picks := int(n_picks.max())):
-                turn = board.turn(pick < n_picks, scores)
-                satellite, cell = choose(turn)
-                is_lit, n_placed = board.place(turn, satellite, cell), n_placed + turn.is_active
-                if pick + 1 < most_picks:
-                    scores = scores - is_lit * board.harm(outputs, satellite, cell)
+            board.harm = torch.zeros_like(board.harm)
+            n_picks = (all_beams * (stage + 1) / net.STAGES).ceil() - n_placed
+            for pick in range(int(n_picks.max())):
+                turn = board.turn(pick < n_picks, net.SCORE_SCALE * outputs[net.SCORE] - board.harm)
+                board.place(turn, outputs, *choose(turn))
+                n_placed = n_placed + turn.is_active
 
     def log_probabilities(self, observation: Mapping[str, Tensor], actions: Tensor) -> tuple[Tensor, Tensor]:
         """For each beam, those (B, L, N) of its cells, given the picks before it. Also, which picks (B, L) count.
@@ -205,20 +202,23 @@ class Network(nn.Module):
 
 
 def _embed(layers: Any, seen: Any, board: _Board) -> Tensor:
-    of_link = torch.stack([board.rates() / 2, seen.slot_share, at.CROWD_SCALE * board.level.sum(-1)])
+    of_link = torch.stack([board.rates() / 2, seen.slot_share, net.CROWD_SCALE * board.level.sum(-1)])
     inputs = torch.cat([seen.cells.movedim(-1, 0)[:, :, None].expand(-1, *of_link.shape[1:]), of_link])
     mean = (inputs * board.is_real).sum((2, 3), keepdim=True) / board.is_real.sum((1, 2), keepdim=True)
-    of_mean = _apply(layers.mean, at.MEAN_SCALE * (mean - at.USUAL_INPUT))
-    return _apply(layers.embed, (_apply(layers.spread, at.SPREAD_SCALE * (inputs - mean)) + of_mean).relu_())
+    of_mean = _apply(layers.mean, net.MEAN_SCALE * (mean - net.USUAL_INPUT))
+    return _apply(layers.embed, (_apply(layers.spread, net.SPREAD_SCALE * (inputs - mean)) + of_mean).relu_())
 
 
 def _change(layers: Any, index: int, board: _Board, state: Tensor, outputs: Tensor) -> Tensor:
     """What a round adds to the states. A link's messages count as much as its chance of being lit."""
     is_free, n_beams = board.free(), board.n_beams[:, None]
-    chance = is_free * outputs[at.CHANCE_LOGIT].sigmoid() + board.is_lit
+    chance = is_free * (outputs[net.CHANCE_LOGIT] - net.LOGIT_PER_HARM * board.harm).sigmoid() + board.is_lit
     sent = chance * _apply(layers.send[index], state)
-    left = torch.stack([2 * board.rates() - 1, board.is_lit, is_free, chance, chance.sum(1, keepdim=True) - chance])
-    news = torch.cat([*board.pass_messages(*sent.split(at.MESSAGE_SIZE)), left])
+    rival_chance = chance.sum(1, keepdim=True) - chance
+    left = torch.stack(
+        [2 * board.rates() - 1, board.is_lit, is_free, chance, rival_chance, board.harm / net.HARM_SCALE]
+    )
+    news = torch.cat([*board.pass_messages(*sent.split(net.MESSAGE_SIZE)), left])
     counts = torch.stack([board.beams_left / n_beams, (chance.sum(-1) / n_beams - 1).clamp(max=2)])
     mean_state = (state * (board.is_real / board.n_cells)).sum(-1)
     pooled = _apply(layers.pooled[index], torch.cat([mean_state, counts]))

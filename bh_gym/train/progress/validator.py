@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bh_gym.agents.references import cost_is_loss
 from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.episodes.evaluation import evaluate
@@ -31,7 +32,8 @@ class Validator:
     def __init__(
         self, scenarios: Sequence[Scenario], wrappers: Wrappers | None = None, own_costs: bool = False
     ) -> None:
-        self._wrappers, is_loss = wrappers, [scenario.reward == "loss" for scenario in scenarios]
+        self._wrappers, self._own_costs = wrappers, own_costs
+        is_loss = [cost_is_loss(scenario) if own_costs else scenario.reward == "loss" for scenario in scenarios]
         is_mixed = any(is_loss) and not all(is_loss)
         if is_mixed and not own_costs:
             warn("Only some of these scenarios have the loss as their reward, so all are validated by the SOD.")
@@ -43,7 +45,7 @@ class Validator:
 
     def is_by_loss(self, scenario: Scenario) -> bool:
         """Whether this scenario is scored by the loss."""
-        return scenario.reward == "loss" and self.metric_name != "SOD"
+        return cost_is_loss(scenario) if self._own_costs else self.metric_name == "loss"
 
     def episodes(self, agent: Any, scenario: Scenario, seeds: range) -> list[dict[str, Any]]:
         """The metrics of each episode of an agent that is not `Batched`."""
