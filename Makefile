@@ -5,11 +5,11 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-browser test-lowest site lint install bench docs kernels
 
-# Train PPO briefly, then compare it with JBSPO and the baselines.
+# Train PPO briefly, then compare it with the shipped networks, JBSPO and the baselines.
 demo: .venv/train-installed
 	@run=runs/demo-$$(date +%Y%m%d-%H%M%S); set -x; \
 	$(BIN)/bh-gym train --steps 60000 --out $$run && \
-	$(BIN)/bh-gym compare --seeds 20 --agents ppo-graph jbspo $$run marginal-greedy greedy-po greedy round-robin
+	$(BIN)/bh-gym compare --seeds 20 --agents generalist ppo-graph jbspo $$run marginal-greedy greedy-po greedy round-robin
 
 test: .venv/dev-installed
 	$(MAKE) --no-print-directory -j2 kernels lint site

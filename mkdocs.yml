@@ -41,6 +41,7 @@ nav:
       - agents.md
       - scoring.md
       - training.md
+      - generalist.md
       - baselines.md
       - libraries.md
       - benchmark.md

@@ -3,10 +3,12 @@
 import itertools
 import json
 import re
+from typing import get_type_hints
 
 from helpers import ROOT
 
 from bh_gym import Scenario
+from bh_gym.agents.generalist.columns import OfCell, OfEnv
 from bh_gym.engine.actions.parts import PARTS
 from bh_gym.envs.observation import KEYS
 from bh_gym.envs.observation.keys import when_shown
@@ -45,6 +47,11 @@ def part_table():
     return markdown(["Part", "Each entry", "In the action"], *rows)
 
 
+def column_table():
+    columns = get_type_hints(OfCell, include_extras=True) | get_type_hints(OfEnv, include_extras=True)
+    return markdown(["Column", "What it holds"], *([f"`{name}`", *hint.__metadata__] for name, hint in columns.items()))
+
+
 def leaderboard():
     """The command's table in groups, with each learner's untrained score and training steps."""
     (agent, _, power, score, decision, *tasks), rows = suite_table(LEADERBOARD)
@@ -70,6 +77,7 @@ def shown_score(found):
 TABLES = {
     "docs/scenarios.md": [field_table],
     "docs/env.md": [part_table, key_table],
+    "docs/generalist.md": [column_table],
     "docs/benchmark.md": [leaderboard],
 }
 

@@ -13,7 +13,7 @@ from bh_gym.train import benchmark
 from bh_gym.wrappers import CellObservation
 
 TASKS = ["paper", "hotspot", "ntn-geo", "unseen"]  # each has one satellite
-slots = int(sys.argv[1]) if len(sys.argv) > 1 else 2400
+slots = int(sys.argv[1]) if len(sys.argv) > 1 else 1200
 torch.manual_seed(0)
 embed = nn.Sequential(nn.Linear(len(CellObservation.columns), 32), nn.ReLU(), nn.Linear(32, 16))
 head = nn.Sequential(nn.Linear(16 + 2, 32), nn.ReLU(), nn.Linear(32, 1))
@@ -22,6 +22,8 @@ head = nn.Sequential(nn.Linear(16 + 2, 32), nn.ReLU(), nn.Linear(32, 1))
 def decide(observation, teacher_action=None):
     """Pick a cell for one beam after another. Given the teacher's action, also give a loss for picking other cells."""
     seen = {key: torch.as_tensor(values) for key, values in observation.items()}
+    if seen["own_gain"].shape[1] > 1:
+        raise bh_gym.InputError("This network is for one satellite. Leave out the tasks with several.")
     cells, is_free = seen["cells"], seen["mask"] > 0
     envs, (_, n_cells) = torch.arange(len(cells)), is_free.shape
     mean_row = (cells * is_free[..., None]).sum(1, keepdim=True) / is_free.sum(1)[:, None, None]

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +25,17 @@ from bh_gym.envs.options import check_reset_options, check_step_limit
 from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
+
+
+def seed_of_each(seed: Any, n_envs: int) -> list[Any]:
+    """Each env's seed or None, from the argument of a batch's `reset`. A single number counts up from env to env."""
+    if seed is None or isinstance(seed, int | np.integer):
+        return [None if seed is None else int(seed) + env for env in range(n_envs)]
+    if not isinstance(seed, Collection):
+        raise InputError(f"Give a whole number as the seed, or a list of {n_envs}, not {seed!r}.")
+    if len(seed) != n_envs:
+        raise InputError(f"Give one seed or {n_envs}, not {len(seed)}.")
+    return [None if each is None else int(each) for each in seed]
 
 
 class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
@@ -110,16 +121,13 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
                 raise InputError('These envs reset together. For reset_mask, pass vectorization_mode="sync".')
             return observer.observe_again(simulator), with_masks(batch_reset_info(simulator), self.num_envs)
         if seed is not None:
-            seeds = [int(seed) + i for i in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
-            if len(seeds) != self.num_envs:
-                raise InputError(f"Give one seed or {self.num_envs}, not {len(seeds)}.")
+            seeds = seed_of_each(seed, self.num_envs)
             self._rngs = [
-                rng if each is None else seeding.np_random(int(each))[0]
-                for each, rng in zip(seeds, self._rngs, strict=True)
+                rng if each is None else seeding.np_random(each)[0] for each, rng in zip(seeds, self._rngs, strict=True)
             ]
             self._finished = None
             if seeds[0] is not None:  # for wrappers that draw from it
-                self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 3]), int(seeds[0])
+                self._np_random, self._np_random_seed = np.random.default_rng([seeds[0], 3]), seeds[0]
         simulator.reset(self._rngs)
         return observer.observe(simulator), with_masks(batch_reset_info(simulator), self.num_envs)
 

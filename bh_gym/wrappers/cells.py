@@ -1,6 +1,5 @@
 """An observation with the same columns in every scenario."""
 
-import copy
 from typing import Any
 
 import gymnasium
@@ -48,7 +47,7 @@ class _Episodes:
 
     def observation(self) -> Observation:
         """The last observation, in arrays that belong to the caller."""
-        return copy.deepcopy(self._last)
+        return {key: values.copy() for key, values in self._last.items()}
 
     def only_observation(self) -> Observation:
         """The same for one env."""
@@ -108,9 +107,9 @@ class VectorCellObservation(BatchWrapper):
 
     def _observation(self) -> Observation:
         first, *others = (group.observation() for group in self._groups.values())
-        return (
-            {key: np.concatenate([first[key], *(other[key] for other in others)]) for key in first} if others else first
-        )
+        if not others:
+            return first
+        return {key: np.concatenate([first[key], *(other[key] for other in others)]) for key in first}
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Reset the envs, and forget their last episodes."""

@@ -122,11 +122,12 @@ def test_both_forms_of_the_gains_give_the_same_table():
 
 
 def test_under_a_delay_the_gains_are_the_mean_of_the_reports_and_the_demand_is_estimated():
-    history, present = list(slots(30, state_delay_slots=8)), list(slots(30))
+    # One beam, since the estimate assumes a scheduler whose beams do not jam each other, as random ones do.
+    history, present = list(slots(30, n_beams=1, state_delay_slots=8)), list(slots(30, n_beams=1))
     reports = [own["gain"] for own, _ in history[8:]]
     assert all_gains(history[-1][1]).ravel() == pytest.approx(np.mean(reports, axis=0), rel=1e-4, abs=1e-6)
     # The same random actions give the same episode, so the env without a delay knows the truth.
-    truth, estimate, report = (column(each[1], "relative_demand") for each in (present[30], history[30], present[22]))
+    truth, estimate, report = (column(each[1], "demand") for each in (present[30], history[30], present[22]))
     assert np.abs(estimate - truth).mean() < 0.7 * np.abs(report - truth).mean()
 
 

@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from bh_gym import InputError, load_scenario, mixed_batch
 from bh_gym.agents import make_agent
+from bh_gym.agents.generalist.columns import COLUMNS
 from bh_gym.agents.generalist.layers import Seen
 from bh_gym.agents.generalist.network import choose_cells
 from bh_gym.agents.learned.pointer import NO_NOISE
@@ -29,7 +30,6 @@ from bh_gym.train.generalist.muon import evened
 from bh_gym.train.policies.generalist_torch import Network, new_layers
 from bh_gym.wrappers import CellObservation, TrainingReward, VectorTrainingReward
 
-FLEET = "BeamHoppingConstellation-v0"
 SMALL = functools.partial(load_scenario, "small")
 SCENARIOS = [
     SMALL(),
@@ -43,9 +43,9 @@ SCENARIOS = [
 def mixed_observation(scenarios=SCENARIOS):
     envs = mixed_batch(scenarios, len(scenarios), power="equal")
     envs.reset(seed=0)
-    return [envs.step(np.arange(envs.single_action_space.shape[0]) % 3 + np.zeros((len(scenarios), 1))) for _ in "ab"][
-        -1
-    ][0]
+    actions = np.tile(np.arange(envs.single_action_space.shape[0]) % 3, (len(scenarios), 1))
+    envs.step(actions)
+    return envs.step(actions)[0]
 
 
 def tensors(observation):
@@ -146,6 +146,12 @@ def test_one_model_imitates_and_runs_ppo_on_a_mix(tmp_path):
     ]
 
 
+def with_fewer_columns():
+    env = CellObservation(make())
+    space = gym.spaces.Dict({**env.observation_space, "cells": gym.spaces.Box(0, 1, (61, 5))})
+    return gym.wrappers.TransformObservation(env, lambda seen: seen | {"cells": seen["cells"][:, :5]}, space)
+
+
 @pytest.mark.parametrize(
     ("policy", "env", "message"),
     [
@@ -153,6 +159,7 @@ def test_one_model_imitates_and_runs_ppo_on_a_mix(tmp_path):
         (GeneralistPolicy, lambda: CellObservation(make(power="agent")), "a cell for each beam"),
         (GeneralistPolicy, lambda: CellObservation(make("BeamHoppingJoint-v0")), "joint env"),
         (GeneralistPolicy, lambda: VecNormalize(SB3VecEnv(mixed_batch(["small"], 2))), "norm_obs=False"),
+        (GeneralistPolicy, with_fewer_columns, r"cells with the shape \(61, 44\)"),
         (GraphPolicy, lambda: CellObservation(make()), "Leave out CellObservation"),
     ],
 )
@@ -179,7 +186,8 @@ def test_a_run_imitates_then_evolves_and_resumes_exactly_between_generations(cli
     assert steps == [0, 2 * 3 * 32 * 6, 2 * 3 * 32 * 6 + 2 * 64 * 6]  # 2 rounds of 3 lessons, and 2 generations
     imitated, last = (load_weights(Path("whole", name)) for name in ("imitated.zip", "last.zip"))
     assert (imitated.lessons, imitated.generations, last.generations) == (6, 0, 2)
-    assert not np.array_equal(imitated.layers.spread, last.layers.spread)
+    has_evolved = (imitated.layers.spread != last.layers.spread).any(axis=1)
+    assert np.flatnonzero(has_evolved).tolist() == list(range(COLUMNS.index("age"), COLUMNS.index("lit_since") + 1))
     with np.load("whole/last.zip") as arrays:
         assert json.loads(str(arrays["about"]))["format_version"] == 4
 
@@ -225,6 +233,7 @@ def test_a_run_that_is_stopped_in_its_imitation_goes_on_and_learns(cli, monkeypa
         ("--suite", "Add --policy generalist"),
         ("--power reference", "Add --policy generalist"),
         ("--teacher reference", "--warm-start"),
+        ("--policy generalist --warm-start none", "--steps 0"),
         ("--policy generalist --suite --scenario rain", "with --mix"),
         ("--policy generalist --env BeamHoppingJoint-v0", "not sinks"),
         ("--policy generalist --dataset mine-v0", "--teacher"),

@@ -95,8 +95,9 @@ def test_a_beam_on_padding_stays_dark_and_a_bad_action_changes_nothing():
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        ((SCENARIOS, 2), {}, "Each needs an env"),
-        (([], 2), {}, "Give from 1"),
+        ((SCENARIOS, 2), {}, "raise num_envs to at least 3"),
+        (([], 2), {}, "is empty"),
+        ((["unseen"], 2), {}, "load_task"),
         ((["small"], 0), {}, "num_envs"),
         ((["small"], 1), {"power": "agent"}, "power"),
         ((["small"], 1), {"n_cels": 7}, "n_cells"),
@@ -186,3 +187,35 @@ def test_imitate_says_what_its_envs_lack():
         imitate(model, gym.make_vec("BeamHopping-v0", 2))
     with pytest.raises(InputError, match="takes batches"):
         imitate(model, make())
+    with pytest.raises(InputError, match="without wrappers"):
+        imitate(model, gym.wrappers.vector.RecordEpisodeStatistics(mixed_batch(SCENARIOS, 3)))
+
+
+@pytest.mark.filterwarnings("ignore:teacher changed during")
+def test_imitate_takes_the_teacher_of_a_mixed_batch_and_asks_it_once_in_a_slot():
+    seen = []
+
+    def teacher(observation):
+        seen.append(observation)
+        return most_demand(observation)
+
+    envs = mixed_batch([SCENARIOS[1]], 2, teacher=teacher)
+    model, n_before = PPO(GeneralistPolicy, SB3VecEnv(envs), n_steps=64), len(seen)
+    imitate(model, envs, 12)
+    assert len(seen) - n_before == 12
+    with pytest.warns(UserWarning, match="own teacher has no effect"):
+        imitate(model, envs, 12, teacher="greedy")
+
+
+@pytest.mark.parametrize("action", [[0, 1, 25], [0, 1], [0, 1, 2, 3], [0, 0.5, 2], [0, 1, -1], None])
+def test_a_bad_action_of_a_teacher_is_refused(action):
+    with pytest.raises(InputError, match=r"teacher .* bad action"):
+        mixed_batch(SCENARIOS[1:2], 1, teacher=lambda observation: action).reset(seed=0)
+
+
+def test_a_mix_refuses_a_bad_reset():
+    envs = mixed_batch(SCENARIOS, 3)
+    with pytest.raises(InputError, match="one entry for each of the 3"):
+        envs.reset(options={"reset_mask": np.ones(2, bool)})
+    with pytest.raises(InputError, match="a list of 3"):
+        envs.reset(seed=0.5)

@@ -1,11 +1,15 @@
-"""Make the leaderboard of suite v2: python train/shipped/leaderboard.py FOLDER
+"""Make the leaderboard of suite v2: python train/shipped/leaderboard.py FOLDER [ROW ...]
 
 It trains DQN and saves the untrained policies in FOLDER, unless they are there already. It then scores all agents, and
 writes docs/leaderboard.json. `make docs` turns that file into the table and the picture.
+
+If you name some rows, only those are scored anew. `jbspo` then runs beside them, and their decision times are scaled by
+its stored time over its new one, so that all rows stay comparable on a faster or a slower machine.
 """
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -17,11 +21,17 @@ from bh_gym.cli.main import main as run_command
 from bh_gym.train import benchmark
 
 ROOT = Path(__file__).resolve().parents[2]
-BASELINES = ROOT / "train"
+BASELINES, LEADERBOARD = ROOT / "train", ROOT / "docs" / "leaderboard.json"
 DEADLINES, FLEET, DQN_TASKS = ("deadlines", "deadlines-switching"), "constellation-handheld", ("paper", "deadlines")
 GUIDED_GENERATION_STEPS, GRAPH_GENERATION_STEPS = 64 * 400, 32 * 400
-REFERENCE_TOLERANCE = 0.005  # on another processor, rounding can give an episode another course
-UNTRAINED_RUNS = {"graph": [], "decentral": ["--scenario", FLEET, "--decentral"]}
+TOLERANCE = 0.005  # on another processor, rounding can give an episode another course
+PER_TASK_STEPS = GUIDED_GENERATION_STEPS * sum(GENERATIONS.values())
+GENERALIST_OWN_STEPS = 4_979_200  # the last line of its run's progress.csv
+UNTRAINED_RUNS = {
+    "untrained-graph": [],
+    "untrained-decentral": ["--scenario", FLEET, "--decentral"],
+    "untrained-generalist": ["--policy", "generalist", "--warm-start", "none"],
+}
 RULES = {
     "references": {"all": "jbspo-tuned"} | dict.fromkeys(DEADLINES, "deadline-tuned"),
     "jbspo": "jbspo",
@@ -42,13 +52,12 @@ class Learner(NamedTuple):
 
     trained: Any
     untrained: Any  # an untrained guided policy is its rule
-    steps: int  # of the env, for all its models
+    steps: int  # of the env, for all its models and their teachers
 
 
 LEARNERS = {
-    "guided-per-task": Learner(
-        "guided-per-task", RULES["references"], GUIDED_GENERATION_STEPS * sum(GENERATIONS.values())
-    ),
+    "guided-per-task": Learner("guided-per-task", RULES["references"], PER_TASK_STEPS),
+    "generalist": Learner("generalist", "untrained-generalist", GENERALIST_OWN_STEPS + PER_TASK_STEPS),
     "guided-tuned:task=unseen": Learner(
         "guided-tuned:task=unseen", "jbspo-tuned", GUIDED_GENERATION_STEPS * GENERATIONS["unseen"]
     ),
@@ -63,42 +72,58 @@ LEARNERS = {
 }
 
 
-def prepare() -> None:
-    """Make the models that do not ship."""
-    for task in DQN_TASKS:
+def prepare(learners: dict[str, Learner]) -> None:
+    """Make those of their models that do not ship."""
+    for task in DQN_TASKS if "dqn" in learners else ():
         if not Path(f"dqn-{task}").exists():
             options = ["--scenario", task, "--network", "per-cell", "--out", f"dqn-{task}"]
             subprocess.run([sys.executable, BASELINES / "dqn.py", *options], check=True)
     for name, options in UNTRAINED_RUNS.items():
-        if not Path(f"untrained-{name}").exists():
-            run_command(["train", *options, "--steps", "0", "--out", f"untrained-{name}"])
+        if not Path(name).exists():
+            run_command(["train", *options, "--steps", "0", "--out", name])
 
 
-def check(report: dict) -> None:
+def check(report: dict, stored: dict) -> None:
     """Stop if the figures would be wrong, as when a rule has changed since the suite was frozen."""
     if report["failed"]:
         sys.exit(f"{len(report['failed'])} episodes failed, so the leaderboard was not written.")
-    if abs((score := report["agents"]["references"]["score"]) - 1) > REFERENCE_TOLERANCE:
-        sys.exit(f"The references score {score:.3f} against their frozen costs, so the leaderboard was not written.")
+    for name, expected in {"references": 1, "jbspo": stored["agents"]["jbspo"]["score"]}.items():
+        if name in report["agents"] and abs((score := report["agents"][name]["score"]) - expected) > TOLERANCE:
+            sys.exit(f"The row {name} scores {score:.3f} and not {expected:.3f}, so the leaderboard was not written.")
 
 
-def main(folder: str) -> None:
+def scale_times(row: dict, new_jbspo: dict, stored_jbspo: dict) -> None:
+    """Turn a row's decision times into those of the run that timed `stored_jbspo`."""
+    timed = {task: entry for task, entry in row["tasks"].items() if "decision_us" in entry}
+    for task, entry in timed.items():
+        entry["decision_us"] *= stored_jbspo["tasks"][task]["decision_us"] / new_jbspo["tasks"][task]["decision_us"]
+    row["decision_us"] = statistics.geometric_mean(entry["decision_us"] for entry in timed.values())
+
+
+def main(folder: str, *named: str) -> None:
     """Score and write."""
+    if unknown := {*named} - {*RULES, *LEARNERS}:
+        sys.exit(f"There is no row {unknown.pop()}. Choose from: {', '.join([*RULES, *LEARNERS])}.")
+    rows, stored = named or [*RULES, *LEARNERS], json.loads(LEADERBOARD.read_text())
+    learners = {name: learner for name, learner in LEARNERS.items() if name in rows}
     os.makedirs(folder, exist_ok=True)
     os.chdir(folder)
     sys.path.append(str(BASELINES))
-    prepare()
-    agents = RULES | {name: learner.trained for name, learner in LEARNERS.items()}
-    agents |= {f"{name}, untrained": learner.untrained for name, learner in LEARNERS.items()}
-    report = benchmark(agents, "v2", wrappers="dqn:view", out="episodes", workers=os.cpu_count())
-    print(report)
-    check(report)
-    for name, learner in LEARNERS.items():
-        report["agents"][name]["training"] = {
-            "steps": learner.steps,
-            "untrained": report["agents"].pop(f"{name}, untrained"),
-        }
-    (ROOT / "docs" / "leaderboard.json").write_text(f"{json.dumps(report, indent=1)}\n")
+    prepare(learners)
+    agents = {name: rule for name, rule in RULES.items() if name in (*rows, "jbspo")}
+    agents |= {name: learner.trained for name, learner in learners.items()}
+    agents |= {f"{name}, untrained": learner.untrained for name, learner in learners.items()}
+    wrappers = "dqn:view" if "dqn" in learners else None
+    print(report := benchmark(agents, "v2", wrappers=wrappers, out="episodes", workers=os.cpu_count()))
+    check(report, stored)
+    scored = report["agents"]
+    for name in scored.keys() - {"jbspo"} if named else ():
+        scale_times(scored[name], scored["jbspo"], stored["agents"]["jbspo"])
+    for name, learner in learners.items():
+        scored[name]["training"] = {"steps": learner.steps, "untrained": scored.pop(f"{name}, untrained")}
+    if named:
+        report = stored | {"agents": stored["agents"] | {name: scored[name] for name in {*named} - {"jbspo"}}}
+    LEADERBOARD.write_text(f"{json.dumps(report, indent=1)}\n")
 
 
 if __name__ == "__main__":

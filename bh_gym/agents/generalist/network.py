@@ -178,6 +178,13 @@ def _add_to_rows(rows: np.ndarray, vector: np.ndarray, lowest: np.float32) -> No
 
 
 @kernel_simd
+def _activate(hidden: np.ndarray, of_news: np.ndarray, of_pooled: np.ndarray) -> None:
+    for row in range(len(hidden)):
+        for column in range(len(of_pooled)):
+            hidden[row, column] = max(hidden[row, column] + of_news[row, column] + of_pooled[column], np.float32(0))
+
+
+@kernel_simd
 def _add(target: np.ndarray, source: np.ndarray) -> None:
     flat_target, flat_source = target.reshape(-1), source.reshape(-1)
     for i in range(len(flat_target)):
@@ -230,14 +237,13 @@ def _round(layers: GeneralistLayers, index: int, board: _Board) -> None:
     _gather_news(layers, index, board)
     _multiply(board.state, layers.own[index], board.hidden)
     _multiply(board.news, layers.news[index], board.of_news)
-    _add(board.hidden, board.of_news)
     for satellite, beams_left in enumerate(board.beams_left):
         own = slice(satellite * n_cells, (satellite + 1) * n_cells)
         _mean_into(board.state[own], board.pooled)
         board.pooled[width] = beams_left / board.n_beams
         board.pooled[width + 1] = min(quick_sum(board.chance[own]) / board.n_beams - 1, 2)
         _affine(board.pooled, layers.pooled[index], board.of_pooled)
-        _add_to_rows(board.hidden[own], board.of_pooled, np.float32(0))
+        _activate(board.hidden[own], board.of_news[own], board.of_pooled)
     _multiply(board.hidden, layers.update[index], board.change)
     _add(board.state, board.change)
     _score(layers, board)
@@ -248,6 +254,14 @@ def _score(layers: GeneralistLayers, board: _Board) -> None:
     _multiply(board.state, layers.out, board.outputs)
     for link in range(len(board.scores)):
         board.scores[link], board.harm[link] = net.SCORE_SCALE * _output(layers, board, link, net.SCORE), 0
+
+
+@kernel_simd
+def _weigh(sent: np.ndarray, bias: np.ndarray, chance: np.ndarray) -> None:
+    for link in range(len(sent)):
+        weight = chance[link]
+        for column in range(len(bias)):
+            sent[link, column] = weight * (sent[link, column] + bias[column])
 
 
 @kernel_noalloc
@@ -267,8 +281,7 @@ def _gather_news(layers: GeneralistLayers, index: int, board: _Board) -> None:
             news[link, net.RATE_LEFT], news[link, net.IS_LIT] = 2 * board.rate[link] - 1, board.is_lit[link]
             news[link, net.IS_FREE], news[link, net.CHANCE], board.chance[link] = is_free, chance, chance
             news[link, net.HARM] = board.harm[link] * np.float32(1 / net.HARM_SCALE)
-            for column in range(len(bias)):
-                sent[link, column] = chance * (sent[link, column] + bias[column])
+    _weigh(sent, bias, board.chance)
     if len(board.beams_left) == 1:
         add_messages(board.speakers, sent, news, net.HEARD)
         add_messages(board.listeners, sent, news, net.CAUSED)

@@ -30,20 +30,30 @@ def n_neighbours_of(scenario: Scenario) -> int:
     return scenario.neighbours or scenario.n_cells - 1
 
 
-def cell_space(n_cells: int, n_neighbours: int, n_satellites: int, all_beams: int) -> spaces.Dict:
-    """The space of one env's observations. docs/generalist.md describes the keys."""
+def cell_shapes(n_cells: int, n_neighbours: int, n_satellites: int, all_beams: int) -> dict[str, tuple[int, ...]]:
+    """The shape of each key, for one env. docs/generalist.md describes the keys."""
     per_link = n_satellites, n_cells
-    return spaces.Dict(
-        beam_satellite=spaces.Box(NO_BEAM, n_satellites - 1, (all_beams,), np.int32),
-        cells=spaces.Box(0, 1, (n_cells, len(COLUMNS)), np.float32),
-        far_gain=spaces.Box(0, UNBOUNDED, per_link, np.float32),
-        mask=spaces.Box(0, 1, (n_cells,), np.float32),
-        neighbour_gain=spaces.Box(0, UNBOUNDED, (*per_link, n_neighbours), np.float32),
-        neighbours=spaces.Box(0, max(n_cells - 1, 1), (n_cells, n_neighbours), np.int32),
-        own_gain=spaces.Box(0, UNBOUNDED, per_link, np.float32),
-        rejection=spaces.Box(0, UNBOUNDED, (n_satellites, *per_link), np.float32),
-        slot_share=spaces.Box(0, 1, per_link, np.float32),
-    )
+    return {
+        "beam_satellite": (all_beams,),
+        "cells": (n_cells, len(COLUMNS)),
+        "far_gain": per_link,
+        "mask": (n_cells,),
+        "neighbour_gain": (*per_link, n_neighbours),
+        "neighbours": (n_cells, n_neighbours),
+        "own_gain": per_link,
+        "rejection": (n_satellites, *per_link),
+        "slot_share": per_link,
+    }
+
+
+def cell_space(n_cells: int, n_neighbours: int, n_satellites: int, all_beams: int) -> spaces.Dict:
+    """The space of one env's observations."""
+    indices = {"beam_satellite": (NO_BEAM, n_satellites - 1), "neighbours": (0, max(n_cells - 1, 1))}
+    boxes: dict[str, spaces.Space] = {}
+    for key, shape in cell_shapes(n_cells, n_neighbours, n_satellites, all_beams).items():
+        low, high = indices.get(key, (0, 1 if key in ("cells", "mask", "slot_share") else UNBOUNDED))
+        boxes[key] = spaces.Box(low, high, shape, np.int32 if key in indices else np.float32)
+    return spaces.Dict(boxes)
 
 
 def _fields_of(scenario: Scenario) -> Fields:

@@ -17,7 +17,6 @@ from bh_gym.terminal.settings import check_at_least, given_options
 from bh_gym.train.learning.recipe import Recipe
 
 _MAY_CHANGE = {"steps", "generations", "noise"}
-_FOLDERS = {"guided": "guided", "generalist": "generalist"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -46,8 +45,9 @@ class Train(Recipe):
         recipe = recipe.fitted_to(scenarios[0])
         recipe.warn_of_idle(given)
         require_extra("train", "Training", "torch", "stable_baselines3", "tensorboard", "filelock")
+        default_name = recipe.policy if recipe.policy in ("guided", "generalist") else "ppo"
         with (
-            runs.claimed(self.out, self.resume, _FOLDERS.get(recipe.policy, "ppo")) as folder,
+            runs.claimed(self.out, self.resume, default_name) as folder,
             kept(path for scenario in scenarios for path in scenario_files(scenario)),
         ):
             from bh_gym.train.generalist.learner import train_generalist
@@ -63,12 +63,11 @@ class Train(Recipe):
         name = f"./{folder}" if is_built_in(str(folder)) else str(folder)
         where = shlex.join(Recipe(scenario=recipe.scenario, set=recipe.set).arguments())
         print(f"Best validation {run.yardstick}: {run.record.best.score:.3f}.")
-        own_power, rules_power = run.power_rules()
         if recipe.suite:
-            print(
-                f"The run is in {folder}. Next:\n  bh-gym benchmark --suite v2 --agents {shlex.quote(name)} generalist"
-            )
+            print(f"The run is in {folder}. Next:")
+            print(f"  bh-gym benchmark --suite v2 --agents {shlex.quote(name)} generalist")
             return
+        own_power, rules_power = run.power_rules()
         print(f"The policy ran at {own_power} power, and {run.rule} at {rules_power}. The run is in {folder}. Next:")
         print(f"  bh-gym compare --agents {shlex.quote(name)} {run.rule} greedy {where}".rstrip())
 

@@ -10,13 +10,13 @@ import torch
 from stable_baselines3 import PPO
 
 from bh_gym.agents.references import usual_rule
+from bh_gym.envs.batch import seed_of_each
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, warn
-from bh_gym.scoring.episodes.entrants import name_of
 from bh_gym.terminal.console import progress_bar
 from bh_gym.train.learning.datasets import Demonstrations, load_demonstrations
 from bh_gym.train.mixing.batch import MixedBatch, padded
-from bh_gym.train.mixing.teacher import teacher_for
+from bh_gym.train.mixing.teacher import TEACHER_ACTION, teacher_for
 from bh_gym.train.policies.base import PickingPolicy
 
 MAX_BYTES = 4e9
@@ -42,14 +42,13 @@ def imitate(
         dagger: Let the policy itself drive three quarters of those slots, while the teacher says what it would do.
         dataset: The id of a dataset from `bh-gym collect`. It replaces the slots that the teacher would drive.
         seed: The seed of the training.
-        teacher: Any agent that `evaluate` takes, such as "reference". The default is `jbspo`, or `jbspo-fast` in an env
-            with the field `neighbours`.
+        teacher: Any agent that `evaluate` takes, such as "reference". If a mixed batch has a teacher, that one is the
+            default. Otherwise it is `jbspo`, or `jbspo-fast` in an env with the field `neighbours`.
     """
-    given = envs if isinstance(envs, Sequence) else [envs]
-    batches = [part for each in given for part in (each._parts if isinstance(each, MixedBatch) else [each])]
     space: Any = model.observation_space
-    for env in batches:
-        _check_fit(env, space)
+    batches = [
+        part for each in (envs if isinstance(envs, Sequence) else [envs]) for part in _taught(each, teacher, space)
+    ]
     if teacher is not None and dataset and not dagger:
         warn("The teacher has no effect, because the dataset gives all the examples. Leave one out, or use DAgger.")
     limit = int(MAX_BYTES // (4 * gymnasium.spaces.flatdim(space)))
@@ -58,18 +57,32 @@ def imitate(
     rng, rounds = np.random.default_rng([seed, 2]), _DAGGER_ROUNDS if dagger else 1
     examples: Demonstrations = []
     with progress_bar() as progress:
-        for index in progress.track(range(rounds), description=f"Imitating {name_of(teacher or 'JBSPO')}"):
+        for index in progress.track(range(rounds), description="Imitating"):
             if dataset and index == 0:
                 examples += load_demonstrations(dataset, space, model.action_space, math.ceil(slots / rounds))
             else:
-                for env in batches:
-                    examples += _label(env, model, teacher, slots / rounds / len(batches), index > 0, rng)
+                for env, own_teacher in batches:
+                    examples += _label(env, model, own_teacher, slots / rounds / len(batches), index > 0, rng)
             _fit(model.policy, examples, rng)
+
+
+def _taught(env: Any, teacher: Any, space: Any) -> list[tuple[Any, Any]]:
+    """The batch of each scenario in `env`, with its teacher. That is None if the batch's `info` has the labels."""
+    _check_fit(env, space)
+    if not isinstance(env, MixedBatch):
+        return [(env, usual_rule("imitate", [scenario_of(env)]) if teacher is None else teacher)]
+    if env.has_teacher and teacher is None:
+        return [(part, None) for part in env.parts]
+    if env.has_teacher:
+        warn("The mixed batch's own teacher has no effect, because imitate was given one too. Leave one of them out.")
+    return [pair for part in env.parts for pair in _taught(part, teacher, space)]
 
 
 def _check_fit(env: Any, space: Any) -> None:
     if not isinstance(env, gymnasium.vector.VectorEnv):
         raise InputError(f"imitate takes batches from gym.make_vec or bh_gym.mixed_batch, not {env!r}.")
+    if isinstance(env.unwrapped, MixedBatch) and env is not env.unwrapped:
+        raise InputError("imitate runs each scenario of a mixed batch by itself. Give it that batch without wrappers.")
     shown, read = (getattr(each, "spaces", {}) for each in (env.single_observation_space, space))
     if not read:
         raise InputError("imitate needs a model whose observation is a dict. Leave out the wrapper that flattens it.")
@@ -85,7 +98,7 @@ def _label(
     env: Any, model: PPO, given: Any, slots: float, learner_drives: bool, rng: np.random.Generator
 ) -> Demonstrations:
     """The teacher's actions on slots spread over whole episodes, since queues look different early and late."""
-    teacher = teacher_for(usual_rule("imitate", [scenario_of(env)]) if given is None else given, env)
+    teacher = None if given is None else teacher_for(given, env)
     keys = list(getattr(model.observation_space, "spaces", ()))
     length, wanted = scenario_of(env).episode_slots, math.ceil(slots / env.num_envs)
     episodes = math.ceil(wanted / length)
@@ -93,15 +106,15 @@ def _label(
     examples: Demonstrations = []
     for slot in range(episodes * length):
         if slot % length == 0:
-            observation, _ = env.reset(seed=(seed := int(rng.integers(2**32, 2**62))))
-            labels = teacher.start([seed + i for i in range(env.num_envs)])
+            observation, info = env.reset(seed=(seed := int(rng.integers(2**32, 2**62))))
+            labels = teacher.start(seed_of_each(seed, env.num_envs)) if teacher else info[TEACHER_ACTION]
         seen, labels = {key: observation[key] for key in keys}, padded(labels, env.action_space.shape)
         if slot in kept:
             examples += [({key: seen[key][i] for key in keys}, labels[i]) for i in range(env.num_envs)]
         actions = model.predict(seen, deterministic=True)[0] if learner_drives else labels
         if (slot + 1) % length:
-            observation = env.step(actions)[0]
-            labels = teacher.follow(env.own_actions(actions) if hasattr(env, "own_actions") else actions)
+            observation, *_, info = env.step(actions)
+            labels = teacher.follow(actions) if teacher else info[TEACHER_ACTION]
     return examples
 
 

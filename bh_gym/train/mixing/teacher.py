@@ -10,15 +10,24 @@ from gymnasium.vector import VectorEnv
 
 from bh_gym.agents.base import JOINT_ENV
 from bh_gym.agents.built_in import BuiltInAgent
+from bh_gym.engine.actions.checks import DARK, as_indices, checked_actions
+from bh_gym.engine.actions.layout import ActionLayout
+from bh_gym.envs.batch import seed_of_each
 from bh_gym.envs.infos import with_masks
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.unwrap import attribute_of, is_joint, last_observation, layout_of, scenario_of
-from bh_gym.errors import CannotRun
+from bh_gym.errors import CannotRun, InputError
 from bh_gym.scoring.episodes.entrants import Entrant, entrant
 from bh_gym.scoring.episodes.seating import make_env_and_player
 from bh_gym.wrappers.base import BatchWrapper
 
 TEACHER_ACTION = "teacher_action"
+
+
+def without_padding(actions: np.ndarray, layout: ActionLayout) -> np.ndarray:
+    """The actions of a mixed batch, for envs with this layout. A beam that is aimed at padding stays dark."""
+    own = actions[:, : len(layout.limits)]
+    return np.where(own < layout.limits[: own.shape[1]], own, DARK)
 
 
 class _BatchTeacher:
@@ -40,8 +49,9 @@ class _BatchTeacher:
         return self._agent.predict(observation)[0]
 
     def follow(self, actions: np.ndarray) -> np.ndarray:
-        observation = self._twin.step(actions)[0] if self._twin else last_observation(self._envs)
-        return self._agent.predict(observation)[0]
+        if not self._twin:
+            return self._agent.predict(last_observation(self._envs))[0]
+        return self._agent.predict(self._twin.step(without_padding(actions, layout_of(self._twin)))[0])[0]
 
 
 class _SingleTeachers:
@@ -51,7 +61,8 @@ class _SingleTeachers:
         seats = [make_env_and_player(entered, scenario_of(envs), 0, env_id=env_id) for _ in range(envs.num_envs)]
         first, *others = (player for _, player in seats)
         self._envs, self._players = [env for env, _ in seats], [first, *(other.apart_from(first) for other in others)]
-        self._episodes, self._n_beams = contextlib.ExitStack(), scenario_of(envs).all_beams
+        self._episodes, self._n_beams = contextlib.ExitStack(), scenario_of(envs).n_beams
+        self._name, self._layout = str(entered), layout_of(self._envs[0])
 
     def start(self, seeds: list[int | None]) -> np.ndarray:
         self._episodes.close()
@@ -60,11 +71,22 @@ class _SingleTeachers:
         return self._actions([env.reset(seed=seed)[0] for env, seed in zip(self._envs, seeds, strict=True)])
 
     def follow(self, actions: np.ndarray) -> np.ndarray:
-        return self._actions([env.step(action)[0] for env, action in zip(self._envs, actions, strict=True)])
+        pairs = zip(self._envs, without_padding(actions, self._layout), strict=True)
+        return self._actions([env.step(action)[0] for env, action in pairs])
 
     def _actions(self, observations: Sequence[Observation]) -> np.ndarray:
-        actions = (player.act(seen) for player, seen in zip(self._players, observations, strict=True))
-        return np.array([np.asarray(action)[: self._n_beams] for action in actions], np.int64)
+        pairs = zip(self._players, observations, strict=True)
+        return np.array([self._as_label(player.act(seen)) for player, seen in pairs])
+
+    def _as_label(self, action: Any) -> np.ndarray:
+        """The action's targets. A plan's dark beam repeats another target of its satellite, as a learner's has to."""
+        limits = self._layout.limits
+        try:
+            action = checked_actions(as_indices(action, limits.shape, limits), self._layout)
+        except InputError as error:
+            raise InputError(f"The teacher {self._name} has given a bad action. {error}") from None
+        targets = self._layout.targets(action).reshape(-1, self._n_beams)
+        return np.where(targets < 0, targets.max(axis=1, keepdims=True, initial=0), targets).ravel()
 
 
 def teacher_for(given: Any, envs: Any) -> _BatchTeacher | _SingleTeachers:
@@ -95,20 +117,19 @@ class Taught(BatchWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Reset the envs."""
         is_reset = np.any((options or {}).get("reset_mask", True))
-        seeds = [int(seed) + env for env in range(self.num_envs)] if isinstance(seed, int | np.integer) else seed
-        seeds = [None] * self.num_envs if seeds is None else list(seeds)
+        seeds = seed_of_each(seed, self.num_envs)
         if self._labels is None:  # the teacher's own envs have to begin with the same random numbers
             seeds = [int(np.random.default_rng().integers(2**32, 2**62)) if each is None else each for each in seeds]
         observation, info = super().reset(seed=seeds, options=options)
         if is_reset:
-            self._labels = self._teacher.start([None if each is None else int(each) for each in seeds])
+            self._labels = self._teacher.start(seeds)
         return observation, self._labelled(info)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, Any]:
         """Step the envs."""
         only_resets = self._only_resets.all()
         observation, reward, terminated, truncated, info = super().step(actions)
-        has_restarted = only_resets or "final_obs" in info
+        has_restarted, actions = only_resets or "final_obs" in info, np.asarray(actions)
         if has_restarted and not only_resets:
             self._teacher.follow(actions)  # so that its own envs draw the last slot's random numbers too
         self._labels = self._teacher.start([None] * self.num_envs) if has_restarted else self._teacher.follow(actions)

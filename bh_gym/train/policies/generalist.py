@@ -1,6 +1,7 @@
 """The generalist as a policy for Stable-Baselines3."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,13 +14,24 @@ from stable_baselines3.common.type_aliases import Schedule
 from bh_gym.agents.generalist.columns import COLUMNS, columns_in
 from bh_gym.agents.generalist.layers import Seen
 from bh_gym.agents.generalist.network import choose_cells
-from bh_gym.agents.generalist.view import NO_BEAM
+from bh_gym.agents.generalist.view import NO_BEAM, cell_shapes
 from bh_gym.agents.learned.weights_file import Weights
 from bh_gym.errors import InputError, check_number
 from bh_gym.train.policies.base import PickingPolicy, new_critic
 from bh_gym.train.policies.generalist_torch import WIDTH, Network, new_layers
 
 _INDEX_KEYS = "neighbours", "beam_satellite"
+
+
+def _check_shapes(shapes: dict[str, tuple[int, ...]]) -> None:
+    """Refuse keys whose sizes do not fit each other, because the kernel would read past their ends."""
+    n_satellites, n_cells, n_neighbours = (*shapes["neighbour_gain"], 0, 0, 0)[:3]
+    for key, shape in cell_shapes(n_cells, n_neighbours, n_satellites, math.prod(shapes["beam_satellite"])).items():
+        if shapes[key] != shape:
+            raise InputError(
+                f"GeneralistPolicy needs the key {key} with the shape {shape}, as CellObservation gives it, and not "
+                f"{shapes[key]}. Leave out the wrapper that changes it, or write a network of your own."
+            )
 
 
 class GeneralistPolicy(PickingPolicy):
@@ -54,6 +66,7 @@ class GeneralistPolicy(PickingPolicy):
                 "GeneralistPolicy reads the table of CellObservation, which holds the scenario's fields and means over "
                 "the episode. Write PPO(GeneralistPolicy, CellObservation(env)), with bh_gym.wrappers.CellObservation."
             )
+        _check_shapes({key: observation_space[key].shape for key in Seen._fields})
         (n_cells,), (n_beams,) = observation_space["mask"].shape, observation_space["beam_satellite"].shape
         if action_space != spaces.MultiDiscrete([n_cells] * n_beams):
             raise InputError(
@@ -70,15 +83,15 @@ class GeneralistPolicy(PickingPolicy):
         return super()._get_constructor_parameters() | {"width": self.width}
 
     def portable(self, env_id: str, power: str, slot_mbit: float, command: str) -> Weights:
-        """The policy without torch, given the terms that it was trained on."""
-        return Weights(
-            self.network.layers(), env_id, power, 1.0, command, columns=columns_in(self.columns_met.tolist())
-        )
+        """The policy without torch. It has no use for `slot_mbit`, since all its inputs are ratios."""
+        columns = columns_in(self.columns_met.tolist())
+        return Weights(self.network.layers(), env_id, power, 1.0, command, columns=columns)
 
     def _read(self, observation: Any) -> Seen:
         """The arrays for the kernel, which does not check its indices. SB3 may have turned those into floats."""
         types = {key: np.int32 if key in _INDEX_KEYS else np.float32 for key in Seen._fields}
         seen = Seen.of({key: np.ascontiguousarray(observation[key].detach().cpu(), types[key]) for key in types})
+        _check_shapes({key: values.shape[1:] for key, values in seen._asdict().items()})
         n_cells, n_satellites = seen.mask.sum(axis=1), seen.beam_satellite.max(axis=1) + 1
         all_beams = (seen.beam_satellite != NO_BEAM).sum(axis=1)
         is_whole = (
