@@ -30,6 +30,7 @@ class Memory:
         self._cycles_shown = np.zeros(per_cell)  # in which the demand did not fall, and so showed what arrived
         self._slot, self._first_report, self._last_report = np.zeros((3, n_envs, 1), np.int64)
         self._mean_gain: np.ndarray | None = None
+        self._smoothed_mbit: np.ndarray | None = None  # kept until the next arrivals
 
     def add(self, batch: Observation, now: Now, rate_mbit: np.ndarray) -> None:
         """Take in a slot. `rate_mbit` is what each cell's beam would carry in it, if no other were lit."""
@@ -37,11 +38,8 @@ class Memory:
             self._clear(len(now.slot))
         sums = self.usual_rate_mbit, self._reported_mbit, self._arrived_mbit, self._cycles_shown
         self._slot, times = now.slot, (self._scenario.cycle_slots, self._scenario.state_delay_slots)
-        _add_report(batch["demand"], rate_mbit, *now, *times, self._first_report, self._last_report, *sums)
-
-    @property
-    def _n_reports(self) -> np.ndarray:
-        return self._last_report - self._first_report + 1
+        if _add_report(batch["demand"], rate_mbit, *now, *times, self._first_report, self._last_report, *sums):
+            self._smoothed_mbit = None
 
     def mean_arrivals_mbit(self) -> np.ndarray:
         """The mean of what has arrived for each cell in a cycle."""
@@ -50,9 +48,11 @@ class Memory:
 
     def smoothed_arrivals_mbit(self) -> np.ndarray:
         """A steadier mean. It skips the cycles whose arrivals a visit hid, and starts near the mean of the cells."""
-        prior_cycles = _PRIOR_SLOTS / self._scenario.cycle_slots
-        mean_mbit = self._arrived_mbit.sum(axis=1, keepdims=True) / self._cycles_shown.sum(axis=1, keepdims=True)
-        return (self._arrived_mbit + prior_cycles * mean_mbit) / (self._cycles_shown + prior_cycles)
+        if self._smoothed_mbit is None:
+            prior_cycles = _PRIOR_SLOTS / self._scenario.cycle_slots
+            mean_mbit = self._arrived_mbit.sum(axis=1, keepdims=True) / self._cycles_shown.sum(axis=1, keepdims=True)
+            self._smoothed_mbit = (self._arrived_mbit + prior_cycles * mean_mbit) / (self._cycles_shown + prior_cycles)
+        return self._smoothed_mbit
 
     def present_demand_mbit(self, cycle_mbit: np.ndarray, delivered_mbit: np.ndarray) -> np.ndarray:
         """The last report's demand, plus `cycle_mbit` for each cycle since, less what has been delivered since."""
@@ -69,9 +69,7 @@ class Memory:
         """The mean of the gains (B, M·N·N) so far. Call it in every slot or in none, because it adds this slot's."""
         if self._mean_gain is None:
             self._mean_gain = gain.copy()
-        share = (1 / self._n_reports).astype(np.float32)
-        self._mean_gain *= 1 - share
-        self._mean_gain += share * gain
+        _add_to_mean(self._mean_gain, gain, self._first_report, self._last_report)
         return self._mean_gain
 
 
@@ -89,11 +87,13 @@ def _add_report(
     reported_mbit: np.ndarray,
     arrived_mbit: np.ndarray,
     cycles_shown: np.ndarray,
-) -> None:
-    """The arrays from `first_report` on are those of `Memory`, and are updated."""
+) -> bool:
+    """Update the arrays from `first_report` on, which are those of `Memory`. Returns whether a cycle has begun."""
+    has_begun = False
     for env in range(len(demand_mbit)):
         report, begins = max(slot[env, 0] - delay_slots, 0), is_new[env, 0]
         is_later_cycle = report // cycle_slots > last_report[env, 0] // cycle_slots
+        has_begun |= begins or is_later_cycle
         first_report[env, 0], last_report[env, 0] = report if begins else first_report[env, 0], report
         for cell in range(demand_mbit.shape[1]):
             growth_mbit = demand_mbit[env, cell] - reported_mbit[env, cell]
@@ -107,3 +107,12 @@ def _add_report(
             reported_mbit[env, cell] = demand_mbit[env, cell]
             n_reports = report - first_report[env, 0] + 1
             usual_rate_mbit[env, cell] += (rate_mbit[env, cell] - usual_rate_mbit[env, cell]) / n_reports
+    return has_begun
+
+
+@kernel
+def _add_to_mean(mean: np.ndarray, values: np.ndarray, first_report: np.ndarray, last_report: np.ndarray) -> None:
+    for env in range(len(mean)):
+        share = np.float32(1 / (last_report[env, 0] - first_report[env, 0] + 1))
+        for entry in range(mean.shape[1]):
+            mean[env, entry] = mean[env, entry] * (np.float32(1) - share) + share * values[env, entry]

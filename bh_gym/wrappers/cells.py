@@ -21,8 +21,9 @@ class _Episodes:
     """A `CellView` of some envs whose episodes begin together, and the slot that they have reached."""
 
     def __init__(self, env: Any) -> None:
-        space = space_of(env, "observation")
-        if not (is_unscaled(space) and "demand" in space.spaces):
+        space, own = space_of(env, "observation"), space_of(env.unwrapped, "observation")
+        shapes = {key: box.shape for key, box in getattr(space, "spaces", {}).items()}
+        if not (is_unscaled(space) and all(shapes.get(key) == box.shape for key, box in own.items())):
             raise InputError("CellObservation reads the env's own observation. Apply it before others that change it.")
         self.view, self.slot = CellView(scenario_of(env)), None
         self._last: Observation = {}

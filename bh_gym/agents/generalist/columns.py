@@ -147,15 +147,21 @@ def _squashed(value: float, typical: float) -> float:
 
 
 @kernel_inline
+def _amount(mbit: float) -> float:
+    """A wrapper's noise may have made it negative."""
+    return max(np.float64(mbit), 0.0)
+
+
+@kernel_inline
 def _means(known: Known, env: int) -> _Means:
     n_cells = known.demand_mbit.shape[1]
     rate = demand = root = backlog = cycle = backlogged = n_in_view = _TINY
     for cell in range(n_cells):
         rate += known.rate_mbit[env, cell]
         n_in_view += known.rate_mbit[env, cell] > 0
-        demand += known.demand_mbit[env, cell]
-        root += math.sqrt(known.demand_mbit[env, cell])
-        backlog += known.backlog_mbit[env, cell]
+        demand += _amount(known.demand_mbit[env, cell])
+        root += math.sqrt(_amount(known.demand_mbit[env, cell]))
+        backlog += _amount(known.backlog_mbit[env, cell])
         cycle += known.cycle_mbit[env, cell]
         backlogged += known.backlog_mbit[env, cell] > known.rate_mbit[env, cell]
     return _Means(
@@ -186,9 +192,9 @@ def _few(units: float) -> float:
 @kernel_inline
 def _of_cell(known: Known, fields: Fields, means: _Means, phase: float, env: int, cell: int) -> OfCell:
     (_, n_cells, deadline_slots), unit = known.due_mbit.shape, means.unit_mbit
-    demand, cycle = known.demand_mbit[env, cell], known.cycle_mbit[env, cell]
+    demand, cycle = _amount(known.demand_mbit[env, cell]), known.cycle_mbit[env, cell]
     rate, usual_rate = known.rate_mbit[env, cell], known.usual_rate_mbit[env, cell]
-    backlog, realtime = float(known.backlog_mbit[env, cell]), _due(known, env, cell, deadline_slots)
+    backlog, realtime = _amount(known.backlog_mbit[env, cell]), _due(known, env, cell, deadline_slots)
     bulk, age_slots = max(backlog - realtime, 0.0) / unit, known.age_ms[env, cell] / fields.slot_ms
     dark_slots = float(known.dark_slots[env, cell])
     slack_slots, beams_per_cell = fields.revisit_slots - dark_slots, fields.all_beams / n_cells

@@ -10,11 +10,12 @@ from bh_gym.agents.clock import Now
 from bh_gym.agents.generalist.columns import COLUMNS, Fields, Known, fill_columns
 from bh_gym.agents.memory import Memory, mean_visit_share
 from bh_gym.agents.references import cost_is_loss
-from bh_gym.compute.jit import kernel
+from bh_gym.compute.jit import kernel, kernel_step
 from bh_gym.engine.rules.forecast import RuleForecast
 from bh_gym.engine.rules.rule import Visit
 from bh_gym.engine.rules.table import rules_on, rules_showing
-from bh_gym.envs.observation import Observation, own_gains
+from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation.gains import near_gains
 from bh_gym.envs.observation.scales import UNBOUNDED
 from bh_gym.physics.geometry import nearest_cells
 from bh_gym.physics.ground import cell_centres_km
@@ -99,7 +100,6 @@ class CellView:
         self._memory, self._rules = Memory(scenario), RuleForecast(scenario, ignored=["revisit_ms"])
         self._shows_dark = bool(rules_on(scenario).keys() & rules_showing("dark_slots"))
         self._neighbours = nearest_cells(cell_centres_km(scenario), n_neighbours_of(scenario))
-        self._places_in_gain = (self._neighbours + scenario.n_cells * np.arange(scenario.n_cells)[:, None]).ravel()
         self._set_up(n_envs=1)
 
     @property
@@ -109,7 +109,7 @@ class CellView:
         return cell_space(n_cells, n_neighbours, self._scenario.n_satellites, self._scenario.all_beams)
 
     def __call__(self, batch: Observation, now: Now) -> Observation:
-        """The new form of a batch. Arrays that never change are shared between the calls."""
+        """The new form of a batch. Copy its arrays to keep them, since the next call may reuse them."""
         if len(self._zeros) != len(now.slot):
             self._set_up(len(now.slot))
         seen = self._constant | self._gains(batch)
@@ -136,16 +136,17 @@ class CellView:
         self._nothing_due = np.zeros((n_envs, scenario.n_cells, 0), np.float32)
 
     def _gains(self, batch: Observation) -> Observation:
-        per_link, n_neighbours = self._constant["far_gain"].shape, self._neighbours.shape[1]
-        gains = {"own_gain": np.array(own_gains(batch), np.float32, order="C")}
+        per_link = self._constant["far_gain"].shape
         if "gain" in batch:
-            n_envs, n_satellites, _ = per_link
-            near = _float32(batch["gain"]).reshape(n_envs, n_satellites, -1).take(self._places_in_gain, axis=-1)
+            own, near = np.empty(per_link, np.float32), np.empty((*per_link, self._neighbours.shape[1]), np.float32)
+            _list_gains(_float32(batch["gain"]).reshape(*per_link, per_link[-1]), self._neighbours, own, near)
+            gains = {"own_gain": own, "neighbour_gain": near}
         else:
-            near, gains["far_gain"] = _float32(batch["neighbour_gain"]), _float32(batch["far_gain"]).reshape(per_link)
+            own, near, far = near_gains(batch)
+            gains = {"own_gain": own[:, None], "neighbour_gain": near[:, None], "far_gain": far[:, None]}
         if self._scenario.is_fleet:
             gains["rejection"] = _float32(batch["rejection"]).reshape(self._constant["rejection"].shape)
-        return gains | {"neighbour_gain": near.reshape(*per_link, n_neighbours)}
+        return gains
 
     def _mean_gains(self, seen: Observation) -> Observation:
         """An old report is about a sink that may no longer be served, so the mean of all reports says more."""
@@ -153,9 +154,9 @@ class CellView:
         flat = np.concatenate([gains.reshape(len(own), -1) for gains in (own, far, near)], axis=1)
         mean, n_links = self._memory.mean_gain(flat), own.size // len(own)
         return {
-            "own_gain": mean[:, :n_links].reshape(own.shape).copy(),
-            "far_gain": mean[:, n_links : 2 * n_links].reshape(far.shape).copy(),
-            "neighbour_gain": mean[:, 2 * n_links :].reshape(near.shape).copy(),
+            "own_gain": _float32(mean[:, :n_links]).reshape(own.shape),
+            "far_gain": _float32(mean[:, n_links : 2 * n_links]).reshape(far.shape),
+            "neighbour_gain": _float32(mean[:, 2 * n_links :]).reshape(near.shape),
         }
 
     def _slot_shares(self, batch: Observation) -> np.ndarray:
@@ -170,7 +171,7 @@ class CellView:
 
     def _known(self, batch: Observation, now: Now, rate_mbit: np.ndarray) -> Known:
         memory, cycle_mbit = self._memory, self._memory.smoothed_arrivals_mbit()
-        demand_mbit = np.maximum(batch["demand"], 0, dtype=float)  # a wrapper may have added noise
+        demand_mbit = batch["demand"]
         if self._scenario.state_delay_slots:
             visit_mbit = _VISIT_SHARE * mean_visit_share(self._scenario) * memory.usual_rate_mbit
             demand_mbit = memory.present_demand_mbit(cycle_mbit, batch["lit_since"] * visit_mbit)
@@ -179,11 +180,11 @@ class CellView:
             due_mbit = _float32(batch["realtime_backlog"]).reshape(*rate_mbit.shape, -1)
         return Known(
             slot=now.slot.ravel(),
-            demand_mbit=demand_mbit,
+            demand_mbit=_float32(demand_mbit),
             rate_mbit=rate_mbit,
             usual_rate_mbit=memory.usual_rate_mbit,
             cycle_mbit=cycle_mbit,
-            backlog_mbit=np.maximum(batch["sink_demand"], 0, dtype=np.float32),
+            backlog_mbit=_float32(batch["sink_demand"]),
             due_mbit=due_mbit,
             age_ms=_float32(batch["age"]).reshape(per_cell) if scenario.shows_age else self._zeros,
             dark_slots=_float32(batch["dark_slots"]).reshape(per_cell) if self._shows_dark else self._dark_not_shown,
@@ -193,6 +194,18 @@ class CellView:
 
 def _float32(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, np.float32)
+
+
+@kernel_step
+def _list_gains(gain: np.ndarray, neighbours: np.ndarray, own: np.ndarray, near: np.ndarray) -> None:
+    """Fill `own` (B, M, N) and `near` (B, M, N, J) from `gain` (B, M, N, N)."""
+    n_envs, n_satellites, n_cells, n_neighbours = near.shape
+    for env in range(n_envs):
+        for link in range(n_satellites * n_cells):
+            satellite, cell = divmod(link, n_cells)
+            own[env, satellite, cell] = gain[env, satellite, cell, cell]
+            for j in range(n_neighbours):
+                near[env, satellite, cell, j] = gain[env, satellite, cell, np.uint32(neighbours[cell, j])]
 
 
 @kernel
