@@ -12,7 +12,7 @@ from bh_gym.errors import InputError, warn
 
 # These come from a stand-in for an env, and from a batch whose processes are closed or busy.
 _NO_ANSWER = AttributeError, OSError, EOFError, InputError, gymnasium.error.Error
-_NOT_SHOWN = np.empty((0, 0), np.float32)
+_PAST_KEYS, _NOT_SHOWN = ("age", "lit_since"), np.empty((0, 0), np.float32)
 
 
 class Now(NamedTuple):
@@ -117,8 +117,14 @@ class Clock:
     def _by_counting(self, batch: Observation, is_new: np.ndarray) -> Now:
         """The time, from the phases of the observations so far."""
         now, is_told = Now(self._slot.copy(), is_new), self._told_starts is not None
-        shown = batch["cycle_phase"], batch["demand"], batch.get("age", _NOT_SHOWN), batch.get("lit_since", _NOT_SHOWN)
-        if not _count_on(now, *shown, self._demand, self._lengths, is_told, self._is_batch):
+        phase, demand = batch["cycle_phase"], batch["demand"]
+        ages, visits = (batch[key].reshape(len(demand), -1) if key in batch else _NOT_SHOWN for key in _PAST_KEYS)
+        if phase.shape != is_new.shape or demand.shape != self._demand.shape:  # the kernel does not check
+            raise InputError(
+                f"The observation's demand or cycle_phase has another shape than this {self._name} has seen so far. "
+                "Make the agent from the env it drives."
+            )
+        if not _count_on(now, phase, demand, ages, visits, self._demand, self._lengths, is_told, self._is_batch):
             warn(
                 f"This {self._name} cannot tell which slot the observation belongs to, so it may play wrongly. Make it "
                 "from the env that it drives, or let it see every slot and pass episode_start to predict."
@@ -147,11 +153,11 @@ def _count_on(
     (cycle_slots, episode_slots, all_beams), is_delayed, is_certain = lengths, len(lit_since) > 0, True
     for env in range(len(demand)):
         last_slot, is_new = now.slot[env, 0], now.is_new[env, 0]
-        n_changed, n_halved, shows_past = 0, 0, False
+        n_changed, n_halved = 0, 0
         for cell in range(demand.shape[1]):
             n_changed += demand[env, cell] != last_demand[env, cell]
             n_halved += demand[env, cell] < last_demand[env, cell] / 2
-            shows_past |= (len(age) > 0 and age[env, cell] != 0) or (is_delayed and lit_since[env, cell] != 0)
+        shows_past = (len(age) > 0 and age[env].any()) or (is_delayed and lit_since[env].any())
         slot_in_cycle = int(np.rint(phase[env, 0] * cycle_slots))
         slots_passed = (slot_in_cycle - last_slot - 1) % cycle_slots + 1
         if slots_passed == cycle_slots > 1 and not n_changed:  # the same observation again

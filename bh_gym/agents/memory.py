@@ -5,6 +5,7 @@ import numpy as np
 from bh_gym.agents.clock import Now
 from bh_gym.compute.jit import kernel
 from bh_gym.envs.observation import Observation
+from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 
 _PRIOR_SLOTS = 8  # the mean over all cells counts for as much as this many slots of a cell's own arrivals
@@ -36,6 +37,11 @@ class Memory:
         """Take in a slot. `rate_mbit` is what each cell's beam would carry in it, if no other were lit."""
         if len(self._slot) != len(now.slot):
             self._clear(len(now.slot))
+        if not batch["demand"].shape == rate_mbit.shape == self._reported_mbit.shape:  # the kernel does not check
+            raise InputError(
+                f"This agent was made for {self._scenario.n_cells} cells, and the observation has another size. Make "
+                "the agent from the env it drives."
+            )
         sums = self.usual_rate_mbit, self._reported_mbit, self._arrived_mbit, self._cycles_shown
         self._slot, times = now.slot, (self._scenario.cycle_slots, self._scenario.state_delay_slots)
         if _add_report(batch["demand"], rate_mbit, *now, *times, self._first_report, self._last_report, *sums):
@@ -69,7 +75,7 @@ class Memory:
         """The mean of the gains (B, M·N·N) so far. Call it in every slot or in none, because it adds this slot's."""
         if self._mean_gain is None:
             self._mean_gain = gain.copy()
-        _add_to_mean(self._mean_gain, gain, self._first_report, self._last_report)
+        _add_to_mean(self._mean_gain, gain.reshape(self._mean_gain.shape), self._first_report, self._last_report)
         return self._mean_gain
 
 

@@ -32,7 +32,10 @@ SCENARIOS = {
     },
     "no trace of the time": {"cycle_ms": 0.5, "packet_rate": 100, **SIZE},
 }
-WITH_MEMORY = ["proportional-fair", "window-planner", "jbspo-tuned", "deadline-tuned", "guided-tuned", "reference"]
+WITH_MEMORY = [
+    *("proportional-fair", "window-planner", "jbspo-tuned", "deadline-tuned", "guided-tuned", "reference"),
+    "generalist",
+]
 BY_THE_SLOT = ["round-robin", "turns.csv"]
 pytestmark = pytest.mark.filterwarnings(
     "error:This .* (cannot tell|begins in the middle)", "ignore:These weights|.* reads age|With reward"

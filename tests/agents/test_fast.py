@@ -107,7 +107,7 @@ def test_zero_weights_give_the_fast_game_and_a_weight_draws_a_beam(scenario, gam
 SHORT = {"scenario": "small", "observe_age": True, "episode_slots": 6}
 ON_NEIGHBOURS = {
     *("greedy", "greedy-po", "spaced-greedy", "longest-delay", "proportional-fair", "round-robin", "random"),
-    *("jbspo-fast", "ppo-graph", "guided-deadlines"),
+    *("jbspo-fast", "ppo-graph", "guided-deadlines", "generalist"),
 }
 FOR_OTHER_ENVS = {"ppo-joint", "ppo-operator", "ppo-constellation", "ppo-decentral"}
 

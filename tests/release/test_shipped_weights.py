@@ -41,6 +41,16 @@ def test_each_network_of_the_line_up_steers_as_it_did(task):
     assert steering(task) == pytest.approx(released, abs=0.01 * released.std())
 
 
+@pytest.mark.parametrize("name", ["hotspot", "operator", "deadlines"])
+def test_the_generalist_scores_what_the_leaderboard_says(name):
+    task, published = tasks(V2)[name], manual.LEADERBOARD["agents"]["generalist"]["tasks"][name]
+    metric = published["metric"]
+    costs = [evaluate("generalist", task.scenario_on(seed), seed)[metric] for seed in V2.seeds]
+    # Another processor rounds otherwise, and the loss then moves more than the SOD.
+    tolerance = 0.005 if metric == "sod" else 0.03
+    assert stats.gmean(np.divide(costs, task.reference.costs)) == pytest.approx(published["ratio"], abs=tolerance)
+
+
 def test_the_line_up_loses_less_than_the_reference_on_deadlines():
     task, published = tasks(V2)["deadlines"], manual.LEADERBOARD["agents"]["guided-per-task"]["tasks"]["deadlines"]
     losses = [evaluate(published["agent"], task.scenario_on(seed), seed)["loss_percent"] for seed in V2.seeds]

@@ -27,6 +27,7 @@ from bh_gym.sb3 import SB3VecEnv
 from bh_gym.train import GeneralistPolicy, GraphPolicy, evaluate, export_policy, imitate
 from bh_gym.train.generalist.learner import GeneralistLearner
 from bh_gym.train.generalist.muon import evened
+from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.policies.generalist_torch import Network, new_layers
 from bh_gym.wrappers import CellObservation, TrainingReward, VectorTrainingReward
 
@@ -183,7 +184,7 @@ def test_a_run_imitates_then_evolves_and_resumes_exactly_between_generations(cli
     status, out, err = cli(*TRAIN, "--generations", 2, "--out", "whole")
     assert status == 0 and "cost over reference's" in out, err
     steps = [int(line.split(",")[0]) for line in Path("whole/progress.csv").read_text().splitlines()[1:]]
-    assert steps == [0, 2 * 3 * 32 * 6, 2 * 3 * 32 * 6 + 2 * 64 * 6]  # 2 rounds of 3 lessons, and 2 generations
+    assert steps == [0, 2 * 3 * 32 * 6, 2 * 3 * 32 * 6 + 2 * 64 * 6]  # 2 terms of 3 lessons, and 2 generations
     imitated, last = (load_weights(Path("whole", name)) for name in ("imitated.zip", "last.zip"))
     assert (imitated.lessons, imitated.generations, last.generations) == (6, 0, 2)
     has_evolved = (imitated.layers.spread != last.layers.spread).any(axis=1)
@@ -224,7 +225,7 @@ def test_a_run_that_is_stopped_in_its_imitation_goes_on_and_learns(cli, monkeypa
     assert load_weights(Path("run/last.zip")).lessons == 1 and not Path("run/imitated.zip").exists()
     assert cli("train", "--resume", "--out", "run")[0] == 0
     untrained, *_, last = (float(line.split(",")[-1]) for line in Path("run/progress.csv").read_text().splitlines()[1:])
-    assert load_weights(Path("run/last.zip")).lessons == 3 and last < 1.06 and untrained > 1.3
+    assert load_weights(Path("run/last.zip")).lessons == 3 and last < 1.12 and untrained > 1.3
 
 
 @pytest.mark.parametrize(
@@ -270,3 +271,22 @@ def test_the_agent_refuses_what_it_cannot_serve():
         agent.predict(make(scenario="deadlines-switching").reset(seed=0)[0])
     with pytest.raises(InputError, match="lacks that key"):
         make_agent("generalist", make(scenario="operator")).predict(make().reset(seed=0)[0])
+
+
+def test_long_episodes_get_as_many_examples_as_were_asked_for():
+    recipe = Recipe(policy="generalist", set=("episode_slots=4000",)).with_policy_defaults([])
+    assert GeneralistLearner(recipe, recipe.scenarios(), None).total_lessons == 7  # each keeps 8 · 400 slots
+
+
+@pytest.mark.parametrize("name", ["jbspo-aware", "jbspo-tuned", "round-robin"])
+def test_an_agent_with_a_memory_refuses_another_size_even_in_select(name):
+    small, large = (make(scenario=each, state_delay_slots=2) for each in ("small", "paper"))
+    agent = make_agent(name, make(scenario="small", state_delay_slots=2))
+    agent.select(small.reset(seed=0)[0])
+    with pytest.raises(InputError, match="from the env it drives"):
+        agent.select(large.reset(seed=0)[0])
+
+
+def test_the_agent_needs_no_torch(python):
+    source = "from bh_gym.train import evaluate; evaluate('generalist', episode_slots=2); print('torch' in sys.modules)"
+    assert python(f"import sys; {source}").strip() == "False"

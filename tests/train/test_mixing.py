@@ -219,3 +219,14 @@ def test_a_mix_refuses_a_bad_reset():
         envs.reset(options={"reset_mask": np.ones(2, bool)})
     with pytest.raises(InputError, match="a list of 3"):
         envs.reset(seed=0.5)
+    with pytest.raises(InputError, match="reset together"):
+        mixed_batch(SCENARIOS, 4).reset(options={"reset_mask": np.array([True, False, True, True])})
+
+
+def test_a_standard_network_learns_each_satellites_cells_in_order_and_then_the_padding(monkeypatch):
+    examples = []
+    monkeypatch.setattr("bh_gym.train.learning.imitation._fit", lambda policy, found, rng: examples.extend(found))
+    envs = mixed_batch(SCENARIOS[1:], 2)
+    model = PPO("MultiInputPolicy", SB3VecEnv(envs), n_steps=64)
+    imitate(model, envs, 2, teacher=lambda seen: [9, 4, 7, 3, 1, 2][: 6 if len(seen["demand"]) == 12 else 3])
+    assert [label.tolist() for _, label in examples] == [[4, 7, 9, 0, 0, 0], [4, 7, 9, 1, 2, 3]]

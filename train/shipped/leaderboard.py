@@ -28,9 +28,9 @@ TOLERANCE = 0.005  # on another processor, rounding can give an episode another 
 PER_TASK_STEPS = GUIDED_GENERATION_STEPS * sum(GENERATIONS.values())
 GENERALIST_OWN_STEPS = 4_979_200  # the last line of its run's progress.csv
 UNTRAINED_RUNS = {
-    "untrained-graph": [],
-    "untrained-decentral": ["--scenario", FLEET, "--decentral"],
-    "untrained-generalist": ["--policy", "generalist", "--warm-start", "none"],
+    "ppo-graph": ("untrained-graph", []),
+    "ppo-decentral": ("untrained-decentral", ["--scenario", FLEET, "--decentral"]),
+    "generalist": ("untrained-generalist", ["--policy", "generalist", "--warm-start", "none"]),
 }
 RULES = {
     "references": {"all": "jbspo-tuned"} | dict.fromkeys(DEADLINES, "deadline-tuned"),
@@ -78,18 +78,17 @@ def prepare(learners: dict[str, Learner]) -> None:
         if not Path(f"dqn-{task}").exists():
             options = ["--scenario", task, "--network", "per-cell", "--out", f"dqn-{task}"]
             subprocess.run([sys.executable, BASELINES / "dqn.py", *options], check=True)
-    for name, options in UNTRAINED_RUNS.items():
-        if not Path(name).exists():
+    for row, (name, options) in UNTRAINED_RUNS.items():
+        if row in learners and not Path(name).exists():
             run_command(["train", *options, "--steps", "0", "--out", name])
 
 
-def check(report: dict, stored: dict) -> None:
+def check(report: dict, name: str, expected: float) -> None:
     """Stop if the figures would be wrong, as when a rule has changed since the suite was frozen."""
     if report["failed"]:
         sys.exit(f"{len(report['failed'])} episodes failed, so the leaderboard was not written.")
-    for name, expected in {"references": 1, "jbspo": stored["agents"]["jbspo"]["score"]}.items():
-        if name in report["agents"] and abs((score := report["agents"][name]["score"]) - expected) > TOLERANCE:
-            sys.exit(f"The row {name} scores {score:.3f} and not {expected:.3f}, so the leaderboard was not written.")
+    if abs((score := report["agents"][name]["score"]) - expected) > TOLERANCE:
+        sys.exit(f"The row {name} scores {score:.3f} and not {expected:.3f}, so the leaderboard was not written.")
 
 
 def scale_times(row: dict, new_jbspo: dict, stored_jbspo: dict) -> None:
@@ -102,9 +101,9 @@ def scale_times(row: dict, new_jbspo: dict, stored_jbspo: dict) -> None:
 
 def main(folder: str, *named: str) -> None:
     """Score and write."""
-    if unknown := {*named} - {*RULES, *LEARNERS}:
-        sys.exit(f"There is no row {unknown.pop()}. Choose from: {', '.join([*RULES, *LEARNERS])}.")
-    rows, stored = named or [*RULES, *LEARNERS], json.loads(LEADERBOARD.read_text())
+    if unknown := {*named} - (choices := {*RULES, *LEARNERS} - {"jbspo"}):
+        sys.exit(f"{unknown.pop()} cannot be scored alone. Choose from: {', '.join(sorted(choices))}.")
+    rows = named or choices
     learners = {name: learner for name, learner in LEARNERS.items() if name in rows}
     os.makedirs(folder, exist_ok=True)
     os.chdir(folder)
@@ -113,16 +112,19 @@ def main(folder: str, *named: str) -> None:
     agents = {name: rule for name, rule in RULES.items() if name in (*rows, "jbspo")}
     agents |= {name: learner.trained for name, learner in learners.items()}
     agents |= {f"{name}, untrained": learner.untrained for name, learner in learners.items()}
-    wrappers = "dqn:view" if "dqn" in learners else None
-    print(report := benchmark(agents, "v2", wrappers=wrappers, out="episodes", workers=os.cpu_count()))
-    check(report, stored)
+    wrappers, out = "dqn:view" if "dqn" in learners else None, None if named else "episodes"  # a saved time is old
+    print(report := benchmark(agents, "v2", wrappers=wrappers, out=out, workers=os.cpu_count()))
     scored = report["agents"]
-    for name in scored.keys() - {"jbspo"} if named else ():
-        scale_times(scored[name], scored["jbspo"], stored["agents"]["jbspo"])
+    if named:
+        stored = json.loads(LEADERBOARD.read_text())
+        check(report, "jbspo", stored["agents"]["jbspo"]["score"])
+        for name in scored.keys() - {"jbspo"}:
+            scale_times(scored[name], scored["jbspo"], stored["agents"]["jbspo"])
+        report = stored | {"agents": stored["agents"] | {name: scored[name] for name in named}}
+    else:
+        check(report, "references", 1)
     for name, learner in learners.items():
         scored[name]["training"] = {"steps": learner.steps, "untrained": scored.pop(f"{name}, untrained")}
-    if named:
-        report = stored | {"agents": stored["agents"] | {name: scored[name] for name in {*named} - {"jbspo"}}}
     LEADERBOARD.write_text(f"{json.dumps(report, indent=1)}\n")
 
 

@@ -28,7 +28,7 @@ class _Board(NamedTuple):
     sibling_speakers: Edges  # the links to the same cell, weighted by how much the sink hears of their satellites
     sibling_listeners: Edges
     signal: np.ndarray  # the SNR
-    noise_level: np.ndarray  # the noise plus the interference of the picks, over the noise
+    disturbance: np.ndarray  # the noise plus the interference of the picks, over the noise
     units_per_nat: np.ndarray  # turns ln(1 + SINR) into what the link would carry, over the mean of the cells
     barred: np.ndarray  # infinity where the cell is taken or cannot see the satellite, and otherwise 0
     is_lit: np.ndarray
@@ -98,7 +98,7 @@ def _new_board(layers: GeneralistLayers, seen: Seen, env: int) -> _Board:
         sibling_speakers=sibling_speakers,
         sibling_listeners=reversed_edges(sibling_speakers),
         signal=np.empty(n_links, np.float32),
-        noise_level=np.empty(n_links, np.float32),
+        disturbance=np.empty(n_links, np.float32),
         units_per_nat=np.empty(n_links, np.float32),
         barred=np.empty(n_links, np.float32),
         is_lit=np.zeros(n_links, np.float32),
@@ -121,11 +121,11 @@ def _new_board(layers: GeneralistLayers, seen: Seen, env: int) -> _Board:
     )
     for link in range(n_links):
         satellite, cell = divmod(link, n_cells)
-        board.signal[link], board.noise_level[link] = seen.own_gain[env, satellite, cell], 1
+        board.signal[link], board.disturbance[link] = seen.own_gain[env, satellite, cell], 1
         board.units_per_nat[link] = seen.slot_share[env, satellite, cell] / unit_nats
         board.barred[link] = 0 if board.signal[link] > 0 else np.inf
         for other in range(n_satellites):  # a far cell is taken to be lit for its share of the time
-            board.noise_level[link] += (
+            board.disturbance[link] += (
                 board.rejection[satellite, other, cell] * faint[other * n_cells + cell] * n_beams / n_cells
             )
     return board
@@ -192,16 +192,16 @@ def _add(target: np.ndarray, source: np.ndarray) -> None:
 
 
 @kernel_simd
-def _fill_rates(signal: np.ndarray, noise_level: np.ndarray, units_per_nat: np.ndarray, rate: np.ndarray) -> None:
+def _fill_rates(signal: np.ndarray, disturbance: np.ndarray, units_per_nat: np.ndarray, rate: np.ndarray) -> None:
     for link in range(len(rate)):
-        rate[link] = units_per_nat[link] * quick_log(np.float32(1) + signal[link] / noise_level[link])
+        rate[link] = units_per_nat[link] * quick_log(np.float32(1) + signal[link] / disturbance[link])
 
 
 @kernel
 def _embed(layers: GeneralistLayers, cells: np.ndarray, slot_share: np.ndarray, board: _Board) -> None:
     n_links, first_edge = len(board.state), board.speakers.first
     inputs, mean = np.empty((n_links, net.N_INPUTS), np.float32), np.empty(net.N_INPUTS, np.float32)
-    _fill_rates(board.signal, board.noise_level, board.units_per_nat, board.rate)
+    _fill_rates(board.signal, board.disturbance, board.units_per_nat, board.rate)
     for link in range(n_links):
         satellite, cell = divmod(link, board.n_cells)
         for column in range(cells.shape[1]):
@@ -267,7 +267,7 @@ def _weigh(sent: np.ndarray, bias: np.ndarray, chance: np.ndarray) -> None:
 @kernel_noalloc
 def _gather_news(layers: GeneralistLayers, index: int, board: _Board) -> None:
     news, sent, bias, one = board.news, board.sent, layers.send[index, -1], np.float32(1)
-    _fill_rates(board.signal, board.noise_level, board.units_per_nat, board.rate)
+    _fill_rates(board.signal, board.disturbance, board.units_per_nat, board.rate)
     _multiply(board.state, layers.send[index], sent)
     news.fill(0)
     for satellite, beams_left in enumerate(board.beams_left):
@@ -353,7 +353,7 @@ def _place(layers: GeneralistLayers, board: _Board, satellite: int, cell: int) -
             heard_in = listeners.link[entry] - satellite * n_cells
             listener, rejection = other * n_cells + heard_in, board.rejection[other, satellite, heard_in]
             own_harm = net.HARM_SCALE * (1 + _output(layers, board, listener, net.HARM_AS_FREE))
-            board.noise_level[listener] += rejection * listeners.gain[entry]
+            board.disturbance[listener] += rejection * listeners.gain[entry]
             _take_harm(board, listener, own_harm * rejection * listeners.level[entry])
         for entry in range(speakers.first[rival], speakers.first[rival + 1]):
             _take_harm(

@@ -210,7 +210,7 @@ def _list_gains(gain: np.ndarray, neighbours: np.ndarray, own: np.ndarray, near:
 
 @kernel
 def _best_rates_mbit(own_gain: np.ndarray, mbit_per_nat: float, gap: float) -> np.ndarray:
-    """What the strongest satellite would carry to each cell (B, N) without interference, and without a DVB's steps."""
+    """What the strongest satellite would carry to each cell (B, N) without interference, at a smooth rate."""
     n_envs, n_satellites, n_cells = own_gain.shape
     rate_mbit = np.empty((n_envs, n_cells))
     for env in range(n_envs):

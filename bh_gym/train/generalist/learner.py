@@ -1,10 +1,10 @@
 """A run of `bh-gym train --policy generalist`.
 
 In a *lesson*, the network plays new episodes of one scenario while the teacher labels them, as in DAgger. It is then
-updated on the latest examples of all scenarios. A *round* has one lesson for each scenario. In the first round the
+updated on the latest examples of all scenarios. A *term* has one lesson for each scenario. In the first term the
 teacher plays, and all of its episodes are gathered at the start, so that every update can draw from every scenario.
 
-After the last round, evolution strategies go on with the true cost. They pay where time matters, as with deadlines. So
+After the last term, evolution strategies go on with the rewards. They pay where time matters, as with deadlines. So
 if the mix has such scenarios, only those are played, and only the weights that read the columns about time are changed.
 """
 
@@ -47,7 +47,7 @@ _STEPS_WORTH_PROCESSES = 10_000
 class GeneralistLearner:
     """A generalist in training, as a `Learner` and as an `Evolving` policy."""
 
-    learning_rate = 1.0  # of the generations
+    learning_rate = 1.0  # of the generations; `--learning-rate` is that of the imitation
     work: Callable[[list[Any]], list[Any]]  # `Shards`, for a list with a numbered job for each shard
 
     def __init__(self, recipe: Recipe, scenarios: list[Scenario], saved: Weights | None) -> None:
@@ -60,8 +60,9 @@ class GeneralistLearner:
         command = shlex.join(["bh-gym", "train", *recipe.arguments()])
         self.weights = (saved or Weights(layers, Agent.env_id, recipe.power, 1.0, ""))._replace(command=command)
         self._lesson_steps = [_SHARDS * each.n_envs * each.scenario.episode_slots for each in self.subjects]
-        n_rounds = 0 if recipe.warm_start == "none" else math.ceil(recipe.demonstrations / sum(self._lesson_steps))
-        self.total_lessons = n_rounds * len(self.subjects)
+        term_examples = sum(_SHARDS * each.n_envs * each.n_kept_slots for each in self.subjects)
+        n_terms = 0 if recipe.warm_start == "none" else math.ceil(recipe.demonstrations / term_examples)
+        self.total_lessons = n_terms * len(self.subjects)
 
     @property
     def _layers(self) -> GeneralistLayers:
@@ -91,10 +92,10 @@ class GeneralistLearner:
 
     def _renewed_in(self, lesson: int, first_lesson: int) -> Sequence[int]:
         """The subjects that get new examples in this lesson. A run that resumes has lost them all."""
-        round_number, subject = divmod(lesson, len(self.subjects))
+        term, subject = divmod(lesson, len(self.subjects))
         if lesson == first_lesson:
             return range(len(self.subjects))
-        return [subject] if round_number else []
+        return [subject] if term else []
 
     def _gathered(self, subjects: Sequence[int], lesson: int) -> tuple[str, ...]:
         """Renew the examples of these subjects. Returns the columns that have been met so far."""
@@ -117,8 +118,8 @@ class GeneralistLearner:
 
     def steps_after(self, lessons: int, generations: int) -> int:
         """The env steps of so many lessons and generations."""
-        n_rounds, rest = divmod(lessons, len(self.subjects))
-        of_lessons = n_rounds * sum(self._lesson_steps) + sum(self._lesson_steps[:rest])
+        n_terms, rest = divmod(lessons, len(self.subjects))
+        of_lessons = n_terms * sum(self._lesson_steps) + sum(self._lesson_steps[:rest])
         return of_lessons + sum(map(self._generation_steps, range(generations)))
 
     @property
@@ -148,7 +149,7 @@ class GeneralistLearner:
         return self._in_shards([Trials(subject, [*map(self._moved, offsets)], seed) for offsets, seed in episodes])
 
     def advance(self, generation: int, step: np.ndarray) -> None:
-        """Move that layer."""
+        """Add the step to the evolved weights."""
         self.weights = self.weights._replace(layers=self._moved(step), generations=generation + 1)
 
     def player(self, envs: Any) -> Callable[[Any], np.ndarray]:

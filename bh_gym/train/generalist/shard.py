@@ -66,7 +66,7 @@ class Subject(NamedTuple):
 class Gather(NamedTuple):
     """Play new episodes of a subject, and keep the teacher's labels in place of the old ones."""
 
-    subject: int
+    subject: int  # its place in the list
     driver: GeneralistLayers | None  # without one, the teacher plays
     seed: list[int]
 
@@ -122,9 +122,9 @@ class Shards:
     def _gradient(self, shard: int, job: Gradient) -> list[np.ndarray]:
         rng, network = np.random.default_rng([*job.seed, shard]), Network(job.layers)
         torch.manual_seed(int(rng.integers(2**62)))
-        for subject in rng.integers(len(self._subjects), size=BATCHES):
-            examples, labels = self._examples[shard, subject]
-            rows = rng.integers(len(labels), size=math.ceil(BATCH_LINKS / self._subjects[subject].n_links))
+        for number in rng.integers(len(self._subjects), size=BATCHES):
+            examples, labels = self._examples[shard, number]
+            rows = rng.integers(len(labels), size=math.ceil(BATCH_LINKS / self._subjects[number].n_links))
             batch = {key: torch.from_numpy(values[rows]) for key, values in examples.items()}
             network.imitation_loss(batch, torch.from_numpy(labels[rows])).backward()
         return [matrix.grad.numpy() for matrix in network.matrices]

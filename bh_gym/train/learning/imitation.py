@@ -13,6 +13,7 @@ from bh_gym.agents.references import usual_rule
 from bh_gym.envs.batch import seed_of_each
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import InputError, warn
+from bh_gym.scenario import Scenario
 from bh_gym.terminal.console import progress_bar
 from bh_gym.train.learning.datasets import Demonstrations, load_demonstrations
 from bh_gym.train.mixing.batch import MixedBatch, padded
@@ -46,9 +47,8 @@ def imitate(
             default. Otherwise it is `jbspo`, or `jbspo-fast` in an env with the field `neighbours`.
     """
     space: Any = model.observation_space
-    batches = [
-        part for each in (envs if isinstance(envs, Sequence) else [envs]) for part in _taught(each, teacher, space)
-    ]
+    given = envs if isinstance(envs, Sequence) else [envs]
+    batches = [pair for each in given for pair in _with_teachers(each, teacher, space)]
     if teacher is not None and dataset and not dagger:
         warn("The teacher has no effect, because the dataset gives all the examples. Leave one out, or use DAgger.")
     limit = int(MAX_BYTES // (4 * gymnasium.spaces.flatdim(space)))
@@ -59,14 +59,16 @@ def imitate(
     with progress_bar() as progress:
         for index in progress.track(range(rounds), description="Imitating"):
             if dataset and index == 0:
-                examples += load_demonstrations(dataset, space, model.action_space, math.ceil(slots / rounds))
+                scenario = scenario_of(next(env for env, _ in batches))
+                recorded = load_demonstrations(dataset, space, model.action_space, math.ceil(slots / rounds))
+                examples += [(seen, _as_learned(action, model, scenario)) for seen, action in recorded]
             else:
                 for env, own_teacher in batches:
                     examples += _label(env, model, own_teacher, slots / rounds / len(batches), index > 0, rng)
             _fit(model.policy, examples, rng)
 
 
-def _taught(env: Any, teacher: Any, space: Any) -> list[tuple[Any, Any]]:
+def _with_teachers(env: Any, teacher: Any, space: Any) -> list[tuple[Any, Any]]:
     """The batch of each scenario in `env`, with its teacher. That is None if the batch's `info` has the labels."""
     _check_fit(env, space)
     if not isinstance(env, MixedBatch):
@@ -75,7 +77,7 @@ def _taught(env: Any, teacher: Any, space: Any) -> list[tuple[Any, Any]]:
         return [(part, None) for part in env.parts]
     if env.has_teacher:
         warn("The mixed batch's own teacher has no effect, because imitate was given one too. Leave one of them out.")
-    return [pair for part in env.parts for pair in _taught(part, teacher, space)]
+    return [pair for part in env.parts for pair in _with_teachers(part, teacher, space)]
 
 
 def _check_fit(env: Any, space: Any) -> None:
@@ -108,14 +110,22 @@ def _label(
         if slot % length == 0:
             observation, info = env.reset(seed=(seed := int(rng.integers(2**32, 2**62))))
             labels = teacher.start(seed_of_each(seed, env.num_envs)) if teacher else info[TEACHER_ACTION]
-        seen, labels = {key: observation[key] for key in keys}, padded(labels, env.action_space.shape)
+        seen, shape = {key: observation[key] for key in keys}, env.action_space.shape
         if slot in kept:
-            examples += [({key: seen[key][i] for key in keys}, labels[i]) for i in range(env.num_envs)]
-        actions = model.predict(seen, deterministic=True)[0] if learner_drives else labels
+            learned = padded(_as_learned(labels, model, scenario_of(env)), shape)
+            examples += [({key: seen[key][i] for key in keys}, learned[i]) for i in range(env.num_envs)]
+        actions = model.predict(seen, deterministic=True)[0] if learner_drives else padded(labels, shape)
         if (slot + 1) % length:
             observation, *_, info = env.step(actions)
             labels = teacher.follow(actions) if teacher else info[TEACHER_ACTION]
     return examples
+
+
+def _as_learned(actions: np.ndarray, model: PPO, scenario: Scenario) -> np.ndarray:
+    """A teacher's beams have no order, so a standard network gets those of each satellite sorted."""
+    if isinstance(model.policy, PickingPolicy):
+        return actions
+    return np.sort(actions.reshape(-1, scenario.n_beams)).reshape(actions.shape)
 
 
 def _fit(policy: Any, examples: Demonstrations, rng: np.random.Generator) -> None:
@@ -132,7 +142,6 @@ def _fit(policy: Any, examples: Demonstrations, rng: np.random.Generator) -> Non
 
 
 def _loss(policy: Any, observation: Any, actions: torch.Tensor) -> torch.Tensor:
-    """A teacher's beams have no order, so a standard network gets them sorted."""
     if isinstance(policy, PickingPolicy):
         return policy.imitation_loss(observation, actions)
-    return -policy.evaluate_actions(observation, actions.sort(-1).values)[1].mean()
+    return -policy.evaluate_actions(observation, actions)[1].mean()

@@ -82,7 +82,7 @@ class _Padded(VectorWrapper):
 
 
 class MixedBatch(CopiedWhole, VectorEnv):
-    """What `bh_gym.mixed_batch` returns, and describes."""
+    """A batch of padded envs. The docstring of `bh_gym.mixed_batch` describes it."""
 
     columns = VectorCellObservation.columns
     single_observation_space: spaces.Dict
@@ -144,8 +144,10 @@ class MixedBatch(CopiedWhole, VectorEnv):
         seeds, results = seed_of_each(seed, self.num_envs), []
         if np.shape(mask := (options or {}).get("reset_mask", True)) not in ((), (self.num_envs,)):
             raise InputError(f"reset_mask must have one entry for each of the {self.num_envs} envs, not {mask!r}.")
-        masks = np.broadcast_to(mask, self.num_envs)
-        for part, own, mask in zip(self.parts, self._split(np.array(seeds, object)), self._split(masks), strict=True):
+        masks = self._split(np.broadcast_to(mask, self.num_envs))
+        if any(own.any() and not own.all() for own in masks):
+            raise InputError("The envs of one scenario reset together, so give them the same entry in reset_mask.")
+        for part, own, mask in zip(self.parts, self._split(np.array(seeds, object)), masks, strict=True):
             results.append(part.reset(seed=own.tolist(), options=(options or {}) | {"reset_mask": mask}))
         observations, infos = zip(*results, strict=True)
         return _joined(observations, self._sizes), _joined(infos, self._sizes)
@@ -159,6 +161,11 @@ class MixedBatch(CopiedWhole, VectorEnv):
         observations, rewards, terminated, truncated, infos = zip(*results, strict=True)
         flat = np.concatenate(rewards), np.concatenate(terminated), np.concatenate(truncated)
         return _joined(observations, self._sizes), *flat, _joined(infos, self._sizes)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Close each scenario's batch."""
+        for part in self.parts:
+            part.close(**kwargs)
 
     def metrics(self) -> dict[str, np.ndarray]:
         """Each env's metrics, of those that all the scenarios have."""

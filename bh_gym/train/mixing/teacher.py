@@ -129,7 +129,9 @@ class Taught(BatchWrapper):
         """Step the envs."""
         only_resets = self._only_resets.all()
         observation, reward, terminated, truncated, info = super().step(actions)
-        has_restarted, actions = only_resets or "final_obs" in info, np.asarray(actions)
+        actions = np.asarray(actions)
+        # An autoreset is either a step of its own, or part of the episode's last step.
+        has_restarted = only_resets or "final_obs" in info
         if has_restarted and not only_resets:
             self._teacher.follow(actions)  # so that its own envs draw the last slot's random numbers too
         self._labels = self._teacher.start([None] * self.num_envs) if has_restarted else self._teacher.follow(actions)

@@ -47,7 +47,7 @@ def _apply(matrix: Tensor, inputs: Tensor) -> Tensor:
     return result.unflatten(1, inputs.shape[1:])
 
 
-def _spread(messages: Tensor, levels: Tensor) -> Tensor:
+def _summed(messages: Tensor, levels: Tensor) -> Tensor:
     """The messages (C, B, M, N) summed over the cells, with the weights (B, M, senders, receivers)."""
     return (messages.movedim(0, 2) @ levels).movedim(2, 0)
 
@@ -73,7 +73,7 @@ class _Board:
         self.gain.scatter_add_(-1, seen.neighbours.long()[:, None].expand_as(strong), strong)
         self.level = self.gain.log1p().div_(1 + unit_nats[..., None])
         faint = seen.far_gain + (seen.neighbour_gain - strong).sum(-1)
-        self.noise_level = 1 + (seen.rejection * faint[:, None]).sum(2) * self.n_beams[:, None, None] / self.n_cells
+        self.disturbance = 1 + (seen.rejection * faint[:, None]).sum(2) * self.n_beams[:, None, None] / self.n_cells
 
         self.is_open, self.is_lit = seen.own_gain > 0, torch.zeros_like(seen.own_gain)
         self.is_first = torch.zeros_like(self.is_open)  # marks the cell of each satellite's first beam
@@ -81,15 +81,15 @@ class _Board:
 
     def rates(self) -> Tensor:
         """What one more beam would carry on each link, over the mean of the cells."""
-        return self.units_per_nat * (self.signal / self.noise_level).log1p()
+        return self.units_per_nat * (self.signal / self.disturbance).log1p()
 
     def pass_messages(self, to_listeners: Tensor, to_speakers: Tensor) -> list[Tensor]:
         """What each link gets from the links that it hears, and from those that would hear it."""
-        heard = _spread(to_listeners, self.level.mT)
+        heard = _summed(to_listeners, self.level.mT)
         if len(self.satellites) > 1:
             heard = (self.rejection * heard.contiguous()[:, :, None]).sum(3)
             to_speakers = (self.rejection * to_speakers[:, :, :, None]).sum(2)
-        return [heard, _spread(to_speakers, self.level)]
+        return [heard, _summed(to_speakers, self.level)]
 
     def free(self) -> Tensor:
         """Marks the links that can still be lit."""
@@ -111,7 +111,7 @@ class _Board:
         self.beams_left = self.beams_left - is_own.long()
         self.is_lit = self.is_lit + is_lit * is_own[..., None] * is_cell
         self.is_open = self.is_open & ~(is_lit & is_cell)
-        self.noise_level = self.noise_level + is_lit * self.heard_from(self.gain, satellite, cell)
+        self.disturbance = self.disturbance + is_lit * self.heard_from(self.gain, satellite, cell)
         self.harm = self.harm + is_lit * self.harm_of(outputs, satellite, cell)
 
     def heard_from(self, table: Tensor, satellite: Tensor, cell: Tensor) -> Tensor:
