@@ -26,7 +26,7 @@ DEADLINES, FLEET, DQN_TASKS = ("deadlines", "deadlines-switching"), "constellati
 GUIDED_GENERATION_STEPS, GRAPH_GENERATION_STEPS = 64 * 400, 32 * 400
 TOLERANCE = 0.005  # on another processor, rounding can give an episode another course
 PER_TASK_STEPS = GUIDED_GENERATION_STEPS * sum(GENERATIONS.values())
-GENERALIST_OWN_STEPS = 4_979_200  # the last line of its run's progress.csv
+GENERALIST_OWN_STEPS = 5_004_800  # the last line of its run's progress.csv
 UNTRAINED_RUNS = {
     "ppo-graph": ("untrained-graph", []),
     "ppo-decentral": ("untrained-decentral", ["--scenario", FLEET, "--decentral"]),
