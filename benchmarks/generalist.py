@@ -8,7 +8,7 @@ from timing import pin_to_one_core, show
 
 from bh_gym import load_scenario
 from bh_gym.agents.references import cost_is_loss
-from bh_gym.scoring.studies.intervals import paired_ratio
+from bh_gym.scoring.studies.intervals import ratio_interval
 from bh_gym.train import evaluate
 
 FIRST_SEED = 1000
@@ -37,7 +37,7 @@ def costs() -> None:
             [evaluate(agent, source, FIRST_SEED + seed)[metric] for seed in range(n_seeds)]
             for agent in ("reference", "generalist", "jbspo")
         )
-        ratios = (paired_ratio(own, reference) for own in others)
+        ratios = (ratio_interval(own, reference) for own in others)
         print(f"{name:<24}", *(f"{ratio:.3f} [{low:.3f}, {high:.3f}]" for ratio, (low, high) in ratios), flush=True)
 
 

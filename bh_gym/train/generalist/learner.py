@@ -4,7 +4,7 @@ In a *lesson*, the network plays new episodes of one scenario while the teacher 
 updated on the latest examples of all scenarios. A *term* has one lesson for each scenario. In the first term the
 teacher plays, and all of its episodes are gathered at the start, so that every update can draw from every scenario.
 
-After the last term, evolution strategies go on with the rewards. They pay where time matters, as with deadlines. So
+After the last term, evolution strategies go on with the rewards. A teacher leaves most room where time matters. So
 if the mix has such scenarios, only those are played, and only the weights that read the columns about time are changed.
 """
 
