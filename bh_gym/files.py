@@ -35,6 +35,25 @@ def claim_file(path: Path, overwrite: bool | None) -> None:
     writable_folder(path.parent)
 
 
+def claim_empty_folder(folder: Path) -> None:
+    """Check, before any long work, that `folder` can be filled and that it holds nothing that could be lost."""
+    if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
+        raise InputError(f"{folder} already exists, and is not an empty folder. Choose another name.")
+    writable_folder(folder)
+
+
+@contextlib.contextmanager
+def filled_at_once(folder: Path) -> Iterator[Path]:
+    """A temporary folder, whose content moves into `folder` once the block ends without an error."""
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as partial:
+        yield Path(partial)
+        names = sorted(os.listdir(partial))
+        if taken := [name for name in names if os.path.lexists(folder / name)]:
+            raise InputError(f"{folder / taken[0]} has appeared meanwhile, and is kept. Choose another folder.")
+        for name in names:
+            Path(partial, name).rename(folder / name)
+
+
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A temporary path that replaces `path` once the block ends without an error."""

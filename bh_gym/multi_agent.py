@@ -159,6 +159,14 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
         """The team's, over the episode so far."""
         return self._env.metrics()
 
+    def distributions(self) -> dict[str, np.ndarray]:
+        """The central env's."""
+        return self._env.distributions()
+
+    def places(self) -> dict[str, np.ndarray]:
+        """The central env's."""
+        return self._env.places()
+
     def render(self) -> Any:
         """The central env's picture."""
         return self._env.render()

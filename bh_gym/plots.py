@@ -1,16 +1,16 @@
 """The look that all figures share, and the learning curve."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from bh_gym.errors import InputError
-from bh_gym.files import atomic, claim_file
+from bh_gym.files import atomic, claim_file, write_csv
 
 # Okabe and Ito's palette, which stays distinct under colour blindness, then two of Paul Tol's.
 COLOURS = ("#000000", "#E69F00", "#56B4E9", "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#999933", "#882255")
@@ -33,6 +33,20 @@ def new_panels(rows: int, columns: int, panel_in: tuple[float, float] = (3.8, 2.
     return figure, panels
 
 
+def line_looks() -> Iterator[dict[str, Any]]:
+    """The style of each line in turn. Markers and dashes differ too, so colour is never the only cue."""
+    looks = zip(*map(itertools.cycle, (COLOURS, "os^vDPX*<>h", ("-", "--", "-.", ":"))), strict=False)
+    return ({"color": colour, "marker": marker, "linestyle": dashes} for colour, marker, dashes in looks)
+
+
+def label_log_axis(axis: Any) -> None:
+    """Write plain numbers on a logarithmic axis. If it is short, 2 and 5 get one too."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
 def claim_picture(path: Path | None, stem: str, overwrite: bool) -> Path:
     """`path` once it is known to be safe to write, or without one the first free name from `stem`."""
     names = (Path(f"{stem}{f'-{number}' * (number > 1)}.png") for number in itertools.count(1))
@@ -48,7 +62,15 @@ def save_figure(figure: Figure, path: Path) -> None:
     from matplotlib import rc_context
 
     with atomic(path) as partial, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(partial, dpi=200)
+        figure.savefig(partial, dpi=max(figure.dpi, 200))
+
+
+def save_with_data(figure: Figure, stem: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write the figure as PNG and as PDF, and what it shows as CSV. `stem` is their path without a suffix."""
+    save_figure(figure, stem.with_suffix(".png"))
+    figure.set_layout_engine("none")  # it has been laid out
+    save_figure(figure, stem.with_suffix(".pdf"))
+    write_csv(stem.with_suffix(".csv"), header, rows)
 
 
 def learning_curves(runs: Mapping[str, Any], path: Path, metric: str = "SOD", reference: str = "JBSPO") -> None:

@@ -23,7 +23,8 @@ from stable_baselines3.common.vec_env.base_vec_env import (  # noqa: E402
 )
 
 __all__ = ["SB3VecEnv"]
-_BY_ROW = ("metrics", "action_masks")  # methods that change nothing, and for a batch give a row per env
+# Methods that change nothing, and for a batch give a row per env.
+_BY_ROW = "metrics", "distributions", "places", "action_masks"
 
 
 def _of_singles(batch: VectorEnv) -> Any:
@@ -197,7 +198,7 @@ class SB3VecEnv(VecEnv):
                 own[name] = value
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        """Each env's `metrics` or `action_masks`; in a sync or async batch, any method of all its envs."""
+        """Each env's `metrics`, `distributions`, `places` or `action_masks`. A sync or async batch takes any method."""
 
         def call(batch: VectorEnv) -> Sequence[Any]:
             if method_name in _BY_ROW and (holder := _holder(batch, method_name)):

@@ -27,6 +27,7 @@ class _Field:
     axes: list[str]
     dtype: np.dtype
     start: float | None
+    is_total: bool = False
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -46,6 +47,11 @@ class _Layout(NamedTuple):
 def array(axes: str, dtype: type = np.float64, start: float | None = 0) -> Any:
     """Declare a field with up to four axes, such as `array("B N")`. `clear` fills it with `start`, if there is one."""
     return _Field(axes.split(), np.dtype(dtype), start)
+
+
+def total(axes: str, dtype: type = np.float64) -> Any:
+    """Declare an `array` that starts at 0, and that `clear_totals` sets to 0 again."""
+    return _Field(axes.split(), np.dtype(dtype), 0, is_total=True)
 
 
 class Packed:
@@ -102,6 +108,12 @@ class Packed:
         for name, field in self._fields.items():
             if field.start:
                 getattr(self, name).fill(field.start)
+
+    def clear_totals(self) -> None:
+        """Set each array that was declared with `total` to 0."""
+        for name, field in self._fields.items():
+            if field.is_total:
+                getattr(self, name).fill(0)
 
     def copy(self, **sizes: int) -> Self:
         """New arrays with the same values. An axis of length 1 can be given a larger size, and is then repeated."""

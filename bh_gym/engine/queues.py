@@ -196,7 +196,9 @@ def _close_slot(state: State, env: int, realtime_weight: float) -> None:
 
 
 @kernel_inline
-def take_oldest(state: State, env: int, sink: int, mbit: float, slot: int, cycle_slots: int, bin_slots: int) -> None:
+def take_oldest(
+    state: State, env: int, cell: int, sink: int, mbit: float, slot: int, cycle_slots: int, bin_slots: int
+) -> None:
     """Take the bulk `mbit` that `slot` delivers from a sink's oldest cohorts, and record how long they waited."""
     cohorts, cycle = state.cohort_mbit[env, sink], state.oldest_cycle[env, sink]
     place, waited_slots = cycle % len(cohorts), slot - cycle * cycle_slots
@@ -204,7 +206,7 @@ def take_oldest(state: State, env: int, sink: int, mbit: float, slot: int, cycle
         if cohorts[place] > ROUNDING_MBIT:
             taken = min(mbit, cohorts[place])
             state.delay_bins_mbit[env, waited_slots // bin_slots] += taken
-            state.waited_mbit_slots[env] += taken * (waited_slots + 1)
+            state.waited_mbit_slots[env, cell] += taken * (waited_slots + 1)
             cohorts[place] -= taken
             mbit -= taken
             if cohorts[place] > ROUNDING_MBIT:

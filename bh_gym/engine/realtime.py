@@ -29,7 +29,7 @@ def realtime_waited_slots(state: State, env: int, sink: int) -> int:
 
 
 @kernel_inline
-def take_realtime(state: State, env: int, sink: int, mbit: float, bin_slots: int) -> float:
+def take_realtime(state: State, env: int, cell: int, sink: int, mbit: float, bin_slots: int) -> float:
     """Take up to `mbit` of a sink's real-time bits, oldest first, and record their delay. Returns what was taken."""
     queue, total = state.realtime_mbit[env, sink], 0.0
     for slack in range(len(queue)):
@@ -37,7 +37,7 @@ def take_realtime(state: State, env: int, sink: int, mbit: float, bin_slots: int
         if taken > 0:
             queue[slack] = queue[slack] - taken if queue[slack] - taken > ROUNDING_MBIT else 0.0
             state.delay_bins_mbit[env, waited_slots // bin_slots] += taken
-            state.waited_mbit_slots[env] += taken * (waited_slots + 1)
+            state.waited_mbit_slots[env, cell] += taken * (waited_slots + 1)
             state.realtime_waited_mbit_slots[env] += taken * (waited_slots + 1)
             total += taken
     state.realtime_delivered_mbit[env] += total

@@ -15,6 +15,7 @@ from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.engine.actions.parts import MAX_POWER_LEVELS, POWER_LEVELS, Setup
 from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
+from bh_gym.engine.measures.flows import mark_flows, second_half_slot
 from bh_gym.engine.own_functions import OwnFunctions
 from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
 from bh_gym.engine.sky import move_satellites
@@ -31,6 +32,10 @@ POWER_RULES = (*ENV_POWER_RULES, "agent")
 _GAIN_US, _COPY_US, _PAIR_US, _SOLVER_PAIR_US = 0.003, 0.0004, 0.02, 0.6
 _QUEUE_US = 0.04  # to fill one sink's queues in a cycle
 Kind = Literal["cells", "joint", "constellation"]  # which of the three envs it is
+
+
+class _NoEpisode(InputError, ResetNeeded):
+    """It is both kinds of error, so that it can be caught together with those of `step` and `fork`."""
 
 
 class Simulator:
@@ -75,6 +80,7 @@ class Simulator:
         self.cycle_slots, self._lifetime_slots = scenario.cycle_slots, scenario.lifetime_slots or 0
         self.has_classes, self.measures_loss = scenario.has_classes, scenario.measures_loss
         self._update_slots = scenario.update_slots
+        self._warmup_slots, self._second_half_slot = scenario.warmup_slots, second_half_slot(scenario)
         self._buffer_mbit = (scenario.buffer_packets or math.inf) * scenario.packet_bits * 1e-6
         pair_us = _SOLVER_PAIR_US if power == "optimized" else _PAIR_US
         self._slot_us = scenario.n_beams * scenario.all_beams * pair_us + self.state.served_gain[0].size * _COPY_US
@@ -128,6 +134,14 @@ class Simulator:
         state.slot = next_slot
         if arrivals is not None:
             state.cycle += 1
+        if next_slot <= self._warmup_slots or next_slot == self._second_half_slot:
+            mark_flows(state, self.scenario)
+
+    def begun_state(self, wanted: str) -> State:
+        """The state, for a user who asks for what is `wanted` of the episode, such as its metrics."""
+        if not self.state.episodes:
+            raise _NoEpisode(f"There are no {wanted} before the first episode. Call reset() first.")
+        return self.state
 
     def _run(
         self, actions: np.ndarray, arrivals: Arrivals | None, gain_copy: np.ndarray | None, first: int, stop: int

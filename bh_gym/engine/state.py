@@ -3,18 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from bh_gym.compute.packed import Packed, array
+from bh_gym.compute.packed import Packed, array, total
 from bh_gym.engine.arrivals import Arrivals
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.world import World
 from bh_gym.scenario.definition import MAX_AGE_CYCLES
 
+if TYPE_CHECKING:
+    from bh_gym.engine.measures.flows import Flows
+
 NONE = -1  # in place of a sink, a cell or a satellite
 BULK, REALTIME = CLASSES = 0, 1  # along the axis Q
+LOWEST_SINR_DB, SINR_BIN_DB, N_SINR_BINS = -50.0, 0.25, 680  # the outer bins also take all that lies beyond
 _MOST_DELAY_BINS = 4096
 
 
@@ -24,12 +28,14 @@ class State(Packed):
     Each env has M satellites with K beams each, which makes L = M · K beams. It has N cells and room for S sinks, and
     its observation is delayed by D slots. There are Q = 2 classes of bits, and if no packet is real-time, all are bulk.
     A cohort is the bulk bits that reached one sink in one cycle, and a queue keeps up to C of them. Real-time bits have
-    a deadline of R slots. The time that delivered bits have waited is counted in a histogram of H bins.
+    a deadline of R slots. The time that delivered bits have waited is counted in a histogram of H bins, and
+    the beams' SINR in one of I bins.
 
     A sink's gains are kept for all G = N cells or, with the field `neighbours`, for the J nearest. The other of these
     two sizes is 0.
 
     A new `array` whose first axis is B needs only its line here. A reset, a copy and a fork then cover it.
+    Declare it as a `total` if only the metrics read it, so that the warm-up is left out of it.
     """
 
     slot: int  # the number of slots that have run
@@ -38,6 +44,12 @@ class State(Packed):
     episodes: list[Episode]  # for each env, what its seed has fixed, and the random streams of its traffic and rain
     arrivals: Arrivals | None  # those that have been drawn already; a fork forgets them
     reports: deque[dict[str, np.ndarray]]  # under a delay, the delayed keys that are shown, and those that will be
+
+    # A fork shares the values of these four, so they are replaced and never changed in place.
+    first_counted_slot: int  # the metrics leave out the slots before it, which are the warm-up so far
+    warmup_flows: "Flows | None"  # of those slots
+    first_half_flows: "Flows | None"  # from the reset until the second half of the counted slots
+    total_reward: float | np.ndarray  # of the counted slots; a batch has one for each env
 
     unit_w: np.ndarray = array("B", start=None)  # P_max / K, the unit of the beams' power
 
@@ -116,31 +128,40 @@ class State(Packed):
     slot_loss_mbit: np.ndarray = array("B")  # the sum of those, weighted by class
     left_mbit: np.ndarray = array("B N")  # still queued
 
-    # Totals since the reset
+    # Since the reset
     slots_run: np.ndarray = array("B", np.int64)  # the same as `slot`, which a kernel cannot read
-    total_sod: np.ndarray = array("B")
-    total_power_w: np.ndarray = array("B")
-    peak_power: np.ndarray = array("B")  # the highest `beam_power`
-    capacity_mbit: np.ndarray = array("B")  # what the beams could have carried in whole slots
-    unused_mbit: np.ndarray = array("B")  # what they would have delivered in addition, had more been queued
-    switched_away_mbit: np.ndarray = array("B")  # the capacity that `switch_loss` took
-    switches: np.ndarray = array("B")  # beams on a cell that was just dark
-    relocks: np.ndarray = array("B")  # beams on a cell that had been dark for longer than `revisit_ms`
-    handovers: np.ndarray = array("B")  # beams on a cell that another satellite had served last
-    longest_gap_slots: np.ndarray = array("B")  # the longest that a cell was dark before it was lit again
-    satellite_mbit: np.ndarray = array("B M")  # delivered by each satellite
-    delay_bins_mbit: np.ndarray = array("B H")  # delivered, by how long it waited; see `delay_bin_slots`
-    waited_mbit_slots: np.ndarray = array("B")  # Σ delivered Mbit · their delay in slots
-    realtime_waited_mbit_slots: np.ndarray = array("B")  # the real-time part of that
-    realtime_delivered_mbit: np.ndarray = array("B")
     realtime_arrived_mbit: np.ndarray = array("B")
     realtime_arrived_before_mbit: np.ndarray = array("B")  # `realtime_arrived_mbit` just before the last arrival
+
+    # Since the warm-up
+    total_sod: np.ndarray = total("B")
+    total_power_w: np.ndarray = total("B")
+    peak_power: np.ndarray = total("B")  # the highest `beam_power`
+    capacity_mbit: np.ndarray = total("B")  # what the beams could have carried in whole slots
+    unused_mbit: np.ndarray = total("B")  # what they would have delivered in addition, had more been queued
+    switched_away_mbit: np.ndarray = total("B")  # the capacity that `switch_loss` took
+    switches: np.ndarray = total("B")  # beams on a cell that was just dark
+    relocks: np.ndarray = total("B")  # beams on a cell that had been dark for longer than `revisit_ms`
+    handovers: np.ndarray = total("B")  # beams on a cell that another satellite had served last
+    longest_gap_slots: np.ndarray = total("B")  # the longest that a cell was dark before it was lit again
+    satellite_mbit: np.ndarray = total("B M")  # delivered by each satellite
+    delay_bins_mbit: np.ndarray = total("B H")  # delivered, by how long it waited; see `delay_bin_slots`
+    waited_mbit_slots: np.ndarray = total("B N")  # Σ delivered Mbit · their delay in slots
+    realtime_waited_mbit_slots: np.ndarray = total("B")  # the real-time part of that, in all cells
+    realtime_delivered_mbit: np.ndarray = total("B")
+    sinr_bins: np.ndarray = total("B I", np.int64)  # one count for each slot and each beam that sends to a sink
+
+    @property
+    def counted_slots(self) -> int:
+        """How many slots have run since the warm-up, but at least 1, so that a total can be divided by it."""
+        return max(self.slot - self.first_counted_slot, 1)
 
     def begin(self, episodes: list[Episode], arrivals: Arrivals) -> None:
         """Start these episodes, with empty queues."""
         self.clear()
         self.slot, self.cycle, self.episodes, self.reports = 0, -1, episodes, deque(maxlen=self.sizes["D"] + 1)
         self.arrivals, self.n_resets = arrivals, self.n_resets + 1
+        self.first_counted_slot, self.warmup_flows, self.first_half_flows, self.total_reward = 0, None, None, 0.0
         cells = np.arange(self.sizes["N+1"])
         for env, episode in enumerate(episodes):
             self.sink_cell[env, : len(episode.sinks.cell)] = episode.sinks.cell
@@ -177,6 +198,7 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
         "R": scenario.deadline_slots,
         "C": _kept_cycles(world),
         "H": _longest_delay_slots(world) // delay_bin_slots(world) + 1,
+        "I": N_SINR_BINS,
     }
 
 

@@ -8,7 +8,16 @@ from bh_gym.engine.link_budget import link_budget, warn_of_weak_link
 from bh_gym.errors import InputError, require_extra, warn
 from bh_gym.physics.antenna import amplitude_table
 from bh_gym.physics.channel import Beams, snr_at_one_km
-from bh_gym.physics.geometry import WGS84, Region, elevation_sine, grid_colours, nearest_cells, spread_colours, to_earth
+from bh_gym.physics.geometry import (
+    WGS84,
+    Region,
+    elevation_sine,
+    grid_colours,
+    nearest_cells,
+    spread_colours,
+    to_earth,
+    to_lat_lon_deg,
+)
 from bh_gym.physics.ground import Ground
 from bh_gym.physics.link import rate_curve
 from bh_gym.physics.orbit import circular_track_km, fixed_track_km, walker_tracks_km
@@ -32,6 +41,7 @@ class World:
         self.region = Region(ground.axes, *WGS84) if scenario.orbit_file else Region(ground.axes)
         self.tracks_km = self._tracks_km()
         self.cell_km, self.cell_normal = to_earth(ground.cell_map_km, self.region)
+        self.cell_lat_deg, self.cell_lon_deg = to_lat_lon_deg(ground.cell_map_km, ground.axes)
         self.neighbours = nearest_cells(ground.cell_map_km, scenario.neighbours) if scenario.neighbours else None
         self.antenna_table = amplitude_table(scenario)
         if scenario.cells_file:

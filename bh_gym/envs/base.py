@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -10,7 +11,9 @@ from gymnasium.error import ResetNeeded
 
 from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.engine.actions.parts import POWER_LEVELS
-from bh_gym.engine.metrics import episode_metrics
+from bh_gym.engine.measures.distributions import episode_distributions
+from bh_gym.engine.measures.metrics import episode_metrics
+from bh_gym.engine.measures.places import episode_places
 from bh_gym.engine.simulator import Kind, Simulator
 from bh_gym.engine.state import State
 from bh_gym.envs.arguments import FIXED, warn_if_changed
@@ -77,10 +80,26 @@ class SimulatedEnv(CopiedWhole):
 
     def metrics(self) -> dict[str, Any]:
         """The SOD, the throughput, the fairness and other measures of the slots that have run in this episode."""
+        return self._measured(episode_metrics)
+
+    def distributions(self) -> dict[str, np.ndarray]:
+        """Histograms of the delay and of the SINR in this episode, each sink's throughput, and each cell's delay."""
+        return self._measured(episode_distributions, of_sinks=["sink_throughput_mbps"])
+
+    def places(self) -> dict[str, np.ndarray]:
+        """The latitude and longitude of each cell's centre and of each sink in this episode, and each sink's cell."""
+        return self._measured(episode_places, of_sinks=["sink_lat_deg", "sink_lon_deg", "sink_cell"])
+
+    def _measured(
+        self, measure: Callable[[Simulator], dict[str, np.ndarray]], of_sinks: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        """A single env's arrays `of_sinks` end with its last sink. A batch's keep their padding."""
         self._note_use()
-        return {
-            name: handed_out(rows, self._observer.is_batch) for name, rows in episode_metrics(self._simulator).items()
-        }
+        found = {name: handed_out(rows, self._observer.is_batch) for name, rows in measure(self._simulator).items()}
+        if self._observer.is_batch:
+            return found
+        (episode,) = self._simulator.state.episodes
+        return found | {name: found[name][: len(episode.sinks.cell)] for name in of_sinks}
 
     def _note_use(self) -> None:
         if self._warning_on_use:

@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Collection, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -25,6 +25,13 @@ from bh_gym.envs.options import check_reset_options, check_step_limit
 from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, check_number, unknown_name
 from bh_gym.scenario.loading import ScenarioSource
+
+
+class _Finished(NamedTuple):
+    """What a batch keeps of its last episodes until the next slot, so that an autoreset does not lose it."""
+
+    metrics: dict[str, np.ndarray]
+    distributions: dict[str, np.ndarray]
 
 
 def seed_of_each(seed: Any, n_envs: int) -> list[Any]:
@@ -91,7 +98,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
         self.single_action_space = simulator.layout.new_space()
         self._last_slot = simulator.scenario.episode_slots
-        self._finished: dict[str, np.ndarray] | None = None  # the last episodes' metrics, until the next slot
+        self._finished: _Finished | None = None
 
     # These take longer to build than a fork does, and a planner rarely asks for them.
     @functools.cached_property
@@ -143,7 +150,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         simulator.step(as_indices(actions, (count, len(limits)), limits), gain_copy)
         observation, info = self._observer.observe(simulator, gain_copy), slot_info(simulator, is_batch=True)
         rewards, ends = slot_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot
-        self._finished = super().metrics() if ends else None
+        self._finished = _Finished(super().metrics(), super().distributions()) if ends else None
         if ends:
             info["metrics"] = with_masks(self.metrics(), count)
         if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:
@@ -163,7 +170,11 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
 
     def metrics(self) -> dict[str, np.ndarray]:
         """The single env's metrics, with a row per env. Right after an autoreset, those of the finished episodes."""
-        return super().metrics() if self._finished is None else copy.deepcopy(self._finished)
+        return super().metrics() if self._finished is None else copy.deepcopy(self._finished.metrics)
+
+    def distributions(self) -> dict[str, np.ndarray]:
+        """The single env's distributions, with a row per env. They cover the same episodes as `metrics` does."""
+        return super().distributions() if self._finished is None else copy.deepcopy(self._finished.distributions)
 
     def fork(self, seed: int | Sequence[int] | None = None, num_envs: int | None = None) -> Self:
         """An independent batch with a fork of each env. `BeamHoppingEnv.fork` describes the forks and their seeds."""

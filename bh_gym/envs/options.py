@@ -17,12 +17,14 @@ def check_reset_options(options: dict[str, Any] | None) -> None:
 
 
 def check_step_limit(max_episode_steps: int | None, scenario: Scenario) -> None:
-    """A time limit can only shorten an episode."""
+    """A time limit can only shorten an episode, and it must leave some slots for the metrics."""
     if max_episode_steps is not None and max_episode_steps > scenario.episode_slots:
         warn(
             f"max_episode_steps={max_episode_steps} has no effect, as an episode ends after "
             f"{scenario.episode_slots} slots. Pass episode_slots={max_episode_steps} for longer ones."
         )
+    if max_episode_steps is not None and 0 < max_episode_steps <= scenario.warmup_slots:
+        warn(f"max_episode_steps={max_episode_steps} ends every episode within its warmup_slots, so no slot counts.")
 
 
 def step_limit_of_make() -> int | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.engine.beams import Beam, lit_beams
-from bh_gym.engine.metrics import episode_metrics
+from bh_gym.engine.measures.metrics import episode_metrics
 from bh_gym.engine.simulator import Simulator
 from bh_gym.physics.geometry import to_map_km
 
@@ -36,6 +36,6 @@ def scene_of(simulator: Simulator, env: int = 0) -> Scene:
         sinks_km=episode.sinks.map_km,
         satellites_km=to_map_km(normals, world.region.axes),
         sod=state.sod.item(env),
-        mean_sod=state.total_sod.item(env) / max(state.slot, 1),
+        mean_sod=state.total_sod.item(env) / state.counted_slots,
         loss_percent=episode_metrics(simulator)["loss_percent"].item(env) if simulator.measures_loss else None,
     )

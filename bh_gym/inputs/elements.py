@@ -12,7 +12,7 @@ from bh_gym.errors import InputError, unknown_name, warn
 from bh_gym.inputs.omm import csv_records, has_csv_header, json_records, kvn_records, xml_records
 from bh_gym.inputs.record import Record
 from bh_gym.inputs.text import cached_by_file, read_text
-from bh_gym.inputs.tle import catalogue_number, tle_records
+from bh_gym.inputs.tle import catalogue_number, tle_records, without_running_numbers
 
 MAX_BYTES, MAX_SETS = 50_000_000, 200_000
 MAX_TLE_SETS = 400_000  # more than MAX_BYTES can hold of sound ones
@@ -96,6 +96,7 @@ def _matching(path: Path, records: list[Record], wanted: str) -> list[Record]:
     part = re.compile(r"(?<!\d)" * key[:1].isdigit() + re.escape(key) + r"(?!\d)" * key[-1:].isdigit())
     found = (
         [each for each in records if each.name.casefold() == key or (number is not None and each.number == number)]
+        or [each for each in records if key and each.written_name.casefold() == key]
         or [each for each in records if each.designator.casefold() == key]
         or [each for each in records if part.search(each.name.casefold())]
     )
@@ -182,4 +183,4 @@ def _read_records(path: Path) -> list[Record]:
         raise InputError(f"{path} has more element sets than the limit of {limit:,}. Remove some.")
     if not records:
         raise InputError(f"{path} holds no orbital elements. Give a TLE file, or OMM as CSV, JSON, XML or KVN.")
-    return records
+    return without_running_numbers(records) if limit == MAX_TLE_SETS else records

@@ -20,8 +20,9 @@ _COLUMNS = {
     "lon": ("longitude", "lng", "long", "lon_deg", "longitude_deg"),
     "weight": ("weights",),
     "wkt": (),
+    "place_name": (),
 }
-_UNITS = dict.fromkeys(("lat", "lon"), "(decimal|dec|deg|degrees?|grad|dd|wgs84|north|east|n|e)*")
+_UNITS = dict.fromkeys(("lat", "lon"), "(in|decimal|dec|deg|degs|degrees?|grad|dd|wgs84|north|east|n|e)*")
 _AXES = {"x": "lon", "pointx": "lon", "xcoord": "lon", "y": "lat", "pointy": "lat", "ycoord": "lat"}
 _GEOMETRIES = ("wkt", "geometry", "geom", "thegeom", "wktgeom")
 _POINT = re.compile(
@@ -33,6 +34,24 @@ _WEIGHTS = (
     *_OWN_WEIGHTS,
     *("demand", "traffic", "users", "subscribers", "terminals"),
     *("population", "pop", "inhabitants", "residents", "households"),
+)
+_NAMES = (
+    "name",
+    "label",
+    "place",
+    "city",
+    "town",
+    "village",
+    "site",
+    "station",
+    "location",
+    "vessel",
+    "ship",
+    "terminal",
+)
+# A title's words, as in cell_lat_deg or decimalLatitude: any before the axis, the axis, and its unit.
+_AXIS_AMONG_WORDS = re.compile(
+    r"(?:\w+ )*?(?:(?P<lat>lat|latitude)|(?P<lon>lon|lng|long|longitude))(?P<unit>(?: \w+)*)"
 )
 _LIKE_A_WEIGHT = re.compile(
     "weight|demand|traffic|user|subscri|terminal|^pop|pop$|popul|inhabit|resident|household|people|customer"
@@ -49,6 +68,7 @@ class Places(NamedTuple):
     weight_title: str  # empty if the file has no weights
     where: Callable[[int], str]  # a row's file and line, for messages
     doubts: list[str]  # warnings for whoever uses the weights
+    names: list[str]  # empty if the file has none
 
     def weights_of(self, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The weights of the rows in use, which alone may not be blank, and what to warn of."""
@@ -76,6 +96,7 @@ def read_places(path: Path) -> Places:
 
 
 def _from_table(path: Path, table: Table) -> Places:
+    names = [" ".join(text.split()) for text in table.columns.pop("place_name", ())]
     if is_wkt := "lat" not in table.columns or "lon" not in table.columns:
         _split_points(table)
     try:
@@ -89,7 +110,7 @@ def _from_table(path: Path, table: Table) -> Places:
     samples = dict(table.first_values())
     weighed = _weigh(path, len(lat_deg), samples, lambda _: table.numbers("weight", 0, MAX_WEIGHT, blank=True))
     table.columns.clear()  # the result is cached, and needs the table only to name a row
-    return Places(lat_deg, lon_deg, *weighed[:2], table.where, weighed[2])
+    return Places(lat_deg, lon_deg, *weighed[:2], table.where, weighed[2], names)
 
 
 def _rename(header: list[str]) -> list[str]:
@@ -103,9 +124,37 @@ def _rename(header: list[str]) -> list[str]:
             titles[place] = f"{_AXES[key]} ({split_remark(header[place])[1]})"
         elif key in _GEOMETRIES:
             titles[place] = "wkt" if key == geometry and not has_axes else ""
-    if title := _weight_title(header):
-        titles[header.index(title)] = "weight"
+    if not (has_degrees or has_axes or geometry):
+        titles = _with_axes_among_words(titles)
+    name_title = _name_title(title for title in header if title in titles)
+    titles = ["" if key == "placename" else title for key, title in zip(keys, titles, strict=True)]
+    for title, name in ((name_title, "place_name"), (_weight_title(header), "weight")):
+        if title:
+            titles[header.index(title)] = name
     return titles
+
+
+def _with_axes_among_words(titles: list[str]) -> list[str]:
+    """Rewrite a title such as Latitude_degrees as "lat (degrees)", if the titles hold both axes."""
+    spaced = (re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", title[:200]).strip().casefold() for title in titles)
+    found = [_AXIS_AMONG_WORDS.fullmatch(words) for words in spaced]
+    renamed, known_units = list(titles), f"{_UNITS['lat']}(rad|radians?|dms|ddm|arcmin|arcsec|west|south|w|s)?"
+    for axis in ("lat", "lon"):
+        units = {place: match["unit"] for place, match in enumerate(found) if match and match[axis]}
+        units = {place: unit for place, unit in units.items() if re.fullmatch(known_units, plain(unit))}
+        if not units:
+            return titles
+        in_degrees = [place for place, unit in units.items() if re.fullmatch(_UNITS[axis], plain(unit))]
+        for place in in_degrees or units:  # any other unit is then refused by its name
+            renamed[place] = f"{axis} ({units[place]})"
+    return renamed
+
+
+def _name_title(titles: Iterable[str]) -> str:
+    """The title of the column that names the places, such as "Town" or "site_name"."""
+    by_key = {_key(title): title for title in reversed(list(titles))}
+    longer = sorted(key for key in by_key if key.endswith("name"))
+    return next((by_key[key] for key in (*_NAMES, *longer) if key in by_key), "")
 
 
 def _split_points(table: Table) -> None:
@@ -138,7 +187,9 @@ def _from_geojson(path: Path, content: Any) -> Places:
 
     rows = range(len(properties))
     weighed = _weigh(path, len(rows), samples, lambda title: np.array([weight(row, title) for row in rows]))
-    return Places(points_deg[:, 1], points_deg[:, 0], *weighed[:2], where, weighed[2])
+    title = _name_title(samples)
+    names = [" ".join(str(each.get(title) or "").split()) for each in properties] if title else []
+    return Places(points_deg[:, 1], points_deg[:, 0], *weighed[:2], where, weighed[2], names)
 
 
 def _weigh(

@@ -16,6 +16,7 @@ class Record(NamedTuple):
     where: str  # the file and the line, for messages
     foreign: str  # why SGP4 does not suit it, if it does not
     build: Callable[[], Any]  # gives sgp4's Satrec, or raises InputError
+    written_name: str = ""  # with the running number that a TLE file has put before the name
 
 
 def foreign_type(ephemeris_type: str) -> str:

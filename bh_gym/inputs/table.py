@@ -17,6 +17,8 @@ import numpy as np
 from bh_gym.errors import InputError, warn
 
 Columns = Mapping[str, Sequence[str]]  # each column's name, and the other names it goes by
+SERIES = "series"  # among the required columns, it stands for at least one column of the series
+MAX_SERIES_COLUMNS, MAX_SERIES_VALUES = 10_000, 20_000_000
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES, _SAMPLE_ROWS = 100, 20
 BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")  # how programs write a missing value
@@ -40,6 +42,7 @@ class Table:
     `units` gives, for columns whose scale matters, a pattern for what their header may say in brackets.
     `rename` rewrites a header's titles before they are matched, where one column's meaning depends on the others.
     With `keep_overlong`, a row with too many values is noted in `overlong` and is no error.
+    `is_in_series` accepts the titles of any number of like columns, such as one for each beam. `series` lists them.
     """
 
     def __init__(
@@ -53,8 +56,10 @@ class Table:
         units: Mapping[str, str] | None = None,
         rename: Callable[[list[str]], list[str]] = list,
         keep_overlong: bool = False,
+        is_in_series: Callable[[str], bool] = lambda title: False,
     ) -> None:
-        self._rename, self._keep_overlong = rename, keep_overlong
+        self._rename, self._keep_overlong, self._is_in_series = rename, keep_overlong, is_in_series
+        self.series: list[str] = []
         self.path, self._ungrouped, self._units = path, ungrouped, units or {}
         if text.count("\n") > 2 * max_rows + _HEADER_WITHIN_LINES:
             self._refuse_size(max_rows)
@@ -72,6 +77,9 @@ class Table:
         self.first_rows: list[list[str]] = []
         self.overlong: dict[int, str] = {}
         self.lines = array.array("q")
+        if len(self.series) > MAX_SERIES_COLUMNS:
+            raise InputError(f"{path} has more columns than the limit of {MAX_SERIES_COLUMNS:,}. Remove some.")
+        max_rows = min(max_rows, MAX_SERIES_VALUES // len(self.series)) if self.series else max_rows
         self._read_rows(stream, header_line, header, places, max_rows)
 
     def _refuse_size(self, max_rows: int) -> NoReturn:
@@ -91,9 +99,13 @@ class Table:
         titles, spellings = self._rename(header), self._spellings
         # A bracket is tried as part of the name, as in "time (ms)", and then as a remark.
         names = [spellings.get(plain(h)) or spellings.get(plain(split_remark(h)[0])) for h in titles]
-        if not all(set(choices) & set(names) for choices in self._required):
+        series = {place: title.strip() for place, title in enumerate(header) if self._is_in_series(title)}
+        if not all(set(choices) & {*names, *[SERIES] * bool(series)} for choices in self._required):
             return None
-        for written, title, name in zip(header, titles, names, strict=True):
+        self.series = list(series.values())
+        for place, (written, title, name) in enumerate(zip(header, titles, names, strict=True)):
+            if place in series:
+                continue
             if name and names.count(name) > 1:
                 raise InputError(f"{where}: two columns mean {name}. Remove or rename one.")
             remark = plain(split_remark(title)[1])
@@ -105,7 +117,7 @@ class Table:
             near = difflib.get_close_matches(plain(title), self._wanted.keys() - set(names), 1, 0.8)
             if near and not name:
                 warn(f"{self.path}: the column {title!r} is ignored. Is it {near[0]!r}?")
-        return {name: place for place, name in enumerate(names) if name}
+        return {name: place for place, name in [*enumerate(names), *series.items()] if name}
 
     def _read_rows(
         self, stream: io.StringIO, header_line: int, header: list[str], places: dict[str, int], max_rows: int

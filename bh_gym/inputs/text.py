@@ -21,26 +21,26 @@ _MARKS = (
 )
 
 
-def cached_by_file(read: Callable[[Path], Content]) -> Callable[[Path], Content]:
+def cached_by_file(read: Callable[..., Content]) -> Callable[..., Content]:
     """Keep a reader's last results while their files are unchanged, since every episode of a study asks again.
 
     The reader's warnings are kept too, and are given each time.
     """
 
     @functools.lru_cache(maxsize=2)
-    def cached(path: Path, _stamp: object) -> tuple[Content, list[str]]:
+    def cached(path: Path, _stamp: object, *arguments: object) -> tuple[Content, list[str]]:
         with collected_warnings() as warnings:
-            return read(path), warnings
+            return read(path, *arguments), warnings
 
     @functools.wraps(read)
-    def reader(path: Path) -> Content:
+    def reader(path: Path, *arguments: object) -> Content:
         try:
             status = as_kept(path).stat()
         except OSError:
-            return read(path)  # which explains
+            return read(path, *arguments)  # which explains
         if time.time() - status.st_mtime <= 2:  # a fresh file could change again within the same stamp
-            return read(path)
-        content, warnings = cached(path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
+            return read(path, *arguments)
+        content, warnings = cached(path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size), *arguments)
         warn_of_all(warnings)
         return content
 

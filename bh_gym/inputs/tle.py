@@ -21,6 +21,7 @@ _LAYOUT = {
     "2": re.compile(r"2 [\w ]{5}( [\d ]{3}\.\d{4}){2} [\d ]{7}( [\d ]{3}\.\d{4}){2} [\d ]{2}\.\d{8}.{5}\d?", re.ASCII),
 }
 _CHECKSUM_COLUMN = 68
+_NUMBERED_NAME = re.compile(r"(?P<number>[0-9]{1,6})[.):]? (?P<name>.+)")
 
 
 def catalogue_number(text: str) -> int | None:
@@ -38,7 +39,7 @@ def tle_records(path: Path, text: str) -> Iterator[Record]:
     for number, raw in enumerate(text.replace("\xa0", " ").split("\n"), start=1):
         if not (line := raw.strip()) or line.startswith("#"):
             continue
-        kind = line[0] if line[:2] in ("1 ", "2 ") and len(line) > 30 else "name"
+        kind = line[0] if line[:2] in ("1 ", "2 ") and len(line) > 30 and _has_many_digits(line) else "name"
         if first and kind != "2":
             yield _record(name, first, None)
             name, first = "", None
@@ -51,6 +52,28 @@ def tle_records(path: Path, text: str) -> Iterator[Record]:
             name, first = "", None
     if first:
         yield _record(name, first, None)
+
+
+def _has_many_digits(line: str) -> bool:
+    """Even a damaged line of a TLE does, but a long name after a running number does not."""
+    return sum(map(str.isdigit, line)) > len(line) / 3
+
+
+def without_running_numbers(records: list[Record]) -> list[Record]:
+    """Take the numbers off names such as "1 ALPHA" and "2. BRAVO", but only if they count up through the whole file.
+
+    `tle_records` has taken a leading 0 off already, since Space-Track writes one before every name.
+    """
+    matches = [_NUMBERED_NAME.fullmatch(record.name) for record in records]
+    start = 1 if matches and not matches[0] else 0  # the count may have begun at 0
+    numbers = [int(match["number"]) for match in matches[start:] if match]
+    counts_up = numbers == sorted(set(numbers)) and (len(numbers) > 1 or numbers == [1])
+    if not (counts_up and all(matches[start:])):
+        return records
+    return [
+        record._replace(name=match["name"], written_name=record.name) if match else record
+        for record, match in zip(records, matches, strict=True)
+    ]
 
 
 def _record(name: str, first: Line | None, second: Line | None) -> Record:

@@ -11,7 +11,10 @@ from bh_gym.inputs.table import Table, plain, spellings_of, split_remark
 from bh_gym.inputs.text import cached_by_file, read_text
 
 MAX_BYTES, MAX_ROWS = 250_000_000, 5_000_000
-_TIME = {"time_s": ("seconds", "t_s", "time_sec"), "time_ms": ("t_ms",)}
+_TIME = {
+    "time_s": ("seconds", "t_s", "time_sec", "time_secs", "time_seconds", "time_in_s", "time_in_seconds"),
+    "time_ms": ("milliseconds", "t_ms", "time_msec", "time_milliseconds", "time_in_ms"),
+}
 _TARGET = {"cell": ("cell_id",), "sink": ("sink_id",)}
 _AMOUNT = {"bits": (), "bytes": (), "mbit": (), "packets": ()}
 _UNITS = {"time_s": "s|sec|seconds", "time_ms": "ms"} | {name: f"{name.rstrip('s')}s?|count" for name in _AMOUNT}

@@ -68,6 +68,13 @@ def to_earth(map_km: np.ndarray, region: Region) -> tuple[np.ndarray, np.ndarray
     return position_km, normal
 
 
+def to_lat_lon_deg(map_km: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The latitudes (P,) and the longitudes, from −180° to 180°, of map positions (P, 2)."""
+    _, normals = to_earth(map_km, Region(axes))
+    x, y, z = normals.T
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
 def spiral_centres_km(n_cells: int, radius_km: float) -> np.ndarray:
     """The first N centres (N, 2) of a hexagonal grid, ring by ring, anticlockwise from the east."""
     centres = [np.zeros(2)]

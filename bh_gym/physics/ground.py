@@ -85,12 +85,12 @@ class Ground:
         return Sinks(cell[rows], map_km[rows], weight / weight.mean(), rows)
 
     def draw_sinks(self, rng: np.random.Generator) -> Sinks:
-        """The file's sinks; or a Poisson number in each cell, at least one, uniform in its hexagon."""
+        """The file's sinks; or in each cell `sinks_per_cell`, or else a Poisson number but at least one."""
         if self.fixed_sinks:
             return self.fixed_sinks
         scenario = self._scenario
         while True:
-            counts = np.maximum(rng.poisson(scenario.sinks_per_cell, scenario.n_cells), 1)
+            counts = scenario.sinks_per_cell or rng.poisson(scenario.mean_sinks_per_cell, scenario.n_cells).clip(1)
             cell = np.arange(scenario.n_cells).repeat(counts)
             if len(cell) < self.max_sinks:
                 break
@@ -117,5 +117,7 @@ def _centre_deg(scenario: Scenario, cells: Places | None, sinks: Places | None) 
 
 def _room_for_random_sinks(scenario: Scenario) -> int:
     """Five standard deviations above the mean count: about one layout in a million is drawn again."""
-    mean = scenario.sinks_per_cell
+    if scenario.sinks_per_cell:
+        return scenario.n_cells * scenario.sinks_per_cell
+    mean = scenario.mean_sinks_per_cell
     return math.ceil(scenario.n_cells * (mean + math.exp(-mean)) + 5 * math.sqrt(scenario.n_cells * mean))

@@ -134,6 +134,9 @@ def _next_culmination(elements: Elements, satellite: Any, site: Any, start: Any,
         if highest_deg >= scenario.pass_elevation_deg:
             return time
     _check_alive(elements, satellite, end)
+    if _is_geostationary(elements.model):
+        _check_in_sight(elements, (satellite - site).at(start).altaz()[0].degrees, scenario)
+        return start
     if highest_deg > 0:
         why = f"the best reaches {highest_deg:.0f}°. Raise search_hours, lower pass_elevation_deg or choose"
     elif abs(site.latitude.degrees) > _highest_latitude_in_sight_deg(elements.model):
@@ -144,6 +147,24 @@ def _next_culmination(elements: Elements, satellite: Any, site: Any, start: Any,
         f"{elements.where}: no pass of {elements.label} reaches {scenario.pass_elevation_deg:g}° "
         f"in the {scenario.search_hours:g} hours from {start.utc_iso()}; {why} another satellite."
     )
+
+
+def _is_geostationary(model: Any) -> bool:
+    """Whether it stays near one point of the sky. An old one has drifted into an inclination of up to 15°."""
+    turns_per_day = model.no_kozai * 24 * 60 / math.tau
+    return bool(abs(turns_per_day - 1) < 0.02 and math.degrees(model.inclo) < 20 and model.ecco < 0.05)
+
+
+def _check_in_sight(elements: Elements, elevation_deg: float, scenario: Scenario) -> None:
+    """A geostationary satellite makes no pass, so a longer search would not help."""
+    stands = f"{elements.where}: {elements.label} is geostationary, and stands at an elevation of {elevation_deg:.0f}°"
+    if elevation_deg < scenario.min_elevation_deg:
+        raise InputError(
+            f"{stands} over the region's centre, which is below min_elevation_deg. Choose a satellite that is nearer "
+            "to the region's longitude, or check centre_lat_deg and centre_lon_deg."
+        )
+    if scenario.pass_elevation_deg != Scenario.pass_elevation_deg:
+        warn(f"{stands}, so pass_elevation_deg has no effect. Leave it out.")
 
 
 def _highest_latitude_in_sight_deg(model: Any) -> float:

@@ -1,4 +1,4 @@
-"""What is made from scored episodes: the paper's figures, checks of the link, time plans and the viewer.
+"""What is made from scored episodes: comparisons, the paper's figures, link checks, time plans and the viewer.
 
 It may import `scoring` and the layers below it.
 """

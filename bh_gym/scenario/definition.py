@@ -41,6 +41,7 @@ _NO_PASS = (
 _SHANNON = "under Shannon's rate", lambda s: s.rate_model == "shannon"
 _OWN_PATTERN = "if you set tx_pattern_file or antenna", lambda s: s.tx_pattern_file or s.antenna
 _OWN_TRAFFIC = "if you set traffic_file or traffic", lambda s: s.traffic_file or s.traffic
+_OWN_SINK_COUNT = "if you set sinks_file or sinks_per_cell", lambda s: s.sinks_file or s.sinks_per_cell
 _ONE_CLASS = _without("realtime_share")
 _DRY = "without rain", lambda s: not s.is_wet
 _EVEN_RAIN = "without patchy rain", lambda s: not (s.is_wet and s.rain_spread)
@@ -66,7 +67,10 @@ class Scenario:
         "The distance from a cell's centre to its corners. The default is fitted to the paper's throughputs",
     )
     sink_density_per_m2: float = number(
-        1.5e-8, 0, 1, "1/m²", "The mean density of the randomly placed sinks", idle=_if_set("sinks_file")
+        1.5e-8, 0, 1, "1/m²", "The mean density of the randomly placed sinks", idle=_OWN_SINK_COUNT
+    )
+    sinks_per_cell: int | None = number(
+        None, 1, MAX_SINKS, "", "Place exactly this many random sinks in every cell", idle=_if_set("sinks_file")
     )
     centre_lat_deg: float | None = number(
         None,
@@ -237,6 +241,9 @@ class Scenario:
         idle=_NO_PASS,
     )
     episode_slots: int = number(400, 1, 100_000_000, "slots", "The length of an episode. The paper uses 40,000")
+    warmup_slots: int = number(
+        0, 0, 100_000_000, "slots", "The metrics leave out this many slots at an episode's start"
+    )
 
     # Traffic
     packet_rate: float = number(
@@ -344,6 +351,7 @@ class Scenario:
         self._check_size()
         self._check_options()
         self._check_neighbours()
+        self._check_warmup()
         warn_of_idle_fields(self, given)
         if "bandwidth_mhz" in given and "noise_power_w" not in given:
             self._warn_of_unchanged_noise(base.get("bandwidth_mhz", Scenario.bandwidth_mhz))
@@ -398,6 +406,18 @@ class Scenario:
                 f"neighbours is for one satellite, and this scenario has {self.n_satellites}. Set neighbours=None."
             )
 
+    def _check_warmup(self) -> None:
+        if self.warmup_slots >= self.episode_slots:
+            raise InputError(
+                f"warmup_slots ({self.warmup_slots:,}) leaves none of the episode's {self.episode_slots:,} slots for "
+                "the metrics. Lower it, or raise episode_slots, which includes the warm-up."
+            )
+        if self.warmup_slots % self.cycle_slots:
+            warn(
+                f"warmup_slots ({self.warmup_slots:,}) ends within a cycle, whose packets arrive at its start. The "
+                f"metrics then count too little offered traffic. Use a multiple of {self.cycle_slots:,}."
+            )
+
     def _check_time_limit(self, field: str, longest_ms: float) -> None:
         if not self.slot_ms <= getattr(self, field) <= longest_ms:
             raise InputError(f"{field} must be from one slot, {self.slot_ms:g}, to the limit of {longest_ms:g}.")
@@ -418,9 +438,8 @@ class Scenario:
                 "n_cells. Lower one of them."
             )
         if self.sinks_file is None:
-            check_sink_count(
-                round(self.n_cells * self.sinks_per_cell), self.n_cells * self.n_satellites, "sink_density_per_m2"
-            )
+            source = "sinks_per_cell" if self.sinks_per_cell else "sink_density_per_m2"
+            check_sink_count(round(self.n_cells * self.mean_sinks_per_cell), self.n_cells * self.n_satellites, source)
         if self.cell_radius_km * math.sqrt(self.n_cells) > MAX_REGION_RADIUS_KM:
             raise InputError(
                 f"The cells would reach past the limit of {MAX_REGION_RADIUS_KM} km from the centre. "
@@ -526,9 +545,9 @@ class Scenario:
         return self.bandwidth_mhz * self.slot_ms * 1e-3 / self.colours
 
     @property
-    def sinks_per_cell(self) -> float:
-        """The mean of a cell's Poisson sink count."""
-        return self.sink_density_per_m2 * 1.5 * math.sqrt(3) * (self.cell_radius_km * 1e3) ** 2
+    def mean_sinks_per_cell(self) -> float:
+        """`sinks_per_cell`, or else the mean of a cell's Poisson count of sinks."""
+        return self.sinks_per_cell or self.sink_density_per_m2 * 1.5 * math.sqrt(3) * (self.cell_radius_km * 1e3) ** 2
 
 
 FILE_FIELDS = tuple(field.name for field in dataclasses.fields(Scenario) if about(field).is_file)

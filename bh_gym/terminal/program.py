@@ -12,7 +12,7 @@ from bh_gym.errors import InputError, warn
 from bh_gym.terminal.console import print_anything
 from bh_gym.terminal.tracebacks import is_from_own_code, own_traceback
 
-_LIST_FLAGS = ("--set", "--agents", "--mix", "--tasks", "--loads")
+_LIST_FLAGS = ("--set", "--agents", "--mix", "--tasks", "--loads", "--sweep", "--metrics")
 
 
 def merge_repeats(arguments: list[str]) -> list[str]:
@@ -24,12 +24,10 @@ def merge_repeats(arguments: list[str]) -> list[str]:
         flag, has_value, value = word.partition("=")
         if not word.startswith("--"):
             current.append(word)
-        elif flag not in (*_LIST_FLAGS, "--sweep"):
+        elif flag not in _LIST_FLAGS:
             if any(group[0].partition("=")[0] == flag for group in groups[1:]):
                 warn(f"{flag} is given twice, and only the last counts.")
             groups.append(current := [word])
-        elif flag == "--sweep" and flag in lists:
-            raise InputError("--sweep varies one field. Run the command once for each value of another, with --out.")
         else:
             if flag not in lists:
                 groups.append(lists.setdefault(flag, [flag]))

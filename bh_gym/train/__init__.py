@@ -1,14 +1,14 @@
 """Training. Users also import the functions that score an agent from here.
 
-It may import `scoring` and the layers below it.
+It may import `reports` and the layers below it.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from bh_gym.errors import require_extra
+from bh_gym.reports.comparison.comparing import compare
 from bh_gym.scoring.episodes.evaluation import evaluate
-from bh_gym.scoring.studies.comparison import compare
 from bh_gym.scoring.suite.scoring import benchmark
 from bh_gym.train.experiment.args import ExperimentArgs
 from bh_gym.train.experiment.run import run_experiment

@@ -18,6 +18,7 @@ from bh_gym.envs.unwrap import last_observation, scenario_of
 from bh_gym.errors import CannotRun
 
 AGENT_SEED = 0  # the same in every episode, because any seed that differed would tell the episodes apart
+_OF_THE_EPISODE = "metrics", "distributions", "places"
 _USED_THE_SPARE = (
     "The agent or its wrapper used its env during the episode, as with fork(), step() or metrics(). In suite v2 that "
     "env is a spare one, which does not show the running episode, so the agent may not play as you meant it to. To "
@@ -70,7 +71,7 @@ class Switch(gymnasium.Wrapper):
             yield
         finally:
             self._scored = self._seed = None
-            for name in ("_last_observation", "_undelayed_observation", "metrics"):
+            for name in ("_last_observation", "_undelayed_observation", *_OF_THE_EPISODE):
                 core.pop(name, None)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -89,7 +90,7 @@ class Switch(gymnasium.Wrapper):
         self._seed = None  # or a wrapper could look ahead, and then start the same episode again
         observation, reward, terminated, truncated, info = self._scored.step(action)
         if truncated:  # nothing is left to hide, so a wrapper may log the metrics
-            vars(self.unwrapped)["metrics"] = self._scored.get_wrapper_attr("metrics")
+            vars(self.unwrapped).update({name: self._scored.get_wrapper_attr(name) for name in _OF_THE_EPISODE})
         self._reports.append((reward, info))
         reward, info = self._reports[0]
         return observation, reward, terminated, truncated, _copied(info)

@@ -39,7 +39,7 @@ LAYERS = """
     scoring.episodes
     scoring.studies
     scoring.suite
-    reports.paper reports.links reports.plans reports.viewer
+    reports.comparison reports.paper reports.links reports.plans reports.viewer
     train.ppo train.console train.policies train.progress train.mixing
     train.learning
     train.guided train.generalist train.experiment

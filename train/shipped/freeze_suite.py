@@ -1,4 +1,4 @@
-"""Write the two files of suite v2 into a new folder: python train/shipped/freeze_suite.py FOLDER
+"""Write the two files of a split of suite v2 into a new folder: python train/shipped/freeze_suite.py FOLDER [SPLIT]
 
 The files in bh_gym/scoring/suite/ were made by this, and must never change. Start from here to make the next suite.
 """
@@ -16,28 +16,29 @@ from bh_gym.scenario.fields import as_record
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player
 from bh_gym.scoring.suite.draws import unseen_fields
-from bh_gym.scoring.suite.tasks import V2, Reference
+from bh_gym.scoring.suite.tasks import Reference, Suite, suite_named
 
 
-def freeze(task: str) -> tuple[dict, np.ndarray]:
+def freeze(task: str, suite: Suite) -> tuple[dict, np.ndarray]:
     """A task's entry in the JSON file, and what its reference does on the first seed."""
     base = load_scenario("paper" if task == "unseen" else task)
     agent, metric = reference_name(base), "loss_percent" if base.reward == "loss" else "sod"
     costs, actions = [], []
-    for seed in V2.seeds:
+    for seed in suite.seeds:
         env, player = make_env_and_player(agent, scenario_for(task, seed), seed, is_sealed=True)
         actions.append([step.action for step in rollout(env, player, seed)])
         costs.append(env.unwrapped.metrics()[metric])
     entry = {"scenario": as_record(base), "reference": Reference(agent, metric, costs, env.unwrapped.power)._asdict()}
     if task == "unseen":
-        entry["draws"] = [unseen_fields(seed) for seed in V2.seeds]
+        entry["draws"] = [unseen_fields(seed) for seed in suite.seeds]
     return entry, np.array(actions[0], np.int16)
 
 
 if __name__ == "__main__":
+    suite = suite_named("v2", *sys.argv[2:])
     (folder := Path(sys.argv[1])).mkdir()
-    frozen = {task: freeze(task) for task in TASKS}
+    frozen = {task: freeze(task, suite) for task in TASKS}
     lines = ",\n".join(f'"{task}": {json.dumps(entry)}' for task, (entry, _) in frozen.items())
-    (folder / V2.file.name).write_text(f'{{"format_version": 2, "tasks": {{\n{lines}\n}}}}\n')
+    (folder / suite.file.name).write_text(f'{{"format_version": 2, "tasks": {{\n{lines}\n}}}}\n')
     recorded = {f"{task} {entry['reference']['agent']}": actions for task, (entry, actions) in frozen.items()}
-    np.savez_compressed(folder / V2.actions_file.name, **recorded)
+    np.savez_compressed(folder / suite.actions_file.name, **recorded)

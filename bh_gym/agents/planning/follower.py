@@ -10,13 +10,17 @@ import numpy as np
 from bh_gym.agents.base import Agent
 from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.engine.actions.checks import DARK
-from bh_gym.engine.simulator import ENV_POWER_RULES
+from bh_gym.engine.actions.parts import MAX_POWER_LEVELS, POWER_LEVELS
+from bh_gym.engine.simulator import POWER_RULES
 from bh_gym.envs.observation import Observation
+from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import CannotRun, unknown_name, warn
-from bh_gym.inputs.plans import SUFFIXES, Plan, read_plan
+from bh_gym.inputs.plans import SUFFIXES, read_plan
+from bh_gym.inputs.plans.plan import Plan
 from bh_gym.scenario import Scenario
 
 _LAYOUT_FIELDS = "n_cells", "n_satellites", "n_beams", "slot_ms"
+_POWER_TOLERANCE = 1e-3  # powers may have been rounded when they were written
 
 
 def is_plan_name(name: str) -> bool:
@@ -29,20 +33,26 @@ def is_plan_name(name: str) -> bool:
 class PlanFollower(BuiltInAgent):
     """Lights the cells that a file lists for each slot, whatever the queues hold. A short plan repeats.
 
-    `power` is the power rule. By default it is the one under which the plan was made, or else "optimized".
+    `power` is the power rule. By default it is the one under which the plan was made, or else "optimized". Under
+    "agent", the beams get the powers that the file lists.
     """
 
     _drives_fleet = True
 
     def __init__(self, env: Any, seed: int | None = None, *, path: Path, power: str | None = None) -> None:
-        self._plan = plan = read_plan(path)
-        self.power = (plan.power_rule or Agent.power) if power is None else power
-        if self.power not in ENV_POWER_RULES:  # a plan does not choose the power
-            raise unknown_name(f"power rule for {path}:", self.power, ENV_POWER_RULES)
+        self._plan = plan = read_plan(path, scenario_of(env).slot_ms)
+        usual = "agent" if layout_of(env).power_levels else _rule_of(plan) or Agent.power
+        self.power = usual if power is None else power
+        if self.power not in POWER_RULES:
+            raise unknown_name(f"power rule for {path}:", self.power, POWER_RULES)
+        self.power_levels = MAX_POWER_LEVELS if self.power == "agent" else POWER_LEVELS  # its term
         super().__init__(env, seed)
         _check_fit(path, plan, self.scenario)
+        if self.power == "agent":
+            _check_powers(path, plan, self.scenario)
+        self._levels = self._power_levels_of(path) if self._power_levels else None
         _warn_of_unused(path, plan, self.scenario, self.power)
-        if (power or plan.power_rule) and self._env_power not in (None, self.power):
+        if (power or _rule_of(plan)) and self._env_power not in (None, self.power):
             warn(
                 f'{path} is meant for power="{self.power}", but the env sets the power, and its rule is '
                 f'"{self._env_power}". Pass power="{self.power}" to gym.make.'
@@ -52,15 +62,39 @@ class PlanFollower(BuiltInAgent):
         slots = self._clock.read(batch, needs_past=False).slot.ravel()
         return np.array([self._action(slot % self._plan.n_slots) for slot in slots])
 
+    def _power_levels_of(self, path: Path) -> np.ndarray:
+        """The env's level that is nearest to each visit's power."""
+        exact = self._plan.power_w * self._power_levels / self.scenario.max_power_w
+        levels = np.rint(exact).clip(max=self._power_levels)
+        if self._power_levels < MAX_POWER_LEVELS and not np.allclose(levels, exact, rtol=_POWER_TOLERANCE):
+            warn(
+                f"The powers in {path} are rounded to steps of {self.scenario.max_power_w / self._power_levels:g} W. "
+                f"For finer steps, pass power_levels={MAX_POWER_LEVELS} to gym.make."
+            )
+        return levels.astype(np.int64)
+
     def _action(self, slot: int) -> np.ndarray:
-        plan, action = self._plan, np.full((self.scenario.n_satellites, self.scenario.n_beams), DARK)
-        last = plan.slot.searchsorted(slot, side="right") - 1
+        plan, cells = self._plan, np.full((self.scenario.n_satellites, self.scenario.n_beams), DARK)
+        levels, last = np.zeros_like(cells), plan.slot.searchsorted(slot, side="right") - 1
         if last >= 0 and slot < plan.slot[last] + plan.length_slots[last]:
-            visits = slice(plan.slot.searchsorted(plan.slot[last]), last + 1)
-            for satellite, beams in enumerate(action):
-                if len(cells := plan.cell[visits][plan.satellite[visits] == satellite]):
-                    beams[:] = np.resize(cells, len(beams))  # the env lights a cell only once, so spare beams are dark
-        return action.ravel()
+            visits = np.arange(plan.slot.searchsorted(plan.slot[last]), last + 1)
+            for satellite in np.unique(plan.satellite[visits]):
+                # The env lights a cell only once, so spare beams that repeat one stay dark.
+                own = np.resize(visits[plan.satellite[visits] == satellite], self.scenario.n_beams)
+                cells[satellite], levels[satellite] = plan.cell[own], 0 if self._levels is None else self._levels[own]
+        return cells.ravel() if self._levels is None else np.concatenate([cells, levels], axis=None)
+
+
+def _given_powers_w(plan: Plan) -> np.ndarray:
+    """The powers that the author has chosen. Those in the plan of one of the env's rules are only its results."""
+    return plan.power_w[~np.isnan(plan.power_w)] if plan.stated_rule in ("", "agent") else np.empty(0)
+
+
+def _rule_of(plan: Plan) -> str:
+    """The env's power rule that the plan names, or that its equal powers suggest. It is empty if there is none."""
+    if plan.stated_rule:
+        return "" if plan.stated_rule == "agent" else plan.stated_rule
+    return "equal" if len(np.unique(_given_powers_w(plan))) == 1 else ""
 
 
 def _check_fit(path: Path, plan: Plan, scenario: Scenario) -> None:
@@ -83,7 +117,29 @@ def _check_fit(path: Path, plan: Plan, scenario: Scenario) -> None:
         cause = f"slot {plan.slot[visit]} lights more cells than the {scenario.n_beams} beams{whose} can"
     else:
         return
-    raise CannotRun(f"{plan.where(plan.row[visit])}: {cause}. Mend the plan, or choose the scenario that it is for.")
+    raise _misfit(plan, visit, cause)
+
+
+def _check_powers(path: Path, plan: Plan, scenario: Scenario) -> None:
+    """Refuse powers that the env could not follow, since it would lower them without a word."""
+    if plan.is_sns3 or (len(plan.cell) and np.isnan(plan.power_w).all()):
+        raise CannotRun(f'{path} lists no powers, so it cannot run under power="agent". Add a column power_w.')
+    _, group = np.unique(plan.slot * scenario.n_satellites + plan.satellite, return_inverse=True)
+    total_w, slack = np.bincount(group, plan.power_w)[group], 1 + _POWER_TOLERANCE
+    if (visit := _first_in_file(plan, ~(plan.power_w >= 0))) is not None:
+        cause = "this beam's power is not a number from 0"
+    elif (visit := _first_in_file(plan, plan.power_w > slack * (scenario.max_beam_power_w or np.inf))) is not None:
+        cause = f"this beam has {plan.power_w[visit]:g} W, and max_beam_power_w is {scenario.max_beam_power_w:g}"
+    elif (visit := _first_in_file(plan, total_w > slack * scenario.max_power_w)) is not None:
+        cause = f"the beams have {total_w[visit]:g} W in slot {plan.slot[visit]}, and max_power_w is "
+        cause += f"{scenario.max_power_w:g}"
+    else:
+        return
+    raise _misfit(plan, visit, cause)
+
+
+def _misfit(plan: Plan, visit: int, cause: str) -> CannotRun:
+    return CannotRun(f"{plan.where(plan.row[visit])}: {cause}. Mend the plan, or choose the scenario that it is for.")
 
 
 def _first_in_file(plan: Plan, is_wrong: np.ndarray) -> int | None:
@@ -95,9 +151,13 @@ def _warn_of_unused(path: Path, plan: Plan, scenario: Scenario, power: str) -> N
     """Warn of what the file says and the agent does not follow."""
     if plan.chooses_sinks:
         warn(f"{path} was made by an agent that chooses sinks. Only its cells are followed, so its score will differ.")
-    is_equal_share = np.allclose(plan.power_w, scenario._equal_power_w, rtol=1e-3)
-    if plan.power_w and not (power == "equal" and is_equal_share):
-        warn(f'The powers in {path} are not followed. The env sets them, by the rule "{power}".')
+    is_equal_share = np.allclose(powers_w := _given_powers_w(plan), scenario._equal_power_w, rtol=_POWER_TOLERANCE)
+    if powers_w.size and power != "agent" and not (power == "equal" and is_equal_share):
+        warn(
+            f'The powers in {path} are not followed. The env sets them, by the rule "{power}". To follow them, name '
+            f"the agent {path}:power=agent, and leave out --power. "
+            'In a loop of your own, pass power="agent" to gym.make.'
+        )
     if plan.n_slots > scenario.episode_slots:
         warn(f"{path} has {plan.n_slots:,} slots, and an episode uses only the first {scenario.episode_slots:,}.")
     for field in _LAYOUT_FIELDS:

@@ -125,7 +125,7 @@ class WindowPlanner(SearchAgent):
         gain = window.gain_sum / window.n_gains
         is_served = window.is_served & (gain.diagonal() > 0)
         # The served sinks will change, and queues that are empty now will fill with the next cycle's packets.
-        refill_mbit = cycle_mbit / max(scenario.sinks_per_cell, 1) * (cycles_ahead[-1] > 0)
+        refill_mbit = cycle_mbit / max(scenario.mean_sinks_per_cell, 1) * (cycles_ahead[-1] > 0)
         queue_mbit = np.maximum(observation["sink_demand"], refill_mbit)
         visit_limit_mbit = (queue_mbit + queue_mbit.mean()) / 2  # other sinks will be served too, so mix in the mean
         visit_mbit = np.minimum(lone_rates_mbit(gain.diagonal().copy(), self._curve), visit_limit_mbit).mean()

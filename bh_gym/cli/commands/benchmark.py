@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from pathlib import Path
+from typing import Literal
 
 from bh_gym.scoring.studies.study import StudyOptions, exit_if_failed
 from bh_gym.scoring.suite.display import OLD_SUITE, draw_suite
@@ -21,7 +22,10 @@ class Benchmark(PowerOption):
     """v2 is the present suite, with ten tasks. The default is the older v1, so that old scripts keep their scores."""
     agents: tuple[str, ...] = ("jbspo",)
     """The agents to score, named as for `bh-gym compare`. In v2 there is also the line-up guided-per-task.
-    To use a model for each task, write for example mine@all=runs/a mine@operator,paper=runs/b."""
+    To use a model for each task, write for example mine@all=runs/a mine@operator,paper=runs/b.
+    To score several trainings of one learner as one entry, write mine=runs/a+runs/b+runs/c."""
+    split: Literal["test", "validation"] = "test"
+    """The validation split of suite v2 has other seeds, on which you may tune. Report only the test split."""
     tasks: tuple[str, ...] | None = None
     """Run only these tasks. Both suites have paper, hotspot, munich, operator and constellation-handheld.
     v2 also has ntn-geo, deadlines, deadlines-switching, full-size and unseen.
@@ -30,6 +34,8 @@ class Benchmark(PowerOption):
     """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
     json: bool = False
     """Print JSON in place of the table."""
+    csv: Path | None = None
+    """Also write the ratio and the metrics of every episode to this CSV file, which must not exist yet."""
     out: Path | None = None
     """Save each finished episode in this folder, so that the same command can resume after an interruption."""
     picture: Path | None = None
@@ -46,11 +52,12 @@ class Benchmark(PowerOption):
         from bh_gym.plots import claim_picture
 
         check_at_least(1, workers=self.workers)
-        suite = suite_named(SUITE if self.suite is None else self.suite)
+        suite = suite_named(SUITE if self.suite is None else self.suite, self.split)
         chosen = chosen_tasks(self.tasks, suite)
         agents = line_ups(self.agents, chosen, self.wrappers, suite, self.power)
         path = claim_picture(self.picture, str((self.out or Path()) / "benchmark"), self.overwrite)
-        report = run_suite(suite, agents, chosen, StudyOptions(workers=self.workers, cluster=self.cluster), self.out)
+        options = StudyOptions(workers=self.workers, cluster=self.cluster)
+        report = run_suite(suite, agents, chosen, options, self.out, self.csv)
         print(json.dumps(report, indent=1) if self.json else report)
         draw_suite(report, path)
         for name, found in report["agents"].items():

@@ -6,9 +6,10 @@ import re
 from pathlib import Path
 
 from bh_gym.errors import InputError, warn
-from bh_gym.scenario import Scenario
-from bh_gym.scoring.studies.comparison import contenders, run_comparison
+from bh_gym.reports.comparison.comparing import Wanted, contenders, run_comparison
+from bh_gym.reports.comparison.sweeps import Sweep, sweep_of
 from bh_gym.scoring.studies.study import StudyOptions, exit_if_failed
+from bh_gym.terminal.console import say
 from bh_gym.terminal.settings import parse_settings, parse_value
 
 _SOD_AGENTS = "planner", "ppo-joint", "ppo", "jbspo", "greedy-po", "greedy", "max-sinr", "round-robin"
@@ -23,11 +24,12 @@ class Compare(StudyOptions):
     """The agents to run. By default they are a selection of the built-in ones, which depends on the reward.
     Each is a name from `bh-gym agents`, a run directory, a saved model, a plan file, or your own code as
     module:name.
-    Options follow a name after a colon, as in planner:fairness=0.5."""
+    Options follow a name after a colon, as in planner:fairness=0.5.
+    To score several trainings of one learner as one entry, write mine=runs/a+runs/b+runs/c."""
     wrappers: str | None = None
     """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
-    sweep: str | None = None
-    """Repeat the comparison for several values of one scenario field, as in packet_rate=1000,2000,3000."""
+    sweep: tuple[str, ...] = ()
+    """Repeat the comparison for the values of one or two scenario fields, as in n_beams=4,8 max_power_w=100,200."""
     bound: bool = False
     """Also show an SOD that no policy can go below, and how far each agent is from it.
     This takes some seconds for each seed."""
@@ -38,25 +40,36 @@ class Compare(StudyOptions):
     """Print JSON in place of the table."""
     csv: Path | None = None
     """Also write the metrics of every episode to this CSV file, which must not exist yet."""
+    report: Path | None = None
+    """Also write figures and tables for a paper to this folder, which must be new or empty."""
+    metrics: tuple[str, ...] = ()
+    """The metrics that the report draws and puts into its table, such as throughput_gbps delay_ms.
+    By default it draws all of them."""
     out: Path | None = None
     """Save each finished episode in this folder, so that the same command can resume after an interruption."""
 
     def run(self) -> None:
         """Do it."""
-        field, scenarios = self._scenarios()
-        usual = _LOSS_AGENTS if all(scenario.reward == "loss" for scenario in scenarios) else _SOD_AGENTS
+        sweep = self._sweep()
+        usual = _LOSS_AGENTS if all(scenario.reward == "loss" for scenario in sweep.scenarios) else _SOD_AGENTS
         agents = contenders(usual if self.agents is None else self.agents, self.wrappers, self.power)
-        report = run_comparison(self, agents, scenarios, field, self.bound, self.out, self.csv, self.rank_by)
+        wanted = Wanted(self.bound, self.rank_by, self.out, self.csv, self.report, self.metrics)
+        report = run_comparison(self, agents, sweep, wanted)
         print(json.dumps(report, indent=1) if self.json else report)
+        if self.report:
+            say(f"The figures and tables are in {self.report}.")
         exit_if_failed(report["failed"])
 
-    def _scenarios(self) -> tuple[str, list[Scenario]]:
-        if self.sweep is None:
-            return "", [self.load_scenario()]
-        field, _, values = (part.strip() for part in self.sweep.partition("="))
-        if not values:
-            raise InputError(f"Write the sweep like --sweep packet_rate=1000,2000,3000, not {self.sweep!r}.")
-        if field in parse_settings(self.set):
-            warn(f"--set {field} has no effect together with --sweep {field}. Leave it out.")
-        texts = re.split(r",(?![^\[]*\])", values)  # a comma within brackets belongs to a range
-        return field, [self.load_scenario(**{field: parse_value(field, text.strip())}) for text in texts]
+    def _sweep(self) -> Sweep:
+        swept: dict[str, list[object]] = {}
+        for setting in self.sweep:
+            field, _, values = (part.strip() for part in setting.partition("="))
+            if not values:
+                raise InputError(f"Write the sweep like --sweep packet_rate=1000,2000,3000, not {setting!r}.")
+            if field in swept:
+                raise InputError(f"--sweep names {field} twice. List all its values once, as in {field}=1,2,3.")
+            if field in parse_settings(self.set):
+                warn(f"--set {field} has no effect together with --sweep {field}. Leave it out.")
+            texts = re.split(r",(?![^\[]*\])", values)  # a comma within brackets belongs to a range
+            swept[field] = [parse_value(field, text.strip()) for text in texts]
+        return sweep_of(swept, self.load_scenario)

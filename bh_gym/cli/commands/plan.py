@@ -54,6 +54,11 @@ class Plan(PowerOption, ScenarioOptions):
             raise InputError("With --format sns3, --out takes one file.")
         if scenario.is_fleet:
             raise InputError("An sns3 plan is for one satellite. Use --format table.")
+        if scenario.n_cells > sns3.MOST_BEAMS:
+            warn(
+                f"sns3 takes fewer than {sns3.MOST_BEAMS + 1:,} beams, and each of our {scenario.n_cells:,} cells is "
+                f"one of its beams. It will not run this plan, so lower n_cells to {sns3.MOST_BEAMS}."
+            )
         env, agent = make_env_and_player(entered, scenario, self.seed)
         (path,), simulator = out, simulator_of(env)
         configuration = sns3.configuration_path(path)

@@ -44,7 +44,7 @@ def count_recent_visits(state: State, first: int, stop: int, delay_slots: int) -
 
 def switches_per_slot(state: State, scenario: Scenario) -> np.ndarray:
     """How many beams move to a cell that was just dark, in the mean."""
-    return state.switches / max(state.slot, 1)
+    return state.switches / state.counted_slots
 
 
 def switch_loss_percent(state: State, scenario: Scenario) -> np.ndarray:
@@ -65,4 +65,4 @@ def longest_gap_ms(state: State, scenario: Scenario) -> np.ndarray:
 
 def handovers_per_slot(state: State, scenario: Scenario) -> np.ndarray:
     """How many cells change their satellite, in the mean."""
-    return state.handovers / max(state.slot, 1)
+    return state.handovers / state.counted_slots

@@ -30,8 +30,9 @@ def deliver(state: State, env: int, slot: int, cycle_slots: int, bin_slots: int)
             state.backlog_mbit[env, sink] -= mbit
             state.delivered_mbit[env, sink] += mbit
             reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps results bit for bit equal to those of 0.2.0
-            state.beam_realtime_mbit[env, k] = realtime_mbit = take_realtime(state, env, sink, reported_mbit, bin_slots)
-            take_oldest(state, env, sink, max(reported_mbit - realtime_mbit, 0.0), slot, cycle_slots, bin_slots)
+            realtime_mbit = take_realtime(state, env, cell, sink, reported_mbit, bin_slots)
+            state.beam_realtime_mbit[env, k] = realtime_mbit
+            take_oldest(state, env, cell, sink, max(reported_mbit - realtime_mbit, 0.0), slot, cycle_slots, bin_slots)
             settle_backlog(state, env, sink, slot // cycle_slots)
             refresh_cell(state, env, cell)
             if has_all_gains(state):  # for `follow_served_sinks`

@@ -39,3 +39,4 @@ def prefetch_for_delivery(state: State, env: int, stop: int, slot: int, cycle_sl
         prefetch(state.cohort_mbit, (env + 1, sink, newest))
         prefetch(state.first_sink, (env + 1, cell))
         prefetch(state.dropped_mbit, (env + 1, cell))
+        prefetch(state.waited_mbit_slots, (env + 1, cell))

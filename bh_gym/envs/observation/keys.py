@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from bh_gym.engine.metrics import satisfaction
+from bh_gym.engine.measures.metrics import satisfaction
 from bh_gym.engine.rules.table import RULES, rules_on, rules_showing
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.observation import readings

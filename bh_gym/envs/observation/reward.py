@@ -11,7 +11,15 @@ from bh_gym.physics.own_models import checked_reward
 
 
 def slot_reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
-    """The last slot's reward, as docs/env.md defines it. A batch gets one for each env."""
+    """The last slot's reward, which this also adds to the episode's return. A batch gets one for each env."""
+    reward, state = _reward(simulator, info, is_batch), simulator.state
+    if state.slot > state.first_counted_slot:
+        state.total_reward = state.total_reward + reward
+    return reward
+
+
+def _reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
+    """docs/env.md defines each kind."""
     scenario, state = simulator.scenario, simulator.state
     if scenario.reward == "sod":
         return -info["sod"]

@@ -132,7 +132,7 @@ def _gain_db(table: _PatternTable, name: str, title: Title) -> np.ndarray:
     else:
         # Some write an attenuation as a negative number, which is the gain already.
         is_negated = title.scale == "loss in dB" and (values > 0).sum() >= (values < 0).sum()
-        gain_db = -values if is_negated else values
+        gain_db = title.db_factor * (-values if is_negated else values)
         is_sound, rule = gain_db <= _HIGHEST_DB, f"It must be a number of dB up to {_HIGHEST_DB:g}"
         rule += ". If the gains are linear, name the column gain_linear" if (gain_db > _HIGHEST_DB).any() else ""
     for row in np.flatnonzero(~is_sound & ~is_blank).tolist():

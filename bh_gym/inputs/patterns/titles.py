@@ -21,6 +21,8 @@ _ANGLES = (
 _QUALIFIERS = "(realized|realised|rlzd|absolute|abs|normalized|normalised|norm|relative|rel|antenna|total|tx|measured)*"
 _LIKE_A_GAIN = "(gain|directivity|dir|pattern|eirp)"
 _FIELD = "(re|e|efield|field|amplitude|amp|magnitude|mag)"
+_A_FIELD = f"{_QUALIFIERS}({_FIELD}(total|abs|co|copol|l3[xy]|theta|phi|[lr]hcp)?|s21)"
+_A_POWER = f"gain|dir|eirp|power|^{_QUALIFIERS}g(rlz)?(total|abs)?$"
 _GAINS = (
     "gain|gaindb|gaindbi",
     f"{_QUALIFIERS}(gain|g|grlz)(total|abs)?",  # RealizedGainTotal; Grlz is CST's name for it
@@ -52,6 +54,7 @@ class Title(NamedTuple):
     role: Literal["angle", "gain"]
     rank: int  # of several columns with one role, those with the lowest rank are used
     scale: Scale | None = None  # of a gain; None if its unit is not known
+    db_factor: float = 1.0  # from its values to true decibels, if it took the logarithm that suits the other quantity
     in_degrees: bool = False  # of an angle
     cut: str = ""  # these three are what a gain's title says of its column, if anything
     theta: str = ""
@@ -105,7 +108,21 @@ def _as_gain(title: str) -> Title | None:
     is_marked_as_ratio = bool(functions or (rank != PLAIN and re.search(r"\[\s*\]", text)))  # by HFSS or CST
     is_db = any(each.startswith("db") for each in functions) or re.fullmatch(f"{_DB}(rel.*|norm.*)?", unit)
     scale = _scale(parts["name"], "db" if is_db else unit or ("ratio" if is_marked_as_ratio else "db"))
-    return Title("gain", rank, scale, in_degrees=False, **settings)
+    db_factor = _db_factor(parts["name"], functions)
+    return Title("gain", rank, scale if db_factor else None, db_factor or 1.0, in_degrees=False, **settings)
+
+
+def _db_factor(name: str, functions: list[str]) -> float | None:
+    """HFSS's dB10 is 10 log₁₀ and suits a power, while dB20 suits a field. Plain dB picks the one that suits.
+
+    The outermost function comes first. It is None if the values are no decibels at all, as in normalize(dB(...)).
+    """
+    outermost, *inner = functions or [""]
+    if any(each.startswith("db") for each in inner) or not re.fullmatch(r"\D*|db10|db20", outermost):
+        return None
+    if outermost == "db10" and re.fullmatch(_A_FIELD, name):
+        return 2.0
+    return 0.5 if outermost == "db20" and re.search(_A_POWER, name) else 1.0
 
 
 def _rank(patterns: tuple[str, ...], title: str, name: str) -> int | None:
@@ -128,5 +145,4 @@ def _scale(name: str, unit: str) -> Scale | None:
         return "amplitude"
     if is_loss or not re.fullmatch(_LINEAR, unit):
         return None
-    is_field = re.fullmatch(f"{_QUALIFIERS}({_FIELD}(total|abs|co|copol|l3[xy]|theta|phi|[lr]hcp)?|s21)", name)
-    return "amplitude" if is_field else "power"
+    return "amplitude" if re.fullmatch(_A_FIELD, name) else "power"

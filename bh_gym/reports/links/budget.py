@@ -48,9 +48,6 @@ def _rate_line(world: World, snr_db: float) -> tuple[str, str, float, str]:
         source = modcod_name(snr, world.curve, scenario.rate_model) or f"too weak for {scenario.rate_model}"
     else:
         source = f"Shannon's {math.log2(1 + snr):.3g} bit/s/Hz"
-    return (
-        "Rate at that SNR",
-        source,
-        lone_rates_mbit(np.array([snr]), world.curve).item() / scenario.slot_ms * 1e3,
-        "Mbps",
-    )
+    mbps = lone_rates_mbit(np.array([snr]), world.curve).item() / scenario.slot_ms * 1e3
+    value, unit = (mbps * 1e3, "kbps") if 0 < mbps < 1 else (mbps, "Mbps")
+    return "Rate at that SNR", source, value, unit

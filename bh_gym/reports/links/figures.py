@@ -1,13 +1,17 @@
 """The pictures of the calibration and of the comparison with fixed beams."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bh_gym.plots import COLOURS, new_panels, save_figure
+from bh_gym.plots import COLOURS, line_looks, new_panels, save_figure
 from bh_gym.reports.links.calibration import MEASURES, PERCENTS
+from bh_gym.reports.links.carried_load import Tried
+from bh_gym.scoring.studies.tables import ENOUGH_SATISFIED_PERCENT, rate_unit
+
+_DRAWN = "offered_gbps", "throughput_gbps", "sod", "satisfied_percent"
 
 
 def draw_calibration(
@@ -31,15 +35,21 @@ def draw_calibration(
     save_figure(figure, path)
 
 
-def draw_fixed_beams(summaries: Mapping[str, Mapping[str, Sequence[Any]]], path: Path) -> None:
-    """Throughput and SOD against the load, with a column per kind of traffic and a line per system."""
-    figure, panels = new_panels(2, len(summaries))
-    for (top, bottom), (traffic, systems) in zip(panels.T, summaries.items(), strict=True):
-        for colour, (system, points) in zip(COLOURS, systems.items(), strict=False):
-            offered = [point["offered_gbps"] for point in points]
-            for axes, metric in ((top, "throughput_gbps"), (bottom, "sod")):
-                axes.plot(offered, [point[metric] for point in points], "o-", ms=4, color=colour, label=system)
-        top.set(title=f"{traffic} traffic", ylabel="Delivered (Gbps)")
-        bottom.set(xlabel="Offered (Gbps)", ylabel="SOD (Mbit²)", yscale="log")
+def draw_fixed_beams(tried: Mapping[tuple[str, str], Tried], path: Path) -> None:
+    """Throughput, SOD and satisfied cells against the load. A kind of traffic has a column, and a system a line."""
+    kinds = list(dict.fromkeys(traffic for traffic, _ in tried))
+    figure, panels = new_panels(3, len(kinds), (3.8, 2.4))
+    unit, factor = rate_unit(summary["offered_gbps"] for own in tried.values() for summary in own.values())
+    for (top, middle, bottom), kind in zip(panels.T, kinds, strict=True):
+        systems = {system: own for (traffic, system), own in tried.items() if traffic == kind}
+        for (system, own), look in zip(systems.items(), line_looks(), strict=False):
+            points = [own[load] for load in sorted(own)]
+            offered, delivered, sod, satisfied = np.array([list(map(each.get, _DRAWN)) for each in points], float).T
+            for axes, values in ((top, factor * delivered), (middle, sod), (bottom, satisfied)):
+                axes.plot(factor * offered, values, markersize=3, linewidth=1.2, label=system, **look)
+        top.set(title=f"{kind} traffic", ylabel=f"Delivered ({unit})")
+        middle.set(ylabel="SOD (Mbit²)", yscale="log")
+        bottom.set(xlabel=f"Offered ({unit})", ylabel="Satisfied cells (%)")
+        bottom.axhline(ENOUGH_SATISFIED_PERCENT, color="grey", linewidth=0.7, zorder=1)
     panels[0, 0].legend(frameon=False, fontsize=8)
     save_figure(figure, path)

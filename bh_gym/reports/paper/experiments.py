@@ -50,7 +50,8 @@ class Findings:
 
 def convergence(base: Scenario, seeds: range) -> tuple[np.ndarray, float]:
     """The game's progress over the first slots at the main load: `excess_sod` and `mean_sweeps`."""
-    scenario = dataclasses.replace(loads(base)[MAIN_RATE], episode_slots=min(base.episode_slots, _CONVERGENCE_SLOTS))
+    n_slots = min(base.episode_slots, _CONVERGENCE_SLOTS)
+    scenario = dataclasses.replace(loads(base)[MAIN_RATE], episode_slots=n_slots, warmup_slots=0)
     histories = []
     for seed in seeds:
         env, player = make_env_and_player("jbspo", scenario, seed)

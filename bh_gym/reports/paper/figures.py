@@ -1,6 +1,5 @@
 """Figures 3 to 8, each as PNG, PDF and the CSV of its points."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,14 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from bh_gym.files import write_csv
-from bh_gym.plots import COLOURS, new_axes, save_figure
+from bh_gym.plots import line_looks, new_axes, save_with_data
 from bh_gym.reports.paper.experiments import MAIN_RATE, Findings, loads
 from bh_gym.scoring.studies.intervals import mean_interval
 
 _LOAD_LABEL = "λ (packets/s per sink)"
 _CELL_LABEL = "Cell, from least to most offered traffic"
-_MARKERS = "os^vDPX*<>h"
 
 
 class Chart(NamedTuple):
@@ -75,28 +72,25 @@ def charts(findings: Findings) -> Iterator[Chart]:
 
 
 def save_chart(chart: Chart, folder: Path) -> None:
-    """Draw means with 95 % intervals. Markers and dashes differ too, so colour is never the only cue."""
+    """Draw means with 95 % intervals."""
     figure, axes = new_axes(chart.x_label, chart.y_label, (6.8, 4.0))
-    styles = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS), itertools.cycle(["-", "--", "-.", ":"]))
     rows: list[tuple[Any, ...]] = []
     lines, names = [], []
-    for (agent, points), (colour, marker, dashes) in zip(chart.series.items(), styles, strict=False):
+    for (agent, points), look in zip(chart.series.items(), line_looks(), strict=False):
         found = [(x, *mean_interval(values)) for x, values in points.items() if values]
         if not found:
             continue
         rows += [(agent, x, mean, *(interval or ("", ""))) for x, mean, interval in found]
         x, mean, low, high = np.array([(x, mean, *(interval or (mean, mean))) for x, mean, interval in found]).T
-        look: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": dashes, "markevery": len(x) // 12 + 1}
+        look["markevery"] = len(x) // 12 + 1
         lines += axes.plot(x, mean, **look, linewidth=1.3, markersize=9 if agent == "jbspo" else 5, fillstyle="none")
         names.append(agent.replace("$", r"\$"))
         # Zero has no place on a log scale. The CSV holds every interval uncut.
         low, high = np.maximum(low, mean / 10 if chart.log_y else 0), np.minimum(high, chart.highest)
-        axes.fill_between(x, low, high, color=colour, alpha=0.1 if len(x) < 20 else 0.06, linewidth=0)
+        axes.fill_between(x, low, high, color=look["color"], alpha=0.1 if len(x) < 20 else 0.06, linewidth=0)
     if chart.log_y and any(row[2] > 0 for row in rows):
         axes.set_yscale("log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if len(lines) > 1:
         figure.legend(lines, names, loc="outside right upper", frameon=False, handlelength=3)
-    for suffix in ("png", "pdf"):
-        save_figure(figure, folder / f"{chart.name}.{suffix}")
-    write_csv(folder / f"{chart.name}.csv", ("agent", chart.x_label, chart.y_label, "ci95_low", "ci95_high"), rows)
+    save_with_data(figure, folder / chart.name, ("agent", chart.x_label, chart.y_label, "ci95_low", "ci95_high"), rows)

@@ -9,7 +9,8 @@ from bh_gym.files import atomic, write_csv
 from bh_gym.reports.paper.claims import RULES, claims_table, sensitivity_table
 from bh_gym.reports.paper.experiments import MAIN_RATE, PAPER_AGENTS, Findings
 from bh_gym.reports.paper.figures import charts, save_chart
-from bh_gym.scoring.studies.tables import LEGEND, Table, summary_table, table_notes, write_episodes
+from bh_gym.scoring.studies.notes import LEGEND, growth_notes, idle_notes, notes_text, power_notes
+from bh_gym.scoring.studies.tables import Table, summary_table, write_episodes
 
 REPORT = "report.html"
 _STYLE = """
@@ -57,7 +58,8 @@ def write_report(findings: Findings, scenario_name: str, folder: Path, checks_cl
         parts += ["<h2>The two fitted parameters</h2>", _paragraph(fitted), _table(sensitivity)]
     agents = {agent: findings.at(agent) for agent in findings.agents}
     parts += [f"<h2>All agents at λ = {MAIN_RATE:g}</h2>", _table(summary_table(agents))]
-    parts += [_paragraph(table_notes(agents)), "<h2>Figures</h2>"]
+    notes = [note for find in (power_notes, idle_notes, growth_notes) for note in find(agents.items())]
+    parts += [_paragraph(notes_text(notes)), "<h2>Figures</h2>"]
     parts += [_paragraph("Lines are means over seeds, and bands are 95 % t-intervals."), '<div class="figures">']
     for number, chart in enumerate(charts(findings), start=3):
         save_chart(chart, folder)

@@ -16,6 +16,7 @@ from bh_gym.files import atomic
 from bh_gym.scenario import Scenario
 
 FEEDER_FREQUENCIES = 4  # of each gateway, as sns3 sets them up for beam hopping
+MOST_BEAMS = 999
 _USER_FREQUENCY = 1  # the only one that it allows for beam hopping
 
 
@@ -87,6 +88,9 @@ To run it in sns3:
 2. Give each beam the same gateway in the return configuration, beams/rtnConf.txt. A copy of the same file will do.
 3. List at least {n_gateways} gateway{"s" * (n_gateways > 1)} in positions/gw_positions.txt.
 4. Enable beams 1 to {scenario.n_cells}. Each needs an antenna pattern in your sns3 scenario.
-5. Call ConfigureFwdLinkBeamHopping(), and after it set these two attributes:
-   ns3::SatBstpController::StaticBeamHoppingConfigFileName = {path}
-   ns3::SatBstpController::SuperframeDuration = {scenario.slot_ms:g}ms"""
+   sns3 takes fewer than {MOST_BEAMS + 1:,} beams.
+5. Copy {path} into sns3's data folder, contrib/satellite/data, because sns3 looks for the plan there.
+6. Call ConfigureFwdLinkBeamHopping(), and after it set these two attributes:
+   ns3::SatBstpController::StaticBeamHoppingConfigFileName = {path.name}
+   ns3::SatBstpController::SuperframeDuration = {scenario.slot_ms:g}ms
+   If your version of sns3 does not find the plan, give the copy's whole path."""

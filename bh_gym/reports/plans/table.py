@@ -1,4 +1,4 @@
-"""A time plan as rows. `inputs/plans.py` reads them back."""
+"""A time plan as rows. `inputs/plans/` reads them back."""
 
 import math
 from typing import Any
@@ -15,7 +15,8 @@ _REPLAY_COLUMNS = "unpowered_beams", "power_rule", "chooses"
 def plan_columns(simulator: Simulator) -> list[str]:
     """The header."""
     classes = ["realtime_delivered_bits"] if simulator.has_classes else []
-    return [*_COLUMNS, *classes, *_REPLAY_COLUMNS, *(["satellite_name"] if simulator.world.satellite_names else [])]
+    names = ["satellite_name"] if simulator.world.satellite_names else []
+    return [*_COLUMNS, *classes, *_REPLAY_COLUMNS, *names, "cell_lat_deg", "cell_lon_deg"]
 
 
 def rows_of_last_slot(simulator: Simulator) -> list[dict[str, Any]]:
@@ -49,6 +50,8 @@ def _of_beam(simulator: Simulator, beam: Beam) -> dict[str, Any]:
         "sinr_db": 10 * math.log10(beam.sinr) if beam.sinr > 0 else None,
         "delivered_bits": beam.delivered_bits,
         "satellite": beam.satellite,
+        "cell_lat_deg": round(world.cell_lat_deg.item(beam.cell), 6),
+        "cell_lon_deg": round(world.cell_lon_deg.item(beam.cell), 6),
     }
     row |= {"realtime_delivered_bits": beam.realtime_bits} if scenario.has_classes else {}
     return row | ({"satellite_name": world.satellite_names[beam.satellite]} if world.satellite_names else {})

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from bh_gym.agents.base import JOINT_ENV, Agent
-from bh_gym.agents.learned.trained import GUIDED_LINE_UP
+from bh_gym.agents.learned.trained import GUIDED_LINE_UP, GeneralistAgent, GuidedAgent, MarginalGreedy, TrainedAgent
 from bh_gym.agents.planning.follower import is_plan_name
 from bh_gym.agents.registry import AGENTS, check_options, make_agent
 from bh_gym.envs.unwrap import scenario_of
@@ -83,6 +83,22 @@ def _plan_in(spec: str) -> _PlanSpec | None:
         return _PlanSpec(Path(name), parse_settings(settings.split(",")))
     is_code = NAME_IN_MODULE.fullmatch(spec) and not os.path.exists(spec)
     return _PlanSpec(Path(spec), {}) if is_plan_name(spec) and not is_code else None
+
+
+def is_on_disk(spec: str) -> bool:
+    """Whether this names a run, a saved model or a plan that exists."""
+    plan = _plan_in(spec)
+    return any(map(os.path.exists, (spec, f"{spec}.zip", plan.path if plan else spec)))
+
+
+def may_be_trained(given: Any) -> bool:
+    """Whether an agent may owe its score to a training. We know otherwise only of our rules and of plans."""
+    if not isinstance(given, str):
+        return True
+    if not is_built_in(given):
+        return not _plan_in(given)
+    kind = AGENTS[given.partition(":")[0]]
+    return issubclass(kind, TrainedAgent | GuidedAgent | GeneralistAgent) and kind is not MarginalGreedy
 
 
 def is_own_code(given: Any) -> bool:

@@ -108,18 +108,30 @@ def entrant(
     return found
 
 
-def entrants_of(agents: Any, wrappers: Any, power: str | None, reserved: tuple[str, ...] = ()) -> list[Entrant]:
-    """From one agent, a list of them or a dict by name. Only the built-in agent may have a `reserved` name."""
-    listed = agents if is_list(agents) else [agents]
-    found: dict[str, Entrant] = {}
-    for name, given in agents.items() if isinstance(agents, Mapping) else ((None, each) for each in listed):
-        new = entrant(given, wrappers_for(str(name or name_of(given)), wrappers), name, power)
-        taken = found[new].given if new in found else str(new) if new in reserved else new.given
-        if not new.is_same_agent(taken):
-            raise InputError(f"Two agents would be called {str(new)!r}. Pass a dict, with a name for each.")
-        found[new] = new
-    check_wrappers(wrappers, list(found), list(found.values()))
-    return list(found.values())
+def named_agents(agents: Any) -> list[tuple[Any, Any]]:
+    """From one agent, a list of them or a dict by name: each one's name or None, and the agent."""
+    if isinstance(agents, Mapping):
+        return list(agents.items())
+    return [(None, each) for each in (agents if is_list(agents) else [agents])]
+
+
+def entrants_of(agents: Any, wrappers: Any, power: str | None) -> list[Entrant]:
+    """From one agent, a list of them or a dict by name. An agent that is given twice enters once."""
+    found = [
+        entrant(given, wrappers_for(str(name or name_of(given)), wrappers), name, power)
+        for name, given in named_agents(agents)
+    ]
+    check_names(found, reserved=())
+    check_wrappers(wrappers, list(found), found)
+    return list(dict.fromkeys(found))
+
+
+def check_names(entrants: list[Entrant], reserved: tuple[str, ...]) -> None:
+    """Refuse two agents of one name. Only the built-in agent may have a `reserved` name."""
+    owners: dict[str, Any] = {name: name for name in reserved}
+    for each in entrants:
+        if not each.is_same_agent(owners.setdefault(each, each.given)):
+            raise InputError(f"Two agents would be called {str(each)!r}. Pass a dict, with a name for each.")
 
 
 def wrappers_for(name: str, wrappers: Any) -> Wrappers | str | None:

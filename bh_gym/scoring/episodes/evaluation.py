@@ -16,6 +16,7 @@ from bh_gym.scoring.adapters.modules import inputs_of
 from bh_gym.scoring.adapters.reads import Reads, noted_reads
 from bh_gym.scoring.contract import Player
 from bh_gym.scoring.episodes.entrants import Entrant, entrants_of
+from bh_gym.scoring.episodes.histograms import Histograms, histograms_of
 from bh_gym.scoring.episodes.seating import Seating
 from bh_gym.scoring.episodes.views import View, Wrappers
 from bh_gym.wrappers.sealing import explained_spare
@@ -100,12 +101,18 @@ def evaluate(
 
 def play(agent: Entrant, scenario: Scenario, seed: int, is_sealed: bool = False) -> dict[str, Any]:
     """The metrics of one episode."""
+    metrics, _ = play_in_detail(agent, scenario, seed, is_sealed)
+    return metrics
+
+
+def play_in_detail(agent: Entrant, scenario: Scenario, seed: int, is_sealed: bool) -> tuple[dict[str, Any], Histograms]:
+    """The metrics and the histograms of one episode."""
     return agent.with_needed_gains(
         scenario, lambda shown: _play(Seating(agent, shown, seed, is_sealed=is_sealed), scenario)
     )
 
 
-def _play(seating: Seating, scenario: Scenario) -> dict[str, Any]:
+def _play(seating: Seating, scenario: Scenario) -> tuple[dict[str, Any], Histograms]:
     env, player = seating.seat()
     # The first decision may load kernels, so it is not timed unless it is the only one.
     steps = rollout(env, player, seating.seed)
@@ -117,4 +124,4 @@ def _play(seating: Seating, scenario: Scenario) -> dict[str, Any]:
     metrics = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in metrics.items()}
     if scenario.neighbours:
         metrics["saw_all_gains"] = float(not scenario_of(env).neighbours)
-    return metrics | {"power": attribute_of(env, "power")}
+    return metrics | {"power": attribute_of(env, "power")}, histograms_of(env.get_wrapper_attr("distributions")())

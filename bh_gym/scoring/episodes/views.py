@@ -18,10 +18,11 @@ Wrappers = Callable[[gymnasium.Env], Any]
 
 
 class _Witness(gymnasium.Wrapper):
-    """Keeps the first episode's seed and metrics, whatever the wrappers above it do."""
+    """Keeps the first episode's seed, metrics and distributions, whatever the wrappers above it do."""
 
     seed: int | None = None
     finished: dict[str, Any] | None = None
+    finished_distributions: dict[str, np.ndarray]
     observation: Any = None  # the last one
     step_time_s = 0.0  # the time that the env itself has taken
 
@@ -38,6 +39,7 @@ class _Witness(gymnasium.Wrapper):
         self.observation, reward, terminated, truncated, info = super().step(action)
         if truncated and self.finished is None:
             self.finished = self.env.get_wrapper_attr("metrics")()
+            self.finished_distributions = self.env.get_wrapper_attr("distributions")()
         self.step_time_s += time.perf_counter() - started
         return self.observation, reward, terminated, truncated, info
 
@@ -123,3 +125,7 @@ class View(gymnasium.Wrapper):
         if self._witness.seed != self._seed:
             raise InputError("The wrappers reset the env in the middle of the episode. Leave out the one that does so.")
         return self._witness.finished
+
+    def distributions(self) -> dict[str, np.ndarray]:
+        """The episode's distributions. Ask for its `metrics` first, which check that it has run to its end."""
+        return self._witness.finished_distributions

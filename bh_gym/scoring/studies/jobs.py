@@ -20,7 +20,8 @@ from bh_gym.scoring.adapters.reads import Reads, are_unchanged, digest_files, di
 from bh_gym.scoring.adapters.sources import files_of
 from bh_gym.scoring.bound.search import sod_lower_bound
 from bh_gym.scoring.episodes.entrants import entrant
-from bh_gym.scoring.episodes.evaluation import noted_inputs, play
+from bh_gym.scoring.episodes.evaluation import noted_inputs, play_in_detail
+from bh_gym.scoring.episodes.histograms import Histogram, Histograms
 from bh_gym.terminal.tracebacks import own_traceback
 
 FORMAT_VERSION = 1
@@ -50,6 +51,7 @@ class Outcome(NamedTuple):
     traceback: str = ""  # if the error is a fault in code, and not bad input
     warnings: tuple[str, ...] = ()
     inputs: Reads | None = None  # the files that the agent's own code depends on
+    histograms: Histograms | None = None
 
 
 def failure(error: BaseException) -> Outcome:
@@ -65,13 +67,13 @@ def run_job(job: Job) -> Outcome:
             if job.agent == BOUND:
                 return Outcome({"sod": sod_lower_bound(job.scenario, job.seed)})
             with noted_inputs(agent := entrant(job.agent)) as inputs:
-                metrics = play(agent, job.scenario, job.seed, job.is_sealed)
+                metrics, histograms = play_in_detail(agent, job.scenario, job.seed, job.is_sealed)
     except (Exception, SystemExit) as error:
         return failure(error)
     # A folder may be copied or moved, so a file within it is named from there.
     near = {path.removeprefix(os.path.join(os.getcwd(), "")): digest for path, digest in inputs.items()}
     for_json = {name: None if isinstance(each, float) and math.isnan(each) else each for name, each in metrics.items()}
-    return Outcome(for_json, warnings=tuple(warnings), inputs=near)
+    return Outcome(for_json, warnings=tuple(warnings), inputs=near, histograms=histograms)
 
 
 def _file_names(scenario: Scenario) -> list[str]:
@@ -143,14 +145,24 @@ class JobStore:
         try:
             saved = json.loads(self._path(job).read_text(encoding="utf-8"))
             inputs = dict(saved.get("inputs", {}))
-            outcome = Outcome(dict(saved["metrics"]), warnings=tuple(saved.get("warnings", ())), inputs=inputs)
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            histograms = {name: Histogram.of(**lists) for name, lists in saved["histograms"].items()}
+            warnings = tuple(saved.get("warnings", ()))
+            outcome = Outcome(dict(saved["metrics"]), warnings=warnings, inputs=inputs, histograms=histograms)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, IndexError):
             return None
         return outcome if are_unchanged(inputs) else None
 
     def save(self, job: Job, outcome: Outcome) -> None:
         """Keep a finished job."""
-        found = {"metrics": outcome.metrics, "warnings": outcome.warnings, "inputs": outcome.inputs or {}}
+        found: dict[str, Any] = {
+            "metrics": outcome.metrics,
+            "warnings": outcome.warnings,
+            "inputs": outcome.inputs or {},
+        }
+        found["histograms"] = {
+            name: {"values": values.tolist(), "weights": weights.tolist()}
+            for name, (values, weights) in (outcome.histograms or {}).items()
+        }
         write_json(self._path(job), self._identity(job) | {"name": job.agent} | found)
 
     def discard(self, job: Job) -> None:

@@ -1,32 +1,43 @@
 """Putting the agents of a comparison in order, with the best first."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from bh_gym.engine.metrics import episode_metrics
+from bh_gym.engine.measures.metrics import episode_metrics
 from bh_gym.engine.simulator import Simulator
 from bh_gym.errors import InputError, collected_warnings, unknown_name
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.studies.jobs import BOUND, Metrics
 from bh_gym.scoring.studies.results import RATIOS
 
-_HIGHER_IS_BETTER = {"throughput_gbps", "offered_gbps", "jain", "sink_jain", "worst_sink_satisfaction", "load_balance"}
+_HIGHER_IS_BETTER = {
+    *("throughput_gbps", "offered_gbps", "satisfied_percent", "return"),
+    *("jain", "sink_jain", "worst_sink_satisfaction", "load_balance"),
+}
 
 
 def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | None:
     """The metric by which to rank, or None if the agents keep the order in which they were given."""
     if asked is None:
         return "loss_percent" if all(scenario.reward == "loss" for scenario in scenarios) else None
-    metric = RATIOS[asked].metric if asked in RATIOS else asked  # a ratio gives the same order
-    for scenario in scenarios:
-        is_one_number = _is_one_number(scenario)
+    return checked_metric(asked, scenarios, "rank by")
+
+
+def checked_metric(asked: str, scenarios: Sequence[Scenario], purpose: str) -> str:
+    """Refuse a metric that is not one number in all these scenarios. Of a ratio, it returns the metric behind it."""
+    metric = RATIOS[asked].metric if asked in RATIOS else asked
+    for kind in dict.fromkeys(_kind_of(scenario) for scenario in scenarios):
+        is_one_number = _is_one_number(*kind)
         if metric not in is_one_number:
-            if metric in _is_one_number(Scenario(realtime_share=0.5)):
-                raise InputError(f"This scenario has no {metric} to rank by. Set realtime_share, or reward to loss.")
-            raise unknown_name("metric to rank by:", asked, [name for name in is_one_number if is_one_number[name]])
+            if metric in _is_one_number(n_satellites=1, measures_loss=True):
+                raise InputError(f"This scenario has no {metric} to {purpose}. Set realtime_share, or reward to loss.")
+            raise unknown_name(f"metric to {purpose}:", asked, [name for name in is_one_number if is_one_number[name]])
         if not is_one_number[metric]:
-            raise InputError(f"Agents can only be ranked by one number, and {metric} is a list. Try jain, for example.")
+            raise InputError(
+                f"A metric to {purpose} must be one number, and {metric} is a list. Try jain, for example."
+            )
     return metric
 
 
@@ -41,10 +52,14 @@ def ranked(summaries: Mapping[str, Metrics], metric: str) -> dict[str, Metrics]:
     return {agent: summaries[agent] for agent in sorted(summaries, key=place)}
 
 
-def _is_one_number(scenario: Scenario) -> dict[str, bool]:
+def _kind_of(scenario: Scenario) -> tuple[int, bool]:
+    return scenario.n_satellites, scenario.measures_loss
+
+
+def _is_one_number(n_satellites: int, measures_loss: bool) -> dict[str, bool]:
     """For each metric, whether it is one number. They come from a small env of this kind, so no list can go stale."""
     with collected_warnings():
-        kind = {name: getattr(scenario, name) for name in ("n_satellites", "realtime_share", "reward")}
+        kind: dict[str, Any] = {"n_satellites": n_satellites, "reward": "loss" if measures_loss else "sod"}
         small = Scenario(n_cells=1, n_beams=1, episode_slots=1, **kind)
         simulator = Simulator(small, "constellation", 1, "equal", threads=1)
     simulator.reset([np.random.default_rng(0)])

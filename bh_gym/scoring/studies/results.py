@@ -1,6 +1,8 @@
 """What a study has found."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from bh_gym.agents.references import usual_rule
 from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.adapters.reads import Reads
+from bh_gym.scoring.episodes.histograms import Histograms, pooled
 from bh_gym.scoring.studies.intervals import mean_interval, ratio_interval
 from bh_gym.scoring.studies.jobs import BOUND, Job, Metrics, Outcome
 from bh_gym.terminal.console import say
@@ -39,6 +42,7 @@ class Results:
     finished: dict[Job, Metrics] = dataclasses.field(default_factory=dict)
     failed: dict[Job, Outcome] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    _histograms: dict[tuple[str, Scenario], Histograms] = dataclasses.field(default_factory=dict)
     _tracebacks: set[str] = dataclasses.field(default_factory=set)
     _inputs: Reads = dataclasses.field(default_factory=dict)
 
@@ -49,7 +53,8 @@ class Results:
             if self._inputs.setdefault(path, digest) != digest:
                 self.warn(f"{path} changed while the episodes ran, so they mix two versions of {job.agent}. Run again.")
         if outcome.metrics is not None:
-            self.finished[job] = outcome.metrics
+            self.finished[job], key = outcome.metrics, (job.agent, job.scenario)
+            self._histograms[key] = pooled(self._histograms.get(key, {}), outcome.histograms or {})
             return
         self.failed[job] = outcome
         say(f"Failed: {job.agent} on seed {job.seed}: {outcome.error}")
@@ -74,28 +79,37 @@ class Results:
         jobs = (Job(agent, scenario, seed) for seed in self.seeds)
         return {job.seed: self.finished[job] for job in jobs if job in self.finished}
 
-    def summary(self, agent: str, scenario: Scenario) -> Metrics:
-        """Means over seeds with intervals, and paired ratios to JBSPO. Empty if no seed finished.
+    def histograms(self, trainings: Sequence[str], scenario: Scenario) -> Histograms:
+        """Those of all these agents' episodes together."""
+        return functools.reduce(pooled, (self._histograms.get((agent, scenario), {}) for agent in trainings))
 
-        A metric that has no value on some seed has no mean either.
+    def summary(self, agent: str | Sequence[str], scenario: Scenario) -> Metrics:
+        """Means over seeds with intervals, and paired ratios to JBSPO, for an agent or for a learner's trainings.
+
+        It covers the seeds that every training has finished, and is empty if there are none. A metric that has no value
+        on some seed has no mean either.
         """
-        runs = self.per_seed(agent, scenario)
-        if not runs:
+        trainings = [self.per_seed(each, scenario) for each in ([agent] if isinstance(agent, str) else agent)]
+        seeds = [seed for seed in self.seeds if all(seed in runs for runs in trainings)]
+        if not seeds:
             return {}
-        summary: Metrics = {"seeds": len(runs)}
-        for name, example in next(iter(runs.values())).items():
-            values = [run[name] for run in runs.values()]
+        summary: Metrics = {"seeds": len(seeds)}
+        for name, example in trainings[0][seeds[0]].items():
+            values = [runs[seed].get(name) for runs in trainings for seed in seeds]
             if isinstance(example, list):
-                summary[name] = np.mean(values, axis=0).tolist()
+                summary[name] = np.mean(np.array(values), axis=0).tolist()
             elif isinstance(example, str):
-                summary[name] = " or ".join(dict.fromkeys(values))
+                summary[name] = " or ".join(dict.fromkeys(map(str, values)))
+            elif None in values:
+                summary[name] = summary[f"{name}_ci95"] = None
             else:
-                summary[name], summary[f"{name}_ci95"] = (None, None) if None in values else mean_interval(values)
+                summary[name], summary[f"{name}_ci95"] = mean_interval(np.array(values).reshape(-1, len(seeds)))
         for ratio, (name, other) in RATIOS.items():
             reference = self.per_seed(other, scenario)
-            if name in summary and (paired := [seed for seed in runs if seed in reference]):
+            if name in summary and (paired := [seed for seed in seeds if seed in reference]):
                 summary[ratio], summary[f"{ratio}_ci95"] = ratio_interval(
-                    [runs[seed][name] for seed in paired], [reference[seed][name] for seed in paired]
+                    [[runs[seed][name] for seed in paired] for runs in trainings],
+                    [reference[seed][name] for seed in paired],
                 )
         return summary
 

@@ -88,8 +88,8 @@ class StudyOptions(PowerOption, ScenarioOptions):
         """Run the jobs that `store_folder` does not hold yet.
 
         First every agent is built, so that bad input stops the study before it starts. A caller that has done that
-        passes what it found as `checked`, and any workers that it started meanwhile. The episodes then read copies of
-        the input files, so a file that is replaced meanwhile changes nothing.
+        passes what it found as `checked`, and it may lend workers that it has `started`. The episodes then read copies
+        of the input files, so a file that is replaced meanwhile changes nothing.
         """
         jobs = list(dict.fromkeys(jobs))
         portable = [job for job in jobs if not job.is_in_memory]
@@ -167,7 +167,7 @@ class StudyOptions(PowerOption, ScenarioOptions):
     def _run(self, jobs: list[Job], description: str, started: Workers | None = None) -> _Finishing:
         with (
             progress_bar() as progress,
-            started or self.local_workers() as workers,
+            contextlib.nullcontext(started) if started else self.local_workers() as workers,
             contextlib.closing(self._finishing(jobs, workers)) as finishing,
         ):
             yield from progress.track(finishing, total=len(jobs), description=description)

@@ -1,16 +1,18 @@
 """Results as rows, for the terminal, the report and CSV files."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from bh_gym.files import write_csv
+from bh_gym.scenario.fields import function_name
 from bh_gym.scoring.studies.jobs import Job, Metrics
 
 Table = tuple[list[str], list[list[str]]]  # the header and the rows
-# Header, metric and decimals; None keeps three significant digits or more.
+# Header, metric and decimals; None keeps three significant digits or more. `unit_of` replaces a header's "Gbps".
 COLUMNS: list[tuple[str, str, int | None]] = [
     ("Power", "power", None),
+    ("Return", "return", None),
     ("Loss %", "loss_percent", 2),
     ("Loss / JBSPO's", "loss_ratio", 3),
     ("Real-time loss %", "realtime_loss_percent", 2),
@@ -22,6 +24,7 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("Gbps", "throughput_gbps", 2),
     ("Unmet Gbps", "unmet_gbps", 2),
     ("Unused Gbps", "unused_gbps", 2),
+    ("Satisfied %", "satisfied_percent", 1),
     ("nJ/bit", "energy_nj_per_bit", None),
     ("Jain", "jain", 3),
     ("Sink Jain", "sink_jain", 3),
@@ -36,20 +39,43 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("All gains", "saw_all_gains", 0),
     ("Decision (µs)", "decision_us", 0),
 ]
-_WITH_INTERVAL = {"loss_percent", "loss_ratio", "sod", "sod_ratio", "throughput_gbps"}  # the JSON has the others'
-_EVEN_AT_ZERO = {"loss_percent", "sod"}
-MEANS_LEGEND = "Figures are means over the seeds, and ± gives their 95 % t-interval."
-POWER_RULES_DIFFER = "These agents ran under different power rules, which can matter more than their choices of cells."
-LEGEND = f"{MEANS_LEGEND} Brackets hold the 95 % bootstrap interval of a ratio."
+_LOOKS = {metric: (header, decimals) for header, metric, decimals in COLUMNS}
+_LOOKS |= {"trainings": ("Trainings", 0), "offered_gbps": ("Offered Gbps", 2), "load": ("Load", None)}
+_WITH_INTERVAL = {"loss_percent", "loss_ratio", "sod", "sod_ratio", "throughput_gbps", "return"}  # JSON has the others'
+_EVEN_AT_ZERO = {"loss_percent", "sod", "satisfied_percent"}
+_RATE_UNITS = {"Gbps": 1.0, "Mbps": 1e3, "kbps": 1e6, "bps": 1e9}  # how many of each make a Gbps
+# These come last in a CSV file, so that the other columns keep the places that they had in earlier releases.
+_LATE_COLUMNS = "peak_beam_power_w", "satisfied_percent", "queue_growth_percent", "return", "power"
+ENOUGH_SATISFIED_PERCENT = 95
+
+
+def satisfies_enough(summary: Metrics) -> bool:
+    """Whether an agent satisfies as many of the cells as a design should, in the mean over the seeds."""
+    return (summary.get("satisfied_percent") or 0) >= ENOUGH_SATISFIED_PERCENT
 
 
 def decimals_for(value: float) -> int:
     """How many decimals show three significant digits of a value, but at most six."""
-    return min(max(2 - math.floor(math.log10(value)), 0), 6) if value > 0 else 0
+    return min(max(2 - math.floor(math.log10(abs(value))), 0), 6) if 0 < abs(value) < math.inf else 0
 
 
-def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = True) -> str:
-    """A mean with its interval, or a dash if there is none."""
+def rate_unit(rates_gbps: Iterable[float]) -> tuple[str, float]:
+    """The largest unit in which the highest rate is at least 0.1, and the factor from Gbps to that unit."""
+    highest_gbps = max(rates_gbps, default=0)
+    fitting = ((unit, factor) for unit, factor in _RATE_UNITS.items() if highest_gbps * factor >= 0.1)
+    return next(fitting, ("Gbps", 1.0))
+
+
+def unit_of(metric: str, title: str, summaries: Iterable[Metrics]) -> tuple[str, float]:
+    """The title of a metric, and the factor for its values. A rate gets the unit that suits these summaries."""
+    if not metric.endswith("_gbps"):
+        return title, 1.0
+    unit, factor = rate_unit(summary.get(metric) or 0 for summary in summaries)
+    return title.replace("Gbps", unit), factor
+
+
+def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = True, factor: float = 1.0) -> str:
+    """A mean with its interval, both times `factor`, or a dash if there is none."""
     value, interval = summary.get(metric), summary.get(f"{metric}_ci95")
     if value is None:
         return "-"
@@ -57,64 +83,59 @@ def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = Tru
         return value
     if metric == "saw_all_gains":
         return {0: "no", 1: "yes"}.get(value, "at times")
-    if decimals is None:
+    value *= factor
+    if metric.endswith("_gbps") and round(value, 6):  # a rate always shows three digits
+        decimals = max(decimals or 0, decimals_for(value))
+    elif decimals is None:
         decimals = decimals_for(value)
     text = f"{value:,.{decimals}f}"
     if interval is None or not spread or interval[0] == interval[1]:
         return text
+    low, high = (factor * end for end in interval)
     if metric.endswith("ratio"):
-        return f"{text} [{interval[0]:,.{decimals}f}, {interval[1]:,.{decimals}f}]"
-    return f"{text} ± {interval[1] - value:,.{decimals}f}"
+        return f"{text} [{low:,.{decimals}f}, {high:,.{decimals}f}]"
+    return f"{text} ± {high - value:,.{decimals}f}"
 
 
-def summary_table(summaries: Mapping[str, Metrics], ranked_by: str | None = None) -> Table:
-    """The header, and a row per agent. Most columns are left out if they are zero or missing for all."""
+def metric_columns(summaries: Sequence[Metrics], metrics: Sequence[str], with_interval: Collection[str]) -> Table:
+    """A column for each metric, and a row for each summary."""
+    header, columns = [], []
+    for metric in metrics:
+        title, decimals = _LOOKS.get(metric, (metric, None))
+        title, factor = unit_of(metric, title, summaries)
+        header.append(title)
+        columns.append([cell(summary, metric, decimals, metric in with_interval, factor) for summary in summaries])
+    return header, [list(row) for row in zip(*columns, strict=True)]
+
+
+def summary_table(summaries: Mapping[str, Metrics], extra: Sequence[str] = ()) -> Table:
+    """The header, and a row per agent. Unless it is `extra`, a column that is zero for all is mostly left out."""
 
     def is_shown(metric: str) -> bool:
         values = [summary[metric] for summary in summaries.values() if metric in summary]
-        return bool(values) if metric in {*_EVEN_AT_ZERO, ranked_by} else any(values)
+        return bool(values) if metric in {*_EVEN_AT_ZERO, *extra} else metric != "return" and any(values)
 
-    columns = [(header, metric, decimals) for header, metric, decimals in COLUMNS if is_shown(metric)]
-    if ranked_by and all(metric != ranked_by for _, metric, _ in columns):
-        columns.insert(1, (ranked_by, ranked_by, None))
-    rows = [
-        [
-            agent,
-            *(cell(summary, metric, decimals, metric in _WITH_INTERVAL) for _, metric, decimals in columns),
-        ]
-        for agent, summary in summaries.items()
-    ]
-    return ["Agent", *(header for header, _, _ in columns)], rows
+    metrics = [metric for _, metric, _ in COLUMNS if is_shown(metric)]
+    metrics[1:1] = [metric for metric in dict.fromkeys(extra) if metric not in metrics]
+    header, rows = metric_columns(list(summaries.values()), metrics, _WITH_INTERVAL)
+    return ["Agent", *header], [[agent, *row] for agent, row in zip(summaries, rows, strict=True)]
 
 
-def power_note(rules: Iterable[str]) -> str:
-    """A line for under a table, if its agents ran under different power rules."""
-    if len({*rules}) < 2:
-        return ""
-    return (
-        f"{POWER_RULES_DIFFER}\n"
-        'To give them all the same rule, add --power equal or --power optimized. In Python, that is power="equal".\n'
-    )
-
-
-def table_notes(summaries: Mapping[str, Metrics], jbspo_power: str | None = None) -> str:
-    """The lines that a reader of `summary_table` needs so as not to be misled. JBSPO need not have a row."""
-    agents = {name: summary for name, summary in summaries.items() if "power" in summary}
-    rules = [summary["power"] for summary in agents.values()]
-    notes = power_note([*rules, jbspo_power] if jbspo_power else rules)
-    if notes and jbspo_power and "jbspo" not in agents:
-        notes = f"JBSPO, which the ratios refer to, ran at {jbspo_power} power.\n{notes}"
-    if idle := ", ".join(name for name, summary in agents.items() if summary["jain"] is None):
-        notes += f"No bit was delivered in some episode of {idle}, so its fairness, delay and nJ/bit have no value.\n"
-    return notes
+def episode_columns(runs: Iterable[Metrics]) -> list[str]:
+    """The metrics that fit into one cell of a CSV file."""
+    names = list({name: 0 for run in runs for name, value in run.items() if not isinstance(value, list)})
+    return sorted(names, key=lambda name: name in _LATE_COLUMNS)
 
 
 def write_episodes(path: Path, finished: Mapping[Job, Metrics], fields: Sequence[str]) -> None:
     """One CSV row per episode: its agent, these scenario fields, its seed, and each metric that is one number."""
-    names = list({name: 0 for run in finished.values() for name, value in run.items() if not isinstance(value, list)})
-    names.sort(key=lambda name: name == "power")  # it is last, so that the others keep the places of earlier releases
-    rows = [
-        [job.agent, *(getattr(job.scenario, field) for field in fields), job.seed, *map(run.get, names)]
+    names = episode_columns(finished.values())
+    rows = (
+        [job.agent, *(_as_written(getattr(job.scenario, field)) for field in fields), job.seed, *map(run.get, names)]
         for job, run in finished.items()
-    ]
+    )
     write_csv(path, ["agent", *fields, "seed", *names], rows)
+
+
+def _as_written(value: object) -> object:
+    return function_name(value) if callable(value) else value

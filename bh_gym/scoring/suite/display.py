@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from bh_gym.scoring.studies.tables import Table, cell
-from bh_gym.scoring.suite.tasks import V1, suite_named, tasks
+from bh_gym.scoring.suite.tasks import V1, V2_VALIDATION, suite_named, tasks
 from bh_gym.terminal.console import table_text
 
 _HOW_SCORED = (
     "The score is the geometric mean over the tasks, and the brackets hold its 95 % bootstrap interval.\n"
+    "That interval covers the luck of the training only for an entry that has several trainings.\n"
     "A dash marks a task that the agent cannot run. Such an agent is not ranked."
 )
 OLD_SUITE = (
     "This is the old suite v1, whose references are weaker than today's best rules. For new work, add --suite v2, or "
     'in Python suite="v2".'
 )
+_VALIDATION = "These are the validation seeds, which are for tuning. To report a score, run the suite without a split."
 _LEGENDS = {
     "v1": "Each figure is the agent's SOD divided by that of the task's reference, so below 1 beats the reference.\n"
     f"The reference depends on what the agent chooses, so compare only agents that choose the same.\n{_HOW_SCORED}",
@@ -51,6 +53,14 @@ def _task_names(report: dict[str, Any]) -> list[str]:
 
 def _is_whole(report: dict[str, Any]) -> bool:
     return len(_task_names(report)) == len(tasks(suite_named(report["suite"])))
+
+
+def _is_validation(report: dict[str, Any]) -> bool:
+    return report.get("split") == V2_VALIDATION.split
+
+
+def _title(report: dict[str, Any]) -> str:
+    return f"Suite {report['suite']}{', validation split' * _is_validation(report)}"
 
 
 def power_of(found: dict[str, Any]) -> str:
@@ -89,13 +99,22 @@ def _power_note(report: dict[str, Any]) -> str:
     )
 
 
+def _training_lines(report: dict[str, Any]) -> list[str]:
+    return [
+        f"By themselves, the trainings of {name} score {', '.join(f'{score:.3f}' for score in scores)}."
+        for name, found in report["agents"].items()
+        if len(scores := found.get("training_scores", ())) > 1
+    ]
+
+
 def report_text(report: dict[str, Any]) -> str:
     """The table with its title and legend."""
     part = "" if _is_whole(report) else ", in part: not comparable with scores over all tasks"
     table = table_text(*suite_table(report), text_columns=3)
-    note = _power_note(report)
+    notes = [*_training_lines(report), *report["notes"], *[_VALIDATION] * _is_validation(report)]
+    note = _power_note(report) + "".join(f"{line}\n" for line in notes)
     old = f"\n{OLD_SUITE}" if report["suite"] == V1.name else ""
-    return f"Suite {report['suite']}{part}\n\n{table}\n{note}{_LEGENDS[report['suite']]}{old}"
+    return f"{_title(report)}{part}\n\n{table}\n{note}{_LEGENDS[report['suite']]}{old}"
 
 
 def draw_suite(report: dict[str, Any], path: Path) -> None:
@@ -135,7 +154,7 @@ def draw_suite(report: dict[str, Any], path: Path) -> None:
     axes.axvline(0.5, color="white", linewidth=4)
     axes.grid(visible=False)
     part, cost = "" if _is_whole(report) else ", in part", "SOD" if suite is V1 else "cost"
-    axes.set_title(f"Suite {suite.name}{part}: {cost} divided by the reference's", fontsize=11)
+    axes.set_title(f"{_title(report)}{part}: {cost} divided by the reference's", fontsize=11)
     save_figure(figure, path)
 
 

@@ -16,21 +16,33 @@ from bh_gym.scoring.episodes.teams import Team
 from bh_gym.scoring.studies.jobs import failure
 from bh_gym.scoring.studies.results import Results
 from bh_gym.scoring.studies.study import tried_out
+from bh_gym.scoring.suite.line_ups import LineUp
 from bh_gym.scoring.suite.tasks import V1, Suite, Task, tasks
 
 Entries = dict[str, dict[str, Any]]  # for each task, the beginning of an agent's part of the report
 _ACTIONS = "cells", "cells and power", "sinks", "sinks and power"  # from the least choice to the most
 
 
-def entries_of(
-    name: str, line_up: dict[str, Entrant], chosen: Sequence[str], suite: Suite, results: Results
-) -> Entries:
+def entries_of(name: str, line_up: LineUp, chosen: Sequence[str], suite: Suite, results: Results) -> Entries:
     """A line-up's entry for each chosen task. It is an error if it can run none of them."""
-    with contextlib.redirect_stdout(sys.stderr):
-        entries = {task: _entry(line_up.get(task), tasks(suite)[task], suite, results) for task in chosen}
+    entries = {}
+    for task in chosen:
+        with contextlib.redirect_stdout(sys.stderr):
+            of_trainings = [_entry(own.get(task), tasks(suite)[task], suite, results) for own in line_up]
+        entries[task] = _joined(name, task, of_trainings)
     if all("cannot_run" in entry for entry in entries.values()):
         raise InputError(f"{name} can run none of the tasks. On {chosen[0]}: {entries[chosen[0]]['cannot_run']}")
     return entries
+
+
+def _joined(name: str, task: str, of_trainings: list[dict[str, Any]]) -> dict[str, Any]:
+    """One entry for all trainings. If one of them cannot run, the others alone would flatter the learner."""
+    if missing := next((entry for entry in of_trainings if "cannot_run" in entry), None):
+        return missing
+    if len(kinds := dict.fromkeys((entry["actions"], entry.get("team")) for entry in of_trainings)) > 1:
+        chosen = " and ".join(f"{actions}{' as a team' * bool(is_team)}" for actions, is_team in kinds)
+        raise InputError(f"On {task}, the trainings of {name} choose {chosen}. Give each kind a name of its own.")
+    return of_trainings[0] | {"agent": "+".join(dict.fromkeys(entry["agent"] for entry in of_trainings))}
 
 
 def _entry(agent: Entrant | None, task: Task, suite: Suite, results: Results) -> dict[str, Any]:

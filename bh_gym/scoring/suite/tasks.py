@@ -81,28 +81,36 @@ class Suite:
     format_version: int  # of its report
     ratio_key: str  # of a task's figure in that report
     is_sealed: bool  # whether agents are kept from the scored env and its seed
+    split: str = "test"  # or "validation", for the same tasks on seeds that may be tuned on
 
     @property
     def file(self) -> Path:
         """Its tasks, with the references' costs."""
-        return SUITE_FILE.with_stem(self.name)
+        return SUITE_FILE.with_stem(self.name if self.split == "test" else f"{self.name}-{self.split}")
 
     @property
     def actions_file(self) -> Path:
         """What the references do on the first seed, under the key "TASK AGENT"."""
-        return SUITE_FILE.with_name(f"{self.name}-actions.npz")
+        return SUITE_FILE.with_name(f"{self.file.stem}-actions.npz")
 
 
 V1 = Suite(SUITE, SEEDS, TaskV1, format_version=1, ratio_key="sod_ratio", is_sealed=False)
 V2 = Suite("v2", range(500_000, 500_020), TaskV2, format_version=2, ratio_key="ratio", is_sealed=True)
+V2_VALIDATION = dataclasses.replace(V2, seeds=range(800, 820), split="validation")
 _SUITES = {suite.name: suite for suite in (V1, V2)}
 
 
-def suite_named(name: str) -> Suite:
-    """The suite of this name."""
+def suite_named(name: str, split: str = "test") -> Suite:
+    """That split of the suite of this name."""
     if not isinstance(name, str) or name not in _SUITES:
         raise unknown_name("suite", name, _SUITES)
-    return _SUITES[name]
+    if split not in (splits := (V2.split, V2_VALIDATION.split)):
+        raise unknown_name("split", split, splits)
+    if split == V2.split:
+        return _SUITES[name]
+    if name != V2.name:
+        raise InputError('Only suite v2 has a validation split. Add --suite v2, or in Python suite="v2".')
+    return V2_VALIDATION
 
 
 @functools.cache

@@ -18,7 +18,8 @@ from bh_gym.scenario.fields import as_record
 from bh_gym.scoring.episodes.views import Wrappers
 from bh_gym.scoring.studies.intervals import mean_interval, ratio_interval
 from bh_gym.scoring.studies.jobs import scenario_files
-from bh_gym.scoring.studies.tables import LEGEND, POWER_RULES_DIFFER, cell
+from bh_gym.scoring.studies.notes import LEGEND, POWER_RULES_DIFFER
+from bh_gym.scoring.studies.tables import cell
 from bh_gym.terminal.console import print_table, progress_bar, say
 from bh_gym.terminal.program import merge_repeats, reported_errors
 from bh_gym.train.experiment.args import ExperimentArgs
@@ -131,4 +132,4 @@ def _print_scores(result: dict[str, Any], label: str) -> None:
     if len({*result["power"].values()}) > 1:
         print(f"\n{POWER_RULES_DIFFER}")
     if len(seeds) > 1:
-        print(f"\n{LEGEND}")
+        print(f"\n{LEGEND}\nThe intervals cover the luck of the episodes, but not that of this one training.")

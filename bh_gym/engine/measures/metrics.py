@@ -1,22 +1,18 @@
 """An episode's figures of merit."""
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 
 from bh_gym.compute.ratios import ratio
+from bh_gym.engine.measures.flows import counted_flows, flows_so_far, per_cell, second_half_slot
 from bh_gym.engine.rules.table import RULES
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State, delay_bin_slots
-from bh_gym.errors import InputError
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import is_in_effect
 
+SATISFIED_SHARE = 0.95  # a cell is satisfied if it got at least this share of its traffic
 # A rule's metrics come last, but these keep the places that they have in the CSV files of earlier releases.
 _EARLY_RULE_METRICS = "switches_per_slot", "switch_loss_percent", "lock_losses", "longest_gap_ms"
-
-
-class _NoEpisode(InputError, ResetNeeded):
-    """It is both kinds of error, so that it can be caught together with those of `step` and `fork`."""
 
 
 def satisfaction(delivered: np.ndarray, arrived: np.ndarray) -> np.ndarray:
@@ -35,7 +31,8 @@ def _delay_slots(state: State, bin_slots: int) -> tuple[np.ndarray, np.ndarray]:
     cumulative_mbit = state.delay_bins_mbit.cumsum(axis=1)
     total_mbit = cumulative_mbit[:, -1]
     bins = (cumulative_mbit < 0.95 * total_mbit[:, None]).sum(axis=1) + 1
-    return ratio(state.waited_mbit_slots, total_mbit, np.nan), np.where(total_mbit > 0, bins * bin_slots, np.nan)
+    mean_slots = ratio(state.waited_mbit_slots.sum(axis=1), total_mbit, np.nan)
+    return mean_slots, np.where(total_mbit > 0, bins * bin_slots, np.nan)
 
 
 def _loss_metrics(
@@ -65,34 +62,34 @@ def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.minimum(ratio(100 * part, whole, 0.0), 100.0)
 
 
+def _queue_growth_percent(state: State, scenario: Scenario) -> np.ndarray:
+    """The share of the second half's arrivals by which the queues have grown in that half."""
+    if state.slot <= second_half_slot(scenario):
+        return np.zeros(state.sizes["B"])
+    flows = flows_so_far(state, scenario).since(state.first_half_flows)
+    arrived_mbit = flows.arrived_mbit.sum(axis=1)
+    gone_mbit = flows.delivered_mbit.sum(axis=1) + flows.dropped_mbit.sum(axis=1)
+    return _percent(_shortfall(arrived_mbit, gone_mbit, arrived_mbit), arrived_mbit)
+
+
 def _rule_metrics(state: State, scenario: Scenario) -> dict[str, np.ndarray]:
     measured = (rule for name, rule in RULES.items() if rule.always_reports(scenario) or is_in_effect(scenario, name))
     return {name: metric(state, scenario) for rule in measured for name, metric in rule.metrics.items()}
 
 
 def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
-    """The metrics of the slots that have run since the reset, with a row per env. docs/env.md defines each.
+    """The metrics of the slots that have run since the warm-up, with a row per env. docs/env.md defines each.
 
     A metric that describes the delivered bits is NaN if there are none.
     """
-    scenario, state = simulator.scenario, simulator.state
-    if not state.episodes:
-        raise _NoEpisode("There are no metrics before the first episode. Call reset() first.")
-    # A cycle's packets are queued ahead of its first slot, so that the agent sees them. They count once it has run.
-    has_run = state.slot > state.cycle * scenario.cycle_slots
-    sink_arrived = state.arrived_mbit if has_run else state.arrived_before_mbit
-    dropped = state.dropped_mbit if has_run else state.dropped_before_mbit
-    n_envs, n_cells = dropped.shape
-    places = (state.sink_cell.clip(0) + n_cells * np.arange(n_envs)[:, None]).ravel()  # padding adds 0 to cell 0
-    arrived, delivered = (
-        np.bincount(places, per_sink.ravel(), n_envs * n_cells).reshape(n_envs, n_cells)
-        for per_sink in (sink_arrived, state.delivered_mbit)
-    )
+    scenario, state = simulator.scenario, simulator.begun_state("metrics")
+    sink_arrived, sink_delivered, dropped, realtime_arrived_mbit = counted_flows(state, scenario)
+    arrived, delivered = per_cell(state, sink_arrived), per_cell(state, sink_delivered)
     cell_satisfaction = satisfaction(delivered, arrived)
-    sink_satisfaction = satisfaction(state.delivered_mbit, sink_arrived)
+    sink_satisfaction = satisfaction(sink_delivered, sink_arrived)
     arrived_mbit, delivered_mbit, dropped_mbit = (mbit.sum(axis=1) for mbit in (arrived, delivered, dropped))
     delay_slots, delay_p95_slots = _delay_slots(state, delay_bin_slots(simulator.world))
-    of_rules, slots = _rule_metrics(state, scenario), max(state.slot, 1)
+    of_rules, slots = _rule_metrics(state, scenario), state.counted_slots
     elapsed_ms = slots * scenario.slot_ms
     metrics = {
         "sod": state.total_sod / slots,
@@ -104,7 +101,7 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         "energy_nj_per_bit": ratio(state.total_power_w * scenario.slot_ms, delivered_mbit, np.nan),
         # `satisfaction` is never quite 0. Without the masks, serving nobody would look fair.
         "jain": jain_index(cell_satisfaction * (delivered > 0), arrived > 0),
-        "sink_jain": jain_index(sink_satisfaction * (state.delivered_mbit > 0), sink_arrived > 0),
+        "sink_jain": jain_index(sink_satisfaction * (sink_delivered > 0), sink_arrived > 0),
         "worst_sink_satisfaction": sink_satisfaction.min(axis=1),
         "delay_ms": delay_slots * scenario.slot_ms,
         "delay_p95_ms": delay_p95_slots * scenario.slot_ms,
@@ -116,10 +113,16 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         "cell_satisfaction": cell_satisfaction,
     }
     if scenario.measures_loss:
-        realtime_arrived_mbit = state.realtime_arrived_mbit if has_run else state.realtime_arrived_before_mbit
         metrics |= _loss_metrics(simulator, arrived_mbit, delivered_mbit, realtime_arrived_mbit)
     if scenario.is_fleet:
         metrics["handovers_per_slot"] = of_rules["handovers_per_slot"]
         metrics["load_balance"] = jain_index(state.satellite_mbit, np.ones(state.satellite_mbit.shape, bool))
         metrics["satellite_gbps"] = state.satellite_mbit / elapsed_ms
-    return metrics | of_rules
+    n_satisfied = ((cell_satisfaction >= SATISFIED_SHARE) & (arrived > 0)).sum(axis=1)
+    return {
+        **metrics,
+        **of_rules,
+        "satisfied_percent": ratio(100.0 * n_satisfied, (arrived > 0).sum(axis=1), np.nan),
+        "queue_growth_percent": _queue_growth_percent(state, scenario),
+        "return": np.full(state.sizes["B"], state.total_reward),
+    }

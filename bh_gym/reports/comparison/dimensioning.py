@@ -1,0 +1,64 @@
+"""How little a satellite needs, or how much it carries, if it is to satisfy nearly all of its cells."""
+
+import math
+from collections.abc import Sequence
+
+from bh_gym.reports.comparison.findings import Point
+from bh_gym.reports.comparison.sweeps import settings_text
+from bh_gym.scoring.studies.tables import ENOUGH_SATISFIED_PERCENT, cell, satisfies_enough
+
+_RESOURCES = (
+    *("n_beams", "n_satellites", "max_power_w", "max_beam_power_w", "bandwidth_mhz"),
+    *("tx_gain_dbi", "rx_gain_dbi", "buffer_packets"),
+)
+_BURDENS = (
+    *("packet_rate", "packet_bits", "sinks_per_cell", "sink_density_per_m2", "n_cells", "hotspot_gain"),
+    *("rain_db", "other_loss_db", "noise_power_w"),
+)
+# An engineer wants the least of a resource, and the most of a burden.
+_COST_SIGN = dict.fromkeys(_RESOURCES, 1) | dict.fromkeys(_BURDENS, -1)
+
+
+def can_dimension(points: Sequence[Point]) -> bool:
+    """Whether a swept field is a resource or a burden."""
+    return any(field in _COST_SIGN for field in points[0].values)
+
+
+def least_points(points: Sequence[Point], agent: str) -> list[Point]:
+    """The points at which the agent satisfies enough cells, except those for which a cheaper one does so too.
+
+    With two fields there may be several, such as few beams with much power, and many beams with little.
+    """
+    enough = [point for point in points if satisfies_enough(point.summaries[agent])] if can_dimension(points) else []
+    return [point for point in enough if not any(_is_cheaper(other, point) for other in enough)]
+
+
+def _is_cheaper(first: Point, second: Point) -> bool:
+    """Whether it costs less in each field in which they differ. Fields such as `colours` have no such order."""
+    differing = [field for field, value in first.values.items() if value != second.values[field]]
+    return bool(differing) and all(
+        field in _COST_SIGN and _cost(first, field) < _cost(second, field) for field in differing
+    )
+
+
+def _cost(point: Point, field: str) -> float:
+    """A resource that is not set, such as `buffer_packets`, has no limit."""
+    return _COST_SIGN[field] * (math.inf if point.values[field] is None else point.values[field])
+
+
+def dimensioning_text(points: Sequence[Point], agents: Sequence[str]) -> str:
+    """The answer in words, with a line for each point that `least_points` gives."""
+    ordered = [field for field in points[0].values if field in _COST_SIGN]
+    wanted = " and ".join(f"the {'least' if _COST_SIGN[field] > 0 else 'most'} {field}" for field in ordered)
+    lines = [f"Of those tried, {wanted} with which {ENOUGH_SATISFIED_PERCENT} % of the cells are satisfied:"]
+    for agent in agents:
+        found = [_answer(point, agent) for point in least_points(points, agent)]
+        lines += [f"  {agent}: {answer}" for answer in found or ["none of them"]]
+    return "\n".join(lines)
+
+
+def _answer(point: Point, agent: str) -> str:
+    summary = point.summaries[agent]
+    low, _ = summary["satisfied_percent_ci95"] or (0, 0)
+    doubt = ", which could be luck" if low < ENOUGH_SATISFIED_PERCENT else ""
+    return f"{settings_text(point.values)}, with {cell(summary, 'satisfied_percent', 1)} %{doubt}"

@@ -1,0 +1,28 @@
+"""What a comparison has found, point by point."""
+
+from typing import Any, NamedTuple
+
+from bh_gym.scenario import Scenario
+from bh_gym.scoring.episodes.entrants import Entrant
+from bh_gym.scoring.studies.jobs import Metrics
+from bh_gym.scoring.studies.notes import Note
+from bh_gym.scoring.studies.results import Results
+
+
+class Point(NamedTuple):
+    """One scenario of a sweep."""
+
+    scenario: Scenario
+    values: dict[str, Any]  # of the swept fields
+    summaries: dict[str, Metrics]  # for each row of its table; empty if all of an agent's episodes have failed
+
+
+class Findings(NamedTuple):
+    """All that a report is made from."""
+
+    title: str  # it names the scenario and the seeds
+    fields: tuple[str, ...]  # those that are swept
+    points: list[Point]
+    entries: dict[str, list[Entrant]]  # each agent's trainings, in the user's order
+    results: Results
+    notes: list[Note]  # those that hold for all points

@@ -1,0 +1,221 @@
+"""A metric against the swept fields: lines for one field, and heat maps for two."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
+
+from bh_gym.plots import COLOURS, label_log_axis, line_looks, save_with_data
+from bh_gym.reports.comparison import columns
+from bh_gym.reports.comparison.dimensioning import least_points
+from bh_gym.reports.comparison.findings import Findings, Point
+from bh_gym.reports.comparison.labels import METRIC_LABELS, agent_labels, field_label
+from bh_gym.reports.comparison.sweeps import value_text
+from bh_gym.scoring.studies.notes import has_growing_queues
+from bh_gym.scoring.studies.tables import ENOUGH_SATISFIED_PERCENT, decimals_for, unit_of
+
+_LOG_RANGE = 50  # values that span more than this factor get a logarithmic scale
+_MOST_TICKS, _MOST_WRITTEN_COLUMNS = 10, 7
+_GROW_WITH_QUEUES = "delay_ms", "delay_p95_ms"
+_MARK_COLOUR = COLOURS[5]
+_LEAST = f"Just enough for {ENOUGH_SATISFIED_PERCENT} % of the cells"
+
+
+class _Sample(NamedTuple):
+    """An agent's metric at one point, in the figure's unit."""
+
+    point: Point
+    mean: float  # NaN if it has no value
+    low: float  # NaN without an interval
+    high: float
+    is_growing: bool  # whether it only measures the episode's length
+    is_least: bool
+
+
+def draw_sweep(findings: Findings, metric: str, stem: Path) -> None:
+    """Write the metric's figure and its data."""
+    points = findings.points
+    label, factor = unit_of(metric, METRIC_LABELS.get(metric, metric), _summaries(points))
+    agents = dict.fromkeys([*findings.entries, *points[0].summaries])  # in the user's order, and then the bound
+    series = {agent: _samples(points, agent, metric, factor) for agent in agents}
+    series = {agent: own for agent, own in series.items() if any(np.isfinite(each.mean) for each in own)}
+    names = agent_labels(points, list(series))
+    draw = _lines if len(findings.fields) == 1 else _heat_maps
+    figure = draw(findings.fields, [(names[agent], own) for agent, own in series.items()], metric, label)
+    rows = (
+        [agent, *each.point.values.values(), *_cells(each.point.summaries[agent], metric)]
+        + [each.is_least] * (metric == "satisfied_percent")
+        for agent, own in series.items()
+        for each in own
+    )
+    header = [
+        "agent",
+        *findings.fields,
+        metric,
+        "ci95_low",
+        "ci95_high",
+        *["is_least"] * (metric == "satisfied_percent"),
+    ]
+    save_with_data(figure, stem, header, rows)
+
+
+def _summaries(points: Sequence[Point]) -> list[dict[str, Any]]:
+    return [summary for point in points for summary in point.summaries.values()]
+
+
+def _cells(summary: dict[str, Any], metric: str) -> list[float | None]:
+    return [summary.get(metric), *(summary.get(f"{metric}_ci95") or (None, None))]
+
+
+def _samples(points: Sequence[Point], agent: str, metric: str, factor: float) -> list[_Sample]:
+    least = least_points(points, agent) if metric == "satisfied_percent" else []
+    samples = []
+    for point in points:
+        mean, low, high = factor * np.array(_cells(point.summaries[agent], metric), float)
+        is_growing = metric in _GROW_WITH_QUEUES and has_growing_queues(point.summaries[agent])
+        samples.append(_Sample(point, mean, low, high, is_growing, any(point is each for each in least)))
+    return samples
+
+
+def _is_numeric(values: Sequence[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def _suits_log(values: Any) -> bool:
+    return bool(0 < _LOG_RANGE * np.nanmin(values) < np.nanmax(values))
+
+
+def _distinct(field: str, samples: Sequence[_Sample]) -> list[Any]:
+    """The field's values: numbers in rising order, and anything else as it was given."""
+    values = [each.point.values[field] for each in samples]
+    values = [value for place, value in enumerate(values) if value not in values[:place]]
+    return sorted(values) if _is_numeric(values) else values
+
+
+def _name_ticks(axis: Any, field: str, values: Sequence[Any], places: Sequence[float]) -> None:
+    """Label the places with the values, but only so many that they can be read."""
+    step = -(-len(values) // _MOST_TICKS)
+    texts = [value_text(field, value) for value in values[::step]]
+    is_crowded = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 36
+    axis.set_ticks(places[::step], texts, **({"rotation": 30, "ha": "right"} if is_crowded else {}))
+    axis.set_ticks([], minor=True)
+
+
+def _footnotes(series: Sequence[tuple[str, list[_Sample]]]) -> list[str]:
+    return [columns.GROWING_FOOTNOTE] * any(each.is_growing for _, own in series for each in own)
+
+
+def _lines(fields: Sequence[str], series: list[tuple[str, list[_Sample]]], metric: str, label: str) -> Figure:
+    (field,), (_, first_samples) = fields, series[0]
+    figure, axes = columns.line_figure(field_label(field), label)
+    values = _distinct(field, first_samples)
+    places = values if (is_numeric := _is_numeric(values)) else list(range(len(values)))
+    handles: list[Any] = []
+    for (_, samples), look in zip(series, line_looks(), strict=False):
+        placed = sorted(((places[values.index(each.point.values[field])], each) for each in samples), key=_place)
+        x, mean, low, high = np.array([(place, each.mean, each.low, each.high) for place, each in placed]).T
+        look |= {} if is_numeric else {"linestyle": "none"}  # nothing lies between two choices
+        handles += axes.plot(x, mean, fillstyle="none", **look)
+        axes.errorbar(x, mean, [mean - low, high - mean], fmt="none", color=look["color"], elinewidth=0.7, capsize=2)
+        for place, each in placed:
+            _mark_on_line(axes, place, each, look["color"])
+    _scale_x(axes, field, values, places)
+    _scale_y(axes, metric, np.array([each.mean for _, own in series for each in own]))
+    names = [name for name, _ in series]
+    if metric == "satisfied_percent":
+        axes.axhline(ENOUGH_SATISFIED_PERCENT, color="grey", linewidth=0.7, zorder=1)
+    if any(each.is_least for _, own in series for each in own):
+        handles, names = [*handles, Line2D([], [], **_ring())], [*names, _LEAST]
+    columns.add_legend(figure, handles, names)
+    columns.add_footnote(figure, _footnotes(series))
+    return figure
+
+
+def _place(placed: tuple[float, _Sample]) -> float:
+    place, _ = placed
+    return place
+
+
+def _ring() -> dict[str, Any]:
+    return {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none", "color": _MARK_COLOUR}
+
+
+def _mark_on_line(axes: Axes, x: float, sample: _Sample, colour: str) -> None:
+    if sample.is_least:
+        axes.plot(x, sample.mean, clip_on=False, **_ring())
+    if sample.is_growing:
+        axes.annotate(columns.GROWING_MARK, (x, sample.mean), (-7, 0), textcoords="offset points", color=colour)
+
+
+def _scale_x(axes: Axes, field: str, values: list[Any], places: list[Any]) -> None:
+    if not _is_numeric(values):
+        axes.set_xlim(-0.5, len(values) - 0.5)
+        _name_ticks(axes.xaxis, field, values, places)
+    elif _suits_log(values):
+        axes.set_xscale("log")
+        label_log_axis(axes.xaxis)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=all(type(value) is int for value in values)))
+
+
+def _scale_y(axes: Axes, metric: str, means: np.ndarray) -> None:
+    """An interval may reach past what is possible, and the axis ends there. The data keeps the whole interval."""
+    if _suits_log(means):
+        axes.set_yscale("log")
+        axes.set_ylim(np.nanmin(means) / 2, np.nanmax(means) * 2)
+        label_log_axis(axes.yaxis)
+        return
+    low, high = axes.get_ylim()
+    high = min(high, 103) if metric.endswith("_percent") else high
+    axes.set_ylim(max(low, -0.03 * high) if np.nanmin(means) >= 0 else low, high)
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _heat_maps(fields: Sequence[str], series: list[tuple[str, list[_Sample]]], metric: str, label: str) -> Figure:
+    (across, up), (_, first_samples) = fields, series[0]
+    x_values, y_values = _distinct(across, first_samples), _distinct(up, first_samples)
+    figure, panels = columns.panel_figure([name for name, _ in series], 0.85 + 0.22 * np.clip(len(y_values), 4, 10))
+    means = [each.mean for _, own in series for each in own]
+    limits = (0, 100) if metric == "satisfied_percent" else (np.nanmin(means), np.nanmax(means))
+    norm = (LogNorm if _suits_log(limits) else Normalize)(*limits)
+    for axes, (_, samples) in zip(panels, series, strict=True):
+        grid = np.full((len(y_values), len(x_values)), np.nan)
+        places = [
+            (x_values.index(each.point.values[across]), y_values.index(each.point.values[up])) for each in samples
+        ]
+        for (x, y), each in zip(places, samples, strict=True):
+            grid[y, x] = each.mean
+        image = axes.pcolormesh(range(len(x_values)), range(len(y_values)), grid, norm=norm, shading="nearest")
+        for (x, y), each in zip(places, samples, strict=True):
+            has_room = len(x_values) <= _MOST_WRITTEN_COLUMNS and len(y_values) <= _MOST_TICKS
+            _mark_in_grid(axes, x, y, each, norm, has_room)
+        axes.set(xlabel=field_label(across), ylabel=field_label(up))
+        for axis, field, values in ((axes.xaxis, across, x_values), (axes.yaxis, up, y_values)):
+            _name_ticks(axis, field, values, range(len(values)))
+    bar = figure.colorbar(image, ax=panels, label=label, aspect=14 * min(len(panels), 3), pad=0.03)
+    if isinstance(norm, LogNorm):
+        label_log_axis(bar.ax.yaxis)
+    is_marked = any(each.is_least for each in itertools.chain(*(own for _, own in series)))
+    columns.add_footnote(figure, [f"Framed: {_LEAST.lower()}."] * is_marked + _footnotes(series))
+    return figure
+
+
+def _mark_in_grid(axes: Axes, x: int, y: int, sample: _Sample, norm: Normalize, has_room: bool) -> None:
+    if sample.is_least:
+        frame = Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, edgecolor=_MARK_COLOUR, linewidth=1.8, clip_on=False)
+        axes.add_patch(frame).set_zorder(3)
+    if np.isnan(sample.mean):
+        number = "–"
+    else:
+        number = f"{sample.mean:,.{decimals_for(sample.mean)}f}" if abs(sample.mean) < 1e5 else f"{sample.mean:.1e}"
+    text = number * has_room + columns.GROWING_MARK * sample.is_growing
+    colour = "white" if norm(sample.mean) < 0.55 else "black"
+    axes.text(x, y, text, ha="center", va="center", fontsize=7, color=colour, in_layout=False)
