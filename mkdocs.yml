@@ -46,6 +46,7 @@ nav:
       - libraries.md
       - benchmark.md
       - studies.md
+      - reports.md
       - plans.md
   - Changing the problem:
       - scenarios.md

@@ -149,7 +149,7 @@ class State(Packed):
     waited_mbit_slots: np.ndarray = total("B N")  # Σ delivered Mbit · their delay in slots
     realtime_waited_mbit_slots: np.ndarray = total("B")  # the real-time part of that, in all cells
     realtime_delivered_mbit: np.ndarray = total("B")
-    sinr_bins: np.ndarray = total("B I", np.int64)  # one count for each slot and each beam that sends to a sink
+    sinr_bins: np.ndarray = total("B I", np.uint32)  # one count for each slot and each beam that sends to a sink
 
     @property
     def counted_slots(self) -> int:

@@ -13,6 +13,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bh_gym.engine.actions.checks import as_indices
+from bh_gym.engine.measures.distributions import episode_distributions
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.arguments import check_calling_wrappers
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
@@ -150,7 +151,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         simulator.step(as_indices(actions, (count, len(limits)), limits), gain_copy)
         observation, info = self._observer.observe(simulator, gain_copy), slot_info(simulator, is_batch=True)
         rewards, ends = slot_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot
-        self._finished = _Finished(super().metrics(), super().distributions()) if ends else None
+        self._finished = _Finished(super().metrics(), episode_distributions(simulator)) if ends else None
         if ends:
             info["metrics"] = with_masks(self.metrics(), count)
         if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:

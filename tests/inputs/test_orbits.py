@@ -292,3 +292,33 @@ def test_the_commands_name_the_satellites(cli, mixed, tmp_path):
     sweep = ["--sweep", "orbit_altitudes_km=[300,1000],[600,2000]", "--seeds", 1, "--workers", 1, "--json"]
     points = json.loads(cli("compare", "--agents", "jbspo", *sweep, *fields)[1])["points"]
     assert [point["scenario"]["orbit_altitudes_km"] for point in points] == [[300, 1000], [600, 2000]]
+
+
+@pytest.mark.parametrize(
+    ("written", "names"),
+    [
+        (["0 ALPHA", "1 BRAVO", "2 CHARLIE"], ["ALPHA", "BRAVO", "CHARLIE"]),
+        (["1 A NAME THAT IS LONGER THAN THIRTY LETTERS", "2. B"], ["A NAME THAT IS LONGER THAN THIRTY LETTERS", "B"]),
+        (["0 ALPHA", "0 50 SAT"], ["ALPHA", "50 SAT"]),
+        (["3 STARS", "2 MOONS", "1KUNS-PF"], ["3 STARS", "2 MOONS", "1KUNS-PF"]),
+    ],
+)
+def test_running_numbers_are_not_part_of_the_names(save, written, names):
+    path = save("".join([f"{len(written)}\n", *(tle(name, 90001 + place) for place, name in enumerate(written))]))
+    assert [each.name for each in read_catalogue(path)] == names
+    for wanted in (names[-1], written[-1].removeprefix("0 ")):  # a scenario of an earlier release has the number
+        assert find_satellite(path, wanted)[0].number == 90000 + len(names)
+
+
+@pytest.mark.filterwarnings("ignore:A beam's SNR is only")
+def test_a_geostationary_satellite_needs_no_pass(orbit):
+    text = tle("DEMO-1", revolutions_per_day=1.0027, drag=0, inclination_deg=0.02)
+    satellite = EarthSatellite(*text.splitlines()[1:], ts=TIMESCALE)
+    below_deg = wgs84.subpoint_of(satellite.at(satellite.epoch)).longitude.degrees
+    expected, _, _ = (satellite - wgs84.latlon(MUNICH["centre_lat_deg"], below_deg)).at(satellite.epoch).altaz()
+    world = orbit(text, centre_lon_deg=below_deg).unwrapped._simulator.world
+    assert world.elevation_deg == pytest.approx(expected.degrees, abs=0.01) and expected.degrees < 40
+    with pytest.raises(InputError, match=r"is geostationary, and stands at an elevation of -\d+°"):
+        orbit(text, centre_lon_deg=below_deg + 180)
+    with pytest.warns(UserWarning, match="pass_elevation_deg has no effect"):
+        orbit(text, centre_lon_deg=below_deg, pass_elevation_deg=50)

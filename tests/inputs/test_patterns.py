@@ -213,3 +213,23 @@ HFSS_FREQUENCIES = "Theta [deg]," + ",".join(f"dB(GainTotal) [] - Freq='{f}GHz' 
 def test_what_cannot_be_read_is_named(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("title", "values_per_db"),
+    [
+        *(("dB20normalize(GainTotal) [] - Freq='20GHz' Phi='0deg'", 2), ("dB20(RealizedGainRHCP)", 2)),
+        *(("dB10normalize(rETotal) []", 0.5), ("dB10(mag(rETotal))", 0.5)),
+        *(("dB20normalize(rETotal) []", 1), ("dB(rETotal)", 1), ("dB10(GainTotal)", 1), ("dB20(pattern)", 1)),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_db10_suits_a_power_and_db20_a_field(read, title, values_per_db):
+    rows = "".join(f"{angle},{gain * values_per_db}\n" for angle, gain in PAIRS)
+    assert read(f"Theta [deg],{title}\n{rows}")[1] == pytest.approx(np.subtract(GAINS_DBI, 20))
+
+
+@pytest.mark.parametrize("title", ["normalize(dB(GainTotal))", "dB30(GainTotal)"])
+def test_decibels_that_cannot_be_undone_are_refused(read, title):
+    with pytest.raises(InputError, match=r"the unit in .* is not known"):
+        read(table(f"Theta [deg],{title}", "{a},{g}"))

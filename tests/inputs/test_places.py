@@ -29,6 +29,9 @@ def save(tmp_path):
         (CLEAN.replace(",", ";").replace(".", ",").replace("1500", "1.500"), "cp1250"),
         ("Towns, 2024\n\n" + CLEAN.replace("\n", "\n,,,\n\n"), "utf-8"),
         (CLEAN.replace("lat,lon", " Latitude (°) , lng"), "utf-8"),
+        (CLEAN.replace("name,lat,lon", "vessel,Latitude_degrees,Longitude_degrees"), "utf-8"),
+        (CLEAN.replace("name,lat,lon", "long_name,decimalLatitude,decimalLongitude"), "utf-8"),
+        (CLEAN.replace("name,lat,lon", "Site name,site_lat_deg,Longitude in degrees east"), "utf-8"),
         (CLEAN.replace("48.137", '"48,137"').replace("11.575", "11.575° E").replace("1500.5", '"1,500.5"'), "utf-8"),
     ],
 )
@@ -36,12 +39,15 @@ def test_files_as_people_save_them_read_like_the_clean_one(save, text, encoding)
     places = read_places(save(text, encoding))
     assert places.lat_deg == pytest.approx([48.137, 48.306])
     assert places.lon_deg == pytest.approx([11.575, 11.907])
-    assert places.weight.tolist() == [1500.5, 35]
+    assert places.weight.tolist() == [1500.5, 35] and places.names == ["München", "Erding"]
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        (CLEAN.replace("lat,lon", "lat_rad,lon_rad"), "the unit in 'lat_rad' is not known"),
+        (CLEAN.replace("lat,lon", "lat_deg_N,lon_deg_W"), "the unit in 'lon_deg_W' is not known"),
+        (CLEAN.replace("name,lat,lon", "end_lat,start_lat,start_lon"), "two columns mean lat"),
         (CLEAN.replace("48.306", "148"), "line 3: lat is '148'"),
         (CLEAN.replace(",35", ",-35"), "line 3: weight is '-35'"),
         (CLEAN.replace(",35", ""), "line 3: weight is ''"),

@@ -41,8 +41,13 @@ def test_fixed_beams_light_every_cell_on_the_same_power(cli):
     fields = {"n_cells": 7, "n_beams": 2, "episode_slots": 20}
     settings = [f"{name}={value}" for name, value in fields.items()]
     status, out, _ = cli("fixed-beams", "--seeds", 1, "--loads", 1, "--workers", 1, "--set", *settings)
-    rows = [line.split() for line in out.splitlines() if "Fixed, reuse 3" in line]
-    expected = evaluate("round-robin", **fields | {"n_beams": 7, "colours": 3})["throughput_gbps"]
+    tables = out.split("The highest load")
+    rows, carried = ([line.split() for line in table.splitlines() if "Fixed, reuse 3" in line] for table in tables)
+    fixed = fields | {"n_beams": 7, "colours": 3}
+    expected = evaluate("round-robin", **fixed)["throughput_gbps"]
+    rates = [3000 * float(carried[0][5]) * factor for factor in (0.95, 1.1)]
+    below, above = (evaluate("round-robin", packet_rate=rate, **fixed)["satisfied_percent"] for rate in rates)
+    assert below >= 95 > above
     assert status == 0 and [row[0] for row in rows] == ["Even", "Hotspot"]
-    assert rows[0][4] == "equal" and rows[0][6] == f"{expected:.2f}"
+    assert rows[0][4] == "equal" and float(rows[0][6]) == pytest.approx(expected, abs=0.005)
     assert Path("fixed-beams.png").exists()

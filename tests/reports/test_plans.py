@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 from pathlib import Path
 
 import gymnasium as gym
@@ -66,6 +67,16 @@ def lit_cells(path, env_id="BeamHopping-v0"):
         ("a.csv", "Our plan\r\n\r\nCell ID;Note;Time slot\r\n6;late;2\r\n0;;0\r\n4;;1,0\r\n4;;0\r\n0;;1\r\n"),
         ("a.dat", "# slot  cell\n  0  4\n  0  0\n  1  4\n  1  0\n  2  6\n"),
         ("a.json", json.dumps([{"slot": s, "cell": c} for s, c in [(0, 4), (0, 0), (1, 4), (1, 0), (2, 6)]])),
+        ("a.csv", "slot,beam1,beam2\n0,0,4\n1,4,0\n2,,6\n"),
+        ("a.csv", "Time (ms);Beam 0;Beam 1;Note\n0;0;4;a\n0,5;4;0;b\n1;6;-1;c\n"),
+        ("a.csv", "start_us,duration_us,B1,B2\n0,1000,0,4\n1000,500,6,\n"),
+        ("a.json", json.dumps({"slot": [0, 1, 2], "beam_0": [0, 0, 6], "beam_1": [4, 4, None]})),
+        ("a.csv", "cell,0,1,2\n0,1,1,0\n3,0,0,0\n4,1,1,0\n6,0,0,1\n"),
+        ("a.tsv", "Cell \\ Slot\tSlot 2\tSlot 0\tSlot 1\n6\tx\t\t\n4\t\tX\tx\n0\t\tx\tx\n"),
+        ("a.csv", "slot,cell_0,cell_4,cell_6\n0,True,True,False\n1,1.0,1.0,0.0\n2,0,0,1\n"),
+        ("a.csv", "start_ms,duration_ms,cell\n0,1,0\n0,0.5,4\n0.5,0.5,4\n1,0.5,6\n"),
+        ("a.csv", "Cell,Start time [s],End time [s]\n6,0.001,0.0015\n0,0,0.001\n4,0,0.001\n"),
+        ("a.csv", "slot,time_ms,cell,dwell_slots\n0,0,0,2\n0,0,4,2\n2,1,6,1\n"),
         ("a.txt", "2,1,5\n1,7\n"),
         ("a.txt", "\ufeff2, 5, 1\r\n\r\n1, 7,\r\n"),
     ],
@@ -116,6 +127,18 @@ def test_a_plan_drives_a_batch_through_several_episodes(tmp_path):
         ("a.csv", "slot,cell,unpowered_beams\n0,1,1=9\n", "line 2: cell 9 is out of range"),
         ("a.csv", "slot,cell,power_rule\n0,1,equal\n1,1,sparse\n", "line 3: power_rule is 'sparse'"),
         ("a.csv", "time,beam\n0,1\n", "no header line that names these columns: slot; cell"),
+        ("a.csv", "start_ms,duration_ms,cell\n0,1,0\n1,0.75,2\n", "line 3: duration_ms is 0.75, which is 1.5 slots"),
+        ("a.csv", "time_s,cell\n0,1\n0.0007,2\n", "line 3: time_s is 0.0007, which is 1.4 slots of 0.5 ms"),
+        ("a.csv", "start_ms,end_ms,cell\n1,1,0\n", "line 2: this visit lasts for no slot"),
+        ("a.csv", "start_ms,end_ms,duration_ms,cell\n1,2,2,0\n", "line 2: .* do not add up to the end"),
+        ("a.csv", "start,duration,cell\n0,1,0\n", "'start' has no unit"),
+        ("a.csv", "start_slot,end_slot,cell\n0,1,0\n", "Give duration_slots instead"),
+        ("a.csv", "start_ms,duration_ms,cell\n0,9,0\n1,9,1\n2,1,2\n", "line 4: slot 4 lights more cells"),
+        ("a.csv", "slot,beam1,beam2\n0,1,2\n1,1,x\n", "line 3: beam2 is 'x'"),
+        ("a.csv", "slot,0,1\n0,1,0\n1,4,5\n", "line 3: the column '0' holds '4'.*slot,beam1,beam2"),
+        ("a.csv", "cell,0,1\n0,1,0\n7,0,1\n", "line 3: cell 7 is out of range"),
+        ("a.csv", "cell,0,0\n0,1,0\n", "not clear what the numbered columns are"),
+        ("a.csv", "cell,beam1\n0,1\n", "not clear what the numbered columns are"),
         ("a.csv", "0,1\n1,2\n", "line 1: .* add the header slot,cell"),
         ("a.txt", "1,1,2\n1,8,2\n", "line 2: beam 8 is out of range.* 1 to 7"),
         ("a.txt", "1,1,2\n5,1,2,3\n", "line 2: slot 1 lights more cells"),
@@ -133,13 +156,19 @@ def test_a_faulty_plan_is_refused_with_its_line(tmp_path, name, text, cause):
 
 
 @pytest.mark.parametrize(
-    "text", ["slot,cell\n" + "0,1\n" * 6, "1,1,2,3\n" * 2, json.dumps([{"slot": 0, "cell": 1}] * 6)]
+    "text",
+    [
+        *("slot,cell\n" + "0,1\n" * 6, "1,1,2,3\n" * 2, json.dumps([{"slot": 0, "cell": 1}] * 6)),
+        *("slot,b1,b2\n" + "0,1,2\n" * 3, "cell,0,1,2\n0,1,1,1\n1,1,1,1\n"),
+        "slot,n_slots,cell\n0,9,0\n1,1,1\n3,1,1\n",  # the long visit is cut into five pieces
+    ],
 )
 def test_a_plan_past_the_limit_is_refused(tmp_path, monkeypatch, text):
-    monkeypatch.setattr(plans, "MAX_ROWS", 5)
+    for module in (plans, plans.plan, plans.shapes, plans.sns3, plans.tables):
+        monkeypatch.setattr(module, "MAX_VISITS", 5)
     (tmp_path / "a.txt").write_text(text)
     with pytest.raises(InputError, match="limit of 5"):
-        plans.read_plan(tmp_path / "a.txt")
+        plans.read_plan(tmp_path / "a.txt", 0.5)
 
 
 @pytest.mark.parametrize(
@@ -148,9 +177,11 @@ def test_a_plan_past_the_limit_is_refused(tmp_path, monkeypatch, text):
         ("slot,cell\n0,\n", "names no cell"),
         ("slot,cell\n1,1\n", "counted from 0"),
         ("slot,cell\n0,1\n1,1\n3,2\n", "no row for slot 2"),
+        ("cell,1,2\n0,1,1\n", "no column for slot 0.*counted from 0"),
+        ("start_ms,duration_ms,cell\n0,2,0\n0,1,1\n3,1,0\n", "no row for slot 4"),
         ("slot,cell,dwell\n0,1,3\n", "the column 'dwell' is ignored"),
         ("frame,slot,cell\n0,0,1\n1,0,2\n", "the column 'frame' is ignored"),
-        ("slot,cell,power_w\n0,1,5\n0,2,5\n", "powers .* are not followed"),
+        ("slot,cell,power_w\n0,1,5\n0,2,5\n", "powers .* are not followed.*a.csv:power=agent"),
         ("1,5,6\n2,6,7\n3,1,2\n", "If that column counts the slots"),
         ('{"plan": [{"slot": 0, "cell": 1}], "scenario": {"n_cells": 7, "slot_ms": 1}}', "made for slot_ms = 1"),
         ("slot,cell\n0,1\n0,2\n0,1\n", "line 4: a cell is named twice"),
@@ -164,6 +195,50 @@ def test_what_is_not_followed_is_warned_of(tmp_path, text, doubt):
     (tmp_path / "a.csv").write_text(text)
     with pytest.warns(UserWarning, match=doubt):
         evaluate(tmp_path / "a.csv", **TINY)
+
+
+@pytest.mark.parametrize(
+    "column", ["Power (W)\n0,0,5\n0,4,0.3\n1,6,250", "power_dbw\n0,0,6.9897\n0,4,-5.2288\n1,6,23.9794"]
+)
+@pytest.mark.filterwarnings("error")
+def test_a_plans_powers_can_be_followed(cli, column):
+    Path("a.csv").write_text(f"slot,cell,{column}\n")
+    assert cli("plan", "--agent", "a.csv:power=agent", "--out", "out.json", *options(TINY))[0] == 0
+    rows = json.loads(Path("out.json").read_text())["plan"]
+    assert [row["power_w"] for row in rows] == pytest.approx([5, 0.3, 250] * 6)
+    assert scores("out.json:power=agent", **TINY) == scores("a.csv:power=agent", **TINY)
+    with pytest.warns(UserWarning, match="rounded to steps of 0.25 W"):
+        *_, info, _ = next(play(make(power="agent", **TINY), "a.csv"))
+    assert info["power_w"][[0, 4]] == pytest.approx([5, 0.25])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("slot,cell\n0,1\n", "lists no powers"),
+        ("slot,cell,power_w\n0,1,5\n0,2,\n", "line 3: this beam's power is not a number"),
+        ("slot,cell,power_w\n0,1,5\n1,2,201\n", "line 3: this beam has 201 W"),
+        ("slot,cell,power_w\n0,1,200\n1,1,200\n1,2,51\n", "line 3: the beams have 251 W in slot 1"),
+    ],
+)
+def test_powers_that_cannot_be_followed_are_refused(tmp_path, text, cause):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        evaluate(f"{tmp_path / 'a.csv'}:power=agent", max_beam_power_w=200, **TINY)
+
+
+def test_the_same_times_are_other_slots_in_another_scenario(tmp_path):
+    (path := tmp_path / "a.csv").write_text("start_ms,duration_ms,cell\n0,2,0\n")
+    os.utime(path, (0, 0))  # an old file is cached
+    assert [plans.read_plan(path, slot_ms).n_slots for slot_ms in (0.5, 2)] == [4, 1]
+
+
+def test_an_exported_plan_says_where_its_cells_are(cli):
+    Path("cells.csv").write_text("lat,lon\n54.32,10.13\n54.5,-0.25\n")
+    fields = {"cells_file": "cells.csv", "n_beams": 2, "episode_slots": 1}
+    assert cli("plan", "--agent", "round-robin", *options(fields))[0] == 0
+    rows = json.loads(Path("plan.json").read_text())["plan"]
+    assert [(row["cell_lat_deg"], row["cell_lon_deg"]) for row in rows] == [(54.32, 10.13), (54.5, -0.25)]
 
 
 def test_a_plan_is_taken_wherever_an_agent_is_and_an_edit_is_noticed(cli):
@@ -218,6 +293,13 @@ def test_the_pair_of_files_follows_all_the_rules_of_sns3(cli, agent, n_beams):
     assert set(itertools.chain(*slots)) == set(beam)
     rows = json.loads(Path("plan.json").read_text())["plan"]
     assert slots == [sorted(row["cell"] + 1 for row in rows if row["slot"] == slot) for slot in range(200)]
+
+
+def test_the_export_names_the_limit_and_the_folder_of_sns3(cli):
+    fields = {"n_cells": 1000, "n_beams": 125, "sinks_per_cell": 1, "episode_slots": 8}
+    with pytest.warns(UserWarning, match="fewer than 1,000 beams.*lower n_cells to 999"):
+        out = cli("plan", "--agent", "round-robin", "--format", "sns3", "--out", "far/a.txt", *options(fields))[1]
+    assert "Copy far/a.txt into sns3's data folder" in out and "ConfigFileName = a.txt\n" in out
 
 
 def test_a_plan_that_sns3_cannot_take_leaves_no_file(cli):

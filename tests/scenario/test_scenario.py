@@ -89,8 +89,8 @@ def episode(**fields):
 
 
 # The centre only matters beside files, a delay and the neighbours only to agents, and the yearly rain has a slow test.
-# The altitudes need a file of orbits.
-ELSEWHERE = "centre", "state", "neighbours", "rain_ex", "orbit_alt"
+# The altitudes need a file of orbits, and the warm-up changes only the metrics.
+ELSEWHERE = "centre", "state", "neighbours", "rain_ex", "orbit_alt", "warmup"
 NUMBERS = [f for f in dataclasses.fields(Scenario) if about(f).limits and not f.name.startswith(ELSEWHERE)]
 OTHER = {"min_elevation_deg": 90, "episode_slots": 9000, "cycle_ms": 10, "update_ms": 100, "slot_ms": 1, "n_beams": 2}
 OTHER |= {"switch_loss": 0.5, "revisit_ms": 1}

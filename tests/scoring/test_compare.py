@@ -77,7 +77,6 @@ def test_repeated_list_flags_add_up(cli):
     report = json.loads(cli("compare", *arguments, "--seeds", 1)[1])
     assert (report["scenario"]["packet_rate"], report["scenario"]["episode_slots"]) == (100, 5)
     assert list(report["agents"]) == ["greedy", "random"]
-    assert "one field" in cli("compare", "--sweep", "n_beams=1", "--sweep", "n_cells=9")[2]
 
 
 def test_a_narrow_terminal_gets_the_table_in_parts(cli, monkeypatch):

@@ -161,7 +161,7 @@ def test_an_agent_that_first_reads_the_gains_when_it_acts_can_run_full_size():
         return np.argsort(-observation["gain"][::1059])[:106]
 
     strongest.power = "equal"
-    (entry,) = entries_of("mine", {"full-size": entrant(strongest)}, ["full-size"], V2, Results(V2.seeds)).values()
+    (entry,) = entries_of("mine", [{"full-size": entrant(strongest)}], ["full-size"], V2, Results(V2.seeds)).values()
     assert entry["actions"] == "cells"
 
 
@@ -198,13 +198,14 @@ def test_a_line_up_is_grouped_by_the_most_that_it_chooses_and_sees(played, group
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_folder_with_the_name_of_a_built_in_agent_does_not_share_its_episodes(order):
     agents = [("mine", Path("ppo")), ("theirs", "ppo"), ("again", "ppo")][::order]
-    found = {name: each["paper"] for name, each in line_ups(dict(agents), ["paper"], None, V2).items()}
+    found = {name: each["paper"] for name, (each,) in line_ups(dict(agents), ["paper"], None, V2).items()}
     assert (found["mine"].given, found["theirs"].given) == ("./ppo", "ppo") and found["again"].given == "ppo"
     assert found["mine"] not in (found["theirs"], found["again"])
 
 
 def test_the_shipped_line_up_has_a_trained_model_for_each_task_that_steers_its_reference():
     found = line_ups(["guided-per-task", "mine@all=guided-per-task", "mine@paper=greedy"], list(TASKS), None, V2)
+    found = {name: only_training for name, (only_training,) in found.items()}
     assert found["mine"] == found["guided-per-task"] | {"paper": "greedy"}
     for name, task in TASKS.items():
         weights = shipped_weights(f"per-task/{name}")

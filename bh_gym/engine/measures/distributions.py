@@ -9,17 +9,17 @@ from bh_gym.engine.state import LOWEST_SINR_DB, NONE, SINR_BIN_DB, delay_bin_slo
 
 
 def episode_distributions(simulator: Simulator) -> dict[str, np.ndarray]:
-    """New arrays for the slots that the metrics cover, with a row per env. docs/env.md defines each."""
+    """Those of the slots that the metrics cover, with a row per env. Later slots do not change the arrays."""
     scenario, state = simulator.scenario, simulator.begun_state("distributions")
-    n_envs, delivered_mbit = state.sizes["B"], counted_flows(state, scenario).delivered_mbit
+    delivered_mbit = counted_flows(state, scenario).delivered_mbit
     delay_slots = (np.arange(state.sizes["H"]) + 1) * delay_bin_slots(simulator.world)
     sinr_db = LOWEST_SINR_DB + (np.arange(state.sizes["I"]) + 0.5) * SINR_BIN_DB
     sink_mbps = delivered_mbit / (state.counted_slots * scenario.slot_ms) * 1e3
     return {
-        "delay_ms": np.tile(delay_slots * scenario.slot_ms, (n_envs, 1)),
+        "delay_ms": np.broadcast_to(delay_slots * scenario.slot_ms, state.delay_bins_mbit.shape),
         "delivered_bits": state.delay_bins_mbit * 1e6,
         "sink_throughput_mbps": np.where(state.sink_cell == NONE, np.nan, sink_mbps),
         "cell_delay_ms": ratio(state.waited_mbit_slots, per_cell(state, delivered_mbit), np.nan) * scenario.slot_ms,
-        "sinr_db": np.tile(sinr_db, (n_envs, 1)),
-        "beam_slots": state.sinr_bins.copy(),
+        "sinr_db": np.broadcast_to(sinr_db, state.sinr_bins.shape),
+        "beam_slots": state.sinr_bins.astype(np.int64),
     }

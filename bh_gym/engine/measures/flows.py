@@ -38,12 +38,12 @@ def counted_flows(state: State, scenario: Scenario) -> Flows:
 
 
 def second_half_slot(scenario: Scenario) -> int:
-    """Where the second half of the counted slots begins, or the first of them if they are under two cycles.
+    """Where the second half of the counted slots begins.
 
-    Queues rise and fall within each cycle, so that half is cut to whole cycles.
+    Queues rise and fall within each cycle, so that half is cut to whole cycles. It may then be empty.
     """
     n_cycles = (scenario.episode_slots - scenario.warmup_slots) // 2 // scenario.cycle_slots
-    return scenario.episode_slots - n_cycles * scenario.cycle_slots if n_cycles else scenario.warmup_slots
+    return scenario.episode_slots - n_cycles * scenario.cycle_slots
 
 
 def mark_flows(state: State, scenario: Scenario) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bh_gym.compute.ratios import ratio
-from bh_gym.engine.measures.flows import counted_flows, flows_so_far, per_cell, second_half_slot
+from bh_gym.engine.measures.flows import counted_flows, flows_so_far, per_cell
 from bh_gym.engine.rules.table import RULES
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State, delay_bin_slots
@@ -62,16 +62,6 @@ def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.minimum(ratio(100 * part, whole, 0.0), 100.0)
 
 
-def _queue_growth_percent(state: State, scenario: Scenario) -> np.ndarray:
-    """The share of the second half's arrivals by which the queues have grown in that half."""
-    if state.slot <= second_half_slot(scenario):
-        return np.zeros(state.sizes["B"])
-    flows = flows_so_far(state, scenario).since(state.first_half_flows)
-    arrived_mbit = flows.arrived_mbit.sum(axis=1)
-    gone_mbit = flows.delivered_mbit.sum(axis=1) + flows.dropped_mbit.sum(axis=1)
-    return _percent(_shortfall(arrived_mbit, gone_mbit, arrived_mbit), arrived_mbit)
-
-
 def _rule_metrics(state: State, scenario: Scenario) -> dict[str, np.ndarray]:
     measured = (rule for name, rule in RULES.items() if rule.always_reports(scenario) or is_in_effect(scenario, name))
     return {name: metric(state, scenario) for rule in measured for name, metric in rule.metrics.items()}
@@ -122,7 +112,14 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
     return {
         **metrics,
         **of_rules,
-        "satisfied_percent": ratio(100.0 * n_satisfied, (arrived > 0).sum(axis=1), np.nan),
-        "queue_growth_percent": _queue_growth_percent(state, scenario),
+        "satisfied_percent": ratio(100.0 * n_satisfied, (arrived > 0).sum(axis=1), 100.0),
         "return": np.full(state.sizes["B"], state.total_reward),
     }
+
+
+def queue_growth_percent(simulator: Simulator) -> np.ndarray:
+    """The share (B,) of the second half's arrivals by which the queues grew in it. Only a whole episode has one."""
+    flows = flows_so_far(simulator.state, simulator.scenario).since(simulator.state.first_half_flows)
+    arrived_mbit = flows.arrived_mbit.sum(axis=1)
+    gone_mbit = flows.delivered_mbit.sum(axis=1) + flows.dropped_mbit.sum(axis=1)
+    return _percent(_shortfall(arrived_mbit, gone_mbit, arrived_mbit), arrived_mbit)

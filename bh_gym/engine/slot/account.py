@@ -1,12 +1,8 @@
 """The last step of a slot: its cost, the visits to the cells, and the totals behind the metrics."""
 
-import math
-
 from bh_gym.compute.jit import kernel_inline
 from bh_gym.engine.rules.rule import visit_of
-from bh_gym.engine.state import LOWEST_SINR_DB, N_SINR_BINS, SINR_BIN_DB, State
-
-_LN_TO_DB = 10 / math.log(10)
+from bh_gym.engine.state import State
 
 
 @kernel_inline
@@ -16,7 +12,6 @@ def account(state: State, env: int, slot: int, cycle_slots: int, switch_loss: fl
     state.cycle_phase[env] = (slot + 1) % cycle_slots / cycle_slots
     _charge_sod(state, env)
     _add_up_beams(state, env, switch_loss)
-    _count_sinrs(state, env)
     _record_visits(state, env, revisit_slots)
 
 
@@ -49,16 +44,6 @@ def _add_up_beams(state: State, env: int, switch_loss: float) -> None:
     state.capacity_mbit[env] += capacity
     state.unused_mbit[env] += unused
     state.switched_away_mbit[env] += switched_away
-
-
-@kernel_inline
-def _count_sinrs(state: State, env: int) -> None:
-    """A beam without power or without a sink has an SINR of 0, and is left out."""
-    for k in range(state.n_serving[env]):
-        sinr = state.beam_sinr[env, k]
-        if sinr > 0:
-            place = (_LN_TO_DB * math.log(sinr) - LOWEST_SINR_DB) / SINR_BIN_DB
-            state.sinr_bins[env, min(max(int(place), 0), N_SINR_BINS - 1)] += 1
 
 
 @kernel_inline

@@ -1,11 +1,17 @@
 """The steps that turn power into rates, and rates into delivered bits."""
 
+import math
+
+import numpy as np
+
 from bh_gym.compute.jit import kernel_inline
 from bh_gym.compute.memory import prefetch
 from bh_gym.engine.queues import copy_served_gain, has_all_gains, refresh_cell, settle_backlog, take_oldest
 from bh_gym.engine.realtime import take_realtime
-from bh_gym.engine.state import State
+from bh_gym.engine.state import LOWEST_SINR_DB, N_SINR_BINS, SINR_BIN_DB, State
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
+
+_BINS_PER_LN, _BIN_OF_0_DB = 10 / math.log(10) / SINR_BIN_DB, -LOWEST_SINR_DB / SINR_BIN_DB
 
 
 @kernel_inline
@@ -14,6 +20,16 @@ def compute_rates(state: State, env: int, curve: RateCurve) -> None:
     for k in range(state.n_serving[env]):
         sinr = beam_sinr(state.beam_gain[env], state.beam_power[env], k, state.n_lit[env])
         state.beam_sinr[env, k], state.beam_rate_mbit[env, k] = sinr, rate_mbit(sinr, curve)
+
+
+@kernel_inline
+def count_sinrs(state: State, env: int) -> None:
+    """Add to the histogram. A beam without power or without a sink has an SINR of 0, and is left out."""
+    for k in range(state.n_serving[env]):
+        sinr = np.float32(state.beam_sinr[env, k])  # its logarithm is then faster
+        if sinr > 0:
+            place = int(_BIN_OF_0_DB + _BINS_PER_LN * math.log(sinr))
+            state.sinr_bins[env, min(max(place, 0), N_SINR_BINS - 1)] += 1
 
 
 @kernel_inline

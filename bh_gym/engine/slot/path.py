@@ -17,7 +17,7 @@ from bh_gym.engine.rules.rule import Stage
 from bh_gym.engine.rules.table import RULES, rules_on
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams, take_part
-from bh_gym.engine.slot.deliver import compute_rates, deliver, follow_served_sinks
+from bh_gym.engine.slot.deliver import compute_rates, count_sinrs, deliver, follow_served_sinks
 from bh_gym.engine.slot.gains import compute_beam_gains, reject_other_satellites
 from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_among_neighbours, optimise_in_turns
 from bh_gym.engine.slot.prefetch import prefetch_for_delivery
@@ -101,6 +101,7 @@ def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants)
     for env in range(first, stop):
         prefetch_for_delivery(state, env, stop, slot, given.cycle_slots)
         compute_rates(state, env, given.curve)
+        count_sinrs(state, env)
         deliver(state, env, slot, given.cycle_slots, given.bin_slots)
         account(state, env, slot, given.cycle_slots, given.switch_loss, given.revisit_slots)
         follow_served_sinks(state, env)

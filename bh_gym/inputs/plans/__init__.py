@@ -21,8 +21,8 @@ FORMAT_VERSION = 1
 MAX_BYTES = 400_000_000
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".xlsx")  # .xlsx gets advice to save as CSV
 _SHAPES = (
-    "A plan needs the columns slot and cell, with a row for each lit cell. Their column must be named cell, even if "
-    "you call them beams. The headers start_ms,duration_ms,cell and slot,beam1,beam2 and cell,0,1,2 work too."
+    "A table needs a row for each lit cell, and their column must be named cell, even if you call them beams. "
+    "The headers start_ms,duration_ms,cell and slot,beam1,beam2 and cell,0,1,2 work too."
 )
 
 
@@ -42,7 +42,7 @@ def _from_json(path: Path, text: str, slot_ms: float) -> Plan:
     try:
         plan = table_plan(functools.partial(JsonTable, path, text, content), slot_ms)
     except NoHeader:
-        raise InputError(f"{path} does not have the keys of a plan. {_SHAPES}") from None
+        raise InputError(f"{path} needs objects with the keys slot and cell. {_SHAPES}") from None
     scenario = about.get("scenario")
     return plan._replace(scenario=scenario if isinstance(scenario, dict) else None)
 
@@ -55,8 +55,8 @@ def _from_lines(path: Path, text: str, slot_ms: float) -> Plan:
             return sns3_plan(path, text)
         first_line = text[:10_000].strip().partition("\n")[0][:80]
         raise InputError(
-            f"{path} does not have the header of a plan. Its first line is {first_line!r}. {_SHAPES} A plan without a "
-            "header must have the lines of sns3, such as 3,1,4,12."
+            f"{path} has no header line that names these columns: slot; cell. Its first line is {first_line!r}. "
+            f"{_SHAPES} A plan without a header must have the lines of sns3, such as 3,1,4,12."
         ) from None
 
 

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patheffects import withStroke
 from scipy.spatial import KDTree
 
@@ -27,6 +26,9 @@ from bh_gym.scenario.paths import input_path
 _MOST_NAMES, _MOST_TRIED_NAMES, _LONGEST_NAME = 12, 200, 24
 _OUTLINE_POINTS, _TOUCHING_CELLS = 48, 12
 _NO_TRAFFIC_COLOUR = "0.88"
+# A satisfied cell is blue, since no smooth scale would tell 94 % from 96 %. The others darken as they get less.
+_STEPS_PERCENT = 0, 25, 50, 75, 90, 100 * SATISFIED_SHARE, 100
+_STEP_COLOURS = "#662506", "#CC4C02", "#FB9A29", "#FEC44F", "#FEE9A8", "#56B4E9"
 
 
 class _Place(NamedTuple):
@@ -46,17 +48,17 @@ def draw_map(findings: Findings, point: Point, folder: Path) -> None:
     width_km, height_km = np.ptp(outlines_km, axis=(0, 1))
     titles = list(agent_labels([point], list(percents)).values())
     figure, panels = columns.panel_figure(titles, 0.65 + 2.3 * np.clip(height_km / width_km, 0.4, 1.3))
-    colours = colormaps["viridis"].with_extremes(bad=_NO_TRAFFIC_COLOUR)
+    colours = ListedColormap(_STEP_COLOURS).with_extremes(bad=_NO_TRAFFIC_COLOUR)
+    steps = BoundaryNorm(_STEPS_PERCENT, len(_STEP_COLOURS))
     for axes, percent in zip(panels, percents.values(), strict=True):
-        cells = PolyCollection(list(outlines_km), array=percent, cmap=colours, norm=Normalize(0, 100))
+        cells = PolyCollection(list(outlines_km), array=percent, cmap=colours, norm=steps)
         cells.set(edgecolor="white", linewidth=min(4 / np.sqrt(len(percent)), 0.6))
         axes.add_collection(cells)
         axes.autoscale_view()
         axes.set(aspect="equal", xlabel="East of the centre (km)", ylabel="North of the centre (km)")
-    bar = figure.colorbar(cells, ax=panels, label="Traffic delivered (%)", aspect=20 * min(len(panels), 2), pad=0.03)
-    bar.ax.axhline(100 * SATISFIED_SHARE, color="black", linewidth=0.8)
+    figure.colorbar(cells, ax=panels, label="Traffic delivered (%)", aspect=20 * min(len(panels), 2), pad=0.03)
     has_idle_cells = any(np.isnan(percent).any() for percent in percents.values())
-    columns.add_footnote(figure, [_centre_text(ground) + " Grey cells had no traffic." * has_idle_cells])
+    columns.add_footnote(figure, [*_centre_lines(ground), *["Grey cells had no traffic."] * has_idle_cells])
     figure.draw_without_rendering()  # the names need the panels' final size
     for axes in panels:
         _write_names(axes, places)
@@ -81,9 +83,11 @@ def _percents(findings: Findings, point: Point, agent: str) -> np.ndarray:
     return ratio(100 * total, n_episodes, np.nan)
 
 
-def _centre_text(ground: Ground) -> str:
+def _centre_lines(ground: Ground) -> list[str]:
+    """Where the map is, unless the scenario is at no particular place."""
     lat_deg, lon_deg = ground.lat_deg, (ground.lon_deg + 180) % 360 - 180
-    return f"Centre: {abs(lat_deg):.2f}° {'NS'[lat_deg < 0]}, {abs(lon_deg):.2f}° {'EW'[lon_deg < 0]}."
+    line = f"The centre is at {abs(lat_deg):.2f}° {'NS'[lat_deg < 0]}, {abs(lon_deg):.2f}° {'EW'[lon_deg < 0]}."
+    return [line] if lat_deg or lon_deg else []
 
 
 def _outlines_km(scenario: Scenario, centres_km: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from bh_gym.plots import label_log_axis, line_looks, save_with_data
 from bh_gym.reports.comparison import columns
@@ -48,7 +49,7 @@ def _draw(name: str, histograms: dict[str, Histogram], point: Point, folder: Pat
     about, filled = DISTRIBUTIONS[name], [own for own in histograms.values() if len(own.values)]
     x_label, factor = about.x_label, 1.0
     if name.endswith("_mbps"):
-        unit, per_gbps = rate_unit(own.values.max() / 1e3 for own in filled)
+        unit, per_gbps = rate_unit(np.average(own.values, weights=own.weights) / 1e3 for own in filled)
         x_label, factor = x_label.replace("Mbps", unit), per_gbps / 1e3
     figure, axes = columns.line_figure(x_label, about.y_label)
     labels, handles, is_any_growing = agent_labels([point], list(histograms)), [], False
@@ -60,14 +61,7 @@ def _draw(name: str, histograms: dict[str, Histogram], point: Point, folder: Pat
             labels[agent] += ": none"
         elif name == "delay_ms" and has_growing_queues(point.summaries[agent]):
             labels[agent], is_any_growing = labels[agent] + columns.GROWING_MARK, True
-    if filled:
-        lowest, medians, highest = factor * np.transpose([_landmarks(own) for own in filled])
-        if lowest.min() > 0 and name != "sinr_db" and highest.max() > _LOG_RANGE * medians.min():
-            axes.set_xscale("log")
-            label_log_axis(axes.xaxis)
-        elif lowest.min() < highest.max():
-            margin = 0.04 * (highest.max() - lowest.min())
-            axes.set_xlim(lowest.min() - margin, highest.max() + margin)
+    _scale_x(axes, [Histogram(factor * own.values, own.weights) for own in filled], may_be_log=name != "sinr_db")
     axes.set_ylim(-2, 102)
     columns.add_legend(figure, handles, list(labels.values()))
     columns.add_footnote(figure, [columns.GROWING_FOOTNOTE] * is_any_growing)
@@ -77,6 +71,21 @@ def _draw(name: str, histograms: dict[str, Histogram], point: Point, folder: Pat
         for row in zip(*own, _percent_up_to(own), strict=True)
     )
     save_with_data(figure, folder / about.stem, ["agent", name, about.counted, "percent_up_to"], rows)
+
+
+def _scale_x(axes: Axes, histograms: list[Histogram], may_be_log: bool) -> None:
+    """On a logarithmic axis, the values of 0 show as the height at which a line comes in from the left."""
+    positive = [Histogram.of(own.values, own.weights * (own.values > 0)) for own in histograms if own.values[-1] > 0]
+    if may_be_log and positive:
+        lowest, medians, highest = np.transpose([_landmarks(own) for own in positive])
+        if highest.max() > _LOG_RANGE * medians.min():
+            axes.set(xscale="log", xlim=(lowest.min() / 1.3, highest.max() * 1.3))
+            label_log_axis(axes.xaxis)
+            return
+    if histograms:
+        lowest, _, highest = np.transpose([_landmarks(own) for own in histograms])
+        if margin := 0.04 * (highest.max() - lowest.min()):
+            axes.set_xlim(lowest.min() - margin, highest.max() + margin)
 
 
 def _landmarks(histogram: Histogram) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from bh_gym.scoring.studies.tables import Table
 
+_ROWS_ON_A_PAGE = 45
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -36,17 +37,27 @@ def _latex(text: str) -> str:
     return re.sub(r"(^|\{\[\}|, )-(?=\d)", r"\1$-$", escaped)
 
 
-def as_markdown(text: str) -> str:
-    """Text for one line of Markdown."""
+def _markdown(text: str) -> str:
     return _one_line(text).translate(str.maketrans(_MARKDOWN))
 
 
 def latex_table(table: Table, text_columns: int, caption: str, notes: Sequence[str]) -> str:
-    """A float over the page's width, which is scaled down if it would be wider. The first columns hold text."""
-    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (table[0], *table[1]))
-    alignment = "l" * text_columns + "r" * (len(table[0]) - text_columns)
+    """Floats over the page's width, each of which fits on a page. The first columns hold text."""
+    header, rows = table
+    parts = [(header, rows[first : first + _ROWS_ON_A_PAGE]) for first in range(0, len(rows), _ROWS_ON_A_PAGE)]
+    floats = (
+        _latex_float(part, text_columns, caption + " Continued." * bool(number), notes)
+        for number, part in enumerate(parts)
+    )
+    return "% It needs \\usepackage{booktabs} and \\usepackage{graphicx}.\n" + "".join(floats)
+
+
+def _latex_float(table: Table, text_columns: int, caption: str, notes: Sequence[str]) -> str:
+    """It is scaled down if it would be wider than the page."""
+    titles, cells = table
+    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (titles, *cells))
+    alignment = "l" * text_columns + "r" * (len(titles) - text_columns)
     lines = [
-        r"% It needs \usepackage{booktabs} and \usepackage{graphicx}.",
         r"\begin{table*}",
         r"\centering\footnotesize",
         rf"\caption{{{_latex(caption)}}}",
@@ -62,6 +73,7 @@ def latex_table(table: Table, text_columns: int, caption: str, notes: Sequence[s
 
 def markdown_table(table: Table, text_columns: int, caption: str, notes: Sequence[str]) -> str:
     """The same for GitHub and most other readers of Markdown."""
-    header, *rows = (f"| {' | '.join(map(as_markdown, row))} |" for row in (table[0], *table[1]))
-    rule = "|:--" * text_columns + "|--:" * (len(table[0]) - text_columns) + "|"
-    return "\n\n".join([as_markdown(caption), "\n".join([header, rule, *rows]), *map(as_markdown, notes)]) + "\n"
+    titles, cells = table
+    header, *rows = (f"| {' | '.join(map(_markdown, row))} |" for row in (titles, *cells))
+    rule = "|:--" * text_columns + "|--:" * (len(titles) - text_columns) + "|"
+    return "\n\n".join([_markdown(caption), "\n".join([header, rule, *rows]), *map(_markdown, notes)]) + "\n"

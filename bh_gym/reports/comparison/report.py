@@ -13,7 +13,7 @@ from bh_gym.reports.comparison.cell_map import draw_map
 from bh_gym.reports.comparison.distribution_figures import draw_distributions
 from bh_gym.reports.comparison.documents import latex_table, markdown_table
 from bh_gym.reports.comparison.findings import Findings, Point
-from bh_gym.reports.comparison.labels import field_label
+from bh_gym.reports.comparison.labels import METRIC_LABELS, field_label
 from bh_gym.reports.comparison.sweep_figures import draw_sweep
 from bh_gym.reports.comparison.sweeps import value_text
 from bh_gym.scoring.studies.notes import LEGEND, has_growing_queues, idle_notes
@@ -76,7 +76,7 @@ def _write_tables(folder: Path, findings: Findings, metrics: Sequence[str]) -> N
     rows = [(point, agent) for point in findings.points for agent in point.summaries]
     summaries = [point.summaries[agent] for point, agent in rows]
     counted = ["trainings"] * any(len(own) > 1 for own in findings.entries.values())
-    header, figures = metric_columns(summaries, ["power", *counted, *metrics], with_interval=metrics)
+    header, figures = metric_columns(summaries, ["power", *counted, *metrics], metrics, METRIC_LABELS)
     notes = [LEGEND, *(note.fact for note in findings.notes)]
     notes += [note.fact for note in idle_notes((agent, point.summaries[agent]) for point, agent in rows)]
     if any(map(has_growing_queues, summaries)):

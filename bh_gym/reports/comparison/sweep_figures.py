@@ -1,6 +1,5 @@
 """A metric against the swept fields: lines for one field, and heat maps for two."""
 
-import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +23,7 @@ from bh_gym.scoring.studies.tables import ENOUGH_SATISFIED_PERCENT, decimals_for
 
 _LOG_RANGE = 50  # values that span more than this factor get a logarithmic scale
 _MOST_TICKS, _MOST_WRITTEN_COLUMNS = 10, 7
-_GROW_WITH_QUEUES = "delay_ms", "delay_p95_ms"
+_GROW_WITH_QUEUES = "delay_ms", "delay_p95_ms", "sod", "run_sod"
 _MARK_COLOUR = COLOURS[5]
 _LEAST = f"Just enough for {ENOUGH_SATISFIED_PERCENT} % of the cells"
 
@@ -40,16 +39,28 @@ class _Sample(NamedTuple):
     is_least: bool
 
 
+class _Series(NamedTuple):
+    """One agent's line or panel."""
+
+    name: str
+    look: dict[str, Any]
+    samples: list[_Sample]
+
+
 def draw_sweep(findings: Findings, metric: str, stem: Path) -> None:
     """Write the metric's figure and its data."""
     points = findings.points
     label, factor = unit_of(metric, METRIC_LABELS.get(metric, metric), _summaries(points))
     agents = dict.fromkeys([*findings.entries, *points[0].summaries])  # in the user's order, and then the bound
     series = {agent: _samples(points, agent, metric, factor) for agent in agents}
-    series = {agent: own for agent, own in series.items() if any(np.isfinite(each.mean) for each in own)}
     names = agent_labels(points, list(series))
+    shown = [
+        _Series(names[agent], look, own)
+        for (agent, own), look in zip(series.items(), line_looks(), strict=False)  # an agent keeps its look throughout
+        if any(np.isfinite(each.mean) for each in own)
+    ]
     draw = _lines if len(findings.fields) == 1 else _heat_maps
-    figure = draw(findings.fields, [(names[agent], own) for agent, own in series.items()], metric, label)
+    figure = draw(findings.fields, shown, metric, label)
     rows = (
         [agent, *each.point.values.values(), *_cells(each.point.summaries[agent], metric)]
         + [each.is_least] * (metric == "satisfied_percent")
@@ -93,9 +104,13 @@ def _suits_log(values: Any) -> bool:
     return bool(0 < _LOG_RANGE * np.nanmin(values) < np.nanmax(values))
 
 
-def _distinct(field: str, samples: Sequence[_Sample]) -> list[Any]:
+def _all_samples(series: Sequence[_Series]) -> list[_Sample]:
+    return [each for own in series for each in own.samples]
+
+
+def _distinct(field: str, series: Sequence[_Series]) -> list[Any]:
     """The field's values: numbers in rising order, and anything else as it was given."""
-    values = [each.point.values[field] for each in samples]
+    values = [each.point.values[field] for each in series[0].samples]
     values = [value for place, value in enumerate(values) if value not in values[:place]]
     return sorted(values) if _is_numeric(values) else values
 
@@ -109,18 +124,19 @@ def _name_ticks(axis: Any, field: str, values: Sequence[Any], places: Sequence[f
     axis.set_ticks([], minor=True)
 
 
-def _footnotes(series: Sequence[tuple[str, list[_Sample]]]) -> list[str]:
-    return [columns.GROWING_FOOTNOTE] * any(each.is_growing for _, own in series for each in own)
+def _footnotes(series: Sequence[_Series]) -> list[str]:
+    return [columns.GROWING_FOOTNOTE] * any(each.is_growing for each in _all_samples(series))
 
 
-def _lines(fields: Sequence[str], series: list[tuple[str, list[_Sample]]], metric: str, label: str) -> Figure:
-    (field,), (_, first_samples) = fields, series[0]
+def _lines(fields: Sequence[str], series: list[_Series], metric: str, label: str) -> Figure:
+    (field,) = fields
     figure, axes = columns.line_figure(field_label(field), label)
-    values = _distinct(field, first_samples)
+    values = _distinct(field, series)
     places = values if (is_numeric := _is_numeric(values)) else list(range(len(values)))
     handles: list[Any] = []
-    for (_, samples), look in zip(series, line_looks(), strict=False):
-        placed = sorted(((places[values.index(each.point.values[field])], each) for each in samples), key=_place)
+    for _, look, samples in series:
+        in_order = sorted(samples, key=lambda each: values.index(each.point.values[field]))
+        placed = [(places[values.index(each.point.values[field])], each) for each in in_order]
         x, mean, low, high = np.array([(place, each.mean, each.low, each.high) for place, each in placed]).T
         look |= {} if is_numeric else {"linestyle": "none"}  # nothing lies between two choices
         handles += axes.plot(x, mean, fillstyle="none", **look)
@@ -128,20 +144,16 @@ def _lines(fields: Sequence[str], series: list[tuple[str, list[_Sample]]], metri
         for place, each in placed:
             _mark_on_line(axes, place, each, look["color"])
     _scale_x(axes, field, values, places)
-    _scale_y(axes, metric, np.array([each.mean for _, own in series for each in own]))
-    names = [name for name, _ in series]
+    _scale_y(axes, metric, np.array([each.mean for each in _all_samples(series)]))
+    names = [own.name for own in series]
     if metric == "satisfied_percent":
         axes.axhline(ENOUGH_SATISFIED_PERCENT, color="grey", linewidth=0.7, zorder=1)
-    if any(each.is_least for _, own in series for each in own):
+    if any(each.is_least for each in _all_samples(series)):
         handles, names = [*handles, Line2D([], [], **_ring())], [*names, _LEAST]
     columns.add_legend(figure, handles, names)
-    columns.add_footnote(figure, _footnotes(series))
+    has_bars = any(each.high > each.low for each in _all_samples(series))
+    columns.add_footnote(figure, ["The bars are 95 % intervals."] * has_bars + _footnotes(series))
     return figure
-
-
-def _place(placed: tuple[float, _Sample]) -> float:
-    place, _ = placed
-    return place
 
 
 def _ring() -> dict[str, Any]:
@@ -179,14 +191,15 @@ def _scale_y(axes: Axes, metric: str, means: np.ndarray) -> None:
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def _heat_maps(fields: Sequence[str], series: list[tuple[str, list[_Sample]]], metric: str, label: str) -> Figure:
-    (across, up), (_, first_samples) = fields, series[0]
-    x_values, y_values = _distinct(across, first_samples), _distinct(up, first_samples)
-    figure, panels = columns.panel_figure([name for name, _ in series], 0.85 + 0.22 * np.clip(len(y_values), 4, 10))
-    means = [each.mean for _, own in series for each in own]
+def _heat_maps(fields: Sequence[str], series: list[_Series], metric: str, label: str) -> Figure:
+    across, up = fields
+    x_values, y_values = _distinct(across, series), _distinct(up, series)
+    figure, panels = columns.panel_figure([own.name for own in series], 0.85 + 0.22 * np.clip(len(y_values), 4, 10))
+    means = [each.mean for each in _all_samples(series)]
     limits = (0, 100) if metric == "satisfied_percent" else (np.nanmin(means), np.nanmax(means))
+    has_room = len(x_values) <= _MOST_WRITTEN_COLUMNS and len(y_values) <= _MOST_TICKS
     norm = (LogNorm if _suits_log(limits) else Normalize)(*limits)
-    for axes, (_, samples) in zip(panels, series, strict=True):
+    for axes, (_, _, samples) in zip(panels, series, strict=True):
         grid = np.full((len(y_values), len(x_values)), np.nan)
         places = [
             (x_values.index(each.point.values[across]), y_values.index(each.point.values[up])) for each in samples
@@ -195,27 +208,29 @@ def _heat_maps(fields: Sequence[str], series: list[tuple[str, list[_Sample]]], m
             grid[y, x] = each.mean
         image = axes.pcolormesh(range(len(x_values)), range(len(y_values)), grid, norm=norm, shading="nearest")
         for (x, y), each in zip(places, samples, strict=True):
-            has_room = len(x_values) <= _MOST_WRITTEN_COLUMNS and len(y_values) <= _MOST_TICKS
-            _mark_in_grid(axes, x, y, each, norm, has_room)
+            _mark_in_grid(axes, x, y, each, norm, _number_text(metric, each.mean) * has_room)
         axes.set(xlabel=field_label(across), ylabel=field_label(up))
         for axis, field, values in ((axes.xaxis, across, x_values), (axes.yaxis, up, y_values)):
             _name_ticks(axis, field, values, range(len(values)))
     bar = figure.colorbar(image, ax=panels, label=label, aspect=14 * min(len(panels), 3), pad=0.03)
     if isinstance(norm, LogNorm):
         label_log_axis(bar.ax.yaxis)
-    is_marked = any(each.is_least for each in itertools.chain(*(own for _, own in series)))
+    is_marked = any(each.is_least for each in _all_samples(series))
     columns.add_footnote(figure, [f"Framed: {_LEAST.lower()}."] * is_marked + _footnotes(series))
     return figure
 
 
-def _mark_in_grid(axes: Axes, x: int, y: int, sample: _Sample, norm: Normalize, has_room: bool) -> None:
+def _number_text(metric: str, value: float) -> str:
+    if np.isnan(value):
+        return "–"
+    decimals = 1 if metric == "satisfied_percent" else decimals_for(value)
+    return f"{value:,.{decimals}f}" if abs(value) < 1e5 else f"{value:.1e}"
+
+
+def _mark_in_grid(axes: Axes, x: int, y: int, sample: _Sample, norm: Normalize, number: str) -> None:
     if sample.is_least:
         frame = Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, edgecolor=_MARK_COLOUR, linewidth=1.8, clip_on=False)
         axes.add_patch(frame).set_zorder(3)
-    if np.isnan(sample.mean):
-        number = "–"
-    else:
-        number = f"{sample.mean:,.{decimals_for(sample.mean)}f}" if abs(sample.mean) < 1e5 else f"{sample.mean:.1e}"
-    text = number * has_room + columns.GROWING_MARK * sample.is_growing
+    text = number + columns.GROWING_MARK * sample.is_growing
     colour = "white" if norm(sample.mean) < 0.55 else "black"
     axes.text(x, y, text, ha="center", va="center", fontsize=7, color=colour, in_layout=False)

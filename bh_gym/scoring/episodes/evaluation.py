@@ -15,8 +15,8 @@ from bh_gym.scenario.loading import ScenarioSource, load_scenario
 from bh_gym.scoring.adapters.modules import inputs_of
 from bh_gym.scoring.adapters.reads import Reads, noted_reads
 from bh_gym.scoring.contract import Player
+from bh_gym.scoring.episodes.endings import Ending, ending_of
 from bh_gym.scoring.episodes.entrants import Entrant, entrants_of
-from bh_gym.scoring.episodes.histograms import Histograms, histograms_of
 from bh_gym.scoring.episodes.seating import Seating
 from bh_gym.scoring.episodes.views import View, Wrappers
 from bh_gym.wrappers.sealing import explained_spare
@@ -82,6 +82,7 @@ def evaluate(
     The result also has `decision_us`, the agent's mean time for a slot in microseconds. Its `power` is the power rule
     under which the agent ran. With the field `neighbours`, its `saw_all_gains` is 1 if the agent needed `gain` and was
     given it, and otherwise 0. A metric that has no value is NaN, as the fairness is if no bit was delivered.
+    Its `queue_growth_percent` is the share of the traffic in the episode's second half by which the queues grew.
 
     Args:
         agent: A built-in name, `module:name`, the path of a run or a saved model, a class, an instance, a function from
@@ -101,18 +102,17 @@ def evaluate(
 
 def play(agent: Entrant, scenario: Scenario, seed: int, is_sealed: bool = False) -> dict[str, Any]:
     """The metrics of one episode."""
-    metrics, _ = play_in_detail(agent, scenario, seed, is_sealed)
-    return metrics
+    return play_in_detail(agent, scenario, seed, is_sealed).metrics
 
 
-def play_in_detail(agent: Entrant, scenario: Scenario, seed: int, is_sealed: bool) -> tuple[dict[str, Any], Histograms]:
+def play_in_detail(agent: Entrant, scenario: Scenario, seed: int, is_sealed: bool) -> Ending:
     """The metrics and the histograms of one episode."""
     return agent.with_needed_gains(
         scenario, lambda shown: _play(Seating(agent, shown, seed, is_sealed=is_sealed), scenario)
     )
 
 
-def _play(seating: Seating, scenario: Scenario) -> tuple[dict[str, Any], Histograms]:
+def _play(seating: Seating, scenario: Scenario) -> Ending:
     env, player = seating.seat()
     # The first decision may load kernels, so it is not timed unless it is the only one.
     steps = rollout(env, player, seating.seed)
@@ -120,8 +120,9 @@ def _play(seating: Seating, scenario: Scenario) -> tuple[dict[str, Any], Histogr
     for step in steps:
         total_s, count = total_s + step.decision_s, count + 1
     slot_s = (total_s / count if count else first_s) * (count + 1) / scenario.episode_slots
-    metrics = env.get_wrapper_attr("metrics")() | {"decision_us": 1e6 * slot_s}
+    ending = env.ending() if isinstance(env, View) else ending_of(env)
+    metrics = ending.metrics | {"decision_us": 1e6 * slot_s}
     metrics = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in metrics.items()}
     if scenario.neighbours:
         metrics["saw_all_gains"] = float(not scenario_of(env).neighbours)
-    return metrics | {"power": attribute_of(env, "power")}, histograms_of(env.get_wrapper_attr("distributions")())
+    return ending._replace(metrics=metrics | {"power": attribute_of(env, "power")})

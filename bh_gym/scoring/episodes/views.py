@@ -12,17 +12,17 @@ from gymnasium.wrappers import NormalizeObservation
 from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, warn
 from bh_gym.saved.normalisers import is_fresh
+from bh_gym.scoring.episodes.endings import Ending, ending_of
 from bh_gym.wrappers.sealing import AGENT_SEED, Switch
 
 Wrappers = Callable[[gymnasium.Env], Any]
 
 
 class _Witness(gymnasium.Wrapper):
-    """Keeps the first episode's seed, metrics and distributions, whatever the wrappers above it do."""
+    """Keeps the first episode's seed and ending, whatever the wrappers above it do."""
 
     seed: int | None = None
-    finished: dict[str, Any] | None = None
-    finished_distributions: dict[str, np.ndarray]
+    finished: Ending | None = None
     observation: Any = None  # the last one
     step_time_s = 0.0  # the time that the env itself has taken
 
@@ -38,8 +38,7 @@ class _Witness(gymnasium.Wrapper):
         started = time.perf_counter()
         self.observation, reward, terminated, truncated, info = super().step(action)
         if truncated and self.finished is None:
-            self.finished = self.env.get_wrapper_attr("metrics")()
-            self.finished_distributions = self.env.get_wrapper_attr("distributions")()
+            self.finished = ending_of(self.env)
         self.step_time_s += time.perf_counter() - started
         return self.observation, reward, terminated, truncated, info
 
@@ -120,12 +119,12 @@ class View(gymnasium.Wrapper):
 
     def metrics(self) -> dict[str, Any]:
         """The episode's metrics."""
+        return self.ending().metrics
+
+    def ending(self) -> Ending:
+        """What the env underneath the wrappers gave when its episode ended."""
         if self._witness.finished is None:
             raise InputError("The wrappers ended the episode early. Leave out their time limit, or set episode_slots.")
         if self._witness.seed != self._seed:
             raise InputError("The wrappers reset the env in the middle of the episode. Leave out the one that does so.")
         return self._witness.finished
-
-    def distributions(self) -> dict[str, np.ndarray]:
-        """The episode's distributions. Ask for its `metrics` first, which check that it has run to its end."""
-        return self._witness.finished_distributions

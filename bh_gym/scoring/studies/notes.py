@@ -74,7 +74,7 @@ def training_notes(entries: Mapping[str, Sequence[Entrant]], counts: Mapping[str
     if several := _names(name for name, count in counts.items() if count > 1):
         notes.append(Note(f"For {several}, the intervals cover the luck of the trainings as well as of the episodes."))
     if any(1 < count < _ENOUGH_TRAININGS for count in counts.values()):
-        notes.append(Note(f"With fewer than {_ENOUGH_TRAININGS} trainings, an interval in brackets is too narrow."))
+        notes.append(Note(f"With fewer than {_ENOUGH_TRAININGS} trainings, a bootstrap interval is too narrow."))
     return notes
 
 

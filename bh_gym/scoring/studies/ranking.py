@@ -36,7 +36,7 @@ def checked_metric(asked: str, scenarios: Sequence[Scenario], purpose: str) -> s
             raise unknown_name(f"metric to {purpose}:", asked, [name for name in is_one_number if is_one_number[name]])
         if not is_one_number[metric]:
             raise InputError(
-                f"A metric to {purpose} must be one number, and {metric} is a list. Try jain, for example."
+                f"Agents can only be compared by one number, and {metric} is a list. Try jain, for example."
             )
     return metric
 
@@ -63,4 +63,5 @@ def _is_one_number(n_satellites: int, measures_loss: bool) -> dict[str, bool]:
         small = Scenario(n_cells=1, n_beams=1, episode_slots=1, **kind)
         simulator = Simulator(small, "constellation", 1, "equal", threads=1)
     simulator.reset([np.random.default_rng(0)])
-    return {name: rows.ndim == 1 for name, rows in episode_metrics(simulator).items()} | {"decision_us": True}
+    of_scoring = dict.fromkeys(("decision_us", "queue_growth_percent"), True)
+    return {name: rows.ndim == 1 for name, rows in episode_metrics(simulator).items()} | of_scoring

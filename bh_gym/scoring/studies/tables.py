@@ -97,12 +97,17 @@ def cell(summary: Metrics, metric: str, decimals: int | None, spread: bool = Tru
     return f"{text} ± {high - value:,.{decimals}f}"
 
 
-def metric_columns(summaries: Sequence[Metrics], metrics: Sequence[str], with_interval: Collection[str]) -> Table:
-    """A column for each metric, and a row for each summary."""
+def metric_columns(
+    summaries: Sequence[Metrics],
+    metrics: Sequence[str],
+    with_interval: Collection[str],
+    titles: Mapping[str, str] | None = None,
+) -> Table:
+    """A column for each metric, and a row for each summary. The `titles` replace the short ones of the terminal."""
     header, columns = [], []
     for metric in metrics:
         title, decimals = _LOOKS.get(metric, (metric, None))
-        title, factor = unit_of(metric, title, summaries)
+        title, factor = unit_of(metric, (titles or {}).get(metric, title), summaries)
         header.append(title)
         columns.append([cell(summary, metric, decimals, metric in with_interval, factor) for summary in summaries])
     return header, [list(row) for row in zip(*columns, strict=True)]

@@ -2,11 +2,13 @@
 
 import collections
 import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bh_gym.scoring.studies.intervals import mean_interval
 from bh_gym.scoring.studies.tables import Table, cell
 from bh_gym.scoring.suite.tasks import V1, V2_VALIDATION, suite_named, tasks
 from bh_gym.terminal.console import table_text
@@ -99,19 +101,21 @@ def _power_note(report: dict[str, Any]) -> str:
     )
 
 
-def _training_lines(report: dict[str, Any]) -> list[str]:
-    return [
-        f"By themselves, the trainings of {name} score {', '.join(f'{score:.3f}' for score in scores)}."
-        for name, found in report["agents"].items()
-        if len(scores := found.get("training_scores", ())) > 1
-    ]
+def _training_lines(report: dict[str, Any]) -> Iterator[str]:
+    """Each training's own score. Unlike the bootstrap, their t-interval is wide enough even if there are few."""
+    for name, found in report["agents"].items():
+        if len(scores := found.get("training_scores", ())) > 1:
+            _, interval = mean_interval(np.log(scores))
+            low, high = np.exp(interval or ())
+            listed = ", ".join(f"{score:.3f}" for score in scores)
+            yield f"The trainings of {name} score {listed}, and their 95 % t-interval is [{low:.3f}, {high:.3f}]."
 
 
 def report_text(report: dict[str, Any]) -> str:
     """The table with its title and legend."""
     part = "" if _is_whole(report) else ", in part: not comparable with scores over all tasks"
     table = table_text(*suite_table(report), text_columns=3)
-    notes = [*_training_lines(report), *report["notes"], *[_VALIDATION] * _is_validation(report)]
+    notes = [*report.get("notes", ()), *_training_lines(report), *[_VALIDATION] * _is_validation(report)]
     note = _power_note(report) + "".join(f"{line}\n" for line in notes)
     old = f"\n{OLD_SUITE}" if report["suite"] == V1.name else ""
     return f"{_title(report)}{part}\n\n{table}\n{note}{_LEGENDS[report['suite']]}{old}"

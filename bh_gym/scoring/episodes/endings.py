@@ -1,0 +1,21 @@
+"""What is read from an env when its episode has ended."""
+
+from typing import Any, NamedTuple
+
+import gymnasium
+
+from bh_gym.engine.measures.metrics import queue_growth_percent
+from bh_gym.scoring.episodes.histograms import Histograms, histograms_of
+
+
+class Ending(NamedTuple):
+    """It outlasts a reset of the env."""
+
+    metrics: dict[str, Any]
+    histograms: Histograms
+
+
+def ending_of(env: gymnasium.Env) -> Ending:
+    """Read it right after the episode's last step."""
+    growth = {"queue_growth_percent": queue_growth_percent(env.get_wrapper_attr("_simulator")).item()}
+    return Ending(env.get_wrapper_attr("metrics")() | growth, histograms_of(env.get_wrapper_attr("distributions")()))
