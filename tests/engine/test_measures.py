@@ -60,7 +60,7 @@ def test_the_warm_up_is_left_out_of_the_metrics_and_changes_nothing_else(fields)
         assert found[mean] == pytest.approx(2 * both[mean] - first[mean]), mean
     waited = [each["delay_ms"] * each["throughput_gbps"] for each in (found, both, first)]
     assert waited[0] == pytest.approx(2 * waited[1] - waited[2])
-    assert warm.unwrapped.distributions()["beam_slots"].sum() == 2 * 80
+    assert warm.unwrapped.distributions()["beam_slots"].sum() == np.count_nonzero(late["sinr"])
     if "dropped_bits" in late:
         assert found["dropped_packets"] == pytest.approx(late["dropped_bits"].sum() / 1e4) and found["dropped_packets"]
         realtime_bits = late["realtime_delivered_bits"].sum() + late["realtime_dropped_bits"].sum()

@@ -62,7 +62,7 @@ def test_files_as_people_save_them_read_like_the_clean_one(save, text, encoding)
         ("lat,lon,weight\n1,2,0", "every weight is 0"),
         ("lat,lon\n" + "1,2\n" * 2_100_000, "limit of 1,000,000"),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_what_is_wrong_is_named_with_its_line(save, text, cause):
     with pytest.raises(InputError, match=f"sinks.csv.*{cause}"):

@@ -71,7 +71,8 @@ def test_a_report_holds_the_episodes_distributions_map_and_tables(tmp_path):
     expected = 100 * np.mean([each["cell_satisfaction"][0] for each in metrics])
     assert float(centre["delivered_percent"]) == pytest.approx(expected) and expected < 99
     assert (centre["lat_deg"], centre["lon_deg"], empty["delivered_percent"]) == ("54.32", "10.13", "")
-    assert json.loads((folder / "results.json").read_text()) == found and len(rows_of(folder / "episodes.csv")) == 4
+    assert json.loads((folder / "results.json").read_text()) == json.loads(json.dumps(found))
+    assert len(rows_of(folder / "episodes.csv")) == 4
     (means,) = rows_of(folder / "table.csv")
     assert [float(means[f"sod_ci95_{end}"]) for end in ("low", "high")] == list(found["agents"][ODD_NAME]["sod_ci95"])
     page = MarkdownIt("commonmark").enable("table").render((folder / "table.md").read_text(encoding="utf-8"))
@@ -201,6 +202,16 @@ def test_a_report_that_cannot_be_written_stops_before_the_study_and_loses_nothin
     with pytest.raises(ZeroDivisionError):
         compare("greedy", seeds=1, report="a", **TINY)
     assert not list(Path("a").iterdir())
+
+
+def test_a_report_leaves_out_an_agent_whose_episodes_fail(tmp_path, figures):
+    for name, agents in (
+        ("some", {"bad": lambda observation: [99, 0], "good": "greedy"}),
+        ("all", lambda observation: 0),
+    ):
+        found = compare(agents, seeds=1, sweep={"n_beams": [2]}, metrics=["sod"], report=tmp_path / name, n_cells=7)
+        assert len(found["failed"]) == 1 and rows_of(tmp_path / name / "table.csv")[0]["seeds"] == ""
+    assert texts_in(figures["some/sweep-sod.png"].legends[0].get_texts()) == ["good"]
 
 
 def test_an_own_reward_is_shown_and_ranked_with_the_highest_first():

@@ -104,13 +104,14 @@ def metric_columns(
     titles: Mapping[str, str] | None = None,
 ) -> Table:
     """A column for each metric, and a row for each summary. The `titles` replace the short ones of the terminal."""
-    header, columns = [], []
+    header, rows = [], [list[str]() for _ in summaries]
     for metric in metrics:
         title, decimals = _LOOKS.get(metric, (metric, None))
         title, factor = unit_of(metric, (titles or {}).get(metric, title), summaries)
         header.append(title)
-        columns.append([cell(summary, metric, decimals, metric in with_interval, factor) for summary in summaries])
-    return header, [list(row) for row in zip(*columns, strict=True)]
+        for row, summary in zip(rows, summaries, strict=True):
+            row.append(cell(summary, metric, decimals, metric in with_interval, factor))
+    return header, rows
 
 
 def summary_table(summaries: Mapping[str, Metrics], extra: Sequence[str] = ()) -> Table:
