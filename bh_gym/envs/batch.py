@@ -21,7 +21,7 @@ from bh_gym.envs.infos import with_masks
 from bh_gym.envs.observation import Observation, single_observations
 from bh_gym.envs.observation.info import batch_reset_info, slot_info
 from bh_gym.envs.observation.observer import Observer
-from bh_gym.envs.observation.reward import slot_reward
+from bh_gym.envs.observation.reward import collect_reward
 from bh_gym.envs.options import check_reset_options, check_step_limit
 from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, check_number, unknown_name
@@ -150,7 +150,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         limits, gain_copy = simulator.layout.limits, np.empty_like(simulator.state.served_gain)
         simulator.step(as_indices(actions, (count, len(limits)), limits), gain_copy)
         observation, info = self._observer.observe(simulator, gain_copy), slot_info(simulator, is_batch=True)
-        rewards, ends = slot_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot
+        rewards, ends = collect_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot
         self._finished = _Finished(super().metrics(), episode_distributions(simulator)) if ends else None
         if ends:
             info["metrics"] = with_masks(self.metrics(), count)

@@ -13,7 +13,7 @@ from bh_gym.envs.batch import BeamHoppingVectorEnv
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import slot_info
 from bh_gym.envs.observation.observer import Observer
-from bh_gym.envs.observation.reward import slot_reward
+from bh_gym.envs.observation.reward import collect_reward
 from bh_gym.envs.options import check_reset_options, check_step_limit, step_limit_of_make
 from bh_gym.envs.scene import scene_of
 from bh_gym.errors import InputError, unknown_name, warn
@@ -110,7 +110,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
             self.render()
         observation, info = self._observer.observe(simulator), slot_info(simulator, is_batch=False)
         truncated = simulator.state.slot == simulator.scenario.episode_slots
-        return observation, float(slot_reward(simulator, info, is_batch=False)), False, truncated, info
+        return observation, float(collect_reward(simulator, info, is_batch=False)), False, truncated, info
 
     def fork(self, seed: int | Sequence[int] | None = None, num_envs: int | None = None) -> Any:
         """Make an independent env in the same present state, on which a planner can try actions out.

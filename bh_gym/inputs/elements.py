@@ -164,7 +164,7 @@ def _warn_of_mixture(path: Path, sets: list[Elements]) -> None:
 
 @cached_by_file
 def _read_records(path: Path) -> list[Record]:
-    text, limit = read_text(path, MAX_BYTES), MAX_SETS
+    text, is_tle = read_text(path, MAX_BYTES), False
     # An OMM may carry the TLE's lines as well, and a TLE file may be a web page or have comments.
     head = text[:20_000]
     has_tle_lines = re.search(r"(?m)^1 .{60}", head)
@@ -177,10 +177,11 @@ def _read_records(path: Path) -> list[Record]:
     elif re.search(r"(?i)mean.?motion", head) and (not has_tle_lines or has_csv_header(path, head)):
         source = csv_records(path, text, MAX_SETS)
     else:
-        source, limit = tle_records(path, text), MAX_TLE_SETS
+        source, is_tle = tle_records(path, text), True
+    limit = MAX_TLE_SETS if is_tle else MAX_SETS
     records = list(itertools.islice(source, limit + 1))
     if len(records) > limit:
         raise InputError(f"{path} has more element sets than the limit of {limit:,}. Remove some.")
     if not records:
         raise InputError(f"{path} holds no orbital elements. Give a TLE file, or OMM as CSV, JSON, XML or KVN.")
-    return without_running_numbers(records) if limit == MAX_TLE_SETS else records
+    return without_running_numbers(records) if is_tle else records

@@ -153,8 +153,8 @@ def _with_axes_among_words(titles: list[str]) -> list[str]:
 def _name_title(titles: Iterable[str]) -> str:
     """The title of the column that names the places, such as "Town" or "site_name"."""
     by_key = {_key(title): title for title in reversed(list(titles))}
-    longer = sorted(key for key in by_key if key.endswith("name"))
-    return next((by_key[key] for key in (*_NAMES, *longer) if key in by_key), "")
+    preferred = *_NAMES, *(f"{kind}name" for kind in _NAMES), *sorted(key for key in by_key if key.endswith("name"))
+    return next((by_key[key] for key in preferred if key in by_key), "")
 
 
 def _split_points(table: Table) -> None:

@@ -415,7 +415,8 @@ class Scenario:
         if self.warmup_slots % self.cycle_slots:
             warn(
                 f"warmup_slots ({self.warmup_slots:,}) ends within a cycle, whose packets arrive at its start. The "
-                f"metrics then count too little offered traffic. Use a multiple of {self.cycle_slots:,}."
+                f"metrics then count too little offered traffic. Use a multiple of {self.cycle_slots:,}"
+                f"{', and raise episode_slots above it' * (self.episode_slots <= self.cycle_slots)}."
             )
 
     def _check_time_limit(self, field: str, longest_ms: float) -> None:

@@ -14,7 +14,7 @@ from scipy import stats
 
 from bh_gym import InputError, plots
 from bh_gym.reports.comparison import documents, report
-from bh_gym.reports.comparison.dimensioning import least_points
+from bh_gym.reports.comparison.dimensioning import dimensioning_text, least_points
 from bh_gym.reports.comparison.findings import Point
 from bh_gym.reports.links.carried_load import carried_summary, next_load
 from bh_gym.scoring.studies.tables import summary_table
@@ -84,6 +84,7 @@ def test_a_report_holds_the_episodes_distributions_map_and_tables(tmp_path):
 
 def test_a_long_latex_table_is_split_into_pages_and_has_true_minus_signs():
     text = documents.latex_table((["a", "b"], [["x--y\nz", "-1.5 ± 2"]] * 46), 1, "Caption", ["Note"])
+    assert r"$\lambda$ $\Omega$ $\mu$" in documents.latex_table((["λ Ω μ"], [["x"]]), 1, "", [])
     assert text.count(r"\begin{table*}") == 2 and text.count(r"x-{}-y z & $-$1.5 $\pm$ 2 \\") == 46
 
 
@@ -139,6 +140,32 @@ def test_one_command_finds_the_least_beams_and_power(cli, figures, monkeypatch):
     assert axes.collections[0].get_array().ravel().tolist() == list(percent.values())
     (frame,) = axes.patches
     assert frame.get_center().tolist() == pytest.approx([beams - 1, [10, 200, 2000].index(watts)])
+    assert frame.get_linestyle() != "solid"  # one seed gives no interval
+
+
+def test_an_answer_says_what_may_be_wrong_with_it():
+    def answer(field, values, growth_percent, low):
+        summary = {"satisfied_percent": 97, "satisfied_percent_ci95": (low, 99), "queue_growth_percent": growth_percent}
+        return dimensioning_text([Point(None, {field: value}, {"a": summary}) for value in values], ["a"]).split(": ")[
+            -1
+        ]
+
+    assert answer("n_beams", [1, 2], 0, 95) == "n_beams = 1, with 97.0 ± 2.0 %."
+    assert answer("n_beams", [3, 2], 0, 94).endswith("%, which could be luck. A lower n_beams was not tried.")
+    assert answer("packet_rate", [1, 2], 3, 95).endswith("slightly overloaded. A higher packet_rate was not tried.")
+
+
+def test_a_report_marks_what_rises_with_the_length_and_calls_no_short_episode_steady(tmp_path, figures, monkeypatch):
+    monkeypatch.setattr(report, "draw_map", lambda *_: None)
+    monkeypatch.setattr(report, "draw_distributions", lambda *_: None)
+    sweep, fields = {"episode_slots": [40, 400], "lifetime_ms": [None, 20]}, {"n_cells": 7, "n_beams": 2}
+    compare("greedy", seeds=1, sweep=sweep, metrics=["sod", "delay_ms"], report=tmp_path, packet_rate=9000, **fields)
+    table = (tmp_path / "table.md").read_text(encoding="utf-8")
+    assert re.findall(r"(?m)(\S+) \|$", table) == ["Queues", "-", "-", "growing", "steady"]
+    assert "where bits are dropped, the SOD rises" in table and "| Lifetime (ms) |" in table
+    for metric, starred in (("sod", [True, True]), ("delay_ms", [True, False])):
+        long_episodes = texts_in(figures[f"sweep-{metric}.png"].axes[0].texts)[2:]
+        assert [text.endswith("*") for text in long_episodes] == starred
 
 
 @pytest.mark.parametrize(
@@ -162,7 +189,7 @@ def test_the_least_points_are_those_without_a_cheaper_one(fields, enough, expect
 
 
 def test_the_map_names_the_heaviest_places_that_have_room(tmp_path, figures):
-    sinks = "name,lat,lon,weight\nSuburb,0,0.001,2\nCity,0,0,9\nFar,0.15,0.08,1\n,-0.15,0,5\n"
+    sinks = "site_name,lat,lon,weight,country_name\nSuburb,0,0.001,2,A\nCity,0,0,9,A\nFar,0.15,0.08,1,A\n,-0.15,0,5,A\n"
     (tmp_path / "sinks.csv").write_text(sinks)
     fields = {"sinks_file": tmp_path / "sinks.csv", "centre_lat_deg": 0, "centre_lon_deg": 0}
     compare("greedy", seeds=1, report=tmp_path / "a", **TINY | fields)

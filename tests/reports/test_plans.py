@@ -67,6 +67,7 @@ def lit_cells(path, env_id="BeamHopping-v0"):
         ("a.csv", "Our plan\r\n\r\nCell ID;Note;Time slot\r\n6;late;2\r\n0;;0\r\n4;;1,0\r\n4;;0\r\n0;;1\r\n"),
         ("a.dat", "# slot  cell\n  0  4\n  0  0\n  1  4\n  1  0\n  2  6\n"),
         ("a.json", json.dumps([{"slot": s, "cell": c} for s, c in [(0, 4), (0, 0), (1, 4), (1, 0), (2, 6)]])),
+        ("a.csv", "slot,beam,cell\n0,A,4\n0,B,0\n1,1,4\n1,0,0\n2,1,6\n"),
         ("a.csv", "slot,beam1,beam2\n0,0,4\n1,4,0\n2,,6\n"),
         ("a.csv", "Time (ms);Beam 0;Beam 1;Note\n0;0;4;a\n0,5;4;0;b\n1;6;-1;c\n"),
         ("a.csv", "start_us,duration_us,B1,B2\n0,1000,0,4\n1000,500,6,\n"),
@@ -76,7 +77,7 @@ def lit_cells(path, env_id="BeamHopping-v0"):
         ("a.csv", "slot,cell_0,cell_4,cell_6\n0,True,True,False\n1,1.0,1.0,0.0\n2,0,0,1\n"),
         ("a.csv", "start_ms,duration_ms,cell\n0,1,0\n0,0.5,4\n0.5,0.5,4\n1,0.5,6\n"),
         ("a.csv", "Cell,Start time [s],End time [s]\n6,0.001,0.0015\n0,0,0.001\n4,0,0.001\n"),
-        ("a.csv", "slot,time_ms,cell,dwell_slots\n0,0,0,2\n0,0,4,2\n2,1,6,1\n"),
+        ("a.csv", "slot,time_ms,cell,duration_slots\n0,0,0,2\n0,0,4,2\n2,1,6,1\n"),
         ("a.txt", "2,1,5\n1,7\n"),
         ("a.txt", "\ufeff2, 5, 1\r\n\r\n1, 7,\r\n"),
     ],
@@ -180,6 +181,8 @@ def test_a_plan_past_the_limit_is_refused(tmp_path, monkeypatch, text):
         ("cell,1,2\n0,1,1\n", "no column for slot 0.*counted from 0"),
         ("start_ms,duration_ms,cell\n0,2,0\n0,1,1\n3,1,0\n", "no row for slot 4"),
         ("slot,cell,dwell\n0,1,3\n", "the column 'dwell' is ignored"),
+        ("slot,cell,dwell_slots\n0,1,2\n1,1,2\n", "the column 'dwell_slots' is ignored"),
+        ("start_ms,duration_ms,beam,cell\n0,2,1,0\n1,2,1,3\n", "line 3: beam 1 has two cells in slot 2"),
         ("frame,slot,cell\n0,0,1\n1,0,2\n", "the column 'frame' is ignored"),
         ("slot,cell,power_w\n0,1,5\n0,2,5\n", "powers .* are not followed.*a.csv:power=agent"),
         ("1,5,6\n2,6,7\n3,1,2\n", "If that column counts the slots"),
@@ -198,7 +201,14 @@ def test_what_is_not_followed_is_warned_of(tmp_path, text, doubt):
 
 
 @pytest.mark.parametrize(
-    "column", ["Power (W)\n0,0,5\n0,4,0.3\n1,6,250", "power_dbw\n0,0,6.9897\n0,4,-5.2288\n1,6,23.9794"]
+    "column",
+    [
+        "Power (W)\n0,0,5\n0,4,0.3 W\n1,6,250",
+        "power_dbw\n0,0,6.9897\n0,4,-5.2288\n1,6,23.9794",
+        "TX power [dBm]\n0,0,36.9897\n0,4,24.7712\n1,6,53.9794",
+        "power_w (mW)\n0,0,5000\n0,4,300\n1,6,250000",
+        "power_dbm,power_kw\n0,0,37,0.005\n0,4,25,0.0003\n1,6,54,0.25",
+    ],
 )
 @pytest.mark.filterwarnings("error")
 def test_a_plans_powers_can_be_followed(cli, column):

@@ -84,6 +84,10 @@ def test_a_plus_joins_trainings_unless_it_is_part_of_a_name_or_a_number(tmp_path
         assert trainings_of(whole) == [whole]
     assert trainings_of("run0+1/run+base+2") == ["run0", "1/run", "base", "2"]
     assert with_name("mine=x+y") == ("mine", "x+y") and with_name("lr=1+y") == ("lr=1+y", "lr=1+y")
+    assert with_name("mine=greedy") == ("mine", "greedy")
+    assert [with_name(whole)[0] for whole in ("lr=1", "runs/lr=2")] == ["lr=1", "runs/lr=2"]
+    with pytest.raises(InputError, match=r"called 'mine'\. Give each a name"):
+        compare(["mine=greedy+random", "mine=random+max-sinr"])
     assert with_name("planner:fairness=1+planner")[0] == "planner:fairness=1+planner"
 
 

@@ -45,7 +45,8 @@ class PlanFollower(BuiltInAgent):
         self.power = usual if power is None else power
         if self.power not in POWER_RULES:
             raise unknown_name(f"power rule for {path}:", self.power, POWER_RULES)
-        self.power_levels = MAX_POWER_LEVELS if self.power == "agent" else POWER_LEVELS  # its term
+        # The scorer makes the env with these levels. The finest ones follow the listed powers best.
+        self.power_levels = MAX_POWER_LEVELS if self.power == "agent" else POWER_LEVELS
         super().__init__(env, seed)
         _check_fit(path, plan, self.scenario)
         if self.power == "agent":
@@ -123,7 +124,9 @@ def _check_fit(path: Path, plan: Plan, scenario: Scenario) -> None:
 def _check_powers(path: Path, plan: Plan, scenario: Scenario) -> None:
     """Refuse powers that the env could not follow, since it would lower them without a word."""
     if plan.is_sns3 or (len(plan.cell) and np.isnan(plan.power_w).all()):
-        raise CannotRun(f'{path} lists no powers, so it cannot run under power="agent". Add a column power_w.')
+        raise CannotRun(
+            f'{path} lists no powers, so it cannot run under power="agent". Put numbers in a column power_w.'
+        )
     _, group = np.unique(plan.slot * scenario.n_satellites + plan.satellite, return_inverse=True)
     total_w, slack = np.bincount(group, plan.power_w)[group], 1 + _POWER_TOLERANCE
     if (visit := _first_in_file(plan, ~(plan.power_w >= 0))) is not None:

@@ -8,7 +8,7 @@ from bh_gym.reports.links.carried_load import PRECISION, Tried, carried_summary,
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.definition import MAX_BEAMS
 from bh_gym.scoring.studies.jobs import Metrics
-from bh_gym.scoring.studies.notes import MEANS_LEGEND, has_growing_queues, notes_text, power_notes
+from bh_gym.scoring.studies.notes import MEANS_LEGEND, WHERE_QUEUES_GROW, has_growing_queues, notes_text, power_notes
 from bh_gym.scoring.studies.study import StudyOptions, exit_if_failed
 from bh_gym.scoring.studies.tables import ENOUGH_SATISFIED_PERCENT, metric_columns
 from bh_gym.terminal.console import print_table
@@ -73,10 +73,11 @@ class FixedBeams(StudyOptions):
         rows = [(case, tried[case][load]) for case in cases for load in sorted(self.loads)]
         _print(rows, ["power", "offered_gbps", "throughput_gbps", "sod", "satisfied_percent"])
         if any(has_growing_queues(summary) for _, summary in rows):
-            print("\nAt the higher loads the queues were still growing, so the SOD rises with the episode's length.")
+            print(f"\n{WHERE_QUEUES_GROW}")
         print(f"\nThe highest load at which {ENOUGH_SATISFIED_PERCENT} % of the cells are satisfied:\n")
         _print([(case, carried_summary(own)) for case, own in tried.items()], ["power", "load", "offered_gbps"])
         print(f"\nThe load is a multiple of packet_rate, found to within {100 * PRECISION:g} % on these seeds.")
+        print("It has no interval, so try other seeds before you trust a small difference.")
         note = notes_text(power_notes((system, summary) for (_, system), summary in rows))
         print(f"{note}{MEANS_LEGEND} The result is drawn in {path}.")
 

@@ -10,8 +10,8 @@ from bh_gym.envs.observation.info import handed_out, slot_info
 from bh_gym.physics.own_models import checked_reward
 
 
-def slot_reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
-    """The last slot's reward, which this also adds to the episode's return. A batch gets one for each env."""
+def collect_reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
+    """Add the last slot's reward to the episode's return, and give it. A batch gets one for each env."""
     reward, state = _reward(simulator, info, is_batch), simulator.state
     if state.slot > state.first_counted_slot:
         state.total_reward = state.total_reward + reward

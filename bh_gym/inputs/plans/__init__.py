@@ -22,7 +22,8 @@ MAX_BYTES = 400_000_000
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".xlsx")  # .xlsx gets advice to save as CSV
 _SHAPES = (
     "A table needs a row for each lit cell, and their column must be named cell, even if you call them beams. "
-    "The headers start_ms,duration_ms,cell and slot,beam1,beam2 and cell,0,1,2 work too."
+    "The headers start_ms,duration_ms,cell and slot,beam1,beam2 and cell,0,1,2 work too. The last is a matrix, "
+    "whose first title must say what its rows are."
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bh_gym.errors import InputError
 from bh_gym.inputs.plans.plan import MAX_NUMBER, MAX_VISITS, too_long
+from bh_gym.inputs.plans.powers import powers_w
 from bh_gym.inputs.plans.times import spans_of
 from bh_gym.inputs.table import BLANKS, Table
 
@@ -26,7 +27,7 @@ class Visits(NamedTuple):
     start: np.ndarray  # the first slot
     stop: np.ndarray  # the slot after the last
     satellite: np.ndarray
-    beam: np.ndarray  # it gives only the order
+    beam: np.ndarray  # it gives only the order, and is NaN where the file has no number for it
     cell: np.ndarray
     power_w: np.ndarray  # NaN where there is none
 
@@ -73,23 +74,14 @@ def _satellites(table: Table, lit_rows: np.ndarray) -> np.ndarray:
     return satellite
 
 
-def _powers_w(table: Table) -> np.ndarray:
-    """The power of each beam that a row lights."""
-    if "power_w" in table.columns:
-        return table.floats("power_w")
-    if "power_dbw" in table.columns:
-        return 10 ** (table.floats("power_dbw").clip(max=999) / 10)
-    return np.full(len(table.lines), np.nan)
-
-
 def _from_rows(table: Table, slot_ms: float) -> Visits:
     start, stop = spans_of(table, slot_ms)
     for row, text in enumerate(table.columns["cell"]):
         if re.fullmatch(r"\W*\d+([,;]? +\d+|[,;][1-9]\d*)+\W*", text):
             table.fail(row, f"cell is {text.strip()[:40]!r}. Write one row for each lit cell")
     cell, rows = table.numbers("cell", 0, MAX_NUMBER, whole=True, blank=True), np.arange(len(start))
-    beam = np.nan_to_num(table.floats("beam"), posinf=0, neginf=0) if "beam" in table.columns else rows
-    listed = np.column_stack([rows, _satellites(table, rows[~np.isnan(cell)]), beam, cell, _powers_w(table)])
+    beam = table.floats("beam") if "beam" in table.columns else np.full(len(rows), np.nan)
+    listed = np.column_stack([rows, _satellites(table, rows[~np.isnan(cell)]), beam, cell, powers_w(table)])
     row_numbers, satellite, beam, cell, power_w = np.vstack([listed, *_unpowered_visits(table)]).T
     rows = row_numbers.astype(np.int64)
     return Visits(rows, start[rows], stop[rows], satellite, beam, cell, power_w)
@@ -115,7 +107,7 @@ def _from_beam_columns(table: Table, beams: np.ndarray, slot_ms: float) -> Visit
     cell[cell < 0] = np.nan
     satellite = _satellites(table, np.flatnonzero(~np.isnan(cell).all(axis=1)))
     rows, column = np.indices(cell.shape).reshape(2, -1)
-    return Visits(rows, start[rows], stop[rows], satellite[rows], beams[column], cell.ravel(), _powers_w(table)[rows])
+    return Visits(rows, start[rows], stop[rows], satellite[rows], beams[column], cell.ravel(), powers_w(table)[rows])
 
 
 def _from_matrix(table: Table, numbers: np.ndarray, slot_ms: float) -> Visits:
@@ -126,7 +118,7 @@ def _from_matrix(table: Table, numbers: np.ndarray, slot_ms: float) -> Visits:
         when = column
     else:
         cell, (start, stop), when = numbers[column], spans_of(table, slot_ms), rows
-    lit = Visits(rows, start[when], stop[when], _satellites(table, rows)[rows], cell, cell, _powers_w(table)[rows])
+    lit = Visits(rows, start[when], stop[when], _satellites(table, rows)[rows], cell, cell, powers_w(table)[rows])
     no_row, blank = np.zeros_like(start), np.full(len(start), np.nan)
     every_slot = Visits(no_row, start, stop, blank, blank, blank, blank)
     return Visits._make(map(np.concatenate, zip(lit, every_slot, strict=True)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bh_gym.errors import warn
 from bh_gym.inputs.plans.plan import MAX_VISITS, Plan, too_long
+from bh_gym.inputs.plans.powers import power_unit, with_power_title
 from bh_gym.inputs.plans.shapes import Visits, is_numbered, visits_of
 from bh_gym.inputs.plans.times import TIME_COLUMNS, with_time_titles
 from bh_gym.inputs.table import SERIES, NoHeader, Table, plain
@@ -16,7 +17,7 @@ _COLUMNS = TIME_COLUMNS | {
     "cell": ("cell_id", "cell_index", "cell_number", "cell_no"),
     "satellite": ("satellite_id", "satellite_index", "sat"),
     "power_w": ("power_watts", "tx_power_w", "beam_power_w"),
-    **dict.fromkeys(("beam", "power_dbw", "unpowered_beams", "power_rule", "chooses"), ()),
+    **dict.fromkeys(("beam", "unpowered_beams", "power_rule", "chooses"), ()),
 }
 # The corner of a matrix may name its rows and then its columns, as in "cell/slot".
 _MATRIX_COLUMNS = _COLUMNS | {"cell": (*_COLUMNS["cell"], "cell/slot"), "slot": (*_COLUMNS["slot"], "slot/cell")}
@@ -28,7 +29,10 @@ _RESULTS = re.compile(
 
 def table_plan(read: Callable[..., Table], slot_ms: float) -> Plan:
     """`read` makes a `Table` of the file from the rules for its columns."""
-    rules: dict[str, Any] = {"max_rows": MAX_VISITS, "rename": with_time_titles}
+    rules: dict[str, Any] = {
+        "max_rows": MAX_VISITS,
+        "rename": lambda header: with_power_title(with_time_titles(header)),
+    }
     try:
         table = read(columns=_COLUMNS, required=[["slot", "visit_start"], ["cell"]], **rules)
     except NoHeader:
@@ -38,8 +42,9 @@ def table_plan(read: Callable[..., Table], slot_ms: float) -> Plan:
     _warn_of_likely_misreading(table, visits)
     lit = Visits._make(values[~np.isnan(visits.cell)] for values in visits)
     visit, slot, length_slots = _pieces(table, lit)
-    order = np.lexsort((lit.beam[visit], lit.satellite[visit], slot))
+    order = np.lexsort((np.nan_to_num(lit.beam[visit], posinf=0, neginf=0), lit.satellite[visit], slot))
     visit = visit[order]
+    _warn_of_busy_beams(table, lit, visit, slot[order])
     plan = Plan(
         slot=slot[order],
         length_slots=length_slots[order],
@@ -88,13 +93,24 @@ def _warn_of_likely_misreading(table: Table, visits: Visits) -> None:
     ignored = [
         title
         for title, values in table.first_values()
-        if title.strip() not in used and not _RESULTS.fullmatch(plain(title))
+        if title.strip() not in used and not power_unit(title) and not _RESULTS.fullmatch(plain(title))
         if any(re.fullmatch(r"(?i)[-+\d.,]+|true|false|on|off|yes|no", value.strip()) for value in values)
     ]
     if ignored:
         warn(
             f"{table.path}: the column {ignored[0]!r} is ignored. If it gives the length of a visit, name it "
             "duration_slots or duration_ms. If it gives a beam's power, name it power_w."
+        )
+
+
+def _warn_of_busy_beams(table: Table, visits: Visits, visit: np.ndarray, slot: np.ndarray) -> None:
+    """Warn of a beam that is in two places at once. The pieces must be sorted by their slot, satellite and beam."""
+    is_same_beam = (np.diff([slot, visits.satellite[visit], visits.beam[visit]]) == 0).all(axis=0)
+    if (pieces := np.flatnonzero(is_same_beam & (np.diff(visits.cell[visit]) != 0)) + 1).size:
+        twice = visit[pieces[0]]
+        warn(
+            f"{table.where(visits.row[twice])}: beam {visits.beam[twice]:g} has two cells in slot {slot[pieces[0]]}. "
+            "Each of them gets a beam. If you did not mean that, mend the times or the beam's number."
         )
 
 

@@ -32,8 +32,11 @@ def with_time_titles(header: list[str]) -> list[str]:
     slot_titles = {plain(title) for title in ("slot", *SLOT_TITLES)}
     is_slot = [plain(split_remark(title)[0]) in slot_titles for title in header]
     meanings = [("", "") if slot else _role_and_unit(title) for title, slot in zip(header, is_slot, strict=True)]
-    if any(is_slot):  # a start or an end then only says when that slot is
-        meanings = [(role, unit) if role == "duration" and unit else ("", "") for role, unit in meanings]
+    if any(is_slot):  # a start or an end then only says when that slot is, and a dwell may be repeated in each slot
+        meanings = [
+            (role, unit) if role == "duration" and unit and "dwell" not in plain(title) else ("", "")
+            for title, (role, unit) in zip(header, meanings, strict=True)
+        ]
     return [f"visit_{role}" if role else title for title, (role, _) in zip(header, meanings, strict=True)]
 
 

@@ -22,7 +22,7 @@ STYLE: Any = {
     "text.parse_math": False,  # a dollar in a user's name stays a dollar
 }
 GROWING_MARK = "*"
-GROWING_FOOTNOTE = f"{GROWING_MARK} The queues were still growing."
+GROWING_FOOTNOTE = f"{GROWING_MARK} Unserved bits pile up, so this rises with the episode's length."
 _PLOT_HEIGHT_IN, _LEGEND_LINE_IN = 2.3, 0.15
 _MOST_STACKED_PANELS = 3
 _LEGEND_CHARACTERS, _HANDLE_CHARACTERS = 62, 9  # what fits into one line of a legend, and what a line's sample takes

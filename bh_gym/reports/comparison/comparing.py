@@ -1,6 +1,5 @@
 """Agents side by side on the same seeds: `compare`, for Python and for the command."""
 
-import functools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -197,15 +196,13 @@ def compare(
     """
     for name, value in {"seeds": seeds, "first_seed": first_seed}.items():
         check_number(name, value, name != "first_seed", 2**62, whole=True)
-    swept = sweep_of(
-        {} if sweep is None else sweep, functools.partial(load_scenario, load_scenario(scenario, **fields))
-    )
+    swept = sweep_of({} if sweep is None else sweep, lambda **values: load_scenario(scenario, **fields | values))
     for field in fields.keys() & swept.fields:
         warn(f"The argument {field} has no effect together with a sweep of {field}. Leave it out.")
     name = str(scenario) if isinstance(scenario, str | os.PathLike) else "as given"
     options = options_from_python(
         workers, cluster, scenario=name, seeds=int(seeds), first_seed=int(first_seed), power=power
     )
-    paths = (Path(path) if path else None for path in (out, csv, report))
-    wanted = Wanted._make([bound, rank_by, *paths, [metrics] if isinstance(metrics, str) else metrics])
+    out, csv, report = (Path(path) if path else None for path in (out, csv, report))
+    wanted = Wanted(bound, rank_by, out, csv, report, [metrics] if isinstance(metrics, str) else metrics)
     return run_comparison(options, contenders(agents, wrappers, power), swept, wanted)

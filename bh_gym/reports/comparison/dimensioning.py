@@ -5,6 +5,10 @@ from collections.abc import Sequence
 
 from bh_gym.reports.comparison.findings import Point
 from bh_gym.reports.comparison.sweeps import settings_text
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.fields import about
+from bh_gym.scoring.studies.jobs import Metrics
+from bh_gym.scoring.studies.notes import has_growing_queues
 from bh_gym.scoring.studies.tables import ENOUGH_SATISFIED_PERCENT, cell, satisfies_enough
 
 _RESOURCES = (
@@ -52,13 +56,31 @@ def dimensioning_text(points: Sequence[Point], agents: Sequence[str]) -> str:
     wanted = " and ".join(f"the {'least' if _COST_SIGN[field] > 0 else 'most'} {field}" for field in ordered)
     lines = [f"Of those tried, {wanted} with which {ENOUGH_SATISFIED_PERCENT} % of the cells are satisfied:"]
     for agent in agents:
-        found = [_answer(point, agent) for point in least_points(points, agent)]
+        found = [_answer(point, agent, points) for point in least_points(points, agent)]
         lines += [f"  {agent}: {answer}" for answer in found or ["none of them"]]
     return "\n".join(lines)
 
 
-def _answer(point: Point, agent: str) -> str:
-    summary = point.summaries[agent]
+def could_be_luck(summary: Metrics) -> bool:
+    """Whether the share of satisfied cells has no interval, or one that reaches below what is enough."""
     low, _ = summary["satisfied_percent_ci95"] or (0, 0)
-    doubt = ", which could be luck" if low < ENOUGH_SATISFIED_PERCENT else ""
-    return f"{settings_text(point.values)}, with {cell(summary, 'satisfied_percent', 1)} %{doubt}"
+    return low < ENOUGH_SATISFIED_PERCENT
+
+
+def _answer(point: Point, agent: str, points: Sequence[Point]) -> str:
+    summary = point.summaries[agent]
+    answer = f"{settings_text(point.values)}, with {cell(summary, 'satisfied_percent', 1)} %"
+    caveats = ["Its queues were still growing, so it is slightly overloaded."] * has_growing_queues(summary)
+    caveats += [
+        f"{'A lower' if _COST_SIGN[field] > 0 else 'A higher'} {field} was not tried."
+        for field in point.values
+        if field in _COST_SIGN and _has_untried_room(point, field, points)
+    ]
+    return " ".join([answer + ", which could be luck" * could_be_luck(summary) + ".", *caveats])
+
+
+def _has_untried_room(point: Point, field: str, points: Sequence[Point]) -> bool:
+    """Whether the point has the cheapest value of a field that was tried, though the field allows a cheaper one."""
+    limits = about(Scenario.__dataclass_fields__[field]).limits or ()
+    cheapest_allowed = min(_COST_SIGN[field] * limit for limit in limits)
+    return cheapest_allowed < _cost(point, field) == min(_cost(other, field) for other in points)

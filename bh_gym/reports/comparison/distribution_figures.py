@@ -28,9 +28,11 @@ class Distribution(NamedTuple):
 
 
 DISTRIBUTIONS = {
-    "delay_ms": Distribution("delay", "delivered_bits", "Delay (ms)", "Delivered bits up to this (%)"),
-    "sink_throughput_mbps": Distribution("sink-throughput", "sinks", "Throughput (Mbps)", "Sinks up to this (%)"),
-    "sinr_db": Distribution("sinr", "beam_slots", "SINR (dB)", "Beams' slots up to this (%)"),
+    "delay_ms": Distribution("delay", "delivered_bits", "Delay (ms)", "Cumulative share of the bits (%)"),
+    "sink_throughput_mbps": Distribution(
+        "sink-throughput", "sinks", "Throughput (Mbps)", "Cumulative share of the sinks (%)"
+    ),
+    "sinr_db": Distribution("sinr", "beam_slots", "SINR (dB)", "Cumulative share of the beams (%)"),
 }
 
 

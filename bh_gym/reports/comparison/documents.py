@@ -1,11 +1,16 @@
 """A table with its notes as LaTeX and as Markdown. Whatever a user's names hold, they stay text."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from bh_gym.scoring.studies.tables import Table
 
 _ROWS_ON_A_PAGE = 45
+_LATEX_NEEDS = (
+    "% It needs \\usepackage{booktabs} and \\usepackage{graphicx}.\n"
+    "% Names in other scripts than Latin need XeLaTeX or LuaLaTeX, with a font that has their letters.\n"
+)
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -21,6 +26,14 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "²": r"$^2$",
     "µ": r"$\mu$",
     "°": r"$^\circ$",
+}
+# pdfLaTeX has Greek letters only as symbols. It has none for those that look like Latin ones.
+_GREEK_SYMBOLS = {
+    letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+}
+_LATEX |= {
+    letter: f"$\\{name.title() if letter.isupper() else name.lower()}$" for letter, name in _GREEK_SYMBOLS.items()
 }
 _MARKDOWN = {character: f"\\{character}" for character in "\\`*_[]|"} | {
     character: f"&#{ord(character)};" for character in "&<>$~"
@@ -49,7 +62,7 @@ def latex_table(table: Table, text_columns: int, caption: str, notes: Sequence[s
         _latex_float(part, text_columns, caption + " Continued." * bool(number), notes)
         for number, part in enumerate(parts)
     )
-    return "% It needs \\usepackage{booktabs} and \\usepackage{graphicx}.\n" + "".join(floats)
+    return _LATEX_NEEDS + "".join(floats)
 
 
 def _latex_float(table: Table, text_columns: int, caption: str, notes: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """What the figures call fields, metrics and agents."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 
@@ -61,9 +62,11 @@ METRIC_LABELS = {
 
 
 def field_label(field: str) -> str:
-    """Its name in words if it is often swept, with its unit."""
+    """Its name in words, with its unit."""
     unit = about(Scenario.__dataclass_fields__[field]).unit
-    return _FIELDS.get(field, field) + (f" ({unit})" if unit else "")
+    without_unit = re.sub(f"_({re.escape(unit.lower())}|deg|per_m2|percent)$", "", field)
+    name = _FIELDS.get(field) or without_unit.replace("_", " ").capitalize()
+    return f"{name} ({unit})" if unit else name
 
 
 def agent_labels(points: Sequence[Point], agents: Sequence[str]) -> dict[str, str]:

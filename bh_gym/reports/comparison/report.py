@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib import rc_context
 
+from bh_gym.engine.measures.flows import second_half_slot
 from bh_gym.files import filled_at_once, write_csv, write_json
 from bh_gym.reports.comparison import columns
 from bh_gym.reports.comparison.cell_map import draw_map
@@ -16,7 +17,7 @@ from bh_gym.reports.comparison.findings import Findings, Point
 from bh_gym.reports.comparison.labels import METRIC_LABELS, field_label
 from bh_gym.reports.comparison.sweep_figures import draw_sweep
 from bh_gym.reports.comparison.sweeps import value_text
-from bh_gym.scoring.studies.notes import LEGEND, has_growing_queues, idle_notes
+from bh_gym.scoring.studies.notes import LEGEND, WHERE_QUEUES_GROW, has_growing_queues, idle_notes, rises_with_length
 from bh_gym.scoring.studies.tables import metric_columns, write_episodes
 from bh_gym.terminal.console import progress_bar
 
@@ -81,9 +82,13 @@ def _write_tables(folder: Path, findings: Findings, metrics: Sequence[str]) -> N
     notes += [note.fact for note in idle_notes((agent, point.summaries[agent]) for point, agent in rows)]
     if any(map(has_growing_queues, summaries)):
         header.append("Queues")
-        for row, summary in zip(figures, summaries, strict=True):
-            row.append("growing" if has_growing_queues(summary) else "steady" if "power" in summary else "-")
-        notes.append("Where the queues were still growing, the delay and the SOD rise with the episode's length.")
+        for row, (point, agent) in zip(figures, rows, strict=True):
+            row.append(_state_of_queues(point, agent))
+        notes.append(WHERE_QUEUES_GROW)
+    if "sod" in metrics and any(rises_with_length("sod", each) and not has_growing_queues(each) for each in summaries):
+        notes.append(
+            "Dropped bits stay in the demand, so where bits are dropped, the SOD rises with the episode's length."
+        )
     names = ([*(value_text(*setting) for setting in point.values.items()), agent] for point, agent in rows)
     table = (
         [*map(field_label, findings.fields), "Agent", *header],
@@ -92,3 +97,11 @@ def _write_tables(folder: Path, findings: Findings, metrics: Sequence[str]) -> N
     for name, as_text in (("table.tex", latex_table), ("table.md", markdown_table)):
         text = as_text(table, len(findings.fields) + 2, f"{findings.title}.", notes)
         (folder / name).write_text(text, encoding="utf-8")
+
+
+def _state_of_queues(point: Point, agent: str) -> str:
+    """It is a dash for the lower bound, for a failed agent, and for an episode that is too short to tell."""
+    summary, scenario = point.summaries[agent], point.scenario
+    if "queue_growth_percent" not in summary or second_half_slot(scenario) == scenario.episode_slots:
+        return "-"
+    return "growing" if has_growing_queues(summary) else "steady"

@@ -14,16 +14,17 @@ from matplotlib.ticker import MaxNLocator
 
 from bh_gym.plots import COLOURS, label_log_axis, line_looks, save_with_data
 from bh_gym.reports.comparison import columns
-from bh_gym.reports.comparison.dimensioning import least_points
+from bh_gym.reports.comparison.dimensioning import could_be_luck, least_points
 from bh_gym.reports.comparison.findings import Findings, Point
 from bh_gym.reports.comparison.labels import METRIC_LABELS, agent_labels, field_label
 from bh_gym.reports.comparison.sweeps import value_text
-from bh_gym.scoring.studies.notes import has_growing_queues
+from bh_gym.scoring.studies.notes import rises_with_length
 from bh_gym.scoring.studies.tables import ENOUGH_SATISFIED_PERCENT, decimals_for, unit_of
 
 _LOG_RANGE = 50  # values that span more than this factor get a logarithmic scale
 _MOST_TICKS, _MOST_WRITTEN_COLUMNS = 10, 7
-_GROW_WITH_QUEUES = "delay_ms", "delay_p95_ms", "sod", "run_sod"
+_LEAST_TICK_GAP = 0.12  # as a share of the axis
+_AGENTS_SPREAD = 0.4  # how much of the room between two choices the agents take, so that their bars do not overlap
 _MARK_COLOUR = COLOURS[5]
 _LEAST = f"Just enough for {ENOUGH_SATISFIED_PERCENT} % of the cells"
 
@@ -35,8 +36,9 @@ class _Sample(NamedTuple):
     mean: float  # NaN if it has no value
     low: float  # NaN without an interval
     high: float
-    is_growing: bool  # whether it only measures the episode's length
-    is_least: bool
+    is_growing: bool  # whether it rises with the episode's length
+    is_least: bool  # whether it is one of the agent's `least_points`
+    could_be_luck: bool  # whether it is such a point, but perhaps only on these seeds
 
 
 class _Series(NamedTuple):
@@ -90,9 +92,10 @@ def _samples(points: Sequence[Point], agent: str, metric: str, factor: float) ->
     least = least_points(points, agent) if metric == "satisfied_percent" else []
     samples = []
     for point in points:
-        mean, low, high = factor * np.array(_cells(point.summaries[agent], metric), float)
-        is_growing = metric in _GROW_WITH_QUEUES and has_growing_queues(point.summaries[agent])
-        samples.append(_Sample(point, mean, low, high, is_growing, any(point is each for each in least)))
+        summary, is_least = point.summaries[agent], any(point is each for each in least)
+        mean, low, high = factor * np.array(_cells(summary, metric), float)
+        is_growing = rises_with_length(metric, summary)
+        samples.append(_Sample(point, mean, low, high, is_growing, is_least, is_least and could_be_luck(summary)))
     return samples
 
 
@@ -134,9 +137,10 @@ def _lines(fields: Sequence[str], series: list[_Series], metric: str, label: str
     values = _distinct(field, series)
     places = values if (is_numeric := _is_numeric(values)) else list(range(len(values)))
     handles: list[Any] = []
-    for _, look, samples in series:
+    for number, (_, look, samples) in enumerate(series):
+        shift = 0 if is_numeric else _AGENTS_SPREAD * ((number + 0.5) / len(series) - 0.5)
         in_order = sorted(samples, key=lambda each: values.index(each.point.values[field]))
-        placed = [(places[values.index(each.point.values[field])], each) for each in in_order]
+        placed = [(places[values.index(each.point.values[field])] + shift, each) for each in in_order]
         x, mean, low, high = np.array([(place, each.mean, each.low, each.high) for place, each in placed]).T
         look |= {} if is_numeric else {"linestyle": "none"}  # nothing lies between two choices
         handles += axes.plot(x, mean, fillstyle="none", **look)
@@ -149,20 +153,20 @@ def _lines(fields: Sequence[str], series: list[_Series], metric: str, label: str
     if metric == "satisfied_percent":
         axes.axhline(ENOUGH_SATISFIED_PERCENT, color="grey", linewidth=0.7, zorder=1)
     if any(each.is_least for each in _all_samples(series)):
-        handles, names = [*handles, Line2D([], [], **_ring())], [*names, _LEAST]
+        handles, names = [*handles, Line2D([], [], **_ring("black"))], [*names, _LEAST]
     columns.add_legend(figure, handles, names)
     has_bars = any(each.high > each.low for each in _all_samples(series))
     columns.add_footnote(figure, ["The bars are 95 % intervals."] * has_bars + _footnotes(series))
     return figure
 
 
-def _ring() -> dict[str, Any]:
-    return {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none", "color": _MARK_COLOUR}
+def _ring(colour: str) -> dict[str, Any]:
+    return {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none", "color": colour}
 
 
 def _mark_on_line(axes: Axes, x: float, sample: _Sample, colour: str) -> None:
     if sample.is_least:
-        axes.plot(x, sample.mean, clip_on=False, **_ring())
+        axes.plot(x, sample.mean, clip_on=False, **_ring(colour))
     if sample.is_growing:
         axes.annotate(columns.GROWING_MARK, (x, sample.mean), (-7, 0), textcoords="offset points", color=colour)
 
@@ -174,6 +178,8 @@ def _scale_x(axes: Axes, field: str, values: list[Any], places: list[Any]) -> No
     elif _suits_log(values):
         axes.set_xscale("log")
         label_log_axis(axes.xaxis)
+    elif np.all(np.diff(values) >= _LEAST_TICK_GAP * np.ptp(values)):
+        _name_ticks(axes.xaxis, field, values, places)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=all(type(value) is int for value in values)))
 
@@ -215,8 +221,9 @@ def _heat_maps(fields: Sequence[str], series: list[_Series], metric: str, label:
     bar = figure.colorbar(image, ax=panels, label=label, aspect=14 * min(len(panels), 3), pad=0.03)
     if isinstance(norm, LogNorm):
         label_log_axis(bar.ax.yaxis)
-    is_marked = any(each.is_least for each in _all_samples(series))
-    columns.add_footnote(figure, [f"Framed: {_LEAST.lower()}."] * is_marked + _footnotes(series))
+    marks = [f"Framed: {_LEAST.lower()}."] * any(each.is_least for each in _all_samples(series))
+    marks += ["A dashed frame could be luck."] * any(each.could_be_luck for each in _all_samples(series))
+    columns.add_footnote(figure, marks + _footnotes(series))
     return figure
 
 
@@ -230,7 +237,7 @@ def _number_text(metric: str, value: float) -> str:
 def _mark_in_grid(axes: Axes, x: int, y: int, sample: _Sample, norm: Normalize, number: str) -> None:
     if sample.is_least:
         frame = Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, edgecolor=_MARK_COLOUR, linewidth=1.8, clip_on=False)
-        axes.add_patch(frame).set_zorder(3)
+        axes.add_patch(frame).set(zorder=3, linestyle=(0, (2, 1)) if sample.could_be_luck else "solid")
     text = number + columns.GROWING_MARK * sample.is_growing
     colour = "white" if norm(sample.mean) < 0.55 else "black"
     axes.text(x, y, text, ha="center", va="center", fontsize=7, color=colour, in_layout=False)

@@ -47,6 +47,8 @@ def value_text(field: str, value: Any) -> str:
     """A field's value in short. Of a file, only the name is kept."""
     if field in FILE_FIELDS and value:
         return Path(value).name
+    if value is None or isinstance(value, bool):
+        return str(value).lower()  # as it is written in a scenario
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 

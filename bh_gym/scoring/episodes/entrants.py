@@ -131,7 +131,10 @@ def check_names(entrants: list[Entrant], reserved: tuple[str, ...]) -> None:
     owners: dict[str, Any] = {name: name for name in reserved}
     for each in entrants:
         if not each.is_same_agent(owners.setdefault(each, each.given)):
-            raise InputError(f"Two agents would be called {str(each)!r}. Pass a dict, with a name for each.")
+            raise InputError(
+                f"Two agents would be called {str(each)!r}. Give each a name of its own, as in "
+                'mine=runs/a, or in Python {"mine": agent}.'
+            )
 
 
 def wrappers_for(name: str, wrappers: Any) -> Wrappers | str | None:

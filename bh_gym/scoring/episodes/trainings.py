@@ -21,7 +21,7 @@ from bh_gym.scoring.episodes.entrants import (
 )
 
 _PLUS = re.compile(r"(?<![\d.]e)\+|\+(?!\d)")  # but not the one in an option such as 1e+3
-_NAMED = re.compile(r"([^=:@+]+)=(.+)")
+_NAMED = re.compile(r"([^=:@+/\\]+)=(.+)")
 
 
 def trainings_of(given: Any) -> list[Any]:
@@ -37,10 +37,10 @@ def trainings_of(given: Any) -> list[Any]:
 
 def with_name(given: Any) -> tuple[str, Any]:
     """The name of an entry that the user gave without one, and the entry. Text may begin with a name and "="."""
-    first, *others = trainings = trainings_of(given)
+    first, *_ = trainings = trainings_of(given)
     if not isinstance(given, str):
         return "+".join(map(name_of, trainings)), given
-    named = _NAMED.fullmatch(given) if others and not is_on_disk(first) else None
+    named = _NAMED.fullmatch(given) if not is_on_disk(first) else None
     return (named[1], named[2]) if named else (given, given)
 
 
@@ -74,6 +74,6 @@ def entries_by_name(
             (name, [entrant(each, own_wrappers, own, power) for each, own in zip(trainings, names, strict=True)])
         )
     entrants = [each for _, own in entries for each in own]
-    check_names([*entrants, *(entrant(own, name=name) for name, own in entries if len(own) > 1)], reserved)
+    check_names([*(entrant(own, name=name) for name, own in entries if len(own) > 1), *entrants], reserved)
     check_wrappers(wrappers, [name for name, _ in entries], entrants)
     return dict(entries)

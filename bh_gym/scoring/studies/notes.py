@@ -10,7 +10,8 @@ from bh_gym.scoring.studies.jobs import Metrics
 MEANS_LEGEND = "Figures are means over the seeds, and ± gives their 95 % t-interval."
 LEGEND = f"{MEANS_LEGEND} Brackets hold the 95 % bootstrap interval of a ratio."
 POWER_RULES_DIFFER = "These agents ran under different power rules, which can matter more than their choices of cells."
-_GROWING_PERCENT = 1  # a queue_growth_percent up to this counts as steady
+WHERE_QUEUES_GROW = "Where the queues were still growing, the delay and the SOD rise with the episode's length."
+_PILING_UP_PERCENT = 1  # if no more of the traffic than this piles up, an episode counts as steady
 _ENOUGH_TRAININGS = 10  # with fewer, a bootstrap's interval is clearly too narrow
 
 
@@ -39,7 +40,7 @@ def power_notes(summaries: Iterable[tuple[str, Metrics]], jbspo_power: str | Non
 
 def idle_notes(summaries: Iterable[tuple[str, Metrics]]) -> list[Note]:
     """For agents that have dashes in their row because they delivered nothing."""
-    if idle := _names(agent for agent, summary in summaries if summary.get("jain", 1) is None):
+    if idle := _names(agent for agent, summary in summaries if summary.get("delay_ms", 0) is None):
         return [
             Note(f"No bit was delivered in some episode of {idle}, so its fairness, delay and nJ/bit have no value.")
         ]
@@ -48,7 +49,14 @@ def idle_notes(summaries: Iterable[tuple[str, Metrics]]) -> list[Note]:
 
 def has_growing_queues(summary: Metrics) -> bool:
     """Whether an agent's queues were still growing when its episodes ended."""
-    return summary.get("queue_growth_percent", 0) > _GROWING_PERCENT
+    return summary.get("queue_growth_percent", 0) > _PILING_UP_PERCENT
+
+
+def rises_with_length(metric: str, summary: Metrics) -> bool:
+    """Whether a longer episode would give an agent more of this metric. Dropped bits count in the SOD for good."""
+    if metric in ("sod", "run_sod"):
+        return has_growing_queues(summary) or summary.get("dropped_percent", 0) > _PILING_UP_PERCENT
+    return metric in ("delay_ms", "delay_p95_ms") and has_growing_queues(summary)
 
 
 def growth_notes(summaries: Collection[tuple[str, Metrics]]) -> list[Note]:
