@@ -196,6 +196,12 @@ def test_the_map_names_the_heaviest_places_that_have_room(tmp_path, figures):
     assert texts_in(figures["a/map.png"].axes[0].texts) == ["City", "Far"]
 
 
+def test_the_labels_of_stacked_maps_stay_on_the_page(tmp_path, figures, monkeypatch):
+    monkeypatch.setattr(report, "draw_distributions", lambda *_: None)
+    compare(["jbspo", "greedy", "random"], "small", seeds=1, episode_slots=2, report=tmp_path)
+    assert all(axes.yaxis.label.get_window_extent().x0 >= 0 for axes in figures["map.png"].axes)
+
+
 def test_saved_episodes_give_the_same_report_and_a_wrapped_agent_has_distributions(cli, figures):
     Path("mine.py").write_text("def act(observation):\n    return [0, 4]\n\ndef wrap(env):\n    return env\n")
     command = "compare", "--agents", "mine:act", "--seeds", 2, *SETTINGS, "n_beams=2", "--wrappers", "mine:wrap"

@@ -55,7 +55,8 @@ def draw_map(findings: Findings, point: Point, folder: Path) -> None:
         cells.set(edgecolor="white", linewidth=min(4 / np.sqrt(len(percent)), 0.6))
         axes.add_collection(cells)
         axes.autoscale_view()
-        axes.set(aspect="equal", xlabel="East (km)", ylabel="North (km)")
+        axes.set_aspect("equal", adjustable="datalim")  # a panel that shrank instead would push its labels off the page
+        axes.set(xlabel="East of the centre (km)", ylabel="North of the centre (km)")
     figure.colorbar(cells, ax=panels, label="Traffic delivered (%)", aspect=20 * min(len(panels), 2), pad=0.03)
     has_idle_cells = any(np.isnan(percent).any() for percent in percents.values())
     columns.add_footnote(figure, [*_centre_lines(ground), *["Grey cells had no traffic."] * has_idle_cells])
