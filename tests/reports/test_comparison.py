@@ -152,7 +152,7 @@ def test_an_answer_says_what_may_be_wrong_with_it():
 
     assert answer("n_beams", [1, 2], 0, 95) == "n_beams = 1, with 97.0 ± 2.0 %."
     assert answer("n_beams", [3, 2], 0, 94).endswith("%, which could be luck. A lower n_beams was not tried.")
-    assert answer("packet_rate", [1, 2], 3, 95).endswith("slightly overloaded. A higher packet_rate was not tried.")
+    assert answer("packet_rate", [1, 2], 3, 95).endswith("it is overloaded. A higher packet_rate was not tried.")
 
 
 def test_a_report_marks_what_rises_with_the_length_and_calls_no_short_episode_steady(tmp_path, figures, monkeypatch):

@@ -207,6 +207,7 @@ def test_what_is_not_followed_is_warned_of(tmp_path, text, doubt):
         "power_dbw\n0,0,6.9897\n0,4,-5.2288\n1,6,23.9794",
         "TX power [dBm]\n0,0,36.9897\n0,4,24.7712\n1,6,53.9794",
         "power_w (mW)\n0,0,5000\n0,4,300\n1,6,250000",
+        "power_w [µW]\n0,0,5e6\n0,4,3e5\n1,6,2.5e8",
         "power_dbm,power_kw\n0,0,37,0.005\n0,4,25,0.0003\n1,6,54,0.25",
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.inputs.table import Table, plain
 
-_WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "mw": 1e-3, "kw": 1e3}
+_WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "kw": 1e3}
 _WATTS_AT_0_DB = {"dbw": 1.0, "dbm": 1e-3}
 # In "power_w (mW)", the unit in brackets counts.
 _TITLE = re.compile(f"(?:tx|beam)?power(?:in|w)??(?P<unit>{'|'.join(_WATTS | _WATTS_AT_0_DB)})")

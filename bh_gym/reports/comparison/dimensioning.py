@@ -70,7 +70,7 @@ def could_be_luck(summary: Metrics) -> bool:
 def _answer(point: Point, agent: str, points: Sequence[Point]) -> str:
     summary = point.summaries[agent]
     answer = f"{settings_text(point.values)}, with {cell(summary, 'satisfied_percent', 1)} %"
-    caveats = ["Its queues were still growing, so it is slightly overloaded."] * has_growing_queues(summary)
+    caveats = ["Its queues were still growing, so it is overloaded."] * has_growing_queues(summary)
     caveats += [
         f"{'A lower' if _COST_SIGN[field] > 0 else 'A higher'} {field} was not tried."
         for field in point.values
