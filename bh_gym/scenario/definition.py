@@ -413,10 +413,10 @@ class Scenario:
                 "the metrics. Lower it, or raise episode_slots, which includes the warm-up."
             )
         if self.warmup_slots % self.cycle_slots:
+            longer = ", and raise episode_slots above the warm-up" if self.episode_slots <= self.cycle_slots else ""
             warn(
                 f"warmup_slots ({self.warmup_slots:,}) ends within a cycle, whose packets arrive at its start. The "
-                f"metrics then count too little offered traffic. Use a multiple of {self.cycle_slots:,}"
-                f"{', and raise episode_slots above it' * (self.episode_slots <= self.cycle_slots)}."
+                f"metrics then count too little offered traffic. Use a multiple of {self.cycle_slots:,}{longer}."
             )
 
     def _check_time_limit(self, field: str, longest_ms: float) -> None:

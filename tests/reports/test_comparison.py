@@ -146,9 +146,8 @@ def test_one_command_finds_the_least_beams_and_power(cli, figures, monkeypatch):
 def test_an_answer_says_what_may_be_wrong_with_it():
     def answer(field, values, growth_percent, low):
         summary = {"satisfied_percent": 97, "satisfied_percent_ci95": (low, 99), "queue_growth_percent": growth_percent}
-        return dimensioning_text([Point(None, {field: value}, {"a": summary}) for value in values], ["a"]).split(": ")[
-            -1
-        ]
+        points = [Point(None, {field: value}, {"a": summary}) for value in values]
+        return dimensioning_text(points, ["a"]).split(": ")[-1]
 
     assert answer("n_beams", [1, 2], 0, 95) == "n_beams = 1, with 97.0 ± 2.0 %."
     assert answer("n_beams", [3, 2], 0, 94).endswith("%, which could be luck. A lower n_beams was not tried.")

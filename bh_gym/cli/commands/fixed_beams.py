@@ -77,7 +77,7 @@ class FixedBeams(StudyOptions):
         print(f"\nThe highest load at which {ENOUGH_SATISFIED_PERCENT} % of the cells are satisfied:\n")
         _print([(case, carried_summary(own)) for case, own in tried.items()], ["power", "load", "offered_gbps"])
         print(f"\nThe load is a multiple of packet_rate, found to within {100 * PRECISION:g} % on these seeds.")
-        print("It has no interval, so try other seeds before you trust a small difference.")
+        print("That load has no confidence interval, so try other seeds before you trust a small difference.")
         note = notes_text(power_notes((system, summary) for (_, system), summary in rows))
         print(f"{note}{MEANS_LEGEND} The result is drawn in {path}.")
 

@@ -11,7 +11,7 @@ from bh_gym.physics.own_models import checked_reward
 
 
 def collect_reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
-    """Add the last slot's reward to the episode's return, and give it. A batch gets one for each env."""
+    """The last slot's reward, with one for each env in a batch. It is also added to the episode's return."""
     reward, state = _reward(simulator, info, is_batch), simulator.state
     if state.slot > state.first_counted_slot:
         state.total_reward = state.total_reward + reward

@@ -13,18 +13,19 @@ _TITLE = re.compile(f"(?:tx|beam)?power(?:in|w)??(?P<unit>{'|'.join(_WATTS | _WA
 
 
 def power_unit(title: str) -> str:
-    """It is empty if the title is not that of a power."""
+    """The unit in a column's title, such as "dbm" for "Power (dBm)". It is empty if the column holds no power."""
     match = _TITLE.fullmatch(plain(title[:100]))
     return match["unit"] if match else ""
 
 
 def with_power_title(header: list[str]) -> list[str]:
-    """Call the column of powers power_w. Of several in different units, the one in watts is taken."""
+    """Rename the column of powers to power_w. If there are several, the one whose unit is listed first above counts."""
     units = {place: unit for place, title in enumerate(header) if (unit := power_unit(title))}
     chosen = min(units.values(), key=[*_WATTS, *_WATTS_AT_0_DB].index, default="")
-    return [
-        ("power_w" if units[place] == chosen else "") if place in units else title for place, title in enumerate(header)
-    ]
+    titles = list(header)
+    for place, unit in units.items():
+        titles[place] = "power_w" if unit == chosen else ""
+    return titles
 
 
 def powers_w(table: Table) -> np.ndarray:

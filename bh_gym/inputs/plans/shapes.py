@@ -27,7 +27,7 @@ class Visits(NamedTuple):
     start: np.ndarray  # the first slot
     stop: np.ndarray  # the slot after the last
     satellite: np.ndarray
-    beam: np.ndarray  # it gives only the order, and is NaN where the file has no number for it
+    beam: np.ndarray  # the beam's number, which orders a slot's visits; NaN where the file has none
     cell: np.ndarray
     power_w: np.ndarray  # NaN where there is none
 

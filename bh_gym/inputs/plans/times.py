@@ -32,7 +32,9 @@ def with_time_titles(header: list[str]) -> list[str]:
     slot_titles = {plain(title) for title in ("slot", *SLOT_TITLES)}
     is_slot = [plain(split_remark(title)[0]) in slot_titles for title in header]
     meanings = [("", "") if slot else _role_and_unit(title) for title, slot in zip(header, is_slot, strict=True)]
-    if any(is_slot):  # a start or an end then only says when that slot is, and a dwell may be repeated in each slot
+    if any(is_slot):
+        # A start or an end then only says when that slot is. A dwell time is left out too, because a table may repeat
+        # it in every slot of the visit.
         meanings = [
             (role, unit) if role == "duration" and unit and "dwell" not in plain(title) else ("", "")
             for title, (role, unit) in zip(header, meanings, strict=True)

@@ -83,4 +83,5 @@ def _has_untried_room(point: Point, field: str, points: Sequence[Point]) -> bool
     """Whether the point has the cheapest value of a field that was tried, though the field allows a cheaper one."""
     limits = about(Scenario.__dataclass_fields__[field]).limits or ()
     cheapest_allowed = min(_COST_SIGN[field] * limit for limit in limits)
-    return cheapest_allowed < _cost(point, field) == min(_cost(other, field) for other in points)
+    cheapest_tried = min(_cost(other, field) for other in points)
+    return _cost(point, field) == cheapest_tried and cheapest_allowed < cheapest_tried

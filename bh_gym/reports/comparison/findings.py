@@ -26,3 +26,8 @@ class Findings(NamedTuple):
     entries: dict[str, list[Entrant]]  # each agent's trainings, in the user's order
     results: Results
     notes: list[Note]  # those that hold for all points
+
+
+def mean_and_interval(summary: Metrics, metric: str) -> list[float | None]:
+    """A metric's mean and the two ends of its interval, with None for any that is missing."""
+    return [summary.get(metric), *(summary.get(f"{metric}_ci95") or (None, None))]

@@ -62,7 +62,7 @@ METRIC_LABELS = {
 
 
 def field_label(field: str) -> str:
-    """Its name in words, with its unit."""
+    """A field's name in words with its unit, such as "Lifetime (ms)" for `lifetime_ms`."""
     unit = about(Scenario.__dataclass_fields__[field]).unit
     without_unit = re.sub(f"_({re.escape(unit.lower())}|deg|per_m2|percent)$", "", field)
     name = _FIELDS.get(field) or without_unit.replace("_", " ").capitalize()

@@ -13,11 +13,11 @@ from bh_gym.reports.comparison import columns
 from bh_gym.reports.comparison.cell_map import draw_map
 from bh_gym.reports.comparison.distribution_figures import draw_distributions
 from bh_gym.reports.comparison.documents import latex_table, markdown_table
-from bh_gym.reports.comparison.findings import Findings, Point
+from bh_gym.reports.comparison.findings import Findings, Point, mean_and_interval
 from bh_gym.reports.comparison.labels import METRIC_LABELS, field_label
 from bh_gym.reports.comparison.sweep_figures import draw_sweep
 from bh_gym.reports.comparison.sweeps import value_text
-from bh_gym.scoring.studies.notes import LEGEND, WHERE_QUEUES_GROW, has_growing_queues, idle_notes, rises_with_length
+from bh_gym.scoring.studies.notes import LEGEND, WHERE_QUEUES_GROW, drops_bits, has_growing_queues, idle_notes
 from bh_gym.scoring.studies.tables import metric_columns, write_episodes
 from bh_gym.terminal.console import progress_bar
 
@@ -66,7 +66,7 @@ def _write_means(path: Path, findings: Findings, metrics: Sequence[str]) -> None
     header = [metric + part for metric in metrics for part in ("", "_ci95_low", "_ci95_high")]
     rows = (
         [agent, *point.values.values(), *map(summary.get, about)]
-        + [each for metric in metrics for each in (summary.get(metric), *(summary.get(f"{metric}_ci95") or [None] * 2))]
+        + [each for metric in metrics for each in mean_and_interval(summary, metric)]
         for point in findings.points
         for agent, summary in point.summaries.items()
     )
@@ -85,7 +85,7 @@ def _write_tables(folder: Path, findings: Findings, metrics: Sequence[str]) -> N
         for row, (point, agent) in zip(figures, rows, strict=True):
             row.append(_state_of_queues(point, agent))
         notes.append(WHERE_QUEUES_GROW)
-    if "sod" in metrics and any(rises_with_length("sod", each) and not has_growing_queues(each) for each in summaries):
+    if "sod" in metrics and any(drops_bits(each) and not has_growing_queues(each) for each in summaries):
         notes.append(
             "Dropped bits stay in the demand, so where bits are dropped, the SOD rises with the episode's length."
         )
@@ -100,7 +100,7 @@ def _write_tables(folder: Path, findings: Findings, metrics: Sequence[str]) -> N
 
 
 def _state_of_queues(point: Point, agent: str) -> str:
-    """It is a dash for the lower bound, for a failed agent, and for an episode that is too short to tell."""
+    """The entry in the column "Queues". The lower bound, a failed agent and a very short episode get a dash."""
     summary, scenario = point.summaries[agent], point.scenario
     if "queue_growth_percent" not in summary or second_half_slot(scenario) == scenario.episode_slots:
         return "-"

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from bh_gym.plots import COLOURS, label_log_axis, line_looks, save_with_data
 from bh_gym.reports.comparison import columns
 from bh_gym.reports.comparison.dimensioning import could_be_luck, least_points
-from bh_gym.reports.comparison.findings import Findings, Point
+from bh_gym.reports.comparison.findings import Findings, Point, mean_and_interval
 from bh_gym.reports.comparison.labels import METRIC_LABELS, agent_labels, field_label
 from bh_gym.reports.comparison.sweeps import value_text
 from bh_gym.scoring.studies.notes import rises_with_length
@@ -23,7 +23,7 @@ from bh_gym.scoring.studies.tables import ENOUGH_SATISFIED_PERCENT, decimals_for
 
 _LOG_RANGE = 50  # values that span more than this factor get a logarithmic scale
 _MOST_TICKS, _MOST_WRITTEN_COLUMNS = 10, 7
-_LEAST_TICK_GAP = 0.12  # as a share of the axis
+_LEAST_TICK_GAP = 0.12  # the swept values get the ticks if they are at least this share of the axis apart
 _AGENTS_SPREAD = 0.4  # how much of the room between two choices the agents take, so that their bars do not overlap
 _MARK_COLOUR = COLOURS[5]
 _LEAST = f"Just enough for {ENOUGH_SATISFIED_PERCENT} % of the cells"
@@ -64,7 +64,7 @@ def draw_sweep(findings: Findings, metric: str, stem: Path) -> None:
     draw = _lines if len(findings.fields) == 1 else _heat_maps
     figure = draw(findings.fields, shown, metric, label)
     rows = (
-        [agent, *each.point.values.values(), *_cells(each.point.summaries[agent], metric)]
+        [agent, *each.point.values.values(), *mean_and_interval(each.point.summaries[agent], metric)]
         + [each.is_least] * (metric == "satisfied_percent")
         for agent, own in series.items()
         for each in own
@@ -84,16 +84,12 @@ def _summaries(points: Sequence[Point]) -> list[dict[str, Any]]:
     return [summary for point in points for summary in point.summaries.values()]
 
 
-def _cells(summary: dict[str, Any], metric: str) -> list[float | None]:
-    return [summary.get(metric), *(summary.get(f"{metric}_ci95") or (None, None))]
-
-
 def _samples(points: Sequence[Point], agent: str, metric: str, factor: float) -> list[_Sample]:
     least = least_points(points, agent) if metric == "satisfied_percent" else []
     samples = []
     for point in points:
         summary, is_least = point.summaries[agent], any(point is each for each in least)
-        mean, low, high = factor * np.array(_cells(summary, metric), float)
+        mean, low, high = factor * np.array(mean_and_interval(summary, metric), float)
         is_growing = rises_with_length(metric, summary)
         samples.append(_Sample(point, mean, low, high, is_growing, is_least, is_least and could_be_luck(summary)))
     return samples

@@ -74,6 +74,7 @@ def entries_by_name(
             (name, [entrant(each, own_wrappers, own, power) for each, own in zip(trainings, names, strict=True)])
         )
     entrants = [each for _, own in entries for each in own]
+    # The entries come first, so that an error gives the user's own name, and not that of one of its trainings.
     check_names([*(entrant(own, name=name) for name, own in entries if len(own) > 1), *entrants], reserved)
     check_wrappers(wrappers, [name for name, _ in entries], entrants)
     return dict(entries)

@@ -52,10 +52,15 @@ def has_growing_queues(summary: Metrics) -> bool:
     return summary.get("queue_growth_percent", 0) > _PILING_UP_PERCENT
 
 
+def drops_bits(summary: Metrics) -> bool:
+    """Whether an agent dropped enough bits to raise its SOD. Dropped bits stay in the demand until the episode ends."""
+    return summary.get("dropped_percent", 0) > _PILING_UP_PERCENT
+
+
 def rises_with_length(metric: str, summary: Metrics) -> bool:
-    """Whether a longer episode would give an agent more of this metric. Dropped bits count in the SOD for good."""
+    """Whether an agent's value of this metric would be higher in a longer episode."""
     if metric in ("sod", "run_sod"):
-        return has_growing_queues(summary) or summary.get("dropped_percent", 0) > _PILING_UP_PERCENT
+        return has_growing_queues(summary) or drops_bits(summary)
     return metric in ("delay_ms", "delay_p95_ms") and has_growing_queues(summary)
 
 
