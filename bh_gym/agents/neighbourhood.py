@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bh_gym.engine.world import seen_places_of
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.gains import near_gains
 from bh_gym.physics.channel import USUAL_NEIGHBOURS, NearGains, split_gains
 from bh_gym.physics.geometry import nearest_cells
-from bh_gym.physics.ground import cell_centres_km
 from bh_gym.scenario import Scenario
 
 
@@ -36,7 +36,7 @@ def neighbourhood_from(neighbours: np.ndarray) -> Neighbourhood:
 
 def neighbours_of(scenario: Scenario) -> np.ndarray:
     """(N, J): each cell's nearest cells. J is the field `neighbours`, or `USUAL_NEIGHBOURS` if that is not set."""
-    return nearest_cells(cell_centres_km(scenario), scenario.neighbours or USUAL_NEIGHBOURS)
+    return nearest_cells(seen_places_of(scenario), scenario.neighbours or USUAL_NEIGHBOURS)
 
 
 def gains_in(observation: Observation, neighbourhood: Neighbourhood) -> NearGains:

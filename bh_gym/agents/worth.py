@@ -12,6 +12,8 @@ from bh_gym.physics.link import shannon_bits_per_hz
 from bh_gym.scenario import Scenario
 
 _CRUMB = 1e-6  # of a backlog; a bulk part below this is the rounding of float32
+_ROUNDING_PACKETS = 1e-3
+_LEAST_PACKET = 0.01  # of a whole one; the demand includes dropped bits, which must not look like countless crumbs
 
 
 class Worth(NamedTuple):
@@ -76,6 +78,18 @@ def outlook_in(batch: Observation, scenario: Scenario, rules: RuleForecast) -> O
         lone_mbit=lone_mbit,
         past=Past(np.zeros((len(nothing), 1), np.int64), batch["demand"], lone_mbit, nothing),
     )
+
+
+def unfinished_packets(demand_mbit: np.ndarray, served_mbit: np.ndarray, scenario: Scenario) -> np.ndarray:
+    """The fewest packets that a cell can have, given its demand and the backlog of its served sink.
+
+    That sink has the longest queue, so no packet of another sink has more left than it has queued.
+    """
+    packet_mbit = scenario.packet_bits * 1e-6
+    served_mbit = np.clip(served_mbit, 0, None, dtype=float)
+    others_mbit = np.maximum(demand_mbit - served_mbit, 0)
+    others = np.ceil(others_mbit / np.clip(served_mbit, _LEAST_PACKET * packet_mbit, packet_mbit) - _ROUNDING_PACKETS)
+    return (np.ceil(served_mbit / packet_mbit * (1 - _CRUMB)) + others) * (served_mbit > 0)
 
 
 def check_deadline(observation: Observation, scenario: Scenario) -> None:

@@ -12,7 +12,7 @@ from bh_gym.engine.world import World
 from bh_gym.physics.channel import Receivers, fill_gains
 from bh_gym.physics.classes import ClassSplit
 from bh_gym.physics.geometry import elevation_sine, to_earth
-from bh_gym.physics.orbit import walker_tracks_km
+from bh_gym.physics.orbits.circular import walker_tracks_km
 from bh_gym.physics.rain import Rain
 from bh_gym.physics.traffic import OwnTraffic, PoissonTraffic
 
@@ -89,7 +89,7 @@ class Episode:
         """Write a row of M · N gains for each of these sinks: those from every satellite's beam on every cell."""
         world, cells = self.world, self.sinks.cell[sinks]
         receivers = Receivers(self.sink_km[sinks], sky.cell_snr_at_one_km.take(cells, axis=1), world.colour[cells])
-        fill_gains(gain, world.antenna_table, sky.satellites_km, world.every_beam, receivers)
+        fill_gains(gain, world.antenna, sky.satellites_km, world.every_beam, receivers)
 
     def fork(self, rng: np.random.Generator) -> Self:
         """The same episode so far, whose later arrivals and fades follow from `rng`."""

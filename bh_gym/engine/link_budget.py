@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bh_gym.errors import warn
+from bh_gym.physics.antenna import Antenna
+from bh_gym.physics.array import scan_loss_db
 from bh_gym.physics.channel import Beams, Receivers, fill_gains, free_space_gain, pointing_gain
 from bh_gym.physics.geometry import CORNER_DIRECTIONS, NEIGHBOUR_DIRECTIONS, Region, to_earth
 from bh_gym.physics.link import RateCurve
-from bh_gym.physics.orbit import LOW_ORBIT_KM
+from bh_gym.physics.orbits.circular import LOW_ORBIT_KM
 from bh_gym.scenario import Scenario
 
 _LOWEST_SNR_DB = -10.0  # about where the most robust modes of DVB-S2X stop working
@@ -22,6 +24,7 @@ class LinkBudget(NamedTuple):
     range_km: float
     power_dbw: float
     tx_gain_dbi: float
+    scan_loss_db: float  # of an array that leans towards the region's centre
     free_space_loss_db: float
     other_loss_db: float
     rain_loss_db: float  # its mean
@@ -36,7 +39,7 @@ class LinkBudget(NamedTuple):
     @property
     def eirp_dbw(self) -> float:
         """The power that an antenna without gain would need for the same signal."""
-        return self.power_dbw + self.tx_gain_dbi
+        return self.power_dbw + self.tx_gain_dbi - self.scan_loss_db
 
     @property
     def received_dbw(self) -> float:
@@ -51,23 +54,25 @@ class LinkBudget(NamedTuple):
 
 
 def link_budget(
-    scenario: Scenario, region: Region, satellite_km: np.ndarray, antenna_table: np.ndarray, rain_db: float
+    scenario: Scenario, region: Region, satellite_km: np.ndarray, antenna: Antenna, rain_db: float
 ) -> LinkBudget:
     """The budget while the satellite is at this Earth-fixed position."""
     centre_km, _ = to_earth(np.zeros((1, 2)), region)
     range_km = float(np.linalg.norm(satellite_km - centre_km))
+    scan_db = scan_loss_db(satellite_km, centre_km[0], antenna.scan_loss_exponent) if antenna.is_array else 0.0
 
     def loss_db(places_in_radii: np.ndarray) -> float:
         sink_km, _ = to_earth(scenario.cell_radius_km * places_in_radii, region)
         gain, zeros = np.empty((len(sink_km), 1), np.float32), np.zeros(len(sink_km), np.int64)
         receivers = Receivers(sink_km, np.full((1, len(sink_km)), range_km**2), zeros)
-        fill_gains(gain, antenna_table, satellite_km[None], Beams(zeros[:1], centre_km, zeros[:1]), receivers)
-        return -_db(gain.mean())
+        fill_gains(gain, antenna, satellite_km[None], Beams(zeros[:1], centre_km, zeros[:1]), receivers)
+        return -_db(gain.mean()) - scan_db
 
     return LinkBudget(
         range_km=range_km,
         power_dbw=_db(scenario._equal_power_w),
         tx_gain_dbi=scenario.tx_gain_dbi,
+        scan_loss_db=scan_db,
         free_space_loss_db=-_db(free_space_gain(scenario) / range_km**2),
         other_loss_db=scenario.other_loss_db,
         rain_loss_db=rain_db,

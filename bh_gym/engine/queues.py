@@ -8,6 +8,7 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
 from bh_gym.compute.memory import copy_into
+from bh_gym.engine.packets import finish_overdue, finish_packets, has_overdue, list_overdue, packets_in
 from bh_gym.engine.realtime import ROUNDING_MBIT, count_down, realtime_backlog_mbit, realtime_waited_slots
 from bh_gym.engine.state import BULK, NONE, REALTIME, State
 
@@ -120,15 +121,20 @@ def _admit(
     copy_into(state.dropped_before_mbit[env], state.dropped_mbit[env])
     copy_into(state.arrived_before_mbit[env], state.arrived_mbit[env])
     state.realtime_arrived_before_mbit[env] = state.realtime_arrived_mbit[env]
+    state.arrived_before_packets[env], n_packets = state.arrived_packets[env], 0.0
     for sink in range(n_sinks):
         arrived, cohorts, oldest = all_mbit[sink], state.cohort_mbit[env, sink], state.oldest_cycle[env]
         realtime = realtime_mbit[sink] if deadline_slots else 0.0
         state.arrived_mbit[env, sink] += arrived
         state.backlog_mbit[env, sink] += arrived
+        n_packets += packets_in(state, env, arrived - realtime) + packets_in(state, env, realtime)
         overflow = min(max(state.backlog_mbit[env, sink] - buffer_mbit, 0.0), arrived)
         bulk_overflow = min(overflow, arrived - realtime)
         _drop(state, env, sink, bulk_overflow, BULK)
         if oldest[sink] == cycle - n_cohorts:  # the ring is full, so the oldest cohort joins the next
+            if not has_overdue(state, env, sink):
+                list_overdue(state, env, sink, oldest[sink], cohorts[place])
+            list_overdue(state, env, sink, oldest[sink] + 1, cohorts[next_place])
             cohorts[next_place] += cohorts[place]
             oldest[sink] += 1
         cohorts[place] = arrived - realtime - bulk_overflow
@@ -137,6 +143,7 @@ def _admit(
         if deadline_slots:
             _admit_realtime(state, env, sink, realtime, overflow - bulk_overflow)
             settle_backlog(state, env, sink, cycle)
+    state.arrived_packets[env] += n_packets
 
 
 @kernel_inline
@@ -207,6 +214,11 @@ def take_oldest(
             taken = min(mbit, cohorts[place])
             state.delay_bins_mbit[env, waited_slots // bin_slots] += taken
             state.waited_mbit_slots[env, cell] += taken * (waited_slots + 1)
+            if has_overdue(state, env, sink):
+                is_emptied = cohorts[place] - taken <= ROUNDING_MBIT
+                finish_overdue(state, env, sink, np.inf if is_emptied else taken, slot, cycle_slots)
+            else:
+                finish_packets(state, env, cohorts[place], taken, waited_slots)
             cohorts[place] -= taken
             mbit -= taken
             if cohorts[place] > ROUNDING_MBIT:

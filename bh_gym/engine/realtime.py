@@ -5,6 +5,7 @@ loop here does nothing.
 """
 
 from bh_gym.compute.jit import kernel_inline
+from bh_gym.engine.packets import finish_packets
 from bh_gym.engine.state import State
 
 ROUNDING_MBIT = 1e-11  # a part of a queue with no more than this counts as empty
@@ -35,6 +36,7 @@ def take_realtime(state: State, env: int, cell: int, sink: int, mbit: float, bin
     for slack in range(len(queue)):
         taken, waited_slots = max(min(mbit - total, queue[slack]), 0.0), len(queue) - 1 - slack
         if taken > 0:
+            finish_packets(state, env, queue[slack], taken, waited_slots)
             queue[slack] = queue[slack] - taken if queue[slack] - taken > ROUNDING_MBIT else 0.0
             state.delay_bins_mbit[env, waited_slots // bin_slots] += taken
             state.waited_mbit_slots[env, cell] += taken * (waited_slots + 1)

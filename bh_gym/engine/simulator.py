@@ -71,6 +71,7 @@ class Simulator:
         self.state = State(state_sizes(self.world, n_envs))
         self.state.slot, self.state.episodes = 0, []
         self.state.unit_w.fill(self.world.unit_w)
+        self.state.packets_per_mbit.fill(1e6 / scenario.packet_bits)
         self.state.cell_km = self.world.cell_km
         n_sinks = self.world.ground.max_sinks if kind == "joint" else 0
         self.layout = ActionLayout.of(Setup(scenario, n_sinks, int(power_levels) if power == "agent" else 0))
@@ -172,7 +173,7 @@ class Simulator:
             bulk_cycle = (slot - lifetime) // self.cycle_slots if expires else NONE
             drop_expired(state, first, stop, bulk_cycle, state.cycle, self.scenario.realtime_weight)
         if arrivals is not None:
-            if moves := slot % self._update_slots == 0:
+            if moves := slot % self._update_slots == 0 and not (slot and self.world.is_still):
                 for env in range(first, stop):
                     move_satellites(state, env, slot // self._update_slots)
             cycle = state.cycle + 1

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 NONE = -1  # in place of a sink, a cell or a satellite
 BULK, REALTIME = CLASSES = 0, 1  # along the axis Q
 LOWEST_SINR_DB, SINR_BIN_DB, N_SINR_BINS = -50.0, 0.25, 680  # the outer bins also take all that lies beyond
-_MOST_DELAY_BINS = 4096
+EXACT_PACKET_SLOTS, BINS_PER_LN_SLOTS = 4096, 500  # a packet's time is kept to the slot up to here, and then to 0.2 %
+COVERED, MISSED = 1, 2  # in `sync_record`, which is 0 before a sink's first sweep
+_MOST_DELAY_BINS, _OVERDUE_COHORTS = 4096, 256
 
 
 class State(Packed):
@@ -29,7 +31,8 @@ class State(Packed):
     its observation is delayed by D slots. There are Q = 2 classes of bits, and if no packet is real-time, all are bulk.
     A cohort is the bulk bits that reached one sink in one cycle, and a queue keeps up to C of them. Real-time bits have
     a deadline of R slots. The time that delivered bits have waited is counted in a histogram of H bins, and
-    the beams' SINR in one of I bins.
+    the beams' SINR in one of I bins, and the packets' times in one of P bins. In an episode of more than C cycles, a
+    queue also lists up to E overdue cohorts, which `packets.py` describes.
 
     A sink's gains are kept for all G = N cells or, with the field `neighbours`, for the J nearest. The other of these
     two sizes is 0.
@@ -52,6 +55,7 @@ class State(Packed):
     total_reward: float | np.ndarray  # of the counted slots; a batch has one for each env
 
     unit_w: np.ndarray = array("B", start=None)  # P_max / K, the unit of the beams' power
+    packets_per_mbit: np.ndarray = array("B", start=None)
 
     # The geometry. Places are Earth-fixed, with the Earth's centre at 0.
     satellite_km: np.ndarray = array("B M XYZ", start=None)
@@ -68,6 +72,10 @@ class State(Packed):
     arrived_before_mbit: np.ndarray = array("B S")  # `arrived_mbit` just before the last arrival
     cohort_mbit: np.ndarray = array("B S C", start=None)  # what is left of each cohort, cycle c at c % C
     oldest_cycle: np.ndarray = array("B S", np.int64)  # the first cohort with bits left, or else the next to arrive
+    overdue_mbit: np.ndarray = array("B S E", start=None)  # what is left of each overdue cohort
+    overdue_cycle: np.ndarray = array("B S E", start=None)  # when it arrived
+    first_overdue: np.ndarray = array("B S", np.int16)  # the list runs from here up to `stop_overdue`
+    stop_overdue: np.ndarray = array("B S", np.int16)
     realtime_mbit: np.ndarray = array("B S R")  # entry d is the real-time bits that must go within d + 1 slots
     # Entry a, n of a sink's gains is its SNR when satellite a aims a beam of P_max / K at cell n.
     sink_gain: np.ndarray = array("B S M G", np.float32, None)
@@ -99,6 +107,7 @@ class State(Packed):
 
     # The beams of the last slot. Each array lists those that serve a cell first, and then those that only interfere.
     n_serving: np.ndarray = array("B", np.int64)
+    n_sweeping: np.ndarray = array("B", np.int64)  # these belong to the sweep, and are the very first
     n_lit: np.ndarray = array("B", np.int64)  # serving or interfering; later entries of a row mean nothing
     beam_satellite: np.ndarray = array("B L", np.int64)
     beam_number: np.ndarray = array("B L", np.int64)  # its place in the action
@@ -106,7 +115,7 @@ class State(Packed):
     beam_level: np.ndarray = array("B L", np.int64)  # the level of power that the action asks for, if it does
     beam_sink: np.ndarray = array("B L", np.int64)  # NONE if it only interferes, or if the cell is empty
     beam_demand_mbit: np.ndarray = array("B L")  # the demand of its cell before the slot
-    beam_backlog_mbit: np.ndarray = array("B L")  # the backlog of its sink before the slot
+    beam_backlog_mbit: np.ndarray = array("B L")  # the backlog of the sinks that it may serve, before the slot
     beam_gain: np.ndarray = array("B L L", np.float32)  # entry k, j is the SNR at beam k's sink from beam j
     beam_share: np.ndarray = array("B L")  # the share of the slot in which it carries data; the rules lower it
     beam_power: np.ndarray = array("B L")  # in units of P_max / K, so that SNR = gain · power
@@ -122,6 +131,7 @@ class State(Packed):
     power_status: np.ndarray = array("B", np.int64)  # an index into `power.stage.STATUS_NAMES`
     sod: np.ndarray = array("B")  # Σ demand² after the slot, in Mbit²
     unmet_mbit: np.ndarray = array("B")  # Σ demand after the slot
+    waiting_packets: np.ndarray = array("B")  # unfinished when the slot began, whether queued or dropped
 
     # The end of the last slot, before the next packets arrived. They are up to date only if the loss is measured.
     slot_drops_mbit: np.ndarray = array("B N Q")  # found no room at the slot's start, or expired at its end
@@ -132,6 +142,9 @@ class State(Packed):
     slots_run: np.ndarray = array("B", np.int64)  # the same as `slot`, which a kernel cannot read
     realtime_arrived_mbit: np.ndarray = array("B")
     realtime_arrived_before_mbit: np.ndarray = array("B")  # `realtime_arrived_mbit` just before the last arrival
+    arrived_packets: np.ndarray = array("B")
+    arrived_before_packets: np.ndarray = array("B")  # `arrived_packets` just before the last arrival
+    finished_packets: np.ndarray = array("B")
 
     # Since the warm-up
     total_sod: np.ndarray = total("B")
@@ -150,6 +163,9 @@ class State(Packed):
     realtime_waited_mbit_slots: np.ndarray = total("B")  # the real-time part of that, in all cells
     realtime_delivered_mbit: np.ndarray = total("B")
     sinr_bins: np.ndarray = total("B I", np.uint32)  # one count for each slot and each beam that sends to a sink
+    packet_bins: np.ndarray = total("B P")  # the finished packets, by how long they took
+    waited_packet_slots: np.ndarray = total("B")  # Σ `waiting_packets` over the slots
+    sync_record: np.ndarray = total("B S", np.int8)  # the worst that has happened to the sink in a sweep
 
     @property
     def counted_slots(self) -> int:
@@ -199,6 +215,8 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
         "C": _kept_cycles(world),
         "H": _longest_delay_slots(world) // delay_bin_slots(world) + 1,
         "I": N_SINR_BINS,
+        "P": _packet_bins(scenario.episode_slots),
+        "E": _OVERDUE_COHORTS if _longest_bulk_slots(world) > _kept_cycles(world) * scenario.cycle_slots else 0,
     }
 
 
@@ -209,9 +227,17 @@ def delay_bin_slots(world: World) -> int:
 
 def _kept_cycles(world: World) -> int:
     """How many cohorts a queue needs. Beyond the limit the oldest two merge, so that memory stays flat."""
-    scenario = world.scenario
-    longest_slots = min(scenario.episode_slots, scenario.lifetime_slots or scenario.episode_slots)
-    return min(math.ceil(longest_slots / scenario.cycle_slots), MAX_AGE_CYCLES) + 1
+    return min(math.ceil(_longest_bulk_slots(world) / world.scenario.cycle_slots), MAX_AGE_CYCLES) + 1
+
+
+def _longest_bulk_slots(world: World) -> int:
+    return min(world.scenario.episode_slots, world.scenario.lifetime_slots or world.scenario.episode_slots)
+
+
+def _packet_bins(episode_slots: int) -> int:
+    if episode_slots <= EXACT_PACKET_SLOTS:
+        return episode_slots
+    return EXACT_PACKET_SLOTS + 1 + math.ceil(BINS_PER_LN_SLOTS * math.log(episode_slots / EXACT_PACKET_SLOTS))
 
 
 def _longest_delay_slots(world: World) -> int:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from bh_gym.engine.link_budget import link_budget, warn_of_weak_link
-from bh_gym.errors import InputError, require_extra, warn
-from bh_gym.physics.antenna import amplitude_table
+from bh_gym.errors import InputError, collected_warnings, require_extra, warn
+from bh_gym.physics.antenna import antenna_of, warn_of_impossible_gain
+from bh_gym.physics.array import direction_cosines
 from bh_gym.physics.channel import Beams, snr_at_one_km
 from bh_gym.physics.geometry import (
     WGS84,
@@ -18,15 +19,18 @@ from bh_gym.physics.geometry import (
     to_earth,
     to_lat_lon_deg,
 )
-from bh_gym.physics.ground import Ground
+from bh_gym.physics.ground import Ground, cell_centres_km
 from bh_gym.physics.link import rate_curve
-from bh_gym.physics.orbit import circular_track_km, fixed_track_km, walker_tracks_km
+from bh_gym.physics.orbits.circular import circular_track_km, fixed_track_km, walker_tracks_km
 from bh_gym.physics.rain import Climate
+from bh_gym.physics.sweep import sweep_slots, warn_of_full_sweep
 from bh_gym.physics.traffic import Replay
 from bh_gym.scenario import Scenario
 
 MAX_SNR_DB = 90
 _ROUNDING_DEG = 1e-6
+_SEEN_SCALE = 1000  # `nearest_cells` rounds to a millionth, which would be coarse for direction cosines
+_MOST_CHECKED_POSITIONS = 200  # of a pass, to find the cells that never see it
 
 
 class World:
@@ -42,8 +46,7 @@ class World:
         self.tracks_km = self._tracks_km()
         self.cell_km, self.cell_normal = to_earth(ground.cell_map_km, self.region)
         self.cell_lat_deg, self.cell_lon_deg = to_lat_lon_deg(ground.cell_map_km, ground.axes)
-        self.neighbours = nearest_cells(ground.cell_map_km, scenario.neighbours) if scenario.neighbours else None
-        self.antenna_table = amplitude_table(scenario)
+        self.antenna = antenna_of(scenario)
         if scenario.cells_file:
             self.colour = spread_colours(ground.cell_map_km, scenario.colours)
         else:
@@ -57,12 +60,24 @@ class World:
         self._refuse_huge_snr()
 
         # With a start time, episodes see only the beginning of the track.
-        seen_km = self.tracks_km[: scenario.episode_updates if scenario.start_time else None, 0]
+        tracks_km = self.tracks_km[: scenario.episode_updates if scenario.start_time else None]
+        seen_km = tracks_km[:, 0]
         midway_km = seen_km[len(seen_km) // 2]
+        self.seen_places = ground.cell_map_km  # (N, 2): cells that are near each other here disturb each other most
+        if _has_own_view(scenario):
+            east, _, _ = ground.axes
+            self.seen_places = _SEEN_SCALE * direction_cosines(midway_km, self.cell_km, east)
+        self.neighbours = nearest_cells(self.seen_places, scenario.neighbours) if scenario.neighbours else None
+        self.sweep_slots: np.ndarray | None = None
+        if scenario.sync_slots:
+            self.sweep_slots = sweep_slots(scenario, ground.cell_map_km, self.seen_places)
+            warn_of_full_sweep(scenario)
+        self.is_still = scenario.fixed_elevation_deg is not None and not scenario.is_wet  # the gains never change
         self.elevation_deg = self._elevation_deg(midway_km)
         self.climate = Climate(scenario, ground, self.elevation_deg) if scenario.is_wet else None
         rain_db = self.climate.depth_db if self.climate else 0.0
-        self.link_budget = link_budget(scenario, self.region, midway_km, self.antenna_table, rain_db)
+        self.link_budget = link_budget(scenario, self.region, midway_km, self.antenna, rain_db)
+        warn_of_impossible_gain(scenario, self.antenna)
         highest_deg = max(self.elevation_deg, *map(self._elevation_deg, seen_km[[0, -1]]))
         if highest_deg < scenario.min_elevation_deg - _ROUNDING_DEG:
             fix = "Leave out start_time to find a pass" if scenario.orbit_file else "Lower min_elevation_deg"
@@ -73,6 +88,24 @@ class World:
         else:
             altitude_km = float(np.linalg.norm(midway_km)) - self.region.equatorial_radius_km
             warn_of_weak_link(scenario, self.link_budget, self.curve, altitude_km)
+            if not self.is_walker:
+                self._warn_of_hidden_cells(tracks_km)
+
+    def cells_due(self, slot: int) -> np.ndarray:
+        """(N,): marks the cells that the sweep's schedule has in this slot of an episode."""
+        assert self.sweep_slots is not None and self.scenario.sync_slots
+        return self.sweep_slots == slot % self.scenario.sync_slots
+
+    def _warn_of_hidden_cells(self, tracks_km: np.ndarray) -> None:
+        positions_km = tracks_km[np.linspace(0, len(tracks_km) - 1, _MOST_CHECKED_POSITIONS).round().astype(int)]
+        sines = elevation_sine(np.unique(positions_km.reshape(-1, 1, 3), axis=0), self.cell_km, self.cell_normal)
+        highest_deg = np.degrees(np.arcsin(sines.max(axis=0).clip(-1, 1)))
+        if n_hidden := np.count_nonzero(highest_deg < self.scenario.min_elevation_deg - _ROUNDING_DEG):
+            warn(
+                f"{n_hidden:,} of the {len(highest_deg):,} cells never see a satellite above min_elevation_deg "
+                f"({self.scenario.min_elevation_deg:g}°), so they get no service. The worst sees one at "
+                f"{highest_deg.min():.1f}°. Lower min_elevation_deg, or use fewer or smaller cells."
+            )
 
     def _tracks_km(self) -> np.ndarray:
         """Positions (U, M, 3). Of a Walker constellation it is one example, as each episode draws its own."""
@@ -84,7 +117,7 @@ class World:
         if scenario.orbit_file is None:
             return circular_track_km(scenario, ground.axes)[:, None]
         require_extra("orbit", "orbit_file", "skyfield")
-        from bh_gym.physics.passes import highest_tracks_km, real_track_km
+        from bh_gym.physics.orbits.passes import highest_tracks_km, real_track_km
 
         find = highest_tracks_km if scenario.is_fleet else real_track_km
         tracks_km, self.start_utc, self.satellite_names = find(scenario, ground.lat_deg, ground.lon_deg)
@@ -101,3 +134,14 @@ class World:
                 f"A beam's SNR would pass the limit of {MAX_SNR_DB} dB. "
                 "Check max_power_w, noise_power_w and the antenna gains, and their units."
             )
+
+
+def _has_own_view(scenario: Scenario) -> bool:
+    """Whether nearness is measured as an array sees it. Several satellites have no common view."""
+    return scenario.tx_steering == "array" and not scenario.is_fleet
+
+
+def seen_places_of(scenario: Scenario) -> np.ndarray:
+    """`World.seen_places`, without the warnings that the env has given already."""
+    with collected_warnings():
+        return World(scenario).seen_places if _has_own_view(scenario) else cell_centres_km(scenario)

@@ -1,4 +1,4 @@
-"""One file per physical model: ground, orbit, antenna, link, rain and traffic.
+"""One file per physical model: ground, orbits, antenna, link, rain, traffic and the sweep.
 
 It may import `scenario`, `inputs` and `compute`.
 """

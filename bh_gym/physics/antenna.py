@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import j1, jv
@@ -21,6 +22,17 @@ _APERTURE_HALF_POWER_X = 1.6163
 _S1528_CROSSING_DB, _S1528_CROSSING_ANGLES = -6.75, 1.5  # L_s and Y / ψ_b for a low orbit
 _TABLE_POINTS_PER_U = 256  # keeps the interpolated Bessel pattern within 1e-6 of the exact one
 _OWN_TABLE_POINTS = 2**15  # a step of 0.002° near boresight; more would leave the cache
+_MOST_RADIATED_SHARE = 10 ** (
+    0.5 / 10
+)  # published gains and widths are rounded, so half a decibel too much is let pass
+
+
+class Antenna(NamedTuple):
+    """The satellite's antenna."""
+
+    table: np.ndarray  # see `amplitude_table`; for an array, its second half goes on from sin θ = 1 to 2
+    is_array: bool
+    scan_loss_exponent: float
 
 
 def _bessel_amplitude(relative_sine: np.ndarray) -> np.ndarray:
@@ -53,6 +65,44 @@ def s1528_pattern(angle_deg: np.ndarray, half_power_deg: float, peak_dbi: float)
     beyond = np.maximum(relative / _S1528_CROSSING_ANGLES, 1)
     side_db = np.maximum(_S1528_CROSSING_DB - 25 * np.log10(beyond), min(-peak_dbi, _S1528_CROSSING_DB))
     return 10 ** (np.where(beyond > 1, side_db, -3 * relative**2) / 10)
+
+
+def antenna_of(scenario: Scenario) -> Antenna:
+    """Two direction cosines can be up to 2 apart. A formula holds that far, and any other pattern stays as at 90°."""
+    table, is_array = amplitude_table(scenario).astype(float), scenario.tx_steering == "array"
+    steps = len(table) // 2 - 1
+    if is_array and _has_formula(scenario):
+        sines = np.arange(len(table)) / steps
+        table = _AMPLITUDES[scenario.tx_pattern](sines / math.sin(math.radians(scenario.tx_half_power_deg)))
+    elif is_array:
+        table[steps:] = table[steps]
+    return Antenna(table, is_array, scenario.scan_loss_exponent)
+
+
+def _has_formula(scenario: Scenario) -> bool:
+    return not (scenario.antenna or scenario.tx_pattern_file) and scenario.tx_pattern in _AMPLITUDES
+
+
+def radiated_share(scenario: Scenario, antenna: Antenna) -> float:
+    """The share of its power that a beam straight down sends into the half of the sky that it faces.
+
+    It is the mean of the gain over all directions, so no real antenna has more than 1.
+    """
+    steps = len(antenna.table) // 2 - 1
+    cosines = np.sqrt(1 - (np.arange(steps + 1) / steps) ** 2)
+    gain = antenna.table[: steps + 1] ** 2 * cosines ** (antenna.scan_loss_exponent * antenna.is_array)
+    return 10 ** (scenario.tx_gain_dbi / 10) * float((gain[1:] + gain[:-1]) @ -np.diff(cosines)) / 4
+
+
+def warn_of_impossible_gain(scenario: Scenario, antenna: Antenna) -> None:
+    """Warn if the beam is too wide for its peak gain. S.1528 is exempt, as it is only an upper limit on patterns."""
+    is_limit = scenario.tx_pattern == "s1528" and not (scenario.antenna or scenario.tx_pattern_file)
+    if not is_limit and (share := radiated_share(scenario, antenna)) > _MOST_RADIATED_SHARE:
+        most_dbi = math.floor(10 * scenario.tx_gain_dbi - 100 * math.log10(share)) / 10
+        warn(
+            f"A beam this wide cannot have a peak gain of {scenario.tx_gain_dbi:g} dBi, since it would radiate "
+            f"{100 * share:,.0f} % of its power. Lower tx_gain_dbi to {most_dbi:g} or less, or narrow the beam."
+        )
 
 
 def amplitude_table(scenario: Scenario) -> np.ndarray:
@@ -118,7 +168,7 @@ def _named_table(name: str, half_power_deg: float, peak_dbi: float) -> np.ndarra
 def table_position(place: float, table: np.ndarray) -> tuple[np.int32, float]:
     """The step of an `amplitude_table`, and the share of the way to the next.
 
-    `place` is sin θ, or 2 − sin θ beyond 90°.
+    `place` is sin θ, or for a dish 2 − sin θ beyond 90°.
     """
     position = place * (len(table) // 2 - 1)
     return np.int32(position), position - np.int32(position)

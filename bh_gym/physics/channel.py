@@ -8,7 +8,8 @@ import numpy as np
 from bh_gym.compute.jit import kernel, kernel_simd
 from bh_gym.compute.memory import copy_into
 from bh_gym.compute.quick import quick_sum
-from bh_gym.physics.antenna import pattern, table_position, tabulated_amplitude
+from bh_gym.physics.antenna import Antenna, pattern, table_position, tabulated_amplitude
+from bh_gym.physics.array import in_plane
 from bh_gym.scenario import Scenario
 
 LIGHT_SPEED_KM_PER_S = 299_792.458
@@ -60,17 +61,21 @@ def snr_at_one_km(scenario: Scenario) -> float:
 
 @kernel_simd
 def fill_gains(
-    gain: np.ndarray, antenna_table: np.ndarray, satellites_km: np.ndarray, beams: Beams, receivers: Receivers
+    gain: np.ndarray, antenna: Antenna, satellites_km: np.ndarray, beams: Beams, receivers: Receivers
 ) -> None:
     """Turn places into gains. The tables of all gains, the lit beams and the link budget all use this one function.
 
         gain[s, b] = snr_at_one_km[a, s] · G(θ) / d²
 
     is the SNR at receiver s from beam b at P_max / K, where a is the beam's satellite. The receiver is d km from that
-    satellite, and θ off the beam's axis. G is the pattern in `antenna_table`, over its peak. A beam of another colour
+    satellite, and θ off the beam's axis. G is the antenna's pattern, over its peak. A beam of another colour
     than the receiver's gives 0. `gain` is float32 with at least S rows and L columns, and `satellites_km` is (M, 3).
     All places are Earth-fixed.
+
+    For an array, sin θ is the distance between the direction cosines of the beam and of the receiver. The gain is also
+    multiplied by the scan loss, which is a power of the cosine of the receiver's angle from straight down.
     """
+    antenna_table = antenna.table
     n_beams, aim_km, colour, place_km = len(beams.satellite), beams.aim_km, beams.colour, receivers.place_km
     boresight, share, amplitude = np.empty((3, n_beams)), np.empty(n_beams), np.empty(n_beams)
     step, stop = np.empty(n_beams, np.uint32), 0
@@ -85,6 +90,9 @@ def fill_gains(
                 boresight[i, stop - first] = (aim_km[stop, i] - satellite_km[i]) / math.sqrt(range_squared)
             stop += 1
         n_run, run_colour = stop - first, colour[first:stop]
+        for b in range(n_run if antenna.is_array else 0):
+            aim, _ = in_plane(boresight[0, b], boresight[1, b], boresight[2, b], satellite_km)
+            boresight[0, b], boresight[1, b], boresight[2, b] = aim
         for s in range(len(place_km)):
             x, y, z = (
                 place_km[s, 0] - satellite_km[0],
@@ -92,13 +100,21 @@ def fill_gains(
                 place_km[s, 2] - satellite_km[2],
             )
             inverse_square = 1 / (x * x + y * y + z * z)
-            for b in range(n_run):
-                along = x * boresight[0, b] + y * boresight[1, b] + z * boresight[2, b]
-                sine = math.sqrt(abs(1 - along * along * inverse_square))
-                step[b], share[b] = table_position(sine if along >= 0 else 2 - sine, antenna_table)
+            peak, own = receivers.snr_at_one_km[satellite, s] * inverse_square, receivers.colour[s]
+            if antenna.is_array:
+                inverse = math.sqrt(inverse_square)
+                (x, y, z), cosine = in_plane(x * inverse, y * inverse, z * inverse, satellite_km)
+                peak *= abs(cosine) ** antenna.scan_loss_exponent
+                for b in range(n_run):
+                    apart = (x - boresight[0, b]) ** 2 + (y - boresight[1, b]) ** 2 + (z - boresight[2, b]) ** 2
+                    step[b], share[b] = table_position(math.sqrt(apart), antenna_table)
+            else:
+                for b in range(n_run):
+                    along = x * boresight[0, b] + y * boresight[1, b] + z * boresight[2, b]
+                    sine = math.sqrt(abs(1 - along * along * inverse_square))
+                    step[b], share[b] = table_position(sine if along >= 0 else 2 - sine, antenna_table)
             for b in range(n_run):  # this loop cannot be vectorised, so it is kept apart from the two that can
                 amplitude[b] = tabulated_amplitude(antenna_table, step[b], share[b])
-            peak, own = receivers.snr_at_one_km[satellite, s] * inverse_square, receivers.colour[s]
             heard = gain[s, first:stop]
             for b in range(n_run):
                 heard[b] = peak * (amplitude[b] * amplitude[b]) * (run_colour[b] == own)

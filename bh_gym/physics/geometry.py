@@ -87,6 +87,12 @@ def spiral_centres_km(n_cells: int, radius_km: float) -> np.ndarray:
     return np.array(centres[:n_cells]) * math.sqrt(3) * radius_km
 
 
+def disc_centres_km(n_cells: int, radius_km: float) -> np.ndarray:
+    """The N centres (N, 2) of the same grid that are nearest to its middle, the nearest first."""
+    enough = spiral_centres_km(2 * n_cells + 6, 1.0)  # this hexagon holds the disc
+    return radius_km * enough[np.argsort(np.square(enough).sum(axis=1).round(), kind="stable")[:n_cells]]
+
+
 @kernel
 def scatter_in_hexagons(centres_km: np.ndarray, cell: np.ndarray, radius_km: float, uniform: np.ndarray) -> np.ndarray:
     """One uniform point (P, 2) in each listed cell, from uniform numbers (P, 3).

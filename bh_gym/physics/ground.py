@@ -9,6 +9,7 @@ from bh_gym.errors import InputError, collected_warnings, warn
 from bh_gym.inputs.places import Places, read_places
 from bh_gym.physics.geometry import (
     NEIGHBOUR_DIRECTIONS,
+    disc_centres_km,
     local_axes,
     scatter_in_hexagons,
     spiral_centres_km,
@@ -45,7 +46,8 @@ class Ground:
     def _cells(self, listed: Places | None) -> np.ndarray:
         scenario = self._scenario
         if listed is None:
-            return spiral_centres_km(scenario.n_cells, scenario.cell_radius_km)
+            centres_km = disc_centres_km if scenario.cell_layout == "disc" else spiral_centres_km
+            return centres_km(scenario.n_cells, scenario.cell_radius_km)
         map_km = to_map_km(unit_normals(listed.lat_deg, listed.lon_deg), self.axes)
         if len(map_km) != scenario.n_cells:
             raise InputError(f"{scenario.cells_file} lists {len(map_km)} cells, so set n_cells to {len(map_km)}.")

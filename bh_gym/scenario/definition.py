@@ -11,7 +11,7 @@ from bh_gym.inputs.times import parse_time
 from bh_gym.scenario.fields import about, check_fields, number, option, warn_of_idle_fields
 from bh_gym.scenario.paths import BUNDLED
 
-MAX_CELLS, MAX_BEAMS = 2000, 128
+MAX_CELLS, MAX_BEAMS = 2500, 128
 MAX_ALL_BEAMS, MAX_LINKS = 256, 4096  # of all satellites; a link is a satellite and a cell
 MAX_SINKS = 200_000
 MAX_SINK_CELL_PAIRS = 50_000_000  # the gain table takes 4 bytes for each
@@ -43,6 +43,7 @@ _OWN_PATTERN = "if you set tx_pattern_file or antenna", lambda s: s.tx_pattern_f
 _OWN_TRAFFIC = "if you set traffic_file or traffic", lambda s: s.traffic_file or s.traffic
 _OWN_SINK_COUNT = "if you set sinks_file or sinks_per_cell", lambda s: s.sinks_file or s.sinks_per_cell
 _ONE_CLASS = _without("realtime_share")
+_NO_SWEEP = _without("sync_period_ms")
 _DRY = "without rain", lambda s: not s.is_wet
 _EVEN_RAIN = "without patchy rain", lambda s: not (s.is_wet and s.rain_spread)
 
@@ -65,6 +66,11 @@ class Scenario:
         2000,
         "km",
         "The distance from a cell's centre to its corners. The default is fitted to the paper's throughputs",
+    )
+    cell_layout: Literal["hexagon", "disc"] = option(
+        "hexagon",
+        "Which cells of the grid are used: whole rings around the centre, or the N that are nearest to it",
+        idle=_if_set("cells_file"),
     )
     sink_density_per_m2: float = number(
         1.5e-8, 0, 1, "1/m²", "The mean density of the randomly placed sinks", idle=_OWN_SINK_COUNT
@@ -180,6 +186,17 @@ class Scenario:
     )
     antenna: Callable[..., Any] | None = option(
         None, "Your own pattern, as a function from angles in degrees to linear gains", is_function=True
+    )
+    tx_steering: Literal["dish", "array"] = option(
+        "dish", "A dish's beam keeps its shape wherever it points. A flat array's beam stretches as it leans"
+    )
+    scan_loss_exponent: float = number(
+        1.0,
+        0,
+        10,
+        "",
+        "An array's gain is multiplied by this power of the cosine of the sink's angle from straight down",
+        idle=("with a dish", lambda s: s.tx_steering == "dish"),
     )
     rx_gain_dbi: float = number(20.0, -20, 90, "dBi", "The peak gain of a sink's antenna")
     rx_half_power_deg: float = number(
@@ -297,6 +314,17 @@ class Scenario:
     )
     state_delay_slots: int = number(0, 0, 1000, "slots", "The age of the queues and gains in the observation")
 
+    # Phones
+    sync_period_ms: float | None = number(
+        None, 1e-3, 1e7, "ms", "A fixed sweep lights every cell for one slot in each such period, before the agent does"
+    )
+    sync_sinr_db: float = number(
+        -6.0, -50, 50, "dB", "The SINR that a sink needs in the sweep to count as covered", idle=_NO_SWEEP
+    )
+    sinks_per_beam: int = number(
+        1, 1, MAX_SINKS, "", "A beam that has emptied a sink's queue turns to the cell's next sink, up to this many"
+    )
+
     # Queues and reward
     lifetime_ms: float | None = number(
         None,
@@ -309,7 +337,7 @@ class Scenario:
     buffer_packets: int | None = number(
         None, 1, 1e12, "packets", "The size of each sink's queue. Packets that do not fit are dropped"
     )
-    reward: Literal["sod", "delay", "throughput", "loss"] | Callable[..., Any] = option(
+    reward: Literal["sod", "delay", "throughput", "loss", "packets"] | Callable[..., Any] = option(
         "sod", "What the reward measures, or your own function from a slot's `info` to its reward", is_function=True
     )
     observe_age: bool = option(False, "Show how long the queued bits have waited, even if nothing depends on it")
@@ -352,6 +380,7 @@ class Scenario:
         self._check_options()
         self._check_neighbours()
         self._check_warmup()
+        self._check_sweep()
         warn_of_idle_fields(self, given)
         if "bandwidth_mhz" in given and "noise_power_w" not in given:
             self._warn_of_unchanged_noise(base.get("bandwidth_mhz", Scenario.bandwidth_mhz))
@@ -417,6 +446,16 @@ class Scenario:
             warn(
                 f"warmup_slots ({self.warmup_slots:,}) ends within a cycle, whose packets arrive at its start. The "
                 f"metrics then count too little offered traffic. Use a multiple of {self.cycle_slots:,}{longer}."
+            )
+
+    def _check_sweep(self) -> None:
+        if self.sync_period_ms is None:
+            return
+        self._check_multiple("sync_period_ms", "slot_ms")
+        if self.is_fleet:
+            raise InputError(
+                f"sync_period_ms is for one satellite, and this scenario has {self.n_satellites}. "
+                "Set sync_period_ms=None."
             )
 
     def _check_time_limit(self, field: str, longest_ms: float) -> None:
@@ -512,6 +551,11 @@ class Scenario:
         """The most slots in a row that a cell can be dark and keep its lock."""
         return None if self.revisit_ms is None else self._whole_slots(self.revisit_ms)
 
+    @property
+    def sync_slots(self) -> int | None:
+        """Slots in a period of the sweep."""
+        return None if self.sync_period_ms is None else round(self.sync_period_ms / self.slot_ms)
+
     def _whole_slots(self, time_ms: float) -> int:
         return math.floor(time_ms / self.slot_ms + 1e-9)
 
@@ -538,7 +582,8 @@ class Scenario:
     @property
     def shows_age(self) -> bool:
         """Whether the observation holds packet ages: where they matter, or on request."""
-        return self.observe_age or self.lifetime_ms is not None or self.has_classes or self.reward in ("delay", "loss")
+        is_timed = self.reward in ("delay", "loss", "packets")
+        return self.observe_age or self.lifetime_ms is not None or self.has_classes or is_timed
 
     @property
     def slot_mbit(self) -> float:

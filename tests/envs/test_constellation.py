@@ -22,7 +22,7 @@ from bh_gym.agents.learned.graph import choose
 from bh_gym.agents.learned.graph_inputs import graph_of
 from bh_gym.agents.learned.trained import shipped_weights
 from bh_gym.physics.geometry import elevation_sine
-from bh_gym.physics.orbit import _walker_km
+from bh_gym.physics.orbits.circular import _walker_km
 from bh_gym.train import GraphPolicy, evaluate
 
 ID = "BeamHoppingConstellation-v0"

@@ -14,11 +14,11 @@ from bh_gym.compute.jit import kernel, kernel_step
 from bh_gym.engine.rules.forecast import RuleForecast
 from bh_gym.engine.rules.rule import Visit
 from bh_gym.engine.rules.table import rules_on, rules_showing
+from bh_gym.engine.world import seen_places_of
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.gains import near_gains
 from bh_gym.envs.observation.scales import UNBOUNDED
 from bh_gym.physics.geometry import nearest_cells
-from bh_gym.physics.ground import cell_centres_km
 from bh_gym.physics.link import rate_curve
 from bh_gym.scenario import Scenario
 
@@ -99,7 +99,7 @@ class CellView:
         self._scenario, self._fields, self._curve = scenario, _fields_of(scenario), rate_curve(scenario)
         self._memory, self._rules = Memory(scenario), RuleForecast(scenario, ignored=["revisit_ms"])
         self._shows_dark = bool(rules_on(scenario).keys() & rules_showing("dark_slots"))
-        self._neighbours = nearest_cells(cell_centres_km(scenario), n_neighbours_of(scenario))
+        self._neighbours = nearest_cells(seen_places_of(scenario), n_neighbours_of(scenario))
         self._set_up(n_envs=1)
 
     @property

@@ -17,10 +17,9 @@ from bh_gym.compute.jit import kernel, kernel_inline
 from bh_gym.compute.memory import copy_into
 from bh_gym.compute.quick import quick_argmin, steady_log
 from bh_gym.engine.state import NONE
-from bh_gym.scenario.definition import MAX_CELLS
 
 # Each move reads a random stretch of this. NumPy promises never to change the stream of RandomState.
-BLUR = -np.random.RandomState(0).gumbel(size=3 * MAX_CELLS).astype(np.float32)
+BLUR = -np.random.RandomState(0).gumbel(size=6000).astype(np.float32)  # another size would change every result
 _STALE = 0.1  # a beam's `harm` is worked out anew when its floor has changed by this share
 _TAKEN = np.float32(1e30)
 

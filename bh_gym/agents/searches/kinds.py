@@ -9,9 +9,10 @@ from bh_gym.agents.classical.choices import padded
 from bh_gym.agents.classical.fast import NearGame
 from bh_gym.agents.planning.pricing import choose_sinks
 from bh_gym.agents.searches.annealed_game import BLUR, GameRules, play_annealed_games
+from bh_gym.agents.searches.waiting import play_among_waiting
 from bh_gym.agents.searches.worth_game import Starts, play_worth_games
 from bh_gym.agents.worth import Worth
-from bh_gym.envs.observation import Observation
+from bh_gym.envs.observation import Observation, single_observations
 from bh_gym.scenario import Scenario
 
 CROWDING = 0.03  # see `Starts`
@@ -82,6 +83,7 @@ class Annealing(NamedTuple):
 
     sweeps: int  # how many have a blur
     temperature: float = 0.05  # of the first of those
+    among_waiting: bool = False  # for one satellite: leave the idle cells out, and play on either form of the gains
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
@@ -90,6 +92,8 @@ class Annealing(NamedTuple):
         temperatures = np.concatenate([[0], blurred, np.zeros(_CALM_SWEEPS)])
         rules = GameRules(scenario.n_beams, curve.gap, advice.worth_slope, temperatures, BLUR)
         in_nats = worth._replace(slot_share=worth.slot_share * curve.mbit_per_nat * advice.is_open)
+        if self.among_waiting:
+            return _among_waiting(agent, batch, in_nats, advice, rules)
         gain, rejection = gains_and_rejection(batch, scenario)
 
         def play(first: int, stop: int) -> np.ndarray:
@@ -100,6 +104,15 @@ class Annealing(NamedTuple):
 
         cost_us = _MOVE_AND_LINK_US * len(temperatures) * scenario.all_beams * scenario.n_satellites * scenario.n_cells
         return np.concatenate(agent._threads.share(play, len(gain), cost_us))
+
+
+def _among_waiting(agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice, rules: GameRules) -> np.ndarray:
+    neighbours, actions = None if "gain" in batch else agent._neighbours, []
+    for env, observation in enumerate(single_observations(batch)):
+        own, row = Worth._make(rows[env] for rows in worth), slice(env, env + 1)
+        own_advice = advice.caution[row], advice.pinned[env], advice.seeds[row]
+        actions.append(play_among_waiting(own, observation, neighbours, *own_advice, rules))
+    return np.array(actions)
 
 
 class Pricing(NamedTuple):

@@ -9,6 +9,7 @@ from bh_gym.agents.revisits import revisits_now
 from bh_gym.agents.searches.agent import WorthAgent
 from bh_gym.agents.searches.kinds import Advice, Annealing, Pricing
 from bh_gym.agents.worth import Outlook, Past, Worth
+from bh_gym.engine.state import NONE
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.errors import check_number
 
@@ -55,11 +56,17 @@ class TunedGame(WorthAgent):
 
     def _advice(self, batch: Observation, outlook: Outlook, worth: Worth) -> Advice:
         scenario, limit, advice = self.scenario, self.scenario.revisit_slots, super()._advice(batch, outlook, worth)
+        if scenario.sync_slots:  # the sweep takes its beams in any case, so the game must allow for them
+            for pinned, is_swept in zip(advice.pinned, batch["sync_cells"], strict=True):
+                swept = np.flatnonzero(is_swept)[: len(pinned)]
+                pinned[: len(swept)] = swept
         if limit is not None and self.keeps_revisits and not scenario.is_fleet:
             slack_slots = np.where(own_gains(batch).max(axis=1) > 0, limit - batch["dark_slots"], np.inf)
             for env in np.flatnonzero(slack_slots.min(axis=1) < scenario.n_cells / scenario.n_beams):
-                due, choices = revisits_now(slack_slots[env], scenario.n_beams)
-                advice.pinned[env, : len(due)] = due
+                swept = advice.pinned[env][advice.pinned[env] != NONE]
+                slack_slots[env, swept] = np.inf
+                due, choices = revisits_now(slack_slots[env], scenario.n_beams - len(swept))
+                advice.pinned[env, len(swept) : len(swept) + len(due)] = due
                 advice.is_open[env] = True if choices is None else choices
         # Interference costs later slots something only while queues are waiting, so the caution grows with them.
         backlogged_share = (worth.bulk_mbit > outlook.lone_mbit).mean(axis=1, keepdims=True)

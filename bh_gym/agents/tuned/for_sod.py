@@ -65,7 +65,7 @@ def setting_for(scenario: Scenario) -> str:
         return "fleet"
     if scenario.has_operator_rules:
         return "operator"
-    if scenario.n_cells > _MANY_CELLS:
+    if scenario.n_cells > _MANY_CELLS or scenario.sync_slots:  # only this search can allow for the sweep's beams
         return "large"
     is_uneven = scenario.hotspots or scenario.sinks_file or scenario.rate_model != "shannon"
     return "uneven" if is_uneven else "even"

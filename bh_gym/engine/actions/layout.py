@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from bh_gym.engine.actions.parts import PARTS, Setup
+from bh_gym.engine.state import NONE
 from bh_gym.errors import CannotRun
 
 
@@ -42,6 +43,11 @@ class ActionLayout:
     def power_levels(self) -> int:
         """The highest level of power, or 0 if the agent does not choose the power."""
         return self.n_values.get("power", 1) - 1
+
+    def blank(self) -> np.ndarray:
+        """An action that leaves every beam dark, and has the usual entry in each further part, or else 0."""
+        _, *others = self.n_values
+        return np.repeat([NONE, *(PARTS[name].usual or 0 for name in others)], self.n_beams)
 
     def new_space(self) -> spaces.MultiDiscrete:
         """The action space."""

@@ -1,9 +1,10 @@
-"""How the delay, the throughput and the SINR are spread in an episode."""
+"""How the delay, the throughput, the SINR and the packets' times are spread in an episode."""
 
 import numpy as np
 
 from bh_gym.compute.ratios import ratio
 from bh_gym.engine.measures.flows import counted_flows, per_cell
+from bh_gym.engine.measures.phones import packet_times_ms
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import LOWEST_SINR_DB, NONE, SINR_BIN_DB, delay_bin_slots
 
@@ -22,4 +23,6 @@ def episode_distributions(simulator: Simulator) -> dict[str, np.ndarray]:
         "cell_delay_ms": ratio(state.waited_mbit_slots, per_cell(state, delivered_mbit), np.nan) * scenario.slot_ms,
         "sinr_db": np.broadcast_to(sinr_db, state.sinr_bins.shape),
         "beam_slots": state.sinr_bins.astype(np.int64),
+        "packet_time_ms": np.broadcast_to(packet_times_ms(state, scenario), state.packet_bins.shape),
+        "packets": state.packet_bins.astype(np.int64),
     }

@@ -15,6 +15,7 @@ class Flows(NamedTuple):
     delivered_mbit: np.ndarray  # (B, S)
     dropped_mbit: np.ndarray  # (B, N)
     realtime_arrived_mbit: np.ndarray  # (B,)
+    arrived_packets: np.ndarray  # (B,) a count
 
     def since(self, earlier: "Flows | None") -> "Flows":
         """What has been added after `earlier`."""
@@ -26,10 +27,11 @@ def flows_so_far(state: State, scenario: Scenario) -> Flows:
     # A cycle's packets are queued ahead of its first slot, so that the agent sees them. They count once it has run.
     if state.slot > state.cycle * scenario.cycle_slots:
         arrived, dropped, realtime = state.arrived_mbit, state.dropped_mbit, state.realtime_arrived_mbit
+        packets = state.arrived_packets
     else:
         arrived, dropped = state.arrived_before_mbit, state.dropped_before_mbit
-        realtime = state.realtime_arrived_before_mbit
-    return Flows(arrived.copy(), state.delivered_mbit.copy(), dropped.copy(), realtime.copy())
+        realtime, packets = state.realtime_arrived_before_mbit, state.arrived_before_packets
+    return Flows(arrived.copy(), state.delivered_mbit.copy(), dropped.copy(), realtime.copy(), packets.copy())
 
 
 def counted_flows(state: State, scenario: Scenario) -> Flows:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bh_gym.compute.ratios import ratio
 from bh_gym.engine.measures.flows import counted_flows, flows_so_far, per_cell
+from bh_gym.engine.measures.phones import packet_metrics, sweep_metrics
 from bh_gym.engine.rules.table import RULES
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State, delay_bin_slots
@@ -73,7 +74,8 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
     A metric that describes the delivered bits is NaN if there are none.
     """
     scenario, state = simulator.scenario, simulator.begun_state("metrics")
-    sink_arrived, sink_delivered, dropped, realtime_arrived_mbit = counted_flows(state, scenario)
+    flows = counted_flows(state, scenario)
+    sink_arrived, sink_delivered, dropped, realtime_arrived_mbit, _ = flows
     arrived, delivered = per_cell(state, sink_arrived), per_cell(state, sink_delivered)
     cell_satisfaction = satisfaction(delivered, arrived)
     sink_satisfaction = satisfaction(sink_delivered, sink_arrived)
@@ -114,6 +116,8 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         **of_rules,
         "satisfied_percent": ratio(100.0 * n_satisfied, (arrived > 0).sum(axis=1), 100.0),
         "return": np.full(state.sizes["B"], state.total_reward),
+        **packet_metrics(state, scenario, flows),
+        **sweep_metrics(state, scenario),
     }
 
 

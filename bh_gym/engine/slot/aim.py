@@ -50,6 +50,8 @@ def _find_cells(state: State, env: int, action: np.ndarray, by_sink: bool) -> in
         for beam in range(n_beams):
             target = action[satellite * n_beams + beam]
             cell = state.sink_cell[env, target] if by_sink else target
+            if by_sink and beam < state.n_sweeping[env]:  # the sweep has put its cell here, which may have no sink
+                cell = aimed[beam]
             is_lit = cell != NONE and state.in_view[env, satellite, cell]
             for earlier in range(beam):
                 is_lit &= aimed[earlier] != cell

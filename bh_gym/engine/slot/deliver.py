@@ -1,6 +1,7 @@
 """The steps that turn power into rates, and rates into delivered bits."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from bh_gym.engine.state import LOWEST_SINR_DB, N_SINR_BINS, SINR_BIN_DB, State
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
 
 _BINS_PER_LN, _BIN_OF_0_DB = 10 / math.log(10) / SINR_BIN_DB, -LOWEST_SINR_DB / SINR_BIN_DB
+
+
+class Timing(NamedTuple):
+    """What a delivery needs to record how long bits have waited."""
+
+    cycle_slots: int
+    bin_slots: int  # of `State.delay_bins_mbit`
 
 
 @kernel_inline
@@ -33,29 +41,35 @@ def count_sinrs(state: State, env: int) -> None:
 
 
 @kernel_inline
-def deliver(state: State, env: int, slot: int, cycle_slots: int, bin_slots: int) -> None:
-    """Each serving beam delivers its rate for its share of the slot, but no more than its sink has queued.
-
-    The sink's real-time bits go first.
-    """
+def deliver(state: State, env: int, slot: int, timing: Timing) -> None:
+    """Each serving beam delivers its rate for its share of the slot, but no more than its sink has queued."""
     for k in range(state.n_serving[env]):
-        mbit = min(state.beam_share[env, k] * state.beam_rate_mbit[env, k], state.beam_backlog_mbit[env, k])
-        state.beam_delivered_mbit[env, k], state.beam_realtime_mbit[env, k] = mbit, 0.0
-        if mbit > 0:
-            cell, sink = state.beam_cell[env, k], state.beam_sink[env, k]
-            state.backlog_mbit[env, sink] -= mbit
-            state.delivered_mbit[env, sink] += mbit
-            reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps results bit for bit equal to those of 0.2.0
-            realtime_mbit = take_realtime(state, env, cell, sink, reported_mbit, bin_slots)
-            state.beam_realtime_mbit[env, k] = realtime_mbit
-            take_oldest(state, env, cell, sink, max(reported_mbit - realtime_mbit, 0.0), slot, cycle_slots, bin_slots)
-            settle_backlog(state, env, sink, slot // cycle_slots)
-            refresh_cell(state, env, cell)
-            if has_all_gains(state):  # for `follow_served_sinks`
-                prefetch(state.sink_gain, (env, state.served_sink[env, cell]))
-            else:
-                prefetch(state.sink_neighbour_gain, (env, state.served_sink[env, cell]))
-            state.satellite_mbit[env, state.beam_satellite[env, k]] += reported_mbit
+        state.beam_delivered_mbit[env, k] = state.beam_realtime_mbit[env, k] = 0.0
+        room_mbit = state.beam_share[env, k] * state.beam_rate_mbit[env, k]
+        deliver_to(state, env, k, state.beam_sink[env, k], room_mbit, slot, timing)
+
+
+@kernel_inline
+def deliver_to(state: State, env: int, k: int, sink: int, room_mbit: float, slot: int, timing: Timing) -> float:
+    """Let beam k deliver up to `room_mbit` to a sink of its cell, the real-time bits first. Returns the Mbit."""
+    mbit, (cycle_slots, bin_slots) = min(room_mbit, state.backlog_mbit[env, sink]), timing
+    state.beam_delivered_mbit[env, k] += mbit
+    if mbit > 0:
+        cell = state.beam_cell[env, k]
+        state.backlog_mbit[env, sink] -= mbit
+        state.delivered_mbit[env, sink] += mbit
+        reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps results bit for bit equal to those of 0.2.0
+        realtime_mbit = take_realtime(state, env, cell, sink, reported_mbit, bin_slots)
+        state.beam_realtime_mbit[env, k] += realtime_mbit
+        take_oldest(state, env, cell, sink, max(reported_mbit - realtime_mbit, 0.0), slot, cycle_slots, bin_slots)
+        settle_backlog(state, env, sink, slot // cycle_slots)
+        refresh_cell(state, env, cell)
+        if has_all_gains(state):  # for `follow_served_sinks`
+            prefetch(state.sink_gain, (env, state.served_sink[env, cell]))
+        else:
+            prefetch(state.sink_neighbour_gain, (env, state.served_sink[env, cell]))
+        state.satellite_mbit[env, state.beam_satellite[env, k]] += reported_mbit
+    return mbit
 
 
 @kernel_inline

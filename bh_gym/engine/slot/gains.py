@@ -5,31 +5,67 @@ slower than computing them. An env without the field fills its table with the sa
 arithmetic differently in the two places, so on rare occasions a gain differs in its last bit.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bh_gym.compute.jit import kernel_step, kernel_step_alloc
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_step, kernel_step_alloc
 from bh_gym.compute.memory import copy_into
 from bh_gym.engine.state import NONE, State
+from bh_gym.physics.antenna import Antenna
 from bh_gym.physics.channel import Beams, Receivers, fill_gains
 
 
+class Radio(NamedTuple):
+    """What a gain follows from, besides the state."""
+
+    antenna: Antenna
+    cell_colour: np.ndarray  # (N,) int64
+
+
 @kernel_step_alloc
-def compute_beam_gains(state: State, first: int, stop: int, antenna_table: np.ndarray, cell_colour: np.ndarray) -> None:
-    """Fill `beam_gain` from the geometry. Each lit beam points at its cell's centre, and its sink is a receiver."""
-    _, n_satellites, _ = state.aimed_cell.shape
+def compute_beam_gains(state: State, first: int, stop: int, radio: Radio) -> None:
+    """Fill `beam_gain` from the geometry."""
     for env in range(first, stop):
-        n_lit = state.n_lit[env]
-        aim_km, sink_km, snr = np.empty((n_lit, 3)), np.empty((n_lit, 3)), np.empty((n_satellites, n_lit))
-        satellites, colour = np.empty(n_lit, np.int64), np.empty(n_lit, np.int64)
-        for k in range(n_lit):
-            cell, sink = state.beam_cell[env, k], state.beam_sink[env, k]
-            copy_into(aim_km[k], state.cell_km[cell])
-            copy_into(sink_km[k], state.sink_km[env, sink])
-            satellites[k], colour[k] = state.beam_satellite[env, k], cell_colour[cell]
-            for satellite in range(n_satellites):
-                snr[satellite, k] = state.cell_snr_at_one_km[env, satellite, cell] if sink != NONE else 0.0
-        beams, receivers = Beams(satellites, aim_km, colour), Receivers(sink_km, snr, colour)
-        fill_gains(state.beam_gain[env], antenna_table, state.satellite_km[env], beams, receivers)
+        sinks = state.beam_sink[env, : state.n_lit[env]]
+        gains_at(state.beam_gain[env], state, env, sinks, lit_beams_of(state, env, radio), radio)
+
+
+@kernel
+def lit_beams_of(state: State, env: int, radio: Radio) -> Beams:
+    """Each lit beam points at its cell's centre."""
+    n_lit = state.n_lit[env]
+    beams = Beams(np.empty(n_lit, np.int64), np.empty((n_lit, 3)), np.empty(n_lit, np.int64))
+    for k in range(n_lit):
+        cell = state.beam_cell[env, k]
+        copy_into(beams.aim_km[k], state.cell_km[cell])
+        beams.satellite[k], beams.colour[k] = state.beam_satellite[env, k], radio.cell_colour[cell]
+    return beams
+
+
+@kernel
+def gains_at(gain: np.ndarray, state: State, env: int, sinks: np.ndarray, beams: Beams, radio: Radio) -> None:
+    """Fill a row of `gain` for each of these sinks, with what it hears of each beam. The sink NONE hears nothing."""
+    (_, n_satellites, _), count = state.aimed_cell.shape, len(sinks)
+    receivers = Receivers(np.empty((count, 3)), np.empty((n_satellites, count)), np.empty(count, np.int64))
+    for row, sink in enumerate(sinks):
+        cell = state.sink_cell[env, sink]
+        copy_into(receivers.place_km[row], state.sink_km[env, sink])
+        receivers.colour[row] = radio.cell_colour[cell]
+        for satellite in range(n_satellites):
+            snr = state.cell_snr_at_one_km[env, satellite, cell]
+            receivers.snr_at_one_km[satellite, row] = snr if sink != NONE else 0.0
+    fill_gains(gain, radio.antenna, state.satellite_km[env], beams, receivers)
+
+
+@kernel_inline
+def sinr_from(heard: np.ndarray, state: State, env: int, sink: int, k: int) -> float:
+    """The SINR of the lit beam k at any sink, given that sink's row of `gains_at`."""
+    power, satellites, interference = state.beam_power[env], state.beam_satellite[env], 1.0
+    rejection = state.sink_rejection[env, sink, satellites[k]]
+    for other in range(state.n_lit[env]):
+        interference += power[other] * heard[other] * rejection[satellites[other]] * (other != k)
+    return power[k] * heard[k] / interference
 
 
 @kernel_step

@@ -10,17 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_step
+from bh_gym.compute.jit import kernel_inline, kernel_step, kernel_step_alloc
 from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.engine.actions.parts import PARTS
+from bh_gym.engine.packets import charge_packets
 from bh_gym.engine.rules.rule import Stage
 from bh_gym.engine.rules.table import RULES, rules_on
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams, take_part
-from bh_gym.engine.slot.deliver import compute_rates, count_sinrs, deliver, follow_served_sinks
-from bh_gym.engine.slot.gains import compute_beam_gains, reject_other_satellites
-from bh_gym.engine.slot.power import grant_requests, optimise_alone, optimise_among_neighbours, optimise_in_turns
+from bh_gym.engine.slot.deliver import Timing, compute_rates, count_sinrs, deliver, follow_served_sinks
+from bh_gym.engine.slot.gains import Radio, compute_beam_gains, reject_other_satellites
+from bh_gym.engine.slot.power import (
+    grant_requests,
+    optimise_alone,
+    optimise_among_neighbours,
+    optimise_beside_sweep,
+    optimise_in_turns,
+)
 from bh_gym.engine.slot.prefetch import prefetch_for_delivery
+from bh_gym.engine.slot.sharing import serve_next_sinks
+from bh_gym.engine.slot.sweep import check_coverage, put_sweep_first
 from bh_gym.engine.state import State, delay_bin_slots
 from bh_gym.engine.world import World
 from bh_gym.physics.channel import USUAL_NEIGHBOURS
@@ -32,8 +41,7 @@ _STEPS = {name: rule.as_step() for name, rule in RULES.items()}  # an env keeps 
 
 class _Constants(NamedTuple):
     curve: RateCurve
-    cycle_slots: int
-    bin_slots: int
+    timing: Timing
     switch_loss: float
     revisit_slots: float
 
@@ -51,27 +59,32 @@ class SlotPath:
         self._late_rules = of_stage[Stage.AFTER_DELIVERY]
         self._is_fleet = scenario.is_fleet
         self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
-        # The types are fixed here, as `compute_beam_gains` does not check them.
-        antenna = world.antenna_table.astype(float), world.colour.astype(np.int64)
-        self._antenna = antenna if scenario.neighbours else ()
+        self._cells_due, self._least_sync_sinr = None, 10 ** (scenario.sync_sinr_db / 10)
+        if scenario.sync_slots:
+            self._cells_due, self._optimise = world.cells_due, optimise_beside_sweep
+            self._blank = layout.blank()
+        self._radio = Radio(world.antenna, world.colour.astype(np.int64))
+        self._computes_gains, self._sinks_per_beam = bool(scenario.neighbours), scenario.sinks_per_beam
         if power == "sparse":  # the field `neighbours` must not change a reward, so this rule does not read it
-            self._neighbours = nearest_cells(world.ground.cell_map_km, USUAL_NEIGHBOURS).astype(np.uint32)
+            self._neighbours = nearest_cells(world.seen_places, USUAL_NEIGHBOURS).astype(np.uint32)
         self._stairs = world.curve.stairs
         self._constants = _Constants(
             curve=world.curve,
-            cycle_slots=scenario.cycle_slots,
-            bin_slots=delay_bin_slots(world),
+            timing=Timing(scenario.cycle_slots, delay_bin_slots(world)),
             switch_loss=scenario.switch_loss,
             revisit_slots=math.inf if scenario.revisit_slots is None else float(scenario.revisit_slots),
         )
 
     def run(self, state: State, actions: np.ndarray, first: int, stop: int) -> None:
         """Run the slot for the envs from `first` up to `stop`. Each has a row of `actions`."""
+        if self._cells_due:
+            is_due, chosen, actions = self._cells_due(state.slot), actions, np.tile(self._blank, (len(actions), 1))
+            put_sweep_first(state, first, stop, chosen, is_due, self._by_sink, actions)
         aim_beams(state, first, stop, actions, self._by_sink)
         for first_entry, field in self._further_parts:
             take_part(state, first, stop, actions, first_entry, getattr(state, field))
-        if self._antenna:
-            compute_beam_gains(state, first, stop, *self._antenna)
+        if self._computes_gains:
+            compute_beam_gains(state, first, stop, self._radio)
         if self._is_fleet:
             reject_other_satellites(state, first, stop)
         for name, setting in self._share_rules:
@@ -81,7 +94,12 @@ class SlotPath:
             for name, setting in self._limit_rules:
                 _STEPS[name](state, first, stop, setting)
         self._set_power(state, first, stop)
-        _transmit(state, first, stop, state.slot, self._constants)
+        if self._cells_due:
+            check_coverage(state, first, stop, is_due, self._radio, self._least_sync_sinr)
+        if self._sinks_per_beam == 1:
+            _transmit(state, first, stop, state.slot, self._constants)
+        else:
+            _transmit_to_several(state, first, stop, state.slot, self._constants, self._radio, self._sinks_per_beam)
         for name, setting in self._late_rules:
             _STEPS[name](state, first, stop, setting)
 
@@ -99,9 +117,31 @@ class SlotPath:
 def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants) -> None:
     """The last three steps. They share one loop, so the next env's data can load while this one is computed."""
     for env in range(first, stop):
-        prefetch_for_delivery(state, env, stop, slot, given.cycle_slots)
-        compute_rates(state, env, given.curve)
-        count_sinrs(state, env)
-        deliver(state, env, slot, given.cycle_slots, given.bin_slots)
-        account(state, env, slot, given.cycle_slots, given.switch_loss, given.revisit_slots)
-        follow_served_sinks(state, env)
+        prefetch_for_delivery(state, env, stop, slot, given.timing.cycle_slots)
+        _send(state, env, slot, given)
+        _record(state, env, slot, given)
+
+
+@kernel_step_alloc
+def _transmit_to_several(
+    state: State, first: int, stop: int, slot: int, given: _Constants, radio: Radio, sinks_per_beam: int
+) -> None:
+    """The same steps, where a beam may go on to further sinks."""
+    for env in range(first, stop):
+        _send(state, env, slot, given)
+        serve_next_sinks(state, env, slot, given.timing, given.curve, radio, sinks_per_beam)
+        _record(state, env, slot, given)
+
+
+@kernel_inline
+def _send(state: State, env: int, slot: int, given: _Constants) -> None:
+    compute_rates(state, env, given.curve)
+    count_sinrs(state, env)
+    charge_packets(state, env)
+    deliver(state, env, slot, given.timing)
+
+
+@kernel_inline
+def _record(state: State, env: int, slot: int, given: _Constants) -> None:
+    account(state, env, slot, given.timing.cycle_slots, given.switch_loss, given.revisit_slots)
+    follow_served_sinks(state, env)

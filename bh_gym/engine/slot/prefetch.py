@@ -26,7 +26,9 @@ def prefetch_for_aiming(state: State, env: int, stop: int, actions: np.ndarray) 
 def prefetch_for_delivery(state: State, env: int, stop: int, slot: int, cycle_slots: int) -> None:
     """Load what `deliver` will touch in this env and the next."""
     for k in range(state.n_serving[env]):
-        prefetch(state.delay_bins_mbit, (env, slot - cycle_slots * state.oldest_cycle[env, state.beam_sink[env, k]]))
+        waited_slots = slot - cycle_slots * state.oldest_cycle[env, state.beam_sink[env, k]]
+        prefetch(state.delay_bins_mbit, (env, waited_slots))
+        prefetch(state.packet_bins, (env, waited_slots))
     if env + 1 == stop:
         return
     newest = slot // cycle_slots % state.cohort_mbit.shape[-1]

@@ -30,7 +30,7 @@ CONSTELLATION = Shown("in the constellation env", lambda sim: sim.kind == "const
 ALL_GAINS = Shown("without neighbours", lambda sim: not sim.scenario.neighbours)
 NEAR_GAINS = Shown("with neighbours", lambda sim: sim.scenario.neighbours)
 AGES = Shown(
-    "with observe_age=true, lifetime_ms, realtime_share, or the delay or loss reward",
+    "with observe_age=true, lifetime_ms, realtime_share, or the reward delay, loss or packets",
     lambda sim: sim.scenario.shows_age,
 )
 
@@ -195,6 +195,14 @@ KEYS = {
         axes="N",
         source="served_far_gain",
         shown=NEAR_GAINS,
+    ),
+    "sync_cells": Key(
+        meaning="1 if the sweep lights the cell in the coming slot, and otherwise 0",
+        axes="N",
+        source=readings.sync_cells,
+        shown=Shown("with sync_period_ms", lambda sim: sim.scenario.sync_period_ms),
+        bounds=(0, 1),
+        is_delayed=False,
     ),
 }
 

@@ -14,6 +14,11 @@ def rejection(simulator: Simulator) -> np.ndarray:
     return state.sink_rejection[np.arange(len(state.episodes))[:, None], state.served_sink].transpose(0, 2, 3, 1)
 
 
+def sync_cells(simulator: Simulator) -> np.ndarray:
+    """(B, N): marks the cells that the sweep lights in the coming slot."""
+    return simulator.world.cells_due(simulator.state.slot) & simulator.state.in_view[:, 0]
+
+
 def sink_age_ms(simulator: Simulator) -> np.ndarray:
     """(B, S): how long the oldest bit of each queue has waited; 0 if it is empty."""
     state = simulator.state

@@ -27,6 +27,8 @@ def _reward(simulator: Simulator, info: dict[str, Any], is_batch: bool) -> Any:
         return 0.0 - handed_out(state.slot_loss_mbit, is_batch)  # a plain minus would give −0.0
     if scenario.reward == "delay":
         return -handed_out(state.unmet_mbit, is_batch) * scenario.slot_ms
+    if scenario.reward == "packets":
+        return 0.0 - handed_out(state.waiting_packets, is_batch) * scenario.slot_ms
     if scenario.reward == "throughput":
         return info["delivered_bits"].sum(axis=-1) * 1e-6
     return handed_out(_own_rewards(simulator), is_batch)

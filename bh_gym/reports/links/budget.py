@@ -20,6 +20,7 @@ def budget_rows(world: World) -> list[list[str]]:
     lines = [
         ("Power of a beam", f"{power_field} = {scenario._equal_power_w:.4g} W", budget.power_dbw, "dBW"),
         ("+ Gain of the satellite's antenna", "tx_gain_dbi", budget.tx_gain_dbi, "dBi"),
+        *[("− Scan loss", "scan_loss_exponent", budget.scan_loss_db, "dB")] * world.antenna.is_array,
         ("= Radiated power (EIRP)", "", budget.eirp_dbw, "dBW"),
         ("− Free-space loss", path, budget.free_space_loss_db, "dB"),
         ("− Other losses", "other_loss_db", budget.other_loss_db, "dB"),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.errors import InputError
-from bh_gym.physics.antenna import amplitude_table
+from bh_gym.physics.antenna import antenna_of
 from bh_gym.physics.channel import Beams, Receivers, fill_gains, snr_at_one_km
 from bh_gym.physics.geometry import EARTH_RADIUS_KM, grid_colours, scatter_in_hexagons, spiral_centres_km
 from bh_gym.scenario.loading import load_scenario
@@ -58,7 +58,7 @@ def sample(case: Case, seed: int = 0, **fields: Any) -> dict[str, np.ndarray]:
     cell_km, user_km = (_on_ground_km(sines, scenario.altitude_km) for sines in (beams, users))
     colour = grid_colours(beams, radius, scenario.colours)
     lit = Beams(np.zeros(len(beams), np.int64), cell_km, colour)
-    fill_gains(gain, amplitude_table(scenario), satellites_km, lit, Receivers(user_km, snr, colour[beam]))
+    fill_gains(gain, antenna_of(scenario), satellites_km, lit, Receivers(user_km, snr, colour[beam]))
 
     heard = gain * 10 ** (rng.normal(0, case.shadowing_db, (len(beam), 1)) / 10)
     signal = heard[np.arange(len(beam)), beam]

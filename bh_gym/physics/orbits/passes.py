@@ -14,7 +14,7 @@ from bh_gym.errors import InputError, warn
 from bh_gym.inputs.elements import Elements, at_altitudes, find_satellite, identity, read_catalogue
 from bh_gym.inputs.times import parse_time
 from bh_gym.physics.geometry import elevation_sine, local_axes
-from bh_gym.physics.orbit import LOW_ORBIT_KM, too_few_in_view
+from bh_gym.physics.orbits.circular import LOW_ORBIT_KM, too_few_in_view
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path
 

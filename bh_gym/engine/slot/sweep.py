@@ -1,0 +1,63 @@
+"""The sweep's two steps: it takes its beams before the agent's, and it notes which sinks could synchronise."""
+
+import numpy as np
+
+from bh_gym.compute.jit import kernel_inline, kernel_step, kernel_step_alloc
+from bh_gym.engine.slot.gains import Radio, gains_at, lit_beams_of, sinr_from
+from bh_gym.engine.state import COVERED, MISSED, NONE, State
+
+
+@kernel_step
+def put_sweep_first(
+    state: State, first: int, stop: int, actions: np.ndarray, is_due: np.ndarray, by_sink: bool, joined: np.ndarray
+) -> None:
+    """Fill `joined` with the actions that really run: the sweep's cells, and then as many of the agent's as fit.
+
+    `is_due` (N,) marks the sweep's cells. Each part of an entry moves with its beam. `joined` must come in with
+    the layout's `blank` action in each row.
+    """
+    _, n_beams = state.beam_cell.shape
+    for env in range(first, stop):
+        cells, action, row, n_taken = state.aimed_cell[env, 0], actions[env], joined[env], 0
+        for cell in range(len(is_due)):
+            if is_due[cell] and state.in_view[env, 0, cell]:
+                cells[n_taken], row[n_taken] = cell, state.served_sink[env, cell] if by_sink else cell
+                n_taken += 1
+        state.n_sweeping[env] = n_taken
+        for beam in range(n_beams - 1, -1, -1) if by_sink else range(0):  # of two sinks in a cell, the first counts
+            place = _place_of(state.sink_cell[env, action[beam]], cells[:n_taken])
+            if place != NONE:
+                row[place] = action[beam]
+        for beam in range(n_beams):
+            cell = state.sink_cell[env, action[beam]] if by_sink else action[beam]
+            is_open = n_taken < n_beams and cell != NONE and state.in_view[env, 0, cell]
+            if is_open and _place_of(cell, cells[:n_taken]) == NONE:
+                cells[n_taken] = cell
+                for part in range(0, len(row), n_beams):
+                    row[part + n_taken] = action[part + beam]
+                n_taken += 1
+
+
+@kernel_inline
+def _place_of(cell: int, cells: np.ndarray) -> int:
+    found = NONE
+    for place in range(len(cells)):
+        found = place if cells[place] == cell else found
+    return found
+
+
+@kernel_step_alloc
+def check_coverage(state: State, first: int, stop: int, is_due: np.ndarray, radio: Radio, least_sinr: float) -> None:
+    """Every sink of a swept cell listens, whether or not it gets data. One that cannot see the satellite misses out."""
+    for env in range(first, stop):
+        beams, beam = lit_beams_of(state, env, radio), 0
+        for cell in range(len(is_due)):
+            if is_due[cell]:
+                sinks = np.arange(state.first_sink[env, cell], state.first_sink[env, cell + 1])
+                is_lit = state.in_view[env, 0, cell]
+                gain = np.empty((len(sinks), len(beams.colour)), np.float32)
+                gains_at(gain, state, env, sinks, beams, radio)
+                for row, sink in enumerate(sinks):
+                    is_heard = is_lit and sinr_from(gain[row], state, env, sink, beam) >= least_sinr
+                    state.sync_record[env, sink] = max(state.sync_record[env, sink], COVERED if is_heard else MISSED)
+                beam += is_lit
