@@ -10,6 +10,7 @@ from bh_gym.agents.classical.fast import fast_power
 from bh_gym.agents.classical.jbspo import JBSPO
 from bh_gym.agents.deadlines.rules import DeadlineGame, power_for_deadlines
 from bh_gym.agents.tuned.for_deadlines import TunedDeadlineGame
+from bh_gym.agents.tuned.for_packets import PacketGame
 from bh_gym.agents.tuned.for_sod import TunedJBSPO
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.scenario import Scenario
@@ -19,17 +20,17 @@ TUNED_GAMES = {"deadline-tuned": TunedDeadlineGame, "jbspo-tuned": TunedJBSPO}
 
 
 class Reference(Agent):
-    """The benchmark's reference for this kind of scenario: `deadline-tuned` or `jbspo-tuned`."""
-
-    needs_all_gains = True
+    """The best hand-made rule for the scenario: `jbspo-tuned`, `deadline-tuned`, or a game on the packets' times."""
 
     def __new__(cls, env: Any, seed: int | None = None) -> Any:
         """Return the agent that `reference` stands for in this env, and not an instance of this class."""
+        if cost_is_packet_time(scenario_of(env)):
+            return PacketGame(env, seed)
         return make_game(reference_name(scenario_of(env)), env, seed)
 
 
 def reference_name(scenario: Scenario) -> GameName:
-    """The agent that `reference` stands for."""
+    """The agent that `reference` stands for, unless the cost is the packets' time."""
     return game_name(scenario, tuned=True)
 
 
@@ -41,6 +42,8 @@ def usual_rule(
     These differ, but they must stay as they are, or today's ratios could not be set beside those of earlier releases.
     A policy that steers a `tuned` game is set against a tuned one.
     """
+    if use != "compare" and all(map(cost_is_packet_time, scenarios)):
+        return "reference"
     if use in ("train", "experiment") and all(scenario.reward == "loss" for scenario in scenarios):
         return "deadline-tuned" if tuned else "deadline-game"
     if use in ("train", "imitate") and all(scenario.neighbours for scenario in scenarios):
@@ -52,7 +55,12 @@ def usual_rule(
 
 def cost_is_loss(scenario: Scenario) -> bool:
     """Whether the scenario's reference keeps the loss low, and not the SOD."""
-    return scenario.reward == "loss" or (scenario.has_classes and scenario.reward != "sod")
+    return scenario.reward == "loss" or (scenario.has_classes and scenario.reward not in ("sod", "packets"))
+
+
+def cost_is_packet_time(scenario: Scenario) -> bool:
+    """Whether the scenario's reference keeps the packets' time low."""
+    return scenario.reward == "packets"
 
 
 def game_name(scenario: Scenario, tuned: bool = False) -> GameName:
@@ -92,4 +100,6 @@ def game_power(scenario: Scenario) -> str:
 
 def reference_power(scenario: Scenario) -> str:
     """The power rule of `reference`."""
+    if cost_is_packet_time(scenario):
+        return PacketGame.power
     return power_for_deadlines(scenario) if cost_is_loss(scenario) else Agent.power

@@ -80,16 +80,24 @@ def outlook_in(batch: Observation, scenario: Scenario, rules: RuleForecast) -> O
     )
 
 
-def unfinished_packets(demand_mbit: np.ndarray, served_mbit: np.ndarray, scenario: Scenario) -> np.ndarray:
-    """The fewest packets that a cell can have, given its demand and the backlog of its served sink.
+@kernel
+def waiting_packets(
+    demand_mbit: np.ndarray, served_mbit: np.ndarray, packet_mbit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest unfinished packets that each cell (B, N) can have, and the mean share that is then left of them.
 
-    That sink has the longest queue, so no packet of another sink has more left than it has queued.
+    The served sink has the longest queue, so no other sink's packet has more left than that. An idle cell gets zeros.
     """
-    packet_mbit = scenario.packet_bits * 1e-6
-    served_mbit = np.clip(served_mbit, 0, None, dtype=float)
-    others_mbit = np.maximum(demand_mbit - served_mbit, 0)
-    others = np.ceil(others_mbit / np.clip(served_mbit, _LEAST_PACKET * packet_mbit, packet_mbit) - _ROUNDING_PACKETS)
-    return (np.ceil(served_mbit / packet_mbit * (1 - _CRUMB)) + others) * (served_mbit > 0)
+    n_envs, n_cells = demand_mbit.shape
+    count, left = np.zeros((n_envs, n_cells)), np.zeros((n_envs, n_cells))
+    for env in range(n_envs):
+        for cell in range(n_cells):
+            if (served := served_mbit[env, cell] / packet_mbit) > 0:
+                others = max(demand_mbit[env, cell] / packet_mbit - served, 0.0)
+                n_others = np.ceil(others / min(max(served, _LEAST_PACKET), 1.0) - _ROUNDING_PACKETS)
+                count[env, cell] = np.ceil(served * (1 - _CRUMB)) + n_others
+                left[env, cell] = min((served + others) / count[env, cell], 1.0)
+    return count, left
 
 
 def check_deadline(observation: Observation, scenario: Scenario) -> None:

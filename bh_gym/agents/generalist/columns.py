@@ -51,6 +51,9 @@ class OfCell(NamedTuple):
     revisit_due: Annotated[float, "1 if the cell must be lit now to keep its lock, 1/2 if in the next slot, and so on"]
     lock_lost: Annotated[float, "1 if it has lost its lock"]
     lit_since: Annotated[float, "How often it has been lit since the last report, divided by the mean of all cells"]
+    packets: Annotated[float, 'The fewest unfinished packets that the cell can have. It needs `reward="packets"`']
+    packet_progress: Annotated[float, "The mean share of those packets that has been delivered"]
+    in_sweep: Annotated[float, "1 if the sweep lights the cell in this slot"]
 
 
 class OfEnv(NamedTuple):
@@ -71,9 +74,11 @@ class OfEnv(NamedTuple):
     delay: Annotated[float, "The scenario's `state_delay_slots`"]
     deadline: Annotated[float, "The real-time deadline"]
     realtime_weight: Annotated[float, "The scenario's `realtime_weight`, if it has real-time bits"]
-    counts_loss: Annotated[float, "1 if the scenario's `reference` keeps the loss low, and 0 if the SOD"]
+    counts_loss: Annotated[float, "1 if the scenario's `reference` keeps the loss low"]
     has_steps: Annotated[float, "1 if the rates are the steps of a DVB standard"]
     is_clustered: Annotated[float, "1 if the scenario has `hotspots` or a `sinks_file`"]
+    counts_packets: Annotated[float, "1 if the scenario's `reference` keeps the packets' time low"]
+    sweep_share: Annotated[float, "The share of the beams that the sweep takes"]
 
 
 COLUMNS = OfCell._fields + OfEnv._fields
@@ -103,6 +108,8 @@ class Fields(NamedTuple):
     counts_loss: float
     has_steps: float
     is_clustered: float
+    counts_packets: float
+    sweep_share: float
 
 
 class Known(NamedTuple):
@@ -118,6 +125,9 @@ class Known(NamedTuple):
     age_ms: np.ndarray
     dark_slots: np.ndarray  # −1 if it is not shown
     lit_since: np.ndarray
+    packets: np.ndarray  # these two are those of `waiting_packets`
+    packet_left: np.ndarray
+    in_sweep: np.ndarray
 
 
 class _Means(NamedTuple):
@@ -229,6 +239,9 @@ def _of_cell(known: Known, fields: Fields, means: _Means, phase: float, env: int
         revisit_due=(slack_slots >= 0) / (1 + abs(slack_slots)),
         lock_lost=1.0 * (slack_slots < 0),
         lit_since=_squashed(known.lit_since[env, cell], beams_per_cell * fields.delay_slots + _TINY),
+        packets=_squashed(known.packets[env, cell], 2.0),
+        packet_progress=(1.0 - known.packet_left[env, cell]) * (known.packets[env, cell] > 0),
+        in_sweep=1.0 * (known.in_sweep[env, cell] > 0),
     )
 
 
@@ -255,4 +268,6 @@ def _of_env(known: Known, fields: Fields, means: _Means, env: int) -> OfEnv:
         counts_loss=fields.counts_loss,
         has_steps=fields.has_steps,
         is_clustered=fields.is_clustered,
+        counts_packets=fields.counts_packets,
+        sweep_share=fields.sweep_share,
     )

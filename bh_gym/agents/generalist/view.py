@@ -9,7 +9,8 @@ from gymnasium import spaces
 from bh_gym.agents.clock import Now
 from bh_gym.agents.generalist.columns import COLUMNS, Fields, Known, fill_columns
 from bh_gym.agents.memory import Memory, mean_visit_share
-from bh_gym.agents.references import cost_is_loss
+from bh_gym.agents.references import cost_is_loss, cost_is_packet_time
+from bh_gym.agents.worth import waiting_packets
 from bh_gym.compute.jit import kernel, kernel_step
 from bh_gym.engine.rules.forecast import RuleForecast
 from bh_gym.engine.rules.rule import Visit
@@ -73,6 +74,8 @@ def _fields_of(scenario: Scenario) -> Fields:
         counts_loss=cost_is_loss(scenario),
         has_steps=scenario.rate_model != "shannon",
         is_clustered=bool(scenario.hotspots or scenario.sinks_file),
+        counts_packets=cost_is_packet_time(scenario),
+        sweep_share=min(scenario.n_cells / (scenario.sync_slots or math.inf) / scenario.n_beams, 1),
     )
     return Fields._make(map(float, fields))
 
@@ -86,6 +89,8 @@ def unmet_features(scenario: Scenario, columns: Collection[str]) -> list[str]:
         "delay": ("state_delay_slots", scenario.state_delay_slots),
         "deadline": ("real-time traffic", scenario.has_classes),
         "used_lifetime": ("lifetime_ms", scenario.lifetime_ms),
+        "counts_packets": ('reward="packets"', cost_is_packet_time(scenario)),
+        "sweep_share": ("sync_period_ms", scenario.sync_period_ms),
     }
     return [words for column, (words, is_on) in features.items() if is_on and column not in columns]
 
@@ -178,6 +183,10 @@ class CellView:
         due_mbit, scenario, per_cell = self._nothing_due, self._scenario, rate_mbit.shape
         if scenario.has_classes:
             due_mbit = _float32(batch["realtime_backlog"]).reshape(*rate_mbit.shape, -1)
+        packets = left = self._zeros
+        if cost_is_packet_time(scenario):
+            queues = _float32(batch["demand"]), _float32(batch["sink_demand"])
+            packets, left = map(_float32, waiting_packets(*queues, scenario.packet_bits * 1e-6))
         return Known(
             slot=now.slot.ravel(),
             demand_mbit=_float32(demand_mbit),
@@ -189,6 +198,9 @@ class CellView:
             age_ms=_float32(batch["age"]).reshape(per_cell) if scenario.shows_age else self._zeros,
             dark_slots=_float32(batch["dark_slots"]).reshape(per_cell) if self._shows_dark else self._dark_not_shown,
             lit_since=_float32(batch["lit_since"]).reshape(per_cell) if scenario.state_delay_slots else self._zeros,
+            packets=packets,
+            packet_left=left,
+            in_sweep=_float32(batch["sync_cells"]).reshape(per_cell) if scenario.sync_slots else self._zeros,
         )
 
 

@@ -17,7 +17,6 @@ from bh_gym.scenario import Scenario
 
 CROWDING = 0.03  # see `Starts`
 _COOLING = 0.4  # the last blurred sweep has this share of the first one's temperature
-_CALM_SWEEPS = 2  # these have no blur, and come last
 _LINK_AND_BEAM_US, _MOVE_AND_LINK_US = 0.07, 0.01  # the rough costs of best response and of annealing
 
 
@@ -83,13 +82,14 @@ class Annealing(NamedTuple):
 
     sweeps: int  # how many have a blur
     temperature: float = 0.05  # of the first of those
+    calm_sweeps: int = 2  # these have no blur, and come last
     among_waiting: bool = False  # for one satellite: leave the idle cells out, and play on either form of the gains
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
         scenario, curve = agent.scenario, agent._curve
         blurred = self.temperature * _COOLING ** (np.arange(self.sweeps) / max(self.sweeps - 1, 1))
-        temperatures = np.concatenate([[0], blurred, np.zeros(_CALM_SWEEPS)])
+        temperatures = np.concatenate([[0], blurred, np.zeros(self.calm_sweeps)])
         rules = GameRules(scenario.n_beams, curve.gap, advice.worth_slope, temperatures, BLUR)
         in_nats = worth._replace(slot_share=worth.slot_share * curve.mbit_per_nat * advice.is_open)
         if self.among_waiting:
@@ -106,7 +106,9 @@ class Annealing(NamedTuple):
         return np.concatenate(agent._threads.share(play, len(gain), cost_us))
 
 
-def _among_waiting(agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice, rules: GameRules) -> np.ndarray:
+def _among_waiting(
+    agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice, rules: GameRules
+) -> np.ndarray:
     neighbours, actions = None if "gain" in batch else agent._neighbours, []
     for env, observation in enumerate(single_observations(batch)):
         own, row = Worth._make(rows[env] for rows in worth), slice(env, env + 1)

@@ -44,12 +44,13 @@ def play_among_waiting(
 
 def _contenders(worth: Worth, own_gain: np.ndarray, fixed: np.ndarray, n_beams: int) -> np.ndarray:
     """The fixed cells, and then the best of the others."""
-    mbit = worth.slot_share * np.log1p(own_gain)
-    earnings = worth.realtime * np.minimum(mbit, worth.realtime_mbit) + worth.bulk * np.minimum(mbit, worth.bulk_mbit)
-    earnings[fixed] = 0
-    waiting = np.flatnonzero(earnings > 0)
+    queued_mbit = worth.bulk_mbit + worth.realtime_mbit
+    queued_mbit[fixed] = 0
+    waiting = np.flatnonzero(queued_mbit > 0)
     if len(waiting) > _CELLS_PER_BEAM * n_beams:
-        waiting = waiting[np.argsort(-earnings[waiting], kind="stable")[: _CELLS_PER_BEAM * n_beams]]
+        mbit = np.minimum(worth.slot_share * np.log1p(own_gain), queued_mbit)
+        earnings = (mbit * np.maximum(worth.bulk, worth.realtime))[waiting]
+        waiting = waiting[np.argsort(-earnings, kind="stable")[: _CELLS_PER_BEAM * n_beams]]
     return np.concatenate([fixed, waiting])
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel, kernel_inline, kernel_step, kernel_step_alloc
+from bh_gym.compute.jit import kernel, kernel_simd, kernel_step, kernel_step_alloc
 from bh_gym.compute.memory import copy_into
 from bh_gym.engine.state import NONE, State
 from bh_gym.physics.antenna import Antenna
@@ -58,7 +58,7 @@ def gains_at(gain: np.ndarray, state: State, env: int, sinks: np.ndarray, beams:
     fill_gains(gain, radio.antenna, state.satellite_km[env], beams, receivers)
 
 
-@kernel_inline
+@kernel_simd
 def sinr_from(heard: np.ndarray, state: State, env: int, sink: int, k: int) -> float:
     """The SINR of the lit beam k at any sink, given that sink's row of `gains_at`."""
     power, satellites, interference = state.beam_power[env], state.beam_satellite[env], 1.0

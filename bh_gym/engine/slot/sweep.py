@@ -49,15 +49,19 @@ def _place_of(cell: int, cells: np.ndarray) -> int:
 @kernel_step_alloc
 def check_coverage(state: State, first: int, stop: int, is_due: np.ndarray, radio: Radio, least_sinr: float) -> None:
     """Every sink of a swept cell listens, whether or not it gets data. One that cannot see the satellite misses out."""
+    _, n_room = state.sink_cell.shape
     for env in range(first, stop):
-        beams, beam = lit_beams_of(state, env, radio), 0
+        sinks, own_beam, n_sinks = np.empty(n_room, np.int64), np.empty(n_room, np.int64), 0
+        for k in range(state.n_sweeping[env]):
+            cell = state.beam_cell[env, k]
+            for sink in range(state.first_sink[env, cell], state.first_sink[env, cell + 1]):
+                sinks[n_sinks], own_beam[n_sinks] = sink, k
+                n_sinks += 1
+        record, gain = state.sync_record[env], np.empty((n_sinks, state.n_lit[env]), np.float32)
+        gains_at(gain, state, env, sinks[:n_sinks], lit_beams_of(state, env, radio), radio)
+        for row, sink in enumerate(sinks[:n_sinks]):
+            is_heard = sinr_from(gain[row], state, env, sink, own_beam[row]) >= least_sinr
+            record[sink] = max(record[sink], COVERED if is_heard else MISSED)
         for cell in range(len(is_due)):
-            if is_due[cell]:
-                sinks = np.arange(state.first_sink[env, cell], state.first_sink[env, cell + 1])
-                is_lit = state.in_view[env, 0, cell]
-                gain = np.empty((len(sinks), len(beams.colour)), np.float32)
-                gains_at(gain, state, env, sinks, beams, radio)
-                for row, sink in enumerate(sinks):
-                    is_heard = is_lit and sinr_from(gain[row], state, env, sink, beam) >= least_sinr
-                    state.sync_record[env, sink] = max(state.sync_record[env, sink], COVERED if is_heard else MISSED)
-                beam += is_lit
+            if is_due[cell] and not state.in_view[env, 0, cell]:
+                record[state.first_sink[env, cell] : state.first_sink[env, cell + 1]].fill(MISSED)

@@ -25,11 +25,11 @@ from bh_gym.scoring.studies.jobs import file_digests
 from bh_gym.terminal.console import say
 from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.progress.record import Record
-from bh_gym.train.progress.validator import Batched, Validator
+from bh_gym.train.progress.validator import LOSS, PACKET_TIME, SOD, Batched, Validator
 
 _USUAL_SLOTS = 400  # longer episodes are validated on fewer seeds
 # The loss is far noisier than the SOD. With the field `neighbours`, an episode is many times as large.
-_SEEDS, _SEEDS_WITH_NEIGHBOURS = {"SOD": 8, "loss": 64}, {"SOD": 4, "loss": 8}
+_SEEDS, _SEEDS_WITH_NEIGHBOURS = {SOD: 8, LOSS: 64, PACKET_TIME: 16}, {SOD: 4, LOSS: 8, PACKET_TIME: 8}
 _TUNED_FLEET_SEEDS = 2  # with several satellites, an episode of a tuned game takes many seconds
 
 
@@ -73,11 +73,12 @@ class Run:
         return gymnasium.make_vec(env_id, n_envs, scenario=scenario, power=self._recipe.power_on(scenario))
 
     def _envs_of_rule(self, scenario: Scenario, n_envs: int) -> Any:
-        env_id, shown = env_id_for(scenario, Agent.env_id), scenario if self._is_fast else scenario._with_all_gains()
+        needs_all_gains = not self._is_fast and self._validator.cost_of(scenario) != PACKET_TIME
+        env_id, shown = env_id_for(scenario, Agent.env_id), scenario._with_all_gains() if needs_all_gains else scenario
         return gymnasium.make_vec(env_id, n_envs, scenario=shown, power=self._power_of_rule(scenario))
 
     def _power_of_rule(self, scenario: Scenario) -> str:
-        is_loss = self._validator.is_by_loss(scenario)
+        is_loss = self._validator.cost_of(scenario) == LOSS
         return power_for_deadlines(scenario, self._is_fast) if is_loss else self._recipe.power_on(scenario)
 
     def _player_of_rule(self, envs: Any) -> Callable[[Any], np.ndarray]:
@@ -88,7 +89,7 @@ class Run:
         seeds, scores = _SEEDS_WITH_NEIGHBOURS if self._has_neighbours else _SEEDS, []
         is_tuned = self._recipe.tuned or self.rule == "reference"
         for scenario in self._scenarios:
-            most_seeds = seeds["loss" if self._validator.is_by_loss(scenario) else "SOD"]
+            most_seeds = seeds[self._validator.cost_of(scenario)]
             n_seeds = math.ceil(most_seeds * min(_USUAL_SLOTS / scenario.episode_slots, 1))
             n_seeds = min(n_seeds, _TUNED_FLEET_SEEDS) if is_tuned and scenario.is_fleet else n_seeds
             scores.append(self._validator.score(agent, scenario, n_seeds))

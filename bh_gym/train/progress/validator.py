@@ -21,8 +21,21 @@ class Batched(NamedTuple):
     player: Callable[[Any], Callable[[Any], np.ndarray]]  # for these envs, a function from observations to actions
 
 
+class Cost(NamedTuple):
+    """What a scenario is scored by. Lower is better."""
+
+    metric: str
+    name: str
+    label: str
+
+
+SOD, LOSS = Cost("sod", "SOD", "SOD (Mbit²)"), Cost("loss_percent", "loss", "Loss (%)")
+PACKET_TIME = Cost("packet_time_ms", "packet time", "Time of a packet (ms)")
+_COST_OF_REWARD = {"loss": LOSS, "packets": PACKET_TIME}
+
+
 class Validator:
-    """Scores by the loss if that is the reward of every scenario, and otherwise by the SOD. Lower is better in both.
+    """Scores by the loss or by the packets' time if that is the reward of every scenario, and otherwise by the SOD.
 
     With `own_costs`, each scenario is scored by its own cost instead, as on the benchmark.
 
@@ -33,19 +46,23 @@ class Validator:
         self, scenarios: Sequence[Scenario], wrappers: Wrappers | None = None, own_costs: bool = False
     ) -> None:
         self._wrappers, self._own_costs = wrappers, own_costs
-        is_loss = [cost_is_loss(scenario) if own_costs else scenario.reward == "loss" for scenario in scenarios]
-        is_mixed = any(is_loss) and not all(is_loss)
-        if is_mixed and not own_costs:
-            warn("Only some of these scenarios have the loss as their reward, so all are validated by the SOD.")
-        self.metric, self.metric_name, self.label = (
-            ("loss_percent", "loss", "Loss (%)") if all(is_loss) else ("sod", "SOD", "SOD (Mbit²)")
-        )
-        if is_mixed and own_costs:
+        first, *others = costs = dict.fromkeys(map(self._own_cost, scenarios))
+        if others and not own_costs:
+            names = " or the ".join(cost.name for cost in costs if cost is not SOD)
+            warn(f"Only some of these scenarios have the {names} as their reward, so all are validated by the SOD.")
+        self._shared_cost = SOD if others else first
+        self.metric, self.metric_name, self.label = self._shared_cost
+        if others and own_costs:
             self.metric_name = "cost"
 
-    def is_by_loss(self, scenario: Scenario) -> bool:
-        """Whether this scenario is scored by the loss."""
-        return cost_is_loss(scenario) if self._own_costs else self.metric_name == "loss"
+    def _own_cost(self, scenario: Scenario) -> Cost:
+        if self._own_costs and cost_is_loss(scenario):
+            return LOSS
+        return _COST_OF_REWARD.get(scenario.reward, SOD) if isinstance(scenario.reward, str) else SOD
+
+    def cost_of(self, scenario: Scenario) -> Cost:
+        """What this scenario is scored by."""
+        return self._own_cost(scenario) if self._own_costs else self._shared_cost
 
     def episodes(self, agent: Any, scenario: Scenario, seeds: range) -> list[dict[str, Any]]:
         """The metrics of each episode of an agent that is not `Batched`."""
@@ -54,7 +71,7 @@ class Validator:
 
     def score(self, agent: Any, scenario: Scenario, n_seeds: int) -> float:
         """The mean of the metric over so many of the validation seeds."""
-        metric = "loss_percent" if self.is_by_loss(scenario) else "sod"
+        metric = self.cost_of(scenario).metric
         if not isinstance(agent, Batched):
             episodes = self.episodes(agent, scenario, range(FIRST_SEED, FIRST_SEED + n_seeds))
             return float(np.mean([each[metric] for each in episodes]))
