@@ -92,7 +92,8 @@ def waiting_packets(
     count, left = np.zeros((n_envs, n_cells)), np.zeros((n_envs, n_cells))
     for env in range(n_envs):
         for cell in range(n_cells):
-            if (served := served_mbit[env, cell] / packet_mbit) > 0:
+            served = served_mbit[env, cell] / packet_mbit
+            if served > 0:
                 others = max(demand_mbit[env, cell] / packet_mbit - served, 0.0)
                 n_others = np.ceil(others / min(max(served, _LEAST_PACKET), 1.0) - _ROUNDING_PACKETS)
                 count[env, cell] = np.ceil(served * (1 - _CRUMB)) + n_others
