@@ -83,7 +83,7 @@ class SimulatedEnv(CopiedWhole):
         return self._measured(episode_metrics)
 
     def distributions(self) -> dict[str, np.ndarray]:
-        """Histograms of the delay and of the SINR in this episode, each sink's throughput, and each cell's delay."""
+        """This episode's histograms of delay, SINR and packet time, each sink's throughput, and each cell's delay."""
         return self._measured(episode_distributions, of_sinks=["sink_throughput_mbps"])
 
     def places(self) -> dict[str, np.ndarray]:

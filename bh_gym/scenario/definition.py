@@ -457,6 +457,11 @@ class Scenario:
                 f"sync_period_ms is for one satellite, and this scenario has {self.n_satellites}. "
                 "Set sync_period_ms=None."
             )
+        if (n_counted := self.episode_slots - self.warmup_slots) < (self.sync_slots or 0):
+            warn(
+                f"The metrics cover {n_counted:,} slots, and a period of the sweep has {self.sync_slots:,}. A sink "
+                "that is not swept in that time counts as not covered. For a true coverage_percent, raise episode_slots."
+            )
 
     def _check_time_limit(self, field: str, longest_ms: float) -> None:
         if not self.slot_ms <= getattr(self, field) <= longest_ms:

@@ -81,8 +81,8 @@ class TrainingReward(SingleWrapper):
     Above 0 the reward is −SOD, shaped with the potential −Σ demand² / (1 − γ) and scaled by a constant. Such shaping
     leaves the best policy unchanged. Paying for the fall in SOD alone would reward a learner for keeping queues long.
 
-    If the env's `reward` is "delay" or "throughput", the delivered Mbit take the place of the fall in SOD. If it is
-    "loss", each class of them counts with its weight. The reward always follows the present state, so
+    If the env's `reward` is "delay", "throughput" or "packets", the delivered Mbit take the place of the fall in SOD.
+    If it is "loss", each class of them counts with its weight. The reward always follows the present state, so
     `state_delay_slots` does not change it.
 
     Args:

@@ -5,7 +5,7 @@ import pytest
 import reference
 from helpers import make
 
-from bh_gym.engine.slot.gains import compute_beam_gains, reject_other_satellites
+from bh_gym.engine.slot.gains import Radio, compute_beam_gains, reject_other_satellites
 from bh_gym.physics.channel import Beams, Receivers, fill_gains
 
 FLEET = {"n_satellites": 3, "n_beams": 3, "n_cells": 19, "power": "equal"}
@@ -35,7 +35,7 @@ def test_the_lit_beams_of_several_satellites_get_the_gains_of_the_tables(fields)
             n_serving, n_lit = state.n_serving[0], state.n_lit[0]
             from_tables = state.beam_gain[0, :n_serving, :n_lit].copy()
             state.beam_gain.fill(np.nan)
-            compute_beam_gains(state, 0, 1, world.antenna_table.astype(float), world.colour.astype(np.int64))
+            compute_beam_gains(state, 0, 1, Radio(world.antenna, world.colour.astype(np.int64)))
             reject_other_satellites(state, 0, 1)
             assert state.beam_gain[0, :n_serving, :n_lit] == pytest.approx(from_tables, rel=1e-5)
             n_compared += n_lit - n_serving
@@ -49,7 +49,7 @@ def test_beams_may_point_anywhere_and_come_in_any_order():
     satellites, colours = np.array([1, 0, 0, 1]), np.zeros(4, np.int64)
     aim_km, place_km = world.cell_km[0] + rng.normal(0, 15, (2, 4, 3))
     gain, receivers = np.empty((4, 4), np.float32), Receivers(place_km, np.full((2, 4), world.snr_at_one_km), colours)
-    fill_gains(gain, world.antenna_table, satellites_km, Beams(satellites, aim_km, colours), receivers)
+    fill_gains(gain, world.antenna, satellites_km, Beams(satellites, aim_km, colours), receivers)
     for beam, satellite in enumerate(satellites):
         expected = reference.gains(satellites_km[satellite], aim_km, place_km)[:, beam]
         assert gain[:, beam] == pytest.approx(expected, rel=1e-4, abs=1e-5)

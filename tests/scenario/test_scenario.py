@@ -23,7 +23,7 @@ from bh_gym.scenario.fields import about
         ({"packet_rte": 1}, "Did you mean 'packet_rate'"),
         ({"cycle_ms": 20.2}, "multiple of slot_ms"),
         ({"update_ms": 30}, "multiple of cycle_ms"),
-        ({"n_cells": 10**9}, "from 1 to 2,000"),
+        ({"n_cells": 10**9}, "from 1 to 2,500"),
         ({"sink_density_per_m2": 1e-3}, "the limit is 200,000"),
         ({"noise_power_w": 1e-21}, "SNR"),
         ({"power": "optimised"}, "Did you mean 'optimized'"),

@@ -14,6 +14,8 @@ from bh_gym.terminal.settings import parse_settings, parse_value
 
 _SOD_AGENTS = "planner", "ppo-joint", "ppo", "jbspo", "greedy-po", "greedy", "max-sinr", "round-robin"
 _LOSS_AGENTS = "guided-deadlines", "deadline-game", "weighted-delay", "earliest-deadline", "jbspo"
+_PACKET_AGENTS = "reference", "jbspo-fast", "longest-delay", "proportional-fair", "greedy"
+_AGENTS_OF_REWARD = {"loss": _LOSS_AGENTS, "packets": _PACKET_AGENTS}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,7 +37,7 @@ class Compare(StudyOptions):
     This takes some seconds for each seed."""
     rank_by: str | None = None
     """Put the agents in order of this metric, such as throughput_gbps, with the best first.
-    By default they keep your order, but with reward=loss they are ranked by loss_percent."""
+    By default they keep your order, but with reward=loss or reward=packets they are ranked by that cost."""
     json: bool = False
     """Print JSON in place of the table."""
     csv: Path | None = None
@@ -51,7 +53,8 @@ class Compare(StudyOptions):
     def run(self) -> None:
         """Do it."""
         sweep = self._sweep()
-        usual = _LOSS_AGENTS if all(scenario.reward == "loss" for scenario in sweep.scenarios) else _SOD_AGENTS
+        reward, *others = {str(scenario.reward) for scenario in sweep.scenarios}
+        usual = _SOD_AGENTS if others else _AGENTS_OF_REWARD.get(reward, _SOD_AGENTS)
         agents = contenders(usual if self.agents is None else self.agents, self.wrappers, self.power)
         wanted = Wanted(self.bound, self.rank_by, self.out, self.csv, self.report, self.metrics)
         report = run_comparison(self, agents, sweep, wanted)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bh_gym import __version__
+from bh_gym.agents.references import reference_power
 from bh_gym.agents.registry import AGENTS
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.files import claim_empty_folder, claim_file
@@ -21,9 +22,9 @@ from bh_gym.scoring.episodes.views import Wrappers
 from bh_gym.scoring.studies.jobs import BOUND
 from bh_gym.scoring.studies.notes import LEGEND, growth_notes, idle_notes, notes_text, power_notes, training_notes
 from bh_gym.scoring.studies.ranking import checked_metric, ranked, ranking_metric
-from bh_gym.scoring.studies.results import DIVISOR, Results
+from bh_gym.scoring.studies.results import DIVISOR, Results, divisor_of
 from bh_gym.scoring.studies.study import StudyOptions, options_from_python
-from bh_gym.scoring.studies.tables import summary_table, write_episodes
+from bh_gym.scoring.studies.tables import PACKET_METRICS, summary_table, write_episodes
 from bh_gym.terminal.console import Report, printable, table_text
 
 FORMAT_VERSION = 1
@@ -51,6 +52,9 @@ def run_comparison(options: StudyOptions, entries: Entries, sweep: Sweep, wanted
     """Run the study, and write the files that are wanted."""
     metric = ranking_metric(wanted.rank_by, sweep.scenarios)
     _check(wanted, sweep)
+    divisor = divisor_of(sweep.scenarios)
+    if any(training.given != divisor for training in entries.get(divisor, ())):
+        raise InputError(f"The ratios refer to the built-in agent {divisor}, so give your own agent another name.")
     agents = [training for own in entries.values() for training in own]
     jobs = options.jobs([*agents, BOUND] if wanted.bound and agents else agents, sweep.scenarios)
     results = options.run_jobs(jobs, wanted.out and wanted.out / "jobs")
@@ -58,17 +62,16 @@ def run_comparison(options: StudyOptions, entries: Entries, sweep: Sweep, wanted
         write_episodes(wanted.csv, results.finished, sweep.fields)
 
     points = [_point(results, entries, sweep, scenario, wanted.bound, metric) for scenario in sweep.scenarios]
-    jbspo_power = options.power or AGENTS[DIVISOR].power
-    notes = power_notes((row for point in points for row in point.summaries.items()), jbspo_power)
+    own_power = AGENTS[DIVISOR].power if divisor == DIVISOR else reference_power(sweep.scenarios[0])
+    divisor_power = options.power or own_power
+    notes = power_notes((row for point in points for row in point.summaries.items()), divisor_power, divisor)
     notes += training_notes(entries, {name: len(own) for name, own in entries.items()})
-    # The SOD and the loss have columns of their own, and any other reward shows only in the return.
-    has_other_reward = any(scenario.reward not in ("sod", "loss") for scenario in sweep.scenarios)
-    extra = [*["return"] * has_other_reward, *([metric] if metric else [])]
+    extra = [*(name for scenario in sweep.scenarios for name in _own_metrics(scenario)), *([metric] if metric else [])]
 
     report = Report(format_version=FORMAT_VERSION, version=__version__, seeds=list(results.seeds))
     report |= _found(points, sweep.fields, list(entries)) | {
         "ranked_by": metric,
-        "ratios_to": {"agent": DIVISOR, "power": jbspo_power},
+        "ratios_to": {"agent": divisor, "power": divisor_power},
         "failed": results.failures(),
         "warnings": results.warnings,
         "notes": notes_text(notes).splitlines(),
@@ -85,10 +88,19 @@ def run_comparison(options: StudyOptions, entries: Entries, sweep: Sweep, wanted
     return report
 
 
+def _own_metrics(scenario: Scenario) -> list[str]:
+    """What a table shows for this scenario besides the usual. A reward without a metric shows only in the return."""
+    of_sweep = ["sweep_percent", "coverage_percent"] if scenario.sync_slots else []
+    if scenario.reward == "packets":
+        return [*PACKET_METRICS, *of_sweep]
+    return of_sweep if scenario.reward in ("sod", "loss") else ["return", *of_sweep]
+
+
 def _check(wanted: Wanted, sweep: Sweep) -> None:
     """Stop before the study if its results could not be given."""
-    if wanted.bound and any(scenario.reward == "loss" for scenario in sweep.scenarios):
-        warn("The lower bound is one on the SOD. It does not apply to the loss.")
+    for reward, cost in {"loss": "the loss", "packets": "the packets' time"}.items():
+        if wanted.bound and any(scenario.reward == reward for scenario in sweep.scenarios):
+            warn(f"The lower bound is one on the SOD. It does not apply to {cost}.")
     if wanted.metrics and not wanted.report:
         warn("--metrics has no effect without --report. Leave it out.")
     for metric in wanted.metrics or ():
@@ -185,7 +197,7 @@ def compare(
         sweep: Repeat the comparison for the values of one or two fields, as in `{"packet_rate": [1000, 2000]}`.
         bound: Also compute an SOD that no policy can go below.
         rank_by: The metric that puts the agents in order, with the best first. By default they keep your order, but
-            with `reward="loss"` they are ranked by `loss_percent`.
+            with `reward="loss"` they are ranked by `loss_percent`, and with `reward="packets"` by `packet_time_ms`.
         out: A folder that keeps each finished episode, so that the same call can resume.
         csv: A new file for the metrics of every episode.
         report: A new or empty folder for figures and tables.

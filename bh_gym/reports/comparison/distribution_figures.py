@@ -1,4 +1,4 @@
-"""The distributions of the delay, the sinks' throughput and the SINR, over all episodes of one scenario."""
+"""The distributions of delay, throughput, SINR and packet time, over all episodes of one scenario."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -33,6 +33,9 @@ DISTRIBUTIONS = {
         "sink-throughput", "sinks", "Throughput (Mbps)", "Cumulative share of the sinks (%)"
     ),
     "sinr_db": Distribution("sinr", "beam_slots", "SINR (dB)", "Cumulative share of the beams (%)"),
+    "packet_time_ms": Distribution(
+        "packet-time", "packets", "Time of a packet (ms)", "Share of the finished packets (%)"
+    ),
 }
 
 
@@ -61,7 +64,7 @@ def _draw(name: str, histograms: dict[str, Histogram], point: Point, folder: Pat
         handles += axes.step(x, percent[: len(x)], where="post", **look)
         if not len(own.values):
             labels[agent] += ": none"
-        elif name == "delay_ms" and has_growing_queues(point.summaries[agent]):
+        elif name in ("delay_ms", "packet_time_ms") and has_growing_queues(point.summaries[agent]):
             labels[agent], is_any_growing = labels[agent] + columns.GROWING_MARK, True
     _scale_x(axes, [Histogram(factor * own.values, own.weights) for own in filled], may_be_log=name != "sinr_db")
     axes.set_ylim(-2, 102)

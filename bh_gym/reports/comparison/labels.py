@@ -21,6 +21,7 @@ _FIELDS = {
     "altitude_km": "Altitude",
     "cell_radius_km": "Cell radius",
     "rain_db": "Mean rain loss",
+    "sync_period_ms": "Period of the sweep",
     "episode_slots": "Episode length",
 }
 # A rate's "Gbps" is replaced by the unit that suits it. A metric that is not listed keeps its own name.
@@ -56,6 +57,12 @@ METRIC_LABELS = {
     "longest_gap_ms": "Longest dark time (ms)",
     "handovers_per_slot": "Handovers per slot",
     "load_balance": "Jain index of the satellites",
+    "packet_time_ms": "Mean time of a packet (ms)",
+    "packet_time_ratio": "Packet time / reference's",
+    "packet_mbps_p5": "5th percentile of a packet (Mbps)",
+    "packet_mbps_p50": "Median of a packet (Mbps)",
+    "sweep_percent": "Swept cells (%)",
+    "coverage_percent": "Covered sinks (%)",
     "return": "Return",
     "decision_us": "Decision time (µs)",
 }

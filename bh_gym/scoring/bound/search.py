@@ -30,6 +30,8 @@ def check_bound_size(world: World) -> None:
     """Refuse an episode whose bound would take more than a few minutes."""
     if world.scenario.is_fleet:
         raise InputError("The lower bound is for one satellite. Leave out --bound.")
+    if world.scenario.sinks_per_beam > 1:
+        raise InputError("The lower bound takes a beam to serve one sink. Leave out --bound, or set sinks_per_beam=1.")
     if world.scenario.warmup_slots:
         raise InputError("The lower bound is for whole episodes. Leave out --bound, or set warmup_slots=0.")
     if world.scenario.episode_slots > (limit := MAX_SLOT_SINK_PAIRS // world.ground.max_sinks):

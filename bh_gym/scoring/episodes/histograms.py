@@ -37,6 +37,7 @@ def histograms_of(distributions: Mapping[str, np.ndarray]) -> Histograms:
         "delay_ms": Histogram.of(distributions["delay_ms"], distributions["delivered_bits"]),
         "sink_throughput_mbps": Histogram.of(np.round(sink_mbps / step_mbps) * step_mbps, np.ones(len(sink_mbps))),
         "sinr_db": Histogram.of(distributions["sinr_db"], distributions["beam_slots"]),
+        "packet_time_ms": Histogram.of(distributions["packet_time_ms"], distributions["packets"]),
     }
 
 

@@ -27,14 +27,17 @@ def notes_text(notes: Iterable[Note]) -> str:
     return "".join(f"{line}\n" for note in notes for line in note if line)
 
 
-def power_notes(summaries: Iterable[tuple[str, Metrics]], jbspo_power: str | None = None) -> list[Note]:
-    """For agents under different power rules. JBSPO need not have a row."""
+def power_notes(
+    summaries: Iterable[tuple[str, Metrics]], divisor_power: str | None = None, divisor: str = "jbspo"
+) -> list[Note]:
+    """For agents under different power rules. The divisor of the ratios need not have a row."""
     rules = [(agent, summary["power"]) for agent, summary in summaries if "power" in summary]
-    if len({jbspo_power, *(rule for _, rule in rules)} - {None}) < 2:
+    if len({divisor_power, *(rule for _, rule in rules)} - {None}) < 2:
         return []
     advice = 'To give them all the same rule, add --power equal or --power optimized. In Python, that is power="equal".'
-    is_unseen = bool(jbspo_power) and "jbspo" not in dict(rules)
-    unseen = Note(f"JBSPO, which the ratios refer to, ran at {jbspo_power} power.")
+    is_unseen = bool(divisor_power) and divisor not in dict(rules)
+    name = "JBSPO" if divisor == "jbspo" else f"The agent {divisor}"
+    unseen = Note(f"{name}, which the ratios refer to, ran at {divisor_power} power.")
     return [*[unseen] * is_unseen, Note(POWER_RULES_DIFFER, advice)]
 
 
@@ -59,7 +62,7 @@ def drops_bits(summary: Metrics) -> bool:
 
 def rises_with_length(metric: str, summary: Metrics) -> bool:
     """Whether an agent's value of this metric would be higher in a longer episode."""
-    if metric in ("sod", "run_sod"):
+    if metric in ("sod", "run_sod", "packet_time_ms"):
         return has_growing_queues(summary) or drops_bits(summary)
     return metric in ("delay_ms", "delay_p95_ms") and has_growing_queues(summary)
 

@@ -15,13 +15,16 @@ from bh_gym.scoring.studies.results import RATIOS
 _HIGHER_IS_BETTER = {
     *("throughput_gbps", "offered_gbps", "satisfied_percent", "return"),
     *("jain", "sink_jain", "worst_sink_satisfaction", "load_balance"),
+    *("packet_mbps_p5", "packet_mbps_p50", "sweep_percent", "coverage_percent"),
 }
+_COST_OF_REWARD = {"loss": "loss_percent", "packets": "packet_time_ms"}
 
 
 def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | None:
     """The metric by which to rank, or None if the agents keep the order in which they were given."""
     if asked is None:
-        return "loss_percent" if all(scenario.reward == "loss" for scenario in scenarios) else None
+        shared = (cost for reward, cost in _COST_OF_REWARD.items() if all(s.reward == reward for s in scenarios))
+        return next(shared, None)
     return checked_metric(asked, scenarios, "rank by")
 
 
@@ -33,6 +36,8 @@ def checked_metric(asked: str, scenarios: Sequence[Scenario], purpose: str) -> s
         if metric not in is_one_number:
             if metric in _is_one_number(n_satellites=1, measures_loss=True):
                 raise InputError(f"This scenario has no {metric} to {purpose}. Set realtime_share, or reward to loss.")
+            if metric in _is_one_number(n_satellites=1, measures_loss=False, has_sweep=True):
+                raise InputError(f"This scenario has no {metric} to {purpose}. Set sync_period_ms.")
             raise unknown_name(f"metric to {purpose}:", asked, [name for name in is_one_number if is_one_number[name]])
         if not is_one_number[metric]:
             raise InputError(
@@ -52,15 +57,15 @@ def ranked(summaries: Mapping[str, Metrics], metric: str) -> dict[str, Metrics]:
     return {agent: summaries[agent] for agent in sorted(summaries, key=place)}
 
 
-def _kind_of(scenario: Scenario) -> tuple[int, bool]:
-    return scenario.n_satellites, scenario.measures_loss
+def _kind_of(scenario: Scenario) -> tuple[int, bool, bool]:
+    return scenario.n_satellites, scenario.measures_loss, bool(scenario.sync_slots)
 
 
-def _is_one_number(n_satellites: int, measures_loss: bool) -> dict[str, bool]:
+def _is_one_number(n_satellites: int, measures_loss: bool, has_sweep: bool = False) -> dict[str, bool]:
     """For each metric, whether it is one number. They come from a small env of this kind, so no list can go stale."""
     with collected_warnings():
         kind: dict[str, Any] = {"n_satellites": n_satellites, "reward": "loss" if measures_loss else "sod"}
-        small = Scenario(n_cells=1, n_beams=1, episode_slots=1, **kind)
+        small = Scenario(n_cells=1, n_beams=1, episode_slots=1, sync_period_ms=1 if has_sweep else None, **kind)
         simulator = Simulator(small, "constellation", 1, "equal", threads=1)
     simulator.reset([np.random.default_rng(0)])
     of_scoring = dict.fromkeys(("decision_us", "queue_growth_percent"), True)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.references import usual_rule
+from bh_gym.agents.references import cost_is_packet_time, usual_rule
 from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.adapters.reads import Reads
@@ -16,7 +16,12 @@ from bh_gym.scoring.studies.intervals import mean_interval, ratio_interval
 from bh_gym.scoring.studies.jobs import BOUND, Job, Metrics, Outcome
 from bh_gym.terminal.console import say
 
-DIVISOR = usual_rule("compare")
+DIVISOR, PACKETS_DIVISOR = usual_rule("compare"), "reference"
+
+
+def divisor_of(scenarios: Sequence[Scenario]) -> str:
+    """The agent that every study runs, for its ratios. JBSPO is a poor yardstick for the packets' time."""
+    return PACKETS_DIVISOR if all(map(cost_is_packet_time, scenarios)) else DIVISOR
 
 
 class Ratio(NamedTuple):
@@ -30,6 +35,7 @@ RATIOS = {
     "sod_ratio": Ratio("sod", DIVISOR),
     "throughput_ratio": Ratio("throughput_gbps", DIVISOR),
     "loss_ratio": Ratio("loss_percent", DIVISOR),
+    "packet_time_ratio": Ratio("packet_time_ms", PACKETS_DIVISOR),
     "bound_ratio": Ratio("sod", BOUND),
 }
 
@@ -84,7 +90,7 @@ class Results:
         return functools.reduce(pooled, (self._histograms.get((agent, scenario), {}) for agent in trainings))
 
     def summary(self, agent: str | Sequence[str], scenario: Scenario) -> Metrics:
-        """Means over seeds with intervals, and paired ratios to JBSPO, for an agent or for a learner's trainings.
+        """Means over seeds with intervals, and paired ratios, for an agent or for a learner's trainings.
 
         It covers the seeds that every training has finished, and is empty if there are none. A metric that has no value
         on some seed has no mean either.
@@ -105,8 +111,10 @@ class Results:
             else:
                 summary[name], summary[f"{name}_ci95"] = mean_interval(np.array(values).reshape(-1, len(seeds)))
         for ratio, (name, other) in RATIOS.items():
-            reference = self.per_seed(other, scenario)
-            if name in summary and (paired := [seed for seed in seeds if seed in reference]):
+            reference = (
+                self.per_seed(other, scenario) if other != PACKETS_DIVISOR or cost_is_packet_time(scenario) else {}
+            )
+            if summary.get(name) is not None and (paired := [seed for seed in seeds if seed in reference]):
                 summary[ratio], summary[f"{ratio}_ci95"] = ratio_interval(
                     [[runs[seed][name] for seed in paired] for runs in trainings],
                     [reference[seed][name] for seed in paired],

@@ -22,7 +22,7 @@ from bh_gym.scoring.episodes.evaluation import noted_inputs, rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player
 from bh_gym.scoring.studies.cluster import check_reachable, run_on_cluster
 from bh_gym.scoring.studies.jobs import BOUND, Job, JobStore, Metrics, Outcome, input_files, run_job
-from bh_gym.scoring.studies.results import DIVISOR, Results
+from bh_gym.scoring.studies.results import Results, divisor_of
 from bh_gym.scoring.studies.workers import Workers, run_in_a_new_python
 from bh_gym.terminal.console import progress_bar, say
 from bh_gym.terminal.settings import PowerOption, ScenarioOptions, check_at_least
@@ -54,12 +54,12 @@ class StudyOptions(PowerOption, ScenarioOptions):
     _stays_in_process = False  # with one worker; a script would otherwise need a __main__ guard
 
     def jobs(self, agents: Sequence[str], scenarios: Sequence[Scenario]) -> list[Job]:
-        """Every combination, with JBSPO added as the divisor of the ratios."""
+        """Every combination, with the divisor of the ratios added."""
         check_at_least(1, seeds=self.seeds, workers=self.workers)
         check_at_least(0, first_seed=self.first_seed)
         if not agents:
             raise InputError("Name at least one agent after --agents.")
-        agents = [entrant(agent, power=self.power) for agent in dict.fromkeys([*agents, DIVISOR])]
+        agents = [entrant(agent, power=self.power) for agent in dict.fromkeys([*agents, divisor_of(scenarios)])]
         if len(agents) * len(scenarios) * self.seeds > MAX_JOBS:
             raise InputError(f"A study is limited to {MAX_JOBS:,} jobs. Use fewer seeds, agents or values.")
         return [Job(agent, scenario, seed) for agent in agents for scenario in scenarios for seed in self._seeds]

@@ -13,6 +13,12 @@ Table = tuple[list[str], list[list[str]]]  # the header and the rows
 COLUMNS: list[tuple[str, str, int | None]] = [
     ("Power", "power", None),
     ("Return", "return", None),
+    ("Packet (ms)", "packet_time_ms", None),
+    ("Packet / reference's", "packet_time_ratio", 3),
+    ("Packet Mbps, p5", "packet_mbps_p5", None),
+    ("Packet Mbps, p50", "packet_mbps_p50", None),
+    ("Swept %", "sweep_percent", 1),
+    ("Covered %", "coverage_percent", 1),
     ("Loss %", "loss_percent", 2),
     ("Loss / JBSPO's", "loss_ratio", 3),
     ("Real-time loss %", "realtime_loss_percent", 2),
@@ -42,10 +48,13 @@ COLUMNS: list[tuple[str, str, int | None]] = [
 _LOOKS = {metric: (header, decimals) for header, metric, decimals in COLUMNS}
 _LOOKS |= {"trainings": ("Trainings", 0), "offered_gbps": ("Offered Gbps", 2), "load": ("Load", None)}
 _WITH_INTERVAL = {"loss_percent", "loss_ratio", "sod", "sod_ratio", "throughput_gbps", "return"}  # JSON has the others'
+_WITH_INTERVAL |= {"packet_time_ms", "packet_time_ratio"}
+PACKET_METRICS = "packet_time_ms", "packet_time_ratio", "packet_mbps_p5", "packet_mbps_p50"
+_ON_REQUEST = {"return", *PACKET_METRICS}
 _EVEN_AT_ZERO = {"loss_percent", "sod", "satisfied_percent"}
 _RATE_UNITS = {"Gbps": 1.0, "Mbps": 1e3, "kbps": 1e6, "bps": 1e9}  # how many of each make a Gbps
 # These come last in a CSV file, so that the other columns keep the places that they had in earlier releases.
-_LATE_COLUMNS = "peak_beam_power_w", "satisfied_percent", "queue_growth_percent", "return", "power"
+_LATE_COLUMNS = "peak_beam_power_w", "satisfied_percent", "queue_growth_percent", "return", "power", *PACKET_METRICS
 ENOUGH_SATISFIED_PERCENT = 95
 
 
@@ -119,10 +128,10 @@ def summary_table(summaries: Mapping[str, Metrics], extra: Sequence[str] = ()) -
 
     def is_shown(metric: str) -> bool:
         values = [summary[metric] for summary in summaries.values() if metric in summary]
-        return bool(values) if metric in {*_EVEN_AT_ZERO, *extra} else metric != "return" and any(values)
+        return bool(values) if metric in {*_EVEN_AT_ZERO, *extra} else metric not in _ON_REQUEST and any(values)
 
     metrics = [metric for _, metric, _ in COLUMNS if is_shown(metric)]
-    metrics[1:1] = [metric for metric in dict.fromkeys(extra) if metric not in metrics]
+    metrics[1:1] = [metric for metric in dict.fromkeys(extra) if metric not in metrics and is_shown(metric)]
     header, rows = metric_columns(list(summaries.values()), metrics, _WITH_INTERVAL)
     return ["Agent", *header], [[agent, *row] for agent, row in zip(summaries, rows, strict=True)]
 
