@@ -88,7 +88,6 @@ def dish() -> None:
 
 def sinrs_db(agent: str, **fields: Any) -> np.ndarray:
     """(slots, N): the SINR of each lit cell's served sink, or NaN, over several episodes."""
-    env: gymnasium.Env
     env, player = make_env_and_player(agent, load_scenario(SCENARIO, **fields), 0)
     seeds = range(FIRST_SEED, FIRST_SEED + FIGURE_SEEDS)
     sinr = np.array([step.info["sinr"] for seed in seeds for step in rollout(env, player, seed)])

@@ -460,7 +460,7 @@ class Scenario:
         if (n_counted := self.episode_slots - self.warmup_slots) < (self.sync_slots or 0):
             warn(
                 f"The metrics cover {n_counted:,} slots, and a period of the sweep has {self.sync_slots:,}. A sink "
-                "that is not swept in that time counts as not covered. For a true coverage_percent, raise episode_slots."
+                "that is not swept in that time counts as not covered. If you need the coverage, raise episode_slots."
             )
 
     def _check_time_limit(self, field: str, longest_ms: float) -> None:

@@ -66,7 +66,8 @@ def test_a_fixed_satellite_stands_still_at_its_elevation(elevation_deg):
 
 @pytest.mark.filterwarnings("error")
 def test_a_fixed_satellite_excludes_other_orbits():
-    make(fixed_elevation_deg=10)
+    with pytest.warns(UserWarning, match="34 of the 61 cells never see"):  # the centre does, if only just
+        make(fixed_elevation_deg=10)
     for fields in ({"n_satellites": 2}, {"orbit_file": "a.tle"}):
         with pytest.raises(InputError, match="fixed_elevation_deg"):
             Scenario(fixed_elevation_deg=0, **fields)

@@ -160,7 +160,7 @@ def with_fewer_columns():
         (GeneralistPolicy, lambda: CellObservation(make(power="agent")), "a cell for each beam"),
         (GeneralistPolicy, lambda: CellObservation(make("BeamHoppingJoint-v0")), "joint env"),
         (GeneralistPolicy, lambda: VecNormalize(SB3VecEnv(mixed_batch(["small"], 2))), "norm_obs=False"),
-        (GeneralistPolicy, with_fewer_columns, r"cells with the shape \(61, 44\)"),
+        (GeneralistPolicy, with_fewer_columns, r"cells with the shape \(61, 49\)"),
         (GraphPolicy, lambda: CellObservation(make()), "Leave out CellObservation"),
     ],
 )
