@@ -52,6 +52,7 @@ nav:
       - scenarios.md
       - deadlines.md
       - full-size.md
+      - direct-to-phone.md
       - operator.md
       - constellation.md
       - links.md

@@ -131,10 +131,11 @@ def draw_coverage(axes: Any) -> None:
             axes.plot(PERIODS_MS, percents, label=label.replace("-", "−"), markersize=4, **look | style)
             print(label, dict(zip(PERIODS_MS, np.round(percents, 1).tolist(), strict=True)))
     axes.set(
-        title="Coverage", xlabel="Period of the sweep (ms)", ylabel="Covered phones (%)", xscale="log", ylim=(0, 103)
+        title="Coverage", xlabel="Period of the sweep (ms)", ylabel="Covered phones (%)", xscale="log", ylim=(0, 125)
     )
     label_log_axis(axes.xaxis)
-    axes.legend(frameon=False, fontsize=8)
+    axes.set_yticks(range(0, 101, 20))
+    axes.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
 
 
 def draw_load(axes: Any) -> None:

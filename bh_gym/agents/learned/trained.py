@@ -115,8 +115,8 @@ class GeneralistAgent(BuiltInAgent):
         self._layers, self._view = weights.layers, CellView(self.scenario)
         for feature in unmet_features(self.scenario, weights.columns):
             warn(
-                f"These weights have never met {feature} in training, so they may do badly here. Train them on such a "
-                "scenario too, or use the built-in agent generalist."
+                f"These weights have never met {feature} in training, so they may do badly here. Compare them with the "
+                "agent reference, or train them on such a scenario too."
             )
 
     def _check_observation(self, observation: Observation) -> None:
