@@ -68,7 +68,7 @@ def rivals() -> None:
     changes: list[dict[str, Any]] = [
         *({"packets": 0}, {"packets": 0.5}, {"nearness": 0}, {"nearness": 0.3}, {"nearness": 0.6}, {"nearness": 1}),
         *({"weak_power": 0.3}, {"weak_power": -0.3}, {"age_power": 0.2}, {"age_power": -0.2}, {"caution": 2}),
-        *({"sweeps": 16, "calm_sweeps": 2}, {"needs_all_gains": True}),
+        *({"sweeps": 16, "calm_sweeps": 2}, {"needs_all_gains": True}, {"packets": 0, "nearness": 0}),
     ]
     agents = {str(own): lambda env, own=own: Changed(env, **own) for own in changes}
     for name, found in compare(agents, seeds=20, **STUDY)["agents"].items():

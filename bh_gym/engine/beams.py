@@ -16,6 +16,7 @@ class Beam(NamedTuple):
     sinr: float
     delivered_bits: float
     realtime_bits: float  # the part of `delivered_bits` that is real-time
+    is_sweeping: bool
 
 
 def lit_beams(state: State, unit_w: float, env: int = 0) -> list[Beam]:
@@ -29,6 +30,7 @@ def lit_beams(state: State, unit_w: float, env: int = 0) -> list[Beam]:
             power_w=state.beam_power.item(env, k) * unit_w,
             sinr=state.beam_sinr.item(env, k) if k < state.n_serving[env] else 0.0,
             delivered_bits=state.beam_delivered_mbit.item(env, k) * 1e6 if k < state.n_serving[env] else 0.0,
+            is_sweeping=k < state.n_sweeping[env],
             realtime_bits=state.beam_realtime_mbit.item(env, k) * 1e6 if k < state.n_serving[env] else 0.0,
         )
         for k in range(state.n_lit[env])

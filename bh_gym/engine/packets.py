@@ -14,13 +14,13 @@ import numpy as np
 from bh_gym.compute.jit import kernel_inline, kernel_noalloc
 from bh_gym.engine.state import BINS_PER_LN_SLOTS, EXACT_PACKET_SLOTS, State
 
-_LAST_BIT_MBIT = 1e-9  # a packet with less than this left is finished
+LAST_BIT_MBIT = 1e-9  # a packet with less than this left is finished
 
 
 @kernel_inline
 def packets_in(state: State, env: int, mbit: float) -> float:
     """How many unfinished packets an amount holds."""
-    return max(np.ceil((mbit - _LAST_BIT_MBIT) * state.packets_per_mbit[env]), 0.0)
+    return max(np.ceil((mbit - LAST_BIT_MBIT) * state.packets_per_mbit[env]), 0.0)
 
 
 @kernel_inline
@@ -49,7 +49,7 @@ def has_overdue(state: State, env: int, sink: int) -> bool:
 @kernel_noalloc
 def list_overdue(state: State, env: int, sink: int, cycle: int, mbit: float) -> None:
     """Add a cohort to the end of the sink's list."""
-    if mbit > _LAST_BIT_MBIT:
+    if mbit > LAST_BIT_MBIT:
         if state.stop_overdue[env, sink] == state.overdue_mbit.shape[-1]:
             _make_room(state, env, sink)
         place = state.stop_overdue[env, sink]
@@ -76,7 +76,8 @@ def _make_room(state: State, env: int, sink: int) -> None:
         n_apart = packets_in(state, env, amounts[size - 1]) + packets_in(state, env, mbit)
         amounts[size - 1] += mbit
         cycles[size - 1] += (cycle - cycles[size - 1]) * mbit / amounts[size - 1]
-        state.finished_packets[env] += n_apart - packets_in(state, env, amounts[size - 1])  # two short ones may join
+        # A trace's short packets may now fill fewer whole ones. Those that vanish must not wait for ever.
+        state.finished_packets[env] += n_apart - packets_in(state, env, amounts[size - 1])
     state.first_overdue[env, sink], state.stop_overdue[env, sink] = 0, size
 
 

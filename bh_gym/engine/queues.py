@@ -4,13 +4,22 @@ Bulk bits leave in the order in which they came, and are kept as one cohort for 
 them, and `realtime.py` keeps those.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
 from bh_gym.compute.memory import copy_into
-from bh_gym.engine.packets import finish_overdue, finish_packets, has_overdue, list_overdue, packets_in
+from bh_gym.engine.packets import LAST_BIT_MBIT, finish_overdue, finish_packets, has_overdue, list_overdue, packets_in
 from bh_gym.engine.realtime import ROUNDING_MBIT, count_down, realtime_backlog_mbit, realtime_waited_slots
 from bh_gym.engine.state import BULK, NONE, REALTIME, State
+
+
+class Buffer(NamedTuple):
+    """What each sink's queue can hold."""
+
+    mbit: float
+    drops_whole_packets: bool  # if not, it keeps the part of a packet that fits
 
 
 @kernel_inline
@@ -102,19 +111,17 @@ def begin_cycle(
     all_mbit: np.ndarray,
     realtime_mbit: np.ndarray,
     cycle: int,
-    buffer_mbit: float,
+    buffer: Buffer,
     has_new_gains: bool,
 ) -> None:
     """Queue a cycle's `Arrivals`, and bring the cells up to date."""
     for env in range(first, stop):
-        _admit(state, env, all_mbit[env], realtime_mbit[env], cycle, buffer_mbit)
+        _admit(state, env, all_mbit[env], realtime_mbit[env], cycle, buffer)
         refresh_cells(state, env, env + 1, has_new_gains)
 
 
 @kernel_inline
-def _admit(
-    state: State, env: int, all_mbit: np.ndarray, realtime_mbit: np.ndarray, cycle: int, buffer_mbit: float
-) -> None:
+def _admit(state: State, env: int, all_mbit: np.ndarray, realtime_mbit: np.ndarray, cycle: int, buffer: Buffer) -> None:
     """Drop what does not fit into the buffers, and queue the rest. The real-time packets enter first."""
     (_, n_sinks, n_cohorts), deadline_slots = state.cohort_mbit.shape, state.realtime_mbit.shape[-1]
     place, next_place = cycle % n_cohorts, (cycle + 1) % n_cohorts
@@ -128,7 +135,11 @@ def _admit(
         state.arrived_mbit[env, sink] += arrived
         state.backlog_mbit[env, sink] += arrived
         n_packets += packets_in(state, env, arrived - realtime) + packets_in(state, env, realtime)
-        overflow = min(max(state.backlog_mbit[env, sink] - buffer_mbit, 0.0), arrived)
+        overflow = min(max(state.backlog_mbit[env, sink] - buffer.mbit, 0.0), arrived)
+        if overflow > 0:
+            of_packets = min(packets_in(state, env, overflow) / state.packets_per_mbit[env], arrived)
+            overflow = of_packets if buffer.drops_whole_packets else overflow
+            state.has_cut_packet[env] |= of_packets - overflow > LAST_BIT_MBIT
         bulk_overflow = min(overflow, arrived - realtime)
         _drop(state, env, sink, bulk_overflow, BULK)
         if oldest[sink] == cycle - n_cohorts:  # the ring is full, so the oldest cohort joins the next

@@ -17,7 +17,7 @@ from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.measures.flows import mark_flows, second_half_slot
 from bh_gym.engine.own_functions import OwnFunctions
-from bh_gym.engine.queues import begin_cycle, drop_expired, refresh_cells
+from bh_gym.engine.queues import Buffer, begin_cycle, drop_expired, refresh_cells
 from bh_gym.engine.sky import move_satellites
 from bh_gym.engine.slot.path import SlotPath
 from bh_gym.engine.state import NONE, State, state_sizes
@@ -82,7 +82,8 @@ class Simulator:
         self.has_classes, self.measures_loss = scenario.has_classes, scenario.measures_loss
         self._update_slots = scenario.update_slots
         self._warmup_slots, self._second_half_slot = scenario.warmup_slots, second_half_slot(scenario)
-        self._buffer_mbit = (scenario.buffer_packets or math.inf) * scenario.packet_bits * 1e-6
+        buffer_mbit = (scenario.buffer_packets or math.inf) * scenario.packet_bits * 1e-6
+        self._buffer = Buffer(buffer_mbit, drops_whole_packets=scenario.reward == "packets")
         pair_us = _SOLVER_PAIR_US if power == "optimized" else _PAIR_US
         self._slot_us = scenario.n_beams * scenario.all_beams * pair_us + self.state.served_gain[0].size * _COPY_US
         self._slot_us += self.world.ground.max_sinks * _QUEUE_US / self.cycle_slots
@@ -179,7 +180,7 @@ class Simulator:
             cycle = state.cycle + 1
             row = cycle - arrivals.first_cycle
             all_mbit, realtime_mbit = arrivals.all_mbit[row], arrivals.realtime_mbit[row]
-            begin_cycle(state, first, stop, all_mbit, realtime_mbit, cycle, self._buffer_mbit, moves)
+            begin_cycle(state, first, stop, all_mbit, realtime_mbit, cycle, self._buffer, moves)
         elif expires or self.has_classes:
             refresh_cells(state, first, stop, False)
 

@@ -145,6 +145,7 @@ class State(Packed):
     arrived_packets: np.ndarray = array("B")
     arrived_before_packets: np.ndarray = array("B")  # `arrived_packets` just before the last arrival
     finished_packets: np.ndarray = array("B")
+    has_cut_packet: np.ndarray = array("B", np.bool_)  # whether a buffer has kept a part of one, which spoils the count
 
     # Since the warm-up
     total_sod: np.ndarray = total("B")

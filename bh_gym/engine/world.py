@@ -72,6 +72,8 @@ class World:
         if scenario.sync_slots:
             self.sweep_slots = sweep_slots(scenario, ground.cell_map_km, self.seen_places)
             warn_of_full_sweep(scenario)
+        highest_degs = self._highest_elevations_deg(tracks_km)
+        self.is_hidden = highest_degs < scenario.min_elevation_deg - _ROUNDING_DEG  # (N,): it never sees a satellite
         self.is_still = scenario.fixed_elevation_deg is not None and not scenario.is_wet  # the gains never change
         self.elevation_deg = self._elevation_deg(midway_km)
         self.climate = Climate(scenario, ground, self.elevation_deg) if scenario.is_wet else None
@@ -88,23 +90,22 @@ class World:
         else:
             altitude_km = float(np.linalg.norm(midway_km)) - self.region.equatorial_radius_km
             warn_of_weak_link(scenario, self.link_budget, self.curve, altitude_km)
-            if not self.is_walker:
-                self._warn_of_hidden_cells(tracks_km)
+            self._warn_of_hidden_cells(highest_degs)
 
-    def cells_due(self, slot: int) -> np.ndarray:
-        """(N,): marks the cells that the sweep's schedule has in this slot of an episode."""
-        assert self.sweep_slots is not None and self.scenario.sync_slots
-        return self.sweep_slots == slot % self.scenario.sync_slots
-
-    def _warn_of_hidden_cells(self, tracks_km: np.ndarray) -> None:
+    def _highest_elevations_deg(self, tracks_km: np.ndarray) -> np.ndarray:
+        """(N,): the highest that each cell sees any satellite. A Walker constellation passes over all of them."""
+        if self.is_walker:
+            return np.full(self.scenario.n_cells, 90.0)
         positions_km = tracks_km[np.linspace(0, len(tracks_km) - 1, _MOST_CHECKED_POSITIONS).round().astype(int)]
         sines = elevation_sine(np.unique(positions_km.reshape(-1, 1, 3), axis=0), self.cell_km, self.cell_normal)
-        highest_deg = np.degrees(np.arcsin(sines.max(axis=0).clip(-1, 1)))
-        if n_hidden := np.count_nonzero(highest_deg < self.scenario.min_elevation_deg - _ROUNDING_DEG):
+        return np.degrees(np.arcsin(sines.max(axis=0).clip(-1, 1)))
+
+    def _warn_of_hidden_cells(self, highest_degs: np.ndarray) -> None:
+        if n_hidden := np.count_nonzero(self.is_hidden):
             warn(
-                f"{n_hidden:,} of the {len(highest_deg):,} cells never see a satellite above min_elevation_deg "
+                f"{n_hidden:,} of the {len(highest_degs):,} cells never see a satellite above min_elevation_deg "
                 f"({self.scenario.min_elevation_deg:g}°), so they get no service. The worst sees one at "
-                f"{highest_deg.min():.1f}°. Lower min_elevation_deg, or use fewer or smaller cells."
+                f"{highest_degs.min():.1f}°. Lower min_elevation_deg, or use fewer or smaller cells."
             )
 
     def _tracks_km(self) -> np.ndarray:

@@ -14,13 +14,14 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from bh_gym.engine.beams import Beam
 from bh_gym.engine.state import NONE
 from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene
 from bh_gym.physics.geometry import CORNER_DIRECTIONS
 from bh_gym.scenario import Scenario
 
-_BEAM, _LONE_SATELLITE, _NO_POWER = "#D55E00", "#000000", "#333333"
+_BEAM, _SWEEP, _LONE_SATELLITE, _NO_POWER = "#D55E00", "#009E73", "#000000", "#333333"
 # A beam has the colour of its satellite.
 BEAM_COLOURS = (_BEAM, "#009E73", "#CC79A7", "#E69F00", *map(to_hex, colormaps["tab20b"](np.arange(12) * 5 % 18 + 2)))
 _PANEL_IN, _HEIGHT_IN, _NAME_ROW_IN, _DPI = 4.8, 5.6, 0.24, 100
@@ -95,6 +96,10 @@ def hexagons_km(world: World, size: float = 1.0) -> np.ndarray:
     return world.ground.cell_map_km[:, None] + size * world.scenario.cell_radius_km * CORNER_DIRECTIONS
 
 
+def _colour_of(beam: Beam) -> str:
+    return _SWEEP if beam.is_sweeping else BEAM_COLOURS[beam.satellite]
+
+
 class _Panel:
     def __init__(self, axes: Any, name: str, world: World, scale: Normalize) -> None:
         self._axes, self._name, self._scenario = axes, name, world.scenario
@@ -124,7 +129,9 @@ class _Panel:
         )
         (satellite,) = axes.plot([], [], "*", ms=16, color=_LONE_SATELLITE, label="Satellite", zorder=6, **dots)
         (beam,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_BEAM, mew=2, label="Beam")
-        keys = beam, Patch(label="Beam without power", **no_power), self._sinks, self._served, satellite
+        (sweep,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_SWEEP, mew=2, label="Sweep")
+        sweep.set_visible(bool(world.scenario.sync_slots))
+        keys = beam, sweep, Patch(label="Beam without power", **no_power), self._sinks, self._served, satellite
         self.keys = [key for key in keys if key.get_visible()]
         plate = {"facecolor": _BEAM, "edgecolor": "none", "pad": 1}
         style = {"ha": "center", "va": "bottom", "fontsize": 7.5, "color": "white", "bbox": plate, "zorder": 5}
@@ -144,6 +151,8 @@ class _Panel:
         cost = f"SOD {scene.sod:,.0f} Mbit², mean so far {scene.mean_sod:,.0f}"
         if scene.loss_percent is not None:
             cost = f"SOD {scene.sod:,.0f} Mbit², dropped or queued {scene.loss_percent:.1f} %"
+        if scene.packet_time_ms is not None and not math.isnan(scene.packet_time_ms):
+            cost = f"Mean time of a packet so far {scene.packet_time_ms:,.1f} ms"
         heading = f"{self._name}\n" if self._name else ""
         self._axes.set_title(
             f"{heading}{scene.slots_run * self._scenario.slot_ms:,.1f} ms{away}\n{cost}",
@@ -154,7 +163,7 @@ class _Panel:
     def _show_beams(self, scene: Scene) -> None:
         powered = [beam for beam in scene.beams if beam.power_w > 0]
         self._powered.set_verts([self._hexagons[beam.cell] for beam in powered])
-        self._powered.set_edgecolor([BEAM_COLOURS[beam.satellite] for beam in powered])
+        self._powered.set_edgecolor([_colour_of(beam) for beam in powered])
         self._unpowered.set_verts([self._inner_hexagons[beam.cell] for beam in scene.beams if beam.power_w == 0])
         for index, label in enumerate(self._watts):
             label.set_visible(index < len(powered))
@@ -162,7 +171,7 @@ class _Panel:
             label.set(
                 text=f"{beam.power_w:.0f} W" if beam.power_w >= 10 else f"{beam.power_w:.2g} W",
                 position=self._hexagons[beam.cell, _TOP_CORNER],
-                backgroundcolor=BEAM_COLOURS[beam.satellite],
+                backgroundcolor=_colour_of(beam),
             )
         self._sinks.set_data(*scene.sinks_km.T)
         self._served.set_data(*scene.sinks_km[[beam.sink for beam in powered if beam.sink != NONE]].T)

@@ -21,6 +21,7 @@ class Scene(NamedTuple):
     sod: float
     mean_sod: float  # over the slots that have run
     loss_percent: float | None  # over those slots too, if the scenario measures it
+    packet_time_ms: float | None  # likewise, if the reward is "packets"
 
 
 def scene_of(simulator: Simulator, env: int = 0) -> Scene:
@@ -29,6 +30,8 @@ def scene_of(simulator: Simulator, env: int = 0) -> Scene:
     episode = state.episodes[env]
     in_orbit_km = episode.satellites_km(max(state.slot - 1, 0) // simulator.scenario.update_slots)
     normals = in_orbit_km / np.linalg.norm(in_orbit_km, axis=1, keepdims=True)
+    counts_packets = simulator.scenario.reward == "packets"
+    metrics = episode_metrics(simulator) if simulator.measures_loss or counts_packets else {}
     return Scene(
         slots_run=state.slot,
         backlog_mbit=state.demand_mbit[env] - state.dropped_mbit[env],
@@ -37,5 +40,6 @@ def scene_of(simulator: Simulator, env: int = 0) -> Scene:
         satellites_km=to_map_km(normals, world.region.axes),
         sod=state.sod.item(env),
         mean_sod=state.total_sod.item(env) / state.counted_slots,
-        loss_percent=episode_metrics(simulator)["loss_percent"].item(env) if simulator.measures_loss else None,
+        loss_percent=metrics["loss_percent"].item(env) if simulator.measures_loss else None,
+        packet_time_ms=metrics["packet_time_ms"].item(env) if counts_packets else None,
     )

@@ -22,9 +22,8 @@ _APERTURE_HALF_POWER_X = 1.6163
 _S1528_CROSSING_DB, _S1528_CROSSING_ANGLES = -6.75, 1.5  # L_s and Y / ψ_b for a low orbit
 _TABLE_POINTS_PER_U = 256  # keeps the interpolated Bessel pattern within 1e-6 of the exact one
 _OWN_TABLE_POINTS = 2**15  # a step of 0.002° near boresight; more would leave the cache
-_MOST_RADIATED_SHARE = 10 ** (
-    0.5 / 10
-)  # published gains and widths are rounded, so half a decibel too much is let pass
+# Published gains and widths are rounded, so half a decibel too much gives no warning.
+_MOST_RADIATED_SHARE = 10 ** (0.5 / 10)
 
 
 class Antenna(NamedTuple):

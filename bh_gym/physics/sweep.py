@@ -26,6 +26,12 @@ def sweep_slots(scenario: Scenario, map_km: np.ndarray, seen_places: np.ndarray)
     return slots
 
 
+def cells_due(slots: np.ndarray, scenario: Scenario, slot: int) -> np.ndarray:
+    """(N,): marks the cells that these `sweep_slots` have in this slot of an episode."""
+    assert scenario.sync_slots
+    return slots == slot % scenario.sync_slots
+
+
 @functools.lru_cache(maxsize=8)
 def _groups(places: bytes, n_groups: int) -> np.ndarray:
     """Deal the places into groups of equal size. Then swap pairs, while that lowers the closeness within the groups."""
@@ -68,8 +74,8 @@ def warn_of_full_sweep(scenario: Scenario) -> None:
         fix += f", or sync_period_ms to {math.ceil(n_cells / (n_beams - 1)) * scenario.slot_ms:g} or more"
     if (n_reached := n_beams * period_slots) < n_cells:
         warn(
-            f"{sweep} reaches only {n_reached:,} of the {n_cells:,} cells. The others get no service, and the agent "
-            f"gets no beam. To leave it one, {fix}."
+            f"{sweep} reaches only {n_reached:,} of the {n_cells:,} cells. The others get no service, and no beam "
+            f"is left for the agent. To leave it one, {fix}."
         )
     elif (n_full_slots := n_cells - (n_beams - 1) * period_slots) > 0:
         warn(

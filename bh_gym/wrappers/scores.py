@@ -22,6 +22,8 @@ class _Ranking:
             raise CannotRun("ScoreActions scores cells, so it must wrap BeamHopping-v0, and no other action wrapper.")
         self._layout.check_targets_suffice("ScoreActions")
         self._env, self._n_cells, self._n_beams = env, scenario.n_cells, scenario.n_beams
+        # A sweep leaves beams only for the first cells of an action. Without one, the released order must stay.
+        self._order = slice(None, None, -1 if scenario.sync_slots else 1)
         self._streams: dict[int, tuple[Any, np.random.Generator]] = {}
         self.space = spaces.Box(-1, 1, (scenario.n_cells,), np.float32)
 
@@ -37,7 +39,7 @@ class _Ranking:
         if not self._streams:
             self.follow_seeds(restart=True)
         ties = np.reshape([rng.random(self._n_cells) for _, rng in self._streams.values()], scores.shape)
-        return self._layout.completed(np.lexsort((ties, scores))[..., -self._n_beams :])
+        return self._layout.completed(np.lexsort((ties, scores))[..., -self._n_beams :][..., self._order])
 
 
 class ScoreActions(SingleWrapper, gymnasium.ActionWrapper):

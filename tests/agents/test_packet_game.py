@@ -28,9 +28,9 @@ def test_the_packets_follow_from_the_demand_and_the_longest_queue(queues_mbit, c
 
 
 def test_the_reference_finishes_files_sooner_than_the_rules():
-    report = compare(["longest-delay", "jbspo-fast", "greedy"], seeds=2, **TENTH)
+    report = compare(["longest-delay", "jbspo-fast", "greedy"], seeds=2, power="equal", **TENTH)
     assert report["ratios_to"] == {"agent": "reference", "power": "equal"} and report["ranked_by"] == "packet_time_ms"
-    assert min(own["packet_time_ratio"] for own in report["agents"].values()) > 1.1
+    assert min(own["packet_time_ratio"] for own in report["agents"].values()) > 1.2  # the lead is less at this size
     assert all(title in str(report) for title in ("Packet (ms)", "Packet / reference's", "Covered %"))
     assert evaluate("reference", **TENTH | {"episode_slots": 32})["saw_all_gains"] == 0
     with pytest.raises(InputError, match="give your own agent another name"):
@@ -85,9 +85,35 @@ def test_the_reference_plays_a_batch_as_it_plays_each_env():
         observation = envs.step(actions)[0]
 
 
-def test_the_reference_for_the_sod_allows_for_the_sweep_too():
-    env = make(n_cells=19, n_beams=6, sync_period_ms=4, episode_slots=80)
-    assert run(env, "reference")["sod"] < 0.97 * run(env, "jbspo")["sod"]
+@pytest.mark.filterwarnings("ignore:.*leaves the agent no beam", "ignore:.*cannot revisit")
+@pytest.mark.parametrize("reward", ["sod", "packets"])
+@pytest.mark.parametrize("n_beams", [3, 6])
+def test_the_references_allow_for_the_sweep_and_keep_the_revisits_beside_it(reward, n_beams):
+    fields = {"n_cells": 19, "sync_period_ms": 4, "revisit_ms": 3, "episode_slots": 40, "power": "equal"}
+    env = make(**fields, n_beams=n_beams, reward=reward)
+    for observation, action, *_ in play(env, "reference"):
+        swept = np.flatnonzero(observation["sync_cells"])
+        assert action[: len(swept)].tolist() == swept.tolist()
+    assert (env.unwrapped.metrics()["lock_losses"] == 0) == (n_beams == 6)
+
+
+def test_the_reference_warns_of_a_power_rule_that_slows_it():
+    with pytest.warns(UserWarning, match='run reference with power="equal"'):
+        make_agent("reference", make(**TENTH))
+
+
+def test_a_training_is_validated_against_the_reference_at_its_own_power(cli):
+    small = "n_cells=7", "n_beams=2", "episode_slots=8", "reward=packets"
+    status, out, err = cli("train", "--policy", "guided", "--steps", 0, "--out", "run", "--set", *small)
+    assert status == 0 and "packet time over reference's" in out + err and "reference at equal" in out + err
+
+
+def test_a_picture_gives_the_packets_time_and_marks_the_sweep():
+    env = make(**TENTH | {"episode_slots": 32}, power="equal", render_mode="rgb_array")
+    metrics = run(env, "greedy")
+    is_green = (env.render() == [0, 158, 115]).all(axis=-1)
+    assert is_green[100:450].sum() > 50  # on the map, and not only in the legend
+    assert f"{metrics['packet_time_ms']:.1f} ms" in env.unwrapped._renderer._panels[0]._axes.get_title()
 
 
 def test_a_learner_is_shown_the_packets_and_the_sweep():

@@ -113,21 +113,34 @@ def test_packets_keep_their_times_past_the_1024_cycles_of_a_queue(rate, packet_b
     assert np.count_nonzero(np.array(plain.finished_slots) > 1200) > 10
 
 
-def test_real_time_packets_count_too():
-    fields = TINY | {"packet_rate": 2000, "episode_slots": 200, "sinks_per_beam": 3}
-    env = make(**fields, realtime_share=0.5, realtime_deadline_ms=50)
-    metrics, found = run(env, "round-robin"), env.unwrapped.distributions()
-    queued_mbit = (metrics["offered_gbps"] - metrics["throughput_gbps"]) * 100
-    n_delivered = found["delivered_bits"].sum() / 1e4
-    assert n_delivered - 2 * 9 < found["packets"].sum() <= n_delivered + 1e-6 and queued_mbit < 1
-    mean_ms = np.average(found["packet_time_ms"], weights=found["packets"])
-    assert mean_ms == pytest.approx(metrics["delay_ms"], rel=0.05)  # a slot carries many, so few are cut in two
+def one_sink(packets_in_slots, actions, **fields):
+    """Packets for the first sink, each of which takes a little under three slots of a lone beam. Action 0 serves it."""
+    fields = TINY | {"n_beams": 1, "sinks_per_cell": 1, "max_power_w": 31.25, "episode_slots": len(actions)} | fields
+    bits = int(2.9e5 * math.log2(1 + make(**fields).reset(seed=0)[0]["gain"][0]))
+    env = make(**fields, packet_bits=bits, traffic=lambda ms, *_: [packets_in_slots.get(2 * ms, 0) * bits / 1e6, 0, 0])
+    env.reset(seed=0)
+    waiting = [-2 * env.step([action])[1] for action in actions]
+    found = env.unwrapped.distributions()
+    return waiting, (2 * found["packet_time_ms"].repeat(found["packets"])).tolist(), env.unwrapped.metrics()
+
+
+def test_a_real_time_packet_that_misses_its_deadline_is_never_finished():
+    waiting, slots, metrics = one_sink({0: 2, 6: 1}, [0] * 10, realtime_share=1, realtime_deadline_ms=2)
+    assert waiting == [2, 2, 2, 1, 1, 1, 2, 2, 2, 1] and slots == [3, 3]
+    assert metrics["packet_time_ms"] == pytest.approx(0.5 * (3 + 10 + 3) / 3)
+
+
+def test_a_packet_that_only_partly_fits_into_the_buffer_is_never_finished():
+    waiting, slots, metrics = one_sink({0: 1, 1: 1, 4: 1}, [0] * 8, buffer_packets=1)
+    assert waiting == [1, 2, 2, 1, 2, 2, 2, 1] and slots == [3, 3] and metrics["dropped_packets"] == pytest.approx(1)
+    *_, cut = one_sink({0: 1, 1: 1, 4: 1}, [0] * 8, buffer_packets=1, reward="sod")
+    assert cut["dropped_packets"] < 0.9 and np.isnan([cut["packet_time_ms"], cut["packet_mbps_p50"]]).all()
 
 
 def test_after_a_warm_up_the_time_is_the_counted_waiting_over_the_counted_arrivals():
-    metrics = run(make(**TINY, episode_slots=100, warmup_slots=40, packet_rate=9000), "greedy")
-    n_packets = metrics["offered_gbps"] * 30e6 / 1e4
-    assert metrics["packet_time_ms"] == pytest.approx(-metrics["return"] / n_packets)
+    waiting, slots, metrics = one_sink({0: 1, 3: 2}, [1, 1, *[0] * 10], warmup_slots=3)
+    assert waiting == [1, 1, 1, 3, 3, 2, 2, 2, 1, 1, 1, 0] and slots == [5, 5, 8]
+    assert metrics["packet_time_ms"] == pytest.approx(0.5 * 15 / 2)
 
 
 def test_a_metric_without_packets_to_describe_has_no_value():
@@ -169,5 +182,11 @@ def test_the_lower_bound_says_where_it_does_not_apply():
     with pytest.raises(InputError, match="takes a beam to serve one sink"):
         compare(["greedy"], sinks_per_beam=2, **small)
     with pytest.warns(UserWarning, match="does not apply to the packets' time"):
-        report = compare(["greedy", "jbspo"], reward="packets", sync_period_ms=2, tx_steering="array", **small)
-    assert all(own["bound_ratio"] >= 1 for own in report["agents"].values())
+        compare(["greedy"], reward="packets", **small)
+
+
+@pytest.mark.filterwarnings("ignore:.*leaves the agent no beam")
+def test_the_lower_bound_is_exact_for_one_swept_sink_under_an_array():
+    fields = {"n_cells": 1, "n_beams": 1, "sinks_per_cell": 1, "sync_period_ms": 0.5, "fixed_elevation_deg": 40}
+    report = compare(["greedy"], tx_steering="array", packet_rate=2e4, episode_slots=8, seeds=1, bound=True, **fields)
+    assert 1 - 1e-6 <= report["agents"]["greedy"]["bound_ratio"] < 1.02

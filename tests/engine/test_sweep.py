@@ -12,6 +12,7 @@ from scipy.spatial.distance import pdist
 from bh_gym import InputError, Scenario, load_scenario
 from bh_gym.engine.world import World
 from bh_gym.train import evaluate
+from bh_gym.wrappers import ScoreActions
 
 # 19 cells in 8 slots take 3 beams in the first three slots of a period, and 2 in the others.
 SMALL = {"n_cells": 19, "n_beams": 6, "sync_period_ms": 4, "episode_slots": 24, "max_power_w": 180, "packet_rate": 9000}
@@ -125,7 +126,24 @@ def test_a_cell_that_cannot_see_the_satellite_is_not_covered_and_frees_its_beam(
         assert max(swept(observation), default=0) < 7
         observation, *_, info = env.step(np.arange(6))
         assert np.count_nonzero(info["power_w"]) == 6
-    assert env.unwrapped.metrics()["coverage_percent"] == pytest.approx(100 * 7 / 19)
+    metrics = env.unwrapped.metrics()
+    assert [metrics["sweep_percent"], metrics["coverage_percent"]] == pytest.approx([100 * 7 / 19] * 2)
+
+
+@pytest.mark.filterwarnings("ignore:.*cells never see", "ignore:.*reaches only")
+def test_a_beam_that_a_hidden_cell_frees_serves_no_cell_beyond_the_sweep():
+    env = make(n_cells=37, n_beams=2, sync_period_ms=5, fixed_elevation_deg=60, min_elevation_deg=59, episode_slots=20)
+    served = run(env, "greedy")["cell_throughput_mbps"] > 0
+    world = env.unwrapped._simulator.world
+    assert world.is_hidden[:19].any() and not world.is_hidden[19:].all()
+    assert (served == ((world.sweep_slots >= 0) & ~world.is_hidden)).all()
+
+
+def test_the_highest_scores_get_the_beams_that_the_sweep_leaves():
+    env = ScoreActions(make(**SMALL, power="equal"))
+    first = swept(env.reset(seed=0)[0])
+    best = [cell for cell in range(18, -1, -1) if cell not in first][:3]
+    assert np.flatnonzero(env.step(np.linspace(-1, 1, 19))[-1]["power_w"]).tolist() == sorted(first + best)
 
 
 def test_in_the_joint_env_the_agent_may_choose_the_sink_of_a_swept_cell(tmp_path):

@@ -43,9 +43,11 @@ class TunedGame(WorthAgent):
         return outlook._replace(past=Past(now.slot, demand_mbit, memory.usual_rate_mbit, cycle_mbit))
 
     def _worth_of(self, outlook: Outlook, bulk: np.ndarray, realtime: np.ndarray) -> Worth:
-        """An old report says little of the sink that is served now, so then only the cell's demand limits a beam."""
-        worth = outlook.worth(bulk, realtime)
-        return worth._replace(bulk_mbit=outlook.past.demand_mbit) if self.scenario.state_delay_slots else worth
+        """Only the cell's demand limits a beam if that may serve other sinks than the one that is shown."""
+        worth, scenario = outlook.worth(bulk, realtime), self.scenario
+        if scenario.state_delay_slots or scenario.sinks_per_beam > 1:
+            return worth._replace(bulk_mbit=outlook.past.demand_mbit)
+        return worth
 
     def _believed(self, batch: Observation) -> Observation:
         if not (share := np.float32(self.mean_gain_share)):
@@ -64,6 +66,8 @@ class TunedGame(WorthAgent):
             slack_slots = np.where(own_gains(batch).max(axis=1) > 0, limit - batch["dark_slots"], np.inf)
             for env in np.flatnonzero(slack_slots.min(axis=1) < scenario.n_cells / scenario.n_beams):
                 swept = advice.pinned[env][advice.pinned[env] != NONE]
+                if len(swept) == scenario.n_beams:
+                    continue
                 slack_slots[env, swept] = np.inf
                 due, choices = revisits_now(slack_slots[env], scenario.n_beams - len(swept))
                 advice.pinned[env, len(swept) : len(swept) + len(due)] = due

@@ -9,6 +9,7 @@ from bh_gym.agents.searches.kinds import Annealing
 from bh_gym.agents.tuned.base import TunedGame
 from bh_gym.agents.worth import Outlook, Worth, waiting_packets
 from bh_gym.envs.observation import Observation
+from bh_gym.errors import warn
 
 
 class Tuning(NamedTuple):
@@ -22,12 +23,17 @@ class Tuning(NamedTuple):
 class PacketGame(TunedGame):
     """A game on the worth of finishing packets soon. It plays on the neighbours' gains if the env shows only those."""
 
-    power = "equal"  # the other rules minimise the SOD, so they starve the packets that are nearly finished
+    power = "equal"
     needs_all_gains = False
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
         self._set_up(Annealing(sweeps=0, calm_sweeps=1, among_waiting=not self.scenario.is_fleet), Tuning(), None)
+        if self._env_power not in (None, self.power):
+            warn(
+                f'The power rule "{self._env_power}" lowers the SOD, and so takes power from packets that are nearly '
+                'finished. For short packet times, run reference with power="equal".'
+            )
 
     def look(self, batch: Observation) -> Outlook:
         """It needs a memory only to bring an old report up to date."""
@@ -37,9 +43,7 @@ class PacketGame(TunedGame):
         """Both classes are worth the same."""
         packet_mbit, tuning = self.scenario.packet_bits * 1e-6, self.tuning
         count, left = waiting_packets(batch["demand"], batch["sink_demand"], packet_mbit)
-        is_waiting, claim = (
-            count > 0,
-            np.ones(count.shape),
-        )  # a cell that an old report shows as idle may have a new one
+        # A cell that an old report shows as idle may have one whole packet by now, whose claim is 1.
+        is_waiting, claim = count > 0, np.ones(count.shape)
         claim[is_waiting] = count[is_waiting] ** tuning.packets * left[is_waiting] ** -tuning.nearness
         return self._worth_of(outlook, claim, claim)

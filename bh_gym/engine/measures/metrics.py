@@ -117,7 +117,7 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         "satisfied_percent": ratio(100.0 * n_satisfied, (arrived > 0).sum(axis=1), 100.0),
         "return": np.full(state.sizes["B"], state.total_reward),
         **packet_metrics(state, scenario, flows),
-        **sweep_metrics(state, scenario),
+        **sweep_metrics(state, simulator.world),
     }
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from bh_gym.compute.ratios import ratio
 from bh_gym.engine.measures.flows import Flows
 from bh_gym.engine.state import BINS_PER_LN_SLOTS, COVERED, EXACT_PACKET_SLOTS, NONE, State
+from bh_gym.engine.world import World
+from bh_gym.physics.sweep import NEVER
 from bh_gym.scenario import Scenario
 
 _ROUNDING_PACKETS = 1e-3
@@ -18,9 +20,10 @@ def packet_times_ms(state: State, scenario: Scenario) -> np.ndarray:
 
 
 def packet_metrics(state: State, scenario: Scenario, flows: Flows) -> dict[str, np.ndarray]:
-    """The percentiles are NaN if no packet has finished, or if some were shorter than `packet_bits`."""
+    """All are NaN if a buffer has cut a packet. The percentiles also need finished packets, all of `packet_bits`."""
     packets = flows.arrived_mbit * state.packets_per_mbit[:, None]
-    has_one_size = (np.abs(packets - packets.round()) < _ROUNDING_PACKETS).all(axis=1)
+    has_one_size = (np.abs(packets - packets.round()) < _ROUNDING_PACKETS).all(axis=1) & ~state.has_cut_packet
+    mean_slots = ratio(state.waited_packet_slots, flows.arrived_packets * ~state.has_cut_packet, np.nan)
     # A slow packet has a low throughput, so the percentiles count from the last bin.
     up_to, times_ms = state.packet_bins[:, ::-1].cumsum(axis=1), packet_times_ms(state, scenario)[::-1]
     n_finished = up_to[:, -1]
@@ -30,17 +33,17 @@ def packet_metrics(state: State, scenario: Scenario, flows: Flows) -> dict[str, 
         return np.where(has_one_size & (n_finished > 0), scenario.packet_bits / time_ms * 1e-3, np.nan)
 
     return {
-        "packet_time_ms": ratio(state.waited_packet_slots, flows.arrived_packets, np.nan) * scenario.slot_ms,
+        "packet_time_ms": mean_slots * scenario.slot_ms,
         "packet_mbps_p5": percentile_mbps(5),
         "packet_mbps_p50": percentile_mbps(50),
     }
 
 
-def sweep_metrics(state: State, scenario: Scenario) -> dict[str, np.ndarray]:
+def sweep_metrics(state: State, world: World) -> dict[str, np.ndarray]:
     """There are none without a sweep. A sink that has had no sweep yet is not covered."""
-    if not scenario.sync_slots:
+    if world.sweep_slots is None:
         return {}
-    reached_share = min(scenario.n_beams * scenario.sync_slots / scenario.n_cells, 1.0)
+    reached_share = np.mean((world.sweep_slots != NEVER) & ~world.is_hidden)
     return {
         "sweep_percent": np.full(state.sizes["B"], 100 * reached_share),
         "coverage_percent": 100 * (state.sync_record == COVERED).sum(axis=1) / (state.sink_cell != NONE).sum(axis=1),

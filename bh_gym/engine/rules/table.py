@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bh_gym.engine.rules import amplifier, sharing, visits
+from bh_gym.engine.rules import amplifier, backlogs, visits
 from bh_gym.engine.rules.rule import Rule, Stage
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import is_in_effect
@@ -32,7 +32,7 @@ RULES = {
         metrics={"handovers_per_slot": visits.handovers_per_slot},
         always_reports=lambda scenario: scenario.is_fleet,
     ),
-    "sinks_per_beam": Rule(Stage.BEFORE_POWER, step=sharing.add_next_backlogs),
+    "sinks_per_beam": Rule(Stage.BEFORE_POWER, step=backlogs.add_next_backlogs),
     "max_beam_power_w": Rule(
         Stage.POWER_LIMIT,
         formula=amplifier.beam_limit_w,

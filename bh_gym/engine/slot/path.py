@@ -20,6 +20,7 @@ from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams, take_part
 from bh_gym.engine.slot.deliver import Timing, compute_rates, count_sinrs, deliver, follow_served_sinks
 from bh_gym.engine.slot.gains import Radio, compute_beam_gains, reject_other_satellites
+from bh_gym.engine.slot.next_sinks import serve_next_sinks
 from bh_gym.engine.slot.power import (
     grant_requests,
     optimise_alone,
@@ -28,8 +29,7 @@ from bh_gym.engine.slot.power import (
     optimise_in_turns,
 )
 from bh_gym.engine.slot.prefetch import prefetch_for_delivery
-from bh_gym.engine.slot.sharing import serve_next_sinks
-from bh_gym.engine.slot.sweep import check_coverage, put_sweep_first
+from bh_gym.engine.slot.sweep import Sweep
 from bh_gym.engine.state import State, delay_bin_slots
 from bh_gym.engine.world import World
 from bh_gym.physics.channel import USUAL_NEIGHBOURS
@@ -58,12 +58,10 @@ class SlotPath:
         self._share_rules, self._limit_rules = of_stage[Stage.BEFORE_POWER], of_stage[Stage.POWER_LIMIT]
         self._late_rules = of_stage[Stage.AFTER_DELIVERY]
         self._is_fleet = scenario.is_fleet
-        self._optimise = optimise_in_turns if scenario.is_fleet else optimise_alone
-        self._cells_due, self._least_sync_sinr = None, 10 ** (scenario.sync_sinr_db / 10)
-        if scenario.sync_slots:
-            self._cells_due, self._optimise = world.cells_due, optimise_beside_sweep
-            self._blank = layout.blank()
         self._radio = Radio(world.antenna, world.colour.astype(np.int64))
+        self._sweep = Sweep(world, layout, self._radio) if scenario.sync_slots else None
+        alone = optimise_beside_sweep if self._sweep else optimise_alone
+        self._optimise = optimise_in_turns if scenario.is_fleet else alone
         self._computes_gains, self._sinks_per_beam = bool(scenario.neighbours), scenario.sinks_per_beam
         if power == "sparse":  # the field `neighbours` must not change a reward, so this rule does not read it
             self._neighbours = nearest_cells(world.seen_places, USUAL_NEIGHBOURS).astype(np.uint32)
@@ -77,9 +75,8 @@ class SlotPath:
 
     def run(self, state: State, actions: np.ndarray, first: int, stop: int) -> None:
         """Run the slot for the envs from `first` up to `stop`. Each has a row of `actions`."""
-        if self._cells_due:
-            is_due, chosen, actions = self._cells_due(state.slot), actions, np.tile(self._blank, (len(actions), 1))
-            put_sweep_first(state, first, stop, chosen, is_due, self._by_sink, actions)
+        if self._sweep:
+            actions = self._sweep.joined_actions(state, actions, first, stop)
         aim_beams(state, first, stop, actions, self._by_sink)
         for first_entry, field in self._further_parts:
             take_part(state, first, stop, actions, first_entry, getattr(state, field))
@@ -94,8 +91,8 @@ class SlotPath:
             for name, setting in self._limit_rules:
                 _STEPS[name](state, first, stop, setting)
         self._set_power(state, first, stop)
-        if self._cells_due:
-            check_coverage(state, first, stop, is_due, self._radio, self._least_sync_sinr)
+        if self._sweep:
+            self._sweep.check_coverage(state, first, stop)
         if self._sinks_per_beam == 1:
             _transmit(state, first, stop, state.slot, self._constants)
         else:

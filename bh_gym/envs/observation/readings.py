@@ -6,6 +6,7 @@ from bh_gym.compute.jit import kernel_inline, kernel_step
 from bh_gym.engine.realtime import realtime_waited_slots
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State
+from bh_gym.physics.sweep import cells_due
 
 
 def rejection(simulator: Simulator) -> np.ndarray:
@@ -16,7 +17,9 @@ def rejection(simulator: Simulator) -> np.ndarray:
 
 def sync_cells(simulator: Simulator) -> np.ndarray:
     """(B, N): marks the cells that the sweep lights in the coming slot."""
-    return simulator.world.cells_due(simulator.state.slot) & simulator.state.in_view[:, 0]
+    slots = simulator.world.sweep_slots
+    assert slots is not None
+    return cells_due(slots, simulator.scenario, simulator.state.slot) & simulator.state.in_view[:, 0]
 
 
 def sink_age_ms(simulator: Simulator) -> np.ndarray:

@@ -25,6 +25,7 @@ class Distribution(NamedTuple):
     counted: str  # the title of the weights in the data
     x_label: str
     y_label: str
+    footnote: tuple[str, ...] = ()
 
 
 DISTRIBUTIONS = {
@@ -34,7 +35,11 @@ DISTRIBUTIONS = {
     ),
     "sinr_db": Distribution("sinr", "beam_slots", "SINR (dB)", "Cumulative share of the beams (%)"),
     "packet_time_ms": Distribution(
-        "packet-time", "packets", "Time of a packet (ms)", "Share of the finished packets (%)"
+        "packet-time",
+        "packets",
+        "Time of a packet (ms)",
+        "Share of the finished packets (%)",
+        ("Unfinished packets are left out, which flatters a slow agent.",),
     ),
 }
 
@@ -69,7 +74,7 @@ def _draw(name: str, histograms: dict[str, Histogram], point: Point, folder: Pat
     _scale_x(axes, [Histogram(factor * own.values, own.weights) for own in filled], may_be_log=name != "sinr_db")
     axes.set_ylim(-2, 102)
     columns.add_legend(figure, handles, list(labels.values()))
-    columns.add_footnote(figure, [columns.GROWING_FOOTNOTE] * is_any_growing)
+    columns.add_footnote(figure, [*[columns.GROWING_FOOTNOTE] * is_any_growing, *about.footnote])
     rows = (
         [agent, *(float(f"{number:.10g}") for number in row)]
         for agent, own in histograms.items()

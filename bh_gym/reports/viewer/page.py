@@ -100,10 +100,11 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
 def _agent(recording: Recording) -> dict[str, Any]:
     per_cell, per_frame, per_beam = _contents(recording.world.scenario)
     arrays = {name: [getattr(frame, name) for frame in recording.frames] for name in (*per_cell, *per_frame)}
+    shown = [*_SHOWN_METRICS, "coverage_percent", *["packet_time_ms"] * (recording.world.scenario.reward == "packets")]
     return {
         "name": recording.name,
         "power": recording.power,
-        **{name: recording.metrics[name] for name in _SHOWN_METRICS if name in recording.metrics},
+        **{name: recording.metrics[name] for name in shown if math.isfinite(recording.metrics.get(name, math.nan))},
         "frames": {name: _packed(values) for name, values in arrays.items()},
         "beams": {name: _packed(values) for name, values in _beam_tables(recording, per_beam).items()},
     }

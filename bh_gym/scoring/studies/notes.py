@@ -36,8 +36,10 @@ def power_notes(
         return []
     advice = 'To give them all the same rule, add --power equal or --power optimized. In Python, that is power="equal".'
     is_unseen = bool(divisor_power) and divisor not in dict(rules)
-    name = "JBSPO" if divisor == "jbspo" else f"The agent {divisor}"
-    unseen = Note(f"{name}, which the ratios refer to, ran at {divisor_power} power.")
+    name, ratios = (
+        ("JBSPO", "ratios") if divisor == "jbspo" else (f"The agent {divisor}", "ratios of the packets' time")
+    )
+    unseen = Note(f"{name}, which the {ratios} refer to, ran at {divisor_power} power.")
     return [*[unseen] * is_unseen, Note(POWER_RULES_DIFFER, advice)]
 
 

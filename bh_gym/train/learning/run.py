@@ -15,7 +15,7 @@ from stable_baselines3.common.logger import configure
 from bh_gym.agents import make_agent
 from bh_gym.agents.base import Agent, env_id_for
 from bh_gym.agents.deadlines.rules import power_for_deadlines
-from bh_gym.agents.references import usual_rule
+from bh_gym.agents.references import reference_power, usual_rule
 from bh_gym.errors import collected_warnings
 from bh_gym.plots import learning_curves
 from bh_gym.saved import runs
@@ -78,8 +78,10 @@ class Run:
         return gymnasium.make_vec(env_id, n_envs, scenario=shown, power=self._power_of_rule(scenario))
 
     def _power_of_rule(self, scenario: Scenario) -> str:
-        is_loss = self._validator.cost_of(scenario) == LOSS
-        return power_for_deadlines(scenario, self._is_fast) if is_loss else self._recipe.power_on(scenario)
+        cost = self._validator.cost_of(scenario)
+        if cost == PACKET_TIME:
+            return reference_power(scenario)
+        return power_for_deadlines(scenario, self._is_fast) if cost == LOSS else self._recipe.power_on(scenario)
 
     def _player_of_rule(self, envs: Any) -> Callable[[Any], np.ndarray]:
         agent = make_agent(self.rule, envs, seed=0, **self._options)

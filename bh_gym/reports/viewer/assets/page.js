@@ -190,6 +190,8 @@ function addMap(agent) {
   add(caption, "div", "", `Episode: SOD ${rounded(agent.sod)} Mbit², ${rounded(agent.throughput_gbps)} Gbps`);
   add(caption, "div", "", `Power rule: ${agent.power}`);
   if ("loss_percent" in agent) add(caption, "div", "", describeLoss(agent));
+  if ("packet_time_ms" in agent) add(caption, "div", "", `Mean time of a packet ${rounded(agent.packet_time_ms)} ms`);
+  if ("coverage_percent" in agent) add(caption, "div", "", `Covered sinks ${rounded(agent.coverage_percent)} %`);
   const count = add(caption, "div");
   const picture = addShape(panel, "svg", { role: "img", "aria-label": "Map of the cells" });
   const map = addShape(picture, "g", { transform: "scale(1, -1)" }); // north is up

@@ -1,4 +1,4 @@
-"""What the power rules know of a beam that serves several sinks. `slot/sharing.py` then serves them."""
+"""What the power rules know of a beam that serves several sinks. `slot/next_sinks.py` then serves them."""
 
 import numpy as np
 
