@@ -18,7 +18,7 @@ from bh_gym.reports.comparison.labels import METRIC_LABELS, field_label
 from bh_gym.reports.comparison.sweep_figures import draw_sweep
 from bh_gym.reports.comparison.sweeps import value_text
 from bh_gym.scoring.studies.notes import LEGEND, WHERE_QUEUES_GROW, drops_bits, has_growing_queues, idle_notes
-from bh_gym.scoring.studies.tables import metric_columns, write_episodes
+from bh_gym.scoring.studies.tables import PACKET_METRICS, metric_columns, write_episodes
 from bh_gym.terminal.console import progress_bar
 
 _TABLE_METRICS = "loss_percent", "sod", "sod_ratio", "throughput_gbps", "satisfied_percent", "delay_ms"
@@ -34,7 +34,8 @@ def write_report(
     summaries = [summary for point in findings.points for summary in point.summaries.values()]
     known = list({key.removesuffix("_ci95"): 0 for summary in summaries for key in summary if key.endswith("_ci95")})
     valued = [metric for metric in known if any(summary.get(metric) is not None for summary in summaries)]
-    shown = [metric for metric in dict.fromkeys(metrics or [*_TABLE_METRICS, *extra]) if metric in known]
+    usual = [*(metric for metric in PACKET_METRICS if metric in extra), *_TABLE_METRICS, *extra]  # the cost goes first
+    shown = [metric for metric in dict.fromkeys(metrics or usual) if metric in known]
     drawn = [
         metric
         for metric in valued
