@@ -12,8 +12,8 @@ def moving_crowd(time_ms: float, sink_km: np.ndarray, rng: np.random.Generator) 
 
 
 def gaussian_beam(angle_deg: np.ndarray) -> np.ndarray:
-    """Linear gain: half at 1.5°, and a floor 30 dB down."""
-    return np.maximum(0.5 ** ((angle_deg / 1.5) ** 2), 1e-3)
+    """Linear gain: half at 1.5°, and a floor 50 dB down."""
+    return np.maximum(0.5 ** ((angle_deg / 1.5) ** 2), 1e-5)
 
 
 print(compare(["jbspo", "greedy"], seeds=2, traffic=moving_crowd))

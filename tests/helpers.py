@@ -42,7 +42,10 @@ def run(env, agent="jbspo", seed=0):
 
 
 def same(first, second):
-    return first.keys() == second.keys() and all(np.array_equal(first[key], second[key]) for key in first)
+    """A metric without a value is NaN, which here equals itself."""
+    return first.keys() == second.keys() and all(
+        np.array_equal(first[key], second[key], equal_nan=key.startswith("packet_")) for key in first
+    )
 
 
 def assert_holds(found, stored, where=""):

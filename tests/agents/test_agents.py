@@ -172,6 +172,7 @@ def test_edge_scenarios_simply_work(name, options):
         "delay_p95_ms",
         "realtime_delay_ms",
         "load_balance",
+        *("packet_time_ms", "packet_mbps_p5", "packet_mbps_p50"),
     }
     not_finite = {name for name, value in metrics.items() if not np.isfinite(value).all()}
     assert not_finite == (without_value & metrics.keys() if "packet_rate" in options else set())

@@ -188,5 +188,7 @@ def test_the_lower_bound_says_where_it_does_not_apply():
 @pytest.mark.filterwarnings("ignore:.*leaves the agent no beam")
 def test_the_lower_bound_is_exact_for_one_swept_sink_under_an_array():
     fields = {"n_cells": 1, "n_beams": 1, "sinks_per_cell": 1, "sync_period_ms": 0.5, "fixed_elevation_deg": 40}
-    report = compare(["greedy"], tx_steering="array", packet_rate=2e4, episode_slots=8, seeds=1, bound=True, **fields)
-    assert 1 - 1e-6 <= report["agents"]["greedy"]["bound_ratio"] < 1.02
+    report = compare(["greedy"], tx_steering="array", packet_rate=1e5, episode_slots=8, seeds=1, bound=True, **fields)
+    assert (
+        1 - 1e-6 <= report["agents"]["greedy"]["bound_ratio"] < 1.008
+    )  # a dish would deliver enough more to make it 1.03

@@ -17,6 +17,7 @@ from bh_gym.scenario import Scenario
 
 CROWDING = 0.03  # see `Starts`
 _COOLING = 0.4  # the last blurred sweep has this share of the first one's temperature
+_CALM_SWEEPS = 2  # these have no blur, and come last
 _LINK_AND_BEAM_US, _MOVE_AND_LINK_US = 0.07, 0.01  # the rough costs of best response and of annealing
 
 
@@ -82,18 +83,10 @@ class Annealing(NamedTuple):
 
     sweeps: int  # how many have a blur
     temperature: float = 0.05  # of the first of those
-    calm_sweeps: int = 2  # these have no blur, and come last
-    among_waiting: bool = False  # for one satellite: leave the idle cells out, and play on either form of the gains
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
-        scenario, curve = agent.scenario, agent._curve
-        blurred = self.temperature * _COOLING ** (np.arange(self.sweeps) / max(self.sweeps - 1, 1))
-        temperatures = np.concatenate([[0], blurred, np.zeros(self.calm_sweeps)])
-        rules = GameRules(scenario.n_beams, curve.gap, advice.worth_slope, temperatures, BLUR)
-        in_nats = worth._replace(slot_share=worth.slot_share * curve.mbit_per_nat * advice.is_open)
-        if self.among_waiting:
-            return _among_waiting(agent, batch, in_nats, advice, rules)
+        scenario, (in_nats, rules) = agent.scenario, self.game(agent, worth, advice, _CALM_SWEEPS)
         gain, rejection = gains_and_rejection(batch, scenario)
 
         def play(first: int, stop: int) -> np.ndarray:
@@ -102,19 +95,34 @@ class Annealing(NamedTuple):
             own_advice = advice.caution[envs], advice.pinned[envs], advice.seeds[envs]
             return play_annealed_games(own, gain[envs], rejection[envs], *own_advice, rules)
 
-        cost_us = _MOVE_AND_LINK_US * len(temperatures) * scenario.all_beams * scenario.n_satellites * scenario.n_cells
+        cost_us = (
+            _MOVE_AND_LINK_US * len(rules.temperatures) * scenario.all_beams * scenario.n_satellites * scenario.n_cells
+        )
         return np.concatenate(agent._threads.share(play, len(gain), cost_us))
 
+    def game(self, agent: BuiltInAgent, worth: Worth, advice: Advice, calm_sweeps: int) -> tuple[Worth, GameRules]:
+        """The worth in nats and the rules, as `play_annealed_games` takes them."""
+        blurred = self.temperature * _COOLING ** (np.arange(self.sweeps) / max(self.sweeps - 1, 1))
+        temperatures, curve = np.concatenate([[0], blurred, np.zeros(calm_sweeps)]), agent._curve
+        rules = GameRules(agent.scenario.n_beams, curve.gap, advice.worth_slope, temperatures, BLUR)
+        return worth._replace(slot_share=worth.slot_share * curve.mbit_per_nat * advice.is_open), rules
 
-def _among_waiting(
-    agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice, rules: GameRules
-) -> np.ndarray:
-    neighbours, actions = None if "gain" in batch else agent._neighbours, []
-    for env, observation in enumerate(single_observations(batch)):
-        own, row = Worth._make(rows[env] for rows in worth), slice(env, env + 1)
-        own_advice = advice.caution[row], advice.pinned[env], advice.seeds[row]
-        actions.append(play_among_waiting(own, observation, neighbours, *own_advice, rules))
-    return np.array(actions)
+
+class AmongWaiting(NamedTuple):
+    """`Annealing` without the idle cells, for one satellite and either form of the gains. It follows all advice."""
+
+    sweeps: int = 0
+    calm_sweeps: int = 1
+
+    def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
+        """The cells after the best sweep."""
+        in_nats, rules = Annealing(self.sweeps).game(agent, worth, advice, self.calm_sweeps)
+        neighbours, actions = None if "gain" in batch else agent._neighbours, []
+        for env, observation in enumerate(single_observations(batch)):
+            own, row = Worth._make(rows[env] for rows in in_nats), slice(env, env + 1)
+            own_advice = advice.caution[row], advice.pinned[env], advice.seeds[row]
+            actions.append(play_among_waiting(own, observation, neighbours, *own_advice, rules))
+        return np.array(actions)
 
 
 class Pricing(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from bh_gym.agents.memory import Memory, mean_visit_share
 from bh_gym.agents.revisits import revisits_now
 from bh_gym.agents.searches.agent import WorthAgent
-from bh_gym.agents.searches.kinds import Advice, Annealing, Pricing
+from bh_gym.agents.searches.kinds import Advice, AmongWaiting, Annealing, Pricing
 from bh_gym.agents.worth import Outlook, Past, Worth
 from bh_gym.engine.state import NONE
 from bh_gym.envs.observation import Observation, own_gains
@@ -24,7 +24,7 @@ class TunedGame(WorthAgent):
     keeps_revisits = True  # whether a cell that is about to lose lock always gets a beam
     _worth_slope = 0.0  # see `GameRules`
 
-    def _set_up(self, search: Annealing | Pricing, tuning: Any, sweeps: int | None) -> None:
+    def _set_up(self, search: AmongWaiting | Annealing | Pricing, tuning: Any, sweeps: int | None) -> None:
         if sweeps is not None:
             check_number("sweeps", sweeps, 0, MAX_SWEEPS, whole=True)
         self.search = search if sweeps is None else search._replace(sweeps=int(sweeps))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.searches.agent import WorthAgent
-from bh_gym.agents.searches.kinds import Annealing
+from bh_gym.agents.searches.kinds import AmongWaiting, Annealing
 from bh_gym.agents.tuned.base import TunedGame
 from bh_gym.agents.worth import Outlook, Worth, waiting_packets
 from bh_gym.envs.observation import Observation
@@ -28,7 +28,7 @@ class PacketGame(TunedGame):
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        self._set_up(Annealing(sweeps=0, calm_sweeps=1, among_waiting=not self.scenario.is_fleet), Tuning(), None)
+        self._set_up(Annealing(sweeps=0) if self.scenario.is_fleet else AmongWaiting(), Tuning(), None)
         if self._env_power not in (None, self.power):
             warn(
                 f'The power rule "{self._env_power}" lowers the SOD, and so takes power from packets that are nearly '
