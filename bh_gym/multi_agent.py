@@ -21,7 +21,7 @@ from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource
 from bh_gym.wrappers.seats import Seats
 
-_SHARED_INFO = "sod", "dropped_bits", "realtime_dropped_bits", "realtime_delivered_bits"
+_SHARED_INFO = "sod", "dropped_bits", "realtime_dropped_bits", "realtime_delivered_bits", "satellite_bits"
 
 
 class _ResetInfo(dict[str, Any]):
@@ -90,6 +90,11 @@ class ParallelBeamHopping(CopiedWhole, ParallelEnv):
     def power(self) -> str:
         """The rule that sets the beams' power."""
         return self._env.power
+
+    @property
+    def satellite_names(self) -> tuple[str, ...]:
+        """The central env's. An agent keeps its place when that changes hands."""
+        return self._env.satellite_names
 
     @property
     def np_random(self) -> np.random.Generator:

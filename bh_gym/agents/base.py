@@ -190,7 +190,7 @@ class Agent:
         )
 
     def _gains_fit(self, observation: Observation, n_satellites: int) -> bool:
-        n_rows, n_neighbours = observation["demand"].size, self.scenario.neighbours
+        n_rows, n_neighbours = observation["demand"].size * n_satellites, self.scenario.neighbours
         if "gain" in observation or not n_neighbours:
-            return observation["gain"].size == n_rows * self.scenario.n_cells * n_satellites
+            return observation["gain"].size == n_rows * self.scenario.n_cells
         return [observation[key].size for key in NEAR_KEYS] == [n_rows, n_rows * n_neighbours, n_rows]

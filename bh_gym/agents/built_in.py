@@ -82,10 +82,12 @@ class BuiltInAgent(Agent):
         return np.array([self._choose(single) for single in single_observations(batch)])
 
     def _own_gain(self, observation: Observation) -> np.ndarray:
-        return own_gains(observation).ravel()
+        """Each cell's own gain from the strongest satellite, as one flat array."""
+        own = own_gains(observation)
+        return (own.max(axis=-2) if self.scenario.is_fleet else own).ravel()
 
     def _lone_rates_mbit(self, batch: Observation) -> np.ndarray:
-        """What each cell's beam would carry in this slot, if no other were lit. It is (B, N), for one satellite."""
+        """What each cell's beam would carry in this slot, if no other were lit. It is (B, N)."""
         return lone_rates_mbit(self._own_gain(batch), self._curve).reshape(batch["demand"].shape)
 
     def _gain(self, observation: Observation) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import copy
 import datetime
-import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,18 +10,20 @@ from bh_gym.engine.own_functions import OwnFunctions
 from bh_gym.engine.world import World
 from bh_gym.physics.channel import Receivers, fill_gains
 from bh_gym.physics.classes import ClassSplit
-from bh_gym.physics.geometry import elevation_sine, to_earth
-from bh_gym.physics.orbits.circular import walker_tracks_km
-from bh_gym.physics.rain import Rain
+from bh_gym.physics.geometry import to_earth
+from bh_gym.physics.orbits.circular import walker_roster
+from bh_gym.physics.orbits.roster import warn_of_lost_service
 from bh_gym.physics.traffic import OwnTraffic, PoissonTraffic
+from bh_gym.physics.weather.air import air_loss_db, rain_noise_factor
+from bh_gym.physics.weather.rain import Rain
 
 
 class Sky(NamedTuple):
     """What holds from one move of the satellites to the next."""
 
     satellites_km: np.ndarray  # (M, 3), Earth-fixed
-    in_view: np.ndarray  # (M, N) whether the satellite is above the cell's minimum elevation
-    cell_snr_at_one_km: np.ndarray  # (M, N) on a beam's axis and after rain; 0 if the cell cannot see the satellite
+    in_view: np.ndarray  # (M, N) whether the satellite can serve the cell
+    cell_snr_at_one_km: np.ndarray  # (M, N) on a beam's axis and after the weather; 0 if it is not in view
 
 
 class Episode:
@@ -36,9 +37,11 @@ class Episode:
         traffic_seed, weather_seed = rng.integers(2**63, size=2).tolist()
         starts = 1 if scenario.start_time else scenario.pass_updates - scenario.episode_updates + 1
         self.first_update = int(rng.random() * starts)
-        self._tracks_km = world.tracks_km[self.first_update :]
         if world.is_walker:
-            self._tracks_km = walker_tracks_km(scenario, world.ground.axes[2], np.random.default_rng([weather_seed, 1]))
+            self.roster = walker_roster(scenario, world.centre_sight, np.random.default_rng([weather_seed, 1]))
+            warn_of_lost_service(scenario, self.roster, world.centre_sight)
+        else:
+            self.roster = world.roster.during(self.first_update, scenario.episode_updates)
         self.sinks = world.ground.draw_sinks(rng)
         self.sink_km, _ = to_earth(self.sinks.map_km, world.region)
         self._traffic: OwnTraffic | PoissonTraffic
@@ -75,15 +78,19 @@ class Episode:
 
     def satellites_km(self, update: int) -> np.ndarray:
         """The Earth-fixed positions (M, 3) after that many geometry updates."""
-        return self._tracks_km[update]
+        return self.roster.positions_km[update]
 
     def next_sky(self, update: int) -> Sky:
         """The sky after that many geometry updates. Ask for each update once, in order, as the rain moves on."""
         world, satellites_km = self.world, self.satellites_km(update)
-        lowest_sine = math.sin(math.radians(world.scenario.min_elevation_deg))
-        in_view = elevation_sine(satellites_km[:, None], world.cell_km, world.cell_normal) >= lowest_sine
-        fade = 10 ** (-self._rain.next_fade_db() / 10) if self._rain else 1.0
-        return Sky(satellites_km, in_view, in_view * world.snr_at_one_km * fade)
+        in_view = world.cell_sight.can_serve(satellites_km)
+        snr = in_view * world.snr_at_one_km
+        if self._rain:
+            rain_db = self._rain.next_fade_db()
+            snr *= 10 ** (-rain_db / 10) / rain_noise_factor(world.scenario, rain_db)
+        if world.scenario.air_loss_db:
+            snr *= 10 ** (-air_loss_db(world.scenario, world.cell_sight.elevation_sines(satellites_km)) / 10)
+        return Sky(satellites_km, in_view, snr)
 
     def fill_table(self, gain: np.ndarray, sky: Sky, sinks: slice = slice(None)) -> None:
         """Write a row of M · N gains for each of these sinks: those from every satellite's beam on every cell."""

@@ -9,9 +9,10 @@ from bh_gym.errors import warn
 from bh_gym.physics.antenna import Antenna
 from bh_gym.physics.array import scan_loss_db
 from bh_gym.physics.channel import Beams, Receivers, fill_gains, free_space_gain, pointing_gain
-from bh_gym.physics.geometry import CORNER_DIRECTIONS, NEIGHBOUR_DIRECTIONS, Region, to_earth
+from bh_gym.physics.geometry import CORNER_DIRECTIONS, NEIGHBOUR_DIRECTIONS, Region, elevation_sine, to_earth
 from bh_gym.physics.link import RateCurve
 from bh_gym.physics.orbits.circular import LOW_ORBIT_KM
+from bh_gym.physics.weather.air import air_loss_db, rain_noise_factor
 from bh_gym.scenario import Scenario
 
 _LOWEST_SNR_DB = -10.0  # about where the most robust modes of DVB-S2X stop working
@@ -27,10 +28,12 @@ class LinkBudget(NamedTuple):
     scan_loss_db: float  # of an array that leans towards the region's centre
     free_space_loss_db: float
     other_loss_db: float
+    air_loss_db: float
     rain_loss_db: float  # its mean
     rx_gain_dbi: float
     pointing_loss_db: float
     noise_dbw: float  # in the beam's part of the band
+    rain_noise_db: float  # by how much the mean rain raises that
     # By how much the beam is weaker at other places than at the centre of its cell, each as a mean over six of them.
     median_sink_loss_db: float
     corner_loss_db: float
@@ -44,20 +47,21 @@ class LinkBudget(NamedTuple):
     @property
     def received_dbw(self) -> float:
         """The signal at a sink in the cell's centre."""
-        losses_db = self.free_space_loss_db + self.other_loss_db + self.rain_loss_db + self.pointing_loss_db
+        weather_db = self.air_loss_db + self.rain_loss_db
+        losses_db = self.free_space_loss_db + self.other_loss_db + weather_db + self.pointing_loss_db
         return self.eirp_dbw + self.rx_gain_dbi - losses_db
 
     @property
     def snr_db(self) -> float:
         """The SNR of that sink."""
-        return self.received_dbw - self.noise_dbw
+        return self.received_dbw - self.noise_dbw - self.rain_noise_db
 
 
 def link_budget(
     scenario: Scenario, region: Region, satellite_km: np.ndarray, antenna: Antenna, rain_db: float
 ) -> LinkBudget:
     """The budget while the satellite is at this Earth-fixed position."""
-    centre_km, _ = to_earth(np.zeros((1, 2)), region)
+    centre_km, normal = to_earth(np.zeros((1, 2)), region)
     range_km = float(np.linalg.norm(satellite_km - centre_km))
     scan_db = scan_loss_db(satellite_km, centre_km[0], antenna.scan_loss_exponent) if antenna.is_array else 0.0
 
@@ -75,10 +79,12 @@ def link_budget(
         scan_loss_db=scan_db,
         free_space_loss_db=-_db(free_space_gain(scenario) / range_km**2),
         other_loss_db=scenario.other_loss_db,
+        air_loss_db=air_loss_db(scenario, elevation_sine(satellite_km, centre_km, normal)).item(),
         rain_loss_db=rain_db,
         rx_gain_dbi=scenario.rx_gain_dbi,
         pointing_loss_db=-_db(pointing_gain(scenario)),
         noise_dbw=_db(scenario.noise_power_w / scenario.colours),
+        rain_noise_db=_db(rain_noise_factor(scenario, rain_db)),
         median_sink_loss_db=loss_db(_MEDIAN_RADII * CORNER_DIRECTIONS),
         corner_loss_db=loss_db(CORNER_DIRECTIONS),
         next_cell_loss_db=loss_db(math.sqrt(3) * NEIGHBOUR_DIRECTIONS),

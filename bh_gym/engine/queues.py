@@ -38,7 +38,7 @@ def refresh_cell(state: State, env: int, cell: int) -> None:
     if state.realtime_mbit.shape[-1] and stop - first > 1:
         served = _most_urgent_sink(state, env, first, stop)
         largest = state.backlog_mbit[env, served]
-    state.demand_mbit[env, cell] = total + state.dropped_mbit[env, cell]
+    state.demand_mbit[env, cell] = total + (0.0 if state.hides_drops[env] else state.dropped_mbit[env, cell])
     state.served_backlog_mbit[env, cell] = max(largest, 0.0)
     state.served_sink[env, cell] = served
 
@@ -54,6 +54,11 @@ def _most_urgent_sink(state: State, env: int, first: int, stop: int) -> int:
     return served
 
 
+def queued_mbit(state: State) -> np.ndarray:
+    """(B, N): what each cell has queued."""
+    return state.demand_mbit - state.dropped_mbit * ~state.hides_drops[:, None]
+
+
 @kernel_inline
 def has_all_gains(state: State) -> bool:
     """Whether the state keeps `sink_gain` and `served_gain`, and not just the gains from the neighbours."""
@@ -64,13 +69,15 @@ def has_all_gains(state: State) -> bool:
 def copy_served_gain(state: State, env: int, cell: int) -> None:
     """Bring the gains that a cell shows up to date, after `refresh_cell`."""
     sink = state.served_sink[env, cell]
-    if not has_all_gains(state):
-        state.served_own_gain[env, cell] = state.sink_own_gain[env, sink]
-        copy_into(state.served_neighbour_gain[env, cell], state.sink_neighbour_gain[env, sink])
-        state.served_far_gain[env, cell] = state.sink_far_gain[env, sink]
-        return
     for satellite in range(state.served_gain.shape[1]):
-        copy_into(state.served_gain[env, satellite, cell], state.sink_gain[env, sink, satellite])
+        if has_all_gains(state):
+            copy_into(state.served_gain[env, satellite, cell], state.sink_gain[env, sink, satellite])
+        else:
+            state.served_own_gain[env, satellite, cell] = state.sink_own_gain[env, sink, satellite]
+            copy_into(
+                state.served_neighbour_gain[env, satellite, cell], state.sink_neighbour_gain[env, sink, satellite]
+            )
+            state.served_far_gain[env, satellite, cell] = state.sink_far_gain[env, sink, satellite]
 
 
 @kernel_step
@@ -89,7 +96,7 @@ def refresh_cells(state: State, first: int, stop: int, has_new_gains: bool) -> N
 
 @kernel_inline
 def _drop(state: State, env: int, sink: int, mbit: float, traffic_class: int) -> None:
-    """Dropped bits stay in their cell's demand, so that a drop never lowers the SOD."""
+    """Dropped bits still count in the SOD, so that a drop never lowers it."""
     if mbit > 0:
         state.backlog_mbit[env, sink] -= mbit
         state.dropped_mbit[env, state.sink_cell[env, sink]] += mbit

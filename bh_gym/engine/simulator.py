@@ -72,6 +72,7 @@ class Simulator:
         self.state.slot, self.state.episodes = 0, []
         self.state.unit_w.fill(self.world.unit_w)
         self.state.packets_per_mbit.fill(1e6 / scenario.packet_bits)
+        self.state.hides_drops.fill(scenario._hides_drops)
         self.state.cell_km = self.world.cell_km
         n_sinks = self.world.ground.max_sinks if kind == "joint" else 0
         self.layout = ActionLayout.of(Setup(scenario, n_sinks, int(power_levels) if power == "agent" else 0))
@@ -95,6 +96,7 @@ class Simulator:
         gains_per_row = sizes["M"] * (sizes["G"] + sizes["J"] + sizes["M"])
         observation_bytes = shown_rows * (4 * gains_per_row + 4 * sizes["R"] + 32)
         drawn_bytes = 8 * sizes["Q"] * sizes["S"] * (most_cycles_ahead(self.world) - 1)
+        drawn_bytes += self.world.tracks_km.nbytes if self.world.is_walker else 0
         limit = int(MAX_BATCH_BYTES // (State.n_bytes(sizes) + drawn_bytes + (1 + sizes["D"]) * observation_bytes))
         if limit < 1:
             raise InputError(
@@ -138,6 +140,18 @@ class Simulator:
             state.cycle += 1
         if next_slot <= self._warmup_slots or next_slot == self._second_half_slot:
             mark_flows(state, self.scenario)
+
+    def satellite_names(self, env: int, update: int | None = None) -> tuple[str, ...]:
+        """Those of one env at this geometry update, or by default now. They are none if the satellites have none."""
+        if not self.state.episodes:
+            return () if self.world.is_walker else self.world.roster.names_at(0)
+        now = self.state.sky_slot.item(env) // self._update_slots
+        return self.state.episodes[env].roster.names_at(now if update is None else update)
+
+    @property
+    def last_slots_update(self) -> int:
+        """The geometry update under which the last slot ran. The satellites may have moved on since."""
+        return max(self.state.slot - 1, 0) // self._update_slots
 
     def begun_state(self, wanted: str) -> State:
         """The state, for a user who asks for what is `wanted` of the episode, such as its metrics."""

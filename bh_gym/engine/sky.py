@@ -3,8 +3,10 @@
 import numpy as np
 
 from bh_gym.engine.episode import Episode, Sky
-from bh_gym.engine.state import State
+from bh_gym.engine.state import State, stretch_slots
 from bh_gym.physics.channel import NearGains, rejection, split_gains
+from bh_gym.physics.orbits.roster import Roster
+from bh_gym.scenario import Scenario
 
 _GAINS_AT_ONCE = 100_000  # this many fit into the processor's cache until `split_gains` divides them
 
@@ -13,6 +15,9 @@ def move_satellites(state: State, env: int, update: int) -> None:
     """Bring one env to this geometry update. Call it once for each update, in order."""
     episode = state.episodes[env]
     world, n_sinks, sky = episode.world, len(episode.sink_km), episode.next_sky(update)
+    if update:
+        _record_last_sky(state, env, update * world.scenario.update_slots, world.scenario)
+        _hand_over_places(state, env, episode.roster, update)
     state.satellite_km[env], state.in_view[env], state.cell_snr_at_one_km[env] = sky
     if world.neighbours is None:
         episode.fill_table(state.sink_gain[env].reshape(state.sizes["S"], -1), sky)
@@ -25,12 +30,30 @@ def move_satellites(state: State, env: int, update: int) -> None:
         state.sink_rejection[env, n_sinks:] = 0.0
 
 
+def _record_last_sky(state: State, env: int, slot: int, scenario: Scenario) -> None:
+    """Add the slots since the last move to the totals. Those of a warm-up are left out."""
+    n_slots = slot - max(state.sky_slot[env], state.first_counted_slot)
+    state.outage_slots[env] += n_slots * ~state.in_view[env].any(axis=0)
+    state.capacity_so_far_mbit[env, (slot - 1) // stretch_slots(scenario)] = state.capacity_mbit[env]
+    state.sky_slot[env] = slot
+
+
+def _hand_over_places(state: State, env: int, roster: Roster, update: int) -> None:
+    """Whichever satellite next serves a cell of one that has left, it makes a handover."""
+    if roster.holder is not None:
+        state.is_replaced[env] = roster.holder[update] != roster.holder[update - 1]
+        for place in np.flatnonzero(state.is_replaced[env]):
+            state.last_satellite[env, state.last_satellite[env] == place] = state.sizes["M"]
+
+
 def _fill_near_gains(parts: NearGains, episode: Episode, sky: Sky, neighbours: np.ndarray) -> None:
-    n_sinks, n_cells = len(episode.sink_km), len(neighbours)
-    rows = np.empty((_GAINS_AT_ONCE // n_cells, n_cells), np.float32)
+    """The `parts` have the axes S and M. Each pair of a sink and a satellite is one row for `split_gains`."""
+    n_sinks, (n_satellites, n_cells) = len(episode.sink_km), sky.in_view.shape
+    rows = np.empty((_GAINS_AT_ONCE // sky.in_view.size, sky.in_view.size), np.float32)
     for first in range(0, n_sinks, len(rows)):
         some = slice(first, first + len(rows))
         episode.fill_table(rows, sky, some)
-        split_gains(rows, episode.sinks.cell[some], neighbours, NearGains._make(part[some] for part in parts))
+        per_pair = NearGains._make(part[some].reshape(-1, *part.shape[2:]) for part in parts)
+        split_gains(rows.reshape(-1, n_cells), episode.sinks.cell[some].repeat(n_satellites), neighbours, per_pair)
     for part in parts:
         part[n_sinks:] = 0.0

@@ -11,7 +11,7 @@ from bh_gym.compute.packed import Packed, array, total
 from bh_gym.engine.arrivals import Arrivals
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.world import World
-from bh_gym.scenario.definition import MAX_AGE_CYCLES
+from bh_gym.scenario.definition import MAX_AGE_CYCLES, Scenario
 
 if TYPE_CHECKING:
     from bh_gym.engine.measures.flows import Flows
@@ -21,7 +21,7 @@ BULK, REALTIME = CLASSES = 0, 1  # along the axis Q
 LOWEST_SINR_DB, SINR_BIN_DB, N_SINR_BINS = -50.0, 0.25, 680  # the outer bins also take all that lies beyond
 EXACT_PACKET_SLOTS, BINS_PER_LN_SLOTS = 4096, 500  # a packet's time is kept to the slot up to here, and then to 0.2 %
 COVERED, MISSED = 1, 2  # in `sync_record`, which is 0 before a sink's first sweep
-_MOST_DELAY_BINS, _OVERDUE_COHORTS = 4096, 256
+_MOST_DELAY_BINS, _OVERDUE_COHORTS, _MOST_STRETCHES = 4096, 256, 300
 
 
 class State(Packed):
@@ -33,6 +33,7 @@ class State(Packed):
     a deadline of R slots. The time that delivered bits have waited is counted in a histogram of H bins, and
     the beams' SINR in one of I bins, and the packets' times in one of P bins. In an episode of more than C cycles, a
     queue also lists up to E overdue cohorts, which `packets.py` describes.
+    The capacity over time is kept for T stretches of the episode.
 
     A sink's gains are kept for all G = N cells or, with the field `neighbours`, for the J nearest. The other of these
     two sizes is 0.
@@ -56,13 +57,16 @@ class State(Packed):
 
     unit_w: np.ndarray = array("B", start=None)  # P_max / K, the unit of the beams' power
     packets_per_mbit: np.ndarray = array("B", start=None)
+    hides_drops: np.ndarray = array("B", np.bool_, None)  # whether `demand_mbit` leaves the dropped bits out
 
     # The geometry. Places are Earth-fixed, with the Earth's centre at 0.
     satellite_km: np.ndarray = array("B M XYZ", start=None)
     cell_km: np.ndarray = array("N XYZ", start=None)  # the cells' centres, which are the same in every env
     sink_km: np.ndarray = array("B S XYZ")
-    in_view: np.ndarray = array("B M N", np.bool_)  # whether the satellite is above the cell's minimum elevation
-    cell_snr_at_one_km: np.ndarray = array("B M N", start=None)  # on a beam's axis and after rain; 0 if not in view
+    in_view: np.ndarray = array("B M N", np.bool_)  # whether the satellite can serve the cell
+    cell_snr_at_one_km: np.ndarray = array("B M N", start=None)  # on a beam's axis, after the weather; 0 if not in view
+    sky_slot: np.ndarray = array("B", np.int64)  # the slot before which the satellites last moved
+    is_replaced: np.ndarray = array("B M", np.bool_)  # whether the satellite's place changed hands in that move
 
     # Sinks, in the order of their cells. The last is always padding, so the index NONE reads an empty queue.
     sink_cell: np.ndarray = array("B S", np.int64, NONE)
@@ -88,22 +92,22 @@ class State(Packed):
     served_backlog_mbit: np.ndarray = array("B N")  # the backlog of the served sink
     served_realtime_mbit: np.ndarray = array("B N R", np.float32)  # a copy of the served sinks' `realtime_mbit`
     served_gain: np.ndarray = array("B M N G", np.float32, None)  # a copy of the served sinks' `sink_gain`
-    demand_mbit: np.ndarray = array("B N")  # arrived and not delivered: queued or dropped
+    demand_mbit: np.ndarray = array("B N")  # arrived and not delivered: queued and, unless `hides_drops`, dropped
     dropped_mbit: np.ndarray = array("B N")  # since the reset
     dropped_before_mbit: np.ndarray = array("B N")  # `dropped_mbit` just before the last arrival
     new_drops_mbit: np.ndarray = array("B N Q")  # dropped since the last slot ended
-    last_satellite: np.ndarray = array("B N", np.int32, NONE)  # the one that served the cell last
+    last_satellite: np.ndarray = array("B N", np.int32, NONE)  # the one that served the cell last; M if it has left
     dark_slots: np.ndarray = array("B N", np.int32, 1)  # since the cell was last lit; 0 if it just was
     recent_visits: np.ndarray = array("B N", np.float32)  # how often it was lit in the last D slots
     recent_cells: np.ndarray = array("B D L", np.int32, NONE)  # the cells lit in each of those slots
 
     # With `neighbours`, these take the place of `sink_gain` and `served_gain`. `NearGains` describes the three parts.
-    sink_own_gain: np.ndarray = array("B S", np.float32, None)
-    sink_neighbour_gain: np.ndarray = array("B S J", np.float32, None)
-    sink_far_gain: np.ndarray = array("B S", np.float32, None)
-    served_own_gain: np.ndarray = array("B N", np.float32, None)
-    served_neighbour_gain: np.ndarray = array("B N J", np.float32, None)
-    served_far_gain: np.ndarray = array("B N", np.float32, None)
+    sink_own_gain: np.ndarray = array("B S M", np.float32, None)
+    sink_neighbour_gain: np.ndarray = array("B S M J", np.float32, None)
+    sink_far_gain: np.ndarray = array("B S M", np.float32, None)
+    served_own_gain: np.ndarray = array("B M N", np.float32, None)
+    served_neighbour_gain: np.ndarray = array("B M N J", np.float32, None)
+    served_far_gain: np.ndarray = array("B M N", np.float32, None)
 
     # The beams of the last slot. Each array lists those that serve a cell first, and then those that only interfere.
     n_serving: np.ndarray = array("B", np.int64)
@@ -167,6 +171,9 @@ class State(Packed):
     packet_bins: np.ndarray = total("B P")  # the finished packets, by how long they took
     waited_packet_slots: np.ndarray = total("B")  # Σ `waiting_packets` over the slots
     sync_record: np.ndarray = total("B S", np.int8)  # the worst that has happened to the sink in a sweep
+    outage_slots: np.ndarray = total("B N")  # in which no satellite could serve the cell, up to `sky_slot`
+    capacity_so_far_mbit: np.ndarray = total("B T")  # `capacity_mbit` at the end of each stretch, up to `sky_slot`
+    peak_flux: np.ndarray = total("B")  # the highest Σ `beam_power` · pattern / range² at a cell's centre, in 1 / km²
 
     @property
     def counted_slots(self) -> int:
@@ -215,6 +222,7 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
         "R": scenario.deadline_slots,
         "C": _kept_cycles(world),
         "H": _longest_delay_slots(world) // delay_bin_slots(world) + 1,
+        "T": math.ceil(scenario.episode_slots / stretch_slots(scenario)),
         "I": N_SINR_BINS,
         "P": _packet_bins(scenario.episode_slots),
         "E": _OVERDUE_COHORTS if _longest_bulk_slots(world) > _kept_cycles(world) * scenario.cycle_slots else 0,
@@ -224,6 +232,11 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
 def delay_bin_slots(world: World) -> int:
     """The width of a bin of `State.delay_bins_mbit`. It is 1 unless bits can wait very long."""
     return math.ceil(_longest_delay_slots(world) / _MOST_DELAY_BINS)
+
+
+def stretch_slots(scenario: Scenario) -> int:
+    """The length of a stretch of `State.capacity_so_far_mbit`, which is a whole number of geometry updates."""
+    return math.ceil(scenario.episode_updates / _MOST_STRETCHES) * scenario.update_slots
 
 
 def _kept_cycles(world: World) -> int:

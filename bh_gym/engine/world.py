@@ -12,7 +12,6 @@ from bh_gym.physics.channel import Beams, snr_at_one_km
 from bh_gym.physics.geometry import (
     WGS84,
     Region,
-    elevation_sine,
     grid_colours,
     nearest_cells,
     spread_colours,
@@ -21,10 +20,12 @@ from bh_gym.physics.geometry import (
 )
 from bh_gym.physics.ground import Ground, cell_centres_km
 from bh_gym.physics.link import rate_curve
-from bh_gym.physics.orbits.circular import circular_track_km, fixed_track_km, walker_tracks_km
-from bh_gym.physics.rain import Climate
+from bh_gym.physics.orbits.circular import circular_track_km, fixed_track_km, walker_roster
+from bh_gym.physics.orbits.roster import EMPTY, Roster, warn_of_lost_service
+from bh_gym.physics.orbits.sight import Sight
 from bh_gym.physics.sweep import sweep_slots, warn_of_full_sweep
 from bh_gym.physics.traffic import Replay
+from bh_gym.physics.weather.rain import Climate
 from bh_gym.scenario import Scenario
 
 MAX_SNR_DB = 90
@@ -40,11 +41,13 @@ class World:
         self.scenario = scenario
         self.ground = ground = Ground(scenario)
         self.start_utc: str | None = None
-        self.satellite_names: tuple[str, ...] = ()  # of real satellites
-        self.is_walker = scenario.is_fleet and scenario.orbit_file is None
+        self.is_walker = scenario._picks_highest and scenario.orbit_file is None
         self.region = Region(ground.axes, *WGS84) if scenario.orbit_file else Region(ground.axes)
-        self.tracks_km = self._tracks_km()
         self.cell_km, self.cell_normal = to_earth(ground.cell_map_km, self.region)
+        self.cell_sight = Sight(scenario, self.cell_km, self.cell_normal)
+        self.centre_sight = Sight(scenario, *to_earth(np.zeros((1, 2)), self.region))
+        self.roster = self._roster()
+        self.tracks_km = self.roster.positions_km
         self.cell_lat_deg, self.cell_lon_deg = to_lat_lon_deg(ground.cell_map_km, ground.axes)
         self.antenna = antenna_of(scenario)
         if scenario.cells_file:
@@ -60,44 +63,46 @@ class World:
         self._refuse_huge_snr()
 
         # With a start time, episodes see only the beginning of the track.
-        tracks_km = self.tracks_km[: scenario.episode_updates if scenario.start_time else None]
-        seen_km = tracks_km[:, 0]
-        midway_km = seen_km[len(seen_km) // 2]
+        seen = self.roster.during(0, scenario.episode_updates) if scenario.start_time else self.roster
+        self.budget_update = _budget_update(seen)  # the link budget is that of the first satellite at this update
+        budget_km = seen.positions_km[self.budget_update, 0]
         self.seen_places = ground.cell_map_km  # (N, 2): cells that are near each other here disturb each other most
         if _has_own_view(scenario):
             east, _, _ = ground.axes
-            self.seen_places = _SEEN_SCALE * direction_cosines(midway_km, self.cell_km, east)
+            self.seen_places = _SEEN_SCALE * direction_cosines(budget_km, self.cell_km, east)
         self.neighbours = nearest_cells(self.seen_places, scenario.neighbours) if scenario.neighbours else None
         self.sweep_slots: np.ndarray | None = None
         if scenario.sync_slots:
             self.sweep_slots = sweep_slots(scenario, ground.cell_map_km, self.seen_places)
             warn_of_full_sweep(scenario)
-        highest_degs = self._highest_elevations_deg(tracks_km)
+        highest_degs = self._highest_elevations_deg(seen.positions_km)
         self.is_hidden = highest_degs < scenario.min_elevation_deg - _ROUNDING_DEG  # (N,): it never sees a satellite
         self.is_still = scenario.fixed_elevation_deg is not None and not scenario.is_wet  # the gains never change
-        self.elevation_deg = self._elevation_deg(midway_km)
+        self.elevation_deg = self._elevation_deg(budget_km)
         self.climate = Climate(scenario, ground, self.elevation_deg) if scenario.is_wet else None
         rain_db = self.climate.depth_db if self.climate else 0.0
-        self.link_budget = link_budget(scenario, self.region, midway_km, self.antenna, rain_db)
+        self.link_budget = link_budget(scenario, self.region, budget_km, self.antenna, rain_db)
         warn_of_impossible_gain(scenario, self.antenna)
-        highest_deg = max(self.elevation_deg, *map(self._elevation_deg, seen_km[[0, -1]]))
-        if highest_deg < scenario.min_elevation_deg - _ROUNDING_DEG:
+        if not self.is_walker:  # there, each episode has its own satellites
+            warn_of_lost_service(scenario, seen, self.centre_sight)
+        highest_deg = max(self.elevation_deg, *map(self._elevation_deg, seen.positions_km[[0, -1], 0]))
+        if highest_deg >= scenario.min_elevation_deg - _ROUNDING_DEG:
+            altitude_km = float(np.linalg.norm(budget_km)) - self.region.equatorial_radius_km
+            warn_of_weak_link(scenario, self.link_budget, self.curve, altitude_km)
+            self._warn_of_hidden_cells(highest_degs)
+        elif not scenario.replace_satellites:
             fix = "Leave out start_time to find a pass" if scenario.orbit_file else "Lower min_elevation_deg"
             warn(
                 f"The satellite is at {self.elevation_deg:.1f}° over the region's centre, below min_elevation_deg, so "
                 f"cells get no service. {fix}."
             )
-        else:
-            altitude_km = float(np.linalg.norm(midway_km)) - self.region.equatorial_radius_km
-            warn_of_weak_link(scenario, self.link_budget, self.curve, altitude_km)
-            self._warn_of_hidden_cells(highest_degs)
 
     def _highest_elevations_deg(self, tracks_km: np.ndarray) -> np.ndarray:
         """(N,): the highest that each cell sees any satellite. A Walker constellation passes over all of them."""
         if self.is_walker:
             return np.full(self.scenario.n_cells, 90.0)
         positions_km = tracks_km[np.linspace(0, len(tracks_km) - 1, _MOST_CHECKED_POSITIONS).round().astype(int)]
-        sines = elevation_sine(np.unique(positions_km.reshape(-1, 1, 3), axis=0), self.cell_km, self.cell_normal)
+        sines = self.cell_sight.elevation_sines(np.unique(positions_km.reshape(-1, 3), axis=0))
         return np.degrees(np.arcsin(sines.max(axis=0).clip(-1, 1)))
 
     def _warn_of_hidden_cells(self, highest_degs: np.ndarray) -> None:
@@ -108,28 +113,30 @@ class World:
                 f"{highest_degs.min():.1f}°. Lower min_elevation_deg, or use fewer or smaller cells."
             )
 
-    def _tracks_km(self) -> np.ndarray:
-        """Positions (U, M, 3). Of a Walker constellation it is one example, as each episode draws its own."""
+    def _roster(self) -> Roster:
+        """That of a Walker constellation is one example, as each episode draws its own."""
         scenario, ground = self.scenario, self.ground
         if self.is_walker:
-            return walker_tracks_km(scenario, ground.axes[2], np.random.default_rng(0))
+            return walker_roster(scenario, self.centre_sight, np.random.default_rng(0))
         if scenario.fixed_elevation_deg is not None:
-            return fixed_track_km(scenario, ground.axes, scenario.fixed_elevation_deg)[:, None]
+            return Roster(fixed_track_km(scenario, ground.axes, scenario.fixed_elevation_deg)[:, None])
         if scenario.orbit_file is None:
-            return circular_track_km(scenario, ground.axes)[:, None]
+            return Roster(circular_track_km(scenario, ground.axes)[:, None])
         require_extra("orbit", "orbit_file", "skyfield")
         from bh_gym.physics.orbits.passes import highest_tracks_km, real_track_km
 
-        find = highest_tracks_km if scenario.is_fleet else real_track_km
-        tracks_km, self.start_utc, self.satellite_names = find(scenario, ground.lat_deg, ground.lon_deg)
-        return tracks_km
+        if scenario._picks_highest:
+            roster, self.start_utc = highest_tracks_km(scenario, self.centre_sight)
+        else:
+            roster, self.start_utc = real_track_km(scenario, ground.lat_deg, ground.lon_deg)
+        return roster
 
     def _elevation_deg(self, satellite_km: np.ndarray) -> float:
-        centre_km, normal = to_earth(np.zeros((1, 2)), self.region)
-        return math.degrees(math.asin(elevation_sine(satellite_km, centre_km, normal).clip(-1, 1)[0]))
+        return math.degrees(math.asin(self.centre_sight.elevation_sines(satellite_km).clip(-1, 1).item()))
 
     def _refuse_huge_snr(self) -> None:
         lowest_km = np.linalg.norm(self.tracks_km, axis=-1).min() - self.region.equatorial_radius_km
+        lowest_km = self.scenario.altitude_km if self.is_walker else lowest_km  # the example may have no satellite
         if self.snr_at_one_km / lowest_km**2 > 10 ** (MAX_SNR_DB / 10):
             raise InputError(
                 f"A beam's SNR would pass the limit of {MAX_SNR_DB} dB. "
@@ -139,7 +146,14 @@ class World:
 
 def _has_own_view(scenario: Scenario) -> bool:
     """Whether nearness is measured as an array sees it. Several satellites have no common view."""
-    return scenario.tx_steering == "array" and not scenario.is_fleet
+    return scenario.tx_steering == "array" and not scenario._picks_highest
+
+
+def _budget_update(roster: Roster) -> int:
+    """The middle of the pass or, if satellites are replaced, the moment at which the first place is first taken."""
+    if roster.holder is None:
+        return len(roster.positions_km) // 2
+    return int((roster.holder[:, 0] != EMPTY).argmax())
 
 
 def seen_places_of(scenario: Scenario) -> np.ndarray:

@@ -64,9 +64,16 @@ class SimulatedEnv(CopiedWhole):
         return self._simulator.power
 
     @property
-    def satellite_names(self) -> tuple[str, ...]:
-        """The satellites that were chosen from `orbit_file`, in the order of the action. Without one, it is empty."""
-        return self._simulator.world.satellite_names
+    def satellite_names(self) -> tuple[Any, ...]:
+        """The names of the present satellites, in the order of the action.
+
+        Satellites have names with `orbit_file` or `replace_satellites`, and otherwise this is empty. An empty place has
+        the name "". With `replace_satellites`, a batch gives such a tuple for each env.
+        """
+        simulator = self._simulator
+        if self._observer.is_batch and self.scenario.replace_satellites:
+            return tuple(map(simulator.satellite_names, range(simulator.state.sizes["B"])))
+        return simulator.satellite_names(env=0)
 
     @property
     def _action_layout(self) -> ActionLayout:

@@ -28,7 +28,7 @@ class BeamHoppingConstellationEnv(BeamHoppingEnv):
 
     ## Rewards, starting state and episode end
     These are as in `BeamHopping-v0`. An episode uses the M satellites that are highest in the sky at its start. If one
-    of them sets, its gains are 0 and its beams stay dark, and no other takes its place.
+    of them sets, its gains are 0 and its beams stay dark, unless `replace_satellites` lets another take its place.
 
     ## Arguments
     It takes the arguments of `BeamHopping-v0`, and its default scenario is "constellation".

@@ -35,7 +35,8 @@ class Renderer:
 
     def __init__(self, world: World, names: Sequence[str], window: bool = False) -> None:
         width_in, name_columns = _PANEL_IN * len(names) + 0.8, 2 * len(names)
-        names_in = _NAME_ROW_IN * math.ceil(len(world.satellite_names) / name_columns)  # below all the rest
+        n_names = len(world.roster.names_at(0))
+        names_in = _NAME_ROW_IN * math.ceil(n_names / name_columns)  # below all the rest
         height_in = _HEIGHT_IN + names_in
         bottom, height = (0.16 * _HEIGHT_IN + names_in) / height_in, 0.72 * _HEIGHT_IN / height_in
         self._pyplot: Any = None
@@ -57,16 +58,16 @@ class Renderer:
         style: Any = {"loc": "lower center", "frameon": False, "fontsize": 9}
         style |= {"columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.4}
         self._figure.legend(handles=first.keys, ncols=5, bbox_to_anchor=(0.5, names_in / height_in), **style)
-        if world.satellite_names:
-            for text in self._figure.legend(
-                first.stars, world.satellite_names, ncols=name_columns, **style
-            ).get_texts():
-                text.set_parse_math(False)
+        self._names = []
+        if n_names:
+            self._names = self._figure.legend(first.stars, ["?"] * n_names, ncols=name_columns, **style).get_texts()
 
     def draw(self, scenes: Sequence[Scene], top_mbit: float | None = None) -> np.ndarray | None:
         """One frame as RGB (H, W, 3), or None in a window. `top_mbit` fixes the top of the colour scale."""
         for panel, scene in zip(self._panels, scenes, strict=True):
             panel.show(scene)
+        for text, name in zip(self._names, scenes[0].satellite_names, strict=True):  # all panels share their sky
+            text.set(text=name or "No satellite", parse_math=False)
         self._scale.vmax = round_top(top_mbit or max(scene.backlog_mbit.max() for scene in scenes))
         if self._pyplot:
             self._pyplot.pause(0.001)

@@ -12,7 +12,7 @@ from bh_gym.scenario.fields import about, check_fields, number, option, warn_of_
 from bh_gym.scenario.paths import BUNDLED
 
 MAX_CELLS, MAX_BEAMS = 2500, 128
-MAX_ALL_BEAMS, MAX_LINKS = 256, 4096  # of all satellites; a link is a satellite and a cell
+MAX_ALL_BEAMS, MAX_LINKS = 256, 10_000  # of all satellites; a link is a satellite and a cell
 MAX_SINKS = 200_000
 MAX_SINK_CELL_PAIRS = 50_000_000  # the gain table takes 4 bytes for each
 MAX_REGION_RADIUS_KM = 3000
@@ -29,9 +29,12 @@ def _without(field: str) -> tuple[str, Callable[[Any], Any]]:
     return f"without {field}", lambda scenario: not getattr(scenario, field)
 
 
-_NO_SEARCH = "unless a lone satellite's pass is searched", lambda s: s.start_time or not s.orbit_file or s.is_fleet
-_ALONE = "with one satellite", lambda s: not s.is_fleet
-_NO_WALKER = "with one satellite, or if you set orbit_file", lambda s: s.orbit_file or not s.is_fleet
+_NO_SEARCH = (
+    "unless a lone satellite's pass is searched",
+    lambda s: s.start_time or not s.orbit_file or s._picks_highest,
+)
+_ALONE = "with one satellite that is never replaced", lambda s: not s._picks_highest
+_NO_WALKER = f"{_ALONE[0]}, or if you set orbit_file", lambda s: s.orbit_file or not s._picks_highest
 _ON_AXIS = "with one satellite and no pointing error", lambda s: not (s.pointing_error_deg or s.is_fleet)
 _NO_RX_LOBE = f"{_ON_AXIS[0]}, or if rx_pattern is isotropic", lambda s: _ON_AXIS[1](s) or s.rx_pattern == "isotropic"
 _NO_PASS = (
@@ -103,7 +106,7 @@ class Scenario:
         90,
         "°",
         "Hold the satellite still at this elevation over the region's centre, as a geostationary one is",
-        excludes=("orbit_file",),
+        excludes=("orbit_file", "replace_satellites"),
     )
     min_elevation_deg: float = number(
         10.0, 0, 90, "°", "A cell gets no service while the satellite is lower than this in its sky"
@@ -130,7 +133,7 @@ class Scenario:
         None,
         "The satellite to take from `orbit_file`: its name, part of its name, or its catalogue number",
         needs="orbit_file",
-        idle=("with several satellites", lambda s: s.is_fleet),
+        idle=("with several satellites or with replace_satellites", lambda s: s._picks_highest),
     )
     start_time: str | None = option(
         None,
@@ -164,11 +167,26 @@ class Scenario:
     )
     inclination_deg: float = number(53.0, 0, 180, "°", "The inclination of the orbital planes", idle=_NO_WALKER)
 
+    # Whole passes
+    replace_satellites: bool = option(
+        False, "A satellite that can no longer serve the region's centre gives its place to the highest one that can"
+    )
+    geo_avoidance_deg: float = number(
+        0.0, 0, 90, "°", "A satellite does not serve a cell that sees it within this angle of the geostationary arc"
+    )
+    measure_flux: bool = option(
+        False,
+        "Measure the peak power flux density, even without `replace_satellites` or `geo_avoidance_deg`",
+    )
+
     # Link
     frequency_ghz: float = number(20.0, 0.1, 300, "GHz", "The carrier frequency")
     bandwidth_mhz: float = number(200.0, 1e-3, 1e5, "MHz", "The bandwidth, B")
     noise_power_w: float = number(7.96e-13, 1e-21, 1e-3, "W", "The noise power over the whole band, P_N")
     other_loss_db: float = number(7.0, 0, 100, "dB", "All losses besides that of free space, PL_o")
+    air_loss_db: float = number(
+        0.0, 0, 100, "dB", "The air's loss straight up, on top of `other_loss_db`. It grows with 1 / sin(elevation)"
+    )
     tx_gain_dbi: float = number(36.2, -20, 90, "dBi", "The peak gain of the satellite's antenna")
     tx_half_power_deg: float = number(
         1.5,
@@ -240,6 +258,7 @@ class Scenario:
     rain_time_s: float = number(
         60.0, 1e-3, 1e6, "s", "The time over which the rain's correlation falls to 1/e", idle=_EVEN_RAIN
     )
+    rain_noise: bool = option(False, "Rain also raises the noise, by what it radiates", idle=_DRY)
 
     # Time
     slot_ms: float = number(0.5, 1e-3, 1e4, "ms", "The length of a slot, T_b")
@@ -341,6 +360,11 @@ class Scenario:
         "sod", "What the reward measures, or your own function from a slot's `info` to its reward", is_function=True
     )
     observe_age: bool = option(False, "Show how long the queued bits have waited, even if nothing depends on it")
+    observe_drops: bool | None = option(
+        None,
+        "Whether `demand` and the power rules count dropped bits. By default they do, except with `replace_satellites`",
+        idle=("if no bit can be dropped", lambda s: not (s.lifetime_ms or s.buffer_packets or s.has_classes)),
+    )
     neighbours: int | None = number(
         None,
         1,
@@ -423,16 +447,10 @@ class Scenario:
             )
 
     def _check_neighbours(self) -> None:
-        if self.neighbours is None:
-            return
-        if self.neighbours >= self.n_cells:
+        if self.neighbours is not None and self.neighbours >= self.n_cells:
             raise InputError(
                 f"neighbours ({self.neighbours}) must be less than n_cells ({self.n_cells}), because a cell is not its "
                 "own neighbour. Lower it, or set neighbours=None to see all the gains."
-            )
-        if self.is_fleet:
-            raise InputError(
-                f"neighbours is for one satellite, and this scenario has {self.n_satellites}. Set neighbours=None."
             )
 
     def _check_warmup(self) -> None:
@@ -505,6 +523,20 @@ class Scenario:
     def is_fleet(self) -> bool:
         """Whether there are several satellites."""
         return self.n_satellites > 1
+
+    @property
+    def _picks_highest(self) -> bool:
+        """Whether the satellites are the highest of a constellation, so that a cell can change its satellite."""
+        return self.is_fleet or self.replace_satellites
+
+    @property
+    def _measures_flux(self) -> bool:
+        return bool(self.measure_flux or self.replace_satellites or self.geo_avoidance_deg)
+
+    @property
+    def _hides_drops(self) -> bool:
+        """Whether a cell's demand is only what it has queued."""
+        return self.replace_satellites if self.observe_drops is None else not self.observe_drops
 
     @property
     def has_operator_rules(self) -> bool:

@@ -41,12 +41,13 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def print_satellites(names: Sequence[str]) -> None:
-    """Say which real satellites an episode has used, if any."""
+def print_satellites(names: Sequence[str], are_replaced: bool) -> None:
+    """Say which satellites an episode began with, if they have names."""
+    the, names = "At the start, the" if are_replaced else "The", [name or "none" for name in names]
     if len(names) == 1:
-        print(f"The satellite is {names[0]}.")
+        print(f"{the} satellite is {names[0]}.")
     elif names:
-        print(f"The satellites are {', '.join(f'{number} = {name}' for number, name in enumerate(names))}.")
+        print(f"{the} satellites are {', '.join(f'{number} = {name}' for number, name in enumerate(names))}.")
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:

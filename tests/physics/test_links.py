@@ -13,7 +13,7 @@ from helpers import make, play, run
 from bh_gym import Scenario
 from bh_gym.physics.ground import Ground
 from bh_gym.physics.modcods import S2X
-from bh_gym.physics.rain import Climate, Rain
+from bh_gym.physics.weather.rain import Climate, Rain
 from bh_gym.power import solve_power
 
 DVB = {"rate_model": "dvb-s2x", "roll_off": 0.2, "margin_db": 1}
@@ -82,7 +82,7 @@ def test_rain_lowers_the_gains_and_changes_nothing_else():
 def test_itu_depths_are_the_known_ones_and_leave_numpy_alone(python):
     source = """
 import gymnasium as gym, numpy as np
-from bh_gym.physics.rain import itu_depth_db
+from bh_gym.physics.weather.rain import itu_depth_db
 before = np.geterr(), np.random.get_state()[1].tolist()
 place = dict(centre_lat_deg=48.137, centre_lon_deg=11.575, rain_exceedance_percent=0.1)
 climate = gym.make("BeamHopping-v0", **place).unwrapped._simulator.world.climate

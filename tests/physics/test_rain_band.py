@@ -3,7 +3,7 @@ import warnings
 import pytest
 from helpers import make
 
-from bh_gym.physics import rain
+from bh_gym.physics.weather import rain
 
 
 @pytest.mark.parametrize(("frequency_ghz", "is_outside"), [(0.9, True), (1, False), (55, False), (60, True)])

@@ -5,21 +5,35 @@ from typing import Any
 import numpy as np
 
 from bh_gym.agents.built_in import BuiltInAgent
-from bh_gym.agents.classical.choices import padded, waiting_cells
+from bh_gym.agents.classical.choices import fleet_action, padded, shared_out, waiting_cells
 from bh_gym.agents.classical.jbspo import GameAgent
-from bh_gym.envs.observation import Observation
+from bh_gym.engine.state import NONE
+from bh_gym.envs.observation import Observation, own_gains, single_observations
 from bh_gym.errors import check_number
 from bh_gym.physics.ground import cell_centres_km
 
 
-class Greedy(BuiltInAgent):
-    """Lights the cells with the largest demands, at equal power (the paper's G-BH)."""
+class RankingAgent(BuiltInAgent):
+    """Puts the cells in order and lights the first, at equal power. Several satellites share them by `shared_out`."""
 
     power = "equal"
+    _drives_fleet = True
+
+    def _action(self, ranking: np.ndarray, observation: Observation) -> np.ndarray:
+        if not self.scenario.is_fleet:
+            return padded(ranking[: self.scenario.n_beams], self.scenario.n_beams)
+        # If a handover costs nothing, the strongest satellite is the better choice.
+        serving = observation["serving"] if self.scenario.handover_loss else np.full_like(observation["demand"], NONE)
+        own_gain = np.ascontiguousarray(own_gains(observation))
+        return fleet_action(shared_out(ranking, own_gain, serving, self.scenario.n_beams), own_gain)
+
+
+class Greedy(RankingAgent):
+    """Lights the cells with the largest demands, at equal power (the paper's G-BH)."""
 
     def _choose(self, observation: Observation) -> np.ndarray:
-        """The first K of the ranking."""
-        return padded(self._ranking(observation)[: self.scenario.n_beams], self.scenario.n_beams)
+        """The first cells of the ranking."""
+        return self._action(self._ranking(observation), observation)
 
     def _ranking(self, observation: Observation) -> np.ndarray:
         cells = waiting_cells(observation["sink_demand"], self._own_gain(observation))
@@ -48,7 +62,7 @@ class SpacedGreedy(Greedy):
     def _ranking(self, observation: Observation) -> np.ndarray:
         picks: list[int] = []
         left = super()._ranking(observation)
-        while len(left) and len(picks) < self.scenario.n_beams:
+        while len(left) and len(picks) < self.scenario.all_beams:
             picks.append(left[0])
             left = left[~self._too_close[left[0], left]]
         return np.array(picks, np.int64)
@@ -68,13 +82,11 @@ class LongestDelay(Greedy):
         return cells[np.argsort(-observation.get("age", observation["sink_demand"])[cells], kind="stable")]
 
 
-class ProportionalFair(BuiltInAgent):
+class ProportionalFair(RankingAgent):
     """Lights the cells whose possible rate is highest relative to their recent average, at equal power.
 
     Both rates ignore interference. The average forgets over `window_slots`.
     """
-
-    power = "equal"
 
     def __init__(self, env: Any, seed: int | None = None, window_slots: float = 100) -> None:
         super().__init__(env, seed)
@@ -87,26 +99,32 @@ class ProportionalFair(BuiltInAgent):
         self._average = np.zeros(backlog.shape) if is_new.all() else self._average * ~is_new
         rates = np.minimum(self._lone_rates_mbit(batch), backlog)
         actions = []
-        for rate, average in zip(rates, self._average, strict=True):
-            cells = np.argsort(-rate / (average + 1e-9), kind="stable")[: self.scenario.n_beams]
-            cells = cells[rate[cells] > 0]
+        for rate, average, observation in zip(rates, self._average, single_observations(batch), strict=True):
+            ranking = np.argsort(-rate / (average + 1e-9), kind="stable")
+            ranking = ranking[rate[ranking] > 0]
+            actions.append(self._action(ranking, observation))
             average *= self._keep
-            average[cells] += rate[cells]
-            actions.append(padded(cells, self.scenario.n_beams))
+            average[actions[-1]] += rate[actions[-1]]  # a cell that is named twice counts once
         return np.array(actions)
 
 
-class RoundRobin(BuiltInAgent):
+class RoundRobin(RankingAgent):
     """Lights the cells in turn, whatever their demand, at equal power (the paper's RR-BH)."""
 
-    power = "equal"
-    # The turn (B, 1) counts the calls and not the slots, so that no cell is skipped if a wrapper repeats actions.
-    _turn = np.zeros(0, np.int64)
+    # It moves on with each call and not with each slot, so that no cell is skipped if a wrapper repeats actions.
+    _next_cell = np.zeros(0, np.int64)  # (B, 1)
 
     def _choose_all(self, batch: Observation) -> np.ndarray:
-        now, n_beams = self._clock.read(batch, needs_past=False), self.scenario.n_beams
-        self._turn = now.slot if now.is_new.all() else np.where(now.is_new, now.slot, self._turn + 1)
-        return (self._turn * n_beams + np.arange(n_beams)) % self.scenario.n_cells
+        now, scenario = self._clock.read(batch, needs_past=False), self.scenario
+        by_the_clock = now.slot * scenario.all_beams
+        first = by_the_clock if now.is_new.all() else np.where(now.is_new, by_the_clock, self._next_cell)
+        if not scenario.is_fleet:
+            self._next_cell = first + scenario.n_beams
+            return (first + np.arange(scenario.n_beams)) % scenario.n_cells
+        # A satellite that is out of view takes no cells, and their turn must not pass.
+        self._next_cell = first + scenario.n_beams * own_gains(batch).any(axis=-1).sum(axis=-1, keepdims=True)
+        rankings = (first + np.arange(scenario.n_cells)) % scenario.n_cells
+        return np.array(list(map(self._action, rankings, single_observations(batch))))
 
 
 class MaxSinr(GameAgent):

@@ -3,6 +3,9 @@
 import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_inline
+from bh_gym.engine.state import NONE
+
+_MUCH_WORSE = 1e30
 
 
 @kernel
@@ -63,3 +66,38 @@ def draw_distinct(stream: np.ndarray, pool: np.ndarray, picks: np.ndarray) -> No
         j = i + random_below(stream, len(pool) - i)
         pool[i], pool[j] = pool[j], pool[i]
         picks[i] = pool[i]
+
+
+@kernel
+def shared_out(ranking: np.ndarray, own_gain: np.ndarray, serving: np.ndarray, n_beams: int) -> np.ndarray:
+    """Each satellite's cells (M, K), or NONE. The cells of `ranking` get a beam in turn, while any is free.
+
+    A cell stays with the satellite that is `serving` (N,) it, if that can and has a beam left. Otherwise it goes to the
+    strongest in `own_gain` (M, N) that has one.
+    """
+    cells, n_used = np.full((len(own_gain), n_beams), NONE), np.zeros(len(own_gain), np.int64)
+    for cell in ranking:
+        best, strongest = NONE, 0.0
+        for satellite in range(len(own_gain)):
+            strength = own_gain[satellite, cell] * (n_used[satellite] < n_beams)
+            strength = np.inf if strength > 0 and satellite == serving[cell] else strength
+            if strength > strongest:
+                best, strongest = satellite, strength
+        if best != NONE:
+            cells[best, n_used[best]] = cell
+            n_used[best] += 1
+    return cells
+
+
+def fleet_action(cells: np.ndarray, own_gain: np.ndarray) -> np.ndarray:
+    """The action for the `cells` (M, K) of each satellite, in which NONE is a beam that should stay dark.
+
+    A spare beam repeats a cell of its satellite. A satellite without any must name one all the same. It takes the cell
+    where it is weakest, of those that no other has taken.
+    """
+    spare = cells.max(axis=1)
+    for satellite in np.flatnonzero(spare == NONE):
+        strength = own_gain[satellite].astype(float)
+        strength[cells[cells != NONE]] *= _MUCH_WORSE
+        spare[satellite] = strength.argmin()
+    return np.where(cells == NONE, spare[:, None], cells).ravel()

@@ -12,7 +12,7 @@ from bh_gym.agents.memory import Memory, mean_visit_share
 from bh_gym.agents.references import cost_is_loss, cost_is_packet_time
 from bh_gym.agents.worth import waiting_packets
 from bh_gym.compute.jit import kernel, kernel_step
-from bh_gym.engine.rules.forecast import RuleForecast
+from bh_gym.engine.rules.forecast import RuleForecast, handovers_in
 from bh_gym.engine.rules.rule import Visit
 from bh_gym.engine.rules.table import rules_on, rules_showing
 from bh_gym.engine.world import seen_places_of
@@ -147,8 +147,8 @@ class CellView:
             _list_gains(_float32(batch["gain"]).reshape(*per_link, per_link[-1]), self._neighbours, own, near)
             gains = {"own_gain": own, "neighbour_gain": near}
         else:
-            own, near, far = near_gains(batch)
-            gains = {"own_gain": own[:, None], "neighbour_gain": near[:, None], "far_gain": far[:, None]}
+            own, near, far = (rows.reshape(*per_link, *rows.shape[2:]) for rows in near_gains(batch))
+            gains = {"own_gain": own, "neighbour_gain": near, "far_gain": far}
         if self._scenario.is_fleet:
             gains["rejection"] = _float32(batch["rejection"]).reshape(self._constant["rejection"].shape)
         return gains
@@ -168,11 +168,7 @@ class CellView:
         dark_slots = np.ones(self._constant["slot_share"].shape)
         if self._shows_dark:
             dark_slots[:] = batch["dark_slots"][:, None]
-        is_handover = False
-        if self._scenario.is_fleet:
-            serving = batch["serving"][:, None]
-            is_handover = (serving >= 0) & (serving != np.arange(self._scenario.n_satellites)[:, None])
-        return _float32(self._rules.slot_shares(Visit(dark_slots, is_handover)))
+        return _float32(self._rules.slot_shares(Visit(dark_slots, handovers_in(batch, self._scenario))))
 
     def _known(self, batch: Observation, now: Now, rate_mbit: np.ndarray) -> Known:
         memory, cycle_mbit = self._memory, self._memory.smoothed_arrivals_mbit()

@@ -44,7 +44,8 @@ class TrainedAgent(BuiltInAgent):
     def __init__(self, env: Any, seed: int | None = None, *, weights: Weights) -> None:
         self.env_id, self.power, self.needs_age = weights.env_id, weights.power, "age" in weights.keys
         is_graph = isinstance(weights.layers, graph.GraphLayers)
-        self._weights, self.needs_all_gains, self._drives_fleet = weights, not is_graph, is_graph
+        self._weights, self._drives_fleet = weights, is_graph
+        self.needs_all_gains = not is_graph or scenario_of(env).is_fleet
         super().__init__(env, seed)
         self.per = "satellite" if weights.decentral and self.scenario.is_fleet else None
         self._unit_mbit = weights.slot_scale * self.scenario.slot_mbit

@@ -45,4 +45,5 @@ class WorthAgent(BuiltInAgent):
         """By default there is none. The slot is the seed, so that the same episode is always played alike."""
         slots = outlook.past.slot.flatten()
         pinned, is_open = np.full((len(slots), self.scenario.all_beams), NONE), np.ones(worth.bulk.shape, bool)
-        return Advice(np.ones(len(slots)), pinned, is_open, slots, worth_slope=0.0)
+        link_share = np.ones((len(slots), self.scenario.n_satellites, self.scenario.n_cells), np.float32)
+        return Advice(link_share, np.ones(len(slots)), pinned, is_open, slots, worth_slope=0.0)

@@ -38,6 +38,7 @@ class _Board(NamedTuple):
     """The game's state for M satellites with K beams each. Signal and noise are divided by the caution."""
 
     worth: Worth
+    mbit_per_nat: np.ndarray  # (M, N) what that satellite's beam carries there, after all that the rules take
     worth_slope: np.float32
     noise: np.float32
     gain: np.ndarray  # (M, N, N)
@@ -59,34 +60,36 @@ def play_annealed_games(
     worth: Worth,
     gain: np.ndarray,
     rejection: np.ndarray,
+    link_share: np.ndarray,
     caution: np.ndarray,
     pinned: np.ndarray,
     seeds: np.ndarray,
     rules: GameRules,
 ) -> np.ndarray:
-    """The actions (B, M·K), for `gain` (B, M, N, N) and `rejection` (B, M, M, N).
+    """Each beam's cell (B, M·K), or NONE if it should stay dark, for `gain` (B, M, N, N) and `rejection` (B, M, M, N).
 
     Rates are in nats here, so `worth.slot_share` must include the Mbit for each nat. All of `worth` is float32.
+    A satellite's rate in a cell is also multiplied by `link_share` (B, M, N), which stands for the cost of a handover.
     The interference counts `caution` (B,) times. A beam stays on its cell in `pinned` (B, M·K), unless that is NONE.
     """
     actions, stream = np.empty(pinned.shape, np.int64), np.empty(1, np.uint64)
     for env in range(len(actions)):
         own = worth_of_env(worth, env)
         stream[0] = seeds[env]
-        _anneal(
-            _empty_board(own, gain[env], rejection[env], caution[env], rules), pinned[env], stream, rules, actions[env]
-        )
-        for first in range(0, len(pinned[env]), rules.n_beams):
-            _name_dark_beams(actions[env, first : first + rules.n_beams])
+        board = _empty_board(own, gain[env], rejection[env], link_share[env], caution[env], rules)
+        _anneal(board, pinned[env], stream, rules, actions[env])
     return actions
 
 
 @kernel
-def _empty_board(worth: Worth, gain: np.ndarray, rejection: np.ndarray, caution: float, rules: GameRules) -> _Board:
+def _empty_board(
+    worth: Worth, gain: np.ndarray, rejection: np.ndarray, link_share: np.ndarray, caution: float, rules: GameRules
+) -> _Board:
     n_satellites, n_cells, _ = gain.shape
     all_beams, per_link = n_satellites * rules.n_beams, (n_satellites, n_cells)
     board = _Board(
         worth=worth,
+        mbit_per_nat=np.empty(per_link, np.float32),
         worth_slope=np.float32(rules.worth_slope),
         noise=np.float32(1 / caution),
         gain=gain,
@@ -108,6 +111,7 @@ def _empty_board(worth: Worth, gain: np.ndarray, rejection: np.ndarray, caution:
         for cell in range(n_cells):
             board.signal[satellite, cell] = gain[satellite, cell, cell] / (rules.gap * caution)
             board.floor[satellite, cell] = board.noise
+            board.mbit_per_nat[satellite, cell] = worth.slot_share[cell] * link_share[satellite, cell]
     return board
 
 
@@ -148,7 +152,7 @@ def _cheapest(board: _Board, satellite: int, blur_size: float, blur: np.ndarray)
                 _update_harm(board, beam, cell, floor)
     signal, floors, harm, cost = board.signal[satellite], board.floor[satellite], board.harm[satellite], board.cost
     for cell in range(len(cost)):
-        cost[cell] = _cost(board, cell, signal[cell] / floors[cell]) + harm[cell] + board.barred[cell]
+        cost[cell] = _cost(board, satellite, cell, signal[cell] / floors[cell]) + harm[cell] + board.barred[cell]
     cell = quick_argmin(cost, blur_size, blur)
     return cell if cost[cell] < (_TAKEN / 2 if blur_size > 0 else 0) else NONE
 
@@ -156,7 +160,7 @@ def _cheapest(board: _Board, satellite: int, blur_size: float, blur: np.ndarray)
 @kernel_inline
 def _update_harm(board: _Board, beam: int, cell: int, floor: np.float32) -> None:
     """Work out what a further beam on each cell would add to this beam's cost."""
-    own, offer = board.satellite[beam], _offer(board, cell)
+    own, offer = board.satellite[beam], _offer(board, board.satellite[beam], cell)
     signal, board.floor_at_update[beam] = board.signal[own, cell], floor
     present_cost = _cost_of(offer, signal / floor)
     for other in range(len(board.gain)):
@@ -206,20 +210,20 @@ def _total_cost(board: _Board) -> float:
     for beam, cell in enumerate(board.cell):
         if cell != NONE:
             satellite = board.satellite[beam]
-            total += float(_cost(board, cell, board.signal[satellite, cell] / board.floor[satellite, cell]))
+            total += float(_cost(board, satellite, cell, board.signal[satellite, cell] / board.floor[satellite, cell]))
     return total
 
 
 @kernel_inline
-def _offer(board: _Board, cell: int) -> tuple[np.float32, ...]:
+def _offer(board: _Board, satellite: int, cell: int) -> tuple[np.float32, ...]:
     """One cell's entries of `Worth` and the slope, which an inner loop can keep in registers."""
-    slot_share, realtime_mbit, realtime, bulk_mbit, bulk = board.worth
-    return slot_share[cell], realtime_mbit[cell], realtime[cell], bulk_mbit[cell], bulk[cell], board.worth_slope
+    (_, realtime_mbit, realtime, bulk_mbit, bulk), mbit_per_nat = board.worth, board.mbit_per_nat[satellite, cell]
+    return mbit_per_nat, realtime_mbit[cell], realtime[cell], bulk_mbit[cell], bulk[cell], board.worth_slope
 
 
 @kernel_inline
-def _cost(board: _Board, cell: int, sinr: np.float32) -> np.float32:
-    return _cost_of(_offer(board, cell), sinr)
+def _cost(board: _Board, satellite: int, cell: int, sinr: np.float32) -> np.float32:
+    return _cost_of(_offer(board, satellite, cell), sinr)
 
 
 @kernel_inline
@@ -232,12 +236,15 @@ def _cost_of(offer: tuple[np.float32, ...], sinr: np.float32) -> np.float32:
     return -realtime_mbit * realtime_worth - bulk_mbit * (bulk_worth - worth_slope * bulk_mbit)
 
 
-@kernel_inline
-def _name_dark_beams(cells: np.ndarray) -> None:
-    """An action must name a cell for every beam. A beam that repeats a cell of its own satellite stays dark."""
-    lit = 0
-    for cell in cells:
-        lit = max(lit, cell)
-    for beam in range(len(cells)):
-        if cells[beam] == NONE:
-            cells[beam] = lit
+@kernel
+def with_dark_beams_named(cells: np.ndarray, n_beams: int) -> np.ndarray:
+    """The actions. They must name a cell for every beam, and one that repeats a cell of its satellite stays dark."""
+    actions = cells.copy()
+    for of_satellite in actions.reshape(-1, n_beams):
+        lit = 0
+        for cell in of_satellite:
+            lit = max(lit, cell)
+        for beam in range(n_beams):
+            if of_satellite[beam] == NONE:
+                of_satellite[beam] = lit
+    return actions

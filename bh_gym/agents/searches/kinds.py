@@ -8,7 +8,7 @@ from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.classical.choices import padded
 from bh_gym.agents.classical.fast import NearGame
 from bh_gym.agents.planning.pricing import choose_sinks
-from bh_gym.agents.searches.annealed_game import BLUR, GameRules, play_annealed_games
+from bh_gym.agents.searches.annealed_game import BLUR, GameRules, play_annealed_games, with_dark_beams_named
 from bh_gym.agents.searches.waiting import play_among_waiting
 from bh_gym.agents.searches.worth_game import Starts, play_worth_games
 from bh_gym.agents.worth import Worth
@@ -24,6 +24,7 @@ _LINK_AND_BEAM_US, _MOVE_AND_LINK_US = 0.07, 0.01  # the rough costs of best res
 class Advice(NamedTuple):
     """What a rule may tell a search besides the worth. The docstring of each search names the fields that it uses."""
 
+    link_share: np.ndarray  # (B, M, N) float32: a factor on that satellite's rate in that cell, below 1 for a handover
     caution: np.ndarray  # (B,) how many times the interference counts
     pinned: np.ndarray  # (B, M·K) the cell that each beam must take, or NONE
     is_open: np.ndarray  # (B, N) whether the other beams can earn anything there
@@ -92,8 +93,9 @@ class Annealing(NamedTuple):
         def play(first: int, stop: int) -> np.ndarray:
             envs = slice(first, stop)
             own = Worth._make(np.ascontiguousarray(rows[envs], np.float32) for rows in in_nats)
-            own_advice = advice.caution[envs], advice.pinned[envs], advice.seeds[envs]
-            return play_annealed_games(own, gain[envs], rejection[envs], *own_advice, rules)
+            own_advice = advice.link_share[envs], advice.caution[envs], advice.pinned[envs], advice.seeds[envs]
+            cells = play_annealed_games(own, gain[envs], rejection[envs], *own_advice, rules)
+            return with_dark_beams_named(cells, scenario.n_beams)
 
         cost_us = (
             _MOVE_AND_LINK_US * len(rules.temperatures) * scenario.all_beams * scenario.n_satellites * scenario.n_cells
@@ -109,18 +111,19 @@ class Annealing(NamedTuple):
 
 
 class AmongWaiting(NamedTuple):
-    """`Annealing` without the idle cells, for one satellite and either form of the gains. It follows all advice."""
+    """`Annealing` without the idle cells, for either form of the gains. It follows all advice."""
 
     sweeps: int = 0
     calm_sweeps: int = 1
+    temperature: float = 0.05
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
-        in_nats, rules = Annealing(self.sweeps).game(agent, worth, advice, self.calm_sweeps)
+        in_nats, rules = Annealing(self.sweeps, self.temperature).game(agent, worth, advice, self.calm_sweeps)
         neighbours, actions = None if "gain" in batch else agent._neighbours, []
         for env, observation in enumerate(single_observations(batch)):
             own, row = Worth._make(rows[env] for rows in in_nats), slice(env, env + 1)
-            own_advice = advice.caution[row], advice.pinned[env], advice.seeds[row]
+            own_advice = advice.link_share[env], advice.caution[row], advice.pinned[env], advice.seeds[row]
             actions.append(play_among_waiting(own, observation, neighbours, *own_advice, rules))
         return np.array(actions)
 

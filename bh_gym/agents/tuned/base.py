@@ -9,6 +9,7 @@ from bh_gym.agents.revisits import revisits_now
 from bh_gym.agents.searches.agent import WorthAgent
 from bh_gym.agents.searches.kinds import Advice, AmongWaiting, Annealing, Pricing
 from bh_gym.agents.worth import Outlook, Past, Worth
+from bh_gym.engine.rules.forecast import handovers_in
 from bh_gym.engine.state import NONE
 from bh_gym.envs.observation import Observation, own_gains
 from bh_gym.errors import check_number
@@ -22,6 +23,7 @@ class TunedGame(WorthAgent):
 
     mean_gain_share = 0.0  # it plays on this share of the mean gains so far, and the rest of the reported ones
     keeps_revisits = True  # whether a cell that is about to lose lock always gets a beam
+    handover_share = 1.0  # it expects this share of the usual rate in a slot with a handover
     _worth_slope = 0.0  # see `GameRules`
 
     def _set_up(self, search: AmongWaiting | Annealing | Pricing, tuning: Any, sweeps: int | None) -> None:
@@ -58,6 +60,8 @@ class TunedGame(WorthAgent):
 
     def _advice(self, batch: Observation, outlook: Outlook, worth: Worth) -> Advice:
         scenario, limit, advice = self.scenario, self.scenario.revisit_slots, super()._advice(batch, outlook, worth)
+        if self.handover_share < 1:
+            advice.link_share[handovers_in(batch, scenario)] = self.handover_share
         if scenario.sync_slots:  # the sweep takes its beams in any case, so the game must allow for them
             for pinned, is_swept in zip(advice.pinned, batch["sync_cells"], strict=True):
                 swept = np.flatnonzero(is_swept)[: len(pinned)]

@@ -5,6 +5,7 @@ import numpy as np
 from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.gains import near_gains
+from bh_gym.physics.channel import NearGains
 from bh_gym.scenario import Scenario
 
 _TINY = 1e-9
@@ -33,6 +34,8 @@ def of_neighbours(batch: Observation, game: BuiltInAgent, *amounts: np.ndarray |
     columns = np.stack(np.broadcast_arrays(*amounts), axis=-1, dtype=np.float32)
     if "gain" not in batch:  # the far cells count as having the mean amount
         gains = near_gains(batch)
+        if len(gains.own) > n_envs:  # as with all the gains, those of all satellites are added up
+            gains = NearGains._make(rows.reshape(n_envs, -1, *rows.shape[1:]).sum(axis=1) for rows in gains)
         heard = gains.far[..., None] * columns.mean(axis=1, keepdims=True)
         heard += np.squeeze(gains.neighbour[:, :, None] @ columns.take(game._neighbours, axis=1), 2)
         return np.moveaxis(heard / (gains.own[..., None] + np.float32(_TINY)), -1, 0)

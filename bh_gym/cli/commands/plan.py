@@ -67,7 +67,7 @@ class Plan(PowerOption, ScenarioOptions):
         beam_cells = (simulator.state.aimed_cell.ravel() for _ in rollout(env, agent, self.seed))
         written = sns3.write_sns3(path, (cells[cells >= 0] for cells in beam_cells), scenario.n_cells)
         print(f"Wrote {written.n_lines:,} lines to {path}, and a forward configuration to {configuration}.")
-        print_satellites(simulator.world.satellite_names)
+        print_satellites(simulator.satellite_names(env=0, update=0), scenario.replace_satellites)
         if simulator.kind == "joint":
             warn(f"{self.agent} chooses sinks, and the format holds only cells. The plan will score differently.")
         if path.suffix.lower() not in SUFFIXES:
@@ -102,7 +102,7 @@ class Plan(PowerOption, ScenarioOptions):
             if page:
                 page.write(f"\n], {json.dumps(self._about(scenario, simulator)).removeprefix('{')}\n")
         print(f"Wrote {count:,} rows to {' and '.join(map(str, out))}.")
-        print_satellites(simulator.world.satellite_names)
+        print_satellites(simulator.satellite_names(env=0, update=0), scenario.replace_satellites)
 
     def _about(self, scenario: Scenario, simulator: Simulator) -> dict[str, object]:
         return {
@@ -111,7 +111,7 @@ class Plan(PowerOption, ScenarioOptions):
             "agent": self.agent,
             "seed": self.seed,
             "start_utc": simulator.state.episodes[0].start_utc(),
-            "satellite_names": simulator.world.satellite_names,
+            "satellite_names": simulator.satellite_names(env=0, update=0),
             # An agent that needs all the gains has played without the field `neighbours`.
             "scenario": as_record(scenario) | {"neighbours": simulator.scenario.neighbours},
         }

@@ -52,7 +52,7 @@ class Render(PowerOption, ScenarioOptions):
             gif.write_gif(self.out, recordings)
         advice = " Open it in a web browser." if is_page else ""
         print(f"Wrote {len(recordings[0].frames)} frames to {self.out}.{advice}")
-        print_satellites(recordings[0].world.satellite_names)
+        print_satellites(recordings[0].first_satellites, scenario.replace_satellites)
 
     def _check(self) -> None:
         check_at_least(0, seed=self.seed)

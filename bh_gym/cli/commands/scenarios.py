@@ -4,6 +4,7 @@ import dataclasses
 
 from bh_gym.engine.world import World
 from bh_gym.errors import InputError
+from bh_gym.physics.orbits.roster import limits_text
 from bh_gym.reports.links.budget import budget_rows
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import describe_fields
@@ -49,9 +50,14 @@ def _print_bundled() -> None:
 
 
 def _print_link(world: World) -> None:
-    satellite = world.satellite_names[0] if world.satellite_names else "the satellite"
+    names = world.roster.names_at(world.budget_update)
+    if names and not names[0]:
+        print(f"No satellite can serve the region's centre, so there is no link. Lower {limits_text(world.scenario)}.")
+        return
+    satellite = names[0] if names else "the satellite"
     if world.is_walker:
         satellite = "the highest satellite of a sample episode"
     print("One beam is lit, on the region's centre.", end=" ")
-    print(f"There, {satellite} is {world.elevation_deg:.1f}° above the horizon.\n")
+    side = "below" if world.elevation_deg < 0 else "above"
+    print(f"There, {satellite} is {abs(world.elevation_deg):.1f}° {side} the horizon.\n")
     print_table(["Step", "From", "Value", "Unit"], budget_rows(world), text_columns=2)

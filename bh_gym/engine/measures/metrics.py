@@ -4,6 +4,7 @@ import numpy as np
 
 from bh_gym.compute.ratios import ratio
 from bh_gym.engine.measures.flows import counted_flows, flows_so_far, per_cell
+from bh_gym.engine.measures.passes import pass_metrics
 from bh_gym.engine.measures.phones import packet_metrics, sweep_metrics
 from bh_gym.engine.rules.table import RULES
 from bh_gym.engine.simulator import Simulator
@@ -118,6 +119,7 @@ def episode_metrics(simulator: Simulator) -> dict[str, np.ndarray]:
         "return": np.full(state.sizes["B"], state.total_reward),
         **packet_metrics(state, scenario, flows),
         **sweep_metrics(state, simulator.world),
+        **pass_metrics(state, scenario),
     }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bh_gym.engine.rules.rule import Stage, Visit
 from bh_gym.engine.rules.table import RULES, rules_on
+from bh_gym.engine.state import NONE
 from bh_gym.scenario import Scenario
 
 # As plain Python, since their kernels take no arrays.
@@ -17,6 +18,12 @@ def visits_in(observation: Mapping[str, np.ndarray]) -> Visit:
     """A visit to each cell, by the satellite that served it last. If `dark_slots` is not shown, no rule needs it."""
     shown = observation.get("dark_slots")
     return Visit(np.ones(observation["demand"].shape) if shown is None else shown.astype(float), False)
+
+
+def handovers_in(batch: Mapping[str, np.ndarray], scenario: Scenario) -> np.ndarray:
+    """(B, M, N): whether a beam of that satellite would make a handover. Without `serving`, no rule needs to know."""
+    serving = batch["serving"] if "serving" in batch else np.full(batch["demand"].shape, NONE)
+    return (serving[:, None] != NONE) & (serving[:, None] != np.arange(scenario.n_satellites)[:, None])
 
 
 class RuleForecast:

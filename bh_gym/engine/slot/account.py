@@ -17,9 +17,10 @@ def account(state: State, env: int, slot: int, cycle_slots: int, switch_loss: fl
 
 @kernel_inline
 def _charge_sod(state: State, env: int) -> None:
-    """Eq. 8: SOD = Σ (delivered − demand before the slot)², which is Σ (demand after the slot)²."""
-    sod = unmet = 0.0
-    for demand in state.demand_mbit[env]:
+    """Eq. 8: SOD = Σ (delivered − demand before the slot)², which is Σ (demand after the slot)². Drops count."""
+    sod, unmet, hides_drops = 0.0, 0.0, state.hides_drops[env]
+    for cell, shown in enumerate(state.demand_mbit[env]):
+        demand = shown + state.dropped_mbit[env, cell] if hides_drops else shown
         sod += demand**2
         unmet += demand
     state.sod[env], state.unmet_mbit[env] = sod, unmet

@@ -42,7 +42,7 @@ def take_part(state: State, first: int, stop: int, actions: np.ndarray, first_en
 def _find_cells(state: State, env: int, action: np.ndarray, by_sink: bool) -> int:
     """Fill `aimed_cell`, and count the lit beams.
 
-    A beam stays dark if its cell cannot see the satellite, or if an earlier beam of that satellite lights it.
+    A beam stays dark if its satellite cannot serve its cell, or if an earlier beam of that satellite lights it.
     """
     (_, n_satellites, n_beams), n_lit = state.aimed_cell.shape, 0
     for satellite in range(n_satellites):
@@ -77,16 +77,23 @@ def _list_beams(state: State, env: int, k: int, serving: bool) -> int:
 @kernel_inline
 def _serves(state: State, env: int, satellite: int, cell: int) -> bool:
     """Of several satellites on one cell, the one that served it last serves it, or else the first of the strongest."""
-    (_, n_satellites, n_beams), last, gain = state.aimed_cell.shape, state.last_satellite[env, cell], state.served_gain
+    (_, n_satellites, n_beams), last = state.aimed_cell.shape, state.last_satellite[env, cell]
     for rival in range(n_satellites):
         if rival == satellite:
             continue
         for beam in range(n_beams):
             if state.aimed_cell[env, rival, beam] == cell and last != satellite:
-                lead = gain[env, rival, cell, cell] - gain[env, satellite, cell, cell]
+                lead = _own_gain(state, env, rival, cell) - _own_gain(state, env, satellite, cell)
                 if rival == last or lead > 0 or (lead == 0 and rival < satellite):
                     return False
     return True
+
+
+@kernel_inline
+def _own_gain(state: State, env: int, satellite: int, cell: int) -> float:
+    if has_all_gains(state):
+        return state.served_gain[env, satellite, cell, cell]
+    return state.served_own_gain[env, satellite, cell]
 
 
 @kernel_inline

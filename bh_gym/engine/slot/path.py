@@ -19,6 +19,7 @@ from bh_gym.engine.rules.table import RULES, rules_on
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams, take_part
 from bh_gym.engine.slot.deliver import Timing, compute_rates, count_sinrs, deliver, follow_served_sinks
+from bh_gym.engine.slot.flux import measure_flux
 from bh_gym.engine.slot.gains import Radio, compute_beam_gains, reject_other_satellites
 from bh_gym.engine.slot.next_sinks import serve_next_sinks
 from bh_gym.engine.slot.power import (
@@ -57,7 +58,7 @@ class SlotPath:
         of_stage = {stage: [(name, each) for name, each in settings if RULES[name].stage is stage] for stage in Stage}
         self._share_rules, self._limit_rules = of_stage[Stage.BEFORE_POWER], of_stage[Stage.POWER_LIMIT]
         self._late_rules = of_stage[Stage.AFTER_DELIVERY]
-        self._is_fleet = scenario.is_fleet
+        self._is_fleet, self._measures_flux = scenario.is_fleet, scenario._measures_flux
         self._radio = Radio(world.antenna, world.colour.astype(np.int64))
         self._sweep = Sweep(world, layout, self._radio) if scenario.sync_slots else None
         alone = optimise_beside_sweep if self._sweep else optimise_alone
@@ -93,6 +94,8 @@ class SlotPath:
         self._set_power(state, first, stop)
         if self._sweep:
             self._sweep.check_coverage(state, first, stop)
+        if self._measures_flux:
+            measure_flux(state, first, stop, self._radio)
         if self._sinks_per_beam == 1:
             _transmit(state, first, stop, state.slot, self._constants)
         else:

@@ -45,14 +45,14 @@ class ObservationWithoutGain(dict[str, np.ndarray]):
 
 def own_gains(observation: Observation) -> np.ndarray:
     """(..., M, N): each satellite's SNR at each cell's served sink, from a beam on that cell."""
-    if "gain" not in observation:
-        return observation["own_gain"][..., None, :]
     *batch, n_cells = observation["demand"].shape
+    if "gain" not in observation:
+        return observation["own_gain"].reshape(*batch, -1, n_cells)
     return observation["gain"].reshape(*batch, -1, n_cells**2)[..., :: n_cells + 1]
 
 
 def near_gains(observation: Observation) -> NearGains:
-    """The three keys of a single or batched observation, as contiguous float32 arrays with a first axis B."""
+    """The three keys of a single or batched observation, as float32 with a row for each env and satellite."""
     n_cells = observation["demand"].shape[-1]
     own, neighbour, far = (np.ascontiguousarray(observation[key], np.float32) for key in NEAR_KEYS)
     own = own.reshape(-1, n_cells)

@@ -34,10 +34,11 @@ def slot_info(simulator: Simulator, is_batch: bool) -> dict[str, Any]:
         info |= {name: info[name].reshape(state.demand_mbit.shape) for name in info.keys() - {"sod", "power_status"}}
     if state.reports:
         info["demand"] = state.reports[-1]["demand"].copy()
-    if simulator.scenario.is_fleet:
-        beam_power_w = np.zeros(state.beam_power.shape)
-        _spread_over_action(state, beam_power_w)
+    if simulator.kind == "constellation" or simulator.scenario.replace_satellites:
+        beam_power_w, satellite_bits = np.zeros(state.beam_power.shape), np.zeros(state.satellite_mbit.shape)
+        _spread_over_action(state, beam_power_w, satellite_bits)
         info["beam_power_w"] = handed_out(beam_power_w, is_batch)
+        info["satellite_bits"] = handed_out(satellite_bits, is_batch)
     return info
 
 
@@ -71,8 +72,10 @@ def _spread_classes(state: State, dropped: np.ndarray, realtime_dropped: np.ndar
 
 
 @kernel_step
-def _spread_over_action(state: State, power_w: np.ndarray) -> None:
-    """Write each lit beam's power at its place in the action, in an array of (B, L) zeros."""
+def _spread_over_action(state: State, power_w: np.ndarray, satellite_bits: np.ndarray) -> None:
+    """Write each lit beam's power at its place in the action, and add up the bits, in zeros of (B, L) and (B, M)."""
     for env in range(len(power_w)):
         for k in range(state.n_lit[env]):
             power_w[env, state.beam_number[env, k]] = state.beam_power[env, k] * state.unit_w[env]
+        for k in range(state.n_serving[env]):
+            satellite_bits[env, state.beam_satellite[env, k]] += state.beam_delivered_mbit[env, k] * 1e6

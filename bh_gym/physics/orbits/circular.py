@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bh_gym.errors import InputError
-from bh_gym.physics.geometry import EARTH_RADIUS_KM, elevation_sine
+from bh_gym.physics.geometry import EARTH_RADIUS_KM
+from bh_gym.physics.orbits.roster import Roster, follow_passes, highest_that_serve, named_roster, too_few_in_view
+from bh_gym.physics.orbits.sight import Sight
 from bh_gym.scenario import Scenario
 
 EARTH_GM_KM3_PER_S2 = 398_600.4418
@@ -40,26 +41,28 @@ def _walker_km(scenario: Scenario, numbers: np.ndarray, node: float, angle: floa
     return (EARTH_RADIUS_KM + scenario.altitude_km) * np.stack([x, y, across * np.sin(tilt)], axis=-1)
 
 
-def walker_tracks_km(scenario: Scenario, up: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """An episode's positions (U, M, 3) of the M satellites that are highest at a random instant, the highest first.
+def walker_roster(scenario: Scenario, centre: Sight, rng: np.random.Generator) -> Roster:
+    """An episode's satellites: the M highest that can serve the region's centre at a random instant.
 
-    Instants at which fewer than M are in view from the place with the vertical `up` are drawn again.
+    If they are kept for the whole episode, an instant with fewer than M is drawn again.
     """
     numbers, most = np.arange(scenario.walker_planes * scenario.walker_per_plane), 0
+    speed = np.sqrt(EARTH_GM_KM3_PER_S2 / (EARTH_RADIUS_KM + scenario.altitude_km) ** 3)
+
+    def positions(chosen: np.ndarray, updates: np.ndarray) -> np.ndarray:
+        return _walker_km(scenario, chosen, node, angle + speed * (updates[:, None] * scenario.update_ms * 1e-3))
+
+    def name_of(number: int) -> str:
+        return "P{}-S{}".format(*divmod(number, scenario.walker_per_plane))
+
     for _ in range(_TRIES):
         node, angle = rng.uniform(0, 2 * np.pi, 2)
-        sines = elevation_sine(_walker_km(scenario, numbers, node, angle), EARTH_RADIUS_KM * up, up)
-        most = max(most, int(np.count_nonzero(sines >= np.sin(np.radians(scenario.min_elevation_deg)))))
-        if most >= scenario.n_satellites:
-            speed = np.sqrt(EARTH_GM_KM3_PER_S2 / (EARTH_RADIUS_KM + scenario.altitude_km) ** 3)
-            time_s = np.arange(scenario.episode_updates)[:, None] * scenario.update_ms * 1e-3
-            return _walker_km(scenario, np.argsort(-sines)[: scenario.n_satellites], node, angle + speed * time_s)
+        if scenario.replace_satellites:
+            return named_roster(
+                *follow_passes(scenario, positions, len(numbers), scenario.episode_updates, centre), name_of
+            )
+        highest = highest_that_serve(scenario, _walker_km(scenario, numbers, node, angle), centre)
+        if len(highest) == scenario.n_satellites:
+            return Roster(positions(highest, np.arange(scenario.episode_updates)))
+        most = max(most, len(highest))
     raise too_few_in_view(scenario, most, "add planes, or check inclination_deg against centre_lat_deg")
-
-
-def too_few_in_view(scenario: Scenario, count: int, other_fix: str) -> InputError:
-    """The error for a sky with fewer satellites than are asked for."""
-    return InputError(
-        f"Only {count} satellites are in view above {scenario.min_elevation_deg:g}°, and n_satellites is "
-        f"{scenario.n_satellites}. Lower n_satellites or min_elevation_deg, or {other_fix}."
-    )

@@ -8,13 +8,14 @@ import numpy as np
 from sgp4.api import SGP4_ERRORS, SatrecArray
 from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.framelib import itrs
-from skyfield.sgp4lib import TEME
+from skyfield.sgp4lib import theta_GMST1982
 
 from bh_gym.errors import InputError, warn
 from bh_gym.inputs.elements import Elements, at_altitudes, find_satellite, identity, read_catalogue
 from bh_gym.inputs.times import parse_time
-from bh_gym.physics.geometry import elevation_sine, local_axes
-from bh_gym.physics.orbits.circular import LOW_ORBIT_KM, too_few_in_view
+from bh_gym.physics.orbits.circular import LOW_ORBIT_KM
+from bh_gym.physics.orbits.roster import EMPTY, Roster, follow_passes, highest_that_serve, named_roster, too_few_in_view
+from bh_gym.physics.orbits.sight import Sight
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.paths import input_path
 
@@ -25,11 +26,10 @@ _CHUNK = 2000  # Skyfield takes about 20 kB per instant
 
 
 class Tracks(NamedTuple):
-    """Where the chosen satellites are at each geometry update."""
+    """The chosen satellites, and the time of their first positions."""
 
-    positions_km: np.ndarray  # (U, M, 3) Earth-fixed
+    roster: Roster
     start_utc: str
-    names: tuple[str, ...]
 
 
 def real_track_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> Tracks:
@@ -49,15 +49,14 @@ def real_track_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> Tracks:
         _check_alive(elements, satellite, start)
         start = _next_culmination(elements, satellite, site, start, scenario) - offsets_days[len(offsets_days) // 2]
     assert start is not None
-    return Tracks(
-        _track_km(elements, satellite, start, offsets_days)[:, None], start.utc_iso(places=6), (elements.label,)
-    )
+    track_km = _track_km(elements, satellite, start, offsets_days)
+    return Tracks(Roster(track_km[:, None], names=(elements.label,)), start.utc_iso(places=6))
 
 
-def highest_tracks_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> Tracks:
-    """The tracks of the M satellites of a catalogue that are highest in the sky, the highest first.
+def highest_tracks_km(scenario: Scenario, centre: Sight) -> Tracks:
+    """The tracks of the M highest satellites of a catalogue that can serve the region's centre, the highest first.
 
-    They are chosen at `start_time` or `search_from`, or else at the catalogue's median epoch.
+    They are first chosen at `start_time` or `search_from`, or else at the catalogue's median epoch.
     """
     assert scenario.orbit_file is not None
     timescale, path = load.timescale(builtin=True), input_path(scenario.orbit_file)
@@ -69,22 +68,60 @@ def highest_tracks_km(scenario: Scenario, lat_deg: float, lon_deg: float) -> Tra
     nearest_last = np.argsort(-np.abs(epochs - day), kind="stable")
     sets = list({identity(sets[index]): sets[index] for index in nearest_last}.values())
 
-    start, site = timescale.from_datetime(when), wgs84.latlon(lat_deg, lon_deg)
-    errors, teme_km, _ = SatrecArray([each.model for each in sets]).sgp4(np.array([day]), np.zeros(1))
-    fixed_km = teme_km[:, 0] @ (itrs.rotation_at(start) @ TEME.rotation_at(start).T).T
-    sines = elevation_sine(fixed_km, site.itrs_xyz.km, local_axes(lat_deg, lon_deg)[2])
-    in_view = np.flatnonzero((errors[:, 0] == 0) & (sines >= math.sin(math.radians(scenario.min_elevation_deg))))
-    if len(in_view) < scenario.n_satellites:
-        widen = "widen orbit_altitudes_km, or " if scenario.orbit_altitudes_km else ""
-        raise too_few_in_view(scenario, len(in_view), f"{widen}choose another start_time than {start.utc_iso()}")
-    chosen = [sets[index] for index in in_view[np.argsort(-sines[in_view])[: scenario.n_satellites]]]
+    start = timescale.from_datetime(when)
+    offsets_days = np.arange(scenario.pass_updates) * (scenario.update_ms / 86_400e3)
+    catalogue = _Catalogue(sets, start, day, offsets_days)
+    roster, chosen = (_replaced if scenario.replace_satellites else _kept)(scenario, catalogue, centre)
     if scenario.orbit_altitudes_km is None:
         _warn_of_mixed_orbits(scenario.orbit_file, sets, chosen)
-    offsets_days = np.arange(scenario.pass_updates) * (scenario.update_ms / 86_400e3)
-    tracks = [
-        _track_km(each, EarthSatellite.from_satrec(each.model, timescale), start, offsets_days) for each in chosen
-    ]
-    return Tracks(np.stack(tracks, axis=1), start.utc_iso(places=6), tuple(each.label for each in chosen))
+    return Tracks(roster, start.utc_iso(places=6))
+
+
+class _Catalogue(NamedTuple):
+    """Satellites, and the times of the geometry updates."""
+
+    sets: list[Elements]
+    start: Any  # Skyfield's time
+    start_day: float  # the same as a Julian day in UTC, which SGP4 takes
+    offsets_days: np.ndarray
+
+    def positions_km(self, numbers: np.ndarray, updates: np.ndarray) -> np.ndarray:
+        """Earth-fixed (U, C, 3), or NaN where SGP4 fails. Skyfield's own way takes one satellite at a time."""
+        offsets_days, models = self.offsets_days[updates], SatrecArray([self.sets[each].model for each in numbers])
+        errors, teme_km, _ = models.sgp4(np.full(len(updates), self.start_day), offsets_days)
+        teme_km[errors != 0] = np.nan
+        turn, _ = theta_GMST1982(self.start.whole, self.start.ut1_fraction + offsets_days[:, None])
+        x, y, z = teme_km.T
+        return np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=-1)
+
+    def satellite(self, elements: Elements) -> Any:
+        """Skyfield's object."""
+        return EarthSatellite.from_satrec(elements.model, self.start.ts)
+
+
+def _kept(scenario: Scenario, catalogue: _Catalogue, centre: Sight) -> tuple[Roster, list[Elements]]:
+    sets, start, _, offsets_days = catalogue
+    (start_km,) = catalogue.positions_km(np.arange(len(sets)), np.arange(1))
+    chosen = [sets[number] for number in highest_that_serve(scenario, start_km, centre)]
+    if len(chosen) < scenario.n_satellites:
+        widen = "widen orbit_altitudes_km, or " if scenario.orbit_altitudes_km else ""
+        raise too_few_in_view(scenario, len(chosen), f"{widen}choose another start_time than {start.utc_iso()}")
+    tracks_km = [_track_km(each, catalogue.satellite(each), start, offsets_days) for each in chosen]
+    return Roster(np.stack(tracks_km, axis=1), names=tuple(each.label for each in chosen)), chosen
+
+
+def _replaced(scenario: Scenario, catalogue: _Catalogue, centre: Sight) -> tuple[Roster, list[Elements]]:
+    """A satellite that turns out to have decayed is left out, since another can take its place."""
+    sets, start, _, offsets_days = catalogue
+    positions_km, numbers = follow_passes(scenario, catalogue.positions_km, len(sets), len(offsets_days), centre)
+    chosen = {number: catalogue.satellite(sets[number]) for number in np.unique(numbers[numbers != EMPTY])}
+    if decayed := {number for number, each in chosen.items() if _decay(each, start + offsets_days[-1])}:
+        living = [elements for number, elements in enumerate(sets) if number not in decayed]
+        return _replaced(scenario, catalogue._replace(sets=living), centre)
+    if chosen:
+        oldest = max(chosen, key=lambda number: abs(start - chosen[number].epoch))
+        _warn_if_stale(sets[oldest], chosen[oldest], start)
+    return named_roster(positions_km, numbers, lambda number: sets[number].label), [sets[number] for number in chosen]
 
 
 def _warn_of_mixed_orbits(file: str, catalogue: list[Elements], chosen: list[Elements]) -> None:
@@ -101,26 +138,35 @@ def _warn_of_mixed_orbits(file: str, catalogue: list[Elements], chosen: list[Ele
 
 def _track_km(elements: Elements, satellite: Any, start: Any, offsets_days: np.ndarray) -> np.ndarray:
     _check_alive(elements, satellite, start + offsets_days[-1])
-    if (age_days := abs(start - satellite.epoch)) > STALE_DAYS:
-        warn(
-            f"{elements.where}: the epoch, {satellite.epoch.utc_iso()}, is {age_days:.0f} days from the start, "
-            "so the position may be far off. Use elements from nearer that time."
-        )
+    _warn_if_stale(elements, satellite, start)
     chunks = np.split(offsets_days, range(_CHUNK, len(offsets_days), _CHUNK))
     track_km = np.concatenate([satellite.at(start + chunk).frame_xyz(itrs).km.T for chunk in chunks])
     return np.ascontiguousarray(track_km)
 
 
-def _check_alive(elements: Elements, satellite: Any, until: Any) -> None:
-    """Past a decay SGP4 can return positions again, with no error, so the whole span is sampled."""
-    model, days = elements.model, np.linspace(0, until - satellite.epoch, 2000)
-    errors, _, _ = model.sgp4_array(np.full(len(days), model.jdsatepoch), model.jdsatepochF + days)
-    if errors.any():
-        first = np.flatnonzero(errors)[0]
-        raise InputError(
-            f"{elements.where}: the orbit has decayed by {(satellite.epoch + days[first]).utc_iso()} "
-            f"(SGP4: {SGP4_ERRORS[errors[first]]}). Use a time nearer the epoch, or newer elements."
+def _warn_if_stale(elements: Elements, satellite: Any, start: Any) -> None:
+    if (age_days := abs(start - satellite.epoch)) > STALE_DAYS:
+        warn(
+            f"{elements.where}: the epoch, {satellite.epoch.utc_iso()}, is {age_days:.0f} days from the start, "
+            "so the position may be far off. Use elements from nearer that time."
         )
+
+
+def _check_alive(elements: Elements, satellite: Any, until: Any) -> None:
+    if decay := _decay(satellite, until):
+        raise InputError(
+            f"{elements.where}: the orbit has decayed by {decay}. Use a time nearer the epoch, or newer elements."
+        )
+
+
+def _decay(satellite: Any, until: Any) -> str:
+    """When and how the orbit ends, if it does. Past that SGP4 can give positions again, so all the span is sampled."""
+    model, days = satellite.model, np.linspace(0, until - satellite.epoch, 2000)
+    errors, _, _ = model.sgp4_array(np.full(len(days), model.jdsatepoch), model.jdsatepochF + days)
+    if not errors.any():
+        return ""
+    first = np.flatnonzero(errors)[0]
+    return f"{(satellite.epoch + days[first]).utc_iso()} (SGP4: {SGP4_ERRORS[errors[first]]})"
 
 
 def _next_culmination(elements: Elements, satellite: Any, site: Any, start: Any, scenario: Scenario) -> Any:

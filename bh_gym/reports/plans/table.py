@@ -15,7 +15,7 @@ _REPLAY_COLUMNS = "unpowered_beams", "power_rule", "chooses"
 def plan_columns(simulator: Simulator) -> list[str]:
     """The header."""
     classes = ["realtime_delivered_bits"] if simulator.has_classes else []
-    names = ["satellite_name"] if simulator.world.satellite_names else []
+    names = ["satellite_name"] if simulator.satellite_names(env=0) else []
     return [*_COLUMNS, *classes, *_REPLAY_COLUMNS, *names, "cell_lat_deg", "cell_lon_deg"]
 
 
@@ -54,7 +54,8 @@ def _of_beam(simulator: Simulator, beam: Beam) -> dict[str, Any]:
         "cell_lon_deg": round(world.cell_lon_deg.item(beam.cell), 6),
     }
     row |= {"realtime_delivered_bits": beam.realtime_bits} if scenario.has_classes else {}
-    return row | ({"satellite_name": world.satellite_names[beam.satellite]} if world.satellite_names else {})
+    names = simulator.satellite_names(env=0, update=simulator.last_slots_update)
+    return row | ({"satellite_name": names[beam.satellite]} if names else {})
 
 
 def _entry(simulator: Simulator, beam: Beam) -> str:

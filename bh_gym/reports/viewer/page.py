@@ -79,7 +79,7 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
         "is_crowded": is_crowded(scenario),
         "n_beams": scenario.n_beams,
         "satellite_colours": BEAM_COLOURS[: scenario.n_satellites],
-        "satellite_names": first.world.satellite_names,
+        "satellite_names": _changes_of_names(first),
         # With the square root, short queues still differ in colour when another agent's queues are very long.
         "demand_colours": [to_hex(colour) for colour in colormaps["Blues"](np.sqrt(np.linspace(0, 1, 512)))],
         "top_demand_mbit": round_top(max(frame.demand_mbit.max() for frame in frames)),
@@ -95,6 +95,12 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
     page = string.Template(parts["html"]).substitute(parts, plotly=get_plotlyjs(), data=data)
     with atomic(path) as partial:
         partial.write_text(page, encoding="utf-8")
+
+
+def _changes_of_names(recording: Recording) -> list[dict[str, Any]]:
+    """The satellites' names at the first frame, and at each one where they change."""
+    names = [frame.scene.satellite_names for frame in recording.frames]
+    return [{"frame": frame, "names": own} for frame, own in enumerate(names) if not frame or own != names[frame - 1]]
 
 
 def _agent(recording: Recording) -> dict[str, Any]:

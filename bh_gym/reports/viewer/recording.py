@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from bh_gym.engine.queues import queued_mbit
 from bh_gym.engine.state import BULK, CLASSES, NONE, REALTIME, State
 from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene, scene_of
@@ -41,6 +42,7 @@ class Recording(NamedTuple):
     world: World
     frames: list[Frame]
     metrics: dict[str, Any]
+    first_satellites: tuple[str, ...]  # their names
 
 
 class _Recorder(gymnasium.Wrapper):
@@ -49,6 +51,7 @@ class _Recorder(gymnasium.Wrapper):
     def __init__(self, env: gymnasium.Env, group_slots: int) -> None:
         super().__init__(env)
         self.frames: list[Frame] = []
+        self.first_satellites: tuple[str, ...] = ()
         self._group_slots = group_slots
         self._dropped_mbit = np.zeros(len(CLASSES))
         self._begin_group()
@@ -68,7 +71,8 @@ class _Recorder(gymnasium.Wrapper):
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         simulator = simulator_of(self.env)
         state, scenario = simulator.state, simulator.scenario
-        demand_mbit, dropped_mbit = state.demand_mbit.flatten(), state.dropped_mbit.sum()
+        demand_mbit, backlog_mbit = state.demand_mbit.flatten(), queued_mbit(state).sum()
+        self.first_satellites = self.first_satellites or simulator.satellite_names(env=0)
         # The groups are counted from the end, so that the last slot is always shown.
         ends_group = (scenario.episode_slots - state.slot - 1) % self._group_slots == 0
         realtime_mbit = _realtime_by_cell(state) if ends_group else None
@@ -77,7 +81,7 @@ class _Recorder(gymnasium.Wrapper):
         self._slots += 1
         self._sod += info["sod"]
         self._delivered_bits += info["delivered_bits"].sum()
-        self._backlog_mbit += max(demand_mbit.sum() - dropped_mbit, 0)
+        self._backlog_mbit += max(backlog_mbit, 0)
         self._power_w += info["power_w"]
         self._was_aimed[state.aimed_cell[state.aimed_cell != NONE]] = True
         if realtime_mbit is not None:
@@ -114,7 +118,9 @@ def record(agents: list[Entrant], scenario: Scenario, seed: int, group_slots: in
         for _ in rollout(env, player, seed):
             progress.update(task, completed=simulator.state.slot)
         frames, metrics = env.get_wrapper_attr("frames"), env.get_wrapper_attr("metrics")()
-        return Recording(str(agent), simulator.power, simulator.world, frames, metrics)
+        return Recording(
+            str(agent), simulator.power, simulator.world, frames, metrics, env.get_wrapper_attr("first_satellites")
+        )
 
     runs = [(agent, functools.partial(run, agent, seat(agent, scenario))) for agent in agents]
     with progress_bar() as progress:

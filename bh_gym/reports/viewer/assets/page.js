@@ -5,7 +5,10 @@
 const episode = JSON.parse(document.getElementById("episode").textContent);
 const ALL_BEAMS = episode.n_beams * episode.satellite_colours.length;
 const HAS_SEVERAL_SATELLITES = episode.satellite_colours.length > 1;
-const satelliteName = (number) => episode.satellite_names[number] ?? (HAS_SEVERAL_SATELLITES ? `satellite ${number}` : "");
+const ARE_REPLACED = episode.satellite_names.length > 1;
+const namesAt = (frame) => episode.satellite_names.findLast((change) => change.frame <= frame).names;
+const satelliteName = (number) =>
+  (ARE_REPLACED ? null : namesAt(0)[number]) ?? (HAS_SEVERAL_SATELLITES ? `satellite ${number}` : "");
 const AGENT_COLOURS = ["#0072B2", "#999933", "#7B3294", "#000000"]; // none is that of the first four satellites
 const POWER_COLOURS = ["#fdc692", "#e8590c", "#8c2d04"];
 const NO_POWER_COLOUR = "#333333";
@@ -115,8 +118,9 @@ function writeHeadings() {
 
 // Maps
 
-function describeBeam(beam) {
-  const owner = HAS_SEVERAL_SATELLITES ? `${episode.satellite_names[beam.satellite] ?? `Satellite ${beam.satellite}`}\n` : "";
+function describeBeam(beam, frame) {
+  const name = namesAt(frame)[beam.satellite] ?? `Satellite ${beam.satellite}`;
+  const owner = HAS_SEVERAL_SATELLITES || ARE_REPLACED ? `${name}\n` : "";
   const power = `${owner}Power: ${rounded(beam.power_w)} W`;
   if (Number.isNaN(beam.sink_east_km)) return `${power}\nThis beam serves no sink.`;
   const sinr = beam.sinr > 0 ? `${(10 * Math.log10(beam.sinr)).toFixed(1)} dB` : "no signal";
@@ -129,7 +133,7 @@ function paintTooltip(frame) {
   if (!pointed) return;
   const { agent, cell, x, y } = pointed;
   const beams = aimedBeams(agent, frame).filter((beam) => beam.cell === cell);
-  const details = beams.map(describeBeam).join("\n\n") || "No beam is aimed here.";
+  const details = beams.map((beam) => describeBeam(beam, frame)).join("\n\n") || "No beam is aimed here.";
   const realtime = HAS_CLASSES ? `Queued real-time: ${rounded(realtimeMbit(agent, frame, cell))} Mbit\n` : "";
   tooltip.textContent = `Cell ${cell}\nDemand: ${rounded(demandMbit(agent, frame, cell))} Mbit\n${realtime}${details}`;
   const page = document.documentElement;
