@@ -16,7 +16,7 @@ from bh_gym.envs.unwrap import scenario_of
 from bh_gym.scenario import Scenario
 
 GameName = Literal["deadline-game", "jbspo", "deadline-tuned", "jbspo-tuned"]
-TUNED_GAMES = {"deadline-tuned": TunedDeadlineGame, "jbspo-tuned": TunedJBSPO}
+TUNED_GAMES: dict[str, Any] = {"deadline-tuned": TunedDeadlineGame, "jbspo-tuned": TunedJBSPO}
 
 
 class Reference(Agent):
@@ -24,9 +24,10 @@ class Reference(Agent):
 
     def __new__(cls, env: Any, seed: int | None = None) -> Any:
         """Return the agent that `reference` stands for in this env, and not an instance of this class."""
-        if cost_is_packet_time(scenario_of(env)):
-            return PacketGame(env, seed)
-        return make_game(reference_name(scenario_of(env)), env, seed)
+        scenario = scenario_of(env)
+        rule = (PacketGame if cost_is_packet_time(scenario) else TUNED_GAMES[reference_name(scenario)])(env, seed)
+        rule.weigh_handovers()  # by their own names, the tuned rules must keep the numbers that they were released with
+        return rule
 
 
 def reference_name(scenario: Scenario) -> GameName:
@@ -46,7 +47,7 @@ def usual_rule(
         return "reference"
     if use in ("train", "experiment") and all(scenario.reward == "loss" for scenario in scenarios):
         return "deadline-tuned" if tuned else "deadline-game"
-    if use in ("train", "imitate") and all(scenario.neighbours for scenario in scenarios):
+    if use in ("train", "imitate") and all(scenario.neighbours and not scenario.is_fleet for scenario in scenarios):
         return "jbspo-fast"
     if use == "experiment" and all(scenario.has_operator_rules and not scenario.is_fleet for scenario in scenarios):
         return "jbspo-aware"
@@ -78,13 +79,13 @@ def weights_per_cell(scenario: Scenario) -> int:
 def make_game(name: GameName, env: Any, seed: int | None = None, sweeps: int | None = None) -> BuiltInAgent:
     """That game as an agent. With one satellite, JBSPO also follows an operator's rules, if there are any.
 
-    If the env shows only the gains from the neighbours, the game is played on those. A tuned game needs all the gains,
-    and only it has `sweeps`.
+    If the env shows only the gains from one satellite's neighbours, the game is played on those. A tuned game then
+    needs all the gains. Only a tuned game has `sweeps`.
     """
     if name in TUNED_GAMES:
         return TUNED_GAMES[name](env, seed, sweeps)
     scenario = scenario_of(env)
-    fast = bool(scenario.neighbours)
+    fast = bool(scenario.neighbours) and not scenario.is_fleet
     if name == "deadline-game":
         return DeadlineGame(env, seed, fast)
     return JBSPO(env, seed) if scenario.is_fleet else AwareJBSPO(env, seed, fast)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import j1, jv
+from scipy.special import j0, j1, jv
 
 from bh_gym.compute.jit import kernel_inline
 from bh_gym.errors import InputError, warn
@@ -19,6 +19,7 @@ from bh_gym.scenario.paths import input_path
 
 HALF_POWER_U = 2.07123
 _APERTURE_HALF_POWER_X = 1.6163
+_LEAST_STABLE_U = 3.0  # below this, the recurrence for J₃ loses digits
 _S1528_CROSSING_DB, _S1528_CROSSING_ANGLES = -6.75, 1.5  # L_s and Y / ψ_b for a low orbit
 _TABLE_POINTS_PER_U = 256  # keeps the interpolated Bessel pattern within 1e-6 of the exact one
 _OWN_TABLE_POINTS = 2**15  # a step of 0.002° near boresight; more would leave the cache
@@ -37,7 +38,10 @@ class Antenna(NamedTuple):
 def _bessel_amplitude(relative_sine: np.ndarray) -> np.ndarray:
     """Eqs. 3 and 4: J₁(u) / 2u + 36 J₃(u) / u³, with u = 2.07123 sin θ / sin θ_3dB."""
     u = np.maximum(np.abs(HALF_POWER_U * relative_sine), 1e-8)
-    return jv(1, u) / (2 * u) + 36 * jv(3, u) / u**3
+    first, is_small = j1(u), u < _LEAST_STABLE_U
+    third = np.array((8 / u**2 - 1) * first - 4 / u * j0(u))  # by the recurrence, which is far faster than `jv`
+    third[is_small] = jv(3, u[is_small])
+    return first / (2 * u) + 36 * third / u**3
 
 
 def _aperture_amplitude(relative_sine: np.ndarray) -> np.ndarray:

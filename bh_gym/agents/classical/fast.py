@@ -20,8 +20,8 @@ _BEAM_US = 2.5  # the rough cost of a game, for each beam
 
 
 def fast_power(scenario: Scenario) -> str:
-    """The power rule of a game on the neighbours. The sparse one cannot aim at the steps of a DVB rate."""
-    return "sparse" if scenario.rate_model == "shannon" else "optimized"
+    """The power rule of a game on the neighbours. The sparse one is for one satellite and Shannon's rate."""
+    return "sparse" if scenario.rate_model == "shannon" and not scenario.is_fleet else "optimized"
 
 
 def check_fast(fast: Any) -> None:

@@ -25,7 +25,7 @@ def is_switching_costly(scenario: Scenario) -> bool:
 
 def power_for_deadlines(scenario: Scenario, fast: bool = False) -> str:
     """The power rule under which the rules here lose the fewest bits. With `fast`, it must also be quick."""
-    if is_switching_costly(scenario):
+    if is_switching_costly(scenario) or scenario.replace_satellites:
         return "equal"
     return fast_power(scenario) if fast else "optimized"
 

@@ -115,11 +115,10 @@ class AmongWaiting(NamedTuple):
 
     sweeps: int = 0
     calm_sweeps: int = 1
-    temperature: float = 0.05
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
-        in_nats, rules = Annealing(self.sweeps, self.temperature).game(agent, worth, advice, self.calm_sweeps)
+        in_nats, rules = Annealing(self.sweeps).game(agent, worth, advice, self.calm_sweeps)
         neighbours, actions = None if "gain" in batch else agent._neighbours, []
         for env, observation in enumerate(single_observations(batch)):
             own, row = Worth._make(rows[env] for rows in in_nats), slice(env, env + 1)

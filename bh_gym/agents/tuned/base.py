@@ -12,10 +12,12 @@ from bh_gym.agents.worth import Outlook, Past, Worth
 from bh_gym.engine.rules.forecast import handovers_in
 from bh_gym.engine.state import NONE
 from bh_gym.envs.observation import Observation, own_gains
+from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import check_number
 
 MAX_SWEEPS = 10_000
 TINY_MBIT = 1e-9
+_MANY_LINKS = 4096  # beyond so many pairs of a satellite and a cell, only the most promising cells are searched
 
 
 class TunedGame(WorthAgent):
@@ -26,7 +28,21 @@ class TunedGame(WorthAgent):
     handover_share = 1.0  # it expects this share of the usual rate in a slot with a handover
     _worth_slope = 0.0  # see `GameRules`
 
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        if scenario_of(env).is_fleet and scenario_of(env).neighbours:
+            self.needs_all_gains = False
+        super().__init__(env, seed)
+        if self.scenario.replace_satellites:
+            self.weigh_handovers()
+
+    def weigh_handovers(self) -> None:
+        """From now on, count what a handover takes from a slot."""
+        self.handover_share = 1 - self.scenario.handover_loss * self.scenario._picks_highest
+
     def _set_up(self, search: AmongWaiting | Annealing | Pricing, tuning: Any, sweeps: int | None) -> None:
+        scenario = self.scenario
+        if scenario.is_fleet and (scenario.neighbours or scenario.n_satellites * scenario.n_cells > _MANY_LINKS):
+            search = AmongWaiting(calm_sweeps=2)
         if sweeps is not None:
             check_number("sweeps", sweeps, 0, MAX_SWEEPS, whole=True)
         self.search = search if sweeps is None else search._replace(sweeps=int(sweeps))

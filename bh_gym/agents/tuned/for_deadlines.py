@@ -90,14 +90,17 @@ class TunedDeadlineGame(DeadlineAgent, TunedGame):
         log_load = np.log(cycle_mbit / (cycle_mbit.mean(axis=1, keepdims=True) + TINY_MBIT) + _QUIET)
         filled_share = np.minimum(batch["sink_demand"] / (outlook.lone_mbit * outlook.slot_share + TINY_MBIT), 1)
         log_fullness = tuning.fullness * np.log(filled_share + _NEARLY_EMPTY)
-        mean_rate_mbit = outlook.lone_mbit.mean(axis=1, keepdims=True) + TINY_MBIT
-        (near_bulk,) = np.sqrt(of_neighbours(batch, self, outlook.bulk_mbit / mean_rate_mbit))
-        log_crowding = tuning.crowding * (near_bulk - near_bulk.mean(axis=1, keepdims=True))
+        log_crowding = self._log_crowding(batch, outlook) if np.any(tuning.crowding) else 0.0
         return self._worth_of(
             outlook,
             plain.bulk * np.exp(tuning.load * log_load + log_fullness + log_crowding),
             plain.realtime * np.exp(tuning.urgent_load * log_load + log_fullness),
         )
+
+    def _log_crowding(self, batch: Observation, outlook: Outlook) -> np.ndarray:
+        mean_rate_mbit = outlook.lone_mbit.mean(axis=1, keepdims=True) + TINY_MBIT
+        (near_bulk,) = np.sqrt(of_neighbours(batch, self, outlook.bulk_mbit / mean_rate_mbit))
+        return self.tuning.crowding * (near_bulk - near_bulk.mean(axis=1, keepdims=True))
 
     def _steered(self, worth: Worth, batch: Observation, outlook: Outlook) -> Worth:
         worth, ending_slots = super()._steered(worth, batch, outlook), self.tuning.ending

@@ -1,7 +1,7 @@
 """What the satellites' passes have meant for an episode: its outages, and its course over time."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -27,6 +27,11 @@ class Timeline(NamedTuple):
     edges_s: list[float]  # of the stretches after the warm-up
     capacity_gbps: list[float]  # what the beams could have carried in each stretch
     stints: list[Stint]
+
+    @classmethod
+    def from_json(cls, edges_s: list[float], capacity_gbps: list[float], stints: list[list[Any]]) -> Self:
+        """JSON has turned each stint into a list."""
+        return cls(edges_s, capacity_gbps, list(map(Stint._make, stints)))
 
 
 def pass_metrics(state: State, scenario: Scenario) -> dict[str, np.ndarray]:

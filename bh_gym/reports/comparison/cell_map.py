@@ -1,12 +1,13 @@
-"""A map of the cells, coloured by how much of their traffic each agent has delivered."""
+"""Maps of the cells, coloured by how much of their traffic each agent has delivered, or by their outage."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
 from matplotlib.patheffects import withStroke
 from scipy.spatial import KDTree
 
@@ -25,7 +26,8 @@ from bh_gym.scenario.paths import input_path
 
 _MOST_NAMES, _MOST_TRIED_NAMES, _LONGEST_NAME = 12, 200, 24
 _OUTLINE_POINTS, _TOUCHING_CELLS = 48, 12
-_NO_TRAFFIC_COLOUR = "0.88"
+_GREY = "0.88"
+_LEAST_OUTAGE_PERCENT = 1e-9  # a cell with less has none, and is grey
 # A satisfied cell is blue, since no smooth scale would tell 94 % from 96 %. The others darken as they get less.
 _STEPS_PERCENT = 0, 25, 50, 75, 90, 100 * SATISFIED_SHARE, 100
 _STEP_COLOURS = "#662506", "#CC4C02", "#FB9A29", "#FEC44F", "#FEE9A8", "#56B4E9"
@@ -37,29 +39,56 @@ class _Place(NamedTuple):
     cell: int
 
 
-def draw_map(findings: Findings, point: Point, folder: Path) -> None:
-    """Write the map and its data, with a panel for each agent."""
-    with collected_warnings():  # the study has given them
-        ground = Ground(point.scenario)
-    places, outlines_km = _named_places(point.scenario, ground), _outlines_km(point.scenario, ground.cell_map_km)
+class _Legend(NamedTuple):
+    """What the colours of one kind of map mean."""
+
+    stem: str  # of the files
+    column: str  # in the data
+    label: str
+    colours: Any
+    scale: Normalize
+    footnote: list[str]
+
+
+def draw_maps(findings: Findings, point: Point, folder: Path) -> None:
+    """Write the map with a panel for each agent and, where there may be an outage, a map of that. Each has its data."""
     percents = {agent: _percents(findings, point, agent) for agent in findings.entries if point.summaries[agent]}
     if not percents:
         return
-    width_km, height_km = np.ptp(outlines_km, axis=(0, 1))
-    titles = list(agent_labels([point], list(percents)).values())
-    figure, panels = columns.panel_figure(titles, 0.65 + 2.3 * np.clip(height_km / width_km, 0.4, 1.3))
-    colours = ListedColormap(_STEP_COLOURS).with_extremes(bad=_NO_TRAFFIC_COLOUR)
+    colours = ListedColormap(_STEP_COLOURS).with_extremes(bad=_GREY)
     steps = BoundaryNorm(_STEPS_PERCENT, len(_STEP_COLOURS))
+    footnote = ["Grey cells had no traffic."] * any(np.isnan(percent).any() for percent in percents.values())
+    legend = _Legend("map", "delivered_percent", "Traffic delivered (%)", colours, steps, footnote)
+    _draw(point.scenario, percents, list(agent_labels([point], list(percents)).values()), legend, folder)
+
+    # No agent can change the outage, so the one that has finished the most seeds stands for all.
+    summary = max((point.summaries[agent] for agent in percents), key=lambda own: own["seeds"])
+    outage = np.array(summary["cell_outage_percent"])
+    if outage.any() or point.scenario.replace_satellites or point.scenario.geo_avoidance_deg:
+        colours = colormaps["Oranges"].with_extremes(under=_GREY)
+        scale = Normalize(_LEAST_OUTAGE_PERCENT, outage.max() or 1.0)
+        footnote = ["Grey cells had no outage."] * (not outage.all())
+        legend = _Legend("outage", "outage_percent", "Outage (% of the time)", colours, scale, footnote)
+        _draw(point.scenario, {"all": outage}, ["Time without any satellite"], legend, folder)
+
+
+def _draw(
+    scenario: Scenario, percents: dict[str, np.ndarray], titles: list[str], legend: _Legend, folder: Path
+) -> None:
+    with collected_warnings():  # the study has given them
+        ground = Ground(scenario)
+    places, outlines_km = _named_places(scenario, ground), _outlines_km(scenario, ground.cell_map_km)
+    width_km, height_km = np.ptp(outlines_km, axis=(0, 1))
+    figure, panels = columns.panel_figure(titles, 0.65 + 2.3 * np.clip(height_km / width_km, 0.4, 1.3))
     for axes, percent in zip(panels, percents.values(), strict=True):
-        cells = PolyCollection(list(outlines_km), array=percent, cmap=colours, norm=steps)
+        cells = PolyCollection(list(outlines_km), array=percent, cmap=legend.colours, norm=legend.scale)
         cells.set(edgecolor="white", linewidth=min(4 / np.sqrt(len(percent)), 0.6))
         axes.add_collection(cells)
         axes.autoscale_view()
         axes.set_aspect("equal", adjustable="datalim")  # a panel that shrank instead would push its labels off the page
         axes.set(xlabel="East of the centre (km)", ylabel="North of the centre (km)")
-    figure.colorbar(cells, ax=panels, label="Traffic delivered (%)", aspect=20 * min(len(panels), 2), pad=0.03)
-    has_idle_cells = any(np.isnan(percent).any() for percent in percents.values())
-    columns.add_footnote(figure, [*_centre_lines(ground), *["Grey cells had no traffic."] * has_idle_cells])
+    figure.colorbar(cells, ax=panels, label=legend.label, aspect=20 * min(len(panels), 2), pad=0.03)
+    columns.add_footnote(figure, [*_centre_lines(ground), *legend.footnote])
     figure.draw_without_rendering()  # the names need the panels' final size
     for axes in panels:
         _write_names(axes, places)
@@ -70,8 +99,8 @@ def draw_map(findings: Findings, point: Point, folder: Path) -> None:
         for agent, percent in percents.items()
         for cell, value in enumerate(percent.tolist())
     )
-    header = ["agent", "cell", "place", "lat_deg", "lon_deg", "east_km", "north_km", "delivered_percent"]
-    save_with_data(figure, folder / "map", header, rows)
+    header = ["agent", "cell", "place", "lat_deg", "lon_deg", "east_km", "north_km", legend.column]
+    save_with_data(figure, folder / legend.stem, header, rows)
 
 
 def _percents(findings: Findings, point: Point, agent: str) -> np.ndarray:

@@ -22,6 +22,8 @@ _FIELDS = {
     "cell_radius_km": "Cell radius",
     "rain_db": "Mean rain loss",
     "sync_period_ms": "Period of the sweep",
+    "geo_avoidance_deg": "Angle kept from the geostationary arc",
+    "min_elevation_deg": "Lowest elevation",
     "episode_slots": "Episode length",
 }
 # A rate's "Gbps" is replaced by the unit that suits it. A metric that is not listed keeps its own name.
@@ -63,6 +65,8 @@ METRIC_LABELS = {
     "packet_mbps_p50": "Median of a packet (Mbps)",
     "sweep_percent": "Swept cells (%)",
     "coverage_percent": "Covered sinks (%)",
+    "outage_percent": "Outage (%)",
+    "peak_flux_dbw_m2_mhz": "Peak flux density (dBW/m²/MHz)",
     "return": "Return",
     "decision_us": "Decision time (µs)",
 }

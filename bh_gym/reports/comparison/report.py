@@ -10,11 +10,12 @@ from matplotlib import rc_context
 from bh_gym.engine.measures.flows import second_half_slot
 from bh_gym.files import filled_at_once, write_csv, write_json
 from bh_gym.reports.comparison import columns
-from bh_gym.reports.comparison.cell_map import draw_map
+from bh_gym.reports.comparison.cell_map import draw_maps
 from bh_gym.reports.comparison.distribution_figures import draw_distributions
 from bh_gym.reports.comparison.documents import latex_table, markdown_table
 from bh_gym.reports.comparison.findings import Findings, Point, mean_and_interval
 from bh_gym.reports.comparison.labels import METRIC_LABELS, field_label
+from bh_gym.reports.comparison.pass_figures import draw_passes
 from bh_gym.reports.comparison.sweep_figures import draw_sweep
 from bh_gym.reports.comparison.sweeps import value_text
 from bh_gym.scoring.studies.notes import LEGEND, WHERE_QUEUES_GROW, drops_bits, has_growing_queues, idle_notes
@@ -52,7 +53,8 @@ def write_report(
             own = partial / _folder_name(number, point, len(findings.points))
             own.mkdir(exist_ok=True)
             draw_distributions(findings, point, own)
-            draw_map(findings, point, own)
+            draw_maps(findings, point, own)
+            draw_passes(findings, point, own)
 
 
 def _folder_name(number: int, point: Point, n_points: int) -> str:

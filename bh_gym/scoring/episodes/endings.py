@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from bh_gym.engine.measures.metrics import queue_growth_percent
+from bh_gym.engine.measures.passes import Timeline, episode_timeline
 from bh_gym.scoring.episodes.histograms import Histograms, histograms_of
 
 
@@ -13,9 +14,12 @@ class Ending(NamedTuple):
 
     metrics: dict[str, Any]
     histograms: Histograms
+    timeline: Timeline | None
 
 
 def ending_of(env: gymnasium.Env) -> Ending:
     """Read it right after the episode's last step."""
-    growth = {"queue_growth_percent": queue_growth_percent(env.get_wrapper_attr("_simulator")).item()}
-    return Ending(env.get_wrapper_attr("metrics")() | growth, histograms_of(env.get_wrapper_attr("distributions")()))
+    simulator = env.get_wrapper_attr("_simulator")
+    metrics = env.get_wrapper_attr("metrics")() | {"queue_growth_percent": queue_growth_percent(simulator).item()}
+    histograms = histograms_of(env.get_wrapper_attr("distributions")())
+    return Ending(metrics, histograms, episode_timeline(simulator.state, simulator.scenario))

@@ -106,7 +106,7 @@ def play(agent: Entrant, scenario: Scenario, seed: int, is_sealed: bool = False)
 
 
 def play_in_detail(agent: Entrant, scenario: Scenario, seed: int, is_sealed: bool) -> Ending:
-    """The metrics and the histograms of one episode."""
+    """The metrics, the histograms and the timeline of one episode."""
     return agent.with_needed_gains(
         scenario, lambda shown: _play(Seating(agent, shown, seed, is_sealed=is_sealed), scenario)
     )

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import bh_gym
+from bh_gym.engine.measures.passes import Timeline
 from bh_gym.errors import InputError, collected_warnings
 from bh_gym.files import writable_folder, write_json
 from bh_gym.scenario.definition import FILE_FIELDS, Scenario
@@ -52,6 +53,7 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...] = ()
     inputs: Reads | None = None  # the files that the agent's own code depends on
     histograms: Histograms | None = None
+    timeline: Timeline | None = None
 
 
 def failure(error: BaseException) -> Outcome:
@@ -67,13 +69,13 @@ def run_job(job: Job) -> Outcome:
             if job.agent == BOUND:
                 return Outcome({"sod": sod_lower_bound(job.scenario, job.seed)})
             with noted_inputs(agent := entrant(job.agent)) as inputs:
-                metrics, histograms = play_in_detail(agent, job.scenario, job.seed, job.is_sealed)
+                metrics, histograms, timeline = play_in_detail(agent, job.scenario, job.seed, job.is_sealed)
     except (Exception, SystemExit) as error:
         return failure(error)
     # A folder may be copied or moved, so a file within it is named from there.
     near = {path.removeprefix(os.path.join(os.getcwd(), "")): digest for path, digest in inputs.items()}
     for_json = {name: None if isinstance(each, float) and math.isnan(each) else each for name, each in metrics.items()}
-    return Outcome(for_json, warnings=tuple(warnings), inputs=near, histograms=histograms)
+    return Outcome(for_json, warnings=tuple(warnings), inputs=near, histograms=histograms, timeline=timeline)
 
 
 def _file_names(scenario: Scenario) -> list[str]:
@@ -147,7 +149,10 @@ class JobStore:
             inputs = dict(saved.get("inputs", {}))
             histograms = {name: Histogram.of(**lists) for name, lists in saved["histograms"].items()}
             warnings = tuple(saved.get("warnings", ()))
-            outcome = Outcome(dict(saved["metrics"]), warnings=warnings, inputs=inputs, histograms=histograms)
+            timeline = Timeline.from_json(**saved["timeline"]) if saved.get("timeline") else None
+            outcome = Outcome(
+                dict(saved["metrics"]), warnings=warnings, inputs=inputs, histograms=histograms, timeline=timeline
+            )
         except (OSError, ValueError, KeyError, TypeError, AttributeError, IndexError):
             return None
         return outcome if are_unchanged(inputs) else None
@@ -158,6 +163,7 @@ class JobStore:
             "metrics": outcome.metrics,
             "warnings": outcome.warnings,
             "inputs": outcome.inputs or {},
+            "timeline": outcome.timeline and outcome.timeline._asdict(),
         }
         found["histograms"] = {
             name: {"values": values.tolist(), "weights": weights.tolist()}

@@ -18,6 +18,12 @@ _HIGHER_IS_BETTER = {
     *("packet_mbps_p5", "packet_mbps_p50", "sweep_percent", "coverage_percent"),
 }
 _COST_OF_REWARD = {"loss": "loss_percent", "packets": "packet_time_ms"}
+# What to set for the metrics that only some scenarios have, in words and as fields
+_MORE_METRICS: dict[str, dict[str, Any]] = {
+    "realtime_share, or reward to loss": {"reward": "loss"},
+    "sync_period_ms": {"sync_period_ms": 1},
+    "measure_flux=true": {"measure_flux": True},
+}
 
 
 def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | None:
@@ -31,13 +37,12 @@ def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | No
 def checked_metric(asked: str, scenarios: Sequence[Scenario], purpose: str) -> str:
     """Refuse a metric that is not one number in all these scenarios. Of a ratio, it returns the metric behind it."""
     metric = RATIOS[asked].metric if asked in RATIOS else asked
-    for kind in dict.fromkeys(_kind_of(scenario) for scenario in scenarios):
-        is_one_number = _is_one_number(*kind)
+    for kind in {repr(kind): kind for kind in map(_kind_of, scenarios)}.values():
+        is_one_number = _is_one_number(kind)
         if metric not in is_one_number:
-            if metric in _is_one_number(n_satellites=1, measures_loss=True):
-                raise InputError(f"This scenario has no {metric} to {purpose}. Set realtime_share, or reward to loss.")
-            if metric in _is_one_number(n_satellites=1, measures_loss=False, has_sweep=True):
-                raise InputError(f"This scenario has no {metric} to {purpose}. Set sync_period_ms.")
+            for fix, fields in _MORE_METRICS.items():
+                if metric in _is_one_number(fields):
+                    raise InputError(f"This scenario has no {metric} to {purpose}. Set {fix}.")
             raise unknown_name(f"metric to {purpose}:", asked, [name for name in is_one_number if is_one_number[name]])
         if not is_one_number[metric]:
             raise InputError(
@@ -57,16 +62,21 @@ def ranked(summaries: Mapping[str, Metrics], metric: str) -> dict[str, Metrics]:
     return {agent: summaries[agent] for agent in sorted(summaries, key=place)}
 
 
-def _kind_of(scenario: Scenario) -> tuple[int, bool, bool]:
-    return scenario.n_satellites, scenario.measures_loss, bool(scenario.sync_slots)
+def _kind_of(scenario: Scenario) -> dict[str, Any]:
+    """Fields that give another scenario the same metrics."""
+    return {
+        "n_satellites": min(scenario.n_satellites, 2),
+        "replace_satellites": scenario.replace_satellites,
+        "measure_flux": scenario._measures_flux,
+        "reward": "loss" if scenario.measures_loss else "sod",
+        "sync_period_ms": 1 if scenario.sync_slots else None,
+    }
 
 
-def _is_one_number(n_satellites: int, measures_loss: bool, has_sweep: bool = False) -> dict[str, bool]:
+def _is_one_number(kind: dict[str, Any]) -> dict[str, bool]:
     """For each metric, whether it is one number. They come from a small env of this kind, so no list can go stale."""
     with collected_warnings():
-        kind: dict[str, Any] = {"n_satellites": n_satellites, "reward": "loss" if measures_loss else "sod"}
-        small = Scenario(n_cells=1, n_beams=1, episode_slots=1, sync_period_ms=1 if has_sweep else None, **kind)
-        simulator = Simulator(small, "constellation", 1, "equal", threads=1)
-    simulator.reset([np.random.default_rng(0)])
+        simulator = Simulator(Scenario(n_cells=1, n_beams=1, episode_slots=1, **kind), "constellation", 1, "equal", 1)
+        simulator.reset([np.random.default_rng(0)])
     of_scoring = dict.fromkeys(("decision_us", "queue_growth_percent"), True)
     return {name: rows.ndim == 1 for name, rows in episode_metrics(simulator).items()} | of_scoring

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bh_gym.agents.references import cost_is_packet_time, usual_rule
+from bh_gym.engine.measures.passes import Timeline
 from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.adapters.reads import Reads
@@ -49,6 +50,7 @@ class Results:
     failed: dict[Job, Outcome] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
     _histograms: dict[tuple[str, Scenario], Histograms] = dataclasses.field(default_factory=dict)
+    _timelines: dict[Job, Timeline | None] = dataclasses.field(default_factory=dict)  # of the first seed only
     _tracebacks: set[str] = dataclasses.field(default_factory=set)
     _inputs: Reads = dataclasses.field(default_factory=dict)
 
@@ -61,6 +63,8 @@ class Results:
         if outcome.metrics is not None:
             self.finished[job], key = outcome.metrics, (job.agent, job.scenario)
             self._histograms[key] = pooled(self._histograms.get(key, {}), outcome.histograms or {})
+            if job.seed == self.seeds[0]:
+                self._timelines[job] = outcome.timeline
             return
         self.failed[job] = outcome
         say(f"Failed: {job.agent} on seed {job.seed}: {outcome.error}")
@@ -88,6 +92,10 @@ class Results:
     def histograms(self, trainings: Sequence[str], scenario: Scenario) -> Histograms:
         """Those of all these agents' episodes together."""
         return functools.reduce(pooled, (self._histograms.get((agent, scenario), {}) for agent in trainings))
+
+    def timeline(self, agent: str, scenario: Scenario) -> Timeline | None:
+        """That of the first seed, if it has finished and its satellites have moved."""
+        return self._timelines.get(Job(agent, scenario, self.seeds[0]))
 
     def summary(self, agent: str | Sequence[str], scenario: Scenario) -> Metrics:
         """Means over seeds with intervals, and paired ratios, for an agent or for a learner's trainings.

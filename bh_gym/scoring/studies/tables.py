@@ -40,8 +40,10 @@ COLUMNS: list[tuple[str, str, int | None]] = [
     ("Dropped %", "dropped_percent", 1),
     ("Switch loss %", "switch_loss_percent", 1),
     ("Lock losses", "lock_losses", 1),
-    ("Handovers", "handovers_per_slot", 1),
+    ("Handovers", "handovers_per_slot", 2),
     ("Balance", "load_balance", 2),
+    ("Outage %", "outage_percent", 2),
+    ("Peak dBW/m²/MHz", "peak_flux_dbw_m2_mhz", 1),
     ("All gains", "saw_all_gains", 0),
     ("Decision (µs)", "decision_us", 0),
 ]
@@ -54,7 +56,8 @@ _ON_REQUEST = {"return", *PACKET_METRICS}
 _EVEN_AT_ZERO = {"loss_percent", "sod", "satisfied_percent"}
 _RATE_UNITS = {"Gbps": 1.0, "Mbps": 1e3, "kbps": 1e6, "bps": 1e9}  # how many of each make a Gbps
 # These come last in a CSV file, so that the other columns keep the places that they had in earlier releases.
-_LATE_COLUMNS = "peak_beam_power_w", "satisfied_percent", "queue_growth_percent", "return", "power", *PACKET_METRICS
+_LATE_COLUMNS: tuple[str, ...] = "peak_beam_power_w", "satisfied_percent", "queue_growth_percent", "return", "power"
+_LATE_COLUMNS += (*PACKET_METRICS, "outage_percent", "peak_flux_dbw_m2_mhz")
 ENOUGH_SATISFIED_PERCENT = 95
 
 

@@ -185,6 +185,8 @@ class Recipe(ScenarioOptions):
             raise needs_all_gains("The game of --tuned")
         if self.policy == "generalist":  # it takes each scenario's own env
             return self
+        if scenario.is_fleet and scenario.neighbours:
+            raise needs_all_gains(f"With several satellites, the {self.policy} policy")
         if scenario.is_fleet and self.warm_start != "none":
             raise InputError("With several satellites, --warm-start is only for --policy generalist. Leave it out.")
         return (
