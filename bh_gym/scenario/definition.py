@@ -360,7 +360,7 @@ class Scenario:
         "sod", "What the reward measures, or your own function from a slot's `info` to its reward", is_function=True
     )
     observe_age: bool = option(False, "Show how long the queued bits have waited, even if nothing depends on it")
-    observe_drops: bool | None = option(
+    demand_counts_drops: bool | None = option(
         None,
         "Whether `demand` and the power rules count dropped bits. By default they do, except with `replace_satellites`",
         idle=("if no bit can be dropped", lambda s: not (s.lifetime_ms or s.buffer_packets or s.has_classes)),
@@ -536,7 +536,7 @@ class Scenario:
     @property
     def _hides_drops(self) -> bool:
         """Whether a cell's demand is only what it has queued."""
-        return self.replace_satellites if self.observe_drops is None else not self.observe_drops
+        return self.replace_satellites if self.demand_counts_drops is None else not self.demand_counts_drops
 
     @property
     def has_operator_rules(self) -> bool:

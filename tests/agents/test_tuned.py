@@ -30,14 +30,18 @@ def random_game(rng, n_satellites, n_cells):
     return Worth._make(part.astype(np.float32) for part in offers), gain.astype("f4"), rejection.astype("f4")
 
 
-def earnings(cells, n_beams, offers, gain, rejection, caution):
-    """Plain arithmetic. A cell of None, or one that its satellite has named before, is a dark beam."""
-    beams = dict.fromkeys((beam // n_beams, cell) for beam, cell in enumerate(cells) if cell is not None)
+def earnings(cells, n_beams, offers, gain, rejection, link_share, caution):
+    """Plain arithmetic. A cell of −1 is a dark beam."""
+    beams = dict.fromkeys((beam // n_beams, cell) for beam, cell in enumerate(cells) if cell >= 0)
     total = 0
     for satellite, cell in beams:
         heard = sum(gain[0, b, cell, m] * rejection[0, satellite, b, cell] for b, m in beams if m != cell)
         per_nat, realtime_mbit, realtime_worth, bulk_mbit, bulk_worth = (part[0, cell] for part in offers)
-        mbit = per_nat * np.log(1 + gain[0, satellite, cell, cell] / (1 + caution * heard))
+        mbit = (
+            per_nat
+            * link_share[0, satellite, cell]
+            * np.log(1 + gain[0, satellite, cell, cell] / (1 + caution * heard))
+        )
         bulk = min(mbit - min(mbit, realtime_mbit), bulk_mbit)
         total += min(mbit, realtime_mbit) * realtime_worth + bulk * (bulk_worth - 0.5 * bulk)
     return total
@@ -47,17 +51,18 @@ def earnings(cells, n_beams, offers, gain, rejection, caution):
     ("n_satellites", "n_beams", "caution", "pinned"), [(1, 3, 1, -1), (1, 3, 2.5, 4), (2, 1, 2, -1)]
 )
 def test_annealing_finds_what_trying_every_choice_finds(n_satellites, n_beams, caution, pinned):
-    rng, shares, all_beams = np.random.default_rng(0), {0: [], 60: []}, n_satellites * n_beams
+    rng, reached, all_beams = np.random.default_rng(0), {0: [], 60: []}, n_satellites * n_beams
     for _ in range(12):
         game, pins = random_game(rng, n_satellites, 7), np.array([[pinned] + [-1] * (all_beams - 1)])
-        choices = itertools.permutations([*range(7), None, None], all_beams)
-        best = max(earnings(cells, n_beams, *game, caution) for cells in choices if pinned in (-1, cells[0]))
-        for sweeps, found in shares.items():
+        shares = np.where(np.arange(7) % n_satellites == np.arange(n_satellites)[:, None], 1, 0.6).astype("f4")[None]
+        choices = itertools.permutations([*range(7), -1, -1], all_beams)
+        best = max(earnings(cells, n_beams, *game, shares, caution) for cells in choices if pinned in (-1, cells[0]))
+        for sweeps, found in reached.items():
             rules = GameRules(n_beams, 1.0, 0.5, np.array([0, *[0.2] * sweeps, 0, 0], float), BLUR)
-            (cells,) = play_annealed_games(*game, np.array([caution], float), pins, np.array([0]), rules)
+            (cells,) = play_annealed_games(*game, shares, np.array([caution], float), pins, np.array([0]), rules)
             assert pinned in (-1, cells[0])
-            found.append(earnings(cells, n_beams, *game, caution) / best)
-    assert min(shares[60]) > 0.995 and max(shares[60]) < 1 + 1e-6 and np.mean(shares[0]) <= np.mean(shares[60])
+            found.append(earnings(cells, n_beams, *game, shares, caution) / best)
+    assert min(reached[60]) > 0.995 and max(reached[60]) < 1 + 1e-6 and np.mean(reached[0]) <= np.mean(reached[60])
 
 
 def test_neighbours_count_by_their_interference_and_the_marginal_cell_has_an_even_chance():

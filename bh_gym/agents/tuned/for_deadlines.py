@@ -65,6 +65,8 @@ SETTINGS = {
         Tuning(_COSTLY_FORMULA, load=-0.08, urgent_load=-0.16, fullness=0.61, crowding=0.29, caution=0.29, ending=3.0),
     ),
 }
+# A whole pass has so many slots that time matters. Blurred sweeps and the crowding would gain nothing there.
+_FOR_PASSES = Annealing(sweeps=0), SETTINGS["free-switching"][1]._replace(crowding=0.0)
 
 
 def setting_for(scenario: Scenario) -> str:
@@ -81,7 +83,11 @@ class TunedDeadlineGame(DeadlineAgent, TunedGame):
 
     def __init__(self, env: Any, seed: int | None = None, sweeps: int | None = None) -> None:
         super().__init__(env, seed)
-        self._set_up(*SETTINGS[setting_for(self.scenario)], sweeps)
+        setting = setting_for(self.scenario)
+        is_plain_pass = (
+            self.scenario.replace_satellites and setting == "free-switching" and not self.scenario.has_classes
+        )
+        self._set_up(*_FOR_PASSES if is_plain_pass else SETTINGS[setting], sweeps)
 
     def worth(self, batch: Observation, outlook: Outlook) -> Worth:
         """The worth by the formula of `deadline-game`, corrected for the load, short queues and busy neighbours."""

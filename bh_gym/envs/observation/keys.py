@@ -76,7 +76,7 @@ KEYS = {
         is_delayed=False,
     ),
     "demand": Key(
-        meaning="The cell's unmet demand in Mbit: its queued bits and, with observe_drops, its dropped ones",
+        meaning="The cell's unmet demand in Mbit: its queued bits and, with demand_counts_drops, its dropped ones",
         axes="N",
         source="demand_mbit",
         amount_scale=Scale.BY_LARGEST,

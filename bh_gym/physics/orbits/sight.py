@@ -8,7 +8,7 @@ from bh_gym.physics.geometry import elevation_sine
 from bh_gym.scenario import Scenario
 
 GEO_RADIUS_KM = 42_164.17
-_ARC_POINTS = 65  # a parabola through the nearest three then finds the angle to within 0.01°
+_ARC_POINTS = 65  # a parabola through the nearest three then finds an angle above 2° to 0.01°, and any to 0.1°
 _CHUNK = 4096  # so many satellites are set against the arc at once, which keeps the memory small
 
 

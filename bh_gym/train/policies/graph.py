@@ -13,7 +13,7 @@ from bh_gym.agents.learned.graph import GraphLayers, layer_shapes
 from bh_gym.agents.learned.graph_inputs import Graph, further_keys, graph_of
 from bh_gym.agents.learned.near_graph import Contacts, choose_cells, contacts_from
 from bh_gym.agents.learned.weights_file import Weights
-from bh_gym.envs.observation.gains import attached_neighbours
+from bh_gym.envs.observation.gains import attached_neighbours, needs_all_gains
 from bh_gym.errors import InputError, check_number
 from bh_gym.train.policies.base import EXCLUDED, PAPER_SLOT_MBIT, PickingPolicy, new_critic, to_numpy
 from bh_gym.train.policies.near_graph import Embedded, Messaging, free_cells, near_scores
@@ -30,6 +30,8 @@ def _affine(matrix: torch.Tensor, inputs: torch.Tensor) -> torch.Tensor:
 def _contacts_in(space: Any) -> Contacts | None:
     if "gain" in space.spaces:
         return None
+    if space["own_gain"].shape != space["demand"].shape:
+        raise needs_all_gains("With several satellites, GraphPolicy")
     if (neighbours := attached_neighbours(space)) is None:
         raise InputError(
             "GraphPolicy finds each cell's neighbours in the env's own observation space, and a wrapper has replaced "
