@@ -24,7 +24,7 @@ def shown(env, own_gain, **keys):
     ("agent", "handover_loss", "expected"),
     [
         ("greedy", 0, [6, 5, 4, 3]),  # the stronger satellite takes the first two
-        ("greedy", 0.2, [5, 4, 6, 3]),  # cell 6 stays with the weaker one
+        ("greedy", 0.2, [3, 5, 6, 4]),  # cell 6 stays with the weaker one, and cell 3 with the stronger
         ("longest-delay", 0, [0, 1, 2, 3]),
         ("proportional-fair", 0, [6, 5, 4, 3]),  # none has been served, and a long queue allows a high rate
         ("round-robin", 0, [0, 1, 2, 3]),
@@ -32,7 +32,7 @@ def shown(env, own_gain, **keys):
 )
 def test_a_simple_rule_by_hand(agent, handover_loss, expected):
     env, queues = make(FLEET, handover_loss=handover_loss, **SMALL), 0.01 * np.arange(1, 8)
-    keys = {"demand": queues, "sink_demand": queues, "age": queues[::-1], "serving": [-1] * 6 + [1]}
+    keys = {"demand": queues, "sink_demand": queues, "age": queues[::-1], "serving": [0, -1, -1, 0, -1, 2, 1]}
     observation = shown(env, [[9] * 7, [3] * 7], **keys)
     assert (
         make_agent(agent, make(FLEET, handover_loss=handover_loss, **SMALL)).predict(observation)[0].tolist()

@@ -162,8 +162,8 @@ def test_a_satellite_that_sets_goes_dark():
         (lambda: gym.make_vec("BeamHoppingJoint-v0", n_satellites=2), ID),
         (lambda: fleet(centre_lat_deg=89), "Only 0 satellites"),
         (lambda: fleet(n_satellites=17), "from 1 to 16"),
-        (lambda: fleet(n_satellites=16, n_cells=300), "4,096"),
-        *((lambda name=name: evaluate(name, "constellation"), "cannot run") for name in ("greedy", "planner", "ppo")),
+        (lambda: fleet(n_satellites=16, n_cells=700), "10,000"),
+        *((lambda name=name: evaluate(name, "constellation"), "cannot run") for name in ("max-sinr", "planner", "ppo")),
     ],
 )
 def test_what_cannot_work_says_so(call, cause):

@@ -120,7 +120,6 @@ def test_wrappers_and_beams_see_what_they_see_without_the_field():
         ("BeamHopping-v0", {"neighbours": 0}, "neighbours must be a whole number"),
         ("BeamHopping-v0", {"neighbours": True}, "neighbours must be a whole number"),
         ("BeamHoppingJoint-v0", {"neighbours": 6}, "cannot take the field neighbours"),
-        ("BeamHoppingConstellation-v0", {"neighbours": 6}, "neighbours is for one satellite"),
         ("BeamHoppingConstellation-v0", {"power": "sparse"}, "is for one satellite"),
     ],
 )

@@ -22,10 +22,10 @@ TEN_MINUTES = {"slot_ms": 1000, "cycle_ms": 1000, "update_ms": 1000, "episode_sl
 SMALL = {"scenario": "paper", "n_cells": 1, "n_beams": 1, "centre_lat_deg": LAT_DEG, "centre_lon_deg": LON_DEG}
 
 
-def made_up(number, node, angle, revolutions_per_day=14.0, drag=1e-5):
+def made_up(number, node, angle, revolutions_per_day=14.0, drag=1e-5, eccentricity=1e-3):
     model = Satrec()
     model.sgp4init(
-        WGS72, "i", number, 27089.0, drag, 0, 0, 1e-3, 0, 0.9, angle, revolutions_per_day * np.pi / 720, node
+        WGS72, "i", number, 27089.0, drag, 0, 0, eccentricity, 0, 0.9, angle, revolutions_per_day * np.pi / 720, node
     )
     model.classification, model.intldesg = "U", "24001A"
     return export_tle(model)
@@ -99,7 +99,7 @@ def test_kept_satellites_set_with_a_warning_and_the_link_then_has_no_rate(catalo
 
 def test_a_satellite_that_has_decayed_is_passed_over(tmp_path):
     """Long after a decay, SGP4 gives positions again and no error."""
-    lines = made_up(1, 0, 0, 15.5, drag=0.05)
+    lines = made_up(1, 0, 0, 15.5, drag=0.05, eccentricity=1e-4)
     doomed, days = EarthSatellite(*lines), np.arange(1, 60, 0.5)
     is_failing = np.array([message is not None for message in doomed.at(doomed.epoch + days).message])
     revived = doomed.epoch + days[~is_failing & (is_failing.cumsum() > 0)][0]

@@ -120,7 +120,7 @@ def test_by_default_every_metric_is_drawn_that_is_not_zero_throughout(tmp_path, 
 
 
 def test_one_command_finds_the_least_beams_and_power(cli, figures, monkeypatch):
-    monkeypatch.setattr(report, "draw_map", lambda *_: None)
+    monkeypatch.setattr(report, "draw_maps", lambda *_: None)
     sweep = "--sweep", "n_beams=2,1", "--sweep", "max_power_w=10,200,2000", "--metrics", "satisfied_percent"
     status, out, _ = cli("compare", "--agents", "greedy", "--seeds", 1, *SETTINGS, *sweep, "--report", "a")
     fields = {"n_cells": 7, "episode_slots": 80, "packet_rate": 2500}
@@ -155,7 +155,7 @@ def test_an_answer_says_what_may_be_wrong_with_it():
 
 
 def test_a_report_marks_what_rises_with_the_length_and_calls_no_short_episode_steady(tmp_path, figures, monkeypatch):
-    monkeypatch.setattr(report, "draw_map", lambda *_: None)
+    monkeypatch.setattr(report, "draw_maps", lambda *_: None)
     monkeypatch.setattr(report, "draw_distributions", lambda *_: None)
     sweep, fields = {"episode_slots": [40, 400], "lifetime_ms": [None, 20]}, {"n_cells": 7, "n_beams": 2}
     compare("greedy", seeds=1, sweep=sweep, metrics=["sod", "delay_ms"], report=tmp_path, packet_rate=9000, **fields)

@@ -103,7 +103,7 @@ def test_scores_subsets_models_per_task_and_tasks_that_cannot_run(cli):
         (["--agents", "a@paper=greedy", "a@large,paper=jbspo"], "a@paper is given twice, as greedy and as jbspo"),
         (["--agents", "greedy", "greedy@all=jbspo"], "greedy@all is given twice"),
         (["--agents", "gredy"], "Did you mean 'greedy'"),
-        (["--agents", "greedy", "--tasks", "constellation"], "none of the tasks"),
+        (["--agents", "max-sinr", "--tasks", "constellation"], "none of the tasks"),
     ],
 )
 def test_bad_input_is_explained(cli, arguments, cause):
@@ -129,7 +129,7 @@ def test_every_agent_is_listed_with_where_it_runs(cli):
     assert list(rows) == list(AGENTS)
     assert (
         rows["jbspo"].endswith("several")
-        and rows["greedy"].endswith("operator")
+        and rows["max-sinr"].endswith("operator")
         and "one sat" not in rows["ppo-operator"]
     )
 

@@ -70,22 +70,25 @@ def draw_distinct(stream: np.ndarray, pool: np.ndarray, picks: np.ndarray) -> No
 
 @kernel
 def shared_out(ranking: np.ndarray, own_gain: np.ndarray, serving: np.ndarray, n_beams: int) -> np.ndarray:
-    """Each satellite's cells (M, K), or NONE. The cells of `ranking` get a beam in turn, while any is free.
+    """Each satellite's cells (M, K), or NONE. As many of the first cells of `ranking` get a beam as there are beams.
 
-    A cell stays with the satellite that is `serving` (N,) it, if that can and has a beam left. Otherwise it goes to the
-    strongest in `own_gain` (M, N) that has one.
+    Each of those stays with the satellite that is `serving` (N,) it, if that still can and has a beam left. The other
+    cells then go in turn to the strongest satellite in `own_gain` (M, N) that has one.
     """
     cells, n_used = np.full((len(own_gain), n_beams), NONE), np.zeros(len(own_gain), np.int64)
-    for cell in ranking:
-        best, strongest = NONE, 0.0
-        for satellite in range(len(own_gain)):
-            strength = own_gain[satellite, cell] * (n_used[satellite] < n_beams)
-            strength = np.inf if strength > 0 and satellite == serving[cell] else strength
-            if strength > strongest:
-                best, strongest = satellite, strength
-        if best != NONE:
-            cells[best, n_used[best]] = cell
-            n_used[best] += 1
+    has_beam, n_usable = np.zeros(len(serving), np.bool_), 0
+    for gains in own_gain:
+        n_usable += n_beams * (gains.max() > 0)
+    for only_serving in (True, False):
+        for cell in ranking[:n_usable] if only_serving else ranking:
+            best, strongest = NONE, 0.0
+            for satellite in range(len(own_gain)):
+                is_open = n_used[satellite] < n_beams and (satellite == serving[cell] or not only_serving)
+                if is_open and own_gain[satellite, cell] > strongest:
+                    best, strongest = satellite, own_gain[satellite, cell]
+            if best != NONE and not has_beam[cell]:
+                cells[best, n_used[best]], has_beam[cell] = cell, True
+                n_used[best] += 1
     return cells
 
 

@@ -65,8 +65,19 @@ SETTINGS = {
         Tuning(_COSTLY_FORMULA, load=-0.08, urgent_load=-0.16, fullness=0.61, crowding=0.29, caution=0.29, ending=3.0),
     ),
 }
-# A whole pass has so many slots that time matters. Blurred sweeps and the crowding would gain nothing there.
-_FOR_PASSES = Annealing(sweeps=0), SETTINGS["free-switching"][1]._replace(crowding=0.0)
+# For one class of bits over whole passes. So many slots need a quick search, and a longer one gains little there.
+_FOR_PASSES = (
+    Annealing(sweeps=0),
+    Tuning(
+        _FREE_FORMULA._replace(backlog=1.66, signal=-0.26),
+        load=0.0,
+        urgent_load=0.0,
+        fullness=-0.07,
+        crowding=0.0,
+        caution=0.9,
+        ending=5.0,
+    ),
+)
 
 
 def setting_for(scenario: Scenario) -> str:

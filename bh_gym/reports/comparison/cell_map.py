@@ -69,7 +69,7 @@ def draw_maps(findings: Findings, point: Point, folder: Path) -> None:
         scale = Normalize(_LEAST_OUTAGE_PERCENT, outage.max() or 1.0)
         footnote = ["Grey cells had no outage."] * (not outage.all())
         legend = _Legend("outage", "outage_percent", "Outage (% of the time)", colours, scale, footnote)
-        _draw(point.scenario, {"all": outage}, ["Time without any satellite"], legend, folder)
+        _draw(point.scenario, {"all": outage}, ["Time without a satellite, over all seeds"], legend, folder)
 
 
 def _draw(

@@ -42,7 +42,10 @@ def _draw_capacity(
     axes.margins(x=0)
     axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
     columns.add_legend(figure, handles, [*agent_labels([point], list(timelines)).values(), "Mean offered traffic"])
-    columns.add_footnote(figure, [footnote])
+    is_trimmed = any(point.summaries[agent].get("power") in ("optimized", "sparse") for agent in timelines)
+    columns.add_footnote(
+        figure, [footnote, *["An optimized beam gets no more power than its queue needs."] * is_trimmed]
+    )
     rows = (
         [agent, *row]
         for agent, own in timelines.items()
