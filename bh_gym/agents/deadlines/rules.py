@@ -166,7 +166,6 @@ def worth_by_formula(outlook: Outlook, scenario: Scenario, tuning: Tuning) -> Wo
     """A real-time bit is worth somewhat more than a bulk bit, plus a bonus that rises as its deadline nears."""
     mean_mbit = outlook.lone_mbit.mean(axis=-1, keepdims=True) + _TINY_MBIT
     log_bulk = np.log(outlook.bulk_mbit / (_USUAL_BULK * mean_mbit) + 0.5)
-    log_realtime = np.log(outlook.realtime_mbit / (_USUAL_REALTIME * mean_mbit) + 0.5)
     log_staying = tuning.staying * outlook.was_lit * (scenario.switch_loss / _USUAL_SWITCH_LOSS)
     bulk = np.exp(
         tuning.backlog * log_bulk
@@ -175,6 +174,9 @@ def worth_by_formula(outlook: Outlook, scenario: Scenario, tuning: Tuning) -> Wo
         + tuning.expiry * np.minimum(outlook.age_slots / (scenario.lifetime_slots or np.inf), 1) ** 2
         + log_staying
     )
+    if not scenario.has_classes:
+        return outlook.worth(bulk, np.exp(tuning.realtime) * bulk)
+    log_realtime = np.log(outlook.realtime_mbit / (_USUAL_REALTIME * mean_mbit) + 0.5)
     slack_slots = np.arange(scenario.deadline_slots)
     nearness = np.exp(-np.exp(tuning.fading) * slack_slots ** np.exp(tuning.fading_power))
     bonus = scenario.realtime_weight * np.exp(

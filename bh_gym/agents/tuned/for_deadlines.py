@@ -124,5 +124,7 @@ class TunedDeadlineGame(DeadlineAgent, TunedGame):
         # A bit that is still queued at the end is lost, so in the last slot only its class matters.
         later_slots = np.maximum(self.scenario.episode_slots - outlook.past.slot - 1, 0)
         ending_share = np.exp(-later_slots / ending_slots) if ending_slots else 0
+        if not np.any(ending_share):
+            return worth
         realtime = worth.realtime ** (1 - ending_share) * self.scenario.realtime_weight**ending_share
         return worth._replace(bulk=worth.bulk ** (1 - ending_share), realtime=realtime)
