@@ -55,6 +55,7 @@ nav:
       - direct-to-phone.md
       - operator.md
       - constellation.md
+      - passes.md
       - links.md
       - inputs.md
   - Evidence:
