@@ -29,8 +29,9 @@ QUARTER = COUNTRY | {"n_cells": 250, "n_beams": 4, "max_power_w": 125}
 class BlindToHandovers(TunedDeadlineGame):
     """The reference's simplest rival."""
 
-    def weigh_handovers(self) -> None:
-        """It does not."""
+    def __init__(self, env: Any, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self.weighs_handovers = False
 
 
 def rules() -> None:

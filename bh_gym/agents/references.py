@@ -26,7 +26,7 @@ class Reference(Agent):
         """Return the agent that `reference` stands for in this env, and not an instance of this class."""
         scenario = scenario_of(env)
         rule = (PacketGame if cost_is_packet_time(scenario) else TUNED_GAMES[reference_name(scenario)])(env, seed)
-        rule.weigh_handovers()  # by their own names, the tuned rules must keep the numbers that they were released with
+        rule.weighs_handovers = True  # under their own names, the tuned rules keep their released numbers
         return rule
 
 
@@ -43,7 +43,7 @@ def usual_rule(
     These differ, but they must stay as they are, or today's ratios could not be set beside those of earlier releases.
     A policy that steers a `tuned` game is set against a tuned one.
     """
-    if use != "compare" and all(map(cost_is_packet_time, scenarios)):
+    if use != "compare" and all(cost_is_packet_time(each) or each.replace_satellites for each in scenarios):
         return "reference"
     if use in ("train", "experiment") and all(scenario.reward == "loss" for scenario in scenarios):
         return "deadline-tuned" if tuned else "deadline-game"

@@ -38,7 +38,8 @@ class Episode:
         starts = 1 if scenario.start_time else scenario.pass_updates - scenario.episode_updates + 1
         self.first_update = int(rng.random() * starts)
         if world.is_walker:
-            self.roster = walker_roster(scenario, world.centre_sight, np.random.default_rng([weather_seed, 1]))
+            orbit_rng = np.random.default_rng([weather_seed, 1])
+            self.roster = walker_roster(scenario, world.centre_sight, orbit_rng, scenario.episode_updates)
             warn_of_lost_service(scenario, self.roster, world.centre_sight)
         else:
             self.roster = world.roster.during(self.first_update, scenario.episode_updates)

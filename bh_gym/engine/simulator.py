@@ -26,6 +26,7 @@ from bh_gym.errors import CannotRun, InputError, NeedsAllGains, check_number, un
 from bh_gym.scenario import Scenario
 
 MAX_BATCH_BYTES = 8e9
+_POSITION_BYTES = 28  # an episode keeps a position and a number for each satellite at each geometry update
 ENV_POWER_RULES = ("optimized", "equal", "sparse")  # under these, the env chooses the power
 POWER_RULES = (*ENV_POWER_RULES, "agent")
 # Rough costs, which only decide how many threads pay: to compute a gain, to copy one, and for each pair of beams.
@@ -96,7 +97,7 @@ class Simulator:
         gains_per_row = sizes["M"] * (sizes["G"] + sizes["J"] + sizes["M"])
         observation_bytes = shown_rows * (4 * gains_per_row + 4 * sizes["R"] + 32)
         drawn_bytes = 8 * sizes["Q"] * sizes["S"] * (most_cycles_ahead(self.world) - 1)
-        drawn_bytes += self.world.tracks_km.nbytes if self.world.is_walker else 0
+        drawn_bytes += _POSITION_BYTES * sizes["M"] * self.scenario.episode_updates * self.world.is_walker
         limit = int(MAX_BATCH_BYTES // (State.n_bytes(sizes) + drawn_bytes + (1 + sizes["D"]) * observation_bytes))
         if limit < 1:
             raise InputError(
@@ -142,7 +143,7 @@ class Simulator:
             mark_flows(state, self.scenario)
 
     def satellite_names(self, env: int, update: int | None = None) -> tuple[str, ...]:
-        """Those of one env at this geometry update, or by default now. They are none if the satellites have none."""
+        """Those of one env at this geometry update, or by default now. Satellites without names give ()."""
         if not self.state.episodes:
             return () if self.world.is_walker else self.world.roster.names_at(0)
         now = self.state.sky_slot.item(env) // self._update_slots

@@ -20,7 +20,7 @@ from bh_gym.physics.geometry import (
 )
 from bh_gym.physics.ground import Ground, cell_centres_km
 from bh_gym.physics.link import rate_curve
-from bh_gym.physics.orbits.circular import circular_track_km, fixed_track_km, walker_roster
+from bh_gym.physics.orbits.circular import circular_track_km, example_walker_roster, fixed_track_km
 from bh_gym.physics.orbits.roster import EMPTY, Roster, warn_of_lost_service
 from bh_gym.physics.orbits.sight import Sight
 from bh_gym.physics.sweep import sweep_slots, warn_of_full_sweep
@@ -41,7 +41,7 @@ class World:
         self.scenario = scenario
         self.ground = ground = Ground(scenario)
         self.start_utc: str | None = None
-        self.is_walker = scenario._picks_highest and scenario.orbit_file is None
+        self.is_walker = scenario._has_constellation and scenario.orbit_file is None
         self.region = Region(ground.axes, *WGS84) if scenario.orbit_file else Region(ground.axes)
         self.cell_km, self.cell_normal = to_earth(ground.cell_map_km, self.region)
         self.cell_sight = Sight(scenario, self.cell_km, self.cell_normal)
@@ -79,7 +79,8 @@ class World:
         self.is_hidden = highest_degs < scenario.min_elevation_deg - _ROUNDING_DEG  # (N,): it never sees a satellite
         self.is_still = scenario.fixed_elevation_deg is not None and not scenario.is_wet  # the gains never change
         self.elevation_deg = self._elevation_deg(budget_km)
-        self.climate = Climate(scenario, ground, self.elevation_deg) if scenario.is_wet else None
+        self.is_too_low = self.elevation_deg < scenario.min_elevation_deg - _ROUNDING_DEG  # for the link budget
+        self.climate = Climate(scenario, ground, self._rain_elevation_deg()) if scenario.is_wet else None
         rain_db = self.climate.depth_db if self.climate else 0.0
         self.link_budget = link_budget(scenario, self.region, budget_km, self.antenna, rain_db)
         warn_of_impossible_gain(scenario, self.antenna)
@@ -117,7 +118,7 @@ class World:
         """That of a Walker constellation is one example, as each episode draws its own."""
         scenario, ground = self.scenario, self.ground
         if self.is_walker:
-            return walker_roster(scenario, self.centre_sight, np.random.default_rng(0))
+            return example_walker_roster(scenario, self.centre_sight)
         if scenario.fixed_elevation_deg is not None:
             return Roster(fixed_track_km(scenario, ground.axes, scenario.fixed_elevation_deg)[:, None])
         if scenario.orbit_file is None:
@@ -125,7 +126,7 @@ class World:
         require_extra("orbit", "orbit_file", "skyfield")
         from bh_gym.physics.orbits.passes import highest_tracks_km, real_track_km
 
-        if scenario._picks_highest:
+        if scenario._has_constellation:
             roster, self.start_utc = highest_tracks_km(scenario, self.centre_sight)
         else:
             roster, self.start_utc = real_track_km(scenario, ground.lat_deg, ground.lon_deg)
@@ -133,6 +134,11 @@ class World:
 
     def _elevation_deg(self, satellite_km: np.ndarray) -> float:
         return math.degrees(math.asin(self.centre_sight.elevation_sines(satellite_km).clip(-1, 1).item()))
+
+    def _rain_elevation_deg(self) -> float:
+        """Satellites that are replaced spend more of their time low than high, and no one instant stands for them."""
+        lowest_deg = self.scenario.min_elevation_deg
+        return lowest_deg + (90 - lowest_deg) / 3 if self.scenario.replace_satellites else self.elevation_deg
 
     def _refuse_huge_snr(self) -> None:
         lowest_km = np.linalg.norm(self.tracks_km, axis=-1).min() - self.region.equatorial_radius_km
@@ -146,7 +152,7 @@ class World:
 
 def _has_own_view(scenario: Scenario) -> bool:
     """Whether nearness is measured as an array sees it. Several satellites have no common view."""
-    return scenario.tx_steering == "array" and not scenario._picks_highest
+    return scenario.tx_steering == "array" and not scenario._has_constellation
 
 
 def _budget_update(roster: Roster) -> int:

@@ -68,7 +68,9 @@ class SimulatedEnv(CopiedWhole):
         """The names of the present satellites, in the order of the action.
 
         Satellites have names with `orbit_file` or `replace_satellites`, and otherwise this is empty. An empty place has
-        the name "". With `replace_satellites`, a batch gives such a tuple for each env.
+        the name "". A Walker constellation has no satellites before the first reset.
+
+        With `replace_satellites`, a batch gives such a tuple for each env.
         """
         simulator = self._simulator
         if self._observer.is_batch and self.scenario.replace_satellites:

@@ -31,10 +31,10 @@ def _without(field: str) -> tuple[str, Callable[[Any], Any]]:
 
 _NO_SEARCH = (
     "unless a lone satellite's pass is searched",
-    lambda s: s.start_time or not s.orbit_file or s._picks_highest,
+    lambda s: s.start_time or not s.orbit_file or s._has_constellation,
 )
-_ALONE = "with one satellite that is never replaced", lambda s: not s._picks_highest
-_NO_WALKER = f"{_ALONE[0]}, or if you set orbit_file", lambda s: s.orbit_file or not s._picks_highest
+_ALONE = "with a lone satellite that is kept", lambda s: not s._has_constellation
+_NO_WALKER = f"{_ALONE[0]}, or with orbit_file", lambda s: s.orbit_file or not s._has_constellation
 _ON_AXIS = "with one satellite and no pointing error", lambda s: not (s.pointing_error_deg or s.is_fleet)
 _NO_RX_LOBE = f"{_ON_AXIS[0]}, or if rx_pattern is isotropic", lambda s: _ON_AXIS[1](s) or s.rx_pattern == "isotropic"
 _NO_PASS = (
@@ -133,7 +133,7 @@ class Scenario:
         None,
         "The satellite to take from `orbit_file`: its name, part of its name, or its catalogue number",
         needs="orbit_file",
-        idle=("with several satellites or with replace_satellites", lambda s: s._picks_highest),
+        idle=("with several satellites or with replace_satellites", lambda s: s._has_constellation),
     )
     start_time: str | None = option(
         None,
@@ -525,8 +525,8 @@ class Scenario:
         return self.n_satellites > 1
 
     @property
-    def _picks_highest(self) -> bool:
-        """Whether the satellites are the highest of a constellation, so that a cell can change its satellite."""
+    def _has_constellation(self) -> bool:
+        """Whether the satellites are chosen from many. Only then can a cell change its satellite."""
         return self.is_fleet or self.replace_satellites
 
     @property

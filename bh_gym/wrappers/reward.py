@@ -31,6 +31,11 @@ class _RewardRule:
         self._env, self._scenario = env, scenario_of(env)
         if callable(self._scenario.reward):
             warn("A training reward replaces your reward function, which then has no effect. Leave one of them out.")
+        if self._scenario.reward == "sod" and self._scenario._hides_drops and self._scenario._can_drop:
+            warn(
+                "A training reward works out the SOD from the key demand, which leaves out the dropped bits here. It "
+                "then no longer follows the env's SOD. Set demand_counts_drops=True."
+            )
         self._gamma, self._foresight_mbit, self._has_seen = gamma, foresight_mbit, False
         self._is_delayed = bool(self._scenario.state_delay_slots)
         while isinstance(env, gymnasium.Wrapper):

@@ -86,3 +86,20 @@ def test_with_kept_satellites_only_the_reference_weighs_handovers():
     )
     assert free[0]["sod"] == free[1]["sod"] and costly[0]["sod"] < costly[1]["sod"]
     assert costly[0]["handovers_per_slot"] < costly[1]["handovers_per_slot"] / 2
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_round_robin_is_even_among_cells_that_only_some_satellites_see():
+    fields = {"n_cells": 19, "cell_radius_km": 150, "sinks_per_cell": 1, "min_elevation_deg": 45, "episode_slots": 100}
+    steps = list(play(make(FLEET, **SMALL | fields), "round-robin"))
+    first, second = steps[0][0]["gain"].reshape(2, 19, 19).diagonal(axis1=1, axis2=2) > 0
+    visits = sum(info["power_w"] > 0 for *_, info, _ in steps)
+    assert (first != second).sum() > 2 and visits.sum() == 400
+    for alike in filter(np.any, (first & second, first & ~second, second & ~first)):
+        assert np.ptp(visits[alike]) <= 2
+
+
+def test_at_a_light_load_the_reference_makes_no_needless_handovers():
+    fields = {"scenario": "passes", "episode_slots": 100, "packet_rate": 3}
+    reference, greedy = (evaluate(agent, seed=0, **fields)["handovers_per_slot"] for agent in ("reference", "greedy"))
+    assert reference < 1.5 * greedy

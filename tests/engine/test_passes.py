@@ -12,6 +12,7 @@ from helpers import make, play, run
 
 from bh_gym import InputError, parallel_env
 from bh_gym.engine.measures.passes import episode_timeline
+from bh_gym.wrappers import TrainingReward
 
 FLEET = "BeamHoppingConstellation-v0"
 # Ten minutes in 120 slots, with a move before every second one.
@@ -123,6 +124,8 @@ def test_the_demand_is_the_true_queue_and_the_sod_still_counts_the_drops():
     queued_mbit = np.bincount(state.sink_cell[0].clip(0), state.backlog_mbit[0])
     assert envs[0].unwrapped._last_observation()["demand"] == pytest.approx(queued_mbit)
     assert shown["demand"].sum() > 3 * hidden["demand"].sum()
+    with pytest.warns(UserWarning, match="Set demand_counts_drops=True"):
+        TrainingReward(make(FLEET, **fields | {"reward": "sod"}))
     released, true = (
         run(make(lifetime_ms=20, packet_rate=9000, demand_counts_drops=each))["sod"] for each in (None, False)
     )

@@ -14,6 +14,7 @@ from skyfield.framelib import itrs
 
 from bh_gym import load_scenario
 from bh_gym.engine.world import World
+from bh_gym.physics.orbits.circular import walker_roster
 
 FLEET, TIMESCALE = "BeamHoppingConstellation-v0", load.timescale()
 LAT_DEG, LON_DEG, START = 40.0, 11.5, datetime.datetime(2024, 3, 1, 4, tzinfo=datetime.UTC)
@@ -115,6 +116,7 @@ def test_every_choice_in_a_walker_constellation_is_that_of_a_plain_loop():
     fields = {"walker_planes": 20, "walker_per_plane": 15, "altitude_km": 900, "n_satellites": 3, "n_cells": 7}
     scenario = load_scenario("passes", **TEN_MINUTES | fields | {"geo_avoidance_deg": 0, "lifetime_ms": 1000})
     world, (node, angle) = World(scenario), np.random.default_rng(0).uniform(0, 2 * np.pi, 2)
+    roster = walker_roster(scenario, world.centre_sight, np.random.default_rng(0), 600)
     plane, place = np.divmod(np.arange(300), 15)
     turned = angle + 2 * np.pi * (place / 15 + plane / 300) + np.arange(600)[:, None] * np.sqrt(398_600.4418 / 7271**3)
     angles = np.stack(np.broadcast_arrays(node + 2 * np.pi * plane / 20, np.radians(53), turned), axis=-1)
@@ -125,4 +127,4 @@ def test_every_choice_in_a_walker_constellation_is_that_of_a_plain_loop():
     )
     expected = plain_choices(elevations_deg.T, elevations_deg.T >= 25, 3)
     names = [tuple("" if each is None else f"P{each // 15}-S{each % 15}" for each in held) for held in expected]
-    assert list(map(world.roster.names_at, range(600))) == names and len({*names}) > 5
+    assert list(map(roster.names_at, range(600))) == names and len({*names}) > 5

@@ -6,10 +6,12 @@ import reference
 from helpers import make, run
 from scipy.special import jv
 
-from bh_gym import InputError, Scenario
+from bh_gym import InputError, Scenario, load_scenario
+from bh_gym.engine.world import World
 from bh_gym.physics.antenna import pattern
 from bh_gym.physics.geometry import local_axes
 from bh_gym.physics.orbits.sight import Sight
+from bh_gym.physics.weather.rain import itu_depth_db
 from bh_gym.train import compare
 
 ONE_CELL = {"n_cells": 1, "n_beams": 1, "power": "equal", "episode_slots": 2}
@@ -132,3 +134,19 @@ def test_the_papers_pattern_is_that_of_scipys_bessel_functions():
     assert np.sqrt(pattern(angle_deg, 1.5)) == pytest.approx(
         np.abs(jv(1, u) / (2 * u) + 36 * jv(3, u) / u**3), abs=1e-14
     )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_link_has_a_rate_wherever_there_is_service(cli):
+    at_the_limit, sparse = ["fixed_elevation_deg=10"], ["walker_planes=5", "walker_per_plane=5"]
+    for scenario, settings in ("paper", at_the_limit), ("passes", sparse):
+        assert cli("scenarios", "--link", scenario, "--set", *settings)[1].count("bit/s/Hz") == 2
+    assert "no link" in cli("scenarios", "--link", "passes", "--set", "centre_lat_deg=85")[1]
+    barred = cli("scenarios", "--link", "paper", "--set", "geo_avoidance_deg=5")[1]
+    assert barred.count("no service within geo_avoidance_deg") == 2
+
+
+def test_the_depth_of_the_rain_does_not_depend_on_the_sample_of_the_sky():
+    for planes in 72, 5:
+        scenario = load_scenario("passes", rain_exceedance_percent=0.1, walker_planes=planes, walker_per_plane=5)
+        assert World(scenario).climate.depth_db == pytest.approx(itu_depth_db(48, 11, 20, 25 + 65 / 3, 0.1))

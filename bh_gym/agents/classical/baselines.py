@@ -111,20 +111,27 @@ class ProportionalFair(RankingAgent):
 class RoundRobin(RankingAgent):
     """Lights the cells in turn, whatever their demand, at equal power (the paper's RR-BH)."""
 
-    # It moves on with each call and not with each slot, so that no cell is skipped if a wrapper repeats actions.
-    _next_cell = np.zeros(0, np.int64)  # (B, 1)
+    # Each env's cells (B, N) in the order of their turns. It changes with each call and not with each slot, so that no
+    # cell is skipped if a wrapper repeats actions.
+    _queue: np.ndarray = np.zeros(0, np.int64)
 
     def _choose_all(self, batch: Observation) -> np.ndarray:
         now, scenario = self._clock.read(batch, needs_past=False), self.scenario
-        by_the_clock = now.slot * scenario.all_beams
-        first = by_the_clock if now.is_new.all() else np.where(now.is_new, by_the_clock, self._next_cell)
+        if now.is_new.any():
+            by_the_clock = (now.slot * scenario.all_beams + np.arange(scenario.n_cells)) % scenario.n_cells
+            self._queue = by_the_clock if now.is_new.all() else np.where(now.is_new, by_the_clock, self._queue)
         if not scenario.is_fleet:
-            self._next_cell = first + scenario.n_beams
-            return (first + np.arange(scenario.n_beams)) % scenario.n_cells
-        # A satellite that is out of view takes no cells, and their turn must not pass.
-        self._next_cell = first + scenario.n_beams * own_gains(batch).any(axis=-1).sum(axis=-1, keepdims=True)
-        rankings = (first + np.arange(scenario.n_cells)) % scenario.n_cells
-        return np.array(list(map(self._action, rankings, single_observations(batch))))
+            actions, self._queue = (
+                self._queue[:, : scenario.n_beams],
+                (self._queue + scenario.n_beams) % scenario.n_cells,
+            )
+            return actions.copy()
+        actions = np.array(list(map(self._action, self._queue, single_observations(batch))))
+        # A cell that no free beam could reach keeps its turn.
+        for queue, cells, own_gain in zip(self._queue, actions, own_gains(batch), strict=True):
+            is_in_view = own_gain[np.arange(len(cells)) // scenario.n_beams, cells] > 0
+            queue[:] = queue[np.argsort(np.isin(queue, cells[is_in_view]), kind="stable")]
+        return actions
 
 
 class MaxSinr(GameAgent):

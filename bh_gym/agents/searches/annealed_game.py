@@ -76,15 +76,13 @@ def play_annealed_games(
     for env in range(len(actions)):
         own = worth_of_env(worth, env)
         stream[0] = seeds[env]
-        board = _empty_board(own, gain[env], rejection[env], link_share[env], caution[env], rules)
-        _anneal(board, pinned[env], stream, rules, actions[env])
+        board = _empty_board(own, gain[env], rejection[env], caution[env], rules)
+        _anneal(board, link_share[env], pinned[env], stream, rules, actions[env])
     return actions
 
 
 @kernel
-def _empty_board(
-    worth: Worth, gain: np.ndarray, rejection: np.ndarray, link_share: np.ndarray, caution: float, rules: GameRules
-) -> _Board:
+def _empty_board(worth: Worth, gain: np.ndarray, rejection: np.ndarray, caution: float, rules: GameRules) -> _Board:
     n_satellites, n_cells, _ = gain.shape
     all_beams, per_link = n_satellites * rules.n_beams, (n_satellites, n_cells)
     board = _Board(
@@ -111,17 +109,20 @@ def _empty_board(
         for cell in range(n_cells):
             board.signal[satellite, cell] = gain[satellite, cell, cell] / (rules.gap * caution)
             board.floor[satellite, cell] = board.noise
-            board.mbit_per_nat[satellite, cell] = worth.slot_share[cell] * link_share[satellite, cell]
     return board
 
 
 @kernel_inline
-def _anneal(board: _Board, pinned: np.ndarray, stream: np.ndarray, rules: GameRules, best: np.ndarray) -> None:
+def _anneal(
+    board: _Board, link_share: np.ndarray, pinned: np.ndarray, stream: np.ndarray, rules: GameRules, best: np.ndarray
+) -> None:
     """Fill `best` with the cells after the best sweep. The first sweep places the beams, so it has no blur."""
     n_satellites, n_cells = board.signal.shape
     lowest, mean_earnings = np.inf, 0.0
     copy_into(best, board.cell)
     for sweep, temperature in enumerate(rules.temperatures):
+        if sweep <= 1:
+            _set_rates(board, link_share, sweep == 0)
         for turn in range(len(best)):
             beam = turn % n_satellites * rules.n_beams + turn // n_satellites  # the satellites take turns
             last_cell, cell = board.cell[beam], pinned[beam]
@@ -140,6 +141,21 @@ def _anneal(board: _Board, pinned: np.ndarray, stream: np.ndarray, rules: GameRu
         if total < lowest:
             lowest = total
             copy_into(best, board.cell)
+
+
+@kernel_inline
+def _set_rates(board: _Board, link_share: np.ndarray, is_first_sweep: bool) -> None:
+    """A handover costs nothing if the queue fits into the shorter slot, so the first satellite would take such cells
+    from the others for no gain. In the first sweep, they are therefore left to the satellite that has them.
+    """
+    worth = board.worth
+    for satellite in range(len(link_share)):
+        for cell, share in enumerate(link_share[satellite]):
+            mbit_per_nat = worth.slot_share[cell] * share
+            if is_first_sweep and share < 1:
+                most_mbit = mbit_per_nat * steady_log(np.float32(1) + board.signal[satellite, cell] / board.noise)
+                mbit_per_nat *= worth.realtime_mbit[cell] + worth.bulk_mbit[cell] > most_mbit
+            board.mbit_per_nat[satellite, cell] = mbit_per_nat
 
 
 @kernel_inline

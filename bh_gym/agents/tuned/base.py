@@ -25,21 +25,17 @@ class TunedGame(WorthAgent):
 
     mean_gain_share = 0.0  # it plays on this share of the mean gains so far, and the rest of the reported ones
     keeps_revisits = True  # whether a cell that is about to lose lock always gets a beam
-    handover_share = 1.0  # it expects this share of the usual rate in a slot with a handover
+    weighs_handovers = False  # whether it counts what a handover takes from a slot
     _worth_slope = 0.0  # see `GameRules`
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         if scenario_of(env).is_fleet and scenario_of(env).neighbours:
             self.needs_all_gains = False
         super().__init__(env, seed)
-        if self.scenario.replace_satellites:
-            self.weigh_handovers()
-
-    def weigh_handovers(self) -> None:
-        """From now on, count what a handover takes from a slot."""
-        self.handover_share = 1 - self.scenario.handover_loss * self.scenario._picks_highest
+        self.weighs_handovers = self.scenario.replace_satellites
 
     def _set_up(self, search: AmongWaiting | Annealing | Pricing, tuning: Any, sweeps: int | None) -> None:
+        """A large fleet, or one that shows only the neighbours' gains, gets a quick search in place of this one."""
         scenario = self.scenario
         if scenario.is_fleet and (scenario.neighbours or scenario.n_satellites * scenario.n_cells > _MANY_LINKS):
             search = AmongWaiting(calm_sweeps=2)
@@ -76,8 +72,8 @@ class TunedGame(WorthAgent):
 
     def _advice(self, batch: Observation, outlook: Outlook, worth: Worth) -> Advice:
         scenario, limit, advice = self.scenario, self.scenario.revisit_slots, super()._advice(batch, outlook, worth)
-        if self.handover_share < 1:
-            advice.link_share[handovers_in(batch, scenario)] = self.handover_share
+        if self.weighs_handovers and scenario.handover_loss:
+            advice.link_share[handovers_in(batch, scenario)] = 1 - scenario.handover_loss
         if scenario.sync_slots:  # the sweep takes its beams in any case, so the game must allow for them
             for pinned, is_swept in zip(advice.pinned, batch["sync_cells"], strict=True):
                 swept = np.flatnonzero(is_swept)[: len(pinned)]

@@ -57,7 +57,7 @@ SETTINGS: dict[str, tuple[Annealing | Pricing, Tuning]] = {
         ),
     ),
 }
-_FOR_PASSES = Annealing(sweeps=16)  # it weighs handovers, and a longer search would take hours for a pass
+_SEARCH_FOR_PASSES = Annealing(sweeps=16)  # it weighs handovers, and a longer search would take hours for a pass
 
 
 def setting_for(scenario: Scenario) -> str:
@@ -83,7 +83,7 @@ class TunedJBSPO(TunedGame):
     def __init__(self, env: Any, seed: int | None = None, sweeps: int | None = None) -> None:
         super().__init__(env, seed)
         search, tuning = SETTINGS[setting_for(self.scenario)]
-        self._set_up(_FOR_PASSES if self.scenario.replace_satellites else search, tuning, sweeps)
+        self._set_up(_SEARCH_FOR_PASSES if self.scenario.replace_satellites else search, tuning, sweeps)
         if self.scenario.state_delay_slots and not self.scenario.is_fleet:  # otherwise the reported gains are better
             self.mean_gain_share = 1.0
 

@@ -30,7 +30,7 @@ RULES = {
         formula=visits.share_after_handover,
         keys=("serving",),
         metrics={"handovers_per_slot": visits.handovers_per_slot},
-        always_reports=lambda scenario: scenario._picks_highest,
+        always_reports=lambda scenario: scenario._has_constellation,
     ),
     "sinks_per_beam": Rule(Stage.BEFORE_POWER, step=backlogs.add_next_backlogs),
     "max_beam_power_w": Rule(

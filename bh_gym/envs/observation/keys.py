@@ -76,7 +76,7 @@ KEYS = {
         is_delayed=False,
     ),
     "demand": Key(
-        meaning="The cell's unmet demand in Mbit: its queued bits and, with demand_counts_drops, its dropped ones",
+        meaning="The cell's unmet demand in Mbit: what is queued, and normally also what has been dropped",
         axes="N",
         source="demand_mbit",
         amount_scale=Scale.BY_LARGEST,
@@ -160,7 +160,7 @@ KEYS = {
         meaning="The satellite that served the cell last. It is −1 if none has, and M if that one has been replaced",
         axes="N",
         source="last_satellite",
-        shown=CONSTELLATION,
+        shown=CONSTELLATION._replace(words="in the constellation env, and wherever handover_loss has an effect"),
         bounds=(-1, "M"),
         is_delayed=False,
     ),

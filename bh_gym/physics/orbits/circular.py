@@ -41,7 +41,7 @@ def _walker_km(scenario: Scenario, numbers: np.ndarray, node: float, angle: floa
     return (EARTH_RADIUS_KM + scenario.altitude_km) * np.stack([x, y, across * np.sin(tilt)], axis=-1)
 
 
-def walker_roster(scenario: Scenario, centre: Sight, rng: np.random.Generator) -> Roster:
+def walker_roster(scenario: Scenario, centre: Sight, rng: np.random.Generator, n_updates: int) -> Roster:
     """An episode's satellites: the M highest that can serve the region's centre at a random instant.
 
     If they are kept for the whole episode, an instant with fewer than M is drawn again.
@@ -58,11 +58,20 @@ def walker_roster(scenario: Scenario, centre: Sight, rng: np.random.Generator) -
     for _ in range(_TRIES):
         node, angle = rng.uniform(0, 2 * np.pi, 2)
         if scenario.replace_satellites:
-            return named_roster(
-                *follow_passes(scenario, positions, len(numbers), scenario.episode_updates, centre), name_of
-            )
+            return named_roster(*follow_passes(scenario, positions, len(numbers), n_updates, centre), name_of)
         highest = highest_that_serve(scenario, _walker_km(scenario, numbers, node, angle), centre)
         if len(highest) == scenario.n_satellites:
-            return Roster(positions(highest, np.arange(scenario.episode_updates)))
+            return Roster(positions(highest, np.arange(n_updates)))
         most = max(most, len(highest))
     raise too_few_in_view(scenario, most, "add planes, or check inclination_deg against centre_lat_deg")
+
+
+def example_walker_roster(scenario: Scenario, centre: Sight) -> Roster:
+    """What stands for all episodes in the link budget. With replacement, it is one instant that has a satellite."""
+    rng = np.random.default_rng(0)
+    if not scenario.replace_satellites:
+        return walker_roster(scenario, centre, rng, scenario.episode_updates)
+    for _ in range(_TRIES):
+        if (roster := walker_roster(scenario, centre, rng, n_updates=1)).is_held(0).any():
+            break
+    return roster

@@ -1,6 +1,6 @@
 """Which satellite holds each of the M places in the action, and how a place changes hands."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -93,14 +93,15 @@ def _hand_over(heights: np.ndarray, held: np.ndarray) -> np.ndarray:
             height[held] = -np.inf  # so that none takes a second place
             for place in np.flatnonzero(is_lost):
                 highest = height.argmax()
-                held[place], height[highest] = highest if height[highest] > -np.inf else EMPTY, -np.inf
+                held[place] = highest if height[highest] > -np.inf else EMPTY
+                height[highest] = -np.inf
         columns[update] = held
     return columns
 
 
 def named_roster(positions_km: np.ndarray, numbers: np.ndarray, name_of: Callable[[int], str]) -> Roster:
     """The result of `follow_passes`, with the names of only those satellites that take a place."""
-    used: Sequence[int] = np.unique(numbers[numbers != EMPTY]).tolist()
+    used = np.unique(numbers[numbers != EMPTY]).tolist()
     holder = np.where(numbers == EMPTY, EMPTY, np.searchsorted(used, numbers)).astype(np.int32)
     return Roster(positions_km, holder, tuple(map(name_of, used)))
 
@@ -135,8 +136,14 @@ def warn_of_lost_service(scenario: Scenario, roster: Roster, centre: Sight) -> N
             )
         return
     is_high = centre.elevation_sines(roster.positions_km) >= centre.lowest_sine
-    fix = "Its beams then stay dark, and no other takes its place. Set replace_satellites=true, or shorten the episode."
     if (is_high.any(axis=0) & ~is_high.all(axis=0)).any():
-        warn(f"A satellite rises or sets during the episode, so for a time it is below min_elevation_deg. {fix}")
-    elif scenario.geo_avoidance_deg and (is_high & ~centre.can_serve(roster.positions_km)).any():
-        warn(f"A satellite is within geo_avoidance_deg of the geostationary arc during the episode. {fix}")
+        warn(
+            "A satellite rises or sets during the episode. While it is below min_elevation_deg, its beams stay dark, "
+            "and no other takes its place. Set replace_satellites=true, or shorten the episode."
+        )
+    if scenario.geo_avoidance_deg and (is_high & centre.is_near_arc(roster.positions_km)).any():
+        replace = ", or set replace_satellites=true" * (scenario.fixed_elevation_deg is None)
+        warn(
+            "A satellite is seen within geo_avoidance_deg of the geostationary arc, and cannot serve the region's "
+            f"centre then. At the equator, that arc runs overhead. Check centre_lat_deg, or lower the angle{replace}."
+        )

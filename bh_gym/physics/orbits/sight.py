@@ -23,15 +23,18 @@ class Sight:
             self._arc = _directions_to_arc(place_km, normal)
 
     def elevation_sines(self, satellites_km: np.ndarray) -> np.ndarray:
-        """(..., P)."""
+        """(..., P): the sine of each satellite's elevation at each place."""
         return elevation_sine(satellites_km[..., None, :], self.place_km, self.normal)
 
     def can_serve(self, satellites_km: np.ndarray) -> np.ndarray:
-        """(..., P)."""
-        is_high = self.elevation_sines(satellites_km) >= self.lowest_sine
+        """(..., P): whether each satellite can serve each place."""
+        return (self.elevation_sines(satellites_km) >= self.lowest_sine) & ~self.is_near_arc(satellites_km)
+
+    def is_near_arc(self, satellites_km: np.ndarray) -> np.ndarray:
+        """(..., P): whether it is seen within `geo_avoidance_deg` of the arc."""
         if not self._avoidance_deg:
-            return is_high
-        return is_high & ~(self.angles_to_arc_deg(satellites_km) < self._avoidance_deg)
+            return np.zeros((*satellites_km.shape[:-1], len(self.place_km)), bool)
+        return self.angles_to_arc_deg(satellites_km) < self._avoidance_deg
 
     def angles_to_arc_deg(self, satellites_km: np.ndarray) -> np.ndarray:
         """(..., P): the angle to the nearest point of the arc above the horizon, or NaN if there is none."""

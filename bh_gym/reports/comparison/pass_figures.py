@@ -69,6 +69,8 @@ def _draw_stints(timeline: Timeline, n_places: int, footnote: str, folder: Path)
     if n_places > 1:
         keys = [Patch(color=colour) for colour in BEAM_COLOURS[:n_places]]
         columns.add_legend(figure, keys, [f"Place {place}" for place in range(n_places)])
-    meaning = "In a bar's time, the satellite can serve the centre." if row_of else "No satellite can serve the centre."
+    meaning = (
+        "A bar is a satellite's time in one place of the action." if row_of else "No satellite can serve the centre."
+    )
     columns.add_footnote(figure, [footnote, meaning])
     save_with_data(figure, folder / "satellites", ["satellite", "place", "start_s", "stop_s"], timeline.stints)

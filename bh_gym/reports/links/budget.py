@@ -62,9 +62,7 @@ def _rate_line(world: World, snr_db: float) -> tuple[str, str, float, str]:
 
 def _obstacle(world: World) -> str:
     """Why the satellite cannot serve the region's centre, if it cannot."""
-    satellite_km, centre = world.tracks_km[world.budget_update, 0], world.centre_sight
-    if centre.can_serve(satellite_km).item():
-        return ""
-    if centre.elevation_sines(satellite_km).item() < centre.lowest_sine:
+    if world.is_too_low:
         return "below min_elevation_deg"
-    return "within geo_avoidance_deg of the arc"
+    is_barred = world.centre_sight.is_near_arc(world.tracks_km[world.budget_update, 0])
+    return "within geo_avoidance_deg of the arc" if is_barred.item() else ""

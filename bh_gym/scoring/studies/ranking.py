@@ -37,8 +37,8 @@ def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | No
 def checked_metric(asked: str, scenarios: Sequence[Scenario], purpose: str) -> str:
     """Refuse a metric that is not one number in all these scenarios. Of a ratio, it returns the metric behind it."""
     metric = RATIOS[asked].metric if asked in RATIOS else asked
-    for kind in {repr(kind): kind for kind in map(_kind_of, scenarios)}.values():
-        is_one_number = _is_one_number(kind)
+    for kind in dict.fromkeys(tuple(_kind_of(scenario).items()) for scenario in scenarios):
+        is_one_number = _is_one_number(dict(kind))
         if metric not in is_one_number:
             for fix, fields in _MORE_METRICS.items():
                 if metric in _is_one_number(fields):

@@ -56,8 +56,10 @@ _ON_REQUEST = {"return", *PACKET_METRICS}
 _EVEN_AT_ZERO = {"loss_percent", "sod", "satisfied_percent"}
 _RATE_UNITS = {"Gbps": 1.0, "Mbps": 1e3, "kbps": 1e6, "bps": 1e9}  # how many of each make a Gbps
 # These come last in a CSV file, so that the other columns keep the places that they had in earlier releases.
-_LATE_COLUMNS: tuple[str, ...] = "peak_beam_power_w", "satisfied_percent", "queue_growth_percent", "return", "power"
-_LATE_COLUMNS += (*PACKET_METRICS, "outage_percent", "peak_flux_dbw_m2_mhz")
+_LATE_COLUMNS = {
+    *("peak_beam_power_w", "satisfied_percent", "queue_growth_percent", "return", "power", *PACKET_METRICS),
+    *("outage_percent", "peak_flux_dbw_m2_mhz"),
+}
 ENOUGH_SATISFIED_PERCENT = 95
 
 

@@ -53,12 +53,10 @@ class Run:
     def __init__(self, learner: Learner, recipe: Recipe, scenarios: list[Scenario], folder: Path) -> None:
         self._learner, self._recipe, self._scenarios, self._folder = learner, recipe, scenarios, folder
         is_generalist, self._has_neighbours = recipe.policy == "generalist", all(each.neighbours for each in scenarios)
-        self._validator, self._is_fast = (
-            Validator(scenarios, own_costs=is_generalist),
-            self._has_neighbours and not is_generalist,
-        )
+        self._validator = Validator(scenarios, own_costs=is_generalist)
         metric = self._validator.metric_name
         self.rule = "reference" if is_generalist else usual_rule("train", scenarios, recipe.tuned)
+        self._is_fast = self._has_neighbours and self.rule != "reference"
         self._options = {"fast": True} if self._is_fast and metric == "loss" else {}
         self._rule_name = "JBSPO" if self.rule == "jbspo" else f"fast {self.rule}" if self._options else self.rule
         self.yardstick = f"{metric} over {self._rule_name}'s"
