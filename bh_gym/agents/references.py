@@ -1,7 +1,7 @@
 """Which hand-made rule suits a scenario: as the reference, as a divisor, and as the game that a learner steers."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from bh_gym.agents.base import Agent
 from bh_gym.agents.built_in import BuiltInAgent
@@ -19,8 +19,25 @@ GameName = Literal["deadline-game", "jbspo", "deadline-tuned", "jbspo-tuned"]
 TUNED_GAMES: dict[str, Any] = {"deadline-tuned": TunedDeadlineGame, "jbspo-tuned": TunedJBSPO}
 
 
+class Cost(NamedTuple):
+    """What a scenario is scored by. Lower is better."""
+
+    metric: str
+    name: str
+    label: str
+
+
+SOD, LOSS = Cost("sod", "SOD", "SOD (Mbit²)"), Cost("loss_percent", "loss", "Loss (%)")
+PACKET_TIME = Cost("packet_time_ms", "packet time", "Time of a packet (ms)")
+
+
+def cost_of_reward(scenario: Scenario) -> Cost:
+    """The cost that the reward measures, or else the SOD."""
+    return {"loss": LOSS, "packets": PACKET_TIME}.get(str(scenario.reward), SOD)
+
+
 class Reference(Agent):
-    """The best hand-made rule for the scenario: `jbspo-tuned`, `deadline-tuned`, or a game on the packets' times."""
+    """The best hand-made rule for the scenario: a tuned rule that weighs handovers, or one for the packets' times."""
 
     def __new__(cls, env: Any, seed: int | None = None) -> Any:
         """Return the agent that `reference` stands for in this env, and not an instance of this class."""

@@ -15,6 +15,7 @@ from bh_gym.terminal.settings import parse_settings, parse_value
 _SOD_AGENTS = "planner", "ppo-joint", "ppo", "jbspo", "greedy-po", "greedy", "max-sinr", "round-robin"
 _LOSS_AGENTS = "guided-deadlines", "deadline-game", "weighted-delay", "earliest-deadline", "jbspo"
 _PACKET_AGENTS = "reference", "jbspo-fast", "longest-delay", "proportional-fair", "greedy"
+_PASS_AGENTS = "reference", "jbspo", "longest-delay", "proportional-fair", "greedy"
 _AGENTS_OF_REWARD = {"loss": _LOSS_AGENTS, "packets": _PACKET_AGENTS}
 
 
@@ -23,7 +24,7 @@ class Compare(StudyOptions):
     """Run agents on the same episodes, and print their results side by side."""
 
     agents: tuple[str, ...] | None = None
-    """The agents to run. By default they are a selection of the built-in ones, which depends on the reward.
+    """The agents to run. By default they are a selection of the built-in ones, which depends on the scenario.
     Each is a name from `bh-gym agents`, a run directory, a saved model, a plan file, or your own code as
     module:name.
     Options follow a name after a colon, as in planner:fairness=0.5.
@@ -55,6 +56,7 @@ class Compare(StudyOptions):
         sweep = self._sweep()
         reward, *others = {str(scenario.reward) for scenario in sweep.scenarios}
         usual = _SOD_AGENTS if others else _AGENTS_OF_REWARD.get(reward, _SOD_AGENTS)
+        usual = _PASS_AGENTS if any(scenario.replace_satellites for scenario in sweep.scenarios) else usual
         agents = contenders(usual if self.agents is None else self.agents, self.wrappers, self.power)
         wanted = Wanted(self.bound, self.rank_by, self.out, self.csv, self.report, self.metrics)
         report = run_comparison(self, agents, sweep, wanted)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bh_gym.agents.references import SOD, cost_of_reward
 from bh_gym.engine.measures.metrics import episode_metrics
 from bh_gym.engine.simulator import Simulator
 from bh_gym.errors import InputError, collected_warnings, unknown_name
@@ -17,7 +18,6 @@ _HIGHER_IS_BETTER = {
     *("jain", "sink_jain", "worst_sink_satisfaction", "load_balance"),
     *("packet_mbps_p5", "packet_mbps_p50", "sweep_percent", "coverage_percent"),
 }
-_COST_OF_REWARD = {"loss": "loss_percent", "packets": "packet_time_ms"}
 # What to set for the metrics that only some scenarios have, in words and as fields
 _MORE_METRICS: dict[str, dict[str, Any]] = {
     "realtime_share, or reward to loss": {"reward": "loss"},
@@ -29,8 +29,8 @@ _MORE_METRICS: dict[str, dict[str, Any]] = {
 def ranking_metric(asked: str | None, scenarios: Sequence[Scenario]) -> str | None:
     """The metric by which to rank, or None if the agents keep the order in which they were given."""
     if asked is None:
-        shared = (cost for reward, cost in _COST_OF_REWARD.items() if all(s.reward == reward for s in scenarios))
-        return next(shared, None)
+        cost, *others = set(map(cost_of_reward, scenarios))
+        return None if others or cost is SOD else cost.metric
     return checked_metric(asked, scenarios, "rank by")
 
 

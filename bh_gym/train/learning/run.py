@@ -15,7 +15,7 @@ from stable_baselines3.common.logger import configure
 from bh_gym.agents import make_agent
 from bh_gym.agents.base import Agent, env_id_for
 from bh_gym.agents.deadlines.rules import power_for_deadlines
-from bh_gym.agents.references import reference_power, usual_rule
+from bh_gym.agents.references import LOSS, PACKET_TIME, SOD, reference_power, usual_rule
 from bh_gym.errors import collected_warnings
 from bh_gym.plots import learning_curves
 from bh_gym.saved import runs
@@ -25,7 +25,7 @@ from bh_gym.scoring.studies.jobs import file_digests
 from bh_gym.terminal.console import say
 from bh_gym.train.learning.recipe import Recipe
 from bh_gym.train.progress.record import Record
-from bh_gym.train.progress.validator import LOSS, PACKET_TIME, SOD, Batched, Validator
+from bh_gym.train.progress.validator import Batched, Validator
 
 _USUAL_SLOTS = 400  # longer episodes are validated on fewer seeds
 # The loss is far noisier than the SOD. With the field `neighbours`, an episode is many times as large.

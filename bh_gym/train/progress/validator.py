@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym.agents.references import cost_is_loss
+from bh_gym.agents.references import LOSS, SOD, Cost, cost_is_loss, cost_of_reward
 from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
 from bh_gym.scoring.episodes.evaluation import evaluate
@@ -19,19 +19,6 @@ class Batched(NamedTuple):
 
     envs: Callable[[Scenario, int], Any]  # gives a batch of so many envs
     player: Callable[[Any], Callable[[Any], np.ndarray]]  # for these envs, a function from observations to actions
-
-
-class Cost(NamedTuple):
-    """What a scenario is scored by. Lower is better."""
-
-    metric: str
-    name: str
-    label: str
-
-
-SOD, LOSS = Cost("sod", "SOD", "SOD (Mbit²)"), Cost("loss_percent", "loss", "Loss (%)")
-PACKET_TIME = Cost("packet_time_ms", "packet time", "Time of a packet (ms)")
-_COST_OF_REWARD = {"loss": LOSS, "packets": PACKET_TIME}
 
 
 class Validator:
@@ -58,7 +45,7 @@ class Validator:
     def _own_cost(self, scenario: Scenario) -> Cost:
         if self._own_costs and cost_is_loss(scenario):
             return LOSS
-        return _COST_OF_REWARD.get(scenario.reward, SOD) if isinstance(scenario.reward, str) else SOD
+        return cost_of_reward(scenario)
 
     def cost_of(self, scenario: Scenario) -> Cost:
         """What this scenario is scored by."""
