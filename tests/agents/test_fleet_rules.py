@@ -103,3 +103,10 @@ def test_at_a_light_load_the_reference_makes_no_needless_handovers():
     fields = {"scenario": "passes", "episode_slots": 100, "packet_rate": 3}
     reference, greedy = (evaluate(agent, seed=0, **fields)["handovers_per_slot"] for agent in ("reference", "greedy"))
     assert reference < 1.5 * greedy
+
+
+def test_compare_chooses_agents_that_can_run_on_several_satellites(cli):
+    status, out, _ = cli(
+        "compare", "--seeds", 1, "--set", "n_satellites=2", "n_cells=7", "n_beams=1", "episode_slots=2"
+    )
+    assert status == 0 and "\nreference " in out and "\ngreedy " in out

@@ -121,3 +121,18 @@ def test_a_name_stays_text(rendered, cli):
     shutil.copy(ROOT / "bh_gym/agents/learned/weights/ppo.npz", name)
     page = rendered("--agents", name, "--set", "episode_slots=1", "packet_rate=0")
     assert page.locator(".name").all_text_contents() == [name] * 5 and not page.locator("img, b").count()
+
+
+def test_the_tooltip_names_the_satellite_that_holds_the_place_in_that_slot(rendered):
+    fields = {"slot_ms": 5000, "cycle_ms": 5000, "update_ms": 5000, "episode_slots": 80, "lifetime_ms": 20_000}
+    settings = [f"{name}={value}" for name, value in fields.items()]
+    page = rendered("--scenario", "passes", "--agents", "greedy", "--seed", 3, "--set", *settings)
+    env, names = make("BeamHoppingConstellation-v0", scenario="passes", power="equal", **fields), set()
+    for slot, (_, action, *_) in enumerate(play(env, "greedy", 3)):
+        if slot in (0, 70):
+            name = env.unwrapped._simulator.satellite_names(env=0, update=slot)[0]
+            page.locator("#slider").fill(str(slot))
+            page.locator(f'[data-cell="{action[0]}"]').hover()
+            expect(page.locator("#tooltip")).to_contain_text(name)
+            names.add(name)
+    assert len(names) == 2

@@ -15,7 +15,7 @@ from bh_gym.terminal.settings import parse_settings, parse_value
 _SOD_AGENTS = "planner", "ppo-joint", "ppo", "jbspo", "greedy-po", "greedy", "max-sinr", "round-robin"
 _LOSS_AGENTS = "guided-deadlines", "deadline-game", "weighted-delay", "earliest-deadline", "jbspo"
 _PACKET_AGENTS = "reference", "jbspo-fast", "longest-delay", "proportional-fair", "greedy"
-_PASS_AGENTS = "reference", "jbspo", "longest-delay", "proportional-fair", "greedy"
+_FLEET_AGENTS = "reference", "jbspo", "longest-delay", "proportional-fair", "greedy"
 _AGENTS_OF_REWARD = {"loss": _LOSS_AGENTS, "packets": _PACKET_AGENTS}
 
 
@@ -56,7 +56,8 @@ class Compare(StudyOptions):
         sweep = self._sweep()
         reward, *others = {str(scenario.reward) for scenario in sweep.scenarios}
         usual = _SOD_AGENTS if others else _AGENTS_OF_REWARD.get(reward, _SOD_AGENTS)
-        usual = _PASS_AGENTS if any(scenario.replace_satellites for scenario in sweep.scenarios) else usual
+        if any(each.replace_satellites or (each.is_fleet and usual != _LOSS_AGENTS) for each in sweep.scenarios):
+            usual = _FLEET_AGENTS
         agents = contenders(usual if self.agents is None else self.agents, self.wrappers, self.power)
         wanted = Wanted(self.bound, self.rank_by, self.out, self.csv, self.report, self.metrics)
         report = run_comparison(self, agents, sweep, wanted)
