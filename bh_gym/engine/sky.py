@@ -34,7 +34,7 @@ def _record_last_sky(state: State, env: int, slot: int, scenario: Scenario) -> N
     """Add the slots since the last move to the totals. Those of a warm-up are left out."""
     n_slots = slot - max(state.sky_slot[env], state.first_counted_slot)
     state.outage_slots[env] += n_slots * ~state.in_view[env].any(axis=0)
-    state.capacity_so_far_mbit[env, (slot - 1) // stretch_slots(scenario)] = state.capacity_mbit[env]
+    state.capacity_so_far_mbit[env, (slot - 1) // stretch_slots(scenario)] = state.usable_mbit(env)
     state.sky_slot[env] = slot
 
 

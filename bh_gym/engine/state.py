@@ -172,13 +172,17 @@ class State(Packed):
     waited_packet_slots: np.ndarray = total("B")  # Σ `waiting_packets` over the slots
     sync_record: np.ndarray = total("B S", np.int8)  # the worst that has happened to the sink in a sweep
     outage_slots: np.ndarray = total("B N")  # in which no satellite could serve the cell, up to `sky_slot`
-    capacity_so_far_mbit: np.ndarray = total("B T")  # `capacity_mbit` at the end of each stretch, up to `sky_slot`
+    capacity_so_far_mbit: np.ndarray = total("B T")  # `usable_mbit` at the end of each stretch, up to `sky_slot`
     peak_flux: np.ndarray = total("B")  # the highest Σ `beam_power` · pattern / range² at a cell's centre, in 1 / km²
 
     @property
     def counted_slots(self) -> int:
         """How many slots have run since the warm-up, but at least 1, so that a total can be divided by it."""
         return max(self.slot - self.first_counted_slot, 1)
+
+    def usable_mbit(self, env: int) -> float:
+        """What the beams could have carried in what the rules left of their slots, since the warm-up."""
+        return self.satellite_mbit[env].sum() + self.unused_mbit[env]
 
     def begin(self, episodes: list[Episode], arrivals: Arrivals) -> None:
         """Start these episodes, with empty queues."""

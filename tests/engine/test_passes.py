@@ -80,9 +80,14 @@ def test_the_outage_and_the_capacity_over_time_are_those_of_the_slots(warmup_slo
     env = make(FLEET, power="equal", **SPARSE | {"warmup_slots": warmup_slots, "episode_slots": episode_slots})
     is_out, capacity_gbps = [], []
     with pytest.warns(UserWarning, match="For a part of the episode, no satellite can serve"):
-        for slot, (observation, _, _, info, _) in enumerate(play(env, "greedy")):
+        for slot, (observation, action, _, info, _) in enumerate(play(env, "greedy")):
             is_out.append(~observation["gain"].reshape(2, 7, 7).diagonal(axis1=1, axis2=2).any(axis=0))
-            capacity_gbps.append(0.2 * np.log2(1 + info["sinr"]).sum())
+            shares = np.where(observation["serving"] == -1, 1, 0.8)
+            for beam, cell in enumerate(action):
+                shares[cell] = (
+                    1 if observation["serving"][cell] == beam // 2 and info["beam_power_w"][beam] else shares[cell]
+                )
+            capacity_gbps.append(0.2 * shares @ np.log2(1 + info["sinr"]))
             if slot in (warmup_slots, 80, 81, episode_slots - 1):
                 expected = 100 * np.mean(is_out[warmup_slots:], axis=0)
                 assert env.unwrapped.metrics()["cell_outage_percent"] == pytest.approx(expected)

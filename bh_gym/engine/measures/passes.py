@@ -25,7 +25,7 @@ class Timeline(NamedTuple):
     """One episode over time. It holds only plain values, so that it can be saved as JSON."""
 
     edges_s: list[float]  # of the stretches after the warm-up
-    capacity_gbps: list[float]  # what the beams could have carried in each stretch
+    capacity_gbps: list[float]  # what the beams could have carried in each stretch, after handovers and switches
     stints: list[Stint]
 
     @classmethod
@@ -48,7 +48,7 @@ def episode_timeline(state: State, scenario: Scenario) -> Timeline | None:
     if not state.sky_slot.item():
         return None
     ends = np.minimum((np.arange(state.sizes["T"]) + 1) * stretch_slots(scenario), state.slot)
-    so_far_mbit = np.where(ends < state.slot, state.capacity_so_far_mbit.ravel(), state.capacity_mbit)
+    so_far_mbit = np.where(ends < state.slot, state.capacity_so_far_mbit.ravel(), state.usable_mbit(env=0))
     is_counted = ends > state.first_counted_slot
     edges_ms = np.r_[state.first_counted_slot, ends[is_counted]] * scenario.slot_ms
     capacity_gbps = np.diff(so_far_mbit[is_counted], prepend=0) / np.diff(edges_ms)
