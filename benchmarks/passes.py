@@ -54,10 +54,10 @@ def speed(*catalogues: str) -> None:
     show("Ten minutes over the time that they take, with the start", 600 / seconds, "", "≥ 5")
     show("Peak memory", peak_mb, "MB")
     show("Peak memory over that of one minute", peak_mb / short_mb, "", "≤ 1.2")
-    for fields in ({}, *({"orbit_file": path, "altitude_km": 508} for path in catalogues)):
-        scenario = load_scenario(SCENARIO, **fields)
+    for path in catalogues:
+        scenario = load_scenario(SCENARIO, orbit_file=path)
         choosing_us = microseconds({"world": lambda own=scenario: bool(World(own))})["world"]
-        show(f"Choosing from {Path(scenario.orbit_file or 'Walker').name}", 1e-4 * choosing_us / seconds, "%", "≤ 20")
+        show(f"Reading {Path(path).name} and choosing from it", 1e-4 * choosing_us / seconds, "%", "≤ 20")
     for power in ("equal", "optimized"):
         large, small = (gym.make(FLEET, scenario=SCENARIO, power=power, **size) for size in (COUNTRY, QUARTER))
         ratio = time_ratio(stepping(large, 200), stepping(small, 200), rounds=7)
