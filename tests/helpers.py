@@ -1,10 +1,15 @@
+import contextlib
+import os
+import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
+from bh_gym import processes
 from bh_gym.agents import make_agent
 
 ROOT = Path(__file__).parents[1]
@@ -80,3 +85,19 @@ def assert_dataset_replays(folder, name, monkeypatch, tmp_path):
     env = dataset.recover_environment()
     env.reset(seed=1_000_000)
     assert [env.step(action)[1] for action in dataset[0].actions] == pytest.approx(dataset[0].rewards)
+
+
+def run_script(script, folder, *arguments):
+    """What a script prints. Its process is forked from one that has torch loaded, which saves seconds."""
+    process = processes._CONTEXT.Process(target=_as_main, args=(ROOT / script, folder, arguments))
+    process.start()
+    process.join()
+    assert process.exitcode == 0
+    return (folder / "printed.txt").read_text(encoding="utf-8")
+
+
+def _as_main(path, folder, arguments):
+    os.chdir(folder)
+    sys.argv = [str(path), *arguments]
+    with Path("printed.txt").open("w", encoding="utf-8") as printed, contextlib.redirect_stdout(printed):
+        runpy.run_path(str(path), run_name="__main__")

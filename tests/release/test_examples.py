@@ -1,15 +1,11 @@
 import runpy
-import subprocess
-import sys
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, run_script
 
 
 def sods(script, folder, *arguments):
-    done = subprocess.run([sys.executable, ROOT / script, *arguments], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return [float(line.split()[-1]) for line in done.stdout.splitlines()]
+    return [float(line.split()[-1]) for line in run_script(script, folder, *arguments).splitlines()]
 
 
 def test_own_agent(tmp_path):
@@ -24,10 +20,8 @@ def test_a_short_seeded_run_beats_greedy(tmp_path, script, amount):
 
 
 def test_a_network_of_ones_own_learns_a_mix_of_tasks(tmp_path):
-    command = [sys.executable, ROOT / "train" / "own_network.py", "100", "paper"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    (row,) = (line for line in done.stdout.splitlines() if line.startswith("mine"))
+    lines = run_script("train/own_network.py", tmp_path, "100", "paper").splitlines()
+    (row,) = (line for line in lines if line.startswith("mine"))
     assert float(row.split()[-1]) < 1.1  # random cells score 3.6
 
 

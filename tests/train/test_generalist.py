@@ -239,7 +239,7 @@ def test_a_run_that_is_stopped_in_its_imitation_goes_on_and_learns(cli, monkeypa
         ("--policy generalist --env BeamHoppingJoint-v0", "not sinks"),
         ("--policy generalist --dataset mine-v0", "--teacher"),
         ("--policy generalist --teacher guided-per-task", "only with --suite"),
-        ("--policy generalist --teacher greedy --scenario constellation", "one satellite"),
+        ("--policy generalist --teacher max-sinr --scenario constellation", "one satellite"),
         ("--policy generalist --teacher nobody", "Unknown agent"),
     ],
 )
