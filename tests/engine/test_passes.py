@@ -160,6 +160,8 @@ def test_the_commands_follow_the_satellites(cli, tmp_path):
     lit = [row for row in json.loads((tmp_path / "plan.json").read_text())["plan"] if row["cell"] is not None]
     assert status == 0 and "At the start, the satellites are" in out and len(lit) > 50
     assert all(row["satellite_name"] == names[row["slot"]][row["satellite"]] for row in lit)
+    as_csv = [row for row in rows(tmp_path / "plan.csv") if row["cell"]]
+    assert as_csv == [{key: "" if value is None else str(value) for key, value in row.items()} for row in lit]
     assert cli("render", "--agents", "greedy", "--seed", 0, "--out", "a.html", *fields)[0] == 0
     assert all(name in (tmp_path / "a.html").read_text() for own in {*names} for name in own)
 

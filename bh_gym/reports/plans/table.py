@@ -15,7 +15,7 @@ _REPLAY_COLUMNS = "unpowered_beams", "power_rule", "chooses"
 def plan_columns(simulator: Simulator) -> list[str]:
     """The header."""
     classes = ["realtime_delivered_bits"] if simulator.has_classes else []
-    names = ["satellite_name"] if simulator.satellite_names(env=0) else []
+    names = ["satellite_name"] if simulator.world.roster.names_at(0) else []  # the env may not have been reset yet
     return [*_COLUMNS, *classes, *_REPLAY_COLUMNS, *names, "cell_lat_deg", "cell_lon_deg"]
 
 
