@@ -54,9 +54,9 @@ def _most_urgent_sink(state: State, env: int, first: int, stop: int) -> int:
     return served
 
 
-def queued_mbit(state: State) -> np.ndarray:
-    """(B, N): what each cell has queued."""
-    return state.demand_mbit - state.dropped_mbit * ~state.hides_drops[:, None]
+def queued_mbit(state: State, env: int) -> np.ndarray:
+    """(N,): what each cell of one env has queued."""
+    return state.demand_mbit[env] - (0.0 if state.hides_drops[env] else state.dropped_mbit[env])
 
 
 @kernel_inline

@@ -36,7 +36,7 @@ def scene_of(simulator: Simulator, env: int = 0) -> Scene:
     metrics = episode_metrics(simulator) if simulator.measures_loss or counts_packets else {}
     return Scene(
         slots_run=state.slot,
-        backlog_mbit=queued_mbit(state)[env],
+        backlog_mbit=queued_mbit(state, env),
         beams=lit_beams(state, world.unit_w, env),
         sinks_km=episode.sinks.map_km,
         satellites_km=to_map_km(normals, world.region.axes),

@@ -65,18 +65,12 @@ SETTINGS = {
         Tuning(_COSTLY_FORMULA, load=-0.08, urgent_load=-0.16, fullness=0.61, crowding=0.29, caution=0.29, ending=3.0),
     ),
 }
-# For one class of bits over whole passes. So many slots need a quick search, and a longer one gains little there.
+# These are for one class of bits over whole passes. Such an episode has so many slots that the search must be quick.
+_, _FREE_TUNING = SETTINGS["free-switching"]
+_PASS_FORMULA = _FREE_FORMULA._replace(backlog=1.66, signal=-0.26)
 _FOR_PASSES = (
     Annealing(sweeps=0),
-    Tuning(
-        _FREE_FORMULA._replace(backlog=1.66, signal=-0.26),
-        load=0.0,
-        urgent_load=0.0,
-        fullness=-0.07,
-        crowding=0.0,
-        caution=0.9,
-        ending=5.0,
-    ),
+    _FREE_TUNING._replace(formula=_PASS_FORMULA, load=0.0, urgent_load=0.0, crowding=0.0, caution=0.9),
 )
 
 
@@ -94,11 +88,10 @@ class TunedDeadlineGame(DeadlineAgent, TunedGame):
 
     def __init__(self, env: Any, seed: int | None = None, sweeps: int | None = None) -> None:
         super().__init__(env, seed)
-        setting = setting_for(self.scenario)
-        is_plain_pass = (
-            self.scenario.replace_satellites and setting == "free-switching" and not self.scenario.has_classes
-        )
-        self._set_up(*_FOR_PASSES if is_plain_pass else SETTINGS[setting], sweeps)
+        scenario = self.scenario
+        is_plain_pass = scenario.replace_satellites and not (scenario.has_classes or is_switching_costly(scenario))
+        search, tuning = _FOR_PASSES if is_plain_pass else SETTINGS[setting_for(scenario)]
+        self._set_up(search, tuning, sweeps)
 
     def worth(self, batch: Observation, outlook: Outlook) -> Worth:
         """The worth by the formula of `deadline-game`, corrected for the load, short queues and busy neighbours."""

@@ -62,17 +62,18 @@ class _Recorder(gymnasium.Wrapper):
         self._slots, self._sod, self._delivered_bits, self._backlog_mbit = 0, 0.0, 0.0, 0.0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        result = super().reset(seed=seed, options=options)
         if seed is not None:  # a wrapper's own reset after the last slot has none
+            self.first_satellites = simulator_of(self.env).satellite_names(env=0)
             self.frames.clear()
             self._dropped_mbit.fill(0)
             self._begin_group()
-        return super().reset(seed=seed, options=options)
+        return result
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         simulator = simulator_of(self.env)
         state, scenario = simulator.state, simulator.scenario
-        demand_mbit, backlog_mbit = state.demand_mbit.flatten(), queued_mbit(state).sum()
-        self.first_satellites = self.first_satellites or simulator.satellite_names(env=0)
+        demand_mbit, backlog_mbit = state.demand_mbit.flatten(), queued_mbit(state, env=0).sum()
         # The groups are counted from the end, so that the last slot is always shown.
         ends_group = (scenario.episode_slots - state.slot - 1) % self._group_slots == 0
         realtime_mbit = _realtime_by_cell(state) if ends_group else None
