@@ -39,7 +39,7 @@ def _record_last_sky(state: State, env: int, slot: int, scenario: Scenario) -> N
 
 
 def _hand_over_places(state: State, env: int, roster: Roster, update: int) -> None:
-    """Whichever satellite next serves a cell of one that has left, it makes a handover."""
+    """Note the places that change hands. Their cells get M as their last satellite, so any beam makes a handover."""
     if roster.holder is not None:
         state.is_replaced[env] = roster.holder[update] != roster.holder[update - 1]
         for place in np.flatnonzero(state.is_replaced[env]):

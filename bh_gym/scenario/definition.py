@@ -33,8 +33,8 @@ _NO_SEARCH = (
     "unless a lone satellite's pass is searched",
     lambda s: s.start_time or not s.orbit_file or s._has_constellation,
 )
-_ALONE = "with a lone satellite that is kept", lambda s: not s._has_constellation
-_NO_WALKER = f"{_ALONE[0]}, or with orbit_file", lambda s: s.orbit_file or not s._has_constellation
+_ALONE = "with one satellite and without replace_satellites", lambda s: not s._has_constellation
+_NO_WALKER = f"if you set orbit_file, or {_ALONE[0]}", lambda s: s.orbit_file or not s._has_constellation
 _ON_AXIS = "with one satellite and no pointing error", lambda s: not (s.pointing_error_deg or s.is_fleet)
 _NO_RX_LOBE = f"{_ON_AXIS[0]}, or if rx_pattern is isotropic", lambda s: _ON_AXIS[1](s) or s.rx_pattern == "isotropic"
 _NO_PASS = (

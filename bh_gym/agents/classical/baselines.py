@@ -14,7 +14,10 @@ from bh_gym.physics.ground import cell_centres_km
 
 
 class RankingAgent(BuiltInAgent):
-    """Puts the cells in order and lights the first, at equal power. Several satellites share them by `shared_out`."""
+    """Puts the cells in order, and lights as many of the first ones as there are beams, at equal power.
+
+    With several satellites, `shared_out` decides which satellite gets which cell.
+    """
 
     power = "equal"
     _drives_fleet = True

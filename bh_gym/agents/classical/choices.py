@@ -70,10 +70,11 @@ def draw_distinct(stream: np.ndarray, pool: np.ndarray, picks: np.ndarray) -> No
 
 @kernel
 def shared_out(ranking: np.ndarray, own_gain: np.ndarray, serving: np.ndarray, n_beams: int) -> np.ndarray:
-    """Each satellite's cells (M, K), or NONE. As many of the first cells of `ranking` get a beam as there are beams.
+    """Give the beams of several satellites to the first cells of `ranking`. Returns each beam's cell (M, K), or NONE.
 
-    Each of those stays with the satellite that is `serving` (N,) it, if that still can and has a beam left. The other
-    cells then go in turn to the strongest satellite in `own_gain` (M, N) that has one.
+    `serving` (N,) is the satellite that served each cell last. A cell stays with that satellite if the satellite can
+    still serve it and has a beam left. Each remaining cell then goes to the strongest satellite that has a beam left,
+    by `own_gain` (M, N).
     """
     cells, n_used = np.full((len(own_gain), n_beams), NONE), np.zeros(len(own_gain), np.int64)
     has_beam, n_usable = np.zeros(len(serving), np.bool_), 0

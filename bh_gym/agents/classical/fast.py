@@ -20,7 +20,10 @@ _BEAM_US = 2.5  # the rough cost of a game, for each beam
 
 
 def fast_power(scenario: Scenario) -> str:
-    """The power rule of a game on the neighbours. The sparse one is for one satellite and Shannon's rate."""
+    """The power rule of a game on the neighbours.
+
+    The sparse rule cannot aim at the steps of a DVB rate, and it is for one satellite only.
+    """
     return "sparse" if scenario.rate_model == "shannon" and not scenario.is_fleet else "optimized"
 
 

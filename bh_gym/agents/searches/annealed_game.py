@@ -145,8 +145,10 @@ def _anneal(
 
 @kernel_inline
 def _set_rates(board: _Board, link_share: np.ndarray, is_first_sweep: bool) -> None:
-    """A handover costs nothing if the queue fits into the shorter slot, so the first satellite would take such cells
-    from the others for no gain. In the first sweep, they are therefore left to the satellite that has them.
+    """Fill the board's `mbit_per_nat`.
+
+    A handover costs nothing if the cell's queue fits into the shorter slot. The satellite that moves first would then
+    take such cells from the others for no gain. So in the first sweep, a handover of such a cell gets a rate of 0.
     """
     worth = board.worth
     for satellite in range(len(link_share)):

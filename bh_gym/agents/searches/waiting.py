@@ -24,7 +24,7 @@ def play_among_waiting(
 ) -> np.ndarray:
     """The action (M·K,), as `play_annealed_games` finds it for a batch of one.
 
-    `worth`, `observation` and `link_share` are those of one env. `neighbours` is None if it shows all the gains.
+    `worth`, `observation` and `link_share` are those of one env. `neighbours` is None if the key `gain` is shown.
     """
     own_gain, fixed = own_gains(observation), pinned[pinned != NONE]
     cells = _contenders(worth, own_gain, link_share, fixed, len(pinned))

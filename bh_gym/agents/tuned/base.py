@@ -35,7 +35,10 @@ class TunedGame(WorthAgent):
         self.weighs_handovers = self.scenario.replace_satellites
 
     def _set_up(self, search: AmongWaiting | Annealing | Pricing, tuning: Any, sweeps: int | None) -> None:
-        """A large fleet, or one that shows only the neighbours' gains, gets a quick search in place of this one."""
+        """Take this search and these constants.
+
+        With several satellites, a quicker search is used if the env is very large or shows only the neighbours' gains.
+        """
         scenario = self.scenario
         if scenario.is_fleet and (scenario.neighbours or scenario.n_satellites * scenario.n_cells > _MANY_LINKS):
             search = AmongWaiting(calm_sweeps=2)

@@ -57,7 +57,8 @@ SETTINGS: dict[str, tuple[Annealing | Pricing, Tuning]] = {
         ),
     ),
 }
-_SEARCH_FOR_PASSES = Annealing(sweeps=16)  # it weighs handovers, and a longer search would take hours for a pass
+# Only annealing can weigh handovers, and the 1,024 sweeps of "fleet" would take hours for a whole pass.
+_SEARCH_FOR_PASSES = Annealing(sweeps=16)
 
 
 def setting_for(scenario: Scenario) -> str:

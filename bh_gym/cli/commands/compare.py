@@ -56,6 +56,7 @@ class Compare(StudyOptions):
         sweep = self._sweep()
         reward, *others = {str(scenario.reward) for scenario in sweep.scenarios}
         usual = _SOD_AGENTS if others else _AGENTS_OF_REWARD.get(reward, _SOD_AGENTS)
+        # Of the lists above, only that for the loss can run on several satellites, and it ignores handovers.
         if any(each.replace_satellites or (each.is_fleet and usual != _LOSS_AGENTS) for each in sweep.scenarios):
             usual = _FLEET_AGENTS
         agents = contenders(usual if self.agents is None else self.agents, self.wrappers, self.power)

@@ -17,7 +17,10 @@ def account(state: State, env: int, slot: int, cycle_slots: int, switch_loss: fl
 
 @kernel_inline
 def _charge_sod(state: State, env: int) -> None:
-    """Eq. 8: SOD = Σ (delivered − demand before the slot)², which is Σ (demand after the slot)². Drops count."""
+    """Eq. 8: SOD = Σ (delivered − demand before the slot)², which is Σ (demand after the slot)².
+
+    Dropped bits count as demand here, even if the agent does not see them.
+    """
     sod, unmet, hides_drops = 0.0, 0.0, state.hides_drops[env]
     for cell, shown in enumerate(state.demand_mbit[env]):
         demand = shown + state.dropped_mbit[env, cell] if hides_drops else shown

@@ -185,13 +185,14 @@ KEYS = {
         shown=NEAR_GAINS,
     ),
     "neighbour_gain": Key(
-        meaning="Entry a, n, j is the linear SNR at that sink from satellite a's beam on n's j-th nearest cell",
+        meaning="Entry a, n, j is the linear SNR at cell n's served sink from satellite a's beam on n's j-th neighbour",
         axes="M N J",
         source="served_neighbour_gain",
         shown=NEAR_GAINS,
     ),
     "far_gain": Key(
-        meaning="Entry a, n sums the linear SNRs at that sink from a's beams on all cells beyond n's neighbours",
+        meaning="Entry a, n is the sum of the linear SNRs at cell n's served sink from satellite a's beams on all "
+        "cells beyond n's neighbours",
         axes="M N",
         source="served_far_gain",
         shown=NEAR_GAINS,

@@ -67,7 +67,10 @@ def walker_roster(scenario: Scenario, centre: Sight, rng: np.random.Generator, n
 
 
 def example_walker_roster(scenario: Scenario, centre: Sight) -> Roster:
-    """What stands for all episodes in the link budget. With replacement, it is one instant that has a satellite."""
+    """The satellites of one sample episode, for the link budget.
+
+    With `replace_satellites`, the sample is a single instant. One without any satellite is drawn again.
+    """
     rng = np.random.default_rng(0)
     if not scenario.replace_satellites:
         return walker_roster(scenario, centre, rng, scenario.episode_updates)

@@ -10,7 +10,7 @@ from bh_gym.physics.orbits.sight import GEO_RADIUS_KM, Sight
 from bh_gym.scenario import Scenario
 
 EMPTY = -1  # the holder of a place for which there is no satellite
-_BLOCK_S = 20.0  # all satellites are looked at once in this time, and in between only those that are near
+_BLOCK_S = 20.0  # all positions are computed this often, and in between only those of the nearby satellites
 _ESCAPE_KM_PER_S, _EARTH_TURN_PER_S = 11.2, 7.3e-5
 
 # From the numbers of C satellites and U geometry updates to their Earth-fixed positions (U, C, 3), or NaN
@@ -52,8 +52,8 @@ def follow_passes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each place's position (U, M, 3), and the number (U, M) of its satellite among the `n_known`, or EMPTY.
 
-    A satellite keeps its place for as long as it can serve the region's centre. The highest of the others that can
-    then takes over.
+    A satellite keeps its place for as long as it can serve the region's centre. The place then goes to the highest
+    satellite that can serve the centre and has no place yet.
     """
     numbers, holders = np.empty((n_updates, scenario.n_satellites), np.int32), np.full(scenario.n_satellites, EMPTY)
     positions_km = np.tile(-GEO_RADIUS_KM * centre.normal, (*numbers.shape, 1))
