@@ -45,6 +45,10 @@ class Episode:
             self.roster = world.roster.during(self.first_update, scenario.episode_updates)
         self.sinks = world.ground.draw_sinks(rng)
         self.sink_km, _ = to_earth(self.sinks.map_km, world.region)
+        self.sink_aim_km: np.ndarray | None = None  # where the satellites believe the sinks to be, if they steer
+        if scenario._steers:
+            error_km = np.random.default_rng([weather_seed, 2]).normal(size=self.sinks.map_km.shape)
+            self.sink_aim_km, _ = to_earth(self.sinks.map_km + scenario.position_error_km * error_km, world.region)
         self._traffic: OwnTraffic | PoissonTraffic
         if scenario.traffic:
             self._traffic = OwnTraffic(scenario, self.sinks, traffic_seed)

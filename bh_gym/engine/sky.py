@@ -4,7 +4,8 @@ import numpy as np
 
 from bh_gym.engine.episode import Episode, Sky
 from bh_gym.engine.state import State, stretch_slots
-from bh_gym.physics.channel import NearGains, rejection, split_gains
+from bh_gym.physics.array import direction_cosines
+from bh_gym.physics.channel import NearGains, peak_gains, rejection, split_gains
 from bh_gym.physics.orbits.roster import Roster
 from bh_gym.scenario import Scenario
 
@@ -28,6 +29,18 @@ def move_satellites(state: State, env: int, update: int) -> None:
     if world.scenario.is_fleet:  # towards its own satellite, a sink's rejection stays 1
         state.sink_rejection[env, :n_sinks] = rejection(world.scenario, sky.satellites_km, episode.sink_km)
         state.sink_rejection[env, n_sinks:] = 0.0
+    if episode.sink_aim_km is not None:
+        _locate_sinks(state, env, episode.sink_aim_km, sky)
+
+
+def _locate_sinks(state: State, env: int, aim_km: np.ndarray, sky: Sky) -> None:
+    """Work out where each satellite must steer for each sink, and what SNR the sink gets on a beam's axis."""
+    episode, sinks = state.episodes[env], slice(len(aim_km))
+    (east, _, _), antenna = episode.world.ground.axes, episode.world.antenna
+    for satellite, satellite_km in enumerate(sky.satellites_km):
+        snr = sky.cell_snr_at_one_km[satellite, episode.sinks.cell]
+        state.sink_steered_gain[env, sinks, satellite] = snr * peak_gains(antenna, satellite_km, episode.sink_km)
+        state.sink_direction[env, sinks, satellite] = direction_cosines(satellite_km, aim_km, east)
 
 
 def _record_last_sky(state: State, env: int, slot: int, scenario: Scenario) -> None:

@@ -11,7 +11,8 @@ from bh_gym.compute.packed import Packed, array, total
 from bh_gym.engine.arrivals import Arrivals
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.world import World
-from bh_gym.scenario.definition import MAX_AGE_CYCLES, Scenario
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.checks import MAX_AGE_CYCLES
 
 if TYPE_CHECKING:
     from bh_gym.engine.measures.flows import Flows
@@ -36,7 +37,7 @@ class State(Packed):
     The capacity over time is kept for T stretches of the episode.
 
     A sink's gains are kept for all G = N cells or, with the field `neighbours`, for the J nearest. The other of these
-    two sizes is 0.
+    two sizes is 0. Likewise, an axis such as `banded_L` has the length L where the scenario uses it, and otherwise 0.
 
     A new `array` whose first axis is B needs only its line here. A reset, a copy and a fork then cover it.
     Declare it as a `total` if only the metrics read it, so that the warm-up is left out of it.
@@ -86,6 +87,11 @@ class State(Packed):
     # Entry a, b is the sink's relative gain towards satellite b while its antenna points at satellite a.
     sink_rejection: np.ndarray = array("B S M M", np.float32, 1)
 
+    # With precoding. The satellites work from these, which are wrong by `position_error_km`.
+    sink_aim_km: np.ndarray = array("B steered_S XYZ")
+    sink_direction: np.ndarray = array("B steered_S M UV")  # the direction cosines of that place
+    sink_steered_gain: np.ndarray = array("B steered_S M")  # the sink's SNR on the axis of a beam of P_max / K
+
     # Cells
     first_sink: np.ndarray = array("B N+1", np.int64)  # cell n has the sinks from first_sink[n] to first_sink[n + 1]
     served_sink: np.ndarray = array("B N", np.int64)  # the one that a beam would serve, or NONE in an empty cell
@@ -117,15 +123,18 @@ class State(Packed):
     beam_number: np.ndarray = array("B L", np.int64)  # its place in the action
     beam_cell: np.ndarray = array("B L", np.int64)
     beam_level: np.ndarray = array("B L", np.int64)  # the level of power that the action asks for, if it does
+    beam_band: np.ndarray = array("B banded_L", np.int64)  # the row of `band_table` that the action names
+    beam_run: np.ndarray = array("B banded_L ENDS")  # where that run begins and ends, as shares of the band
+    beam_mix: np.ndarray = array("B mixed_L mixed_L", start=None)  # entry k, j is how much of signal j beam k sends
     beam_sink: np.ndarray = array("B L", np.int64)  # NONE if it only interferes, or if the cell is empty
     beam_demand_mbit: np.ndarray = array("B L")  # the demand of its cell before the slot
     beam_backlog_mbit: np.ndarray = array("B L")  # the backlog of the sinks that it may serve, before the slot
     beam_gain: np.ndarray = array("B L L", np.float32)  # entry k, j is the SNR at beam k's sink from beam j
-    beam_share: np.ndarray = array("B L")  # the share of the slot in which it carries data; the rules lower it
+    beam_share: np.ndarray = array("B L")  # the share of the slot and the band that it uses; the rules lower it
     beam_power: np.ndarray = array("B L")  # in units of P_max / K, so that SNR = gain · power
     beam_limit: np.ndarray = array("B L", start=math.inf)  # the most that the rules allow it, in the same units
     beam_sinr: np.ndarray = array("B L")
-    beam_rate_mbit: np.ndarray = array("B L")  # what that SINR carries in a whole slot
+    beam_rate_mbit: np.ndarray = array("B L")  # what that SINR carries in a whole slot, on the whole band
     beam_delivered_mbit: np.ndarray = array("B L")
     beam_realtime_mbit: np.ndarray = array("B L")  # the real-time part of that
 
@@ -194,6 +203,8 @@ class State(Packed):
         for env, episode in enumerate(episodes):
             self.sink_cell[env, : len(episode.sinks.cell)] = episode.sinks.cell
             self.sink_km[env, : len(episode.sink_km)] = episode.sink_km
+            if episode.sink_aim_km is not None:
+                self.sink_aim_km[env, : len(episode.sink_km)] = episode.sink_aim_km
             self.first_sink[env] = episode.sinks.cell.searchsorted(cells)
 
     def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool) -> Self:
@@ -220,6 +231,11 @@ def state_sizes(world: World, n_envs: int) -> dict[str, int]:
         "G": 0 if scenario.neighbours else scenario.n_cells,
         "J": scenario.neighbours or 0,
         "XYZ": 3,
+        "UV": 2,
+        "ENDS": 2,
+        "banded_L": scenario.all_beams * (scenario.band_parts > 1),
+        "mixed_L": scenario.all_beams * (scenario.precoding == "mmse"),
+        "steered_S": world.ground.max_sinks * scenario._steers,
         "S": world.ground.max_sinks,
         "D": scenario.state_delay_slots,
         "Q": len(CLASSES),

@@ -22,6 +22,7 @@ from bh_gym.envs.observation.info import handed_out
 from bh_gym.envs.observation.observer import Observer
 from bh_gym.envs.unwrap import Moment
 from bh_gym.errors import InputError, UnknownArgument, check_number, unknown_name, warn
+from bh_gym.physics.payload.bands import band_table
 from bh_gym.plain import is_list, plain
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
@@ -86,6 +87,14 @@ class SimulatedEnv(CopiedWhole):
         """With `neighbours=J`, the (N, J) array of each cell's nearest cells, the nearest first."""
         neighbours = self._simulator.world.neighbours
         return None if neighbours is None else neighbours.copy()
+
+    @property
+    def bands(self) -> np.ndarray:
+        """The runs of the band that a beam can use. A row holds a run's first part and the part after its last.
+
+        With `band_parts`, the action names a row for each beam. Row 0 is the whole band, and narrower runs follow.
+        """
+        return band_table(self.scenario)
 
     def metrics(self) -> dict[str, Any]:
         """The SOD, the throughput, the fairness and other measures of the slots that have run in this episode."""

@@ -12,7 +12,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from bh_gym.engine.actions.checks import as_indices
+from bh_gym.engine.actions.checks import whole_action
 from bh_gym.engine.measures.distributions import episode_distributions
 from bh_gym.engine.simulator import Simulator
 from bh_gym.envs.arguments import check_calling_wrappers
@@ -147,8 +147,8 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
                 raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             observation, first_info = self.reset()
             return observation, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), first_info
-        limits, gain_copy = simulator.layout.limits, np.empty_like(simulator.state.served_gain)
-        simulator.step(as_indices(actions, (count, len(limits)), limits), gain_copy)
+        gain_copy = np.empty_like(simulator.state.served_gain)
+        simulator.step(whole_action(actions, simulator.layout, (count,)), gain_copy)
         observation, info = self._observer.observe(simulator, gain_copy), slot_info(simulator, is_batch=True)
         rewards, ends = collect_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot
         self._finished = _Finished(super().metrics(), episode_distributions(simulator)) if ends else None

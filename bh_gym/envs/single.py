@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
-from bh_gym.engine.actions.checks import as_indices
+from bh_gym.engine.actions.checks import whole_action
 from bh_gym.envs.arguments import FIXED, check_calling_wrappers, warn_if_changed
 from bh_gym.envs.base import SimulatedEnv, fork_rngs
 from bh_gym.envs.batch import BeamHoppingVectorEnv
@@ -104,7 +104,7 @@ class BeamHoppingEnv(SimulatedEnv, gymnasium.Env[Observation, np.ndarray]):
         limits = simulator.layout.limits
         is_ready = type(action) is np.ndarray and action.dtype is _INT64 and action.shape == limits.shape
         if not (is_ready and action.flags.carray):
-            action = as_indices(action, limits.shape, limits)
+            action = whole_action(action, simulator.layout)
         simulator.step(action[None])
         if self.render_mode == "human":
             self.render()

@@ -61,7 +61,12 @@ def snr_at_one_km(scenario: Scenario) -> float:
 
 @kernel_simd
 def fill_gains(
-    gain: np.ndarray, antenna: Antenna, satellites_km: np.ndarray, beams: Beams, receivers: Receivers
+    gain: np.ndarray,
+    antenna: Antenna,
+    satellites_km: np.ndarray,
+    beams: Beams,
+    receivers: Receivers,
+    as_roots: bool = False,
 ) -> None:
     """Turn places into gains. The tables of all gains, the lit beams and the link budget all use this one function.
 
@@ -74,6 +79,8 @@ def fill_gains(
 
     For an array, sin θ is the distance between the direction cosines of the beam and of the receiver. The gain is also
     multiplied by the scan loss, which is a power of the cosine of the receiver's angle from straight down.
+
+    With `as_roots`, each entry is the gain's square root, with the sign of the pattern's lobe. Mixed beams add up so.
     """
     antenna_table = antenna.table
     n_beams, aim_km, colour, place_km = len(beams.satellite), beams.aim_km, beams.colour, receivers.place_km
@@ -118,6 +125,16 @@ def fill_gains(
             heard = gain[s, first:stop]
             for b in range(n_run):
                 heard[b] = peak * (amplitude[b] * amplitude[b]) * (run_colour[b] == own)
+            for b in range(n_run if as_roots else 0):
+                heard[b] = math.copysign(math.sqrt(heard[b]), amplitude[b])
+
+
+def peak_gains(antenna: Antenna, satellite_km: np.ndarray, places_km: np.ndarray) -> np.ndarray:
+    """What `fill_gains` gives at each place (P, 3) from a beam that points exactly there, if `snr_at_one_km` is 1."""
+    towards = places_km - satellite_km
+    range_km = np.linalg.norm(towards, axis=1)
+    cosine = np.abs(towards @ satellite_km) / (range_km * np.linalg.norm(satellite_km))
+    return cosine ** (antenna.scan_loss_exponent * antenna.is_array) / range_km**2
 
 
 @kernel

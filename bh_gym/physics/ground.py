@@ -16,7 +16,8 @@ from bh_gym.physics.geometry import (
     to_map_km,
     unit_normals,
 )
-from bh_gym.scenario.definition import MAX_REGION_RADIUS_KM, Scenario, check_sink_count
+from bh_gym.scenario import Scenario
+from bh_gym.scenario.checks import MAX_REGION_RADIUS_KM, check_sink_count
 from bh_gym.scenario.paths import input_path
 
 

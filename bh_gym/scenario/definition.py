@@ -6,19 +6,17 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
 
-from bh_gym.errors import InputError, collected_warnings, unknown_name, warn
-from bh_gym.inputs.times import parse_time
+from bh_gym.errors import collected_warnings, unknown_name
+from bh_gym.scenario.checks import (
+    MAX_BAND_PARTS,
+    MAX_BEAMS,
+    MAX_CELLS,
+    MAX_SINKS,
+    check_together,
+    warn_of_unchanged_noise,
+)
 from bh_gym.scenario.fields import about, check_fields, number, option, warn_of_idle_fields
 from bh_gym.scenario.paths import BUNDLED
-
-MAX_CELLS, MAX_BEAMS = 2500, 128
-MAX_ALL_BEAMS, MAX_LINKS = 256, 10_000  # of all satellites; a link is a satellite and a cell
-MAX_SINKS = 200_000
-MAX_SINK_CELL_PAIRS = 50_000_000  # the gain table takes 4 bytes for each
-MAX_REGION_RADIUS_KM = 3000
-MAX_GEOMETRY_UPDATES = 1_000_000
-MAX_AGE_CYCLES = 1024
-MAX_DEADLINE_SLOTS = 1024
 
 
 def _if_set(field: str) -> tuple[str, Callable[[Any], Any]]:
@@ -240,6 +238,28 @@ class Scenario:
         0.0, 0, 30, "dB", "A safety margin that is added to the SINR that each DVB mode needs", idle=_SHANNON
     )
 
+    # A flexible payload
+    band_parts: int = number(
+        1,
+        1,
+        MAX_BAND_PARTS,
+        "",
+        "The band has this many equal parts, and the agent gives each beam an unbroken run of them",
+        excludes=("colours", "precoding"),
+    )
+    precoding: Literal["none", "steered", "mmse"] = option(
+        "none",
+        "With `steered`, a beam points at its sink. With `mmse`, the beams are also mixed to cancel at the other sinks",
+    )
+    position_error_km: float = number(
+        0.0,
+        0,
+        1000,
+        "km",
+        "The standard deviation, east and north, of the error in the sinks' positions that the satellite works from",
+        idle=("without precoding", lambda s: not s._steers),
+    )
+
     # Rain
     rain_db: float = number(0.0, 0, 100, "dB", "The mean loss to rain", excludes=("rain_exceedance_percent",))
     rain_exceedance_percent: float | None = number(
@@ -393,126 +413,13 @@ class Scenario:
     def __post_init__(self) -> None:
         given, base = vars(self).pop("_given", ()), vars(self).pop("_base", {})
         check_fields(self)
-        if self.n_beams > self.n_cells:
-            raise InputError(
-                f"n_beams ({self.n_beams}) is more than n_cells ({self.n_cells}). "
-                f"A cell takes one beam at most, so set n_beams to {self.n_cells} or fewer."
-            )
-        self._check_multiple("cycle_ms", "slot_ms")
-        self._check_multiple("update_ms", "cycle_ms")
-        self._check_size()
-        self._check_options()
-        self._check_neighbours()
-        self._check_warmup()
-        self._check_sweep()
+        check_together(self)
         warn_of_idle_fields(self, given)
         if "bandwidth_mhz" in given and "noise_power_w" not in given:
-            self._warn_of_unchanged_noise(base.get("bandwidth_mhz", Scenario.bandwidth_mhz))
+            warn_of_unchanged_noise(self, base.get("bandwidth_mhz", Scenario.bandwidth_mhz))
         for field in FILE_FIELDS:  # so that a worker in another folder finds the same file
             if (name := getattr(self, field)) is not None and not name.startswith(BUNDLED):
                 object.__setattr__(self, field, os.path.abspath(os.path.expanduser(name)))
-
-    def _warn_of_unchanged_noise(self, old_mhz: Any) -> None:
-        if self.bandwidth_mhz != old_mhz and isinstance(old_mhz, int | float) and old_mhz > 0:
-            warn(
-                f"noise_power_w does not follow the band. It is still that of {old_mhz:g} MHz, although bandwidth_mhz "
-                f"is {self.bandwidth_mhz:g}. For the same receiver, set noise_power_w = "
-                f"{self.noise_power_w * self.bandwidth_mhz / old_mhz:.5g}. To keep the old noise, pass "
-                "noise_power_w as an argument or with --set."
-            )
-
-    def _check_options(self) -> None:
-        if self.fixed_elevation_deg is not None and self.is_fleet:
-            raise InputError(
-                f"fixed_elevation_deg is for one satellite, and this scenario has {self.n_satellites}. "
-                "Set fixed_elevation_deg=None."
-            )
-        for field in ("start_time", "search_from"):
-            if getattr(self, field) is not None:
-                parse_time(getattr(self, field), field)
-        least_slots = math.ceil(self.n_cells / self.all_beams)
-        if self.revisit_slots is not None and self.revisit_slots < least_slots - 1:
-            warn(
-                f"{self.all_beams} beams cannot revisit {self.n_cells} cells within {self.revisit_ms:g} ms, so some "
-                f"will lose lock. The least revisit_ms that they can keep is {(least_slots - 1) * self.slot_ms:g}."
-            )
-        if self.lifetime_ms is not None:
-            self._check_time_limit("lifetime_ms", MAX_AGE_CYCLES * self.cycle_ms)
-        if self.has_classes or self.realtime_deadline_ms != Scenario.realtime_deadline_ms:
-            self._check_time_limit("realtime_deadline_ms", MAX_DEADLINE_SLOTS * self.slot_ms)
-        if self.reward == "loss" and not self._can_drop:
-            warn(
-                'With reward="loss" every reward is 0 here, because no bit can be dropped within an episode. Set '
-                "buffer_packets, or a lifetime_ms or real-time deadline that is no longer than the episode."
-            )
-
-    def _check_neighbours(self) -> None:
-        if self.neighbours is not None and self.neighbours >= self.n_cells:
-            raise InputError(
-                f"neighbours ({self.neighbours}) must be less than n_cells ({self.n_cells}), because a cell is not its "
-                "own neighbour. Lower it, or set neighbours=None to see all the gains."
-            )
-
-    def _check_warmup(self) -> None:
-        if self.warmup_slots >= self.episode_slots:
-            raise InputError(
-                f"warmup_slots ({self.warmup_slots:,}) leaves none of the episode's {self.episode_slots:,} slots for "
-                "the metrics. Lower it, or raise episode_slots, which includes the warm-up."
-            )
-        if self.warmup_slots % self.cycle_slots:
-            longer = ", and raise episode_slots above the warm-up" if self.episode_slots <= self.cycle_slots else ""
-            warn(
-                f"warmup_slots ({self.warmup_slots:,}) ends within a cycle, whose packets arrive at its start. The "
-                f"metrics then count too little offered traffic. Use a multiple of {self.cycle_slots:,}{longer}."
-            )
-
-    def _check_sweep(self) -> None:
-        if self.sync_period_ms is None:
-            return
-        self._check_multiple("sync_period_ms", "slot_ms")
-        if self.is_fleet:
-            raise InputError(
-                f"sync_period_ms is for one satellite, and this scenario has {self.n_satellites}. "
-                "Set sync_period_ms=None."
-            )
-        if (n_counted := self.episode_slots - self.warmup_slots) < (self.sync_slots or 0):
-            warn(
-                f"The metrics cover {n_counted:,} slots, and a period of the sweep has {self.sync_slots:,}. A sink "
-                "that is not swept in that time counts as not covered. If you need the coverage, raise episode_slots."
-            )
-
-    def _check_time_limit(self, field: str, longest_ms: float) -> None:
-        if not self.slot_ms <= getattr(self, field) <= longest_ms:
-            raise InputError(f"{field} must be from one slot, {self.slot_ms:g}, to the limit of {longest_ms:g}.")
-
-    def _check_multiple(self, longer: str, shorter: str) -> None:
-        long_ms, short_ms = getattr(self, longer), getattr(self, shorter)
-        count = max(1, round(long_ms / short_ms))
-        if not math.isclose(count * short_ms, long_ms, rel_tol=1e-9):
-            raise InputError(
-                f"{longer} ({long_ms:g}) must be a whole multiple of {shorter} ({short_ms:g}), "
-                f"such as {count * short_ms:g}."
-            )
-
-    def _check_size(self) -> None:
-        if self.all_beams > MAX_ALL_BEAMS or self.n_satellites * self.n_cells > MAX_LINKS:
-            raise InputError(
-                f"The limits are {MAX_ALL_BEAMS} for n_satellites · n_beams and {MAX_LINKS:,} for n_satellites · "
-                "n_cells. Lower one of them."
-            )
-        if self.sinks_file is None:
-            source = "sinks_per_cell" if self.sinks_per_cell else "sink_density_per_m2"
-            check_sink_count(round(self.n_cells * self.mean_sinks_per_cell), self.n_cells * self.n_satellites, source)
-        if self.cell_radius_km * math.sqrt(self.n_cells) > MAX_REGION_RADIUS_KM:
-            raise InputError(
-                f"The cells would reach past the limit of {MAX_REGION_RADIUS_KM} km from the centre. "
-                "Lower n_cells or cell_radius_km."
-            )
-        if self.pass_updates > MAX_GEOMETRY_UPDATES:
-            raise InputError(
-                f"The pass takes {self.pass_updates:,} geometry updates and the limit is "
-                f"{MAX_GEOMETRY_UPDATES:,}. Raise update_ms, or lower pass_s or episode_slots."
-            )
 
     def _with_all_gains(self) -> "Scenario":
         """The same episodes, with `gain` in the observation."""
@@ -528,6 +435,11 @@ class Scenario:
     def _has_constellation(self) -> bool:
         """Whether the satellites are chosen from many. Only then can a cell change its satellite."""
         return self.is_fleet or self.replace_satellites
+
+    @property
+    def _steers(self) -> bool:
+        """Whether a beam points at its sink, and not at its cell's centre."""
+        return self.precoding != "none"
 
     @property
     def _measures_flux(self) -> bool:
@@ -634,13 +546,3 @@ class Scenario:
 
 
 FILE_FIELDS = tuple(field.name for field in dataclasses.fields(Scenario) if about(field).is_file)
-
-
-def check_sink_count(n_sinks: int, n_cells: int, source: str) -> None:
-    """Refuse a number of sinks whose gain table would not fit."""
-    limit = min(MAX_SINKS, MAX_SINK_CELL_PAIRS // n_cells)
-    if n_sinks > limit:
-        raise InputError(
-            f"{source} gives {n_sinks:,} sinks; with {n_cells} cells times satellites the limit is {limit:,}. "
-            "Use fewer sinks or fewer cells."
-        )

@@ -68,9 +68,13 @@ def check_fields(instance: Any) -> None:
         if facts.needs and value is not None and getattr(instance, facts.needs) is None:
             raise InputError(f"{field.name} needs {facts.needs}. Set that too, or leave {field.name} out.")
         for other in facts.excludes:
-            if value not in (field.default, "") and getattr(instance, other):
+            if _is_set(instance, field.name) and _is_set(instance, other):
                 offs = (f"{name}={str(getattr(type(instance), name)).lower()}" for name in (other, field.name))
                 raise InputError(f"{field.name} and {other} exclude each other. Set {' or '.join(offs)}.")
+
+
+def _is_set(instance: Any, name: str) -> bool:
+    return getattr(instance, name) not in (getattr(type(instance), name), "")
 
 
 def warn_of_idle_fields(instance: Any, given: Collection[str]) -> None:

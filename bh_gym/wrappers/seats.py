@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bh_gym.engine.actions.checks import as_indices, check_range
+from bh_gym.engine.actions.checks import check_range, whole_action
 from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.envs.observation import KEYS, Observation
 from bh_gym.errors import InputError, unknown_name
@@ -76,10 +76,13 @@ class Seats:
     def _checked(self, name: str, actions: Mapping[str, Any]) -> np.ndarray:
         if name not in actions:
             raise InputError(f"There is no action for {name}. Every agent acts in every slot.")
-        limits = self.seat_layout.limits
+        action = actions[name]
         try:
-            entries = as_indices([actions[name]] if self._is_one_number else actions[name], limits.shape, limits)
-            check_range(entries, limits)
+            is_one_number = self._is_one_number or (
+                self._per_beam and getattr(action, "ndim", np.iterable(action)) == 0
+            )
+            entries = whole_action([action] if is_one_number else action, self.seat_layout)
+            check_range(entries, self.seat_layout.limits)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         return entries

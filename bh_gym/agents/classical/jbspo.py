@@ -94,8 +94,9 @@ class JBSPO(GameAgent):
         demand = observation["demand"]
         if self.scenario.state_delay_slots:
             warn("Under state_delay_slots, explain gives the power for the old state. The env's own will differ.")
-        rules, visits = RuleForecast(self.scenario), visits_in(observation)
-        for name in rules.unforeseen:
+        rules = RuleForecast(self.scenario, ignored=["band_parts"])  # its beams keep the whole band
+        visits = visits_in(observation)
+        for name in rules.unforeseen + ["precoding"] * self.scenario._steers:
             warn(f"explain cannot foresee what {name} does to a beam, so the env's own power will differ.")
         action, utilities, weight = self._replay(observation)
         lit = np.array(list(dict.fromkeys(action)))

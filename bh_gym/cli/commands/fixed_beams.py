@@ -6,7 +6,7 @@ from pathlib import Path
 from bh_gym.errors import InputError
 from bh_gym.reports.links.carried_load import PRECISION, Tried, carried_summary, next_load
 from bh_gym.scenario import Scenario
-from bh_gym.scenario.definition import MAX_BEAMS
+from bh_gym.scenario.checks import MAX_BEAMS
 from bh_gym.scoring.studies.jobs import Metrics
 from bh_gym.scoring.studies.notes import MEANS_LEGEND, WHERE_QUEUES_GROW, has_growing_queues, notes_text, power_notes
 from bh_gym.scoring.studies.study import StudyOptions, exit_if_failed

@@ -1,5 +1,6 @@
 """Checking actions, with errors that say what is wrong with them."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,14 @@ def as_indices(action: Any, shape: tuple[int, ...], limits: np.ndarray) -> np.nd
             raise InputError(f"The action holds fractions: {array}. Give whole numbers.")
         _refuse_outliers(array, limits)  # before the conversion, in which a huge number would overflow
     return np.require(array, np.int64, ["C", "A", "W"])
+
+
+def whole_action(action: Any, layout: ActionLayout, batch: tuple[int, ...] = ()) -> np.ndarray:
+    """`as_indices` for an action of this layout. It may leave out the parts at its end that have a usual entry."""
+    if len(layout.n_values) > 1:
+        with contextlib.suppress(TypeError, ValueError):  # `as_indices` says what is wrong with it
+            action = layout.completed(np.asarray(action))
+    return as_indices(action, (*batch, len(layout.limits)), layout.limits)
 
 
 def check_range(actions: np.ndarray, limits: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from bh_gym.physics.payload.bands import WHOLE_BAND, band_table
 from bh_gym.scenario import Scenario
 
 POWER_LEVELS, MAX_POWER_LEVELS = 1000, 1_000_000
@@ -43,5 +44,12 @@ PARTS = {
         when='with power="agent"',
         n_values=lambda setup: setup.power_levels + 1 if setup.power_levels else 0,
         field="beam_level",
+    ),
+    "band": Part(
+        meaning="The run of the band that the beam uses, as a row of `env.unwrapped.bands`",
+        when="with band_parts",
+        n_values=lambda setup: len(band_table(setup.scenario)) if setup.scenario.band_parts > 1 else 0,
+        field="beam_band",
+        usual=WHOLE_BAND,
     ),
 }

@@ -3,7 +3,9 @@
 from typing import Any
 
 from bh_gym.engine.rules import amplifier, backlogs, visits
+from bh_gym.engine.rules.bands import narrow_beams
 from bh_gym.engine.rules.rule import Rule, Stage
+from bh_gym.physics.payload.bands import band_runs
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import is_in_effect
 
@@ -33,6 +35,7 @@ RULES = {
         always_reports=lambda scenario: scenario._has_constellation,
     ),
     "sinks_per_beam": Rule(Stage.BEFORE_POWER, step=backlogs.add_next_backlogs),
+    "band_parts": Rule(Stage.BEFORE_POWER, step=narrow_beams, setting=band_runs),
     "max_beam_power_w": Rule(
         Stage.POWER_LIMIT,
         formula=amplifier.beam_limit_w,

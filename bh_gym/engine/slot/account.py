@@ -1,6 +1,7 @@
 """The last step of a slot: its cost, the visits to the cells, and the totals behind the metrics."""
 
 from bh_gym.compute.jit import kernel_inline
+from bh_gym.engine.rules.bands import band_share
 from bh_gym.engine.rules.rule import visit_of
 from bh_gym.engine.state import State
 
@@ -38,9 +39,9 @@ def _add_up_beams(state: State, env: int, switch_loss: float) -> None:
         power += state.beam_power[env, k]
         peak = max(peak, state.beam_power[env, k])
     for k in range(state.n_serving[env]):
-        rate = state.beam_rate_mbit[env, k]
+        rate = state.beam_rate_mbit[env, k] * band_share(state, env, k)
         capacity += rate
-        unused += state.beam_share[env, k] * rate - state.beam_delivered_mbit[env, k]
+        unused += state.beam_share[env, k] * state.beam_rate_mbit[env, k] - state.beam_delivered_mbit[env, k]
         if state.dark_slots[env, state.beam_cell[env, k]] > 0:
             switched_away += rate * switch_loss
     state.peak_power[env] = peak

@@ -21,6 +21,7 @@ from bh_gym.engine.slot.aim import aim_beams, take_part
 from bh_gym.engine.slot.deliver import Timing, compute_rates, count_sinrs, deliver, follow_served_sinks
 from bh_gym.engine.slot.flux import measure_flux
 from bh_gym.engine.slot.gains import Radio, compute_beam_gains, reject_other_satellites
+from bh_gym.engine.slot.mix import mix_beams
 from bh_gym.engine.slot.next_sinks import serve_next_sinks
 from bh_gym.engine.slot.power import (
     grant_requests,
@@ -63,7 +64,11 @@ class SlotPath:
         self._sweep = Sweep(world, layout, self._radio) if scenario.sync_slots else None
         alone = optimise_beside_sweep if self._sweep else optimise_alone
         self._optimise = optimise_in_turns if scenario.is_fleet else alone
-        self._computes_gains, self._sinks_per_beam = bool(scenario.neighbours), scenario.sinks_per_beam
+        self._computes_gains, self._sinks_per_beam = (
+            bool(scenario.neighbours) or scenario._steers,
+            scenario.sinks_per_beam,
+        )
+        self._mixes, self._band_parts = scenario.precoding == "mmse", scenario.band_parts
         if power == "sparse":  # the field `neighbours` must not change a reward, so this rule does not read it
             self._neighbours = nearest_cells(world.seen_places, USUAL_NEIGHBOURS).astype(np.uint32)
         self._stairs = world.curve.stairs
@@ -81,6 +86,8 @@ class SlotPath:
         aim_beams(state, first, stop, actions, self._by_sink)
         for first_entry, field in self._further_parts:
             take_part(state, first, stop, actions, first_entry, getattr(state, field))
+        if self._mixes:
+            mix_beams(state, first, stop, self._radio)
         if self._computes_gains:
             compute_beam_gains(state, first, stop, self._radio)
         if self._is_fleet:
@@ -95,7 +102,7 @@ class SlotPath:
         if self._sweep:
             self._sweep.check_coverage(state, first, stop)
         if self._measures_flux:
-            measure_flux(state, first, stop, self._radio)
+            measure_flux(state, first, stop, self._radio, self._band_parts)
         if self._sinks_per_beam == 1:
             _transmit(state, first, stop, state.slot, self._constants)
         else:

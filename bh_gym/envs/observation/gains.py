@@ -44,8 +44,10 @@ class ObservationWithoutGain(dict[str, np.ndarray]):
 
 
 def own_gains(observation: Observation) -> np.ndarray:
-    """(..., M, N): each satellite's SNR at each cell's served sink, from a beam on that cell."""
+    """(..., M, N): each satellite's SNR at each cell's served sink, from a beam that serves it alone."""
     *batch, n_cells = observation["demand"].shape
+    if "steered_gain" in observation:
+        return observation["steered_gain"].reshape(*batch, -1, n_cells)
     if "gain" not in observation:
         return observation["own_gain"].reshape(*batch, -1, n_cells)
     return observation["gain"].reshape(*batch, -1, n_cells**2)[..., :: n_cells + 1]

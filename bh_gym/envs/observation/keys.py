@@ -29,6 +29,8 @@ JOINT = Shown("in the joint env", lambda sim: sim.kind == "joint")
 CONSTELLATION = Shown("in the constellation env", lambda sim: sim.kind == "constellation")
 ALL_GAINS = Shown("without neighbours", lambda sim: not sim.scenario.neighbours)
 NEAR_GAINS = Shown("with neighbours", lambda sim: sim.scenario.neighbours)
+STEERED = Shown("with precoding", lambda sim: sim.scenario._steers)
+JOINT_STEERED = Shown("in the joint env, with precoding", lambda sim: JOINT.test(sim) and STEERED.test(sim))
 AGES = Shown(
     "with observe_age=true, lifetime_ms, realtime_share, or the reward delay, loss or packets",
     lambda sim: sim.scenario.shows_age,
@@ -63,7 +65,7 @@ class Key(NamedTuple):
     @property
     def is_extra_for_cells(self) -> bool:
         """Whether it says more about the cells than every env does. Policies add such keys to their inputs."""
-        return self.axes.endswith(("N", "N R")) and self.shown not in (ALWAYS, JOINT, ALL_GAINS, NEAR_GAINS)
+        return self.axes.endswith(("N", "N R")) and self.shown not in (ALWAYS, JOINT, ALL_GAINS, NEAR_GAINS, STEERED)
 
 
 # An observation lists its keys in this order, so a new key goes at the end.
@@ -212,6 +214,32 @@ KEYS = {
         shown=Shown("with replace_satellites", lambda sim: sim.scenario.replace_satellites),
         bounds=(0, 1),
         is_delayed=False,
+    ),
+    "steered_gain": Key(
+        meaning="Entry a, n is the linear SNR at cell n's served sink on the axis of satellite a's beam of P_max/K",
+        axes="M N",
+        source=lambda sim: readings.of_served_sinks(sim.state, sim.state.sink_steered_gain[..., None]),
+        shown=STEERED,
+    ),
+    "direction": Key(
+        meaning="Entry a, n is the two direction cosines, east and north, in which satellite a looks for that sink",
+        axes="M N UV",
+        source=lambda sim: readings.of_served_sinks(sim.state, sim.state.sink_direction),
+        shown=STEERED,
+        bounds=(-1, 1),
+    ),
+    "sink_steered_gain": Key(
+        meaning="The same as `steered_gain`, for every sink",
+        axes="S",
+        source="sink_steered_gain",
+        shown=JOINT_STEERED,
+    ),
+    "sink_direction": Key(
+        meaning="The same as `direction`, for every sink",
+        axes="S UV",
+        source="sink_direction",
+        shown=JOINT_STEERED,
+        bounds=(-1, 1),
     ),
 }
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_inline, kernel_step
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_step
 from bh_gym.engine.realtime import realtime_waited_slots
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State
@@ -13,6 +13,24 @@ def rejection(simulator: Simulator) -> np.ndarray:
     """(B, M, M, N): the served sinks' entries of `State.sink_rejection`."""
     state = simulator.state
     return state.sink_rejection[np.arange(len(state.episodes))[:, None], state.served_sink].transpose(0, 2, 3, 1)
+
+
+def of_served_sinks(state: State, of_sinks: np.ndarray) -> np.ndarray:
+    """(B, M, N, X): the served sinks' entries of an array (B, S, M, X)."""
+    n_envs, _, n_satellites, width = of_sinks.shape
+    served = np.empty((n_envs, n_satellites, state.sizes["N"], width), np.float32)
+    _fill_served(state, of_sinks, served)
+    return served
+
+
+@kernel
+def _fill_served(state: State, of_sinks: np.ndarray, served: np.ndarray) -> None:
+    n_envs, n_satellites, n_cells, width = served.shape
+    for env in range(n_envs):
+        for satellite in range(n_satellites):
+            for cell in range(n_cells):
+                for entry in range(width):
+                    served[env, satellite, cell, entry] = of_sinks[env, state.served_sink[env, cell], satellite, entry]
 
 
 def sync_cells(simulator: Simulator) -> np.ndarray:

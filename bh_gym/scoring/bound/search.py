@@ -32,6 +32,16 @@ def check_bound_size(world: World) -> None:
         raise InputError("The lower bound is for one satellite. Leave out --bound.")
     if world.scenario.sinks_per_beam > 1:
         raise InputError("The lower bound takes a beam to serve one sink. Leave out --bound, or set sinks_per_beam=1.")
+    if world.scenario._steers:
+        raise InputError(
+            "The lower bound takes a beam to point at its cell's centre, and a steered beam could beat it. Leave out "
+            '--bound, or set precoding="none".'
+        )
+    if world.scenario.band_parts > 1 and world.curve.stairs:
+        raise InputError(
+            "The lower bound takes a beam to use the whole band, and with a DVB rate model a narrower beam could beat "
+            "it. Leave out --bound, or set band_parts=1."
+        )
     if world.scenario.warmup_slots:
         raise InputError("The lower bound is for whole episodes. Leave out --bound, or set warmup_slots=0.")
     if world.scenario.episode_slots > (limit := MAX_SLOT_SINK_PAIRS // world.ground.max_sinks):

@@ -133,14 +133,15 @@ class Seating:
 
 
 class _WithoutLevels(gymnasium.ActionWrapper):
-    """Takes the actions of the agent's `own` env, which end in levels of power, and passes on only their targets."""
+    """Takes the actions of the agent's `own` env, and passes them on without their levels of power."""
 
     def __init__(self, env: gymnasium.Env, own: gymnasium.Env) -> None:
         super().__init__(env)
         self.action_space, self._action_layout = own.action_space, layout_of(own)
 
     def action(self, action: Any) -> np.ndarray:
-        return np.asarray(action)[: self._action_layout.n_beams]
+        first = self._action_layout.first_entry("power")
+        return np.delete(action, slice(first, first + self._action_layout.n_beams))
 
 
 def _would_guess_sinks(agent: Agent) -> bool:

@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv
 
 from bh_gym.agents.base import JOINT_ENV
 from bh_gym.agents.built_in import BuiltInAgent
-from bh_gym.engine.actions.checks import DARK, as_indices, checked_actions
+from bh_gym.engine.actions.checks import DARK, checked_actions, whole_action
 from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.envs.batch import seed_of_each
 from bh_gym.envs.infos import with_masks
@@ -80,9 +80,8 @@ class _SingleTeachers:
 
     def _as_label(self, action: Any) -> np.ndarray:
         """The action's targets. A plan's dark beam repeats another target of its satellite, as a learner's has to."""
-        limits = self._layout.limits
         try:
-            action = checked_actions(as_indices(action, limits.shape, limits), self._layout)
+            action = checked_actions(whole_action(action, self._layout), self._layout)
         except InputError as error:
             raise InputError(f"The teacher {self._name} has given a bad action. {error}") from None
         targets = self._layout.targets(action).reshape(-1, self._n_beams)
