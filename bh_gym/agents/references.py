@@ -44,6 +44,7 @@ class Reference(Agent):
         scenario = scenario_of(env)
         rule = (PacketGame if cost_is_packet_time(scenario) else TUNED_GAMES[reference_name(scenario)])(env, seed)
         rule.weighs_handovers = True  # under their own names, the tuned rules keep their released numbers
+        rule.use_payload()
         return rule
 
 

@@ -50,10 +50,7 @@ class World:
         self.tracks_km = self.roster.positions_km
         self.cell_lat_deg, self.cell_lon_deg = to_lat_lon_deg(ground.cell_map_km, ground.axes)
         self.antenna = antenna_of(scenario)
-        if scenario.cells_file:
-            self.colour = spread_colours(ground.cell_map_km, scenario.colours)
-        else:
-            self.colour = grid_colours(ground.cell_map_km, scenario.cell_radius_km, scenario.colours)
+        self.colour = cell_colours(scenario, ground.cell_map_km)
         satellites, cells = np.divmod(np.arange(scenario.n_satellites * scenario.n_cells), scenario.n_cells)
         self.every_beam = Beams(satellites, self.cell_km[cells], self.colour[cells])  # of each satellite, on each cell
         self.snr_at_one_km = snr_at_one_km(scenario)
@@ -148,6 +145,13 @@ class World:
                 f"A beam's SNR would pass the limit of {MAX_SNR_DB} dB. "
                 "Check max_power_w, noise_power_w and the antenna gains, and their units."
             )
+
+
+def cell_colours(scenario: Scenario, cell_map_km: np.ndarray) -> np.ndarray:
+    """(N,): the part of the band that the field `colours` gives to each cell."""
+    if scenario.cells_file:
+        return spread_colours(cell_map_km, scenario.colours)
+    return grid_colours(cell_map_km, scenario.cell_radius_km, scenario.colours)
 
 
 def _has_own_view(scenario: Scenario) -> bool:

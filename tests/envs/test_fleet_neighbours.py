@@ -7,7 +7,7 @@ from helpers import make, play
 
 from bh_gym import InputError, load_scenario, parallel_env
 from bh_gym.agents import make_agent
-from bh_gym.agents.searches.waiting import _gains_among
+from bh_gym.agents.searches.waiting import gains_among
 from bh_gym.train import evaluate
 
 FLEET = "BeamHoppingConstellation-v0"
@@ -50,7 +50,7 @@ def test_of_two_satellites_on_a_cell_the_stronger_serves_it():
 def test_the_search_hears_the_far_cells_as_noise_through_the_sinks_antenna():
     env, cells = make(FLEET, neighbours=6, **SMALL | {"scenario": "constellation"}), np.array([0, 1, 18])
     observation, neighbours = env.reset(seed=0)[0], env.unwrapped.neighbours
-    gain, rejection = _gains_among(cells, observation, neighbours, all_beams=9)
+    gain, rejection = gains_among(cells, observation, neighbours, all_beams=9)
     own, far = (observation[key].reshape(3, 19)[:, 0] for key in ("own_gain", "far_gain"))
     heard = observation["neighbour_gain"].reshape(3, 19, 6)[:, 0, neighbours[0].tolist().index(1)]
     relative = observation["rejection"].reshape(3, 3, 19)[..., 0]

@@ -21,7 +21,7 @@ from bh_gym.engine.state import NONE
 # Each move reads a random stretch of this. NumPy promises never to change the stream of RandomState.
 BLUR = -np.random.RandomState(0).gumbel(size=6000).astype(np.float32)  # another size would change every result
 _STALE = 0.1  # a beam's `harm` is worked out anew when its floor has changed by this share
-_TAKEN = np.float32(1e30)
+TAKEN = np.float32(1e30)  # the cost of a cell that has a beam already
 
 
 class GameRules(NamedTuple):
@@ -47,7 +47,7 @@ class _Board(NamedTuple):
     satellite: np.ndarray  # (M·K,)
     signal: np.ndarray  # (M, N) from that satellite's beam on the cell itself
     floor: np.ndarray  # (M, N) for a sink that points at that satellite
-    barred: np.ndarray  # (N,) `_TAKEN` where a beam is, and otherwise 0
+    barred: np.ndarray  # (N,) `TAKEN` where a beam is, and otherwise 0
     harm: np.ndarray  # (M, N) what one more beam would add to the costs of the lit beams
     harm_to: np.ndarray  # (M·K, M, N) each beam's share of `harm`
     floor_at_update: np.ndarray  # (M·K,) the floor at which that share was worked out
@@ -172,7 +172,7 @@ def _cheapest(board: _Board, satellite: int, blur_size: float, blur: np.ndarray)
     for cell in range(len(cost)):
         cost[cell] = _cost(board, satellite, cell, signal[cell] / floors[cell]) + harm[cell] + board.barred[cell]
     cell = quick_argmin(cost, blur_size, blur)
-    return cell if cost[cell] < (_TAKEN / 2 if blur_size > 0 else 0) else NONE
+    return cell if cost[cell] < (TAKEN / 2 if blur_size > 0 else 0) else NONE
 
 
 @kernel_inline
@@ -180,19 +180,19 @@ def _update_harm(board: _Board, beam: int, cell: int, floor: np.float32) -> None
     """Work out what a further beam on each cell would add to this beam's cost."""
     own, offer = board.satellite[beam], _offer(board, board.satellite[beam], cell)
     signal, board.floor_at_update[beam] = board.signal[own, cell], floor
-    present_cost = _cost_of(offer, signal / floor)
+    present_cost = cost_of(offer, signal / floor)
     for other in range(len(board.gain)):
         heard, rejection = board.gain[other, cell], board.rejection[own, other, cell]
         own_share, total = board.harm_to[beam, other], board.harm[other]
         for candidate in range(len(heard)):
-            harm = _cost_of(offer, signal / (floor + heard[candidate] * rejection)) - present_cost
+            harm = cost_of(offer, signal / (floor + heard[candidate] * rejection)) - present_cost
             total[candidate] += harm - own_share[candidate]
             own_share[candidate] = harm
 
 
 @kernel_inline
 def _place(board: _Board, beam: int, cell: int, last_cell: int) -> None:
-    board.cell[beam], board.barred[cell], board.floor_at_update[beam] = cell, _TAKEN, 0
+    board.cell[beam], board.barred[cell], board.floor_at_update[beam] = cell, TAKEN, 0
     if cell != last_cell:
         gain, gain_to_others = board.gain[board.satellite[beam]], board.gain_to_others[beam]
         for other in range(len(gain_to_others)):
@@ -234,18 +234,23 @@ def _total_cost(board: _Board) -> float:
 
 @kernel_inline
 def _offer(board: _Board, satellite: int, cell: int) -> tuple[np.float32, ...]:
-    """One cell's entries of `Worth` and the slope, which an inner loop can keep in registers."""
-    (_, realtime_mbit, realtime, bulk_mbit, bulk), mbit_per_nat = board.worth, board.mbit_per_nat[satellite, cell]
-    return mbit_per_nat, realtime_mbit[cell], realtime[cell], bulk_mbit[cell], bulk[cell], board.worth_slope
+    return offer_of(board.worth, cell, board.mbit_per_nat[satellite, cell], board.worth_slope)
+
+
+@kernel_inline
+def offer_of(worth: Worth, cell: int, mbit_per_nat: np.float32, worth_slope: np.float32) -> tuple[np.float32, ...]:
+    """All that `cost_of` needs to know of one cell, which an inner loop can keep in registers."""
+    _, realtime_mbit, realtime, bulk_mbit, bulk = worth
+    return mbit_per_nat, realtime_mbit[cell], realtime[cell], bulk_mbit[cell], bulk[cell], worth_slope
 
 
 @kernel_inline
 def _cost(board: _Board, satellite: int, cell: int, sinr: np.float32) -> np.float32:
-    return _cost_of(_offer(board, satellite, cell), sinr)
+    return cost_of(_offer(board, satellite, cell), sinr)
 
 
 @kernel_inline
-def _cost_of(offer: tuple[np.float32, ...], sinr: np.float32) -> np.float32:
+def cost_of(offer: tuple[np.float32, ...], sinr: np.float32) -> np.float32:
     """Minus the worth of what a beam delivers at this SINR."""
     mbit_per_nat, most_realtime_mbit, realtime_worth, most_bulk_mbit, bulk_worth, worth_slope = offer
     mbit = mbit_per_nat * steady_log(np.float32(1) + sinr)

@@ -1,5 +1,6 @@
 """The searches. Each finds the actions (B, M·K) that deliver much of a `Worth`, and a rule can use any of them."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,15 +10,17 @@ from bh_gym.agents.classical.choices import padded
 from bh_gym.agents.classical.fast import NearGame
 from bh_gym.agents.planning.pricing import choose_sinks
 from bh_gym.agents.searches.annealed_game import BLUR, GameRules, play_annealed_games, with_dark_beams_named
-from bh_gym.agents.searches.waiting import play_among_waiting
+from bh_gym.agents.searches.waiting import Contest, action_for, contenders, gains_among
 from bh_gym.agents.searches.worth_game import Starts, play_worth_games
 from bh_gym.agents.worth import Worth
-from bh_gym.envs.observation import Observation, single_observations
+from bh_gym.engine.state import NONE
+from bh_gym.envs.observation import Observation, own_gains, single_observations
 from bh_gym.scenario import Scenario
 
 CROWDING = 0.03  # see `Starts`
 _COOLING = 0.4  # the last blurred sweep has this share of the first one's temperature
 _CALM_SWEEPS = 2  # these have no blur, and come last
+_CELLS_PER_BEAM = 3  # that contend, unless a search asks for more
 _LINK_AND_BEAM_US, _MOVE_AND_LINK_US = 0.07, 0.01  # the rough costs of best response and of annealing
 
 
@@ -45,6 +48,32 @@ def gains_and_rejection(batch: Observation, scenario: Scenario) -> tuple[np.ndar
     gain = np.ascontiguousarray(batch["gain"], np.float32).reshape(-1, n_satellites, n_cells, n_cells)
     shown = batch["rejection"] if scenario.is_fleet else np.ones_like(batch["demand"])
     return gain, np.ascontiguousarray(shown, np.float32).reshape(-1, n_satellites, n_satellites, n_cells)
+
+
+def _in_nats(agent: BuiltInAgent, worth: Worth, advice: Advice) -> Worth:
+    """The worth for a game whose rates are in nats."""
+    return worth._replace(slot_share=worth.slot_share * agent._curve.mbit_per_nat * advice.is_open)
+
+
+def contests_in(
+    agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice, cells_per_beam: int = _CELLS_PER_BEAM
+) -> Iterator[tuple[Contest, Observation]]:
+    """Each env's contest among at most so many waiting cells, and its observation."""
+    in_nats, beams = _in_nats(agent, worth, advice), np.arange(agent.scenario.all_beams)
+    for env, observation in enumerate(single_observations(batch)):
+        own, fixed = Worth._make(rows[env] for rows in in_nats), advice.pinned[env][advice.pinned[env] != NONE]
+        cells = contenders(own, own_gains(observation), advice.link_share[env], fixed, cells_per_beam * len(beams))
+        contest = Contest(
+            cells=cells,
+            worth=Worth._make(values[cells].astype(np.float32) for values in own),
+            worth_slope=np.float32(advice.worth_slope),
+            gap=agent._curve.gap,
+            link_share=advice.link_share[env].take(cells, axis=1),
+            caution=advice.caution.item(env),
+            pinned=np.where(beams < len(fixed), beams, NONE),
+            seed=advice.seeds.item(env),
+        )
+        yield contest, observation
 
 
 class BestResponse(NamedTuple):
@@ -87,7 +116,8 @@ class Annealing(NamedTuple):
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
-        scenario, (in_nats, rules) = agent.scenario, self.game(agent, worth, advice, _CALM_SWEEPS)
+        scenario, in_nats = agent.scenario, _in_nats(agent, worth, advice)
+        rules = self.rules(agent, advice, _CALM_SWEEPS)
         gain, rejection = gains_and_rejection(batch, scenario)
 
         def play(first: int, stop: int) -> np.ndarray:
@@ -102,12 +132,11 @@ class Annealing(NamedTuple):
         )
         return np.concatenate(agent._threads.share(play, len(gain), cost_us))
 
-    def game(self, agent: BuiltInAgent, worth: Worth, advice: Advice, calm_sweeps: int) -> tuple[Worth, GameRules]:
-        """The worth in nats and the rules, as `play_annealed_games` takes them."""
+    def rules(self, agent: BuiltInAgent, advice: Advice, calm_sweeps: int) -> GameRules:
+        """The rules, as `play_annealed_games` takes them."""
         blurred = self.temperature * _COOLING ** (np.arange(self.sweeps) / max(self.sweeps - 1, 1))
-        temperatures, curve = np.concatenate([[0], blurred, np.zeros(calm_sweeps)]), agent._curve
-        rules = GameRules(agent.scenario.n_beams, curve.gap, advice.worth_slope, temperatures, BLUR)
-        return worth._replace(slot_share=worth.slot_share * curve.mbit_per_nat * advice.is_open), rules
+        temperatures = np.concatenate([[0], blurred, np.zeros(calm_sweeps)])
+        return GameRules(agent.scenario.n_beams, agent._curve.gap, advice.worth_slope, temperatures, BLUR)
 
 
 class AmongWaiting(NamedTuple):
@@ -118,12 +147,11 @@ class AmongWaiting(NamedTuple):
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
-        in_nats, rules = Annealing(self.sweeps).game(agent, worth, advice, self.calm_sweeps)
+        rules = Annealing(self.sweeps).rules(agent, advice, self.calm_sweeps)
         neighbours, actions = None if "gain" in batch else agent._neighbours, []
-        for env, observation in enumerate(single_observations(batch)):
-            own, row = Worth._make(rows[env] for rows in in_nats), slice(env, env + 1)
-            own_advice = advice.link_share[env], advice.caution[row], advice.pinned[env], advice.seeds[row]
-            actions.append(play_among_waiting(own, observation, neighbours, *own_advice, rules))
+        for contest, observation in contests_in(agent, batch, worth, advice):
+            gains = gains_among(contest.cells, observation, neighbours, agent.scenario.all_beams)
+            actions.append(action_for(contest.annealed(*gains, rules), contest, observation))
         return np.array(actions)
 
 

@@ -1,4 +1,6 @@
-"""The annealed game on only the cells that have something to gain. With large files, most cells are idle at a time."""
+"""A game on only the cells that have something to gain. With large files, most cells are idle at a time."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,59 +11,59 @@ from bh_gym.compute.jit import kernel
 from bh_gym.engine.state import NONE
 from bh_gym.envs.observation import Observation, own_gains
 
-_CELLS_PER_BEAM = 3  # if more are waiting, only those that would earn the most alone take part
+
+class Contest(NamedTuple):
+    """One env's slot, cut down to the C cells that contend for a beam. A *place* is an index among those."""
+
+    cells: np.ndarray  # (C,) at least one
+    worth: Worth  # float32, and its `slot_share` includes the Mbit for each nat
+    worth_slope: np.float32  # see `GameRules`
+    gap: float  # see `RateCurve`
+    link_share: np.ndarray  # (M, C); this and the rest are as in `Advice`
+    caution: float
+    pinned: np.ndarray  # (M·K,) places, or NONE
+    seed: int
+
+    def annealed(self, gain: np.ndarray, rejection: np.ndarray, rules: GameRules) -> np.ndarray:
+        """Each beam's place or NONE, as `play_annealed_games` finds it."""
+        worth = Worth._make(values[None] for values in self.worth)
+        advice = self.link_share[None], np.array([self.caution]), self.pinned[None], np.array([self.seed])
+        return play_annealed_games(worth, gain[None], rejection[None], *advice, rules).ravel()
 
 
-def play_among_waiting(
-    worth: Worth,
-    observation: Observation,
-    neighbours: np.ndarray | None,
-    link_share: np.ndarray,
-    caution: np.ndarray,
-    pinned: np.ndarray,
-    seed: np.ndarray,
-    rules: GameRules,
-) -> np.ndarray:
-    """The action (M·K,), as `play_annealed_games` finds it for a batch of one.
-
-    `worth`, `observation` and `link_share` are those of one env. `neighbours` is None if the key `gain` is shown.
-    """
-    own_gain, fixed = own_gains(observation), pinned[pinned != NONE]
-    cells = _contenders(worth, own_gain, link_share, fixed, len(pinned))
-    if not len(cells):
-        return np.zeros(len(pinned), np.int64)
-    gain, rejection = _gains_among(cells, observation, neighbours, len(pinned))
-    places = np.where(np.arange(len(pinned)) < len(fixed), np.arange(len(pinned)), NONE)
-    own_worth = Worth._make(values[None, cells].astype(np.float32) for values in worth)
-    links = gain[None], rejection[None], link_share.take(cells, axis=1)[None]
-    chosen = play_annealed_games(own_worth, *links, caution, places[None], seed, rules).reshape(len(gain), -1)
-    if len(gain) == 1:
-        return cells[with_dark_beams_named(chosen, rules.n_beams)].ravel()
-    return fleet_action(np.where(chosen == NONE, NONE, cells[chosen]), own_gain)
+def action_for(places: np.ndarray, contest: Contest, observation: Observation) -> np.ndarray:
+    """The cells (M·K,) for the beams' places, in which NONE is a beam that should stay dark."""
+    chosen = places.reshape(len(contest.link_share), -1)
+    if len(chosen) == 1:
+        return contest.cells[with_dark_beams_named(chosen, chosen.size)].ravel()
+    return fleet_action(np.where(chosen == NONE, NONE, contest.cells[chosen]), own_gains(observation))
 
 
-def _contenders(
-    worth: Worth, own_gain: np.ndarray, link_share: np.ndarray, fixed: np.ndarray, all_beams: int
-) -> np.ndarray:
-    """The fixed cells, and then the best of the others."""
+def contenders(worth: Worth, own_gain: np.ndarray, link_share: np.ndarray, fixed: np.ndarray, most: int) -> np.ndarray:
+    """The fixed cells, and then the waiting ones. If there are too many, those that would earn the most alone."""
     queued_mbit = worth.bulk_mbit + worth.realtime_mbit
     queued_mbit[fixed] = 0
     waiting = np.flatnonzero(queued_mbit > 0)
-    if len(waiting) > _CELLS_PER_BEAM * all_beams:
+    if len(waiting) > most:
         mbit = np.minimum(worth.slot_share * (link_share * np.log1p(own_gain)).max(axis=0), queued_mbit)
         earnings = (mbit * np.maximum(worth.bulk, worth.realtime))[waiting]
-        waiting = waiting[np.argsort(-earnings, kind="stable")[: _CELLS_PER_BEAM * all_beams]]
-    return np.concatenate([fixed, waiting])
+        waiting = waiting[np.argsort(-earnings, kind="stable")[:most]]
+    return np.concatenate([fixed, waiting]) if len(fixed) + len(waiting) else np.zeros(1, np.int64)
 
 
-def _gains_among(
+def rejection_among(cells: np.ndarray, observation: Observation) -> np.ndarray:
+    """The key `rejection` (M, M, C) for these C cells alone."""
+    n_satellites, n_cells = own_gains(observation).shape
+    shown = observation["rejection"] if n_satellites > 1 else np.ones(n_cells)
+    return shown.reshape(n_satellites, n_satellites, n_cells).take(cells, axis=2).astype(np.float32)
+
+
+def gains_among(
     cells: np.ndarray, observation: Observation, neighbours: np.ndarray | None, all_beams: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The keys `gain` (M, C, C) and `rejection` (M, M, C) for these C cells alone."""
-    own = np.asarray(own_gains(observation), np.float32)
+    """The keys `gain` (M, C, C) and `rejection` (M, M, C) for these C cells alone. `neighbours` is None with `gain`."""
+    own, rejection = np.asarray(own_gains(observation), np.float32), rejection_among(cells, observation)
     n_satellites, n_cells = own.shape
-    shown = observation["rejection"] if n_satellites > 1 else np.ones(n_cells)
-    rejection = shown.reshape(n_satellites, n_satellites, n_cells).take(cells, axis=2).astype(np.float32)
     if neighbours is None:
         gain = observation["gain"].reshape(n_satellites, n_cells, n_cells)
         return gain.take(cells, axis=1).take(cells, axis=2).astype(np.float32), rejection

@@ -7,16 +7,19 @@ import numpy as np
 from bh_gym.agents.memory import Memory, mean_visit_share
 from bh_gym.agents.revisits import revisits_now
 from bh_gym.agents.searches.agent import WorthAgent
+from bh_gym.agents.searches.flexible import Mixing, OnBands, Steering, menu_of
 from bh_gym.agents.searches.kinds import Advice, AmongWaiting, Annealing, Pricing
 from bh_gym.agents.worth import Outlook, Past, Worth
 from bh_gym.engine.rules.forecast import handovers_in
 from bh_gym.engine.state import NONE
-from bh_gym.envs.observation import Observation, own_gains
+from bh_gym.envs.observation import Observation, own_gains, single_observations
 from bh_gym.envs.unwrap import scenario_of
 from bh_gym.errors import check_number
 
 MAX_SWEEPS = 10_000
 TINY_MBIT = 1e-9
+_FREE_POWER_SHARES = 1.75  # bands stop paying where one beam may have about so many equal shares of the power
+_MANY_BEAMS = 32  # beyond so many, the searches for a flexible payload are kept short
 _MANY_LINKS = 4096  # beyond so many pairs of a satellite and a cell, only the most promising cells are searched
 
 
@@ -26,6 +29,7 @@ class TunedGame(WorthAgent):
     mean_gain_share = 0.0  # it plays on this share of the mean gains so far, and the rest of the reported ones
     keeps_revisits = True  # whether a cell that is about to lose lock always gets a beam
     weighs_handovers = False  # whether it counts what a handover takes from a slot
+    _steering: Steering | None = None  # if it plays on the gains of steered beams
     _worth_slope = 0.0  # see `GameRules`
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
@@ -47,6 +51,25 @@ class TunedGame(WorthAgent):
         self.search = search if sweeps is None else search._replace(sweeps=int(sweeps))
         self.tuning, self._memory = tuning, Memory(self.scenario)
 
+    def use_payload(self) -> None:
+        """From now on, choose the bands or allow for the precoding, if the scenario has either.
+
+        If a beam can have much more than its equal share of the power, it keeps the whole band. Two neighbours then do
+        as well by taking turns with the power of both, and that needs one beam fewer.
+        """
+        scenario, power = self.scenario, self._env_power or self.power
+        most_shares = scenario.n_beams * min((scenario.max_beam_power_w or np.inf) / scenario.max_power_w, 1)
+        is_power_held = power == "equal" or most_shares < _FREE_POWER_SHARES
+        is_hurried = scenario.replace_satellites or scenario.all_beams > _MANY_BEAMS
+        if scenario.band_parts > 1 and is_power_held:
+            self.search = OnBands(menu_of(scenario), sweeps=0 if is_hurried else 48)
+        elif scenario.precoding == "mmse":
+            self.search = Mixing(Steering.of(scenario), sweeps=0 if is_hurried else 32)
+        elif scenario.precoding == "steered":
+            self._steering = Steering.of(scenario)
+            if is_power_held and isinstance(self.search, Pricing):  # which counts on unequal powers
+                self.search = Annealing(self.search.sweeps)
+
     def _visit_share(self) -> Any:
         return mean_visit_share(self.scenario)
 
@@ -67,6 +90,8 @@ class TunedGame(WorthAgent):
         return worth
 
     def _believed(self, batch: Observation) -> Observation:
+        if self._steering:
+            batch = batch | {"gain": np.array([self._steering.gains(each) for each in single_observations(batch)])}
         if not (share := np.float32(self.mean_gain_share)):
             return batch
         gain = np.asarray(batch["gain"], np.float32)
