@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from bh_gym.envs.unwrap import space_of
+from bh_gym.envs.unwrap import layout_of, space_of
 from bh_gym.errors import InputError, require_extra
 
 require_extra("baselines", "bh_gym.torchrl", "torchrl")
@@ -32,7 +32,9 @@ class TorchRLEnv(EnvBase):
     | `"state"` | B, M·D | What the M satellites see, joined. A critic or a mixer may use it in training |
     | `"reward"` | B, 1 | The reward of the whole team |
 
-    With `power="agent"`, the action has the shape B, A, 2, and holds each beam's cell and its level of power.
+    With `power="agent"`, the action has the shape B, A, 2, and holds each beam's cell and its level of power. With
+    `band_parts`, the band follows as a third number. If the env sets the power, the cell and the band are one number
+    instead, as in `DiscreteActions`: for N cells, b · N + n means cell n on row b of `bands`.
 
     An episode ends with `truncated`, and never with `terminated`. An env that TorchRL's mask `"_step"` leaves out
     pauses. It keeps its observation, and its reward is 0.
@@ -56,7 +58,9 @@ class TorchRLEnv(EnvBase):
             state=Unbounded((*batch, scenario.n_satellites * size)),
             shape=batch,
         )
-        choice = _action_spec(space_of(envs[0], "action"), team)
+        self._n_cells, self._joins_bands = scenario.n_cells, list(layout_of(envs[0]).n_values) == ["cell", "band"]
+        of_beam = space_of(envs[0], "action")
+        choice = _action_spec(spaces.Discrete(of_beam.nvec.prod()) if self._joins_bands else of_beam, team)
         self.action_spec = Composite(agents=Composite(action=choice, shape=team), shape=batch)
         self.reward_spec = Unbounded((*batch, 1))
         flags = {name: Categorical(2, (*batch, 1), dtype=torch.bool) for name in ("done", "terminated", "truncated")}
@@ -74,7 +78,10 @@ class TorchRLEnv(EnvBase):
         return self._result(torch.zeros(len(self._envs), 1, dtype=torch.bool))
 
     def _step(self, tensordict: TensorDictBase) -> TensorDictBase:
-        actions, first = tensordict["agents", "action"].tolist(), self._beams[0]
+        chosen, first = tensordict["agents", "action"], self._beams[0]
+        if self._joins_bands:
+            chosen = torch.stack([chosen % self._n_cells, chosen // self._n_cells], dim=-1)
+        actions = chosen.tolist()
         rewards = np.zeros((len(self._envs), 1), np.float32)
         for number in self._chosen(tensordict, "_step"):
             of_beams = dict(zip(self._beams, actions[number], strict=True))

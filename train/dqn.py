@@ -65,34 +65,37 @@ def view(env: gym.Env) -> gym.Env:
 class PerCellValues(nn.Module):
     """A cell's value is that of the whole state, plus a rating by one small network that all cells share."""
 
-    def __init__(self, n_inputs: int, n_cells: int, n_satellites: int) -> None:
+    def __init__(self, n_inputs: int, n_cells: int, n_satellites: int, band_parts: int = 1) -> None:
         super().__init__()
         self.n_cells, self.n_marks = n_cells, n_satellites * n_cells
+        # With band_parts, each part of the band has marks of its own, and a cell has a value for each run of parts.
+        self.n_sets, n_bands = 1 + band_parts * (band_parts > 1), band_parts * (band_parts + 1) // 2
         self.state_value = nn.Sequential(
             nn.Linear(n_inputs, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 1)
         )
         self.crowding = nn.Linear(self.n_marks, n_cells)  # how much each picked cell disturbs every other cell
         nn.init.zeros_(self.crowding.weight)
-        self.rating = nn.Sequential(nn.Linear(4 + n_satellites, 16), nn.ReLU(), nn.Linear(16, 1))
+        self.rating = nn.Sequential(nn.Linear(3 + n_satellites + self.n_sets, 16), nn.ReLU(), nn.Linear(16, n_bands))
 
     def forward(self, observation: torch.Tensor) -> torch.Tensor:
         # The observation begins with all demands, all backlogs and all rates. It ends with a 1 for each picked cell.
         amounts, marks = observation[:, : 3 * self.n_cells], observation[:, -self.n_marks :]
+        crowding = self.crowding(observation[:, -self.n_sets * self.n_marks :].unflatten(1, (self.n_sets, -1)))
         # The constants spread the inputs around 0 and keep the first ratings small, which speeds up learning.
-        inputs = torch.cat([4 * amounts - 1, 4 * marks - 1, 3 * self.crowding(marks)], dim=1)
+        inputs = torch.cat([4 * amounts - 1, 4 * marks - 1, 3 * crowding.flatten(1)], dim=1)
         # A cell's row holds its demand, backlog and rate, a mark for each satellite, and its crowding.
         row_per_cell = inputs.unflatten(1, (-1, self.n_cells)).mT
-        return self.state_value(observation) + 0.3 * self.rating(row_per_cell).squeeze(-1)
+        return self.state_value(observation) + 0.3 * self.rating(row_per_cell).mT.flatten(1)
 
 
 def per_cell_policy(scenario: Scenario) -> type[DQNPolicy]:
     """SB3's policy, with `PerCellValues` in place of its usual network."""
-    n_cells, n_satellites = scenario.n_cells, scenario.n_satellites
+    sizes = scenario.n_cells, scenario.n_satellites, scenario.band_parts
 
     class PerCellPolicy(DQNPolicy):
         def make_q_net(self) -> QNetwork:
             network = super().make_q_net()
-            network.q_net = PerCellValues(network.features_dim, n_cells, n_satellites)
+            network.q_net = PerCellValues(network.features_dim, *sizes)
             return network
 
     return PerCellPolicy

@@ -64,20 +64,20 @@ class Args(ExperimentArgs):
 
 
 class PerCellNetwork(nn.Module):
-    """One small network rates every cell, and each beam adds its own learned preference for that cell."""
+    """One small network rates every cell, and each beam adds its own learned preference for that cell and each band."""
 
-    def __init__(self, n_cells: int, n_beams: int) -> None:
+    def __init__(self, n_cells: int, n_beams: int, n_bands: int) -> None:
         super().__init__()
+        self.n_cells, self.n_beams, self.n_bands = n_cells, n_beams, n_bands
         self.rating = nn.Sequential(nn.Linear(3, 16), nn.Tanh(), nn.Linear(16, 1))
-        self.preference = nn.Parameter(0.1 * torch.randn(n_beams, n_cells))
+        self.preference = nn.Parameter(0.1 * torch.randn(n_beams, n_bands * n_cells))
 
     def forward(self, observation: torch.Tensor) -> torch.Tensor:
         # The observation begins with all demands, all backlogs and all rates. It ends with the mark of this beam.
-        n_beams, n_cells = self.preference.shape
-        row_per_cell = observation[..., : 3 * n_cells].unflatten(-1, (3, n_cells)).mT
+        row_per_cell = observation[..., : 3 * self.n_cells].unflatten(-1, (3, self.n_cells)).mT
         rating = self.rating(4 * row_per_cell - 1).squeeze(-1)  # inputs that spread around 0 speed up learning
         # The factor 0.3 keeps the first values near one beam's share of the reward.
-        return 0.3 * (rating + observation[..., -n_beams:] @ self.preference)
+        return 0.3 * (rating.tile(self.n_bands) + observation[..., -self.n_beams :] @ self.preference)
 
 
 class Beam(nn.Module):
@@ -85,22 +85,23 @@ class Beam(nn.Module):
 
     per = "beam"  # bh-gym scores a copy for each beam, and shows it only that beam's observation
 
-    def __init__(self, network: str, n_inputs: int, n_cells: int, n_beams: int, power: str) -> None:
+    def __init__(self, network: str, n_inputs: int, n_cells: int, n_beams: int, power: str, n_bands: int = 1) -> None:
         super().__init__()
-        self.settings = network, n_inputs, n_cells, n_beams, power
-        self.n_inputs, self.power = n_inputs, power
+        self.settings = network, n_inputs, n_cells, n_beams, power, n_bands
+        self.n_inputs, self.n_cells, self.n_bands, self.power = n_inputs, n_cells, n_bands, power
         if network == "mlp":
-            layers = MLP(n_inputs, n_cells, num_cells=[WIDTH, WIDTH], activation_class=nn.ReLU)
+            layers = MLP(n_inputs, n_bands * n_cells, num_cells=[WIDTH, WIDTH], activation_class=nn.ReLU)
             self.network = nn.Sequential(nn.LayerNorm(n_inputs), layers)
         else:
-            self.network = PerCellNetwork(n_cells, n_beams)
+            self.network = PerCellNetwork(n_cells, n_beams, n_bands)
 
     @torch.no_grad()
-    def predict(self, observation: np.ndarray) -> int:
-        """The cell with the highest value."""
+    def predict(self, observation: np.ndarray) -> int | list[int]:
+        """The cell with the highest value, and with `band_parts` its band."""
         if len(observation) != self.n_inputs:
             raise InputError("This model does not fit the scenario's observation. Train a new one on this scenario.")
-        return int(self.network(torch.as_tensor(observation)).argmax())
+        band, cell = divmod(int(self.network(torch.as_tensor(observation)).argmax()), self.n_cells)
+        return [cell, band] if self.n_bands > 1 else cell
 
     def save(self, path: Path) -> None:
         torch.save({"format": FORMAT, "settings": self.settings, "weights": self.state_dict()}, path)
@@ -123,7 +124,8 @@ def train(args: Args, scenario: Scenario, report: Callable[[int, Beam], None]) -
     env = TorchRLEnv(teams, seed=args.env_seed)
     _, n_beams, n_inputs = env.observation_spec[OBSERVATION].shape
     _, state_size = env.observation_spec["state"].shape
-    beam = Beam(args.network, n_inputs, scenario.n_cells, n_beams, args.power)
+    n_bands = env.action_spec[ACTION].n // scenario.n_cells  # a beam has an action for each cell on each band
+    beam = Beam(args.network, n_inputs, scenario.n_cells, n_beams, args.power, n_bands)
 
     # The team picks each beam's best cell. While it explores, a beam sometimes takes a random cell instead.
     team = TensorDictSequential(

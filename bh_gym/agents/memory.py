@@ -72,7 +72,7 @@ class Memory:
         return self.present_demand_mbit(self.mean_arrivals_mbit(), visits * visit_mbit)
 
     def mean_gain(self, gain: np.ndarray) -> np.ndarray:
-        """The mean of the gains (B, M·N·N) so far. Call it in every slot or in none, because it adds this slot's."""
+        """The mean so far of the gains, with a row for each env. Call it in every slot or none, as it adds these."""
         if self._mean_gain is None:
             self._mean_gain = gain.copy()
         _add_to_mean(self._mean_gain, gain.reshape(self._mean_gain.shape), self._first_report, self._last_report)

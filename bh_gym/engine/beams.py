@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from bh_gym.engine.state import State
+from bh_gym.physics.payload.bands import WHOLE_BAND
 
 
 class Beam(NamedTuple):
@@ -17,6 +18,7 @@ class Beam(NamedTuple):
     delivered_bits: float
     realtime_bits: float  # the part of `delivered_bits` that is real-time
     is_sweeping: bool
+    band: int  # a row of `band_table`
 
 
 def lit_beams(state: State, unit_w: float, env: int = 0) -> list[Beam]:
@@ -30,6 +32,7 @@ def lit_beams(state: State, unit_w: float, env: int = 0) -> list[Beam]:
             power_w=state.beam_power.item(env, k) * unit_w,
             sinr=state.beam_sinr.item(env, k) if k < state.n_serving[env] else 0.0,
             delivered_bits=state.beam_delivered_mbit.item(env, k) * 1e6 if k < state.n_serving[env] else 0.0,
+            band=state.beam_band.item(env, k) if state.beam_band.size else WHOLE_BAND,
             is_sweeping=k < state.n_sweeping[env],
             realtime_bits=state.beam_realtime_mbit.item(env, k) * 1e6 if k < state.n_serving[env] else 0.0,
         )

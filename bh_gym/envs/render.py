@@ -19,6 +19,7 @@ from bh_gym.engine.state import NONE
 from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene
 from bh_gym.physics.geometry import CORNER_DIRECTIONS
+from bh_gym.physics.payload.bands import WHOLE_BAND, band_runs
 from bh_gym.scenario import Scenario
 
 _BEAM, _SWEEP, _LONE_SATELLITE, _NO_POWER = "#D55E00", "#009E73", "#000000", "#333333"
@@ -27,6 +28,7 @@ BEAM_COLOURS = (_BEAM, "#009E73", "#CC79A7", "#E69F00", *map(to_hex, colormaps["
 _PANEL_IN, _HEIGHT_IN, _NAME_ROW_IN, _DPI = 4.8, 5.6, 0.24, 100
 _DASHED = (0, (2, 1.2))
 _TOP_CORNER = 1
+BAR_WIDTH, BAR_HEIGHT = 1.3, 0.36  # of the bar that shows a beam's band, in cell radii
 _MOST_DETAILED_CELLS = 200  # beyond this, the sinks and the beams' labels would hide the cells
 
 
@@ -132,7 +134,11 @@ class _Panel:
         (beam,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_BEAM, mew=2, label="Beam")
         (sweep,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_SWEEP, mew=2, label="Sweep")
         sweep.set_visible(bool(world.scenario.sync_slots))
-        keys = beam, sweep, Patch(label="Beam without power", **no_power), self._sinks, self._served, satellite
+        self._runs, self._centres_km = band_runs(world.scenario), world.ground.cell_map_km
+        self._bars = PolyCollection([], edgecolors=_NO_POWER, linewidths=0.5 * pen, zorder=3.5)
+        axes.add_collection(self._bars, autolim=False)
+        bar = Patch(label="Band in use", facecolor=_BEAM, edgecolor=_NO_POWER, visible=len(self._runs) > 1)
+        keys = beam, sweep, bar, Patch(label="Beam without power", **no_power), self._sinks, self._served, satellite
         self.keys = [key for key in keys if key.get_visible()]
         plate = {"facecolor": _BEAM, "edgecolor": "none", "pad": 1}
         style = {"ha": "center", "va": "bottom", "fontsize": 7.5, "color": "white", "bbox": plate, "zorder": 5}
@@ -166,6 +172,8 @@ class _Panel:
         self._powered.set_verts([self._hexagons[beam.cell] for beam in powered])
         self._powered.set_edgecolor([_colour_of(beam) for beam in powered])
         self._unpowered.set_verts([self._inner_hexagons[beam.cell] for beam in scene.beams if beam.power_w == 0])
+        if len(self._runs) > 1:
+            self._show_bands(powered)
         for index, label in enumerate(self._watts):
             label.set_visible(index < len(powered))
         for label, beam in zip(self._watts, powered, strict=False):
@@ -176,3 +184,14 @@ class _Panel:
             )
         self._sinks.set_data(*scene.sinks_km.T)
         self._served.set_data(*scene.sinks_km[[beam.sink for beam in powered if beam.sink != NONE]].T)
+
+    def _show_bands(self, beams: list[Beam]) -> None:
+        """A white bar in each lit cell stands for the whole band, and the beam's run is filled in."""
+        bars, colours = [], []
+        for beam in beams:
+            for (low, high), colour in ((self._runs[WHOLE_BAND], "white"), (self._runs[beam.band], _colour_of(beam))):
+                corners = (np.array([[low, 0], [high, 0], [high, 1], [low, 1]]) - 0.5) * (BAR_WIDTH, BAR_HEIGHT)
+                bars.append(self._centres_km[beam.cell] + self._scenario.cell_radius_km * corners)
+                colours.append(colour)
+        self._bars.set_verts(bars)
+        self._bars.set_facecolor(colours)

@@ -10,8 +10,10 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bh_gym.engine.actions.checks import as_indices, check_range
+from bh_gym.engine.state import NONE
 from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import CannotRun
+from bh_gym.physics.payload.bands import band_table
 from bh_gym.wrappers.base import BatchWrapper, SingleWrapper
 from bh_gym.wrappers.observations import change_final_observations
 
@@ -25,20 +27,28 @@ class _Picks:
         if self._layout.by_sink or action_space != self._layout.new_space():
             raise CannotRun("DiscreteActions picks cells, so it cannot wrap the joint env or another action wrapper.")
         self._layout.check_targets_suffice("DiscreteActions")
-        self._n_marks = scenario.n_satellites * n_cells
+        self._n_cells, self._n_marks, self._n_bands = (
+            n_cells,
+            scenario.n_satellites * n_cells,
+            len(band_table(scenario)),
+        )
+        (first, stop), parts = band_table(scenario).T[..., None], np.arange(scenario.band_parts)
+        self._has_part = (first <= parts) & (parts < stop)  # a row for each band
         self._first_mark = np.arange(n_beams) // scenario.n_beams * n_cells  # of the satellite of each beam
-        marks = spaces.Box(0, 1, (self._n_marks,), np.float32)
+        self._sizes = {"picked_parts": scenario.band_parts * self._n_marks} if self._n_bands > 1 else {}
+        self._sizes["picked"] = self._n_marks
+        marks = {key: spaces.Box(0, 1, (size,), np.float32) for key, size in self._sizes.items()}
         self.observation_space: spaces.Space[Any]
         if isinstance(observation_space, spaces.Dict):
-            self.observation_space = spaces.Dict(dict(sorted({**observation_space, "picked": marks}.items())))
+            self.observation_space = spaces.Dict(dict(sorted({**observation_space, **marks}.items())))
         else:
-            self.observation_space = spaces.flatten_space(spaces.Tuple([observation_space, marks]))
-        self.action_space = spaces.Discrete(n_cells)
-        self._batch, self._n_beams, self._limit = batch, n_beams, np.array([n_cells])
+            self.observation_space = spaces.flatten_space(spaces.Tuple([observation_space, *marks.values()]))
+        self.action_space = spaces.Discrete(self._n_bands * n_cells)
+        self._batch, self._n_beams, self._limit = batch, n_beams, np.array([self._n_bands * n_cells])
         self.start(None)
 
     def start(self, observation: Any) -> None:
-        self._seen, self.cells = observation, np.zeros((*self._batch, 0), np.int64)
+        self._seen, self._picks = observation, np.zeros((*self._batch, 0), np.int64)
 
     def add(self, action: Any) -> np.ndarray | None:
         """Returns the slot's action once it is complete."""
@@ -46,30 +56,36 @@ class _Picks:
             raise gymnasium.error.ResetNeeded(
                 "Call reset() before step(). DiscreteActions cannot start in mid-episode, so step a fork without it."
             )
-        cell = as_indices(np.asarray(action)[..., None], (*self._batch, 1), self._limit)
-        check_range(cell, self._limit)
-        cells = np.concatenate([self.cells, cell], axis=-1)
-        if cells.shape[-1] == self._n_beams:
-            return self._layout.completed(cells)  # not kept, so that a slot that fails can be tried again
-        self.cells = cells
-        return None
+        pick = as_indices(np.asarray(action)[..., None], (*self._batch, 1), self._limit)
+        check_range(pick, self._limit)
+        picks = np.concatenate([self._picks, pick], axis=-1)
+        if picks.shape[-1] < self._n_beams:
+            self._picks = picks
+            return None
+        bands, cells = np.divmod(picks, self._n_cells)  # not kept, so that a slot that fails can be tried again
+        return self._layout.completed(np.concatenate([cells, bands], axis=-1) if self._n_bands > 1 else cells)
 
-    def picked(self) -> np.ndarray:
-        """(..., N): whether any satellite has picked the cell."""
-        return _marked(self.cells, self._limit[0])
+    def is_open(self) -> np.ndarray:
+        """For each action, whether no satellite has picked its cell."""
+        return np.tile(~_marked(self._picks % self._n_cells, self._n_cells), self._n_bands)
 
     def observation(self) -> Any:
-        marks = self.cells + self._first_mark[: self.cells.shape[-1]]
-        return self._joined(copy.deepcopy(self._seen), _marked(marks, self._n_marks))
+        bands, cells = np.divmod(self._picks, self._n_cells)
+        places = cells + self._first_mark[: cells.shape[-1]]
+        marks = {"picked": _marked(places, self._n_marks)}
+        if self._n_bands > 1:
+            of_parts = np.where(self._has_part[bands], places[..., None], NONE).swapaxes(-1, -2)
+            marks["picked_parts"] = _marked(of_parts, self._n_marks).reshape(*self._batch, -1)
+        return self._joined(copy.deepcopy(self._seen), marks)
 
     def unmarked(self, observation: Any) -> Any:
-        return self._joined(observation, np.zeros(self._n_marks))
+        return self._joined(observation, {key: np.zeros(size) for key, size in self._sizes.items()})
 
-    def _joined(self, observation: Any, picked: np.ndarray) -> Any:
-        marks = picked.astype(np.float32)
+    def _joined(self, observation: Any, marked: dict[str, np.ndarray]) -> Any:
+        marks = {key: marked[key].astype(np.float32) for key in self._sizes}
         if isinstance(observation, dict):
-            return observation | {"picked": marks}
-        return np.concatenate([observation.reshape(*marks.shape[:-1], -1), marks], axis=-1)
+            return observation | marks
+        return np.concatenate([observation.reshape(*marks["picked"].shape[:-1], -1), *marks.values()], axis=-1)
 
 
 def _marked(places: np.ndarray, size: int) -> np.ndarray:
@@ -92,6 +108,10 @@ class DiscreteActions(SingleWrapper):
 
     With M satellites, a slot takes M·K steps, and the first satellite's beams come first. `picked` then has N marks for
     each satellite.
+
+    With `band_parts`, a step also chooses the beam's band. For N cells, the action b · N + n means cell n on row b of
+    `env.unwrapped.bands`. The key `picked_parts` then holds a copy of `picked` for each part of the band, with only
+    the beams that use that part. In a flat observation it comes just before `picked`.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
@@ -116,8 +136,8 @@ class DiscreteActions(SingleWrapper):
         return self._picks.observation(), reward, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """An array with True for each cell that has not been picked in this slot."""
-        return ~self._picks.picked()
+        """An array with True for each action whose cell has not been picked in this slot."""
+        return self._picks.is_open()
 
 
 class VectorDiscreteActions(BatchWrapper):
@@ -153,5 +173,5 @@ class VectorDiscreteActions(BatchWrapper):
         return self._picks.observation(), reward, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """Which cells (B, N) are not picked yet."""
-        return ~self._picks.picked()
+        """A row for each env, with True for each action whose cell has not been picked in this slot."""
+        return self._picks.is_open()

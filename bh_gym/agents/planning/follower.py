@@ -17,9 +17,10 @@ from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import CannotRun, unknown_name, warn
 from bh_gym.inputs.plans import SUFFIXES, read_plan
 from bh_gym.inputs.plans.plan import Plan
+from bh_gym.physics.payload.bands import WHOLE_BAND, band_table
 from bh_gym.scenario import Scenario
 
-_LAYOUT_FIELDS = "n_cells", "n_satellites", "n_beams", "slot_ms"
+_LAYOUT_FIELDS = "n_cells", "n_satellites", "n_beams", "slot_ms", "band_parts"
 _POWER_TOLERANCE = 1e-3  # powers may have been rounded when they were written
 
 
@@ -52,6 +53,7 @@ class PlanFollower(BuiltInAgent):
         if self.power == "agent":
             _check_powers(path, plan, self.scenario)
         self._levels = self._power_levels_of(path) if self._power_levels else None
+        self._bands = _bands_of(plan, self.scenario) if self.scenario.band_parts > 1 else None
         _warn_of_unused(path, plan, self.scenario, self.power)
         if (power or _rule_of(plan)) and self._env_power not in (None, self.power):
             warn(
@@ -76,14 +78,26 @@ class PlanFollower(BuiltInAgent):
 
     def _action(self, slot: int) -> np.ndarray:
         plan, cells = self._plan, np.full((self.scenario.n_satellites, self.scenario.n_beams), DARK)
-        levels, last = np.zeros_like(cells), plan.slot.searchsorted(slot, side="right") - 1
+        further = [of_visits for of_visits in (self._levels, self._bands) if of_visits is not None]
+        entries, last = np.zeros((len(further), *cells.shape), int), plan.slot.searchsorted(slot, side="right") - 1
         if last >= 0 and slot < plan.slot[last] + plan.length_slots[last]:
             visits = np.arange(plan.slot.searchsorted(plan.slot[last]), last + 1)
             for satellite in np.unique(plan.satellite[visits]):
                 # The env lights a cell only once, so spare beams that repeat one stay dark.
                 own = np.resize(visits[plan.satellite[visits] == satellite], self.scenario.n_beams)
-                cells[satellite], levels[satellite] = plan.cell[own], 0 if self._levels is None else self._levels[own]
-        return cells.ravel() if self._levels is None else np.concatenate([cells, levels], axis=None)
+                cells[satellite] = plan.cell[own]
+                for part, of_visits in enumerate(further):
+                    entries[part, satellite] = of_visits[own]
+        return np.concatenate([cells, entries], axis=None)
+
+
+def _bands_of(plan: Plan, scenario: Scenario) -> np.ndarray:
+    """Each visit's row of the env's `bands`. One that names none gets the whole band."""
+    band, n_bands = np.nan_to_num(plan.band, nan=WHOLE_BAND), len(band_table(scenario))
+    if (visit := _first_in_file(plan, ~np.isin(band, range(n_bands)))) is not None:
+        cause = f"with band_parts = {scenario.band_parts}, the band must be a whole number from 0 to {n_bands - 1}"
+        raise _misfit(plan, visit, cause)
+    return band.astype(np.int64)
 
 
 def _given_powers_w(plan: Plan) -> np.ndarray:
@@ -161,6 +175,8 @@ def _warn_of_unused(path: Path, plan: Plan, scenario: Scenario, power: str) -> N
             f"the agent {path}:power=agent, and leave out --power. "
             'In a loop of your own, pass power="agent" to gym.make.'
         )
+    if scenario.band_parts == 1 and (plan.band > WHOLE_BAND).any():
+        warn(f"The bands in {path} are not followed, so every beam has the whole band. To follow them, set band_parts.")
     if plan.n_slots > scenario.episode_slots:
         warn(f"{path} has {plan.n_slots:,} slots, and an episode uses only the first {scenario.episode_slots:,}.")
     for field in _LAYOUT_FIELDS:

@@ -94,9 +94,11 @@ class TunedGame(WorthAgent):
             batch = batch | {"gain": np.array([self._steering.gains(each) for each in single_observations(batch)])}
         if not (share := np.float32(self.mean_gain_share)):
             return batch
-        gain = np.asarray(batch["gain"], np.float32)
-        mean_gain = self._memory.mean_gain(gain)
-        return batch | {"gain": mean_gain if share == 1 else gain + share * (mean_gain - gain)}
+        keys = ("steered_gain", "direction") if isinstance(self.search, Mixing) else ("gain",)  # what it plays on
+        shown = np.concatenate([batch[key] for key in keys], axis=1, dtype=np.float32)
+        mean = self._memory.mean_gain(shown)
+        believed, ends = mean if share == 1 else shown + share * (mean - shown), [batch[key].shape[1] for key in keys]
+        return batch | dict(zip(keys, np.split(believed, np.cumsum(ends)[:-1], axis=1), strict=True))
 
     def _advice(self, batch: Observation, outlook: Outlook, worth: Worth) -> Advice:
         scenario, limit, advice = self.scenario, self.scenario.revisit_slots, super()._advice(batch, outlook, worth)

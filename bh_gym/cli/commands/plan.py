@@ -54,6 +54,8 @@ class Plan(PowerOption, ScenarioOptions):
             raise InputError("With --format sns3, --out takes one file.")
         if scenario.is_fleet:
             raise InputError("An sns3 plan is for one satellite. Use --format table.")
+        if scenario.band_parts > 1:
+            raise InputError("An sns3 plan cannot hold a beam's band. Use --format table, or --set band_parts=1.")
         if scenario.n_cells > sns3.MOST_BEAMS:
             warn(
                 f"sns3 takes fewer than {sns3.MOST_BEAMS + 1:,} beams, and each of our {scenario.n_cells:,} cells is "

@@ -93,6 +93,14 @@ class ActionLayout:
                     "Make the env without that."
                 )
 
+    def check_no_bands(self, learner: str) -> None:
+        """Refuse a `learner` of targets alone, which would be trained on a freedom that it never uses."""
+        if "band" in self.n_values:
+            raise CannotRun(
+                f"{learner} is for policies that choose no bands, so set band_parts=1. What they learn also runs with "
+                "bands, on the whole band. To learn the bands, see docs/payload.md."
+            )
+
     def for_seat(self, n_beams: int) -> Self:
         """The layout for a seat, which is an agent that controls only this many of the beams."""
         return dataclasses.replace(self, n_beams=n_beams)

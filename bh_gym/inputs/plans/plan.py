@@ -19,6 +19,7 @@ class Plan(NamedTuple):
     satellite: np.ndarray  # (V,)
     cell: np.ndarray  # (V,)
     power_w: np.ndarray  # (V,) NaN where the file gives none
+    band: np.ndarray  # (V,) a row of the env's `bands`; NaN where the file gives none, and −1 for anything but a number
     row: np.ndarray  # (V,) for `where`
     where: Callable[[int], str]  # a row's file and line, for messages
     n_slots: int

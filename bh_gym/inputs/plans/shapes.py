@@ -16,7 +16,7 @@ _NUMBERED = re.compile(
     r"(?i)\s*(?:(?P<beam>beam|b)|(?P<cell>cell|c)|(?P<slot>(?:time[ _]?)?slot|ts|s|t))?[ _#.-]{0,2}"
     r"(?P<number>\d{1,9})(?:[.,]0+)?(?(beam)(?:[ _]?cell)?)\s*"
 )
-_UNPOWERED = re.compile(r"(?:(\d{1,9})/)?(\d{1,9})=(\d{1,9})")  # satellite/beam=cell
+_UNPOWERED = re.compile(r"(?:(\d{1,9})/)?(\d{1,9})=(\d{1,9})(?::(\d{1,9}))?")  # satellite/beam=cell:band
 _LIT, _DARK = re.compile(r"'?1([.,]0+)?|x|true|yes|on"), re.compile(r"'?0([.,]0+)?|false|no|off")
 
 
@@ -30,6 +30,7 @@ class Visits(NamedTuple):
     beam: np.ndarray  # the beam's number, which orders a slot's visits; NaN where the file has none
     cell: np.ndarray
     power_w: np.ndarray  # NaN where there is none
+    band: np.ndarray  # as in `Plan`
 
 
 def is_numbered(title: str) -> bool:
@@ -74,6 +75,14 @@ def _satellites(table: Table, lit_rows: np.ndarray) -> np.ndarray:
     return satellite
 
 
+def _bands(table: Table) -> np.ndarray:
+    """Each row's band. A text such as "Ka" is no error here, since it matters only if the scenario has bands."""
+    if "band" not in table.columns:
+        return np.full(len(table.lines), np.nan)
+    is_blank = [text.strip().casefold() in BLANKS for text in table.columns["band"]]
+    return np.where(is_blank, np.nan, np.nan_to_num(table.floats("band"), nan=-1))
+
+
 def _from_rows(table: Table, slot_ms: float) -> Visits:
     start, stop = spans_of(table, slot_ms)
     for row, text in enumerate(table.columns["cell"]):
@@ -81,14 +90,15 @@ def _from_rows(table: Table, slot_ms: float) -> Visits:
             table.fail(row, f"cell is {text.strip()[:40]!r}. Write one row for each lit cell")
     cell, rows = table.numbers("cell", 0, MAX_NUMBER, whole=True, blank=True), np.arange(len(start))
     beam = table.floats("beam") if "beam" in table.columns else np.full(len(rows), np.nan)
-    listed = np.column_stack([rows, _satellites(table, rows[~np.isnan(cell)]), beam, cell, powers_w(table)])
-    row_numbers, satellite, beam, cell, power_w = np.vstack([listed, *_unpowered_visits(table)]).T
+    satellite = _satellites(table, rows[~np.isnan(cell)])
+    listed = np.column_stack([rows, satellite, beam, cell, _bands(table), powers_w(table)])
+    row_numbers, satellite, beam, cell, band, power_w = np.vstack([listed, *_unpowered_visits(table)]).T
     rows = row_numbers.astype(np.int64)
-    return Visits(rows, start[rows], stop[rows], satellite, beam, cell, power_w)
+    return Visits(rows, start[rows], stop[rows], satellite, beam, cell, power_w, band)
 
 
 def _unpowered_visits(table: Table) -> list[tuple[int, ...]]:
-    """The row, satellite, beam, cell and power of each entry in the column that `bh-gym plan` writes for them."""
+    """The row, satellite, beam, cell, band and power of each entry in the column that `bh-gym plan` writes for them."""
     visits = []
     for row, text in enumerate(table.columns.get("unpowered_beams", ())):
         for entry in text.split():
@@ -107,7 +117,8 @@ def _from_beam_columns(table: Table, beams: np.ndarray, slot_ms: float) -> Visit
     cell[cell < 0] = np.nan
     satellite = _satellites(table, np.flatnonzero(~np.isnan(cell).all(axis=1)))
     rows, column = np.indices(cell.shape).reshape(2, -1)
-    return Visits(rows, start[rows], stop[rows], satellite[rows], beams[column], cell.ravel(), powers_w(table)[rows])
+    power_w, band = powers_w(table)[rows], _bands(table)[rows]
+    return Visits(rows, start[rows], stop[rows], satellite[rows], beams[column], cell.ravel(), power_w, band)
 
 
 def _from_matrix(table: Table, numbers: np.ndarray, slot_ms: float) -> Visits:
@@ -118,9 +129,10 @@ def _from_matrix(table: Table, numbers: np.ndarray, slot_ms: float) -> Visits:
         when = column
     else:
         cell, (start, stop), when = numbers[column], spans_of(table, slot_ms), rows
-    lit = Visits(rows, start[when], stop[when], _satellites(table, rows)[rows], cell, cell, powers_w(table)[rows])
+    power_w, band = powers_w(table)[rows], _bands(table)[rows]
+    lit = Visits(rows, start[when], stop[when], _satellites(table, rows)[rows], cell, cell, power_w, band)
     no_row, blank = np.zeros_like(start), np.full(len(start), np.nan)
-    every_slot = Visits(no_row, start, stop, blank, blank, blank, blank)
+    every_slot = Visits(no_row, start, stop, blank, blank, blank, blank, blank)
     return Visits._make(map(np.concatenate, zip(lit, every_slot, strict=True)))
 
 

@@ -53,6 +53,7 @@ def sns3_plan(path: Path, text: str) -> Plan:
         satellite=np.zeros_like(slot),
         cell=cell,
         power_w=np.full(len(slot), np.nan),
+        band=np.full(len(slot), np.nan),
         row=line_number,
         where=lambda line: f"{path}, line {line}",
         n_slots=n_slots,

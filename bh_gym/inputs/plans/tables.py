@@ -17,13 +17,14 @@ _COLUMNS = TIME_COLUMNS | {
     "cell": ("cell_id", "cell_index", "cell_number", "cell_no"),
     "satellite": ("satellite_id", "satellite_index", "sat"),
     "power_w": ("power_watts", "tx_power_w", "beam_power_w"),
-    **dict.fromkeys(("beam", "unpowered_beams", "power_rule", "chooses"), ()),
+    **dict.fromkeys(("beam", "band", "unpowered_beams", "power_rule", "chooses"), ()),
 }
 # The corner of a matrix may name its rows and then its columns, as in "cell/slot".
 _MATRIX_COLUMNS = _COLUMNS | {"cell": (*_COLUMNS["cell"], "cell/slot"), "slot": (*_COLUMNS["slot"], "slot/cell")}
 # Columns that are ignored without a warning: the results that `bh-gym plan` writes, and a spreadsheet's row numbers.
 _RESULTS = re.compile(
     r"|time(ms|s)?|sink|modcod|sinrdb|(realtime)?deliveredbits|satellitename|cell(lat|lon)deg|index|unnamed\d*"
+    r"|band(from|to)mhz"
 )
 
 
@@ -51,6 +52,7 @@ def table_plan(read: Callable[..., Table], slot_ms: float) -> Plan:
         satellite=lit.satellite[visit].astype(np.int64),
         cell=lit.cell[visit].astype(np.int64),
         power_w=lit.power_w[visit],
+        band=lit.band[visit],
         row=lit.row[visit],
         where=table.where,
         n_slots=int(visits.stop.max()),

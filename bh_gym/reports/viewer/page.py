@@ -13,9 +13,10 @@ from matplotlib.colors import to_hex
 from plotly.offline import get_plotlyjs
 
 from bh_gym.engine.state import NONE
-from bh_gym.envs.render import BEAM_COLOURS, hexagons_km, is_crowded, round_top
+from bh_gym.envs.render import BAR_HEIGHT, BAR_WIDTH, BEAM_COLOURS, hexagons_km, is_crowded, round_top
 from bh_gym.errors import warn
 from bh_gym.files import atomic
+from bh_gym.physics.payload.bands import band_runs
 from bh_gym.reports.viewer.recording import MAX_FRAMES, Recording
 from bh_gym.scenario import Scenario
 
@@ -39,6 +40,8 @@ def _contents(scenario: Scenario) -> _Contents:
         per_frame=["mean_sod", "mean_throughput_gbps", "mean_backlog_mbit"],
         per_beam=["cell", "power_w", "sinr", "delivered_bits", "sink_east_km", "sink_north_km"],
     )
+    if scenario.band_parts > 1:
+        contents.per_beam.append("band")
     if scenario.measures_loss:
         contents.per_frame.append("bulk_dropped_mbit")
     if scenario.has_classes:
@@ -86,6 +89,9 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
         "top_realtime_mbit": max(frame.realtime_mbit.max() for frame in frames),
         "top_power_w": round_top(max(np.nan_to_num(frame.mean_power_w).max() for frame in frames)),
         "cell_radius_km": scenario.cell_radius_km,
+        "band_runs": band_runs(scenario).tolist(),
+        "bandwidth_mhz": scenario.bandwidth_mhz,
+        "bar_size": [BAR_WIDTH, BAR_HEIGHT],
         "corners_km": _packed(hexagons_km(first.world)),
         "agents": [_agent(each) for each in recordings],
     }

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 from bh_gym.agents.learned.trained import GUIDED_LINE_UP
 from bh_gym.agents.references import game_power, reference_power
+from bh_gym.engine.actions.layout import ActionLayout
+from bh_gym.engine.actions.parts import Setup
 from bh_gym.envs.observation.gains import needs_all_gains
 from bh_gym.errors import InputError, check_number, warn
 from bh_gym.scenario import Scenario
@@ -226,6 +228,8 @@ class Recipe(ScenarioOptions):
             parts = entry.split(",")
             source: Any = scenarios[0] if "=" in parts[0] else parts.pop(0)
             scenarios.append(load_scenario(source, **parse_settings(parts)))
+        for scenario in scenarios:
+            ActionLayout.of(Setup(scenario)).check_no_bands("bh-gym train")
         return scenarios
 
     def changed(self) -> dict[str, Any]:

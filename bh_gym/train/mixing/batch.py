@@ -114,6 +114,7 @@ class MixedBatch(CopiedWhole, VectorEnv):
                 env_id_for(scenario, Agent.env_id), size, scenario=scenario, power=rule, **options
             )
             layout_of(envs).check_targets_suffice("mixed_batch")
+            layout_of(envs).check_no_bands("mixed_batch")
             envs = envs if teacher is None else Taught(envs, teacher)
             envs = VectorCellObservation(reward_wrapper(envs) if reward_wrapper else envs)
             self.parts.append(_Padded(envs, self.single_observation_space, self.single_action_space))

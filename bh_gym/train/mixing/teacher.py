@@ -92,6 +92,7 @@ def teacher_for(given: Any, envs: Any) -> _BatchTeacher | _SingleTeachers:
     """Call the result's `start` after each reset of `envs`, and its `follow` after each step. Both give the labels."""
     core, name = envs.unwrapped, "The teacher"
     layout_of(core).check_targets_suffice(name)
+    layout_of(core).check_no_bands("Learning from a teacher")
     entered, env_id = entrant(given, power=attribute_of(core, "power")), JOINT_ENV if is_joint(core) else None
     own_env, player = make_env_and_player(entered, scenario_of(core), 0, env_id=env_id)
     if is_joint(own_env) and not env_id:

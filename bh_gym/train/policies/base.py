@@ -88,7 +88,7 @@ class PickingPolicy(ActorCriticPolicy):
         if not (is_ours and isinstance(action_space, spaces.MultiDiscrete) and len(set(action_space.nvec)) == 1):
             raise InputError(
                 f"{name} needs the env's own observation and one pick per beam. "
-                'Leave out CellObservation, CompactObservation, ScoreActions and power="agent".'
+                'Leave out CellObservation, CompactObservation, ScoreActions, band_parts and power="agent".'
             )
         if self._needs_all_gains and "gain" not in keys:
             raise needs_all_gains(name)

@@ -71,7 +71,7 @@ class GeneralistPolicy(PickingPolicy):
         if action_space != spaces.MultiDiscrete([n_cells] * n_beams):
             raise InputError(
                 "GeneralistPolicy chooses a cell for each beam, and nothing else. Leave out the joint env, "
-                'power="agent" and any wrapper of the actions.'
+                'band_parts, power="agent" and any wrapper of the actions.'
             )
 
     def _build_networks(self) -> None:

@@ -44,6 +44,7 @@ const agents = episode.agents.map((agent, index) => ({
   ...agent, colour: AGENT_COLOURS[index], frames: unpackAll(agent.frames), beams: unpackAll(agent.beams),
 }));
 const HAS_CLASSES = "realtime_mbit" in agents[0].frames;
+const HAS_BANDS = "band" in agents[0].beams;
 
 function hexagon(cell) {
   const numbers = cornersKm.length / episode.n_cells;
@@ -108,6 +109,11 @@ function writeHeadings() {
     add(entry, "i", "realtime-key");
     entry.append(" Real-time bits are queued. A larger square means more");
   }
+  if (HAS_BANDS) {
+    const entry = add(byId("map-key"), "span");
+    add(entry, "i", "band-key").style.color = episode.satellite_colours[0];
+    entry.append(" The part of the band that a beam uses");
+  }
   if (episode.group_slots > 1) {
     byId("thinned").hidden = false;
     byId("thinned").textContent =
@@ -121,7 +127,9 @@ function writeHeadings() {
 function describeBeam(beam, frame) {
   const name = namesAt(frame)[beam.satellite] ?? `Satellite ${beam.satellite}`;
   const owner = HAS_SEVERAL_SATELLITES || ARE_REPLACED ? `${name}\n` : "";
-  const power = `${owner}Power: ${rounded(beam.power_w)} W`;
+  const endsMhz = episode.band_runs[beam.band ?? 0].map((share) => rounded(share * episode.bandwidth_mhz));
+  const band = HAS_BANDS ? `\nBand: ${endsMhz.join(" to ")} MHz of ${rounded(episode.bandwidth_mhz)}` : "";
+  const power = `${owner}Power: ${rounded(beam.power_w)} W${band}`;
   if (Number.isNaN(beam.sink_east_km)) return `${power}\nThis beam serves no sink.`;
   const sinr = beam.sinr > 0 ? `${(10 * Math.log10(beam.sinr)).toFixed(1)} dB` : "no signal";
   const realtime = HAS_CLASSES ? `\nOf those, real-time: ${rounded(beam.realtime_bits)} bits` : "";
@@ -150,11 +158,21 @@ function pointAt(agent, event) {
   paintTooltip(slider.valueAsNumber);
 }
 
-function drawBeams(layer, beams) {
+// A white bar in the cell stands for the whole band, and the beam's run is filled in.
+function drawBand(layer, cellShape, [low, high], fill) {
+  const box = cellShape.getBBox();
+  const [width, height] = episode.bar_size.map((radii) => radii * episode.cell_radius_km);
+  const whole = { x: box.x + (box.width - width) / 2, y: box.y + (box.height - height) / 2, width, height };
+  addShape(layer, "rect", { ...whole, class: "band", fill: "white" });
+  addShape(layer, "rect", { ...whole, class: "band run", fill, x: whole.x + low * width, width: (high - low) * width });
+}
+
+function drawBeams(layer, shapes, beams) {
   layer.replaceChildren();
   for (const beam of beams.filter((each) => each.power_w > 0)) {
     const stroke = episode.satellite_colours[beam.satellite];
     addShape(layer, "polygon", { class: "beam", points: hexagon(beam.cell), stroke });
+    if (HAS_BANDS) drawBand(layer, shapes[beam.cell], episode.band_runs[beam.band], stroke);
     if (!Number.isNaN(beam.sink_east_km)) {
       const place = { cx: beam.sink_east_km, cy: beam.sink_north_km };
       addShape(layer, "circle", { class: "sink", r: 0.17 * episode.cell_radius_km, ...place });
@@ -218,7 +236,7 @@ function addMap(agent) {
     });
     if (HAS_CLASSES) drawRealtime(realtimeLayer, shapes, agent, frame);
     const beams = aimedBeams(agent, frame);
-    drawBeams(beamLayer, beams);
+    drawBeams(beamLayer, shapes, beams);
     count.textContent = countBeams(beams);
   });
 }
