@@ -22,10 +22,11 @@ from bh_gym import InputError, Scenario, load_scenario
 from bh_gym.train import compare
 
 N_CELLS, N_BEAMS, LIFETIME_MS = 19, 8, 40
-PACKET_BITS, PACKET_RATE, SLOT_MS = 100_000, 2600, 2
+PACKET_BITS, PACKET_RATE, SLOT_MS = 100_000, 4000, 2
 OFFERED_BITS = N_CELLS * PACKET_RATE * PACKET_BITS * SLOT_MS / 1000  # in a slot, on average
-RULES = "reference", "weighted-delay", "jbspo", "longest-delay", "greedy", "round-robin"
+RULES = "reference", "deadline-tuned", "weighted-delay", "jbspo", "longest-delay", "greedy", "round-robin"
 N_FORKS, FORK_SLOTS = 32, 6  # each update tries the same few slots so many times
+COLUMNS = "return", "throughput_gbps", "delay_ms", "delay_p95_ms", "dropped_percent", "jain"
 FIRST_TRAINING_SEED = 2**32  # far above the seeds on which `compare` scores
 
 
@@ -155,7 +156,10 @@ def main(args: Args) -> None:
         learner = Learner(env)
         agents = {"learner": learner, "untrained": copy.deepcopy(learner), **{rule: rule for rule in RULES}}
         train(learner, env, args)
-        print(compare(agents, scenario, seeds=args.episodes, power=Learner.power))
+        scores = compare(agents, scenario, seeds=args.episodes, power=Learner.power)["agents"]
+        print(f"{'':<16}", *(f"{name:>16}" for name in COLUMNS))
+        for agent, score in scores.items():
+            print(f"{agent:<16}", *(f"{score[name]:>16.3f}" for name in COLUMNS))
 
 
 if __name__ == "__main__":

@@ -136,3 +136,14 @@ def test_the_tooltip_names_the_satellite_that_holds_the_place_in_that_slot(rende
             expect(page.locator("#tooltip")).to_contain_text(name)
             names.add(name)
     assert len(names) == 2
+
+
+def test_a_beams_band_is_drawn_and_named(rendered):
+    Path("banded.csv").write_text("slot,cell,band\n0,3,4\n")
+    page = rendered("--agents", "banded.csv", "--power", "equal", "--set", "band_parts=4", "episode_slots=5")
+    whole, run = (bar.bounding_box() for bar in page.locator(".band").all())
+    assert ((run["x"] - whole["x"]) / whole["width"], run["width"] / whole["width"]) == pytest.approx(
+        (0.25, 0.5), abs=0.03
+    )
+    page.locator('[data-cell="3"]').hover()
+    expect(page.locator("#tooltip")).to_contain_text("Band: 50 to 150 MHz of 200")

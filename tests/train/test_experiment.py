@@ -256,3 +256,15 @@ def test_the_manuals_own_learner_runs(script, no_pictures):
     status, out, err = script(lambda: exec(source, {"__name__": "__main__"}), *SETTINGS, "--steps", 200, "--json")
     assert status == 0, err
     assert json.loads(out)["steps"] == 200 and Path("runs/mine/model.zip").exists()
+
+
+@pytest.mark.parametrize(("name", "network"), [("dqn", "per-cell"), ("mappo", "mlp"), ("qmix", "per-cell")])
+def test_a_baseline_chooses_bands_and_its_saved_model_does_too(script, no_pictures, name, network):
+    settings = ["--set", *(f"{field}={value}" for field, value in TINY.items()), "band_parts=3", "--episodes", 1]
+    status, out, err = script(baseline(name), *settings, "--network", network, "--steps", 64, "--out", "run", "--json")
+    assert status == 0, err
+    names = runpy.run_path(str(BASELINES / f"{name}.py"))
+    model = "run/model.zip" if name == "dqn" else names["Beam"].load("run/model.pt")
+    assert json.loads(out)["trained"] == mean_score(model, [1000], wrappers=names.get("view"), band_parts=3)
+    with pytest.raises(InputError):  # it names a band, for which this env has no place
+        mean_score(model, [1000], wrappers=names.get("view"))
