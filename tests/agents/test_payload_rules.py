@@ -51,7 +51,7 @@ def test_with_optimized_power_it_narrows_a_beam_only_under_a_low_limit(limit_w, 
 @pytest.mark.parametrize("parts", range(2, 17))
 def test_each_split_of_the_menu_covers_the_band_once(parts):
     menu, table = menu_of(scenario := Scenario(band_parts=parts)), band_table(scenario)
-    assert menu.row[0] == 0 and len(set(menu.row)) == len(menu.row) <= 14 and len(menu.first_of_split) > 2
+    assert menu.row[0] == 0 and len(menu.row) <= 14 and len(menu.first_of_split) > 2
     for first, stop in itertools.pairwise(menu.first_of_split):
         assert [part for run in table[menu.row[first:stop]] for part in range(*run)] == list(range(parts))
 

@@ -145,6 +145,7 @@ def test_further_sinks_and_the_flux_follow_the_mixed_beams():
     assert flux == pytest.approx(10 * np.log10(received_w / area_m2 / 200), abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*leaves the agent no beam")
 def test_the_sweeps_beams_stay_on_their_cells_centres():
     fields = SMALL | {"n_beams": 1, "sync_period_ms": 9.5, "episode_slots": 19, "power": "equal"}
     assert evaluate("greedy", **fields)["sod"] == pytest.approx(

@@ -24,7 +24,7 @@ _MOST_REGROUPED = 4  # beams, in a later attempt
 
 
 class Menu(NamedTuple):
-    """The R runs among which the beams choose. The first is the whole band."""
+    """The R runs to choose from. The first is the whole band. A run that belongs to two splits is listed twice."""
 
     row: np.ndarray  # (R,) of `band_table`
     width: np.ndarray  # (R,) float32, as a share of the band
