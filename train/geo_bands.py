@@ -68,6 +68,7 @@ class Learner(nn.Module):
         first, stop = torch.tensor(env.bands / env.scenario.band_parts, dtype=torch.float32).T
         overlap = (torch.minimum(stop, stop[:, None]) - torch.maximum(first, first[:, None])).clamp(min=0)
         self.width, self.slot_mbit = stop - first, env.scenario.slot_mbit
+        self.widest = 1.0  # the largest share of the band that it may choose
         self.coupling = overlap / (self.width * self.width[:, None])  # the factor on an SNR, between any two bands
 
     def forward(self, observation: dict[str, np.ndarray], explores: bool) -> tuple[np.ndarray, torch.Tensor]:
@@ -99,6 +100,7 @@ class Learner(nn.Module):
             inputs = gained, gained * age, harm, harm_to_old, queue.log1p(), age, width, torch.tensor(beam / N_BEAMS)
             # A cell that is picked again leaves the beam dark. All such choices have the rating 0.
             ratings = 5 * self.rating(torch.stack(torch.broadcast_tensors(*inputs), dim=-1)).squeeze(-1) * is_free
+            ratings = ratings.masked_fill(width > self.widest, -1e9)
             choices = torch.distributions.Categorical(logits=ratings.flatten(1), validate_args=False)
             choice = choices.sample() if explores else choices.logits.argmax(dim=1)
             log_probability = log_probability + choices.log_prob(choice)
@@ -124,6 +126,8 @@ def train(learner: Learner, env: Any, args: Args) -> None:
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, start_factor=1, end_factor=0, total_iters=args.updates)
     observation, _ = env.reset(seed=FIRST_TRAINING_SEED + args.seed)
     for update in range(args.updates):
+        # No beam gains by narrowing its band alone. So at first all must do so, and they learn to fit together.
+        learner.widest = 0.5 if len(learner.width) > 1 and update < args.updates // 3 else 1.0
         if update % 20 == 0:  # new episodes show the learner other loads and places
             observation, _ = env.reset()
         for _ in range(3):

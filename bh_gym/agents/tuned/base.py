@@ -66,7 +66,8 @@ class TunedGame(WorthAgent):
         elif scenario.precoding == "mmse":
             self.search = Mixing(Steering.of(scenario), sweeps=0 if is_hurried else 32)
         elif scenario.precoding == "steered":
-            self._steering = Steering.of(scenario)
+            # A delayed report shows the directions of sinks that may no longer be the served ones.
+            self._steering = None if scenario.state_delay_slots else Steering.of(scenario)
             if is_power_held and isinstance(self.search, Pricing):  # which counts on unequal powers
                 self.search = Annealing(self.search.sweeps)
 
