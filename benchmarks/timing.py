@@ -8,7 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from bh_gym import Scenario, load_scenario
+from bh_gym import load_scenario
+from bh_gym.scoring.episodes.entrants import entrants_of
 from bh_gym.scoring.episodes.evaluation import rollout
 from bh_gym.scoring.episodes.seating import make_env_and_player
 
@@ -75,9 +76,10 @@ def scheduling(agent_name: str, scenario: str = "paper", episodes: int = 3, **fi
     return work
 
 
-def deciding(agent_name: str) -> Work:
+def deciding(agent_name: str, scenario: str = "paper", power: str | None = None, **fields: Any) -> Work:
     """Decisions alone, on the observations of one of the agent's own episodes."""
-    env, player = make_env_and_player(agent_name, Scenario(), 0)
+    (entrant,) = entrants_of([agent_name], None, power)
+    env, player = make_env_and_player(entrant, load_scenario(scenario, **fields), 0)
     observations = [step.observation for step in rollout(env, player, 0)]
     return lambda: len([player.agent.predict(observation) for observation in observations])
 
