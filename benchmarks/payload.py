@@ -4,6 +4,7 @@ Name the parts that you want. All of them together take about 15 minutes on two 
 """
 
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from timing import deciding, pin_to_one_core, show, stepping, time_ratio
 
 from bh_gym.agents import make_agent
+from bh_gym.agents.searches.flexible import OnBands, menu_of
 from bh_gym.agents.searches.kinds import Annealing
 from bh_gym.plots import line_looks, new_panels, save_figure
 from bh_gym.scoring.studies.intervals import ratio_interval
@@ -22,6 +24,7 @@ from bh_gym.train import evaluate
 SEEDS = range(1000, 1020)
 BANDS, STEERED, MIXED = {"band_parts": 4}, {"precoding": "steered"}, {"precoding": "mmse"}
 PAYLOADS = {"Four parts": BANDS, "Steered": STEERED, "Mixed (mmse)": MIXED}
+LOOKS = dict(zip(PAYLOADS, line_looks(), strict=False))
 SCENARIOS = {
     "hotspot": {"scenario": "hotspot"},
     "paper": {"scenario": "paper"},
@@ -29,8 +32,8 @@ SCENARIOS = {
     "ntn-geo": {"scenario": "ntn-geo"},
     "ntn-geo, 19 cells": {"scenario": "ntn-geo", "n_cells": 19, "packet_rate": 17_700},  # the same total load
 }
-BEAM_LIMITS_W = 31.25, 37.5, 45, 62.5, 125, 250
-POSITION_ERRORS_KM = 0, 1, 2, 5, 10, 15, 20
+BEAM_LIMITS_W = 31.25, 37.5, 45, 53, 62.5, 80, 100, 125
+POSITION_ERRORS_KM = 0, 1, 2, 3, 4, 5, 6
 
 
 def sod_of(agent: Any, fields: dict[str, Any], seed: int) -> float:
@@ -51,12 +54,17 @@ def shown_ratio(name: str, values: list[float], divisor: list[float]) -> tuple[f
     return ratio, low, high
 
 
-def changed(env: Any, search: Any = None, **changes: Any) -> Any:
+def changed(env: Any, seed: int | None = None, search: Any = None, **changes: Any) -> Any:
     """The reference with another search, or with other constants in its search or its worth."""
-    agent = make_agent("reference", env)
+    agent = make_agent("reference", env, seed)
     of_search = {name: changes.pop(name) for name in changes.keys() & agent.search._fields}
     agent.search, agent.tuning = search or agent.search._replace(**of_search), agent.tuning._replace(**changes)
     return agent
+
+
+def searching_bands(env: Any) -> Any:
+    """The reference with its search for bands, whatever the power rule."""
+    return changed(env, search=OnBands(menu_of(env.unwrapped.scenario)))
 
 
 def gains() -> None:
@@ -69,16 +77,18 @@ def gains() -> None:
         for payload, fields in PAYLOADS.items():
             for agent in ("reference", "jbspo-tuned", "jbspo"):
                 shown_ratio(f"{payload}, {agent}", sods(agent, power=power, **fields), plain)
+        shown_ratio("Four parts, always searched", sods(searching_bands, power=power, **BANDS), plain)
+        shown_ratio("Steered, too narrow to interfere", sods(power=power, tx_half_power_deg=0.05, **STEERED), plain)
 
 
 def rivals() -> None:
     """Cheap changes to the references at equal power, which should gain less than 3 %."""
     of_both: list[dict[str, Any]] = [
-        *({"sweeps": 400}, {"cells_per_beam": 8}, {"caution": 0.3}, {"caution": -0.3}, {"offset": 0}, {"offset": 0.3}),
+        *({"sweeps": 400}, {"caution": 0.3}, {"caution": -0.3}, {"offset": 0}, {"offset": 0.3}),
         *({"weak_sink": 0.2}, {"weak_sink": 0.6}, {"weak_cell": 0.2}, {"arrivals": 0.4}),
         *({"crowding": 0.4}, {"levelling": 0.4}),
     ]
-    for fields, own in ((BANDS, []), (MIXED, [{"temperature": 0.02}, {"temperature": 0.1}])):
+    for fields, own in ((BANDS, []), (MIXED, [{"cells_per_beam": 8}, {"temperature": 0.02}, {"temperature": 0.1}])):
         unchanged = sods(power="equal", **fields)
         for changes in of_both + own:
             shown_ratio(f"{fields}, {changes}", sods(partial(changed, **changes), power="equal", **fields), unchanged)
@@ -88,27 +98,24 @@ def draw_scenarios(axes: Any, power: str) -> None:
     """What each payload leaves of the SOD, in each scenario."""
     for row, (name, scenario) in enumerate(SCENARIOS.items()):
         plain = sods(power=power, **scenario)
-        for offset, (payload, fields), look in zip((-0.2, 0, 0.2), PAYLOADS.items(), line_looks(), strict=False):
-            ratio, low, high = shown_ratio(
-                f"{name}, {power}, {payload}", sods(power=power, **scenario, **fields), plain
-            )
-            label, widths = None if row else payload, [[ratio - low], [high - ratio]]
-            axes.errorbar(ratio, row + offset, xerr=widths, label=label, markersize=5, **look | {"linestyle": "none"})
+        for offset, (payload, fields) in zip((-0.2, 0, 0.2), PAYLOADS.items(), strict=True):
+            own = sods(searching_bands if fields is BANDS else "reference", power=power, **scenario, **fields)
+            ratio, low, high = shown_ratio(f"{name}, {power}, {payload}", own, plain)
+            look = LOOKS[payload] | {"linestyle": "none", "label": None if row else payload}
+            axes.errorbar(ratio, row + offset, xerr=[[ratio - low], [high - ratio]], markersize=5, **look)
+    axes.axvline(1, color="grey", linewidth=0.8)
     axes.set_yticks(range(len(SCENARIOS)), SCENARIOS)
-    axes.set(title=f"At {power} power", xlabel="SOD over that with the plain payload", xlim=(0, 1.05))
+    axes.set(title=f"At {power} power", xlabel="SOD over that with the plain payload", xlim=(0, 1.15))
     axes.invert_yaxis()
 
 
-def draw_line(axes: Any, payload: str, found: dict[float, tuple[float, float, float]]) -> None:
-    """A payload's ratios with their intervals, in the look that it has in the other panels."""
-    look, (ratios, lows, highs) = (
-        dict(zip(PAYLOADS, line_looks(), strict=False))[payload],
-        np.array([*found.values()]).T,
-    )
-    axes.plot(list(found), ratios, markersize=5, **look)
-    axes.fill_between(list(found), lows, highs, color=look["color"], alpha=0.15, linewidth=0)
+def draw_line(axes: Any, payload: str, pairs: dict[float, tuple[list[float], list[float]]]) -> None:
+    """For each value on the x-axis, the ratio of the SOD with this payload to that without."""
+    ratios, lows, highs = np.array([shown_ratio(f"{payload}, {value}", *pair) for value, pair in pairs.items()]).T
+    axes.plot(list(pairs), ratios, markersize=5, **LOOKS[payload])
+    axes.fill_between(list(pairs), lows, highs, color=LOOKS[payload]["color"], alpha=0.15, linewidth=0)
     axes.axhline(1, color="grey", linewidth=0.8)
-    axes.set(ylabel="SOD over that with\nthe plain payload", ylim=(0, None))
+    axes.set_ylabel("SOD over that with\nthe plain payload")
 
 
 def figure() -> None:
@@ -119,12 +126,13 @@ def figure() -> None:
     picture.legend(*equal.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     plain = sods(power="equal")
     for payload in ("Steered", "Mixed (mmse)"):
-        found = {km: sods(power="equal", position_error_km=km, **PAYLOADS[payload]) for km in POSITION_ERRORS_KM}
-        draw_line(errors, payload, {km: shown_ratio(f"{payload}, {km} km", own, plain) for km, own in found.items()})
-    errors.set(title="hotspot at equal power", xlabel="Error in the sinks' positions (km)")
-    pairs = {watts: (sods(max_beam_power_w=watts, **BANDS), sods(max_beam_power_w=watts)) for watts in BEAM_LIMITS_W}
-    draw_line(limits, "Four parts", {watts: shown_ratio(f"{watts} W", *pair) for watts, pair in pairs.items()})
-    limits.set(title="hotspot at optimized power", xlabel="The most power in one beam (W)")
+        with_error = partial(sods, power="equal", **PAYLOADS[payload])
+        draw_line(errors, payload, {km: (with_error(position_error_km=km), plain) for km in POSITION_ERRORS_KM})
+    errors.set(title="hotspot at equal power", xlabel="Error in the sinks' positions (km)", ylim=(0, None))
+    on_bands = partial(sods, searching_bands, **BANDS)
+    pairs = {watts: (on_bands(max_beam_power_w=watts), sods(max_beam_power_w=watts)) for watts in BEAM_LIMITS_W}
+    draw_line(limits, "Four parts", pairs)
+    limits.set(title="hotspot at optimized power", xlabel="Limit on a beam's power (W)")
     save_figure(picture, Path(__file__).parents[1] / "docs" / "figures" / "payload.png")
 
 
@@ -144,6 +152,7 @@ def speed() -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (gains, rivals, figure, speed)}  # `speed` keeps to one core
+    warnings.filterwarnings("ignore", "A beam's SNR falls")  # of the narrow beams, which are steered here
     with ProcessPoolExecutor(2) as pool:
         for name in sys.argv[1:] or parts:
             parts[name]()

@@ -31,7 +31,7 @@ def field_table():
 
 def key_table():
     def row(name, key):
-        (low, high), size = key.bounds, key.axes.replace(" ", "·") or "1"
+        (low, high), size = key.bounds, key.axes.replace("UV", "2").replace(" ", "·") or "1"
         bounds = f"{low} or more" if high == UNBOUNDED else f"{low} to {high}".replace("-", "−")
         shown = re.sub(r"\w+_[\w=]+|\b(age|neighbours)\b", r"`\g<0>`", when_shown(name))
         return [f"`{name}`", size, key.meaning, shown[0].upper() + shown[1:], bounds, key.scale.value]

@@ -34,7 +34,7 @@ FIRST_TRAINING_SEED = 2**32  # far above the seeds on which `compare` scores
 class Args:
     """Train one learner on the whole band and one with bands, and score both beside the hand-made rules."""
 
-    updates: int = 2000
+    updates: int = 600
     """How often each learner's weights are updated."""
     band_parts: int = 4
     """The number of equal parts of the band, for the second learner."""
@@ -64,7 +64,7 @@ class Learner(nn.Module):
 
     def __init__(self, env: Any) -> None:
         super().__init__()
-        self.rating = nn.Sequential(nn.Linear(8, 24), nn.ReLU(), nn.Linear(24, 1))
+        self.rating = nn.Sequential(nn.Linear(9, 24), nn.ReLU(), nn.Linear(24, 1))
         first, stop = torch.tensor(env.bands / env.scenario.band_parts, dtype=torch.float32).T
         overlap = (torch.minimum(stop, stop[:, None]) - torch.maximum(first, first[:, None])).clamp(min=0)
         self.width, self.slot_mbit = stop - first, env.scenario.slot_mbit
@@ -76,13 +76,14 @@ class Learner(nn.Module):
         gain = torch.as_tensor(observation["gain"]).view(-1, N_CELLS, N_CELLS)
         queue = torch.as_tensor(observation["sink_demand"])[:, None] / self.slot_mbit  # in slots at 1 bit/s/Hz
         age = torch.as_tensor(observation["age"])[:, None] / LIFETIME_MS
-        envs, width = torch.arange(len(gain)), self.width[:, None]
+        envs, width, own_gain = torch.arange(len(gain)), self.width[:, None], gain.diagonal(dim1=1, dim2=2)
+        leak = (gain / own_gain[..., None]).sqrt() * (1 - torch.eye(N_CELLS))  # from each beam into the other cells
 
         def delivered(width: torch.Tensor, sinr: torch.Tensor, queue: torch.Tensor) -> torch.Tensor:
             return torch.minimum(width * torch.log2(1 + sinr), queue)
 
         # These have the shape (B, bands, cells), with an entry for each choice that the next beam has.
-        signal = gain.diagonal(dim1=1, dim2=2)[:, None] / width
+        signal = own_gain[:, None] / width
         floor, is_free = torch.ones_like(signal), torch.ones_like(signal)  # the floor is noise plus interference
         bands, cells, log_probability = [], [], torch.zeros(len(gain))
         for beam in range(N_BEAMS):
@@ -97,7 +98,9 @@ class Learner(nn.Module):
                 lost = lost - delivered(own_width, own_signal / (own_floor + more), own_queue)
                 harm, harm_to_old = harm + lost, harm_to_old + lost * own_age
             gained = delivered(width, signal / floor, queue)
-            inputs = gained, gained * age, harm, harm_to_old, queue.log1p(), age, width, torch.tensor(beam / N_BEAMS)
+            later = torch.tensor(1 - (beam + 1) / N_BEAMS)  # the share of the beams that are still to come
+            crowd = later * (gained * (0.3 + age) * is_free) @ leak  # how much those would want the cells nearby
+            inputs = gained, gained * age, harm, harm_to_old, crowd, later, queue.log1p(), age, width
             # A cell that is picked again leaves the beam dark. All such choices have the rating 0.
             ratings = 5 * self.rating(torch.stack(torch.broadcast_tensors(*inputs), dim=-1)).squeeze(-1) * is_free
             ratings = ratings.masked_fill(width > self.widest, -1e9)

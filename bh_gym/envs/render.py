@@ -59,7 +59,8 @@ class Renderer:
         self._figure.colorbar(first.cells, cax=bar, label="Backlog (Mbit)")
         style: Any = {"loc": "lower center", "frameon": False, "fontsize": 9}
         style |= {"columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.4}
-        self._figure.legend(handles=first.keys, ncols=5, bbox_to_anchor=(0.5, names_in / height_in), **style)
+        key_columns = 5 * len(names)  # so many fit below the panels
+        self._figure.legend(handles=first.keys, ncols=key_columns, bbox_to_anchor=(0.5, names_in / height_in), **style)
         self._names = []
         if n_names:
             self._names = self._figure.legend(first.stars, ["?"] * n_names, ncols=name_columns, **style).get_texts()

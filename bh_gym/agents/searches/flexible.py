@@ -46,8 +46,8 @@ class OnBands(NamedTuple):
     """Best response in which each beam also chooses its run of the band. It follows all advice."""
 
     menu: Menu
-    sweeps: int  # how many attempts regroup a few beams
-    cells_per_beam: int = 4
+    sweeps: int = 32  # how many attempts regroup a few beams
+    cells_per_beam: int = 8  # that contend; with fewer, the beams cannot keep far enough apart on a strong link
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells, and then each beam's row of `band_table`."""

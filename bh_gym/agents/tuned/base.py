@@ -62,7 +62,8 @@ class TunedGame(WorthAgent):
         is_power_held = power == "equal" or most_shares < _FREE_POWER_SHARES
         is_hurried = scenario.replace_satellites or scenario.all_beams > _MANY_BEAMS
         if scenario.band_parts > 1 and is_power_held:
-            self.search = OnBands(menu_of(scenario), sweeps=0 if is_hurried else 48)
+            search = OnBands(menu_of(scenario))
+            self.search = search._replace(sweeps=0, cells_per_beam=4) if is_hurried else search
         elif scenario.precoding == "mmse":
             self.search = Mixing(Steering.of(scenario), sweeps=0 if is_hurried else 32)
         elif scenario.precoding == "steered":
