@@ -56,6 +56,7 @@ nav:
       - operator.md
       - constellation.md
       - passes.md
+      - payload.md
       - links.md
       - inputs.md
   - Evidence:

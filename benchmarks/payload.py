@@ -4,7 +4,6 @@ Name the parts that you want. All of them together take about 15 minutes on two 
 """
 
 import sys
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -152,7 +151,6 @@ def speed() -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (gains, rivals, figure, speed)}  # `speed` keeps to one core
-    warnings.filterwarnings("ignore", "A beam's SNR falls")  # of the narrow beams, which are steered here
     with ProcessPoolExecutor(2) as pool:
         for name in sys.argv[1:] or parts:
             parts[name]()

@@ -103,7 +103,9 @@ def warn_of_weak_link(scenario: Scenario, budget: LinkBudget, curve: RateCurve, 
             "little or nothing will be delivered. Check the altitude, the power, the antennas' gains and the losses. "
             f"The scenario {example} link that works. {details}"
         )
-    elif (snr_db := budget.snr_db - budget.median_sink_loss_db) < lowest_db and not scenario.sinks_file:
+    elif scenario.sinks_file or scenario._steers:  # the typical sink is then elsewhere in the beam
+        return
+    elif (snr_db := budget.snr_db - budget.median_sink_loss_db) < lowest_db:
         warn(
             f"A beam's SNR falls from {budget.snr_db:.1f} dB at the centre of its cell to {snr_db:.1f} dB at a typical "
             f"sink, and {need} {lowest_db:.1f} dB. Lower cell_radius_km, widen the beam, or raise the power. {details}"

@@ -1,6 +1,7 @@
 """Steering and mixing, against explicit complex weights on the elements of an array."""
 
 import math
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -233,3 +234,10 @@ def test_what_precoding_spoils_is_refused_or_warned_of():
             compare(["greedy"], seeds=1, bound=True, **SMALL | {"precoding": precoding})
     with pytest.warns(UserWarning, match="position_error_km has no effect without precoding"):
         Scenario(position_error_km=1)
+
+
+def test_a_beam_that_is_narrower_than_its_cell_is_no_weak_link_if_it_is_steered():
+    with pytest.warns(UserWarning, match="at a typical sink"):
+        make(tx_half_power_deg=0.05).reset(seed=0)
+    with warnings.catch_warnings(action="error"):
+        make(tx_half_power_deg=0.05, precoding="steered").reset(seed=0)

@@ -28,3 +28,11 @@ def test_a_network_of_ones_own_learns_a_mix_of_tasks(tmp_path):
 def test_own_models(capsys):
     runpy.run_path(str(ROOT / "examples" / "own_models.py"))
     assert capsys.readouterr().out.count("greedy") == 2
+
+
+def test_the_geostationary_learner_beats_its_untrained_self_with_and_without_bands(tmp_path):
+    lines = run_script("train/geo_bands.py", tmp_path, "--updates", "12", "--episodes", "1").splitlines()
+    trained, untrained = (
+        [float(line.split()[1]) for line in lines if line.startswith(name)] for name in ("learner", "untrained")
+    )
+    assert len(trained) == 2 and all(after > before + 20 for after, before in zip(trained, untrained, strict=True))
