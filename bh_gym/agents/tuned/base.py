@@ -18,7 +18,7 @@ from bh_gym.errors import check_number
 
 MAX_SWEEPS = 10_000
 TINY_MBIT = 1e-9
-_FREE_POWER_SHARES = 1.75  # bands stop paying where one beam may have about so many equal shares of the power
+_FREE_POWER_SHARES = 2  # bands stop paying where one beam may have about so many equal shares of the power
 _MANY_BEAMS = 32  # beyond so many, the searches for a flexible payload are kept short
 _MANY_LINKS = 4096  # beyond so many pairs of a satellite and a cell, only the most promising cells are searched
 
