@@ -27,6 +27,9 @@ OFFERED_BITS = N_CELLS * PACKET_RATE * PACKET_BITS * SLOT_MS / 1000  # in a slot
 RULES = "reference", "deadline-tuned", "weighted-delay", "jbspo", "longest-delay", "greedy", "round-robin"
 N_FORKS, FORK_SLOTS = 32, 6  # each update tries the same few slots so many times
 COLUMNS = "return", "throughput_gbps", "delay_ms", "delay_p95_ms", "dropped_percent", "jain"
+N_INPUTS, N_HIDDEN = 9, 24  # of the network that rates a choice
+SHARPNESS = 5  # a factor on the ratings, so that small weights can already make a clear choice
+FRESH_URGENCY = 0.3  # how much a cell with new bits is wanted; one whose bits are about to be dropped has 1 more
 FIRST_TRAINING_SEED = 2**32  # far above the seeds on which `compare` scores
 
 
@@ -64,7 +67,7 @@ class Learner(nn.Module):
 
     def __init__(self, env: Any) -> None:
         super().__init__()
-        self.rating = nn.Sequential(nn.Linear(9, 24), nn.ReLU(), nn.Linear(24, 1))
+        self.rating = nn.Sequential(nn.Linear(N_INPUTS, N_HIDDEN), nn.ReLU(), nn.Linear(N_HIDDEN, 1))
         first, stop = torch.tensor(env.bands / env.scenario.band_parts, dtype=torch.float32).T
         overlap = (torch.minimum(stop, stop[:, None]) - torch.maximum(first, first[:, None])).clamp(min=0)
         self.width, self.slot_mbit = stop - first, env.scenario.slot_mbit
@@ -99,12 +102,11 @@ class Learner(nn.Module):
                 harm, harm_to_old = harm + lost, harm_to_old + lost * own_age
             gained = delivered(width, signal / floor, queue)
             later = torch.tensor(1 - (beam + 1) / N_BEAMS)  # the share of the beams that are still to come
-            crowd = later * (gained * (0.3 + age) * is_free) @ leak  # how much those would want the cells nearby
+            crowd = (
+                later * (gained * (FRESH_URGENCY + age) * is_free) @ leak
+            )  # how much those would want the cells nearby
             inputs = gained, gained * age, harm, harm_to_old, crowd, later, queue.log1p(), age, width
-            # A cell that is picked again leaves the beam dark. All such choices have the rating 0.
-            ratings = 5 * self.rating(torch.stack(torch.broadcast_tensors(*inputs), dim=-1)).squeeze(-1) * is_free
-            ratings = ratings.masked_fill(width > self.widest, -1e9)
-            choices = torch.distributions.Categorical(logits=ratings.flatten(1), validate_args=False)
+            choices = self.choices(inputs, is_free)
             choice = choices.sample() if explores else choices.logits.argmax(dim=1)
             log_probability = log_probability + choices.log_prob(choice)
             band, cell = choice // N_CELLS, choice % N_CELLS
@@ -115,6 +117,13 @@ class Learner(nn.Module):
             bands.append(band)
             cells.append(cell)
         return torch.stack(cells + bands if len(self.width) > 1 else cells, dim=1).numpy(), log_probability
+
+    def choices(self, inputs: tuple[torch.Tensor, ...], is_free: torch.Tensor) -> torch.distributions.Categorical:
+        """The next beam's chance of each pair of a band and a cell."""
+        ratings = SHARPNESS * self.rating(torch.stack(torch.broadcast_tensors(*inputs), dim=-1)).squeeze(-1)
+        # A cell that is picked again leaves the beam dark. All such choices have the rating 0.
+        ratings = (ratings * is_free).masked_fill(self.width[:, None] > self.widest, -1e9)
+        return torch.distributions.Categorical(logits=ratings.flatten(1), validate_args=False)
 
     @torch.no_grad()
     def predict(self, observation: dict[str, np.ndarray]) -> np.ndarray:

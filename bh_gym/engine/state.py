@@ -87,7 +87,7 @@ class State(Packed):
     # Entry a, b is the sink's relative gain towards satellite b while its antenna points at satellite a.
     sink_rejection: np.ndarray = array("B S M M", np.float32, 1)
 
-    # With precoding. The satellites work from these, which are wrong by `position_error_km`.
+    # With precoding. The satellites work from these, and the first two are wrong by `position_error_km`.
     sink_aim_km: np.ndarray = array("B steered_S XYZ")
     sink_direction: np.ndarray = array("B steered_S M UV")  # the direction cosines of that place
     sink_steered_gain: np.ndarray = array("B steered_S M")  # the sink's SNR on the axis of a beam of P_max / K

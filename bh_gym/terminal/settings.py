@@ -19,9 +19,10 @@ _typed: contextvars.ContextVar[frozenset[str]] = contextvars.ContextVar("typed",
 
 def parse_value(field: str, text: str) -> Any:
     """A value for a scenario field. What is not understood stays text, for Scenario to explain."""
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
     known = Scenario.__dataclass_fields__.get(field)
+    if text.lower() in _WORDS:
+        is_a_choice = known and text.lower() in typing.get_args(known.type)  # as in precoding=none
+        return text.lower() if is_a_choice else _WORDS[text.lower()]
     if known and is_range(known):
         return [parse_value("", end) for end in text.strip("[()] ").replace(",", " ").split()]
     if known is None or str not in typing.get_args(known.type):

@@ -21,6 +21,7 @@ class _Ranking:
         if self._layout.by_sink or scenario.is_fleet or space != self._layout.new_space():
             raise CannotRun("ScoreActions scores cells, so it must wrap BeamHopping-v0, and no other action wrapper.")
         self._layout.check_targets_suffice("ScoreActions")
+        self._layout.warn_of_unused_bands("ScoreActions")
         self._env, self._n_cells, self._n_beams = env, scenario.n_cells, scenario.n_beams
         # A sweep leaves beams only for the first cells of an action. Without one, the released order must stay.
         self._order = slice(None, None, -1 if scenario.sync_slots else 1)

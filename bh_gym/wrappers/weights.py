@@ -23,6 +23,7 @@ class _Steering:
         if space_of(env, "action") != space_of(self._core, "action"):
             raise InputError("WeightActions needs the env's own actions. Leave out the other wrapper of the actions.")
         layout_of(env).check_targets_suffice("The game of WeightActions")
+        layout_of(env).warn_of_unused_bands("WeightActions")
         if not isinstance(tuned, bool | np.bool_):
             raise InputError(f"tuned must be True or False, not {tuned!r}.")
         if sweeps is not None and not tuned:

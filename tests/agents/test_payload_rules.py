@@ -42,6 +42,14 @@ def test_on_a_hotspot_the_reference_beats_the_same_rule_without_the_knowledge(fi
     assert evaluate("reference", **options)["sod"] < most * evaluate("jbspo-tuned", **options)["sod"]
 
 
+@pytest.mark.parametrize(("fields", "most"), [(BANDS, 1.005), (MIXED, 0.97)])
+def test_with_several_satellites_it_is_no_worse_than_the_same_rule_without_the_knowledge(fields, most):
+    options = {"scenario": "constellation-handheld", "seed": 1, "power": "equal", "episode_slots": 80} | fields
+    rule, reference = (evaluate(name, **options)["sod"] for name in ("jbspo-tuned", "reference"))
+    assert reference < most * rule
+
+
+@pytest.mark.filterwarnings("ignore:.*keeps every beam on the whole band")
 @pytest.mark.parametrize(("limit_w", "narrows"), [(None, False), (40, True)])
 def test_with_optimized_power_it_narrows_a_beam_only_under_a_low_limit(limit_w, narrows):
     env = make(scenario="hotspot", episode_slots=30, max_beam_power_w=limit_w, **BANDS)

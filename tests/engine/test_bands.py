@@ -2,6 +2,7 @@
 
 import csv
 import math
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -13,7 +14,7 @@ from scipy.optimize import minimize
 from bh_gym import InputError, Scenario, mixed_batch, parallel_env
 from bh_gym.physics.link import rate_curve
 from bh_gym.train import compare, evaluate
-from bh_gym.wrappers import CompactObservation, DiscreteActions, VectorDiscreteActions
+from bh_gym.wrappers import CompactObservation, DiscreteActions, ScoreActions, VectorDiscreteActions, WeightActions
 
 SMALL = {"n_cells": 7, "n_beams": 3, "band_parts": 4, "episode_slots": 20, "packet_rate": 40_000}
 WHOLE, LOW_HALF, MIDDLE_HALF, HIGH_HALF, LOWEST_QUARTER = 0, 3, 4, 5, 6
@@ -241,6 +242,7 @@ def test_discrete_actions_pick_a_cell_and_a_band_at_once():
     assert env.step(1)[1] == batch.step([1, 0])[1][0] == plain.step([2, 6, 1, MIDDLE_HALF, LOWEST_QUARTER, WHOLE])[1]
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("power", ["equal", "optimized"])
 def test_an_exported_plan_holds_the_bands_and_gives_its_score_again(cli, power):
     Path("banded.py").write_text("def choose(observation):\n    return [0, 1, 2, 4, 4, 9]\n")
@@ -255,22 +257,42 @@ def test_an_exported_plan_holds_the_bands_and_gives_its_score_again(cli, power):
     assert [evaluate(name, seed=1000, **fields)["sod"] for name in ("plan.csv", "plan.json")] == [score, score]
     with pytest.warns(UserWarning, match="bands in plan.csv are not followed"):
         assert evaluate("plan.csv", seed=1000, **fields | {"band_parts": 1})["sod"] != score
+    with pytest.warns(UserWarning, match="plan.csv, line 2: this beam uses .* and not what band_from_mhz"):
+        evaluate("plan.csv", seed=1000, **fields | {"band_parts": 8})
     assert "cannot hold a beam's band" in cli("plan", "--format", "sns3", "--set", *settings)[2]
 
 
 @pytest.mark.filterwarnings("error")
 def test_a_plans_band_may_be_blank_and_matters_only_with_bands(tmp_path):
-    def score(band, **fields):
-        (path := tmp_path / f"plan-{band}.csv").write_text(
-            f"slot,cell,band\n0,0,{band}\n0,1,5\n".replace("5", band or "5")
-        )
+    def score(band, second=HIGH_HALF, **fields):
+        (path := tmp_path / f"plan-{band}.csv").write_text(f"slot,cell,band\n0,0,{band}\n0,1,{second}\n")
         return evaluate(str(path), power="equal", **SMALL | fields)["sod"]
 
     assert score("") == evaluate(lambda env: Fixed([0, 1, 1, WHOLE, HIGH_HALF, WHOLE]), **SMALL)["sod"]
-    assert score("Ka", band_parts=1) == score("0")
+    assert score("Ka", "Ka", band_parts=1) == score(WHOLE, WHOLE)
     for band in ("Ka", "10", "1.5", "inf"):
         with pytest.raises(InputError, match=r"line 2: .* from 0 to 9"):
             score(band)
+
+
+def test_what_leaves_the_bands_unused_says_so(tmp_path):
+    (path := tmp_path / "plan.csv").write_text("slot,cell,band_from_mhz,band_to_mhz\n0,0,0,200\n0,1,100,200\n")
+    with pytest.warns(UserWarning, match="line 3: this beam uses 0 to 200 MHz"):
+        evaluate(str(path), **SMALL)
+    for wrapper in (ScoreActions, WeightActions):
+        with pytest.warns(UserWarning, match=f"{wrapper.__name__} chooses no bands"):
+            wrapper(make(**SMALL))
+    with pytest.warns(UserWarning, match="reference keeps every beam on the whole band"):
+        evaluate("reference", **SMALL)
+    with warnings.catch_warnings(action="error"):
+        compare(["reference"], seeds=1, power="equal", **SMALL)
+
+
+def test_an_action_without_bands_is_checked_like_any_other():
+    env = make(**SMALL)
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="whole numbers"):
+        env.step([True, False, True])
 
 
 def test_a_picture_shows_where_in_the_band_a_beam_lies():

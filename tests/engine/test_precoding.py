@@ -12,6 +12,7 @@ from bh_gym import InputError, Scenario, parallel_env
 from bh_gym.physics.antenna import antenna_of
 from bh_gym.physics.payload.precoding import amplitudes_between, mmse_weights
 from bh_gym.scoring.episodes.seating import simulator_of
+from bh_gym.terminal.settings import parse_settings
 from bh_gym.train import compare, evaluate
 
 SMALL = {"n_cells": 19, "n_beams": 5, "episode_slots": 12, "packet_rate": 40_000, "precoding": "mmse"}
@@ -90,7 +91,7 @@ def test_the_sinr_is_that_of_explicit_weights(precoding, fields, tolerance):
 
 
 @pytest.mark.parametrize("power", ["equal", "optimized", "sparse", "agent"])
-def test_the_elements_radiate_no_more_than_the_limits_allow(power):
+def test_each_signal_radiates_its_own_power_and_so_keeps_to_the_limits(power):
     env = make(**SMALL | ARRAY, power=power, max_beam_power_w=70, position_error_km=1)
     env.reset(seed=0)
     state, rng = simulator_of(env).state, np.random.default_rng(0)
@@ -200,7 +201,7 @@ def test_the_position_error_has_its_size_and_moves_no_other_draw():
 
 
 @pytest.mark.parametrize("power", ["equal", "optimized"])
-def test_two_sinks_in_the_same_direction_share_one_beams_signal(tmp_path, power):
+def test_two_sinks_in_the_same_direction_share_one_beams_signal(power):
     env = make(**SMALL | {"n_beams": 2}, power=power)
     observation, _ = env.reset(seed=0)
     state = simulator_of(env).state
@@ -241,3 +242,7 @@ def test_a_beam_that_is_narrower_than_its_cell_is_no_weak_link_if_it_is_steered(
         make(tx_half_power_deg=0.05).reset(seed=0)
     with warnings.catch_warnings(action="error"):
         make(tx_half_power_deg=0.05, precoding="steered").reset(seed=0)
+
+
+def test_the_command_line_can_switch_precoding_off():
+    assert parse_settings(["precoding=None", "neighbours=none"]) == {"precoding": "none", "neighbours": None}

@@ -17,11 +17,12 @@ from bh_gym.envs.unwrap import layout_of, scenario_of
 from bh_gym.errors import CannotRun, unknown_name, warn
 from bh_gym.inputs.plans import SUFFIXES, read_plan
 from bh_gym.inputs.plans.plan import Plan
-from bh_gym.physics.payload.bands import WHOLE_BAND, band_table
+from bh_gym.physics.payload.bands import WHOLE_BAND, band_runs, band_table
 from bh_gym.scenario import Scenario
 
 _LAYOUT_FIELDS = "n_cells", "n_satellites", "n_beams", "slot_ms", "band_parts"
 _POWER_TOLERANCE = 1e-3  # powers may have been rounded when they were written
+_BAND_TOLERANCE = 1e-2  # and so may a band's ends, by this share of the whole band
 
 
 def is_plan_name(name: str) -> bool:
@@ -98,6 +99,22 @@ def _bands_of(plan: Plan, scenario: Scenario) -> np.ndarray:
         cause = f"with band_parts = {scenario.band_parts}, the band must be a whole number from 0 to {n_bands - 1}"
         raise _misfit(plan, visit, cause)
     return band.astype(np.int64)
+
+
+def _warn_of_other_bands(plan: Plan, scenario: Scenario) -> None:
+    """Warn if a `band` has other ends here than the file gives it, since its meaning depends on `band_parts`."""
+    if not plan.band_columns:
+        return
+    band, *their_ends_mhz = plan.band_columns
+    runs_mhz = scenario.bandwidth_mhz * band_runs(scenario)
+    ends_mhz = runs_mhz[np.where(np.isin(band, range(len(runs_mhz))), band, WHOLE_BAND).astype(int)]
+    differs = np.abs(ends_mhz.T - their_ends_mhz) > _BAND_TOLERANCE * scenario.bandwidth_mhz
+    if (rows := np.flatnonzero(differs.any(axis=0))).size:
+        low, high = ends_mhz[rows[0]]
+        warn(
+            f"{plan.where(rows[0])}: this beam uses {low:g} to {high:g} MHz, and not what band_from_mhz and "
+            "band_to_mhz say. Only the column band is followed. Check that column, band_parts and bandwidth_mhz."
+        )
 
 
 def _given_powers_w(plan: Plan) -> np.ndarray:
@@ -177,6 +194,8 @@ def _warn_of_unused(path: Path, plan: Plan, scenario: Scenario, power: str) -> N
         )
     if scenario.band_parts == 1 and (plan.band > WHOLE_BAND).any():
         warn(f"The bands in {path} are not followed, so every beam has the whole band. To follow them, set band_parts.")
+    else:
+        _warn_of_other_bands(plan, scenario)
     if plan.n_slots > scenario.episode_slots:
         warn(f"{path} has {plan.n_slots:,} slots, and an episode uses only the first {scenario.episode_slots:,}.")
     for field in _LAYOUT_FIELDS:

@@ -56,12 +56,18 @@ class _Board(NamedTuple):
 
 @kernel
 def play_band_game(
-    contest: Contest, gain: np.ndarray, rejection: np.ndarray, menu: Menu, n_regroupings: int, n_swept: int
+    contest: Contest,
+    gain: np.ndarray,
+    rejection: np.ndarray,
+    menu: Menu,
+    start: np.ndarray,
+    n_regroupings: int,
+    n_swept: int,
 ) -> np.ndarray:
     """Each beam's spot, or NONE, for `gain` (M, C, C) and `rejection` (M, M, C) among the contest's cells.
 
-    `n_regroupings` counts the later attempts. The first `n_swept` beams are those of `sync_period_ms`, which keep the
-    whole band.
+    The result is no worse than the spots in `start`. `n_regroupings` counts the later attempts. The first `n_swept`
+    beams are those of `sync_period_ms`, which keep the whole band.
     """
     board, n_splits = _empty_board(contest, gain, rejection, menu), len(menu.first_of_split) - 1
     best, lowest, stream = board.spot.copy(), np.inf, np.full(1, contest.seed, np.uint64)
@@ -71,6 +77,10 @@ def play_band_game(
             _place(board, turn, contest.pinned[turn])
         else:  # the satellites take turns
             free[turn - n_swept] = turn % len(gain) * (len(best) // len(gain)) + turn // len(gain)
+    if start.max() != NONE:
+        _restore(board, start)
+        lowest = _total_cost(board)
+        copy_into(best, start)
     for attempt in range(n_splits + n_regroupings if len(free) else 0):
         copy_into(group, free)
         moving = group[: len(free) if attempt < n_splits else _gather_crowd(board, group, stream)]

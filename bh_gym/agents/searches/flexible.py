@@ -9,7 +9,7 @@ from bh_gym.agents.built_in import BuiltInAgent
 from bh_gym.agents.searches.band_game import Menu, play_band_game
 from bh_gym.agents.searches.kinds import Advice, Annealing, contests_in
 from bh_gym.agents.searches.mixing_game import play_mixing_game
-from bh_gym.agents.searches.waiting import Contest, action_for, gains_among, rejection_among
+from bh_gym.agents.searches.waiting import action_for, gains_among, rejection_among
 from bh_gym.agents.worth import Worth
 from bh_gym.engine.state import NONE
 from bh_gym.engine.world import cell_colours
@@ -21,7 +21,7 @@ from bh_gym.physics.payload.precoding import amplitudes_between
 from bh_gym.scenario import Scenario
 
 _MOST_PIECES = 4  # the band is split into no more, since narrower beams carry too little
-_CALM_SWEEPS = 2
+_UNCANCELLED_SHARE = 0.3  # of a satellite's own interference; it stands for the signal that cancelling costs
 
 
 def menu_of(scenario: Scenario) -> Menu:
@@ -48,6 +48,7 @@ class OnBands(NamedTuple):
     menu: Menu
     sweeps: int = 32  # how many attempts regroup a few beams
     cells_per_beam: int = 8  # that contend; with fewer, the beams cannot keep far enough apart on a strong link
+    head_start: Annealing | None = None  # a search on the whole band, whose result the attempts must beat
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells, and then each beam's row of `band_table`."""
@@ -56,7 +57,10 @@ class OnBands(NamedTuple):
         for contest, observation in contests_in(agent, batch, worth, advice, self.cells_per_beam):
             gains = gains_among(contest.cells, observation, neighbours, scenario.all_beams)
             n_swept = min(int(np.count_nonzero(observation.get("sync_cells", 0))), scenario.n_beams)
-            spots = play_band_game(contest, *gains, self.menu, self.sweeps, n_swept)
+            start = np.full(scenario.all_beams, NONE)
+            if self.head_start:
+                start = contest.annealed(*gains, self.head_start.rules(agent, advice))
+            spots = play_band_game(contest, *gains, self.menu, start, self.sweeps, n_swept)
             is_lit, (runs, places) = spots != NONE, np.divmod(spots, len(contest.cells))
             cells = action_for(np.where(is_lit, places, NONE), contest, observation)
             # A dark beam repeats a lit cell. If it comes first in the action, it takes over, and so needs that band.
@@ -91,8 +95,8 @@ class Steering(NamedTuple):
 class Mixing(NamedTuple):
     """`Annealing` for satellites that mix their beams. It follows all advice.
 
-    Several satellites first share out the cells as if they only steered. Each then plays by itself, and takes the
-    others' beams as noise.
+    The game of `mixing_game.py` is for one satellite, since it cannot see what a beam does to another's sinks. Several
+    satellites play the usual game on steered beams, in which each one's own interference counts less.
     """
 
     steering: Steering
@@ -102,31 +106,15 @@ class Mixing(NamedTuple):
 
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
-        rules, actions = Annealing(self.sweeps, self.temperature).rules(agent, advice, _CALM_SWEEPS), []
+        rules, actions = Annealing(self.sweeps, self.temperature).rules(agent, advice), []
         for contest, observation in contests_in(agent, batch, worth, advice, self.cells_per_beam):
             amplitude = self.steering.amplitudes(observation, contest.cells)
             snr = own_gains(observation).take(contest.cells, axis=1).astype(float)
             if len(snr) == 1:
-                places = play_mixing_game(contest, amplitude[0], snr[0], np.ones(snr.size), rules.temperatures)
+                places = play_mixing_game(contest, amplitude[0], snr[0], rules.temperatures)
             else:
-                gain = (snr[..., None] * amplitude**2).astype(np.float32)
                 rejection = rejection_among(contest.cells, observation)
-                places = contest.annealed(gain, rejection, rules).reshape(len(snr), -1)
-                for satellite in range(len(snr)):
-                    own, floor = _beside_others(contest, satellite, places, gain * rejection[satellite, ..., None])
-                    places[satellite] = play_mixing_game(
-                        own, amplitude[satellite], snr[satellite], floor, rules.temperatures
-                    )
+                rejection[np.diag_indices(len(snr))] *= _UNCANCELLED_SHARE
+                places = contest.annealed((snr[..., None] * amplitude**2).astype(np.float32), rejection, rules)
             actions.append(action_for(places, contest, observation))
         return np.array(actions)
-
-
-def _beside_others(
-    contest: Contest, satellite: int, places: np.ndarray, heard: np.ndarray
-) -> tuple[Contest, np.ndarray]:
-    """One satellite's contest, in which the others' cells earn nothing, and the floor (C,) that their beams make."""
-    is_other = (places != NONE) & (np.arange(len(places)) != satellite)[:, None]
-    (others, _), taken = np.nonzero(is_other), places[is_other]
-    link_share, pinned = contest.link_share[[satellite]], contest.pinned.reshape(places.shape)[satellite]
-    link_share[:, taken] = 0
-    return contest._replace(link_share=link_share, pinned=pinned), 1 + heard[others, :, taken].sum(axis=0, dtype=float)

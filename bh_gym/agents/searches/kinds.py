@@ -117,7 +117,7 @@ class Annealing(NamedTuple):
     def cells(self, agent: BuiltInAgent, batch: Observation, worth: Worth, advice: Advice) -> np.ndarray:
         """The cells after the best sweep."""
         scenario, in_nats = agent.scenario, _in_nats(agent, worth, advice)
-        rules = self.rules(agent, advice, _CALM_SWEEPS)
+        rules = self.rules(agent, advice)
         gain, rejection = gains_and_rejection(batch, scenario)
 
         def play(first: int, stop: int) -> np.ndarray:
@@ -132,7 +132,7 @@ class Annealing(NamedTuple):
         )
         return np.concatenate(agent._threads.share(play, len(gain), cost_us))
 
-    def rules(self, agent: BuiltInAgent, advice: Advice, calm_sweeps: int) -> GameRules:
+    def rules(self, agent: BuiltInAgent, advice: Advice, calm_sweeps: int = _CALM_SWEEPS) -> GameRules:
         """The rules, as `play_annealed_games` takes them."""
         blurred = self.temperature * _COOLING ** (np.arange(self.sweeps) / max(self.sweeps - 1, 1))
         temperatures = np.concatenate([[0], blurred, np.zeros(calm_sweeps)])

@@ -1,9 +1,12 @@
 """The annealed game for one satellite that mixes its beams, as `precoding="mmse"` does.
 
-A beam then hardly interferes. Instead it costs the others signal, since they must keep a null on its sink. Let W be the
-inverse of R + diag(λ) over the lit cells, with λ = 1 / SNR. Then 1 / (λ_k W_kk) − 1 is the SINR that sink k would
-have if the sinks sent and the satellite listened. That is close to its true SINR, and one more beam changes W only by
-an outer product. So the beams move by that estimate, and the true SINRs decide which sweep was the best.
+A beam then hardly interferes. Instead it costs the others signal, since their signals must cancel at its sink. Let W be
+the inverse of R + diag(λ) over the lit cells, with λ = 1 / SNR. Then 1 / (λ_k W_kk) − 1 is the SINR that sink k would
+have if the sinks sent and the satellite listened. That is close to its true SINR. So the beams move by that estimate,
+and the true SINRs decide which sweep was the best.
+
+One more beam changes W only by an outer product. Let r be the amplitudes between its cell and the lit ones. Then W
+gains v vᵀ / s, where v is W r with −1 for the new beam, and s = 1 + λ − rᵀ W r is called the Schur complement.
 """
 
 from typing import NamedTuple
@@ -21,16 +24,16 @@ from bh_gym.physics.payload.precoding import noise_loading
 
 
 class _Board(NamedTuple):
-    """The game's state, for K beams and C cells. A dark beam has zeros in `inverse` and `overlap`."""
+    """The game's state, for K beams and C cells. A dark beam has zeros in `inverse` and `projection`."""
 
     contest: Contest
     amplitude: np.ndarray  # (C, C) R
     loading: np.ndarray  # (C,) λ
-    gain_share: np.ndarray  # (C,) what the rate curve's gap and the other satellites' beams leave of an SINR
+    gain_share: np.ndarray  # (C,) what the rate curve's gap leaves of an SINR, or 0 out of view
     cell: np.ndarray  # (K,) or NONE while the beam is dark
     inverse: np.ndarray  # (K, K) W
-    overlap: np.ndarray  # (K, C) W times the lit cells' rows of R
-    rest: np.ndarray  # (C,) one more beam on this cell would have 1 / W_kk = this
+    projection: np.ndarray  # (K, C) W r, for each cell
+    schur: np.ndarray  # (C,) s, for each cell
     barred: np.ndarray  # (C,) `TAKEN` where a beam is, and otherwise 0
     column: np.ndarray  # (K,) working space, as are the following
     row: np.ndarray  # (C,)
@@ -38,11 +41,9 @@ class _Board(NamedTuple):
 
 
 @kernel
-def play_mixing_game(
-    contest: Contest, amplitude: np.ndarray, snr: np.ndarray, floor: np.ndarray, temperatures: np.ndarray
-) -> np.ndarray:
-    """Each beam's place among the contest's cells, or NONE. The `floor` (C,) is the noise plus the other satellites."""
-    board, stream = _empty_board(contest, amplitude, snr, floor), np.full(1, contest.seed, np.uint64)
+def play_mixing_game(contest: Contest, amplitude: np.ndarray, snr: np.ndarray, temperatures: np.ndarray) -> np.ndarray:
+    """Each beam's place among the contest's cells, or NONE."""
+    board, stream = _empty_board(contest, amplitude, snr), np.full(1, contest.seed, np.uint64)
     best, lowest, mean_earnings = board.cell.copy(), np.inf, 0.0
     for sweep, temperature in enumerate(temperatures):
         for beam, pinned in enumerate(contest.pinned):
@@ -62,12 +63,12 @@ def play_mixing_game(
 
 
 @kernel
-def _empty_board(contest: Contest, amplitude: np.ndarray, snr: np.ndarray, floor: np.ndarray) -> _Board:
+def _empty_board(contest: Contest, amplitude: np.ndarray, snr: np.ndarray) -> _Board:
     n_beams, n_cells = len(contest.pinned), len(snr)
-    loading, gain_share, rest = np.empty(n_cells), np.empty(n_cells), np.empty(n_cells)
+    loading, gain_share, schur = np.empty(n_cells), np.empty(n_cells), np.empty(n_cells)
     for cell in range(n_cells):
-        loading[cell], gain_share[cell] = noise_loading(snr[cell]), (snr[cell] > 0) / (contest.gap * floor[cell])
-        rest[cell] = 1 + loading[cell]
+        loading[cell], gain_share[cell] = noise_loading(snr[cell]), (snr[cell] > 0) / contest.gap
+        schur[cell] = 1 + loading[cell]
     return _Board(
         contest=contest,
         amplitude=amplitude,
@@ -75,8 +76,8 @@ def _empty_board(contest: Contest, amplitude: np.ndarray, snr: np.ndarray, floor
         gain_share=gain_share,
         cell=np.full(n_beams, NONE),
         inverse=np.zeros((n_beams, n_beams)),
-        overlap=np.zeros((n_beams, n_cells)),
-        rest=rest,
+        projection=np.zeros((n_beams, n_cells)),
+        schur=schur,
         barred=np.zeros(n_cells, np.float32),
         column=np.empty(n_beams),
         row=np.empty(n_cells),
@@ -87,18 +88,18 @@ def _empty_board(contest: Contest, amplitude: np.ndarray, snr: np.ndarray, floor
 @kernel_noalloc
 def _cheapest(board: _Board, blur_size: float, blur: np.ndarray) -> int:
     """The cell for one more beam. Without blur it is NONE if the beam would only do harm."""
-    cost, per_rest, caution = board.cost, board.row, board.contest.caution
+    cost, per_schur, caution = board.cost, board.row, board.contest.caution
     for cell in range(len(cost)):
-        rest = max(board.rest[cell], board.loading[cell])  # against rounding
-        sinr, per_rest[cell] = rest / board.loading[cell] - 1, 1 / rest
+        schur = max(board.schur[cell], board.loading[cell])  # against rounding
+        sinr, per_schur[cell] = schur / board.loading[cell] - 1, 1 / schur
         cost[cell] = cost_of(_offer(board, cell), np.float32(sinr * board.gain_share[cell])) + board.barred[cell]
     for beam, own in enumerate(board.cell):
         if own != NONE:
-            offer, overlap, share = _offer(board, own), board.overlap[beam], np.float32(board.gain_share[own])
+            offer, projection, share = _offer(board, own), board.projection[beam], np.float32(board.gain_share[own])
             loading, error = board.loading[own], board.loading[own] * board.inverse[beam, beam]
             present = cost_of(offer, share * _sinr_at(np.float32(error)))
             for cell in range(len(cost)):
-                sinr = _sinr_at(np.float32(error + loading * overlap[cell] ** 2 * per_rest[cell]))
+                sinr = _sinr_at(np.float32(error + loading * projection[cell] ** 2 * per_schur[cell]))
                 cost[cell] += np.float32(caution) * (cost_of(offer, share * sinr) - present)
     cell = quick_argmin(cost, blur_size, blur)
     return cell if cost[cell] < (TAKEN / 2 if blur_size > 0 else 0) else NONE
@@ -114,14 +115,14 @@ def _sinr_at(error: np.float32) -> np.float32:
 def _place(board: _Board, beam: int, cell: int) -> None:
     if cell == NONE:
         return
-    column, row, rest = board.column, board.row, max(board.rest[cell], board.loading[cell])
+    column, row, schur = board.column, board.row, max(board.schur[cell], board.loading[cell])
     copy_into(row, board.amplitude[cell])
     for other, lit in enumerate(board.cell):
-        column[other] = share = board.overlap[other, cell]
+        column[other] = share = board.projection[other, cell]
         for each in range(len(row) if lit != NONE else 0):
             row[each] -= share * board.amplitude[lit, each]
     column[beam] = -1.0
-    _add_outer_products(board, 1 / rest)
+    _add_outer_products(board, 1 / schur)
     board.cell[beam], board.barred[cell] = cell, TAKEN
 
 
@@ -130,12 +131,12 @@ def _lift(board: _Board, beam: int) -> None:
     """Undo `_place`."""
     if board.cell[beam] == NONE:
         return
-    rest = 1 / board.inverse[beam, beam]
+    schur = 1 / board.inverse[beam, beam]
     for other in range(len(board.cell)):
-        board.column[other] = -rest * board.inverse[beam, other]
+        board.column[other] = -schur * board.inverse[beam, other]
     for cell in range(len(board.row)):
-        board.row[cell] = rest * board.overlap[beam, cell]
-    _add_outer_products(board, -1 / rest)
+        board.row[cell] = schur * board.projection[beam, cell]
+    _add_outer_products(board, -1 / schur)
     board.barred[board.cell[beam]], board.cell[beam] = 0, NONE
 
 
@@ -144,13 +145,13 @@ def _add_outer_products(board: _Board, scale: float) -> None:
     """The change that one beam makes to W and to what follows from it, given its `column` and its `row`."""
     column, row = board.column, board.row
     for cell in range(len(row)):
-        board.rest[cell] -= scale * row[cell] ** 2
+        board.schur[cell] -= scale * row[cell] ** 2
     for beam in range(len(column)):
-        factor, inverse, overlap = scale * column[beam], board.inverse[beam], board.overlap[beam]
+        factor, inverse, projection = scale * column[beam], board.inverse[beam], board.projection[beam]
         for other in range(len(column)):
             inverse[other] += factor * column[other]
         for cell in range(len(row)):
-            overlap[cell] -= factor * row[cell]
+            projection[cell] -= factor * row[cell]
 
 
 @kernel_noalloc

@@ -14,7 +14,7 @@ from bh_gym.engine.rules.forecast import handovers_in
 from bh_gym.engine.state import NONE
 from bh_gym.envs.observation import Observation, own_gains, single_observations
 from bh_gym.envs.unwrap import scenario_of
-from bh_gym.errors import check_number
+from bh_gym.errors import check_number, warn
 
 MAX_SWEEPS = 10_000
 TINY_MBIT = 1e-9
@@ -61,11 +61,19 @@ class TunedGame(WorthAgent):
         most_shares = scenario.n_beams * min((scenario.max_beam_power_w or np.inf) / scenario.max_power_w, 1)
         is_power_held = power == "equal" or most_shares < _FREE_POWER_SHARES
         is_hurried = scenario.replace_satellites or scenario.all_beams > _MANY_BEAMS
+        # Several satellites gain much from the long annealing of the plain rule, so it stays part of the search.
+        long_search = self.search if scenario.is_fleet and isinstance(self.search, Annealing) else None
         if scenario.band_parts > 1 and is_power_held:
-            search = OnBands(menu_of(scenario))
+            search = OnBands(menu_of(scenario), head_start=long_search)
             self.search = search._replace(sweeps=0, cells_per_beam=4) if is_hurried else search
+        elif scenario.band_parts > 1:
+            warn(
+                f'Under the power rule "{power}", reference keeps every beam on the whole band, which does better. '
+                'To see it use band_parts, pass power="equal" or --power equal, or set a low max_beam_power_w.'
+            )
         elif scenario.precoding == "mmse":
-            self.search = Mixing(Steering.of(scenario), sweeps=0 if is_hurried else 32)
+            usual_sweeps = 0 if is_hurried else 32
+            self.search = Mixing(Steering.of(scenario), long_search.sweeps if long_search else usual_sweeps)
         elif scenario.precoding == "steered":
             # A delayed report shows the directions of sinks that may no longer be the served ones.
             self._steering = None if scenario.state_delay_slots else Steering.of(scenario)
@@ -96,7 +104,8 @@ class TunedGame(WorthAgent):
             batch = batch | {"gain": np.array([self._steering.gains(each) for each in single_observations(batch)])}
         if not (share := np.float32(self.mean_gain_share)):
             return batch
-        keys = ("steered_gain", "direction") if isinstance(self.search, Mixing) else ("gain",)  # what it plays on
+        # An old report is of sinks that may no longer be the served ones. The means stand for a cell's typical sink.
+        keys = ("steered_gain", "direction") if isinstance(self.search, Mixing) else ("gain",)
         shown = np.concatenate([batch[key] for key in keys], axis=1, dtype=np.float32)
         mean = self._memory.mean_gain(shown)
         believed, ends = mean if share == 1 else shown + share * (mean - shown), [batch[key].shape[1] for key in keys]

@@ -49,8 +49,8 @@ class Collect(PowerOption, ScenarioOptions):
             )
         folder = write_dataset(self.dataset, self.agent, env, _episodes(agent, scenario, seeds, self.env))
         print(f"Wrote {self.episodes} episodes to {folder}.")
-        if scenario.is_fleet or layout_of(env).power_levels:
-            return  # a warm start is for one satellite, and does not learn the power
+        if scenario.is_fleet or len(layout_of(env).n_values) > 1:
+            return  # a warm start is for one satellite, and learns neither the power nor the bands
         recipe = Recipe(
             warm_start="bc", dataset=self.dataset, scenario=self.scenario, set=self.set, env=self.env or Recipe.env
         )

@@ -38,7 +38,7 @@ class FixedBeams(StudyOptions):
         fixed = {
             f"Fixed, reuse {colours}": (
                 _EVERY_CELL,
-                dataclasses.replace(hopping, n_beams=hopping.n_cells, colours=colours),
+                dataclasses.replace(hopping, n_beams=hopping.n_cells, colours=colours, band_parts=1),
             )
             for colours in (1, 3, 4, 7)
         }

@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from bh_gym.engine.actions.parts import PARTS, Setup
 from bh_gym.engine.state import NONE
-from bh_gym.errors import CannotRun
+from bh_gym.errors import CannotRun, warn
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,7 +80,7 @@ class ActionLayout:
         usual = [PARTS[name].usual for name in list(self.n_values)[n_given:]]
         if rest or None in usual:
             return action
-        entries = np.tile(np.array(usual).repeat(self.n_beams), (*action.shape[:-1], 1))
+        entries = np.tile(np.array(usual, action.dtype).repeat(self.n_beams), (*action.shape[:-1], 1))
         return np.concatenate([action, entries], axis=-1)
 
     def check_targets_suffice(self, chooser: str) -> None:
@@ -92,6 +92,11 @@ class ActionLayout:
                     f"{chooser} does not choose the {name}, which is part of the action {PARTS[name].when}. "
                     "Make the env without that."
                 )
+
+    def warn_of_unused_bands(self, chooser: str) -> None:
+        """Warn of a `chooser` of targets alone, which leaves `band_parts` without effect."""
+        if "band" in self.n_values:
+            warn(f"{chooser} chooses no bands, so every beam has the whole band. DiscreteActions can choose them.")
 
     def check_no_bands(self, learner: str) -> None:
         """Refuse a `learner` of targets alone, which would be trained on a freedom that it never uses."""

@@ -222,7 +222,7 @@ KEYS = {
         shown=STEERED,
     ),
     "direction": Key(
-        meaning="Entry a, n is the two direction cosines, east and north, in which satellite a looks for that sink",
+        meaning="Entry a, n is the east and north parts of the unit vector that satellite a aims at that sink",
         axes="M N UV",
         source=lambda sim: readings.of_served_sinks(sim.state, sim.state.sink_direction),
         shown=STEERED,

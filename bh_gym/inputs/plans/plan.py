@@ -28,6 +28,7 @@ class Plan(NamedTuple):
     stated_rule: str = ""  # the power rule under which it was made, if the file names that
     chooses_sinks: bool = False
     scenario: dict[str, Any] | None = None  # the fields of the scenario that it was exported from
+    band_columns: tuple[np.ndarray, ...] = ()  # the file's band, band_from_mhz and band_to_mhz, if it gives either end
 
 
 def too_long(path: Path) -> InputError:

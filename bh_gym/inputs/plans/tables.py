@@ -13,18 +13,18 @@ from bh_gym.inputs.plans.shapes import Visits, is_numbered, visits_of
 from bh_gym.inputs.plans.times import TIME_COLUMNS, with_time_titles
 from bh_gym.inputs.table import SERIES, NoHeader, Table, plain
 
+_BAND_COLUMNS = "band", "band_from_mhz", "band_to_mhz"
 _COLUMNS = TIME_COLUMNS | {
     "cell": ("cell_id", "cell_index", "cell_number", "cell_no"),
     "satellite": ("satellite_id", "satellite_index", "sat"),
     "power_w": ("power_watts", "tx_power_w", "beam_power_w"),
-    **dict.fromkeys(("beam", "band", "unpowered_beams", "power_rule", "chooses"), ()),
+    **dict.fromkeys(("beam", *_BAND_COLUMNS, "unpowered_beams", "power_rule", "chooses"), ()),
 }
 # The corner of a matrix may name its rows and then its columns, as in "cell/slot".
 _MATRIX_COLUMNS = _COLUMNS | {"cell": (*_COLUMNS["cell"], "cell/slot"), "slot": (*_COLUMNS["slot"], "slot/cell")}
 # Columns that are ignored without a warning: the results that `bh-gym plan` writes, and a spreadsheet's row numbers.
 _RESULTS = re.compile(
     r"|time(ms|s)?|sink|modcod|sinrdb|(realtime)?deliveredbits|satellitename|cell(lat|lon)deg|index|unnamed\d*"
-    r"|band(from|to)mhz"
 )
 
 
@@ -59,9 +59,19 @@ def table_plan(read: Callable[..., Table], slot_ms: float) -> Plan:
         names_satellites="satellite" in table.columns,
         stated_rule=_only_value(table, "power_rule"),
         chooses_sinks=_only_value(table, "chooses") == "sinks",
+        band_columns=_band_columns(table),
     )
     table.columns.clear()  # the result is cached, and needs the table only to name a row
     return plan
+
+
+def _band_columns(table: Table) -> tuple[np.ndarray, ...]:
+    """As in `Plan`. A value that is missing is NaN."""
+    _, *ends = _BAND_COLUMNS
+    if not table.columns.keys() & ends:
+        return ()
+    blank = np.full(len(table.lines), np.nan)
+    return tuple(table.floats(name) if name in table.columns else blank for name in _BAND_COLUMNS)
 
 
 def _pieces(table: Table, visits: Visits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
