@@ -85,7 +85,8 @@ def episode(**fields):
         env_id, **{"scenario": "paper", "n_cells": 7, "n_beams": 3, "episode_slots": 450, "power": "equal"} | fields
     )
     env.reset(seed=0)
-    return [env.step((np.arange(env.action_space.shape[0]) + slot // 2 % 4) % 7)[1] for slot in range(420)]
+    limits = env.action_space.nvec
+    return [env.step((np.arange(len(limits)) + slot // 2 % 4) % limits)[1] for slot in range(420)]
 
 
 # The centre only matters beside files, a delay and the neighbours only to agents, and the yearly rain has a slow test.
