@@ -4,6 +4,7 @@ Name the parts that you want. All of them together take about 15 minutes on two 
 """
 
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -55,7 +56,8 @@ def shown_ratio(name: str, values: list[float], divisor: list[float]) -> tuple[f
 
 def changed(env: Any, seed: int | None = None, search: Any = None, **changes: Any) -> Any:
     """The reference with another search, or with other constants in its search or its worth."""
-    agent = make_agent("reference", env, seed)
+    with warnings.catch_warnings(action="ignore"):  # that it keeps the whole band, which another search does not
+        agent = make_agent("reference", env, seed)
     of_search = {name: changes.pop(name) for name in changes.keys() & agent.search._fields}
     agent.search, agent.tuning = search or agent.search._replace(**of_search), agent.tuning._replace(**changes)
     return agent
