@@ -56,7 +56,8 @@ def shown_ratio(name: str, values: list[float], divisor: list[float]) -> tuple[f
 
 def changed(env: Any, seed: int | None = None, search: Any = None, **changes: Any) -> Any:
     """The reference with another search, or with other constants in its search or its worth."""
-    with warnings.catch_warnings(action="ignore"):  # that it keeps the whole band, which another search does not
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*keeps every beam on the whole band")  # we replace that search below
         agent = make_agent("reference", env, seed)
     of_search = {name: changes.pop(name) for name in changes.keys() & agent.search._fields}
     agent.search, agent.tuning = search or agent.search._replace(**of_search), agent.tuning._replace(**changes)

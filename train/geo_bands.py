@@ -102,9 +102,8 @@ class Learner(nn.Module):
                 harm, harm_to_old = harm + lost, harm_to_old + lost * own_age
             gained = delivered(width, signal / floor, queue)
             later = torch.tensor(1 - (beam + 1) / N_BEAMS)  # the share of the beams that are still to come
-            crowd = (
-                later * (gained * (FRESH_URGENCY + age) * is_free) @ leak
-            )  # how much those would want the cells nearby
+            # How much those later beams would want the cells that this one disturbs
+            crowd = later * (gained * (FRESH_URGENCY + age) * is_free) @ leak
             inputs = gained, gained * age, harm, harm_to_old, crowd, later, queue.log1p(), age, width
             choices = self.choices(inputs, is_free)
             choice = choices.sample() if explores else choices.logits.argmax(dim=1)

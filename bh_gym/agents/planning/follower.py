@@ -102,7 +102,7 @@ def _bands_of(plan: Plan, scenario: Scenario) -> np.ndarray:
 
 
 def _warn_of_other_bands(plan: Plan, scenario: Scenario) -> None:
-    """Warn if a `band` has other ends here than the file gives it, since its meaning depends on `band_parts`."""
+    """Warn if a row's MHz disagree with its `band`. The same number means other MHz under another `band_parts`."""
     if not plan.band_columns:
         return
     band, *their_ends_mhz = plan.band_columns

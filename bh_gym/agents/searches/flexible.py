@@ -82,7 +82,7 @@ class Steering(NamedTuple):
         return cls(antenna_of(scenario), cell_colours(scenario, cell_centres_km(scenario)).astype(np.int64))
 
     def amplitudes(self, observation: Observation, cells: np.ndarray) -> np.ndarray:
-        """(M, C, C): each satellite's R between the served sinks of these cells, for one env."""
+        """(M, C, C): each satellite's A between the served sinks of these cells, for one env."""
         directions = observation["direction"].reshape(-1, len(self.colour), 2).take(cells, axis=1)
         return np.array([amplitudes_between(own, self.colour[cells], self.antenna) for own in directions])
 
@@ -95,8 +95,8 @@ class Steering(NamedTuple):
 class Mixing(NamedTuple):
     """`Annealing` for satellites that mix their beams. It follows all advice.
 
-    The game of `mixing_game.py` is for one satellite, since it cannot see what a beam does to another's sinks. Several
-    satellites play the usual game on steered beams, in which each one's own interference counts less.
+    The game of `mixing_game.py` is for one satellite, since it cannot see the sinks of other satellites. Several
+    satellites play the usual game on steered beams, with less interference between the beams of one satellite.
     """
 
     steering: Steering

@@ -1,12 +1,12 @@
 """The annealed game for one satellite that mixes its beams, as `precoding="mmse"` does.
 
 A beam then hardly interferes. Instead it costs the others signal, since their signals must cancel at its sink. Let W be
-the inverse of R + diag(λ) over the lit cells, with λ = 1 / SNR. Then 1 / (λ_k W_kk) − 1 is the SINR that sink k would
+the inverse of A + diag(λ) over the lit cells, with λ = 1 / SNR. Then 1 / (λ_k W_kk) − 1 is the SINR that sink k would
 have if the sinks sent and the satellite listened. That is close to its true SINR. So the beams move by that estimate,
 and the true SINRs decide which sweep was the best.
 
-One more beam changes W only by an outer product. Let r be the amplitudes between its cell and the lit ones. Then W
-gains v vᵀ / s, where v is W r with −1 for the new beam, and s = 1 + λ − rᵀ W r is called the Schur complement.
+One more beam changes W only by an outer product. Let r be the amplitudes between its cell and the lit ones, and
+let v be W r with −1 for the new beam. Then W gains v vᵀ / s. The number s = 1 + λ − rᵀ W r is the Schur complement.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class _Board(NamedTuple):
     """The game's state, for K beams and C cells. A dark beam has zeros in `inverse` and `projection`."""
 
     contest: Contest
-    amplitude: np.ndarray  # (C, C) R
+    amplitude: np.ndarray  # (C, C) A
     loading: np.ndarray  # (C,) λ
     gain_share: np.ndarray  # (C,) what the rate curve's gap leaves of an SINR, or 0 out of view
     cell: np.ndarray  # (K,) or NONE while the beam is dark
@@ -156,7 +156,7 @@ def _add_outer_products(board: _Board, scale: float) -> None:
 
 @kernel_noalloc
 def _true_cost(board: _Board) -> float:
-    """The total cost at the SINRs that the env would give. They follow from R W = I − diag(λ) W."""
+    """The total cost at the SINRs that the env would give. They follow from A W = I − diag(λ) W."""
     inverse, radiated, total = board.inverse, board.column, 0.0
     for j in range(len(radiated)):
         radiated[j] = inverse[j, j]

@@ -9,6 +9,7 @@ import numpy as np
 from bh_gym.errors import InputError
 
 MAX_VISITS, MAX_NUMBER = 1_000_000, 10**9
+BAND_COLUMNS = "band", "band_from_mhz", "band_to_mhz"
 
 
 class Plan(NamedTuple):
@@ -28,7 +29,7 @@ class Plan(NamedTuple):
     stated_rule: str = ""  # the power rule under which it was made, if the file names that
     chooses_sinks: bool = False
     scenario: dict[str, Any] | None = None  # the fields of the scenario that it was exported from
-    band_columns: tuple[np.ndarray, ...] = ()  # the file's band, band_from_mhz and band_to_mhz, if it gives either end
+    band_columns: tuple[np.ndarray, ...] = ()  # the file's `BAND_COLUMNS`, or nothing if it has no column of MHz
 
 
 def too_long(path: Path) -> InputError:

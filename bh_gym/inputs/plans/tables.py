@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 
 from bh_gym.errors import warn
-from bh_gym.inputs.plans.plan import MAX_VISITS, Plan, too_long
+from bh_gym.inputs.plans.plan import BAND_COLUMNS, MAX_VISITS, Plan, too_long
 from bh_gym.inputs.plans.powers import power_unit, with_power_title
 from bh_gym.inputs.plans.shapes import Visits, is_numbered, visits_of
 from bh_gym.inputs.plans.times import TIME_COLUMNS, with_time_titles
 from bh_gym.inputs.table import SERIES, NoHeader, Table, plain
 
-_BAND_COLUMNS = "band", "band_from_mhz", "band_to_mhz"
 _COLUMNS = TIME_COLUMNS | {
     "cell": ("cell_id", "cell_index", "cell_number", "cell_no"),
     "satellite": ("satellite_id", "satellite_index", "sat"),
     "power_w": ("power_watts", "tx_power_w", "beam_power_w"),
-    **dict.fromkeys(("beam", *_BAND_COLUMNS, "unpowered_beams", "power_rule", "chooses"), ()),
+    **dict.fromkeys(("beam", *BAND_COLUMNS, "unpowered_beams", "power_rule", "chooses"), ()),
 }
 # The corner of a matrix may name its rows and then its columns, as in "cell/slot".
 _MATRIX_COLUMNS = _COLUMNS | {"cell": (*_COLUMNS["cell"], "cell/slot"), "slot": (*_COLUMNS["slot"], "slot/cell")}
@@ -66,12 +65,12 @@ def table_plan(read: Callable[..., Table], slot_ms: float) -> Plan:
 
 
 def _band_columns(table: Table) -> tuple[np.ndarray, ...]:
-    """As in `Plan`. A value that is missing is NaN."""
-    _, *ends = _BAND_COLUMNS
+    """The value of `Plan.band_columns`, with one entry for each row. A missing entry is NaN."""
+    _, *ends = BAND_COLUMNS
     if not table.columns.keys() & ends:
         return ()
     blank = np.full(len(table.lines), np.nan)
-    return tuple(table.floats(name) if name in table.columns else blank for name in _BAND_COLUMNS)
+    return tuple(table.floats(name) if name in table.columns else blank for name in BAND_COLUMNS)
 
 
 def _pieces(table: Table, visits: Visits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ MOST_SNR = 1e4
 
 @kernel_simd
 def amplitudes_between(directions: np.ndarray, colours: np.ndarray, antenna: Antenna) -> np.ndarray:
-    """R (P, P): the pattern's signed amplitude in each of these directions (P, 2), from a beam towards each other one.
+    """A (P, P): the pattern's signed amplitude in each of these directions (P, 2), from a beam towards each other one.
 
     It is 0 between places of different `colours`.
     """
@@ -44,9 +44,9 @@ def _place_in_table(apart_squared: float, is_array: bool) -> float:
 
 @kernel
 def mmse_weights(amplitude: np.ndarray, snr: np.ndarray) -> np.ndarray:
-    """W = (R + diag(1 / SNR))⁻¹ for the `amplitude` R, with each column scaled so that it radiates a power of 1.
+    """W = (A + diag(1 / SNR))⁻¹ for the `amplitude` A, with each column scaled so that it radiates a power of 1.
 
-    Column j says how much of signal j each steered beam sends. Before the scaling it radiates (Wᵀ R W)_jj.
+    Column j says how much of signal j each steered beam sends. Before the scaling it radiates (Wᵀ A W)_jj.
     """
     count = len(snr)
     weights, loading = amplitude.copy(), np.empty(count)
@@ -88,7 +88,7 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 @kernel_inline
 def _invert(matrix: np.ndarray, least_pivots: np.ndarray) -> None:
-    """Gauss and Jordan's method, in place. For the R of a real antenna, no pivot is below its loading."""
+    """Gauss and Jordan's method, in place. For the A of a real antenna, no pivot is below its loading."""
     for j, pivot_row in enumerate(matrix):
         inverse, pivot_row[j] = 1 / max(pivot_row[j], least_pivots[j]), 1.0
         for column in range(len(pivot_row)):

@@ -6,19 +6,19 @@ from typing import Any
 from bh_gym.engine.beams import Beam, lit_beams
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import NONE
+from bh_gym.inputs.plans.plan import BAND_COLUMNS
 from bh_gym.physics.link import modcod_name
 from bh_gym.physics.payload.bands import band_runs
 
 _COLUMNS = "slot", "time_ms", "beam", "cell", "sink", "power_w", "modcod", "sinr_db", "delivered_bits", "satellite"
 _REPLAY_COLUMNS = "unpowered_beams", "power_rule", "chooses"
-_BAND_COLUMNS = "band", "band_from_mhz", "band_to_mhz"
 
 
 def plan_columns(simulator: Simulator) -> list[str]:
     """The header."""
     classes = ["realtime_delivered_bits"] if simulator.has_classes else []
     names = ["satellite_name"] if simulator.world.roster.names_at(0) else []  # the env may not have been reset yet
-    bands = _BAND_COLUMNS if simulator.scenario.band_parts > 1 else ()
+    bands = BAND_COLUMNS if simulator.scenario.band_parts > 1 else ()
     return [*_COLUMNS, *classes, *_REPLAY_COLUMNS, *names, "cell_lat_deg", "cell_lon_deg", *bands]
 
 
@@ -59,7 +59,7 @@ def _of_beam(simulator: Simulator, beam: Beam) -> dict[str, Any]:
     row |= {"realtime_delivered_bits": beam.realtime_bits} if scenario.has_classes else {}
     if scenario.band_parts > 1:
         ends_mhz = (scenario.bandwidth_mhz * band_runs(scenario)[beam.band]).round(6).tolist()
-        row |= dict(zip(_BAND_COLUMNS, (beam.band, *ends_mhz), strict=True))
+        row |= dict(zip(BAND_COLUMNS, (beam.band, *ends_mhz), strict=True))
     names = simulator.satellite_names(env=0, update=simulator.last_slots_update)
     return row | ({"satellite_name": names[beam.satellite]} if names else {})
 
