@@ -2,14 +2,16 @@
 
 Numba converts each array of a call by itself, and for a whole state that takes longer than a step of the slot. Its own
 `structref` avoids that, but counts references at every access. So the block starts with a table that gives each
-array's place and shape, and a kernel looks a name up there. Copying the block copies all the arrays.
+array's place and each axis's length, and a kernel looks a name up there. Copying the block copies all the arrays.
+
+Arrays with the same axes read the same lengths, so the compiler works out their common index only once.
 """
 
 import dataclasses
 import functools
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numba
@@ -18,7 +20,6 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
 
-_ROW_WORDS = 5  # a row of the table holds an array's offset in bytes, and then the lengths of up to four axes
 _LINE_BYTES = 64
 
 
@@ -39,13 +40,13 @@ class _Field:
 class _Layout(NamedTuple):
     places: list[tuple[str, tuple[int, ...], np.dtype, int]]  # each array's name, shape, type and offset
     filled_places: list[tuple[str, tuple[int, ...], np.dtype, int]]  # those of the arrays that have any entries
-    table: np.ndarray  # all the places for kernels, as bytes
+    table: np.ndarray  # for kernels, as bytes: each array's offset, and then each axis's length
     n_bytes: int
     zeroed: slice  # the bytes of all the arrays that start at 0
 
 
 def array(axes: str, dtype: type = np.float64, start: float | None = 0) -> Any:
-    """Declare a field with up to four axes, such as `array("B N")`. `clear` fills it with `start`, if there is one."""
+    """Declare a field by its axes, such as `array("B N")`. `clear` fills it with `start`, if there is one."""
     return _Field(axes.split(), np.dtype(dtype), start)
 
 
@@ -70,7 +71,7 @@ class Packed:
     def __init__(self, sizes: Mapping[str, int]) -> None:
         self.sizes = dict(sizes)
         layout = self._layout(*sizes.items())
-        block = np.zeros(layout.n_bytes, np.uint8)
+        block = _new_block(layout.n_bytes, np.zeros)
         block[: len(layout.table)] = layout.table
         self._attach(block)
 
@@ -82,18 +83,18 @@ class Packed:
     @classmethod
     @functools.lru_cache(maxsize=64)
     def _layout(cls, *sizes: tuple[str, int]) -> _Layout:
-        table = np.zeros((len(cls._fields), _ROW_WORDS), np.int64)
+        lengths, rows = dict(sizes), cls._numba_type_.rows
+        table = np.array([0] * len(cls._fields) + [lengths[axis] for axis in cls._numba_type_.axis_rows], np.int64)
         places, filled_places, end, zeroed_end = [], [], table.nbytes, table.nbytes
         # The arrays that start at 0 lie together, so that one call clears them.
-        for row, field in sorted(zip(table, cls._fields.values(), strict=True), key=lambda pair: pair[1].start != 0):
-            shape = tuple(int(dict(sizes)[axis]) for axis in field.axes)
-            offset = (end // _LINE_BYTES + 1) * _LINE_BYTES
-            row[: 1 + len(shape)] = offset, *shape
+        for field in sorted(cls._fields.values(), key=lambda field: field.start != 0):
+            shape = tuple(int(lengths[axis]) for axis in field.axes)
+            offset = table[rows[field.name]] = (end // _LINE_BYTES + 1) * _LINE_BYTES
             places.append((field.name, shape, field.dtype, offset))
             end = offset + math.prod(shape) * field.dtype.itemsize
             filled_places += places[-1:] if end > offset else []
             zeroed_end = end if field.start == 0 else zeroed_end
-        return _Layout(places, filled_places, table.ravel().view(np.uint8), end, slice(table.nbytes, zeroed_end))
+        return _Layout(places, filled_places, table.view(np.uint8), end, slice(table.nbytes, zeroed_end))
 
     def _attach(self, block: np.ndarray, reuses_empty_arrays: bool = False) -> None:
         self._block, self._address = block, block.ctypes.data
@@ -120,7 +121,7 @@ class Packed:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         if sizes.items() <= self.sizes.items():
-            twin._attach(self._block.copy(), reuses_empty_arrays=True)  # an array without entries can be shared
+            twin._attach(self._copy_of_block(), reuses_empty_arrays=True)  # an array without entries can be shared
         else:
             Packed.__init__(twin, self.sizes | sizes)
             for name in self._fields:
@@ -132,7 +133,18 @@ class Packed:
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
-        self._attach(self._block.copy())  # an unpickled array may lie in shared, read-only memory
+        self._attach(self._copy_of_block())  # an unpickled array may lie in shared, read-only memory
+
+    def _copy_of_block(self) -> np.ndarray:
+        block = _new_block(len(self._block), np.empty)
+        block[:] = self._block
+        return block
+
+
+def _new_block(n_bytes: int, allocate: Callable[..., np.ndarray]) -> np.ndarray:
+    """Bytes that start at a line of the cache, so that a row of eight numbers takes one line and not two."""
+    memory = allocate(n_bytes + _LINE_BYTES, np.uint8)
+    return memory[-memory.ctypes.data % _LINE_BYTES :][:n_bytes]
 
 
 class _PackedType(numba.types.Type):
@@ -143,7 +155,11 @@ class _PackedType(numba.types.Type):
             name: numba.types.Array(numba.from_dtype(field.dtype), len(field.axes), "C")
             for name, field in fields.items()
         }
-        super().__init__(f"Packed{zlib.crc32(repr(self.arrays).encode()):x}")
+        self.axes = {name: field.axes for name, field in fields.items()}
+        self.rows = {name: row for row, name in enumerate(fields)}
+        all_axes = dict.fromkeys(axis for axes in self.axes.values() for axis in axes)
+        self.axis_rows = {axis: row for row, axis in enumerate(all_axes, len(fields))}
+        super().__init__(f"Packed{zlib.crc32(repr((self.arrays, self.axes)).encode()):x}")
 
 
 register_model(_PackedType)(models.OpaqueModel)
@@ -174,10 +190,12 @@ class _FieldTypes(AttributeTemplate):
 @lower_getattr_generic(_PackedType)
 def _read_field(context: Any, builder: Any, packed: _PackedType, block: Any, name: str) -> Any:
     kind, word = packed.arrays[name], context.get_value_type(numba.types.int64)
-    table, first = builder.bitcast(block, word.as_pointer()), list(packed.arrays).index(name) * _ROW_WORDS
-    offset, *shape = row = [builder.load(builder.gep(table, [word(first + i)])) for i in range(1 + kind.ndim)]
-    for load in row:  # the table never changes, so loops need to read it only once
+    table = builder.bitcast(block, word.as_pointer())
+    rows = packed.rows[name], *(packed.axis_rows[axis] for axis in packed.axes[name])
+    offset, *shape = loads = [builder.load(builder.gep(table, [word(row)])) for row in rows]
+    for load in loads:  # the table never changes, so loops need to read it only once, and it has no negative entry
         load.set_metadata("invariant.load", builder.module.add_metadata([]))
+        load.set_metadata("range", builder.module.add_metadata([word(0), word(2**48)]))
     strides = [item_bytes := word(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
