@@ -4,7 +4,7 @@ import functools
 import gc
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -15,6 +15,8 @@ from bh_gym.compute.cache import cache_folder, digest
 from bh_gym.compute.linking import link_calls
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# A kernel's last argument that is None while a model is off. Numba compiles no branch behind `if switch is not None`.
+Switch = Literal[True] | None
 _FOR_PYTHON = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True}  # the options of a kernel that Python calls
 
 

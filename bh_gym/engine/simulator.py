@@ -1,7 +1,6 @@
 """The simulator behind every env: B envs in lockstep, on the paper's three time scales."""
 
 import copy
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal, Self
@@ -17,7 +16,9 @@ from bh_gym.engine.arrivals import Arrivals, draw_arrivals, most_cycles_ahead
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.measures.flows import mark_flows, second_half_slot
 from bh_gym.engine.own_functions import OwnFunctions
-from bh_gym.engine.queues import Buffer, begin_cycle, drop_expired, refresh_cells
+from bh_gym.engine.queues.admission import Admission
+from bh_gym.engine.queues.cells import has_extras, refresh_cells
+from bh_gym.engine.queues.drops import drop_expired
 from bh_gym.engine.sky import move_satellites
 from bh_gym.engine.slot.path import SlotPath
 from bh_gym.engine.state import NONE, State, state_sizes
@@ -79,13 +80,12 @@ class Simulator:
         self.layout = ActionLayout.of(Setup(scenario, n_sinks, int(power_levels) if power == "agent" else 0))
         if callable(scenario.reward) or scenario.traffic:
             self.own_functions += [OwnFunctions(scenario.reward, scenario.traffic)] * n_envs
-        self._path = SlotPath(self.world, power, self.layout)
+        self._path = SlotPath(self.world, power, self.layout, has_extras(self.state))
         self.cycle_slots, self._lifetime_slots = scenario.cycle_slots, scenario.lifetime_slots or 0
         self.has_classes, self.measures_loss = scenario.has_classes, scenario.measures_loss
         self._update_slots = scenario.update_slots
         self._warmup_slots, self._second_half_slot = scenario.warmup_slots, second_half_slot(scenario)
-        buffer_mbit = (scenario.buffer_packets or math.inf) * scenario.packet_bits * 1e-6
-        self._buffer = Buffer(buffer_mbit, drops_whole_packets=scenario.reward == "packets")
+        self._admission, self._extras = Admission(scenario), has_extras(self.state)
         pair_us = _SOLVER_PAIR_US if power == "optimized" else _PAIR_US
         self._slot_us = scenario.n_beams * scenario.all_beams * pair_us + self.state.served_gain[0].size * _COPY_US
         self._slot_us += self.world.ground.max_sinks * _QUEUE_US / self.cycle_slots
@@ -195,9 +195,10 @@ class Simulator:
             cycle = state.cycle + 1
             row = cycle - arrivals.first_cycle
             all_mbit, realtime_mbit = arrivals.all_mbit[row], arrivals.realtime_mbit[row]
-            begin_cycle(state, first, stop, all_mbit, realtime_mbit, cycle, self._buffer, moves)
+            self._admission.run(state, first, stop, cycle, all_mbit, realtime_mbit)
+            refresh_cells(state, first, stop, moves, self._extras)
         elif expires or self.has_classes:
-            refresh_cells(state, first, stop, False)
+            refresh_cells(state, first, stop, False, self._extras)
 
     def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool, copies: dict[int, Any]) -> Self:
         """A simulator in the same state, with one env for each generator. See `State.fork`.

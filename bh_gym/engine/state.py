@@ -75,7 +75,9 @@ class State(Packed):
     arrived_mbit: np.ndarray = array("B S")  # since the reset
     delivered_mbit: np.ndarray = array("B S")  # since the reset
     arrived_before_mbit: np.ndarray = array("B S")  # `arrived_mbit` just before the last arrival
-    cohort_mbit: np.ndarray = array("B S C", start=None)  # what is left of each cohort, cycle c at c % C
+    cohort_mbit: np.ndarray = array(
+        "B C S", start=None
+    )  # what is left of each cohort; those of cycle c are in row c % C
     oldest_cycle: np.ndarray = array("B S", np.int64)  # the first cohort with bits left, or else the next to arrive
     overdue_mbit: np.ndarray = array("B S E", start=None)  # what is left of each overdue cohort
     overdue_cycle: np.ndarray = array("B S E", start=None)  # when it arrived
@@ -140,6 +142,7 @@ class State(Packed):
 
     # The last slot as a whole
     aimed_cell: np.ndarray = array("B M K", np.int64, NONE)  # in the order of the action; NONE for a dark beam
+    first_beam: np.ndarray = array("B N", np.uint16, None)  # working space: a satellite's first beam on the cell
     cycle_phase: np.ndarray = array("B", np.float32)  # the share of the cycle that has passed after the slot
     power_status: np.ndarray = array("B", np.int64)  # an index into `power.stage.STATUS_NAMES`
     sod: np.ndarray = array("B")  # Σ demand² after the slot, in Mbit²

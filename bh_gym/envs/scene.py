@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.engine.beams import Beam, lit_beams
 from bh_gym.engine.measures.metrics import episode_metrics
-from bh_gym.engine.queues import queued_mbit
+from bh_gym.engine.queues.cells import queued_mbit
 from bh_gym.engine.simulator import Simulator
 from bh_gym.physics.geometry import to_map_km
 

@@ -60,7 +60,7 @@ def visit_of(state: State, env: int, k: int) -> Visit:
     """The visit that the lit beam k is making."""
     cell = state.beam_cell[env, k]
     last = state.last_satellite[env, cell]
-    return Visit(state.dark_slots[env, cell], last != NONE and last != state.beam_satellite[env, k])
+    return Visit(state.dark_slots[env, cell], (last != NONE) & (last != state.beam_satellite[env, k]))
 
 
 @kernel_inline

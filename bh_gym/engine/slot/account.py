@@ -54,14 +54,19 @@ def _add_up_beams(state: State, env: int, switch_loss: float) -> None:
 @kernel_inline
 def _record_visits(state: State, env: int, revisit_slots: float) -> None:
     """A cell counts as lit whenever a beam serves it, even with no power."""
-    dark_slots = state.dark_slots[env]
+    dark_slots, longest_gap = state.dark_slots[env], 0
+    switches = relocks = handovers = 0
     for k in range(state.n_serving[env]):
-        cell = state.beam_cell[env, k]
-        state.switches[env] += dark_slots[cell] > 0
-        state.relocks[env] += dark_slots[cell] > revisit_slots
-        state.handovers[env] += visit_of(state, env, k).is_handover
-        state.longest_gap_slots[env] = max(state.longest_gap_slots[env], dark_slots[cell])
+        cell, visit = state.beam_cell[env, k], visit_of(state, env, k)
+        switches += visit.dark_slots > 0
+        relocks += visit.dark_slots > revisit_slots
+        handovers += visit.is_handover
+        longest_gap = max(longest_gap, visit.dark_slots)
         state.last_satellite[env, cell] = state.beam_satellite[env, k]
         dark_slots[cell] = -1  # so that the loop below brings it to 0
     for cell in range(len(dark_slots)):
         dark_slots[cell] += 1
+    state.switches[env] += switches
+    state.relocks[env] += relocks
+    state.handovers[env] += handovers
+    state.longest_gap_slots[env] = max(state.longest_gap_slots[env], longest_gap)

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_inline, kernel_step
-from bh_gym.engine.queues import has_all_gains
+from bh_gym.compute.jit import Switch, kernel_inline, kernel_step
+from bh_gym.engine.queues.cells import has_all_gains
 from bh_gym.engine.slot.prefetch import prefetch_for_aiming
 from bh_gym.engine.state import NONE, State
 
 
 @kernel_step
-def aim_beams(state: State, first: int, stop: int, actions: np.ndarray, by_sink: bool) -> None:
+def aim_beams(state: State, first: int, stop: int, actions: np.ndarray, by_sink: bool, is_fleet: Switch) -> None:
     """List the lit beams, each at equal power and for the whole slot. An action names cells, or sinks if `by_sink`."""
     for env in range(first, stop):
         if not by_sink:
             prefetch_for_aiming(state, env, stop, actions)
-        n_lit = _find_cells(state, env, actions[env], by_sink)
-        n_serving = _list_beams(state, env, 0, True)
-        if n_serving < n_lit:
-            _list_beams(state, env, n_serving, False)
+        _find_cells(state, env, actions[env], by_sink)
+        n_lit = n_serving = _list_beams(state, env, 0, True, is_fleet)
+        if is_fleet is not None:
+            n_lit = _list_beams(state, env, n_serving, False, is_fleet)
         state.n_serving[env], state.n_lit[env] = n_serving, n_lit
         for k in range(n_lit):
             cell = state.beam_cell[env, k]
@@ -39,38 +39,39 @@ def take_part(state: State, first: int, stop: int, actions: np.ndarray, first_en
 
 
 @kernel_inline
-def _find_cells(state: State, env: int, action: np.ndarray, by_sink: bool) -> int:
-    """Fill `aimed_cell`, and count the lit beams.
+def _find_cells(state: State, env: int, action: np.ndarray, by_sink: bool) -> None:
+    """Fill `aimed_cell`.
 
     A beam stays dark if its satellite cannot serve its cell, or if an earlier beam of that satellite lights it.
     """
-    (_, n_satellites, n_beams), n_lit = state.aimed_cell.shape, 0
+    (_, n_satellites, n_beams), first_beam = state.aimed_cell.shape, state.first_beam[env]
     for satellite in range(n_satellites):
         aimed = state.aimed_cell[env, satellite]
-        for beam in range(n_beams):
+        for beam in range(n_beams - 1, -1, -1):  # backwards, so that the first beam on a cell marks it last
             target = action[satellite * n_beams + beam]
-            cell = state.sink_cell[env, target] if by_sink else target
-            if by_sink and beam < state.n_sweeping[env]:  # the sweep has put its cell here, which may have no sink
-                cell = aimed[beam]
-            is_lit = cell != NONE and state.in_view[env, satellite, cell]
-            for earlier in range(beam):
-                is_lit &= aimed[earlier] != cell
-            aimed[beam] = cell if is_lit else NONE
-            n_lit += is_lit
-    return n_lit
+            if not by_sink:
+                aimed[beam] = target
+            elif beam >= state.n_sweeping[env]:  # the sweep has put its cells here, which may have no sink
+                aimed[beam] = state.sink_cell[env, target]
+            if aimed[beam] != NONE:
+                first_beam[aimed[beam]] = beam
+        for beam in range(n_beams):
+            cell = aimed[beam]
+            aimed[beam] = cell if state.in_view[env, satellite, cell] & (first_beam[cell] == beam) else NONE
 
 
 @kernel_inline
-def _list_beams(state: State, env: int, k: int, serving: bool) -> int:
+def _list_beams(state: State, env: int, k: int, serving: bool, is_fleet: Switch) -> int:
     """Append the serving beams, or else those that only interfere, from index k. Returns the next free index."""
     _, n_satellites, n_beams = state.aimed_cell.shape
     for satellite in range(n_satellites):
         for beam in range(n_beams):
             cell = state.aimed_cell[env, satellite, beam]
-            if cell != NONE and _serves(state, env, satellite, cell) == serving:
-                state.beam_satellite[env, k], state.beam_number[env, k] = satellite, satellite * n_beams + beam
-                state.beam_cell[env, k] = cell
-                k += 1
+            if is_fleet is not None and (cell == NONE or _serves(state, env, satellite, cell) != serving):
+                continue
+            state.beam_satellite[env, k], state.beam_number[env, k] = satellite, satellite * n_beams + beam
+            state.beam_cell[env, k] = cell
+            k += cell != NONE  # the next beam overwrites a dark one, which is faster than a branch
     return k
 
 
@@ -105,4 +106,4 @@ def _look_up_gains(state: State, env: int, by_sink: bool) -> None:
         # For a served sink, `served_gain` holds the same numbers and is more likely to be in the cache.
         gain = state.sink_gain[env, sink] if by_sink else state.served_gain[env, :, cells[k]]
         for other in range(n_lit):
-            heard[other] = gain[satellites[other], cells[other]]
+            heard[other] = gain[np.uint64(satellites[other]), np.uint64(cells[other])]

@@ -1,33 +1,27 @@
 """The steps that turn power into rates, and rates into delivered bits."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_inline
+from bh_gym.compute.jit import Switch, kernel_inline
 from bh_gym.compute.memory import prefetch
-from bh_gym.engine.queues import copy_served_gain, has_all_gains, refresh_cell, settle_backlog, take_oldest
-from bh_gym.engine.realtime import take_realtime
+from bh_gym.engine.queues.bulk import Clock, take_oldest
+from bh_gym.engine.queues.cells import copy_served_gain, has_all_gains, refresh_cell
+from bh_gym.engine.queues.realtime import settle_backlog, take_realtime
 from bh_gym.engine.state import LOWEST_SINR_DB, N_SINR_BINS, SINR_BIN_DB, State
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
 
 _BINS_PER_LN, _BIN_OF_0_DB = 10 / math.log(10) / SINR_BIN_DB, -LOWEST_SINR_DB / SINR_BIN_DB
 
 
-class Timing(NamedTuple):
-    """What a delivery needs to record how long bits have waited."""
-
-    cycle_slots: int
-    bin_slots: int  # of `State.delay_bins_mbit`
-
-
 @kernel_inline
 def compute_rates(state: State, env: int, curve: RateCurve) -> None:
     """Each serving beam's SINR (eq. 5), and the Mbit that it can carry in a whole slot (eq. 6)."""
     for k in range(state.n_serving[env]):
-        sinr = beam_sinr(state.beam_gain[env], state.beam_power[env], k, state.n_lit[env])
-        state.beam_sinr[env, k], state.beam_rate_mbit[env, k] = sinr, rate_mbit(sinr, curve)
+        state.beam_sinr[env, k] = beam_sinr(state.beam_gain[env], state.beam_power[env], k, state.n_lit[env])
+    for k in range(state.n_serving[env]):  # in a loop of their own, the logarithms need not wait for the sums
+        state.beam_rate_mbit[env, k] = rate_mbit(state.beam_sinr[env, k], curve)
 
 
 @kernel_inline
@@ -41,29 +35,32 @@ def count_sinrs(state: State, env: int) -> None:
 
 
 @kernel_inline
-def deliver(state: State, env: int, slot: int, timing: Timing) -> None:
+def deliver(state: State, env: int, clock: Clock, extras: Switch) -> None:
     """Each serving beam delivers its rate for its share of the slot, but no more than its sink has queued."""
     for k in range(state.n_serving[env]):
         state.beam_delivered_mbit[env, k] = state.beam_realtime_mbit[env, k] = 0.0
         room_mbit = state.beam_share[env, k] * state.beam_rate_mbit[env, k]
-        deliver_to(state, env, k, state.beam_sink[env, k], room_mbit, slot, timing)
+        deliver_to(state, env, k, state.beam_sink[env, k], room_mbit, clock, extras)
 
 
 @kernel_inline
-def deliver_to(state: State, env: int, k: int, sink: int, room_mbit: float, slot: int, timing: Timing) -> float:
+def deliver_to(state: State, env: int, k: int, sink: int, room_mbit: float, clock: Clock, extras: Switch) -> float:
     """Let beam k deliver up to `room_mbit` to a sink of its cell, the real-time bits first. Returns the Mbit."""
-    mbit, (cycle_slots, bin_slots) = min(room_mbit, state.backlog_mbit[env, sink]), timing
+    mbit = min(room_mbit, state.backlog_mbit[env, sink])
     state.beam_delivered_mbit[env, k] += mbit
     if mbit > 0:
         cell = state.beam_cell[env, k]
         state.backlog_mbit[env, sink] -= mbit
         state.delivered_mbit[env, sink] += mbit
-        reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps results bit for bit equal to those of 0.2.0
-        realtime_mbit = take_realtime(state, env, cell, sink, reported_mbit, bin_slots)
-        state.beam_realtime_mbit[env, k] += realtime_mbit
-        take_oldest(state, env, cell, sink, max(reported_mbit - realtime_mbit, 0.0), slot, cycle_slots, bin_slots)
-        settle_backlog(state, env, sink, slot // cycle_slots)
-        refresh_cell(state, env, cell)
+        bulk_mbit = reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps the released results to the last bit
+        if extras is not None:
+            realtime_mbit = take_realtime(state, env, cell, sink, reported_mbit, clock.bin_slots)
+            state.beam_realtime_mbit[env, k] += realtime_mbit
+            bulk_mbit = max(reported_mbit - realtime_mbit, 0.0)
+        take_oldest(state, env, cell, sink, bulk_mbit, clock, extras)
+        if extras is not None:
+            settle_backlog(state, env, sink, clock.cycle)
+        refresh_cell(state, env, cell, extras)
         if has_all_gains(state):  # for `follow_served_sinks`
             prefetch(state.sink_gain, (env, state.served_sink[env, cell]))
         else:

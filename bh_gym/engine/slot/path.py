@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel_inline, kernel_step, kernel_step_alloc
+from bh_gym.compute.jit import Switch, kernel_inline, kernel_step, kernel_step_alloc
 from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.engine.actions.parts import PARTS
-from bh_gym.engine.packets import charge_packets
+from bh_gym.engine.queues.bulk import Clock
+from bh_gym.engine.queues.packets import charge_packets
 from bh_gym.engine.rules.rule import Stage
 from bh_gym.engine.rules.table import RULES, rules_on
 from bh_gym.engine.slot.account import account
 from bh_gym.engine.slot.aim import aim_beams, take_part
-from bh_gym.engine.slot.deliver import Timing, compute_rates, count_sinrs, deliver, follow_served_sinks
+from bh_gym.engine.slot.deliver import compute_rates, count_sinrs, deliver, follow_served_sinks
 from bh_gym.engine.slot.flux import measure_flux
 from bh_gym.engine.slot.gains import Radio, compute_beam_gains, reject_other_satellites
 from bh_gym.engine.slot.mix import mix_beams
@@ -43,7 +44,8 @@ _STEPS = {name: rule.as_step() for name, rule in RULES.items()}  # an env keeps 
 
 class _Constants(NamedTuple):
     curve: RateCurve
-    timing: Timing
+    cycle_slots: int
+    bin_slots: int
     switch_loss: float
     revisit_slots: float
 
@@ -51,7 +53,7 @@ class _Constants(NamedTuple):
 class SlotPath:
     """The steps of a slot, with the constants that one env's scenario and arguments give them."""
 
-    def __init__(self, world: World, power: str, layout: ActionLayout) -> None:
+    def __init__(self, world: World, power: str, layout: ActionLayout, extras: Switch) -> None:
         scenario = world.scenario
         self._power, self._by_sink, self._power_levels = power, layout.by_sink, layout.power_levels
         self._further_parts = [(layout.first_entry(name), PARTS[name].field) for name in list(layout.n_values)[1:]]
@@ -71,10 +73,11 @@ class SlotPath:
         self._mixes, self._band_parts = scenario.precoding == "mmse", scenario.band_parts
         if power == "sparse":  # the field `neighbours` must not change a reward, so this rule does not read it
             self._neighbours = nearest_cells(world.seen_places, USUAL_NEIGHBOURS).astype(np.uint32)
-        self._stairs = world.curve.stairs
+        self._stairs, self._extras = world.curve.stairs, extras
         self._constants = _Constants(
             curve=world.curve,
-            timing=Timing(scenario.cycle_slots, delay_bin_slots(world)),
+            cycle_slots=scenario.cycle_slots,
+            bin_slots=delay_bin_slots(world),
             switch_loss=scenario.switch_loss,
             revisit_slots=math.inf if scenario.revisit_slots is None else float(scenario.revisit_slots),
         )
@@ -83,7 +86,7 @@ class SlotPath:
         """Run the slot for the envs from `first` up to `stop`. Each has a row of `actions`."""
         if self._sweep:
             actions = self._sweep.joined_actions(state, actions, first, stop)
-        aim_beams(state, first, stop, actions, self._by_sink)
+        aim_beams(state, first, stop, actions, self._by_sink, self._is_fleet or None)
         for first_entry, field in self._further_parts:
             take_part(state, first, stop, actions, first_entry, getattr(state, field))
         if self._mixes:
@@ -104,9 +107,11 @@ class SlotPath:
         if self._measures_flux:
             measure_flux(state, first, stop, self._radio, self._band_parts)
         if self._sinks_per_beam == 1:
-            _transmit(state, first, stop, state.slot, self._constants)
+            _transmit(state, first, stop, state.slot, self._constants, self._extras)
         else:
-            _transmit_to_several(state, first, stop, state.slot, self._constants, self._radio, self._sinks_per_beam)
+            _transmit_to_several(
+                state, first, stop, state.slot, self._constants, self._radio, self._sinks_per_beam, self._extras
+            )
         for name, setting in self._late_rules:
             _STEPS[name](state, first, stop, setting)
 
@@ -121,34 +126,42 @@ class SlotPath:
 
 
 @kernel_step
-def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants) -> None:
+def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants, extras: Switch) -> None:
     """The last three steps. They share one loop, so the next env's data can load while this one is computed."""
+    clock = _clock(state, slot, given)
     for env in range(first, stop):
-        prefetch_for_delivery(state, env, stop, slot, given.timing.cycle_slots)
-        _send(state, env, slot, given)
-        _record(state, env, slot, given)
+        prefetch_for_delivery(state, env, stop, clock)
+        _send(state, env, clock, given, extras)
+        _record(state, env, clock, given)
 
 
 @kernel_step_alloc
 def _transmit_to_several(
-    state: State, first: int, stop: int, slot: int, given: _Constants, radio: Radio, sinks_per_beam: int
+    state: State, first: int, stop: int, slot: int, given: _Constants, radio: Radio, sinks_per_beam: int, extras: Switch
 ) -> None:
     """The same steps, where a beam may go on to further sinks."""
+    clock = _clock(state, slot, given)
     for env in range(first, stop):
-        _send(state, env, slot, given)
-        serve_next_sinks(state, env, slot, given.timing, given.curve, radio, sinks_per_beam)
-        _record(state, env, slot, given)
+        _send(state, env, clock, given, extras)
+        serve_next_sinks(state, env, clock, given.curve, radio, sinks_per_beam, extras)
+        _record(state, env, clock, given)
 
 
 @kernel_inline
-def _send(state: State, env: int, slot: int, given: _Constants) -> None:
+def _clock(state: State, slot: int, given: _Constants) -> Clock:
+    cycle, (_, n_cohorts, _) = slot // given.cycle_slots, state.cohort_mbit.shape
+    return Clock(slot, cycle, cycle % n_cohorts, given.cycle_slots, given.bin_slots)
+
+
+@kernel_inline
+def _send(state: State, env: int, clock: Clock, given: _Constants, extras: Switch) -> None:
     compute_rates(state, env, given.curve)
     count_sinrs(state, env)
     charge_packets(state, env)
-    deliver(state, env, slot, given.timing)
+    deliver(state, env, clock, extras)
 
 
 @kernel_inline
-def _record(state: State, env: int, slot: int, given: _Constants) -> None:
-    account(state, env, slot, given.timing.cycle_slots, given.switch_loss, given.revisit_slots)
+def _record(state: State, env: int, clock: Clock, given: _Constants) -> None:
+    account(state, env, clock.slot, clock.cycle_slots, given.switch_loss, given.revisit_slots)
     follow_served_sinks(state, env)

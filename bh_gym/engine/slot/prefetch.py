@@ -4,6 +4,7 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel_inline
 from bh_gym.compute.memory import prefetch
+from bh_gym.engine.queues.bulk import Clock, cohort_row
 from bh_gym.engine.state import State
 
 
@@ -23,22 +24,18 @@ def prefetch_for_aiming(state: State, env: int, stop: int, actions: np.ndarray) 
 
 
 @kernel_inline
-def prefetch_for_delivery(state: State, env: int, stop: int, slot: int, cycle_slots: int) -> None:
-    """Load what `deliver` will touch in this env and the next."""
-    for k in range(state.n_serving[env]):
-        waited_slots = slot - cycle_slots * state.oldest_cycle[env, state.beam_sink[env, k]]
-        prefetch(state.delay_bins_mbit, (env, waited_slots))
-        prefetch(state.packet_bins, (env, waited_slots))
-    if env + 1 == stop:
-        return
-    newest = slot // cycle_slots % state.cohort_mbit.shape[-1]
-    for k in range(state.n_serving[env + 1]):
-        cell, sink = state.beam_cell[env + 1, k], state.beam_sink[env + 1, k]
-        prefetch(state.oldest_cycle, (env + 1, sink))
-        prefetch(state.delivered_mbit, (env + 1, sink))
-        prefetch(state.backlog_mbit, (env + 1, sink))
-        prefetch(state.cohort_mbit, (env + 1, sink, 0))
-        prefetch(state.cohort_mbit, (env + 1, sink, newest))
-        prefetch(state.first_sink, (env + 1, cell))
-        prefetch(state.dropped_mbit, (env + 1, cell))
-        prefetch(state.waited_mbit_slots, (env + 1, cell))
+def prefetch_for_delivery(state: State, env: int, stop: int, clock: Clock) -> None:
+    """Load what `deliver` will touch in the next two envs. The second step needs what the first has loaded."""
+    for k in range(state.n_serving[env + 2] if env + 2 < stop else 0):
+        sink = state.beam_sink[env + 2, k]
+        prefetch(state.oldest_cycle, (env + 2, sink))
+        prefetch(state.delivered_mbit, (env + 2, sink))
+        prefetch(state.backlog_mbit, (env + 2, sink))
+    for k in range(state.n_serving[env + 1] if env + 1 < stop else 0):
+        sink = state.beam_sink[env + 1, k]
+        cycle = state.oldest_cycle[env + 1, sink]
+        for each in range(cycle, cycle + 2):
+            waited_slots = clock.slot - clock.cycle_slots * each
+            prefetch(state.cohort_mbit, (env + 1, cohort_row(state, each, clock), sink))
+            prefetch(state.delay_bins_mbit, (env + 1, waited_slots))
+            prefetch(state.packet_bins, (env + 1, waited_slots))

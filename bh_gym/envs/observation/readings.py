@@ -3,7 +3,7 @@
 import numpy as np
 
 from bh_gym.compute.jit import kernel, kernel_inline, kernel_step
-from bh_gym.engine.realtime import realtime_waited_slots
+from bh_gym.engine.queues.realtime import realtime_waited_slots
 from bh_gym.engine.simulator import Simulator
 from bh_gym.engine.state import State
 from bh_gym.physics.sweep import cells_due

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from bh_gym.engine.queues import queued_mbit
+from bh_gym.engine.queues.cells import queued_mbit
 from bh_gym.engine.state import BULK, CLASSES, NONE, REALTIME, State
 from bh_gym.engine.world import World
 from bh_gym.envs.scene import Scene, scene_of

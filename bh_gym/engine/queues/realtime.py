@@ -5,7 +5,7 @@ loop here does nothing.
 """
 
 from bh_gym.compute.jit import kernel_inline
-from bh_gym.engine.packets import finish_packets
+from bh_gym.engine.queues.packets import finish_packets
 from bh_gym.engine.state import State
 
 ROUNDING_MBIT = 1e-11  # a part of a queue with no more than this counts as empty
@@ -55,3 +55,10 @@ def count_down(state: State, env: int, sink: int) -> float:
         queue[slack] = queue[slack + 1]
     queue[len(queue) - 1] = 0.0
     return missed
+
+
+@kernel_inline
+def settle_backlog(state: State, env: int, sink: int, newest_cycle: int) -> None:
+    """With two classes, take the rounding out of a backlog whose bulk part is empty, so that it can reach exactly 0."""
+    if state.realtime_mbit.shape[-1] and state.oldest_cycle[env, sink] > newest_cycle:
+        state.backlog_mbit[env, sink] = realtime_backlog_mbit(state, env, sink)

@@ -18,15 +18,16 @@ LAST_BIT_MBIT = 1e-9  # a packet with less than this left is finished
 
 
 @kernel_inline
-def packets_in(state: State, env: int, mbit: float) -> float:
+def packets_in(mbit: float, packets_per_mbit: float) -> float:
     """How many unfinished packets an amount holds."""
-    return max(np.ceil((mbit - LAST_BIT_MBIT) * state.packets_per_mbit[env]), 0.0)
+    return max(np.ceil((mbit - LAST_BIT_MBIT) * packets_per_mbit), 0.0)
 
 
 @kernel_inline
 def finish_packets(state: State, env: int, queued_mbit: float, taken_mbit: float, waited_slots: int) -> None:
     """Count the packets that end within `taken_mbit` of a part of a queue that had waited for `waited_slots`."""
-    count = packets_in(state, env, queued_mbit) - packets_in(state, env, queued_mbit - taken_mbit)
+    per_mbit = state.packets_per_mbit[env]
+    count = packets_in(queued_mbit, per_mbit) - packets_in(queued_mbit - taken_mbit, per_mbit)
     if waited_slots >= EXACT_PACKET_SLOTS:
         waited_slots = EXACT_PACKET_SLOTS + int(BINS_PER_LN_SLOTS * math.log((waited_slots + 1) / EXACT_PACKET_SLOTS))
     state.packet_bins[env, waited_slots] += count
@@ -66,18 +67,18 @@ def _make_room(state: State, env: int, sink: int) -> None:
     cycles, amounts = state.overdue_cycle[env, sink], state.overdue_mbit[env, sink]
     first, half, size = state.first_overdue[env, sink], len(cycles) // 2, 0
     span_cycles = (cycles[-1] - cycles[first]) / half if first < half else 0.0
-    joined_until = -math.inf
+    joined_until, per_mbit = -math.inf, state.packets_per_mbit[env]
     for place in range(first, len(cycles)):
         cycle, mbit = cycles[place], amounts[place]
         if cycle >= joined_until:
             cycles[size], amounts[size], joined_until = cycle, mbit, cycle + span_cycles
             size += 1
             continue
-        n_apart = packets_in(state, env, amounts[size - 1]) + packets_in(state, env, mbit)
+        n_apart = packets_in(amounts[size - 1], per_mbit) + packets_in(mbit, per_mbit)
         amounts[size - 1] += mbit
         cycles[size - 1] += (cycle - cycles[size - 1]) * mbit / amounts[size - 1]
         # A trace's short packets may now fill fewer whole ones. Those that vanish must not wait for ever.
-        state.finished_packets[env] += n_apart - packets_in(state, env, amounts[size - 1])
+        state.finished_packets[env] += n_apart - packets_in(amounts[size - 1], per_mbit)
     state.first_overdue[env, sink], state.stop_overdue[env, sink] = 0, size
 
 
