@@ -1,5 +1,6 @@
-"""Random counts from a table of their distribution. For small counts this is several times as fast as NumPy's draws."""
+"""Random counts, drawn with a table of their distribution. That is several times as fast as NumPy's draws."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,6 +9,9 @@ from scipy.special import gammaln
 from bh_gym.compute.jit import kernel_inline, kernel_step
 
 BLOCK = 8  # a table is searched in blocks of this many counts, since a branch for each count is mispredicted too often
+# NumPy uses transformed rejection from the lower mean on. Past the upper one, its rounding could tip a rare draw.
+_LEAST_REJECTION_MEAN, _MOST_REJECTION_MEAN = 10, 1000
+_FEW_DRAWS = 150  # for fewer, the calls of a round take longer than NumPy does
 
 
 @kernel_inline
@@ -27,9 +31,15 @@ def count_at(chances: np.ndarray, uniform: float) -> int:
 
 def poisson_table(means: np.ndarray) -> np.ndarray:
     """For each mean, a row of chances for `count_at`. The counts that it leaves out have a chance below 1e-16."""
-    counts = np.arange(BLOCK * math.ceil((means.max() + 9 * math.sqrt(means.max()) + 12) / BLOCK))
-    table = np.exp(counts * np.log(means.clip(1e-300))[:, None] - means[:, None] - gammaln(counts + 1)).cumsum(axis=1)
+    n_counts = BLOCK * math.ceil((means.max() + 9 * math.sqrt(means.max()) + 12) / BLOCK)
+    table = _poisson_chances(means, n_counts).cumsum(axis=1)
     return table / table[:, -1:]
+
+
+def _poisson_chances(means: np.ndarray, n_counts: int) -> np.ndarray:
+    """For each mean, a row with the chance of each count."""
+    counts = np.arange(n_counts)
+    return np.exp(counts * np.log(means.clip(1e-300))[:, None] - means[:, None] - gammaln(counts + 1))
 
 
 def draw_counts(table: np.ndarray, rng: np.random.Generator, n_draws: int) -> np.ndarray:
@@ -44,3 +54,40 @@ def _turn_into_counts(table: np.ndarray, uniform: np.ndarray) -> None:
     for row in range(len(table)):
         for draw in range(len(uniform)):
             uniform[draw, row] = count_at(table[row], uniform[draw, row])
+
+
+def draw_poisson(rng: np.random.Generator, mean: float, n_draws: int) -> np.ndarray:
+    """The same counts as `rng.poisson(mean, n_draws)`, as floats. It leaves `rng` in the same state too."""
+    counts, n_done = np.empty(n_draws), 0
+    if _LEAST_REJECTION_MEAN <= mean <= _MOST_REJECTION_MEAN:
+        while n_draws - n_done > _FEW_DRAWS:  # a pair gives at most one count, so a round never draws too many
+            n_done += _accept_pairs(rng.random((n_draws - n_done, 2)), mean, _chances_of(mean), counts[n_done:])
+    counts[n_done:] = rng.poisson(mean, n_draws - n_done)
+    return counts
+
+
+@functools.lru_cache(maxsize=16)
+def _chances_of(mean: float) -> np.ndarray:
+    """The chance of each count. The last is so small that it stands for all the counts that cannot be drawn."""
+    return _poisson_chances(np.array([mean]), math.ceil(mean + 40 * math.sqrt(mean))).ravel()
+
+
+@kernel_step
+def _accept_pairs(uniform: np.ndarray, mean: float, chances: np.ndarray, counts: np.ndarray) -> int:
+    """Turn pairs of uniform numbers into counts, and return how many were accepted.
+
+    This is W. Hörmann's transformed rejection (1993), with his names and constants. The first number of a pair proposes
+    a count, and the second decides on it. Looking the count's chance up spares the logarithms and the branches.
+    """
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a, inverse_alpha, v_r = -0.059 + 0.02483 * b, 1.1239 + 1.1328 / (b - 3.4), 0.9277 - 3.6224 / (b - 2)
+    n_accepted, last = 0, len(chances) - 1
+    for pair in range(len(uniform)):
+        u, v = uniform[pair, 0] - 0.5, uniform[pair, 1]
+        u_s = 0.5 - abs(u)
+        counts[n_accepted] = count = np.floor((2 * a / u_s + b) * u + mean + 0.43)
+        chance = chances[int(count) if (count >= 0) & (count < last) else last]
+        is_under_curve = v * inverse_alpha * u_s * u_s <= chance * (a + b * u_s * u_s)
+        is_in_tail = (count < 0) | ((u_s < 0.013) & (v > u_s))
+        n_accepted += ((u_s >= 0.07) & (v <= v_r)) | (is_under_curve & (not is_in_tail))
+    return n_accepted

@@ -1,4 +1,4 @@
-"""The packets of the next few cycles. When a cycle is a single slot, one draw for each would take most of a step."""
+"""The packets of the next few cycles. One draw for each cycle would take much of a step."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from bh_gym.compute.threads import Threads
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.world import World
 
-_SLOTS_AHEAD = 75  # more makes a step a little faster, and takes more memory
+# An env draws this many slots or this many amounts at once, whichever is more. More would mostly take more memory.
+_SLOTS_AHEAD, _AMOUNTS_AHEAD = 75, 4096
 _DRAW_US = 0.15  # the rough cost of one sink's packets in one cycle
 
 
@@ -30,18 +31,20 @@ def most_cycles_ahead(world: World) -> int:
     scenario = world.scenario
     if scenario.traffic or scenario.traffic_file or scenario.burst_off_ms:
         return 1
-    return max(_SLOTS_AHEAD // scenario.cycle_slots, 1)
+    return max(_SLOTS_AHEAD // scenario.cycle_slots, _AMOUNTS_AHEAD // world.ground.max_sinks, 1)
 
 
 def draw_arrivals(episodes: list[Episode], first_cycle: int, last: Arrivals | None, threads: Threads) -> Arrivals:
     """The arrivals from `first_cycle` on. How many cycles are drawn at once never changes the packets.
 
-    That number starts small and grows, since a planner's fork may take only a few steps.
+    In a fork, that number starts small and grows, since a planner may take only a few steps.
     """
     world, n_envs = episodes[0].world, len(episodes)
     scenario, n_sinks = world.scenario, world.ground.max_sinks
     cycles_left = math.ceil(scenario.episode_slots / scenario.cycle_slots) - first_cycle
-    n_cycles = min(4 * len(last.all_mbit) if last else 2, most_cycles_ahead(world), cycles_left)
+    n_cycles = min(most_cycles_ahead(world), cycles_left)
+    if first_cycle:
+        n_cycles = min(n_cycles, 4 * len(last.all_mbit) if last else 2)
     all_mbit = np.zeros((n_cycles, n_envs, n_sinks))
     realtime_mbit = np.zeros((n_cycles, n_envs, n_sinks if scenario.has_classes else 0))
 

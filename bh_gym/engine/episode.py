@@ -34,7 +34,7 @@ class Episode:
         self.world = world
         self.own_functions = OwnFunctions(None, scenario.traffic)  # a simulator puts its env's own in their place
         # Traffic and weather get their own streams, so that neither shifts the other's draws.
-        traffic_seed, weather_seed = rng.integers(2**63, size=2).tolist()
+        traffic_seed, weather_seed = int(rng.integers(2**63)), int(rng.integers(2**63))
         starts = 1 if scenario.start_time else scenario.pass_updates - scenario.episode_updates + 1
         self.first_update = int(rng.random() * starts)
         if world.is_walker:

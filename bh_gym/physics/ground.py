@@ -93,8 +93,8 @@ class Ground:
             return self.fixed_sinks
         scenario = self._scenario
         while True:
-            counts = scenario.sinks_per_cell or rng.poisson(scenario.mean_sinks_per_cell, scenario.n_cells).clip(1)
-            cell = np.arange(scenario.n_cells).repeat(counts)
+            counts = scenario.sinks_per_cell or rng.poisson(scenario.mean_sinks_per_cell, scenario.n_cells)
+            cell = np.arange(scenario.n_cells).repeat(np.maximum(counts, 1))
             if len(cell) < self.max_sinks:
                 break
         map_km = scatter_in_hexagons(self.cell_map_km, cell, scenario.cell_radius_km, rng.random((len(cell), 3)))

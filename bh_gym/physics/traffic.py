@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bh_gym.compute.sampling import draw_counts, poisson_table
+from bh_gym.compute.sampling import draw_counts, draw_poisson, poisson_table
 from bh_gym.errors import InputError, warn
 from bh_gym.inputs.trace import read_trace
 from bh_gym.physics.ground import Ground, Sinks
@@ -41,7 +41,7 @@ class PoissonTraffic:
         is_steady = scenario.load_spread and not (scenario.drift_depth or scenario.burst_off_ms)
         self._table = poisson_table(self._packets) if is_steady and self._packets.max() < _MOST_TABLED_PACKETS else None
         if weight.min() == weight.max():
-            self._packets = self._packets[0]  # the same draws, in half the time
+            self._packets = self._packets[0]  # one mean for all gives the same draws, much faster
         if scenario.drift_depth:
             heading, phase = rng.uniform(0, 2 * math.pi, 2)
             width_km = 2 * (np.hypot(*ground.cell_map_km.T).max() + scenario.cell_radius_km)
@@ -64,7 +64,11 @@ class PoissonTraffic:
             memory = math.exp(-scenario.cycle_ms * (1 / scenario.burst_on_ms + 1 / scenario.burst_off_ms))
             self._is_on = self._rng.random(self._n_sinks) < self._duty + memory * (self._is_on - self._duty)
             packets = packets * self._is_on / self._duty
-        return self._rng.poisson(packets, (len(cycles), self._n_sinks)) * (scenario.packet_bits * 1e-6)
+        if packets.ndim == 0:
+            counts = draw_poisson(self._rng, float(packets), len(cycles) * self._n_sinks).reshape(len(cycles), -1)
+        else:
+            counts = self._rng.poisson(packets, (len(cycles), self._n_sinks))
+        return counts * (scenario.packet_bits * 1e-6)
 
     def fork(self, rng: np.random.Generator) -> Self:
         """The same sources, each on or off as it is now, with `rng` for their later draws."""
