@@ -65,6 +65,8 @@ class SB3VecEnv(VecEnv):
             raise InputError('SB3VecEnv takes batched envs: gym.make_vec("BeamHopping-v0", num_envs=8).')
         if any(batch.single_action_space != batches[0].single_action_space for batch in batches):
             raise InputError("Envs that train together need the same numbers of cells, beams and sinks.")
+        if any(isinstance(batch.unwrapped, SimulatedEnv) and batch.unwrapped._observer.shares for batch in batches):
+            raise InputError("Stable-Baselines3 stores an observation only after the next step. Leave out copy=False.")
         self._batches = batches
         self._owners = [(batch, env) for batch in batches for env in range(batch.num_envs)]
         self._ends = np.cumsum([batch.num_envs for batch in batches])[:-1]

@@ -1,8 +1,8 @@
 """Many envs that step together, behind `gymnasium.make_vec`."""
 
-import copy
 import functools
 from collections.abc import Collection, Sequence
+from copy import deepcopy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -24,7 +24,7 @@ from bh_gym.envs.observation.observer import Observer
 from bh_gym.envs.observation.reward import collect_reward
 from bh_gym.envs.options import check_reset_options, check_step_limit
 from bh_gym.envs.scene import scene_of
-from bh_gym.errors import InputError, check_number, unknown_name
+from bh_gym.errors import InputError, check_number, unknown_name, warn
 from bh_gym.scenario.loading import ScenarioSource
 
 
@@ -59,6 +59,8 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
     - `max_episode_steps` ends the episodes early, as it does in `gym.make`.
     - `threads` is the number of threads that share the envs. It never changes a result. By default, the batch uses the
       free cores when that is faster.
+    - `copy=False` is faster, because the observation's gains are then read-only views of the batch's own memory. The
+      next step or reset overwrites them, so copy any that you keep.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012  (Gymnasium's convention)
@@ -77,6 +79,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         threads: int | None = None,
+        copy: bool = True,
         **fields: Any,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
@@ -86,15 +89,20 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
             mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown_name("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode]) from None
-        self._set_up(self._new_simulator(num_envs, scenario, power, fields, threads), mode)
+        if not isinstance(copy, bool | np.bool_):
+            raise InputError(f"copy must be True or False, not {copy!r}.")
+        simulator = self._new_simulator(num_envs, scenario, power, fields, threads)
+        if not copy and simulator.scenario.state_delay_slots:
+            warn("copy=False has no effect with state_delay_slots, since the old gains must be kept. Leave it out.")
+        self._set_up(simulator, mode, shares=not copy and not simulator.scenario.state_delay_slots)
         self._rngs = [np.random.default_rng() for _ in range(num_envs)]
         if max_episode_steps is not None and max_episode_steps != -1:  # Gymnasium's word for no limit
             check_number("max_episode_steps", max_episode_steps, 1, 1e18, whole=True)
             check_step_limit(max_episode_steps, self.scenario)
             self._last_slot = min(self.scenario.episode_slots, max_episode_steps)
 
-    def _set_up(self, simulator: Simulator, autoreset_mode: AutoresetMode) -> None:
-        self._simulator, self._observer = simulator, Observer(simulator, is_batch=True)
+    def _set_up(self, simulator: Simulator, autoreset_mode: AutoresetMode, shares: bool = False) -> None:
+        self._simulator, self._observer = simulator, Observer(simulator, is_batch=True, shares=shares)
         self.num_envs, self.autoreset_mode = simulator.state.sizes["B"], autoreset_mode
         self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
         self.single_action_space = simulator.layout.new_space()
@@ -147,7 +155,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
                 raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             observation, first_info = self.reset()
             return observation, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), first_info
-        gain_copy = np.empty_like(simulator.state.served_gain)
+        gain_copy = None if self._observer.shares else np.empty_like(simulator.state.served_gain)
         simulator.step(whole_action(actions, simulator.layout, (count,)), gain_copy)
         observation, info = self._observer.observe(simulator, gain_copy), slot_info(simulator, is_batch=True)
         rewards, ends = collect_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot
@@ -155,8 +163,8 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         if ends:
             info["metrics"] = with_masks(self.metrics(), count)
         if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = np.array(single_observations(observation))
-            info |= {"final_obs": final, "final_info": with_masks(copy.deepcopy(info), count)}
+            final = np.array(single_observations(self._observer.observe_again(simulator)))
+            info |= {"final_obs": final, "final_info": with_masks(deepcopy(info), count)}
             observation, info = self.reset()[0], info | batch_reset_info(simulator)
         return observation, rewards, np.zeros(count, bool), np.full(count, ends), with_masks(info, count)
 
@@ -171,11 +179,11 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
 
     def metrics(self) -> dict[str, np.ndarray]:
         """The single env's metrics, with a row per env. Right after an autoreset, those of the finished episodes."""
-        return super().metrics() if self._finished is None else copy.deepcopy(self._finished.metrics)
+        return super().metrics() if self._finished is None else deepcopy(self._finished.metrics)
 
     def distributions(self) -> dict[str, np.ndarray]:
         """The single env's distributions, with a row per env. They cover the same episodes as `metrics` does."""
-        return super().distributions() if self._finished is None else copy.deepcopy(self._finished.distributions)
+        return super().distributions() if self._finished is None else deepcopy(self._finished.distributions)
 
     def fork(self, seed: int | Sequence[int] | None = None, num_envs: int | None = None) -> Self:
         """An independent batch with a fork of each env. `BeamHoppingEnv.fork` describes the forks and their seeds."""

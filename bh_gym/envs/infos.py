@@ -7,7 +7,8 @@ import numpy as np
 
 def with_masks(info: dict[str, Any], n_envs: int) -> dict[str, Any]:
     """`info` with the masks that say that every env has every key."""
-    return info | {f"_{key}": np.ones(n_envs, bool) for key in info}
+    everywhere = np.ones(n_envs, bool)
+    return info | {f"_{key}": everywhere.copy() for key in info}
 
 
 def per_env(info: dict[str, Any] | list[dict[str, Any]], n_envs: int) -> list[dict[str, Any]]:

@@ -30,7 +30,7 @@ def as_indices(action: Any, shape: tuple[int, ...], limits: np.ndarray) -> np.nd
         if (array != np.round(array)).any():
             raise InputError(f"The action holds fractions: {array}. Give whole numbers.")
         _refuse_outliers(array, limits)  # before the conversion, in which a huge number would overflow
-    return np.require(array, np.int64, ["C", "A", "W"])
+    return array if array.dtype == np.int64 and array.flags.carray else np.array(array, np.int64, order="C")
 
 
 def whole_action(action: Any, layout: ActionLayout, batch: tuple[int, ...] = ()) -> np.ndarray:
@@ -58,11 +58,12 @@ def checked_actions(actions: np.ndarray, layout: ActionLayout) -> np.ndarray:
 
 @kernel_step
 def _are_in_range(entries: np.ndarray, limits: np.ndarray) -> bool:
-    are_in_range = True
-    for first in range(0, len(entries), len(limits)):
-        for entry in range(len(limits)):
-            are_in_range &= 0 <= entries[first + entry] < limits[entry]
-    return are_in_range
+    entry = 0
+    for value in entries:
+        if not 0 <= value < limits[entry]:
+            return False
+        entry = entry + 1 if entry + 1 < len(limits) else 0
+    return True
 
 
 def _refuse_outliers(action: np.ndarray, limits: np.ndarray) -> None:

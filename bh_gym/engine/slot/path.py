@@ -132,7 +132,10 @@ def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants,
     for env in range(first, stop):
         prefetch_for_delivery(state, env, stop, clock)
         _send(state, env, clock, given, extras)
-        _record(state, env, clock, given)
+        account(state, env, slot, clock.cycle_slots, given.switch_loss, given.revisit_slots)
+        if env > first:  # one env late, so that the gains which its delivery has asked for have arrived
+            follow_served_sinks(state, env - 1)
+    follow_served_sinks(state, stop - 1)
 
 
 @kernel_step_alloc

@@ -1,4 +1,4 @@
-"""Builds the observation from the table of keys, and holds it back under a delay. The caller owns its arrays."""
+"""Builds the observation from the table of keys, and holds it back under a delay."""
 
 from typing import Any
 
@@ -13,10 +13,13 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 class Observer:
-    """Reads a simulator for a batch, with a row per env, or else for a single env. What it keeps is in the `State`."""
+    """Reads a simulator for a batch, with a row per env, or else for a single env. What it keeps is in the `State`.
 
-    def __init__(self, simulator: Simulator, is_batch: bool) -> None:
-        self.is_batch = is_batch
+    The caller owns the arrays that it gets. Only if a batch `shares` may `observe` give read-only views of the state.
+    """
+
+    def __init__(self, simulator: Simulator, is_batch: bool, shares: bool = False) -> None:
+        self.is_batch, self.shares = is_batch, shares
         self._names = shown_keys(simulator)
         self._delayed = [name for name in self._names if KEYS[name].is_delayed]
         self._delay_slots = simulator.scenario.state_delay_slots
@@ -35,7 +38,7 @@ class Observer:
 
         Call this exactly once for each reset or step, because it advances the queue of delayed observations.
         """
-        now = self.read(simulator, gain_copy)
+        now = self.read(simulator, gain_copy, self.shares)
         if not self._delay_slots:
             return now
         reports = simulator.state.reports
@@ -61,14 +64,17 @@ class Observer:
         values = {n: reports[0][n] if reports and KEYS[n].is_delayed else KEYS[n].read(simulator) for n in shown}
         return {name: rows.astype(_FLOAT32).reshape(n_envs, -1) for name, rows in values.items()}
 
-    def read(self, simulator: Simulator, gain_copy: np.ndarray | None = None) -> Observation:
+    def read(self, simulator: Simulator, gain_copy: np.ndarray | None = None, shares: bool = False) -> Observation:
         """The present value of each key that is shown."""
         values: Observation = self._new_dict()
         if self.is_batch:
             for name in self._names:
                 rows = KEYS[name].read(simulator)
-                copy = gain_copy if name == "gain" and gain_copy is not None else rows.astype(_FLOAT32)
-                values[name] = copy.reshape(len(rows), -1)
+                is_copied = name == "gain" and gain_copy is not None
+                shown = gain_copy if is_copied else rows.astype(_FLOAT32, copy=not shares)
+                values[name] = shown.reshape(len(rows), -1)  # type: ignore[union-attr]
+                if shown is rows:
+                    values[name].flags.writeable = False
             return values
         vectors = simulator.state.vectors
         for name in self._names:
