@@ -11,7 +11,7 @@ import dataclasses
 import functools
 import math
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numba
@@ -20,7 +20,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
 
-_LINE_BYTES = 64
+from bh_gym.compute.memory import LINE_BYTES, aligned
 
 
 @dataclasses.dataclass
@@ -71,7 +71,7 @@ class Packed:
     def __init__(self, sizes: Mapping[str, int]) -> None:
         self.sizes = dict(sizes)
         layout = self._layout(*sizes.items())
-        block = _new_block(layout.n_bytes, np.zeros)
+        block = aligned((layout.n_bytes,), np.uint8, np.zeros)
         block[: len(layout.table)] = layout.table
         self._attach(block)
 
@@ -89,7 +89,7 @@ class Packed:
         # The arrays that start at 0 lie together, so that one call clears them.
         for field in sorted(cls._fields.values(), key=lambda field: field.start != 0):
             shape = tuple(int(lengths[axis]) for axis in field.axes)
-            offset = table[rows[field.name]] = (end // _LINE_BYTES + 1) * _LINE_BYTES
+            offset = table[rows[field.name]] = (end // LINE_BYTES + 1) * LINE_BYTES
             places.append((field.name, shape, field.dtype, offset))
             end = offset + math.prod(shape) * field.dtype.itemsize
             filled_places += places[-1:] if end > offset else []
@@ -136,15 +136,9 @@ class Packed:
         self._attach(self._copy_of_block())  # an unpickled array may lie in shared, read-only memory
 
     def _copy_of_block(self) -> np.ndarray:
-        block = _new_block(len(self._block), np.empty)
+        block = aligned(self._block.shape, np.uint8)
         block[:] = self._block
         return block
-
-
-def _new_block(n_bytes: int, allocate: Callable[..., np.ndarray]) -> np.ndarray:
-    """Bytes that start at a line of the cache, so that a row of eight numbers takes one line and not two."""
-    memory = allocate(n_bytes + _LINE_BYTES, np.uint8)
-    return memory[-memory.ctypes.data % _LINE_BYTES :][:n_bytes]
 
 
 class _PackedType(numba.types.Type):

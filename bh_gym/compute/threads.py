@@ -14,7 +14,8 @@ from typing import Any
 from bh_gym.errors import check_number
 
 MAX_THREADS = 256
-_WORTH_A_THREAD_US = 150  # waking one takes a third of this; less would use more cores for ever less gain
+_WAKING_US = 40  # about as long as a sleeping thread takes to start, or to notice that another has ended
+_WORTH_A_THREAD_US = 2 * _WAKING_US  # less would use more cores for ever less gain
 _LEAST_PIECE_US = 200  # smaller pieces even out the threads' ends, and each costs a turn at the GIL
 
 
@@ -72,10 +73,13 @@ class Threads:
         """The results of `work(first, stop)` on runs of items that cover them all, in order."""
         if n_items == 1 or (count := self.count(n_items, item_us)) == 1:
             return [work(0, n_items)]
-        # Pieces shrink towards the end, so that the threads finish together.
-        least, ends = min(math.ceil(_LEAST_PIECE_US / item_us), n_items // count), [0]
+        # Pieces shrink towards the end, so that the threads finish together. The calling thread takes the first, which
+        # is longer. It is awake already, and if it finishes last it need not sleep.
+        head_start = min(int(_WAKING_US / item_us), n_items - count)
+        least, ends = min(math.ceil(_LEAST_PIECE_US / item_us), math.ceil((n_items - head_start) / count)), [0]
         while left := n_items - ends[-1]:
-            ends.append(ends[-1] + min(max(left // (count + 1), least), left))
+            size = max(left // (count + 1), least) + (head_start if left == n_items else 0)
+            ends.append(ends[-1] + min(size, left))
         results: list[Any] = [None] * (len(ends) - 1)
         pieces = itertools.count()
 

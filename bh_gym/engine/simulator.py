@@ -31,8 +31,8 @@ _POSITION_BYTES = 28  # an episode keeps a position and a number for each satell
 ENV_POWER_RULES = ("optimized", "equal", "sparse")  # under these, the env chooses the power
 POWER_RULES = (*ENV_POWER_RULES, "agent")
 # Rough costs, which only decide how many threads pay: to compute a gain, to copy one, and for each pair of beams.
-_GAIN_US, _COPY_US, _PAIR_US, _SOLVER_PAIR_US = 0.003, 0.0004, 0.02, 0.6
-_QUEUE_US = 0.04  # to fill one sink's queues in a cycle
+_GAIN_US, _COPY_US, _PAIR_US, _SOLVER_PAIR_US = 0.002, 0.0001, 0.01, 0.4
+_QUEUE_US = 0.02  # to fill one sink's queues in a cycle
 Kind = Literal["cells", "joint", "constellation"]  # which of the three envs it is
 
 
@@ -87,7 +87,7 @@ class Simulator:
         self._warmup_slots, self._second_half_slot = scenario.warmup_slots, second_half_slot(scenario)
         self._admission, self._extras = Admission(scenario), has_extras(self.state)
         pair_us = _SOLVER_PAIR_US if power == "optimized" else _PAIR_US
-        self._slot_us = scenario.n_beams * scenario.all_beams * pair_us + self.state.served_gain[0].size * _COPY_US
+        self._slot_us = scenario.n_beams * scenario.all_beams * pair_us
         self._slot_us += self.world.ground.max_sinks * _QUEUE_US / self.cycle_slots
 
     def check_batch(self, n_envs: Any) -> None:
@@ -135,7 +135,8 @@ class Simulator:
         if len(actions) == 1:
             self._run(actions, arrivals, gain_copy, 0, 1)
         else:
-            self.threads.share(partial(self._run, actions, arrivals, gain_copy), len(actions), self._slot_us)
+            env_us = self._slot_us + (0 if gain_copy is None else gain_copy.size / len(actions) * _COPY_US)
+            self.threads.share(partial(self._run, actions, arrivals, gain_copy), len(actions), env_us)
         state.slot = next_slot
         if arrivals is not None:
             state.cycle += 1

@@ -12,6 +12,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from bh_gym.compute.memory import aligned
 from bh_gym.engine.actions.checks import whole_action
 from bh_gym.engine.measures.distributions import episode_distributions
 from bh_gym.engine.simulator import Simulator
@@ -155,7 +156,7 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
                 raise ResetNeeded("The episodes have ended, and autoreset is disabled. Call reset().")
             observation, first_info = self.reset()
             return observation, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), first_info
-        gain_copy = None if self._observer.shares else np.empty_like(simulator.state.served_gain)
+        gain_copy = None if self._observer.shares else aligned(simulator.state.served_gain.shape, np.float32)
         simulator.step(whole_action(actions, simulator.layout, (count,)), gain_copy)
         observation, info = self._observer.observe(simulator, gain_copy), slot_info(simulator, is_batch=True)
         rewards, ends = collect_reward(simulator, info, is_batch=True), simulator.state.slot == self._last_slot

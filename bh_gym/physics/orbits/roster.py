@@ -28,7 +28,7 @@ class Roster(NamedTuple):
         """So many updates, from this one on."""
         updates = slice(first, first + n_updates)
         holder = None if self.holder is None else self.holder[updates]
-        return self._replace(positions_km=self.positions_km[updates], holder=holder)
+        return type(self)(self.positions_km[updates], holder, self.names)
 
     def names_at(self, update: int) -> tuple[str, ...]:
         """The name of each place's satellite. That of an empty place is the empty string."""

@@ -28,7 +28,8 @@ class Sight:
 
     def can_serve(self, satellites_km: np.ndarray) -> np.ndarray:
         """(..., P): whether each satellite can serve each place."""
-        return (self.elevation_sines(satellites_km) >= self.lowest_sine) & ~self.is_near_arc(satellites_km)
+        is_high = self.elevation_sines(satellites_km) >= self.lowest_sine
+        return is_high & ~self.is_near_arc(satellites_km) if self._avoidance_deg else is_high
 
     def is_near_arc(self, satellites_km: np.ndarray) -> np.ndarray:
         """(..., P): whether it is seen within `geo_avoidance_deg` of the arc."""
