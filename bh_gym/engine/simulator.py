@@ -190,16 +190,16 @@ class Simulator:
             bulk_cycle = (slot - lifetime) // self.cycle_slots if expires else NONE
             drop_expired(state, first, stop, bulk_cycle, state.cycle, self.scenario.realtime_weight)
         if arrivals is not None:
-            if moves := slot % self._update_slots == 0 and not (slot and self.world.is_still):
+            if slot % self._update_slots == 0 and not (slot and self.world.is_still):
                 for env in range(first, stop):
                     move_satellites(state, env, slot // self._update_slots)
             cycle = state.cycle + 1
             row = cycle - arrivals.first_cycle
             all_mbit, realtime_mbit = arrivals.all_mbit[row], arrivals.realtime_mbit[row]
             self._admission.run(state, first, stop, cycle, all_mbit, realtime_mbit)
-            refresh_cells(state, first, stop, moves, self._extras)
+            refresh_cells(state, first, stop, self._extras)
         elif expires or self.has_classes:
-            refresh_cells(state, first, stop, False, self._extras)
+            refresh_cells(state, first, stop, self._extras)
 
     def fork(self, rngs: Sequence[np.random.Generator], is_batch: bool, copies: dict[int, Any]) -> Self:
         """A simulator in the same state, with one env for each generator. See `State.fork`.

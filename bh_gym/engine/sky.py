@@ -3,7 +3,7 @@
 import numpy as np
 
 from bh_gym.engine.episode import Episode, Sky
-from bh_gym.engine.state import State, stretch_slots
+from bh_gym.engine.state import OUTDATED, State, stretch_slots
 from bh_gym.physics.array import direction_cosines
 from bh_gym.physics.channel import NearGains, peak_gains, rejection, split_gains
 from bh_gym.physics.orbits.roster import Roster
@@ -20,6 +20,7 @@ def move_satellites(state: State, env: int, update: int) -> None:
         _record_last_sky(state, env, update * world.scenario.update_slots, world.scenario)
         _hand_over_places(state, env, episode.roster, update)
     state.satellite_km[env], state.in_view[env], state.cell_snr_at_one_km[env] = sky
+    state.copied_sink[env] = OUTDATED
     if world.neighbours is None:
         episode.fill_table(state.sink_gain[env].reshape(state.sizes["S"], -1), sky)
         state.sink_gain[env, n_sinks:] = 0.0

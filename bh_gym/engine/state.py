@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bh_gym.engine.measures.flows import Flows
 
 NONE = -1  # in place of a sink, a cell or a satellite
+OUTDATED = -2  # in `copied_sink`, once the satellites have moved
 BULK, REALTIME = CLASSES = 0, 1  # along the axis Q
 LOWEST_SINR_DB, SINR_BIN_DB, N_SINR_BINS = -50.0, 0.25, 680  # the outer bins also take all that lies beyond
 EXACT_PACKET_SLOTS, BINS_PER_LN_SLOTS = 4096, 500  # a packet's time is kept to the slot up to here, and then to 0.2 %
@@ -100,6 +101,7 @@ class State(Packed):
     served_backlog_mbit: np.ndarray = array("B N")  # the backlog of the served sink
     served_realtime_mbit: np.ndarray = array("B N R", np.float32)  # a copy of the served sinks' `realtime_mbit`
     served_gain: np.ndarray = array("B M N G", np.float32, None)  # a copy of the served sinks' `sink_gain`
+    copied_sink: np.ndarray = array("B N", np.int32, None)  # whose gains those are, or OUTDATED
     demand_mbit: np.ndarray = array("B N")  # arrived and not delivered: queued and, unless `hides_drops`, dropped
     dropped_mbit: np.ndarray = array("B N")  # since the reset
     dropped_before_mbit: np.ndarray = array("B N")  # `dropped_mbit` just before the last arrival

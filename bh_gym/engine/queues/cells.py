@@ -3,7 +3,7 @@
 import numpy as np
 
 from bh_gym.compute.jit import Switch, kernel_inline, kernel_step
-from bh_gym.compute.memory import copy_into
+from bh_gym.compute.memory import copy_into, prefetch
 from bh_gym.engine.queues.realtime import realtime_waited_slots
 from bh_gym.engine.state import NONE, State
 
@@ -57,9 +57,22 @@ def has_all_gains(state: State) -> bool:
 
 
 @kernel_inline
+def prefetch_served_gain(state: State, env: int, cell: int) -> None:
+    """Start to load what `copy_served_gain` will read. It is rarely in the cache, so call this well ahead."""
+    sink = state.served_sink[env, cell]
+    if sink != state.copied_sink[env, cell]:
+        prefetch(state.sink_gain, (env, sink))
+        if not has_all_gains(state):
+            prefetch(state.sink_neighbour_gain, (env, sink))
+
+
+@kernel_inline
 def copy_served_gain(state: State, env: int, cell: int) -> None:
     """Bring the gains that a cell shows up to date, after `refresh_cell`."""
     sink = state.served_sink[env, cell]
+    if sink == state.copied_sink[env, cell]:
+        return
+    state.copied_sink[env, cell] = sink
     for satellite in range(state.served_gain.shape[1]):
         if has_all_gains(state):
             copy_into(state.served_gain[env, satellite, cell], state.sink_gain[env, sink, satellite])
@@ -72,15 +85,19 @@ def copy_served_gain(state: State, env: int, cell: int) -> None:
 
 
 @kernel_step
-def refresh_cells(state: State, first: int, stop: int, has_new_gains: bool, extras: Switch) -> None:
+def refresh_cells(state: State, first: int, stop: int, extras: Switch) -> None:
     """Bring every cell up to date after arrivals, drops or new gains."""
+    _, n_cells = state.demand_mbit.shape
     for env in range(first, stop):
-        for cell in range(state.demand_mbit.shape[1]):
-            served_before = state.served_sink[env, cell]
+        for cell in range(n_cells):
             refresh_cell(state, env, cell, extras)
-            served = state.served_sink[env, cell]
-            if has_new_gains or served != served_before:
-                copy_served_gain(state, env, cell)
+            prefetch_served_gain(state, env, cell)
             if extras is not None:
-                for slack in range(state.realtime_mbit.shape[-1]):
-                    state.served_realtime_mbit[env, cell, slack] = state.realtime_mbit[env, served, slack]
+                shown, queued = (
+                    state.served_realtime_mbit[env, cell],
+                    state.realtime_mbit[env, state.served_sink[env, cell]],
+                )
+                for slack in range(len(shown)):
+                    shown[slack] = queued[slack]
+        for cell in range(n_cells):
+            copy_served_gain(state, env, cell)

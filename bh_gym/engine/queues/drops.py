@@ -1,9 +1,9 @@
 """Bits that are dropped because their time is up, and the loss of a slot."""
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
-from bh_gym.compute.memory import copy_into
+from bh_gym.compute.memory import copy_into, prefetch
 from bh_gym.engine.queues.realtime import ROUNDING_MBIT, count_down, realtime_backlog_mbit, settle_backlog
-from bh_gym.engine.state import BULK, REALTIME, State
+from bh_gym.engine.state import BULK, NONE, REALTIME, State
 
 
 @kernel_inline
@@ -23,10 +23,15 @@ def drop_expired(
 
     `bulk_cycle` is the cycle whose bulk bits expire now, or `NONE`.
     """
+    _, n_cohorts, n_sinks = state.cohort_mbit.shape
+    row = bulk_cycle % n_cohorts
     for env in range(first, stop):
-        for sink in range(state.backlog_mbit.shape[1]):
+        if bulk_cycle != NONE:  # for the next env
+            prefetch(state.cohort_mbit, (env + 1, row))
+            prefetch(state.cohort_mbit, (env + 1, (row + 1) % n_cohorts))
+        for sink in range(n_sinks):
             if state.oldest_cycle[env, sink] == bulk_cycle:
-                _expire_bulk(state, env, sink, newest_cycle)
+                _expire_bulk(state, env, sink, row, newest_cycle)
             missed_mbit = count_down(state, env, sink) if state.realtime_mbit.shape[-1] else 0.0
             if missed_mbit > 0:
                 drop(state, env, sink, missed_mbit, REALTIME)
@@ -35,13 +40,15 @@ def drop_expired(
 
 
 @kernel_inline
-def _expire_bulk(state: State, env: int, sink: int, newest_cycle: int) -> None:
-    """Drop what is left of a sink's oldest cohort."""
+def _expire_bulk(state: State, env: int, sink: int, row: int, newest_cycle: int) -> None:
+    """Drop what is left of a sink's oldest cohort, which is in this row."""
     cohorts, oldest = state.cohort_mbit[env, :, sink], state.oldest_cycle[env]
-    expired_mbit = cohorts[oldest[sink] % len(cohorts)]
-    oldest[sink] += 1
-    while oldest[sink] <= newest_cycle and cohorts[oldest[sink] % len(cohorts)] <= ROUNDING_MBIT:
+    expired_mbit = cohorts[row]
+    while True:
         oldest[sink] += 1
+        row = row + 1 if row + 1 < len(cohorts) else 0
+        if oldest[sink] > newest_cycle or cohorts[row] > ROUNDING_MBIT:
+            break
     mbit = state.backlog_mbit[env, sink] - realtime_backlog_mbit(state, env, sink)
     if oldest[sink] <= newest_cycle:  # the last cohort takes all, so that no rounding stays behind
         mbit = min(expired_mbit, mbit)

@@ -4,6 +4,8 @@ An entry's index is its *slack*: how many slots its bits can still wait. With on
 loop here does nothing.
 """
 
+import numpy as np
+
 from bh_gym.compute.jit import kernel_inline
 from bh_gym.engine.queues.packets import finish_packets
 from bh_gym.engine.state import State
@@ -23,9 +25,9 @@ def realtime_backlog_mbit(state: State, env: int, sink: int) -> float:
 @kernel_inline
 def realtime_waited_slots(state: State, env: int, sink: int) -> int:
     """How many slots a sink's oldest real-time bit has waited, or −1 if it has none."""
-    deadline_slots, longest = state.realtime_mbit.shape[-1], -1
-    for waited in range(deadline_slots):  # a loop that stops early is slower, since its end is hard to predict
-        longest = waited if state.realtime_mbit[env, sink, deadline_slots - 1 - waited] > 0 else longest
+    queue, longest = state.realtime_mbit[env, sink], -1
+    for slack in range(len(queue)):  # a loop that stops early is slower, since its end is hard to predict
+        longest = max(longest, len(queue) - 1 - slack if queue[slack] > 0 else -1)
     return longest
 
 
@@ -38,7 +40,7 @@ def take_realtime(state: State, env: int, cell: int, sink: int, mbit: float, bin
         if taken > 0:
             finish_packets(state, env, queue[slack], taken, waited_slots)
             queue[slack] = queue[slack] - taken if queue[slack] - taken > ROUNDING_MBIT else 0.0
-            state.delay_bins_mbit[env, waited_slots // bin_slots] += taken
+            state.delay_bins_mbit[env, np.uint32(waited_slots) // np.uint32(bin_slots)] += taken
             state.waited_mbit_slots[env, cell] += taken * (waited_slots + 1)
             state.realtime_waited_mbit_slots[env] += taken * (waited_slots + 1)
             total += taken

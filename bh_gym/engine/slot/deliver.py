@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from bh_gym.compute.jit import Switch, kernel_inline
-from bh_gym.compute.memory import prefetch
 from bh_gym.engine.queues.bulk import Clock, take_oldest
-from bh_gym.engine.queues.cells import copy_served_gain, has_all_gains, refresh_cell
+from bh_gym.engine.queues.cells import copy_served_gain, prefetch_served_gain, refresh_cell
 from bh_gym.engine.queues.realtime import settle_backlog, take_realtime
 from bh_gym.engine.state import LOWEST_SINR_DB, N_SINR_BINS, SINR_BIN_DB, State
 from bh_gym.physics.link import RateCurve, beam_sinr, rate_mbit
@@ -61,10 +60,7 @@ def deliver_to(state: State, env: int, k: int, sink: int, room_mbit: float, cloc
         if extras is not None:
             settle_backlog(state, env, sink, clock.cycle)
         refresh_cell(state, env, cell, extras)
-        if has_all_gains(state):  # for `follow_served_sinks`
-            prefetch(state.sink_gain, (env, state.served_sink[env, cell]))
-        else:
-            prefetch(state.sink_neighbour_gain, (env, state.served_sink[env, cell]))
+        prefetch_served_gain(state, env, cell)
         state.satellite_mbit[env, state.beam_satellite[env, k]] += reported_mbit
     return mbit
 

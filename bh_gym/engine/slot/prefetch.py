@@ -7,6 +7,8 @@ from bh_gym.compute.memory import prefetch
 from bh_gym.engine.queues.bulk import Clock, cohort_row
 from bh_gym.engine.state import State
 
+_MOST_COHORTS = 12
+
 
 @kernel_inline
 def prefetch_for_aiming(state: State, env: int, stop: int, actions: np.ndarray) -> None:
@@ -31,10 +33,12 @@ def prefetch_for_delivery(state: State, env: int, stop: int, clock: Clock) -> No
         prefetch(state.oldest_cycle, (env + 2, sink))
         prefetch(state.delivered_mbit, (env + 2, sink))
         prefetch(state.backlog_mbit, (env + 2, sink))
+    (_, n_cells), (_, n_beams) = state.demand_mbit.shape, state.beam_cell.shape
+    n_cohorts = min(2 + n_cells // (n_beams * clock.cycle_slots), _MOST_COHORTS)  # about as many arrive between visits
     for k in range(state.n_serving[env + 1] if env + 1 < stop else 0):
         sink = state.beam_sink[env + 1, k]
         cycle = state.oldest_cycle[env + 1, sink]
-        for each in range(cycle, cycle + 2):
+        for each in range(cycle, cycle + n_cohorts):
             waited_slots = clock.slot - clock.cycle_slots * each
             prefetch(state.cohort_mbit, (env + 1, cohort_row(state, each, clock), sink))
             prefetch(state.delay_bins_mbit, (env + 1, waited_slots))
