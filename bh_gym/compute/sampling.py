@@ -2,38 +2,56 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
 from bh_gym.compute.jit import kernel_inline, kernel_step
 
-BLOCK = 8  # a table is searched in blocks of this many counts, since a branch for each count is mispredicted too often
+_N_STARTS = 128  # more shortens a search, and makes a table slower to build
 # NumPy uses transformed rejection from the lower mean on. Past the upper one, its rounding could tip a rare draw.
 _LEAST_REJECTION_MEAN, _MOST_REJECTION_MEAN = 10, 1000
 _FEW_DRAWS = 150  # for fewer, the calls of a round take longer than NumPy does
 
 
-@kernel_inline
-def count_at(chances: np.ndarray, uniform: float) -> int:
-    """The count that a uniform number stands for.
+class CountTable(NamedTuple):
+    """A row for each of several distributions."""
 
-    Entry k of `chances` is the chance of k or less. The last is 1, and their number is a multiple of `BLOCK`.
-    """
-    count = 0
-    while chances[count + BLOCK - 1] <= uniform:
-        count += BLOCK
-    block = chances[count:]
-    for place in range(BLOCK):
-        count += block[place] <= uniform
+    chances: np.ndarray  # entry k is the chance of k or less, and the last is 1
+    starts: np.ndarray  # entry i is the count for the uniform number i / `_N_STARTS`, from which a search can start
+
+
+def count_table(chances: np.ndarray) -> CountTable:
+    """The table with these `chances`."""
+    starts = np.empty((len(chances), _N_STARTS), np.uint8)
+    _fill_starts(chances, starts)
+    return CountTable(chances, starts)
+
+
+@kernel_step
+def _fill_starts(chances: np.ndarray, starts: np.ndarray) -> None:
+    for row in range(len(chances)):
+        count = 0
+        for start in range(_N_STARTS):
+            while chances[row, count] <= start / _N_STARTS:
+                count += 1
+            starts[row, start] = count
+
+
+@kernel_inline
+def count_at(table: CountTable, row: int, uniform: float) -> int:
+    """The count that a uniform number stands for."""
+    count = int(table.starts[row, np.uint32(uniform * _N_STARTS)])
+    while table.chances[row, count] <= uniform:
+        count += 1
     return count
 
 
-def poisson_table(means: np.ndarray) -> np.ndarray:
-    """For each mean, a row of chances for `count_at`. The counts that it leaves out have a chance below 1e-16."""
-    n_counts = BLOCK * math.ceil((means.max() + 9 * math.sqrt(means.max()) + 12) / BLOCK)
-    table = _poisson_chances(means, n_counts).cumsum(axis=1)
-    return table / table[:, -1:]
+def poisson_table(means: np.ndarray) -> CountTable:
+    """A row for each mean, of up to 200. The counts that it leaves out have a chance below 1e-16."""
+    table = _poisson_chances(means, math.ceil(means.max() + 9 * math.sqrt(means.max()) + 12)).cumsum(axis=1)
+    return count_table(table / table[:, -1:])
 
 
 def _poisson_chances(means: np.ndarray, n_counts: int) -> np.ndarray:
@@ -42,18 +60,18 @@ def _poisson_chances(means: np.ndarray, n_counts: int) -> np.ndarray:
     return np.exp(counts * np.log(means.clip(1e-300))[:, None] - means[:, None] - gammaln(counts + 1))
 
 
-def draw_counts(table: np.ndarray, rng: np.random.Generator, n_draws: int) -> np.ndarray:
+def draw_counts(table: CountTable, rng: np.random.Generator, n_draws: int) -> np.ndarray:
     """(draws, rows): that many counts from each row of the table, as floats."""
-    uniform = rng.random((n_draws, len(table)))
+    uniform = rng.random((n_draws, len(table.chances)))
     _turn_into_counts(table, uniform)
     return uniform
 
 
 @kernel_step
-def _turn_into_counts(table: np.ndarray, uniform: np.ndarray) -> None:
-    for row in range(len(table)):
+def _turn_into_counts(table: CountTable, uniform: np.ndarray) -> None:
+    for row in range(len(table.chances)):
         for draw in range(len(uniform)):
-            uniform[draw, row] = count_at(table[row], uniform[draw, row])
+            uniform[draw, row] = count_at(table, row, uniform[draw, row])
 
 
 def draw_poisson(rng: np.random.Generator, mean: float, n_draws: int) -> np.ndarray:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import bdtr
 
 from bh_gym.compute.jit import kernel_step
-from bh_gym.compute.sampling import BLOCK, count_at
+from bh_gym.compute.sampling import CountTable, count_at, count_table
 from bh_gym.scenario import Scenario
 
 _ROUNDING_PACKETS = 1e-6  # an amount this close to a whole number of packets is that number
-_FEW_PACKETS = 6 * BLOCK  # smaller amounts are split with a table, which is faster
+_FEW_PACKETS = 48  # smaller amounts are split with a table, which is faster
 _NOT_SPLIT = -1.0
 
 
@@ -43,15 +43,15 @@ class ClassSplit:
 
 
 @functools.lru_cache(maxsize=16)
-def _binomial_table(share: float) -> np.ndarray:
+def _binomial_table(share: float) -> CountTable:
     """Entry n, k is the chance that at most k of n packets are real-time."""
     counts = np.arange(_FEW_PACKETS)
-    return bdtr(np.minimum(counts, counts[:, None]), counts[:, None], share)
+    return count_table(bdtr(np.minimum(counts, counts[:, None]), counts[:, None], share))
 
 
 @kernel_step
 def _split_few(
-    amounts_mbit: np.ndarray, packet_mbit: float, table: np.ndarray, uniform: np.ndarray, parts_mbit: np.ndarray
+    amounts_mbit: np.ndarray, packet_mbit: float, table: CountTable, uniform: np.ndarray, parts_mbit: np.ndarray
 ) -> int:
     """Split the amounts that are a few whole packets. Returns the number of the others, which get `_NOT_SPLIT`."""
     n_left = 0
@@ -62,5 +62,5 @@ def _split_few(
             parts_mbit[index] = _NOT_SPLIT
             n_left += 1
             continue
-        parts_mbit[index] = min(count_at(table[whole], uniform[index]) * packet_mbit, amounts_mbit[index])
+        parts_mbit[index] = min(count_at(table, whole, uniform[index]) * packet_mbit, amounts_mbit[index])
     return n_left

@@ -60,8 +60,6 @@ def age_ms(simulator: Simulator) -> np.ndarray:
 def _waited_slots(state: State, env: int, sink: int, slot: int, cycle: int, cycle_slots: int) -> int:
     oldest_cycle = state.oldest_cycle[env, sink]
     bulk_waited = slot - oldest_cycle * cycle_slots if oldest_cycle <= cycle else 0
-    if bulk_waited >= state.realtime_mbit.shape[-1]:  # no real-time bit can be that old
-        return bulk_waited
     return max(bulk_waited, realtime_waited_slots(state, env, sink))
 
 
