@@ -33,6 +33,7 @@ POWER_RULES = (*ENV_POWER_RULES, "agent")
 # Rough costs, which only decide how many threads pay: to compute a gain, to copy one, and for each pair of beams.
 _GAIN_US, _COPY_US, _PAIR_US, _SOLVER_PAIR_US = 0.002, 0.0001, 0.01, 0.4
 _QUEUE_US = 0.02  # to fill one sink's queues in a cycle
+_ENVS_AT_ONCE = 64  # these take all the steps of a slot before the next do, so that their state stays in the cache
 Kind = Literal["cells", "joint", "constellation"]  # which of the three envs it is
 
 
@@ -166,10 +167,13 @@ class Simulator:
     ) -> None:
         """The work of `step` for the envs from `first` up to `stop`."""
         state = self.state
-        self._path.run(state, actions, first, stop)
-        self._prepare(state.slot + 1, arrivals, first, stop)
-        if gain_copy is not None:
-            gain_copy[first:stop] = state.served_gain[first:stop]
+        while first < stop:
+            end = min(first + _ENVS_AT_ONCE, stop)
+            self._path.run(state, actions, first, end)
+            self._prepare(state.slot + 1, arrivals, first, end)
+            if gain_copy is not None:
+                gain_copy[first:end] = state.served_gain[first:end]
+            first = end
 
     def _hand_out_functions(self, episodes: list[Episode]) -> None:
         for episode, own in zip(episodes, self.own_functions, strict=False):

@@ -32,10 +32,11 @@ def drop_expired(
         for sink in range(n_sinks):
             if state.oldest_cycle[env, sink] == bulk_cycle:
                 _expire_bulk(state, env, sink, row, newest_cycle)
-            missed_mbit = count_down(state, env, sink) if state.realtime_mbit.shape[-1] else 0.0
-            if missed_mbit > 0:
-                drop(state, env, sink, missed_mbit, REALTIME)
+            if state.realtime_mbit.shape[-1] and state.realtime_mbit[env, sink, 0] > 0:  # these have no slack left
+                drop(state, env, sink, state.realtime_mbit[env, sink, 0], REALTIME)
+                state.realtime_mbit[env, sink, 0] = 0.0
                 settle_backlog(state, env, sink, newest_cycle)
+        count_down(state, env)
         _close_slot(state, env, realtime_weight)
 
 

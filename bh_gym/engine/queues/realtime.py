@@ -49,14 +49,15 @@ def take_realtime(state: State, env: int, cell: int, sink: int, mbit: float, bin
 
 
 @kernel_inline
-def count_down(state: State, env: int, sink: int) -> float:
-    """Bring a sink's real-time bits one slot closer to their deadline. Returns the Mbit that have now missed it."""
-    queue = state.realtime_mbit[env, sink]
-    missed = queue[0]
-    for slack in range(len(queue) - 1):
-        queue[slack] = queue[slack + 1]
-    queue[len(queue) - 1] = 0.0
-    return missed
+def count_down(state: State, env: int) -> None:
+    """Bring all real-time bits one slot closer to their deadline. Those without slack must have been dropped.
+
+    The rows move up as one. So each row's last entry becomes the next row's first, which is 0.
+    """
+    queues = state.realtime_mbit[env]
+    entries = queues.flat
+    for entry in range(queues.size - 1):
+        entries[entry] = entries[entry + 1]
 
 
 @kernel_inline
