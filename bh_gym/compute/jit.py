@@ -11,6 +11,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
+from bh_gym.compute import indexing  # noqa: F401  (importing it declares it to numba)
 from bh_gym.compute.cache import cache_folder, digest
 from bh_gym.compute.linking import link_calls
 
