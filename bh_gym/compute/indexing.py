@@ -45,6 +45,11 @@ class _Writing(AbstractTemplate):
         array, index, value = arguments
         if found := indexed(array, index):
             result, words = found
-            if result == array.dtype and array.mutable and isinstance(value, _NUMBERS) and self.context.can_convert(value, result):
+            if (
+                result == array.dtype
+                and array.mutable
+                and isinstance(value, _NUMBERS)
+                and self.context.can_convert(value, result)
+            ):
                 return types.none(array, words, value)
         return None

@@ -3,7 +3,7 @@
 import functools
 import gc
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar, cast
 
 import numba
@@ -41,7 +41,9 @@ class _Dispatcher(CPUDispatcher):
             return super().compile(types)
 
 
-def _kernel(function: Function, allocates: bool, fixed_types: bool = False, **options: Any) -> Function:
+def _kernel(
+    function: Function, allocates: bool, fixed_types: bool = False, hints: Sequence[str] = (), **options: Any
+) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     options = {"_nrt": allocates, "error_model": "numpy", "fastmath": False, "forceinline": False} | options
@@ -58,13 +60,18 @@ def _kernel(function: Function, allocates: bool, fixed_types: bool = False, **op
         compiled[arguments[-1] is None] = entry
         return entry
 
-    link_calls(call, function, options)
+    link_calls(call, function, options, hints)
     return cast(Function, call)
 
 
 def kernel(function: Function) -> Function:
     """Compile with IEEE arithmetic. It runs without the GIL."""
     return _kernel(function, allocates=True)
+
+
+def kernel_small(function: Function) -> Function:
+    """A `kernel` whose loops are neither unrolled nor vectorised. That compiles faster, where they take little time."""
+    return _kernel(function, allocates=True, hints=("optsize", "noinline"))
 
 
 def kernel_noalloc(function: Function) -> Function:

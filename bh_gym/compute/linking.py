@@ -6,7 +6,7 @@ That needs three private hooks of numba. If a version lacks one, the kernels are
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numba import types
@@ -22,6 +22,14 @@ _HAS_HOOKS = all(hasattr(_LIBRARY, hook) for hook in _HOOKS)
 class _Unbuilt(_LIBRARY):
     """Code that is only ever linked into a caller. It overrides the `_HOOKS`, which are private to numba."""
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.needs: dict[Any, None] = {}  # the code that it calls, however deeply, in order
+
+    def add_linking_library(self, library: Any) -> None:
+        """Left to the kernel that Python calls, or each level of calls would copy all the code below it."""
+        self.needs[library] = None
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -32,8 +40,10 @@ class _Unbuilt(_LIBRARY):
         self._finalized = True
 
 
-def link_calls(stand_in: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
-    """Make a kernel's call of `stand_in` run `function`, compiled with numba's `options`."""
+def link_calls(
+    stand_in: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any], hints: Sequence[str]
+) -> None:
+    """Make a kernel's call of `stand_in` run `function`, compiled with numba's `options` and LLVM's `hints`."""
     if not _HAS_HOOKS:
         overload(stand_in, jit_options=options, strict=False)(lambda *arguments: function)
         return
@@ -47,6 +57,8 @@ def link_calls(stand_in: Callable[..., Any], function: Callable[..., Any], optio
         result = compiler.compile_extra(
             target.typing_context, target.target_context, function, arguments, None, flags, {}, library
         )
+        for hint in hints:
+            library.get_function(result.fndesc.llvm_func_name).add_function_attribute(hint)
         library.finalize()
         return result
 
@@ -62,5 +74,5 @@ def link_calls(stand_in: Callable[..., Any], function: Callable[..., Any], optio
     @lower_builtin(stand_in, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         callee = lowered(signature.args)
-        context.add_linking_libs([callee.library])
+        context.add_linking_libs([callee.library, *callee.library.needs])
         return context.call_internal(builder, callee.fndesc, callee.signature, values)

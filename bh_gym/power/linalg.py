@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.compute.jit import kernel_inline, kernel_noalloc, kernel_small
 from bh_gym.compute.lanes import LANES, load, store
 
 _RESIDUAL_LEFT = 1e-4  # at which conjugate gradients stop; less gives a better step for more of them
@@ -123,7 +123,7 @@ def invert_m_matrix(matrix: np.ndarray) -> bool:
     return True
 
 
-@kernel
+@kernel_small
 def trust_region_step(
     hessian: np.ndarray, descent: np.ndarray, factor: np.ndarray, radius: float, step: np.ndarray
 ) -> None:

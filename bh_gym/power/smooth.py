@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.compute.jit import kernel_inline, kernel_noalloc, kernel_small
 from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import RateCurve, sod_change
 from bh_gym.power.barrier import FINAL_GAP, Problem, evaluate, minimise
@@ -31,7 +31,7 @@ def in_nats(demand_mbit: float, cap_mbit: float, share: float, curve: RateCurve)
     return demand, min(min(cap_mbit / curve.mbit_per_nat, demand), share * _MAX_CAP_NATS)
 
 
-@kernel
+@kernel_small
 def _pose(
     gain: np.ndarray,
     demand: np.ndarray,
@@ -79,7 +79,7 @@ def _start_inside(problem: Problem, wanted: np.ndarray, margin: float, power: np
             return
 
 
-@kernel
+@kernel_small
 def _meet_caps(problem: Problem, capped: np.ndarray, power: np.ndarray) -> bool:
     """Put the `capped` beams exactly on their caps. The others keep their power, less any overdraft."""
     size = len(power)
@@ -109,7 +109,7 @@ def _meet_caps(problem: Problem, capped: np.ndarray, power: np.ndarray) -> bool:
     return True
 
 
-@kernel
+@kernel_small
 def _land(problem: Problem, power: np.ndarray) -> float:
     """Step from the interior onto the constraints that bind, and return the objective.
 
@@ -138,7 +138,7 @@ def _land(problem: Problem, power: np.ndarray) -> float:
     return landed_objective
 
 
-@kernel
+@kernel_small
 def _trimmed_equal_power(problem: Problem, power: np.ndarray) -> float:
     """Equal power, turned down where it passes a limit or a cap: feasible, and no worse. Returns the objective."""
     size = len(power)
@@ -155,7 +155,7 @@ def _trimmed_equal_power(problem: Problem, power: np.ndarray) -> float:
             return objective
 
 
-@kernel
+@kernel_small
 def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, best: np.ndarray) -> float:
     """The most promising start in another valley, written to `best`, and its capped objective.
 
@@ -194,7 +194,7 @@ def _best_rearrangement(problem: Problem, power: np.ndarray, tried: np.ndarray, 
     return lowest
 
 
-@kernel
+@kernel_small
 def optimise_smooth(
     gain: np.ndarray,
     demand: np.ndarray,

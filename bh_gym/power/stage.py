@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bh_gym.compute.jit import kernel, kernel_inline
+from bh_gym.compute.jit import kernel_inline, kernel_small
 from bh_gym.errors import InputError
 from bh_gym.physics.link import RateCurve, rate_curve
 from bh_gym.power.barrier import CONVERGED
@@ -40,7 +40,7 @@ def is_useful(own_gain: float, demand: float, cap: float, share: float, limit: f
     return min(min(cap, demand), min(own_gain * share, limit)) > NOTHING
 
 
-@kernel
+@kernel_small
 def optimise_power(
     gain: np.ndarray,
     demand: np.ndarray,

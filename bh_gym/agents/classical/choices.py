@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bh_gym.compute.jit import kernel, kernel_inline
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_small
 from bh_gym.engine.state import NONE
 
 _MUCH_WORSE = 1e30
 
 
-@kernel
+@kernel_small
 def diagonal_of(gain: np.ndarray) -> np.ndarray:
     """Each cell's own gain, from `gain` (N, N). A loop compiles faster than `np.diag` or a strided view."""
     diagonal = np.empty(len(gain), gain.dtype)
@@ -17,7 +17,7 @@ def diagonal_of(gain: np.ndarray) -> np.ndarray:
     return diagonal
 
 
-@kernel
+@kernel_small
 def waiting_cells(sink_demand: np.ndarray, own_gain: np.ndarray) -> np.ndarray:
     """The paper's preselected set B: cells that have bits queued and see the satellite."""
     cells, count = np.empty(len(sink_demand), np.int64), 0
@@ -28,7 +28,7 @@ def waiting_cells(sink_demand: np.ndarray, own_gain: np.ndarray) -> np.ndarray:
     return cells[:count]
 
 
-@kernel
+@kernel_small
 def padded(picks: np.ndarray, n_beams: int) -> np.ndarray:
     """An action from at most K picks. Spare beams repeat the first pick, and so stay dark."""
     action = np.empty(n_beams, np.int64)
@@ -37,7 +37,7 @@ def padded(picks: np.ndarray, n_beams: int) -> np.ndarray:
     return action
 
 
-@kernel
+@kernel_small
 def random_stream(seed: int, demand: np.ndarray) -> np.ndarray:
     """A generator's state, from the seed and the demands.
 
@@ -59,7 +59,7 @@ def random_below(stream: np.ndarray, limit: int) -> int:
     return int(np.int64(((mixed >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32)))
 
 
-@kernel
+@kernel_small
 def draw_distinct(stream: np.ndarray, pool: np.ndarray, picks: np.ndarray) -> None:
     """Fill `picks` with distinct random members of `pool`, which is shuffled along the way."""
     for i in range(len(picks)):

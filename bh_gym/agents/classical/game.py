@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.agents.classical.choices import diagonal_of, draw_distinct, padded, random_stream, waiting_cells
 from bh_gym.agents.worth import Worth
-from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
+from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc, kernel_small
 from bh_gym.physics.link import RateCurve, rate_mbit, sod_change
 
 MAX_SWEEPS = 100
@@ -191,7 +191,7 @@ def play_game(
     return play_from(pool, 0, weight, gain, n_beams, curve, squared, None, None)
 
 
-@kernel
+@kernel_small
 def play_from(
     pool: np.ndarray,
     n_pinned: int,
