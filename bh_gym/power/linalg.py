@@ -8,6 +8,7 @@ import numpy as np
 from bh_gym.compute.jit import kernel_inline, kernel_noalloc, kernel_small
 from bh_gym.compute.lanes import LANES, load, store
 
+_FEW_ROWS = 12  # up to here, lanes would mostly wait for the numbers that have just been stored
 _RESIDUAL_LEFT = 1e-4  # at which conjugate gradients stop; less gives a better step for more of them
 
 
@@ -75,8 +76,12 @@ def cholesky(matrix: np.ndarray, factor: np.ndarray) -> bool:
     for j in range(size):
         column = factor[j]
         for i in range(j, size):
-            column[i] = matrix[i, j]
-        add_rows(column, -1.0, column[:j], factor, j)
+            entry = matrix[i, j]
+            for k in range(j if size <= _FEW_ROWS else 0):
+                entry -= column[k] * factor[i, k]
+            column[i] = entry
+        if size > _FEW_ROWS:  # the same sums, in lanes
+            add_rows(column, -1.0, column[:j], factor, j)
         if not column[j] > 0:
             return False
         column[j] = inverse = 1 / math.sqrt(column[j])
