@@ -14,7 +14,6 @@ from bh_gym.compute.jit import kernel, kernel_inline, kernel_noalloc
 from bh_gym.compute.memory import copy_into
 from bh_gym.physics.link import sod_change
 from bh_gym.power.linalg import (
-    add_multiple,
     add_outer_products,
     add_rows,
     cholesky,
@@ -129,13 +128,13 @@ def _derivatives(
             cross_cross -= unmet * over_floor**2
         cross_own = (weight * by_cross + unmet * over_total) * by_own - stiffness * slope
         hessian[k, k] += (weight + unmet) * by_own**2 + stiffness * slope**2
-        downhill[k] += unmet * by_own
-        inward[k] -= slope * over_slack
-        add_multiple(downhill, unmet * by_cross, cross[k])
-        add_multiple(inward, over_slack, cross[k])
-        add_multiple(hessian[k, :k], cross_own, cross[k, :k])
+        for i in range(size):
+            downhill[i] += unmet * by_own if i == k else unmet * by_cross * cross[k, i]
+            inward[i] += -slope * over_slack if i == k else over_slack * cross[k, i]
+        for i in range(k):
+            hessian[k, i] += cross_own * cross[k, i]
         for i in range(k + 1, size):
-            hessian[i, k] += cross_own * cross[k, i]
+            hessian[np.uint64(i), k] += cross_own * cross[k, np.uint64(i)]
         bend[k] = cross_cross
     add_outer_products(hessian, cross, bend)
 

@@ -100,10 +100,10 @@ def cholesky_solve(factor: np.ndarray, right: np.ndarray, solution: np.ndarray) 
             entry -= factor[i, k] * solution[k]
         solution[i] = entry * factor[i, i]
     for i in range(size - 1, -1, -1):
-        entry = solution[i] * factor[i, i]
-        solution[i] = entry
-        for k in range(i):
-            solution[k] -= factor[i, k] * entry
+        entry = solution[i]
+        for k in range(size - 1, i, -1):
+            entry -= factor[i, np.uint64(k)] * solution[np.uint64(k)]
+        solution[i] = entry * factor[i, i]
 
 
 @kernel_noalloc
