@@ -31,8 +31,11 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy bh_gym
 
+# The comparison with the last release comes first, since the other scripts take much longer.
 bench: .venv/dev-installed
-	for script in benchmarks/*.py; do $(BIN)/python $$script || exit 1; done
+	for script in benchmarks/release.py $(filter-out %/release.py %/timing.py,$(wildcard benchmarks/*.py)); do \
+		echo "== $$script"; $(BIN)/python $$script || exit 1; \
+	done
 
 docs: .venv/dev-installed
 	$(BIN)/python tests/manual.py

@@ -1,9 +1,9 @@
-"""What a second thread gives a batch and its agents: python benchmarks/batches.py"""
+"""A batch against CartPole, and what a second thread gives it and its agents: python benchmarks/batches.py"""
 
 from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
-from timing import Work, show, stepping, time_ratio
+from timing import Work, microseconds, show, stepping, time_ratio
 
 from bh_gym.agents import make_agent
 
@@ -15,6 +15,19 @@ def deciding(agent_name: str, threads: int) -> Work:
     return lambda: sum(len(agent.predict(observation)[0]) for _ in range(5))
 
 
+def copying() -> Work:
+    """Only the new array of gains that each step of 256 envs hands out. No batch that copies can be faster."""
+    envs = gym.make_vec("BeamHopping-v0", 256)
+    gain = envs.reset(seed=0)[0]["gain"]
+
+    def work() -> float:
+        for _ in range(400):
+            gain.copy()
+        return 400 * len(gain)
+
+    return work
+
+
 def two_at_once(first: Work, second: Work) -> Work:
     """Two pieces of work that share nothing, on a thread each: the most that this machine gives."""
     pool = ThreadPoolExecutor(2)
@@ -23,9 +36,21 @@ def two_at_once(first: Work, second: Work) -> Work:
 
 def main() -> None:
     """Measure and print."""
-    equal = stepping(gym.make_vec("BeamHopping-v0", 256, power="equal"), 401)
-    ratio = time_ratio(stepping(gym.make("CartPole-v1"), 20_000), equal)
-    show("256 envs at equal power, rate over CartPole's", ratio, "×", "≥ 3")
+    cartpole = stepping(gym.make("CartPole-v1"), 20_000)
+    for scenario, threads, target in (
+        ("paper", 1, "≥ 4"),
+        ("paper", 2, "≥ 6.5"),
+        ("deadlines", 1, ""),
+        ("deadlines", 2, ""),
+    ):
+        for copy in (True, False):
+            envs = gym.make_vec("BeamHopping-v0", 256, scenario=scenario, power="equal", threads=threads, copy=copy)
+            name = f"{scenario}, threads={threads}, copy={copy}: rate over CartPole's"
+            show(name, time_ratio(cartpole, stepping(envs, 401)), "×", target)
+    show("Copying the gains alone, rate over CartPole's", time_ratio(cartpole, copying()), "×")
+    optimized = stepping(gym.make_vec("BeamHopping-v0", 256, threads=1), 401)
+    show("Optimized power on one thread, rate over CartPole's", time_ratio(cartpole, optimized, 5), "×")
+    show("A step of CartPole", microseconds({"step": cartpole})["step"], "µs")
     one, other, two = (stepping(gym.make_vec("BeamHopping-v0", 256, threads=n), 20) for n in (1, 1, 2))
     show("256 envs at optimized power, two threads over one", time_ratio(one, two, 60), "×", "≥ 1.7")
     show("Two separate batches at once, over one", time_ratio(one, two_at_once(one, other)), "×")

@@ -61,7 +61,6 @@ def main() -> None:
             "step, equal power": stepping(gym.make("BeamHopping-v0", power="equal"), 8000),
             "step, optimized power": stepping(gym.make("BeamHopping-v0"), 4000),
             "fork": forking(1000),
-            "step per env, 256 envs": stepping(gym.make_vec("BeamHopping-v0", 256, power="equal"), 401),
             "JBSPO slot": scheduling("jbspo"),
             "NumPy and SciPy slot": plain_numpy_slots(),
             "step, 631 cells": stepping(gym.make("BeamHopping-v0", **large), 400),
@@ -80,7 +79,6 @@ def main() -> None:
     show("Equal power, rate over CartPole", cartpole / times["step, equal power"], "×", "≥ 0.35")
     show("Optimized power, rate over CartPole", cartpole / times["step, optimized power"], "×", "≥ 0.12")
     show("A fork over a step at optimized power", times["fork"] / times["step, optimized power"], "×", "≤ 4")
-    show("256 envs, rate over CartPole", cartpole / times["step per env, 256 envs"], "×", "≥ 2")
     show(
         "631 cells over 61, step time",
         times["step, 631 cells"] / times["step, optimized power"],

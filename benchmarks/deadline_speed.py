@@ -13,9 +13,6 @@ envs.step(envs.action_space.sample())
 
 def main() -> None:
     """Measure and print."""
-    batch = stepping(gym.make_vec("BeamHopping-v0", 256, scenario="deadlines", power="equal"), 401)
-    ratio = time_ratio(stepping(gym.make("CartPole-v1"), 40_000), batch)
-    show("256 envs on both cores, rate over CartPole's", ratio, "×", "≥ 1")
     pin_to_one_core()
     envs = (gym.make("BeamHopping-v0", scenario=name, power="equal") for name in ("deadlines", "paper"))
     show("A step at equal power, time over paper's", time_ratio(*(stepping(env, 8000) for env in envs)), "×", "≤ 2")

@@ -1,21 +1,27 @@
-"""This checkout against the last release, which is installed beside it: python benchmarks/release.py"""
+"""This checkout against the last release, with each slower line marked: python benchmarks/release.py [COMMIT]"""
 
+import io
 import os
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
-import time
 from pathlib import Path
 
 from timing import pin_to_one_core, show
 
-RELEASE = "8ab6b70"
+from bh_gym import __version__
+
+RELEASES = {"0.3.0": "8ab6b70"}
+ROOT = Path(__file__).resolve().parents[1]
+NOISE = 0.05  # two runs of the same code differ by up to this share
 FIRST_STEP = """
-import gymnasium as gym, bh_gym
+import time, gymnasium as gym, bh_gym
 from bh_gym.agents import make_agent
 env = gym.make("BeamHopping-v0")
 env.step(make_agent("jbspo", env).predict(env.reset(seed=0)[0])[0])
+print(time.process_time())
 """
 # A contender stays alive and works once per line of input, so that the two versions take turns in quick succession.
 CONTENDER = """
@@ -60,6 +66,7 @@ CASES = {
     "Step at equal power": ('make("BeamHopping-v0", power="equal")', "random", 400),
     "Step at optimized power": ('make("BeamHopping-v0")', "random", 400),
     "256 envs on one core": ('make_vec("BeamHopping-v0", 256, power="equal")', "random", 400),
+    "256 envs of deadlines": ('make_vec("BeamHopping-v0", 256, scenario="deadlines", power="equal")', "random", 400),
     "256 envs at optimized power": ('make_vec("BeamHopping-v0", 256)', "random", 20),
     "Step with an operator's rules": ('make("BeamHopping-v0", scenario="operator", power="equal")', "random", 400),
     "Step on munich": ('make("BeamHopping-v0", scenario="munich", power="equal")', "random", 400),
@@ -77,48 +84,77 @@ CASES = {
 }
 
 
-def slot_speed(script: str, slots: int, versions: list[dict[str, str]], folder: str) -> float:
-    """The median over rounds of the release's time over ours."""
-    command = [sys.executable, "-c", script]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
-    pair, ratios = [subprocess.Popen(command, env=version, **pipes) for version in versions], []
-    for _ in range(8 if slots < 100 else 32):
-        seconds = []
+def git(*arguments: str) -> bytes:
+    """The output of a git command in this checkout."""
+    done = subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, check=False)
+    if done.returncode:
+        sys.exit(f"This needs a clone with its whole history, and a commit of it. Git says: {done.stderr.decode()}")
+    return done.stdout
+
+
+def last_release() -> str:
+    """The commit of the package's version. Until `RELEASES` lists that, it is the one that set the version."""
+    setting = git("log", "-1", "--format=%h", "-G^__version__", "--", "bh_gym/__init__.py").decode().strip()
+    return RELEASES.get(__version__, setting)
+
+
+def start(script: str, version: dict[str, str], folder: str) -> subprocess.Popen[str]:
+    """A process that runs the script with this version's environment, outside the checkout."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    return subprocess.Popen([sys.executable, "-c", script], env=version, cwd=folder, text=True, **pipes)
+
+
+def speed(script: str, slots: int, versions: list[dict[str, str]], folder: str) -> float | None:
+    """The median over rounds of the release's time over ours, or None if the release cannot run the script."""
+    pair, ratios = [start(script, version, folder) for version in versions], []
+    for _ in range(16 if slots < 100 else 32):
+        answers = []
         for process in pair:
             print(file=process.stdin, flush=True)
-            seconds.append(float(process.stdout.readline()))
-        ratios.append(seconds[0] / seconds[1])
+            answers.append(process.stdout.readline())
+        theirs, ours = answers
+        if not ours:
+            sys.exit(f"This checkout fails to run:\n{script}")
+        if not theirs:
+            break
+        ratios.append(float(theirs) / float(ours))
     for process in pair:
         process.communicate()
-    return statistics.median(ratios[1:])
+    return statistics.median(ratios[1:]) if ratios else None
 
 
-def cold_start_s(version: dict[str, str], folder: str) -> float:
-    """A new process with no kernel cache, up to its first JBSPO step."""
-    started, cold = time.perf_counter(), version | {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
-    subprocess.run([sys.executable, "-c", FIRST_STEP], env=cold, cwd=folder, check=True, capture_output=True)
-    return time.perf_counter() - started
+def first_start_speed(versions: list[dict[str, str]], folder: str) -> float:
+    """Both versions compile at once on the same core, so that a drift in the machine's speed slows them alike."""
+    empty_caches = (version | {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)} for version in versions)
+    pair = [start(FIRST_STEP, version, folder) for version in empty_caches]
+    theirs, ours = (float(process.communicate()[0]) for process in pair)
+    return theirs / ours
 
 
-def main(folder: str) -> None:
+def report(name: str, ratio: float | None) -> None:
+    """One line, which is marked if this checkout is slower by more than the noise."""
+    if ratio is None:
+        print(f"{name}: the release cannot run this")
+    else:
+        show(name, ratio, "×  SLOWER" if ratio < 1 - NOISE else "×")
+
+
+def main(release: str, folder: str) -> None:
     """Measure and print."""
-    source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{RELEASE}"
-    install = ["install", "-q", "--no-deps", "--no-build-isolation", "--target", f"{folder}/release", source]
-    subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
-    versions = [os.environ | {"PYTHONPATH": f"{folder}/release"}, dict(os.environ)]
+    with tarfile.open(fileobj=io.BytesIO(git("archive", release, "bh_gym"))) as archive:
+        archive.extractall(f"{folder}/release", filter="data")
+    versions = [os.environ | {"PYTHONPATH": str(path)} for path in (f"{folder}/release", ROOT)]
     pin_to_one_core()
+    print(f"The speed of this checkout over that of {release}. Above 1 is faster.")
     for name, (options, agent, slots) in CASES.items():
-        script = CONTENDER.format(options=options, agent=agent, slots=slots)
-        show(f"{name}, speed over the release's", slot_speed(script, slots, versions, folder), "×")
+        report(name, speed(CONTENDER.format(options=options, agent=agent, slots=slots), slots, versions, folder))
     for power in ("equal", "sparse", "optimized"):
-        speed = slot_speed(FULL_SIZE.format(power=power, slots=100), 100, versions, folder)
-        show(f"Step on full-size at {power} power, the same", speed, "×")
-    show("Fork, the same", slot_speed(FORKS, 100, versions, folder), "×")
-    starts = [[cold_start_s(version, folder) for version in versions] for _ in range(5)]
-    show("Cold start", statistics.median(ours for _, ours in starts), "s")
-    show("The same over the release's", statistics.median(ours / theirs for theirs, ours in starts), "×", "≤ 1")
+        script = FULL_SIZE.format(power=power, slots=100)
+        report(f"Step on full-size at {power} power", speed(script, 100, versions, folder))
+    report("Fork", speed(FORKS, 100, versions, folder))
+    report("First JBSPO step with an empty cache", first_start_speed(versions, folder))
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(scratch)
+        main(sys.argv[1] if len(sys.argv) > 1 else last_release(), scratch)

@@ -27,7 +27,7 @@ def test_bounds_are_checked_on_request_even_with_a_warm_cache(python):
 import numpy as np
 from bh_gym.engine.actions.checks import _are_in_range
 try:
-    print(_are_in_range(np.zeros(8, int)[:3], np.ones(2, int)))
+    print(_are_in_range(np.zeros(3, int), np.ones(2, int)[:0]))
 except IndexError:
     print("refused")
 """

@@ -286,14 +286,14 @@ def test_the_real_time_packets_follow_scipys_binomial(packets):
 def test_tabled_packets_follow_scipys_poisson():
     means = np.array([0, 0.01, 4.6, 99])
     table = poisson_table(means)
-    points = np.arange(table.shape[1])
-    assert table == pytest.approx(stats.poisson.cdf(points, means[:, None]), abs=1e-12)
+    points = np.arange(table.chances.shape[1])
+    assert table.chances == pytest.approx(stats.poisson.cdf(points, means[:, None]), abs=1e-12)
     assert (
         stats.poisson.sf(points[-1], 99) < 1e-16
-        and stats.poisson.sf(len(poisson_table(means[2:3])[0]) - 1, 4.6) < 1e-16
+        and stats.poisson.sf(poisson_table(means[2:3]).chances.size - 1, 4.6) < 1e-16
     )
     counts = draw_counts(table, np.random.default_rng(0), 20_000)
-    assert (counts[..., None] <= points).mean(axis=0) == pytest.approx(table, abs=0.012)
+    assert (counts[..., None] <= points).mean(axis=0) == pytest.approx(table.chances, abs=0.012)
 
 
 def test_a_part_of_a_packet_has_one_class():

@@ -15,7 +15,7 @@ _FLOAT32 = np.dtype(np.float32)
 class Observer:
     """Reads a simulator for a batch, with a row per env, or else for a single env. What it keeps is in the `State`.
 
-    The caller owns the arrays that it gets. Only if a batch `shares` may `observe` give read-only views of the state.
+    The caller owns the arrays that it gets. Only if a batch `shares` may `observe` give gains as read-only views.
     """
 
     def __init__(self, simulator: Simulator, is_batch: bool, shares: bool = False) -> None:
@@ -70,9 +70,11 @@ class Observer:
         if self.is_batch:
             for name in self._names:
                 rows = KEYS[name].read(simulator)
-                is_copied = name == "gain" and gain_copy is not None
-                shown = gain_copy if is_copied else rows.astype(_FLOAT32, copy=not shares)
-                values[name] = shown.reshape(len(rows), -1)  # type: ignore[union-attr]
+                if name == "gain" and gain_copy is not None:
+                    shown = gain_copy
+                else:
+                    shown = rows.astype(_FLOAT32, copy=not (shares and name.endswith("gain")))
+                values[name] = shown.reshape(len(rows), -1)
                 if shown is rows:
                     values[name].flags.writeable = False
             return values
