@@ -75,7 +75,7 @@ class Threads:
             return [work(0, n_items)]
         # Pieces shrink towards the end, so that the threads finish together. The calling thread takes the first, which
         # is longer. It is awake already, and if it finishes last it need not sleep.
-        head_start = min(int(_WAKING_US / item_us), n_items - count)
+        head_start = min(int(_WAKING_US / item_us), n_items // (2 * count))
         least, ends = min(math.ceil(_LEAST_PIECE_US / item_us), math.ceil((n_items - head_start) / count)), [0]
         while left := n_items - ends[-1]:
             size = max(left // (count + 1), least) + (head_start if left == n_items else 0)
