@@ -34,7 +34,7 @@ class State(Packed):
     A cohort is the bulk bits that reached one sink in one cycle, and a queue keeps up to C of them. Real-time bits have
     a deadline of R slots. The time that delivered bits have waited is counted in a histogram of H bins, and
     the beams' SINR in one of I bins, and the packets' times in one of P bins. In an episode of more than C cycles, a
-    queue also lists up to E overdue cohorts, which `packets.py` describes.
+    queue also lists up to E overdue cohorts, which `queues/packets.py` describes.
     The capacity over time is kept for T stretches of the episode.
 
     A sink's gains are kept for all G = N cells or, with the field `neighbours`, for the J nearest. The other of these

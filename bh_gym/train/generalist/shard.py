@@ -25,7 +25,7 @@ from bh_gym.wrappers import VectorCellObservation
 LESSON_LINKS = 100_000  # that a shard gathers in a lesson
 BATCH_LINKS, BATCHES = 2000, 2  # an update takes so many batches from each shard, each from one scenario
 _MOST_ENVS, _MOST_SLOTS, _MOST_BYTES = 16, 400, 2e8  # of the examples that a shard keeps of one scenario
-_FIXED_KEYS = "neighbours", "beam_satellite", "mask"
+_FIXED_KEYS = {"neighbours", "beam_satellite", "mask"}
 
 
 class Subject(NamedTuple):
@@ -86,6 +86,15 @@ class Trials(NamedTuple):
     seed: int
 
 
+def _room_for(n_examples: int, seen: Observation, labels: np.ndarray) -> tuple[Observation, np.ndarray]:
+    """Arrays for so many examples and their labels. The keys that never change are filled already."""
+    examples = {}
+    for key, rows in seen.items():
+        shape = (n_examples, *rows.shape[1:])
+        examples[key] = np.broadcast_to(rows[0], shape) if key in _FIXED_KEYS else np.empty(shape, rows.dtype)
+    return examples, np.empty((n_examples, *labels.shape[1:]), labels.dtype)
+
+
 class Shards:
     """Does the jobs above. It keeps each shard's examples apart, so the number of processes changes no result."""
 
@@ -103,20 +112,23 @@ class Shards:
     def _gather(self, shard: int, job: Gather) -> np.ndarray:
         """Returns a mask of the columns that the examples have above 0."""
         subject, rng = self._subjects[job.subject], np.random.default_rng([*job.seed, shard])
-        envs, n_slots = subject.make(subject.n_envs, with_teacher=True), subject.scenario.episode_slots
-        seen, info = envs.reset(seed=[training_seed(rng) for _ in range(envs.num_envs)])
-        kept_slots, kept = {*rng.choice(n_slots, subject.n_kept_slots, replace=False)}, []
+        n_envs, n_slots = subject.n_envs, subject.scenario.episode_slots
+        envs = subject.make(n_envs, with_teacher=True)
+        seen, info = envs.reset(seed=[training_seed(rng) for _ in range(n_envs)])
+        kept_slots = np.sort(rng.choice(n_slots, subject.n_kept_slots, replace=False))
+        rows_of = {slot: slice(place * n_envs, (place + 1) * n_envs) for place, slot in enumerate(kept_slots)}
+        if (shard, job.subject) not in self._examples:  # later lessons overwrite these, as new memory is slow to get
+            self._examples[shard, job.subject] = _room_for(len(kept_slots) * n_envs, seen, info[TEACHER_ACTION])
+        examples, all_labels = self._examples[shard, job.subject]
         for slot in range(n_slots):
             labels = info[TEACHER_ACTION]
-            if slot in kept_slots:
-                kept.append(({key: seen[key] for key in seen.keys() - {*_FIXED_KEYS}}, labels))
+            if rows := rows_of.get(slot):
+                all_labels[rows] = labels
+                for key in seen.keys() - _FIXED_KEYS:
+                    examples[key][rows] = seen[key]
             if slot + 1 < n_slots:
                 actions = labels if job.driver is None else choose_cells(job.driver, Seen.of(seen), NO_NOISE)[0]
                 seen, *_, info = envs.step(actions)
-        all_labels = np.concatenate([labels for _, labels in kept])
-        examples = {key: np.concatenate([each[key] for each, _ in kept]) for key in seen.keys() - {*_FIXED_KEYS}}
-        examples |= {key: np.broadcast_to(seen[key][0], (len(all_labels), *seen[key].shape[1:])) for key in _FIXED_KEYS}
-        self._examples[shard, job.subject] = examples, all_labels
         return examples["cells"].max(axis=(0, 1)) > 0
 
     def _gradient(self, shard: int, job: Gradient) -> list[np.ndarray]:

@@ -187,18 +187,21 @@ class Network(nn.Module):
         satellite, n_links = observation["beam_satellite"].long(), n_satellites * n_cells
         links = torch.where((satellite >= 0) & (actions >= 0), satellite * n_cells + actions, n_links)
         is_wanted = links.new_zeros(n_envs, n_links + 1, dtype=torch.bool).scatter_(1, links, True)[:, :n_links]
-        losses = []
+        turns = []
 
         def choose(turn: Turn) -> tuple[Tensor, Tensor]:
             logits, is_right = turn.logits.flatten(1), is_wanted & turn.is_free.flatten(1)
             is_right |= turn.is_dark.flatten(1) & ~is_right.any(1, keepdim=True)
-            of_right = logits + EXCLUDED * ~is_right
-            losses.append((logits.logsumexp(1) - of_right.logsumexp(1)) * (turn.is_active & is_right.any(1)))
-            link = (of_right.detach() - torch.empty_like(of_right).exponential_().log()).argmax(1)
+            turns.append((logits, is_right, turn.is_active))
+            gumbel = -torch.rand_like(logits).clamp_(min=_TINY).log_().neg_().log_()
+            link = torch.where(is_right, logits.detach(), logits.detach() + EXCLUDED).add_(gumbel).argmax(1)
             return link // n_cells, link % n_cells
 
         self.decide(observation, choose)
-        return (torch.stack(losses).sum(0) / (satellite >= 0).sum(1)).mean()
+        # On such small tensors, torch takes about as long for all turns as for one.
+        logits, is_right, is_active = map(torch.stack, zip(*turns, strict=True))
+        losses = logits.logsumexp(-1) - (logits + EXCLUDED * ~is_right).logsumexp(-1)
+        return ((losses * (is_active & is_right.any(-1))).sum(0) / (satellite >= 0).sum(1)).mean()
 
 
 def _embed(layers: Any, seen: Any, board: _Board) -> Tensor:
