@@ -15,19 +15,6 @@ def deciding(agent_name: str, threads: int) -> Work:
     return lambda: sum(len(agent.predict(observation)[0]) for _ in range(5))
 
 
-def copying() -> Work:
-    """Only the new array of gains that each step of 256 envs hands out. No batch that copies can be faster."""
-    envs = gym.make_vec("BeamHopping-v0", 256)
-    gain = envs.reset(seed=0)[0]["gain"]
-
-    def work() -> float:
-        for _ in range(400):
-            gain.copy()
-        return 400 * len(gain)
-
-    return work
-
-
 def two_at_once(first: Work, second: Work) -> Work:
     """Two pieces of work that share nothing, on a thread each: the most that this machine gives."""
     pool = ThreadPoolExecutor(2)
@@ -47,7 +34,6 @@ def main() -> None:
             envs = gym.make_vec("BeamHopping-v0", 256, scenario=scenario, power="equal", threads=threads, copy=copy)
             name = f"{scenario}, threads={threads}, copy={copy}: rate over CartPole's"
             show(name, time_ratio(cartpole, stepping(envs, 401)), "×", target)
-    show("Copying the gains alone, rate over CartPole's", time_ratio(cartpole, copying()), "×")
     optimized = stepping(gym.make_vec("BeamHopping-v0", 256, threads=1), 401)
     show("Optimized power on one thread, rate over CartPole's", time_ratio(cartpole, optimized, 5), "×")
     show("A step of CartPole", microseconds({"step": cartpole})["step"], "µs")

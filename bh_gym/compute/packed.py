@@ -121,7 +121,7 @@ class Packed:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         if sizes.items() <= self.sizes.items():
-            twin._attach(self._copy_of_block(), reuses_empty_arrays=True)  # an array without entries can be shared
+            twin._attach(self._block.copy(), reuses_empty_arrays=True)  # an array without entries can be shared
         else:
             Packed.__init__(twin, self.sizes | sizes)
             for name in self._fields:
@@ -133,12 +133,9 @@ class Packed:
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
-        self._attach(self._copy_of_block())  # an unpickled array may lie in shared, read-only memory
-
-    def _copy_of_block(self) -> np.ndarray:
         block = aligned(self._block.shape, np.uint8)
-        block[:] = self._block
-        return block
+        block[:] = self._block  # an unpickled array may lie in shared, read-only memory
+        self._attach(block)
 
 
 class _PackedType(numba.types.Type):

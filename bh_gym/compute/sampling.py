@@ -79,14 +79,14 @@ def draw_poisson(rng: np.random.Generator, mean: float, n_draws: int) -> np.ndar
     counts, n_done = np.empty(n_draws), 0
     if _LEAST_REJECTION_MEAN <= mean <= _MOST_REJECTION_MEAN:
         while n_draws - n_done > _FEW_DRAWS:  # a pair gives at most one count, so a round never draws too many
-            n_done += _accept_pairs(rng.random((n_draws - n_done, 2)), mean, _chances_of(mean), counts[n_done:])
+            n_done += _accept_pairs(rng.random(2 * (n_draws - n_done)), mean, _chances_of(mean), counts[n_done:])
     counts[n_done:] = rng.poisson(mean, n_draws - n_done)
     return counts
 
 
 @functools.lru_cache(maxsize=16)
 def _chances_of(mean: float) -> np.ndarray:
-    """The chance of each count. The last is so small that it stands for all the counts that cannot be drawn."""
+    """The chance of each count. Those that it leaves out are far too unlikely to be drawn."""
     return _poisson_chances(np.array([mean]), math.ceil(mean + 40 * math.sqrt(mean))).ravel()
 
 
@@ -99,13 +99,16 @@ def _accept_pairs(uniform: np.ndarray, mean: float, chances: np.ndarray, counts:
     """
     b = 0.931 + 2.53 * math.sqrt(mean)
     a, inverse_alpha, v_r = -0.059 + 0.02483 * b, 1.1239 + 1.1328 / (b - 3.4), 0.9277 - 3.6224 / (b - 2)
-    n_accepted, last = 0, len(chances) - 1
-    for pair in range(len(uniform)):
-        u, v = uniform[pair, 0] - 0.5, uniform[pair, 1]
+    for pair in range(len(counts)):  # this loop is vectorised, and leaves the count and the chance that it needs
+        u, v = uniform[2 * pair] - 0.5, uniform[2 * pair + 1]
         u_s = 0.5 - abs(u)
-        counts[n_accepted] = count = np.floor((2 * a / u_s + b) * u + mean + 0.43)
-        chance = chances[int(count) if (count >= 0) & (count < last) else last]
-        is_under_curve = v * inverse_alpha * u_s * u_s <= chance * (a + b * u_s * u_s)
-        is_in_tail = (count < 0) | ((u_s < 0.013) & (v > u_s))
-        n_accepted += ((u_s >= 0.07) & (v <= v_r)) | (is_under_curve & (not is_in_tail))
+        count = np.floor((2 * a / u_s + b) * u + mean + 0.43)
+        is_sure = (u_s >= 0.07) & (v <= v_r)
+        is_hopeless = (count < 0) | (count >= len(chances)) | ((u_s < 0.013) & (v > u_s))
+        needed = 0.0 if is_sure else v * inverse_alpha * u_s * u_s / (a + b * u_s * u_s)
+        uniform[2 * pair], uniform[2 * pair + 1] = 0.0 if is_hopeless else count, np.inf if is_hopeless else needed
+    n_accepted = 0
+    for pair in range(len(counts)):
+        counts[np.uint64(n_accepted)] = count = uniform[2 * pair]
+        n_accepted += uniform[2 * pair + 1] <= chances[np.uint32(count)]
     return n_accepted

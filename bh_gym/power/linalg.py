@@ -101,9 +101,11 @@ def cholesky_solve(factor: np.ndarray, right: np.ndarray, solution: np.ndarray) 
         solution[i] = entry * factor[i, i]
     for i in range(size - 1, -1, -1):
         entry = solution[i]
-        for k in range(size - 1, i, -1):
+        for k in range(size - 1, i if size <= _FEW_ROWS else size, -1):
             entry -= factor[i, np.uint64(k)] * solution[np.uint64(k)]
-        solution[i] = entry * factor[i, i]
+        solution[i] = entry = entry * factor[i, i]
+        if size > _FEW_ROWS:  # the same sums, in lanes
+            add_multiple(solution[:i], -entry, factor[i, :i])
 
 
 @kernel_noalloc
