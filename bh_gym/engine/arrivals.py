@@ -11,6 +11,7 @@ from bh_gym.engine.world import World
 
 # An env draws this many slots or this many amounts at once, whichever is more. More would mostly take more memory.
 _SLOTS_AHEAD, _AMOUNTS_AHEAD = 75, 4096
+_MOST_AMOUNTS = 2**22  # in a batch, so that the second rule never takes much memory
 _DRAW_US = 0.15  # the rough cost of one sink's packets in one cycle
 
 
@@ -26,12 +27,13 @@ class Arrivals(NamedTuple):
         return 0 <= cycle - self.first_cycle < len(self.all_mbit)
 
 
-def most_cycles_ahead(world: World) -> int:
+def most_cycles_ahead(world: World, n_envs: float) -> int:
     """How many cycles are drawn at once. Only sources without a memory can be drawn ahead, or a fork would see it."""
     scenario = world.scenario
     if scenario.traffic or scenario.traffic_file or scenario.burst_off_ms:
         return 1
-    return max(_SLOTS_AHEAD // scenario.cycle_slots, _AMOUNTS_AHEAD // world.ground.max_sinks, 1)
+    n_amounts = int(min(_AMOUNTS_AHEAD, _MOST_AMOUNTS / n_envs))
+    return max(_SLOTS_AHEAD // scenario.cycle_slots, n_amounts // world.ground.max_sinks, 1)
 
 
 def draw_arrivals(episodes: list[Episode], first_cycle: int, last: Arrivals | None, threads: Threads) -> Arrivals:
@@ -42,7 +44,7 @@ def draw_arrivals(episodes: list[Episode], first_cycle: int, last: Arrivals | No
     world, n_envs = episodes[0].world, len(episodes)
     scenario, n_sinks = world.scenario, world.ground.max_sinks
     cycles_left = math.ceil(scenario.episode_slots / scenario.cycle_slots) - first_cycle
-    n_cycles = min(most_cycles_ahead(world), cycles_left)
+    n_cycles = min(most_cycles_ahead(world, n_envs), cycles_left)
     if first_cycle:
         n_cycles = min(n_cycles, 4 * len(last.all_mbit) if last else 2)
     all_mbit = np.zeros((n_cycles, n_envs, n_sinks))

@@ -1,6 +1,7 @@
 """The simulator behind every env: B envs in lockstep, on the paper's three time scales."""
 
 import copy
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal, Self
@@ -97,7 +98,7 @@ class Simulator:
         shown_rows = sizes["N"] + (sizes["S"] if self.kind == "joint" else 0)
         gains_per_row = sizes["M"] * (sizes["G"] + sizes["J"] + sizes["M"])
         observation_bytes = shown_rows * (4 * gains_per_row + 4 * sizes["R"] + 32)
-        drawn_bytes = 8 * sizes["Q"] * sizes["S"] * (most_cycles_ahead(self.world) - 1)
+        drawn_bytes = 8 * sizes["Q"] * sizes["S"] * (most_cycles_ahead(self.world, math.inf) - 1)
         drawn_bytes += _POSITION_BYTES * sizes["M"] * self.scenario.episode_updates * self.world.is_walker
         limit = int(MAX_BATCH_BYTES // (State.n_bytes(sizes) + drawn_bytes + (1 + sizes["D"]) * observation_bytes))
         if limit < 1:

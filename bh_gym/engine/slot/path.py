@@ -147,7 +147,8 @@ def _transmit_to_several(
     for env in range(first, stop):
         _send(state, env, clock, given, extras)
         serve_next_sinks(state, env, clock, given.curve, radio, sinks_per_beam, extras)
-        _record(state, env, clock, given)
+        account(state, env, slot, clock.cycle_slots, given.switch_loss, given.revisit_slots)
+        follow_served_sinks(state, env)
 
 
 @kernel_inline
@@ -162,9 +163,3 @@ def _send(state: State, env: int, clock: Clock, given: _Constants, extras: Switc
     count_sinrs(state, env)
     charge_packets(state, env)
     deliver(state, env, clock, extras)
-
-
-@kernel_inline
-def _record(state: State, env: int, clock: Clock, given: _Constants) -> None:
-    account(state, env, clock.slot, clock.cycle_slots, given.switch_loss, given.revisit_slots)
-    follow_served_sinks(state, env)
