@@ -66,7 +66,7 @@ class SB3VecEnv(VecEnv):
         if any(batch.single_action_space != batches[0].single_action_space for batch in batches):
             raise InputError("Envs that train together need the same numbers of cells, beams and sinks.")
         if any(isinstance(batch.unwrapped, SimulatedEnv) and batch.unwrapped._observer.shares for batch in batches):
-            raise InputError("Stable-Baselines3 stores an observation only after the next step. Leave out copy=False.")
+            raise InputError("Leave out copy=False: the next step may overwrite what Stable-Baselines3 has to store.")
         self._batches = batches
         self._owners = [(batch, env) for batch in batches for env in range(batch.num_envs)]
         self._ends = np.cumsum([batch.num_envs for batch in batches])[:-1]

@@ -1,7 +1,8 @@
 """A quick answer to the question that numba asks most often: which types does `array[i, j]` involve?
 
-Numba first tries a dozen declarations for lists, strings and so on, which would take a fifth of a first start. It asks
-a declaration for the CPU before those. This one gives the types that numba would give, so no compiled code changes.
+Numba would try a dozen declarations for lists, strings and so on first, which takes a sixth of a first start. But it
+tries those for the CPU before all others, so we register one. That applies to all numba code in the process. It gives
+the types that numba would give, so no compiled code changes.
 """
 
 import operator

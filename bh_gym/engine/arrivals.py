@@ -9,9 +9,9 @@ from bh_gym.compute.threads import Threads
 from bh_gym.engine.episode import Episode
 from bh_gym.engine.world import World
 
-# An env draws this many slots or this many amounts at once, whichever is more. More would mostly take more memory.
-_SLOTS_AHEAD, _AMOUNTS_AHEAD = 75, 4096
-_MOST_AMOUNTS = 2**22  # in a batch, so that the second rule never takes much memory
+# An amount is one sink's packets in one cycle. An env draws at least `_SLOTS_AHEAD` slots at once, and more if that
+# gives fewer than `_AMOUNTS_AHEAD` amounts. But a huge batch draws no more, so that its memory does not grow.
+_SLOTS_AHEAD, _AMOUNTS_AHEAD, _MOST_AMOUNTS_OF_A_BATCH = 75, 4096, 2**22
 _DRAW_US = 0.15  # the rough cost of one sink's packets in one cycle
 
 
@@ -32,7 +32,7 @@ def most_cycles_ahead(world: World, n_envs: float) -> int:
     scenario = world.scenario
     if scenario.traffic or scenario.traffic_file or scenario.burst_off_ms:
         return 1
-    n_amounts = int(min(_AMOUNTS_AHEAD, _MOST_AMOUNTS / n_envs))
+    n_amounts = int(min(_AMOUNTS_AHEAD, _MOST_AMOUNTS_OF_A_BATCH / n_envs))
     return max(_SLOTS_AHEAD // scenario.cycle_slots, n_amounts // world.ground.max_sinks, 1)
 
 
@@ -45,7 +45,7 @@ def draw_arrivals(episodes: list[Episode], first_cycle: int, last: Arrivals | No
     scenario, n_sinks = world.scenario, world.ground.max_sinks
     cycles_left = math.ceil(scenario.episode_slots / scenario.cycle_slots) - first_cycle
     n_cycles = min(most_cycles_ahead(world, n_envs), cycles_left)
-    if first_cycle:
+    if first_cycle:  # only a fork draws for the first time after the reset
         n_cycles = min(n_cycles, 4 * len(last.all_mbit) if last else 2)
     all_mbit = np.zeros((n_cycles, n_envs, n_sinks))
     realtime_mbit = np.zeros((n_cycles, n_envs, n_sinks if scenario.has_classes else 0))

@@ -18,7 +18,7 @@ from bh_gym.engine.episode import Episode
 from bh_gym.engine.measures.flows import mark_flows, second_half_slot
 from bh_gym.engine.own_functions import OwnFunctions
 from bh_gym.engine.queues.admission import Admission
-from bh_gym.engine.queues.cells import has_extras, refresh_cells
+from bh_gym.engine.queues.cells import extras_of, refresh_cells
 from bh_gym.engine.queues.drops import drop_expired
 from bh_gym.engine.sky import move_satellites
 from bh_gym.engine.slot.path import SlotPath
@@ -82,12 +82,12 @@ class Simulator:
         self.layout = ActionLayout.of(Setup(scenario, n_sinks, int(power_levels) if power == "agent" else 0))
         if callable(scenario.reward) or scenario.traffic:
             self.own_functions += [OwnFunctions(scenario.reward, scenario.traffic)] * n_envs
-        self._path = SlotPath(self.world, power, self.layout, has_extras(self.state))
+        self._admission, self._extras = Admission(scenario), extras_of(self.state)
+        self._path = SlotPath(self.world, power, self.layout, self._extras)
         self.cycle_slots, self._lifetime_slots = scenario.cycle_slots, scenario.lifetime_slots or 0
         self.has_classes, self.measures_loss = scenario.has_classes, scenario.measures_loss
         self._update_slots = scenario.update_slots
         self._warmup_slots, self._second_half_slot = scenario.warmup_slots, second_half_slot(scenario)
-        self._admission, self._extras = Admission(scenario), has_extras(self.state)
         pair_us = _SOLVER_PAIR_US if power == "optimized" else _PAIR_US
         self._slot_us = scenario.n_beams * scenario.all_beams * pair_us
         self._slot_us += self.world.ground.max_sinks * _QUEUE_US / self.cycle_slots
@@ -98,7 +98,7 @@ class Simulator:
         shown_rows = sizes["N"] + (sizes["S"] if self.kind == "joint" else 0)
         gains_per_row = sizes["M"] * (sizes["G"] + sizes["J"] + sizes["M"])
         observation_bytes = shown_rows * (4 * gains_per_row + 4 * sizes["R"] + 32)
-        drawn_bytes = 8 * sizes["Q"] * sizes["S"] * (most_cycles_ahead(self.world, math.inf) - 1)
+        drawn_bytes = 8 * sizes["Q"] * sizes["S"] * (most_cycles_ahead(self.world, n_envs=math.inf) - 1)
         drawn_bytes += _POSITION_BYTES * sizes["M"] * self.scenario.episode_updates * self.world.is_walker
         limit = int(MAX_BATCH_BYTES // (State.n_bytes(sizes) + drawn_bytes + (1 + sizes["D"]) * observation_bytes))
         if limit < 1:

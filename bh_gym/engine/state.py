@@ -76,9 +76,7 @@ class State(Packed):
     arrived_mbit: np.ndarray = array("B S")  # since the reset
     delivered_mbit: np.ndarray = array("B S")  # since the reset
     arrived_before_mbit: np.ndarray = array("B S")  # `arrived_mbit` just before the last arrival
-    cohort_mbit: np.ndarray = array(
-        "B C S", start=None
-    )  # what is left of each cohort; those of cycle c are in row c % C
+    cohort_mbit: np.ndarray = array("B C S", start=None)  # what is left of each cohort; cycle c is in row c % C
     oldest_cycle: np.ndarray = array("B S", np.int64)  # the first cohort with bits left, or else the next to arrive
     overdue_mbit: np.ndarray = array("B S E", start=None)  # what is left of each overdue cohort
     overdue_cycle: np.ndarray = array("B S E", start=None)  # when it arrived

@@ -164,6 +164,11 @@ class SimulatedEnv(CopiedWhole):
             warn('power_levels has no effect without power="agent". Leave it out.')
         power_levels = fields.pop("power_levels", POWER_LEVELS)
         for name in fields:
+            if name in ("copy", "threads"):
+                raise UnknownArgument(
+                    f"Only the batch that gym.make_vec makes by default takes {name}. Leave it out for a single env, "
+                    'and for vectorization_mode="sync" or "async".'
+                )
             if name not in (known := Scenario.__dataclass_fields__):
                 hint = unknown_name("scenario field", name, known)
                 raise UnknownArgument(f"The env got an unexpected keyword argument {name!r}. {hint}")

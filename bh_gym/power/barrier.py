@@ -128,7 +128,7 @@ def _derivatives(
             cross_cross -= unmet * over_floor**2
         cross_own = (weight * by_cross + unmet * over_total) * by_own - stiffness * slope
         hessian[k, k] += (weight + unmet) * by_own**2 + stiffness * slope**2
-        for i in range(size):
+        for i in range(size):  # cross[k, k] is 0, so the beam's own term can take its place
             downhill[i] += unmet * by_own if i == k else unmet * by_cross * cross[k, i]
             inward[i] += -slope * over_slack if i == k else over_slack * cross[k, i]
         for i in range(k):

@@ -75,12 +75,15 @@ def cholesky(matrix: np.ndarray, factor: np.ndarray) -> bool:
     size = len(matrix)
     for j in range(size):
         column = factor[j]
-        for i in range(j, size):
-            entry = matrix[i, j]
-            for k in range(j if size <= _FEW_ROWS else 0):
-                entry -= column[k] * factor[i, k]
-            column[i] = entry
-        if size > _FEW_ROWS:  # the same sums, in lanes
+        if size <= _FEW_ROWS:
+            for i in range(j, size):
+                entry = matrix[i, j]
+                for k in range(j):
+                    entry -= column[k] * factor[i, k]
+                column[i] = entry
+        else:  # the same sums, in lanes
+            for i in range(j, size):
+                column[i] = matrix[i, j]
             add_rows(column, -1.0, column[:j], factor, j)
         if not column[j] > 0:
             return False
@@ -101,10 +104,12 @@ def cholesky_solve(factor: np.ndarray, right: np.ndarray, solution: np.ndarray) 
         solution[i] = entry * factor[i, i]
     for i in range(size - 1, -1, -1):
         entry = solution[i]
-        for k in range(size - 1, i if size <= _FEW_ROWS else size, -1):
-            entry -= factor[i, np.uint64(k)] * solution[np.uint64(k)]
-        solution[i] = entry = entry * factor[i, i]
-        if size > _FEW_ROWS:  # the same sums, in lanes
+        if size <= _FEW_ROWS:
+            for k in range(size - 1, i, -1):
+                entry -= factor[i, np.uint64(k)] * solution[np.uint64(k)]
+            solution[i] = entry * factor[i, i]
+        else:  # the same sums, in lanes
+            solution[i] = entry = entry * factor[i, i]
             add_multiple(solution[:i], -entry, factor[i, :i])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import same
 
-from bh_gym import InputError
+from bh_gym import InputError, mixed_batch
 from bh_gym.agents import make_agent
 from bh_gym.engine import simulator
 from bh_gym.sb3 import SB3VecEnv
@@ -32,7 +32,7 @@ def steps_of(envs, n_steps=50):
 )
 def test_the_kernels_without_extras_do_what_the_whole_ones_do(monkeypatch, options):
     short = gym.make_vec("BeamHopping-v0", 3, **SHORT, **options)
-    monkeypatch.setattr(simulator, "has_extras", lambda state: True)
+    monkeypatch.setattr(simulator, "extras_of", lambda state: True)
     whole = gym.make_vec("BeamHopping-v0", 3, **SHORT, **options)
     assert (short._simulator._extras, whole._simulator._extras) == (None, True)
     assert all(map(same, steps_of(short), steps_of(whole)))
@@ -84,6 +84,15 @@ def test_only_shared_gains_change_later_and_they_cannot_be_written(copies):
     assert changed == read_only == (set() if copies else {"gain"})
 
 
+def test_a_mixed_batch_passes_the_option_on():
+    runs = []
+    for copies in (True, False):
+        envs = mixed_batch(["paper", "small"], 2, copy=copies, power="equal")
+        envs.reset(seed=0)
+        runs.append([envs.step(np.tile(np.arange(8) + slot, (2, 1)))[0] for slot in range(3)])
+    assert all(map(same, *runs))
+
+
 def test_a_final_observation_outlives_the_reset_that_follows_it():
     finals = []
     for copies in (True, False):
@@ -98,6 +107,8 @@ def test_a_final_observation_outlives_the_reset_that_follows_it():
 def test_sharing_is_refused_or_warned_of_where_it_cannot_work():
     with pytest.raises(InputError, match="copy must be True or False"):
         gym.make_vec("BeamHopping-v0", 2, copy="no")
+    with pytest.raises(InputError, match="makes by default takes copy"):
+        gym.make_vec("BeamHopping-v0", 2, "sync", copy=False)
     with pytest.raises(InputError, match="Leave out copy=False"):
         SB3VecEnv(gym.make_vec("BeamHopping-v0", 2, copy=False))
     with pytest.warns(UserWarning, match="copy=False has no effect"):

@@ -1,4 +1,4 @@
-"""A cycle's packets enter the queues. A model that is off takes no step here, and is not even compiled."""
+"""A cycle's packets enter the queues. The steps for buffers and real-time bits run only if the scenario has those."""
 
 import math
 
@@ -74,6 +74,7 @@ def _queue(state: State, first: int, stop: int, cycle: int, all_mbit: np.ndarray
 
 @kernel_inline
 def _skip_empty_cohort(state: State, env: int, sink: int, cycle: int, mbit: float) -> None:
+    """If this cycle brings nothing to an empty queue, its oldest cohort is the next to arrive."""
     state.oldest_cycle[env, sink] += (state.oldest_cycle[env, sink] == cycle) & (mbit <= ROUNDING_MBIT)
 
 

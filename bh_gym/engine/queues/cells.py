@@ -8,8 +8,11 @@ from bh_gym.engine.queues.realtime import realtime_waited_slots
 from bh_gym.engine.state import NONE, State
 
 
-def has_extras(state: State) -> Switch:
-    """Whether the queues can hold real-time bits or overdue cohorts. Kernels take this as their argument `extras`."""
+def extras_of(state: State) -> Switch:
+    """The kernels' argument `extras`: True if the queues can hold real-time bits or overdue cohorts, or else None.
+
+    With True, a kernel must still check which of the two there are.
+    """
     return bool(state.sizes["R"] or state.sizes["E"]) or None
 
 

@@ -44,11 +44,11 @@ def drop_expired(
 def _expire_bulk(state: State, env: int, sink: int, row: int, newest_cycle: int) -> None:
     """Drop what is left of a sink's oldest cohort, which is in this row."""
     cohorts, oldest = state.cohort_mbit[env, :, sink], state.oldest_cycle[env]
-    expired_mbit = cohorts[row]
+    expired_mbit, next_row = cohorts[row], row
     while True:
         oldest[sink] += 1
-        row = row + 1 if row + 1 < len(cohorts) else 0
-        if oldest[sink] > newest_cycle or cohorts[row] > ROUNDING_MBIT:
+        next_row = next_row + 1 if next_row + 1 < len(cohorts) else 0
+        if oldest[sink] > newest_cycle or cohorts[next_row] > ROUNDING_MBIT:
             break
     mbit = state.backlog_mbit[env, sink] - realtime_backlog_mbit(state, env, sink)
     if oldest[sink] <= newest_cycle:  # the last cohort takes all, so that no rounding stays behind

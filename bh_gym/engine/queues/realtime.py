@@ -52,7 +52,8 @@ def take_realtime(state: State, env: int, cell: int, sink: int, mbit: float, bin
 def count_down(state: State, env: int) -> None:
     """Bring all real-time bits one slot closer to their deadline. Those without slack must have been dropped.
 
-    The rows move up as one. So each row's last entry becomes the next row's first, which is 0.
+    The rows move up as one, so each row's last entry takes the value of the next row's first, which is 0. The last row
+    is padding, and stays empty.
     """
     queues = state.realtime_mbit[env]
     entries = queues.flat

@@ -56,7 +56,7 @@ def _find_cells(state: State, env: int, action: np.ndarray, by_sink: bool) -> No
             if aimed[beam] != NONE:
                 first_beam[aimed[beam]] = beam
         for beam in range(n_beams):
-            cell = aimed[beam]
+            cell = aimed[beam]  # for NONE, the next line reads the last cell, and gives NONE either way
             aimed[beam] = cell if state.in_view[env, satellite, cell] & (first_beam[cell] == beam) else NONE
 
 

@@ -7,7 +7,7 @@ from bh_gym.compute.memory import prefetch
 from bh_gym.engine.queues.bulk import Clock, cohort_row
 from bh_gym.engine.state import State
 
-_MOST_COHORTS = 12
+_MOST_AHEAD = 12  # of a queue's cohorts; more hints would cost more time than they save
 
 
 @kernel_inline
@@ -27,18 +27,21 @@ def prefetch_for_aiming(state: State, env: int, stop: int, actions: np.ndarray) 
 
 @kernel_inline
 def prefetch_for_delivery(state: State, env: int, stop: int, clock: Clock) -> None:
-    """Load what `deliver` will touch in the next two envs. The second step needs what the first has loaded."""
-    for k in range(state.n_serving[env + 2] if env + 2 < stop else 0):
-        sink = state.beam_sink[env + 2, k]
-        prefetch(state.oldest_cycle, (env + 2, sink))
-        prefetch(state.delivered_mbit, (env + 2, sink))
-        prefetch(state.backlog_mbit, (env + 2, sink))
+    """Load what `deliver` will touch in the next two envs. The second loop reads what the first loaded an env ago."""
+    if env + 2 < stop:
+        for k in range(state.n_serving[env + 2]):
+            sink = state.beam_sink[env + 2, k]
+            prefetch(state.oldest_cycle, (env + 2, sink))
+            prefetch(state.delivered_mbit, (env + 2, sink))
+            prefetch(state.backlog_mbit, (env + 2, sink))
+    if env + 1 == stop:
+        return
     (_, n_cells), (_, n_beams) = state.demand_mbit.shape, state.beam_cell.shape
-    n_cohorts = min(2 + n_cells // (n_beams * clock.cycle_slots), _MOST_COHORTS)  # about as many arrive between visits
-    for k in range(state.n_serving[env + 1] if env + 1 < stop else 0):
+    n_ahead = min(2 + n_cells // (n_beams * clock.cycle_slots), _MOST_AHEAD)  # about as many arrive between two visits
+    for k in range(state.n_serving[env + 1]):
         sink = state.beam_sink[env + 1, k]
         cycle = state.oldest_cycle[env + 1, sink]
-        for each in range(cycle, cycle + n_cohorts):
+        for each in range(cycle, cycle + n_ahead):
             waited_slots = clock.slot - clock.cycle_slots * each
             prefetch(state.cohort_mbit, (env + 1, cohort_row(state, each, clock), sink))
             prefetch(state.delay_bins_mbit, (env + 1, waited_slots))

@@ -15,7 +15,7 @@ _FLOAT32 = np.dtype(np.float32)
 class Observer:
     """Reads a simulator for a batch, with a row per env, or else for a single env. What it keeps is in the `State`.
 
-    The caller owns the arrays that it gets. Only if a batch `shares` may `observe` give gains as read-only views.
+    The caller owns the arrays, except that with `shares`, `observe` gives the gains as read-only views of the state.
     """
 
     def __init__(self, simulator: Simulator, is_batch: bool, shares: bool = False) -> None:

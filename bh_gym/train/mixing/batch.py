@@ -26,7 +26,7 @@ from bh_gym.wrappers import VectorCellObservation
 from bh_gym.wrappers.observations import change_final_observations
 
 MAX_ENVS, MAX_OBSERVATION_BYTES = 100_000, 1e9
-_ARGUMENTS = ("autoreset_mode", "max_episode_steps", "threads")  # of a batch, beside the scenario's fields
+_ARGUMENTS = ("autoreset_mode", "max_episode_steps", "threads", "copy")  # of a batch, beside the scenario's fields
 
 
 def padded(values: np.ndarray, shape: Sequence[int], fill: Any = 0) -> np.ndarray:
