@@ -16,7 +16,7 @@ from bh_gym.compute.cache import cache_folder, digest
 from bh_gym.compute.linking import link_calls
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# A kernel's last argument that is None while a model is off. Numba compiles no branch behind `if switch is not None`.
+# An argument that turns a part of a kernel on. If it is None, numba leaves out what follows `if switch is not None`.
 Switch = Literal[True] | None
 _FOR_PYTHON = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True}  # the options of a kernel that Python calls
 

@@ -14,7 +14,7 @@ LINE_BYTES = 64  # the processor's cache loads this many at once
 
 
 def aligned(shape: tuple[int, ...], dtype: type, allocate: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
-    """A new array that starts where a line of the cache does. A copy between two such arrays is a quarter faster."""
+    """A new array that starts where a line of the cache does, which makes a copy into it faster."""
     memory = allocate(math.prod(shape) * np.dtype(dtype).itemsize + LINE_BYTES, np.uint8)
     return np.ndarray(shape, dtype, memory, -memory.ctypes.data % LINE_BYTES)
 

@@ -10,9 +10,10 @@ from scipy.special import gammaln
 from bh_gym.compute.jit import kernel_inline, kernel_step
 
 _N_STARTS = 128  # more shortens a search, and makes a table slower to build
-# NumPy uses transformed rejection from the lower mean on. Past the upper one, its rounding could tip a rare draw.
+# Between these two means, `_accept_pairs` gives the same counts as NumPy. Below them NumPy uses another method, and
+# above them the two round too differently.
 _LEAST_REJECTION_MEAN, _MOST_REJECTION_MEAN = 10, 1000
-_FEW_DRAWS = 150  # for fewer, the calls of a round take longer than NumPy does
+_FEW_DRAWS = 150  # NumPy draws this many counts in less time than it takes to call our kernel
 
 
 class CountTable(NamedTuple):
@@ -49,7 +50,7 @@ def count_at(table: CountTable, row: int, uniform: float) -> int:
 
 
 def poisson_table(means: np.ndarray) -> CountTable:
-    """A row for each mean, of up to 200. The counts that it leaves out have a chance below 1e-16."""
+    """A row for each mean, without the counts whose chance is below 1e-16. A mean above 200 overflows `starts`."""
     table = _poisson_chances(means, math.ceil(means.max() + 9 * math.sqrt(means.max()) + 12)).cumsum(axis=1)
     return count_table(table / table[:, -1:])
 
@@ -99,7 +100,8 @@ def _accept_pairs(uniform: np.ndarray, mean: float, chances: np.ndarray, counts:
     """
     b = 0.931 + 2.53 * math.sqrt(mean)
     a, inverse_alpha, v_r = -0.059 + 0.02483 * b, 1.1239 + 1.1328 / (b - 3.4), 0.9277 - 3.6224 / (b - 2)
-    for pair in range(len(counts)):  # this loop is vectorised, and leaves the count and the chance that it needs
+    # This loop is vectorised. It overwrites each pair with its count, and with the least chance that accepts it.
+    for pair in range(len(counts)):
         u, v = uniform[2 * pair] - 0.5, uniform[2 * pair + 1]
         u_s = 0.5 - abs(u)
         count = np.floor((2 * a / u_s + b) * u + mean + 0.43)

@@ -45,7 +45,7 @@ def draw_arrivals(episodes: list[Episode], first_cycle: int, last: Arrivals | No
     scenario, n_sinks = world.scenario, world.ground.max_sinks
     cycles_left = math.ceil(scenario.episode_slots / scenario.cycle_slots) - first_cycle
     n_cycles = min(most_cycles_ahead(world, n_envs), cycles_left)
-    if first_cycle:  # only a fork draws for the first time after the reset
+    if first_cycle:  # in mid-episode, `last` is None only in a new fork
         n_cycles = min(n_cycles, 4 * len(last.all_mbit) if last else 2)
     all_mbit = np.zeros((n_cycles, n_envs, n_sinks))
     realtime_mbit = np.zeros((n_cycles, n_envs, n_sinks if scenario.has_classes else 0))

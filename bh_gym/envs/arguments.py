@@ -15,11 +15,12 @@ from bh_gym.errors import warn
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.fields import is_allowed
 
+BATCH_ARGUMENTS: dict[str, Any] = {"threads": numbers.Integral, "copy": bool}  # with their types
 _OTHER_TYPES: dict[str, Any] = {
     "scenario": (str, os.PathLike, Mapping, Scenario),
     "power": str,
     "power_levels": numbers.Integral,
-    "threads": numbers.Integral,
+    **BATCH_ARGUMENTS,
 }
 FIXED = frozenset({*Scenario.__dataclass_fields__, *_OTHER_TYPES})
 

@@ -16,7 +16,7 @@ from bh_gym.engine.measures.metrics import episode_metrics
 from bh_gym.engine.measures.places import episode_places
 from bh_gym.engine.simulator import Kind, Simulator
 from bh_gym.engine.state import State
-from bh_gym.envs.arguments import FIXED, warn_if_changed
+from bh_gym.envs.arguments import BATCH_ARGUMENTS, FIXED, warn_if_changed
 from bh_gym.envs.observation import Observation
 from bh_gym.envs.observation.info import handed_out
 from bh_gym.envs.observation.observer import Observer
@@ -164,7 +164,7 @@ class SimulatedEnv(CopiedWhole):
             warn('power_levels has no effect without power="agent". Leave it out.')
         power_levels = fields.pop("power_levels", POWER_LEVELS)
         for name in fields:
-            if name in ("copy", "threads"):
+            if name in BATCH_ARGUMENTS:
                 raise UnknownArgument(
                     f"Only the batch that gym.make_vec makes by default takes {name}. Leave it out for a single env, "
                     'and for vectorization_mode="sync" or "async".'

@@ -164,7 +164,9 @@ class BeamHoppingVectorEnv(SimulatedEnv, VectorEnv):
         if ends:
             info["metrics"] = with_masks(self.metrics(), count)
         if ends and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = np.array(single_observations(self._observer.observe_again(simulator)))
+            if self._observer.shares:  # the reset would overwrite its gains
+                observation = self._observer.observe_again(simulator)
+            final = np.array(single_observations(observation))
             info |= {"final_obs": final, "final_info": with_masks(deepcopy(info), count)}
             observation, info = self.reset()[0], info | batch_reset_info(simulator)
         return observation, rewards, np.zeros(count, bool), np.full(count, ends), with_masks(info, count)

@@ -10,7 +10,7 @@ from bh_gym.engine.queues.realtime import ROUNDING_MBIT
 from bh_gym.engine.state import State
 
 
-class Clock(NamedTuple):
+class Moment(NamedTuple):
     """The present slot, and what a delivery needs to record how long bits have waited."""
 
     slot: int
@@ -21,26 +21,26 @@ class Clock(NamedTuple):
 
 
 @kernel_inline
-def cohort_row(state: State, cycle: int, clock: Clock) -> int:
+def cohort_row(cycle: int, now: Moment) -> int:
     """The row of `State.cohort_mbit` that holds this cycle. It may count from the end, which spares a division."""
-    return clock.cohort_row - (clock.cycle - cycle)
+    return now.cohort_row - (now.cycle - cycle)
 
 
 @kernel_inline
-def take_oldest(state: State, env: int, cell: int, sink: int, mbit: float, clock: Clock, extras: Switch) -> None:
+def take_oldest(state: State, env: int, cell: int, sink: int, mbit: float, now: Moment, extras: Switch) -> None:
     """Take the bulk `mbit` that this slot delivers from a sink's oldest cohorts, and record how long they waited."""
     cycle = state.oldest_cycle[env, sink]
-    while cycle <= clock.cycle:
-        row, waited_slots = cohort_row(state, cycle, clock), clock.slot - cycle * clock.cycle_slots
+    while cycle <= now.cycle:
+        row, waited_slots = cohort_row(cycle, now), now.slot - cycle * now.cycle_slots
         queued = state.cohort_mbit[env, row, sink]
         if queued > ROUNDING_MBIT:
             taken = min(mbit, queued)
             state.cohort_mbit[env, row, sink] = left = queued - taken
-            state.delay_bins_mbit[env, np.uint32(waited_slots) // np.uint32(clock.bin_slots)] += taken
+            state.delay_bins_mbit[env, np.uint32(waited_slots) // np.uint32(now.bin_slots)] += taken
             state.waited_mbit_slots[env, cell] += taken * (waited_slots + 1)
             if extras is not None and has_overdue(state, env, sink):
                 gone_mbit = taken if left > ROUNDING_MBIT else np.inf
-                finish_overdue(state, env, sink, gone_mbit, clock.slot, clock.cycle_slots)
+                finish_overdue(state, env, sink, gone_mbit, now.slot, now.cycle_slots)
             else:
                 finish_packets(state, env, queued, taken, waited_slots)
             mbit -= taken

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bh_gym.compute.jit import Switch, kernel_inline
-from bh_gym.engine.queues.bulk import Clock, take_oldest
+from bh_gym.engine.queues.bulk import Moment, take_oldest
 from bh_gym.engine.queues.cells import copy_served_gain, prefetch_served_gain, refresh_cell
 from bh_gym.engine.queues.realtime import settle_backlog, take_realtime
 from bh_gym.engine.state import LOWEST_SINR_DB, N_SINR_BINS, SINR_BIN_DB, State
@@ -34,16 +34,16 @@ def count_sinrs(state: State, env: int) -> None:
 
 
 @kernel_inline
-def deliver(state: State, env: int, clock: Clock, extras: Switch) -> None:
+def deliver(state: State, env: int, now: Moment, extras: Switch) -> None:
     """Each serving beam delivers its rate for its share of the slot, but no more than its sink has queued."""
     for k in range(state.n_serving[env]):
         state.beam_delivered_mbit[env, k] = state.beam_realtime_mbit[env, k] = 0.0
         room_mbit = state.beam_share[env, k] * state.beam_rate_mbit[env, k]
-        deliver_to(state, env, k, state.beam_sink[env, k], room_mbit, clock, extras)
+        deliver_to(state, env, k, state.beam_sink[env, k], room_mbit, now, extras)
 
 
 @kernel_inline
-def deliver_to(state: State, env: int, k: int, sink: int, room_mbit: float, clock: Clock, extras: Switch) -> float:
+def deliver_to(state: State, env: int, k: int, sink: int, room_mbit: float, now: Moment, extras: Switch) -> float:
     """Let beam k deliver up to `room_mbit` to a sink of its cell, the real-time bits first. Returns the Mbit."""
     mbit = min(room_mbit, state.backlog_mbit[env, sink])
     state.beam_delivered_mbit[env, k] += mbit
@@ -53,12 +53,12 @@ def deliver_to(state: State, env: int, k: int, sink: int, room_mbit: float, cloc
         state.delivered_mbit[env, sink] += mbit
         bulk_mbit = reported_mbit = mbit * 1e6 * 1e-6  # this round trip keeps the released results to the last bit
         if extras is not None:
-            realtime_mbit = take_realtime(state, env, cell, sink, reported_mbit, clock.bin_slots)
+            realtime_mbit = take_realtime(state, env, cell, sink, reported_mbit, now.bin_slots)
             state.beam_realtime_mbit[env, k] += realtime_mbit
             bulk_mbit = max(reported_mbit - realtime_mbit, 0.0)
-        take_oldest(state, env, cell, sink, bulk_mbit, clock, extras)
+        take_oldest(state, env, cell, sink, bulk_mbit, now, extras)
         if extras is not None:
-            settle_backlog(state, env, sink, clock.cycle)
+            settle_backlog(state, env, sink, now.cycle)
         refresh_cell(state, env, cell, extras)
         prefetch_served_gain(state, env, cell)
         state.satellite_mbit[env, state.beam_satellite[env, k]] += reported_mbit

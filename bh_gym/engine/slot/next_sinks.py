@@ -3,7 +3,7 @@
 import numpy as np
 
 from bh_gym.compute.jit import Switch, kernel
-from bh_gym.engine.queues.bulk import Clock
+from bh_gym.engine.queues.bulk import Moment
 from bh_gym.engine.slot.deliver import deliver_to
 from bh_gym.engine.slot.gains import Radio, gains_at, lit_beams_of, sinr_from
 from bh_gym.engine.state import State
@@ -12,7 +12,7 @@ from bh_gym.physics.link import RateCurve, rate_mbit
 
 @kernel
 def serve_next_sinks(
-    state: State, env: int, clock: Clock, curve: RateCurve, radio: Radio, sinks_per_beam: int, extras: Switch
+    state: State, env: int, now: Moment, curve: RateCurve, radio: Radio, sinks_per_beam: int, extras: Switch
 ) -> None:
     """Use what each beam's first sink has left of the slot. The beam's rate becomes its mean over the slot."""
     beams, sinks = lit_beams_of(state, env, radio), np.empty(1, np.int64)
@@ -27,7 +27,7 @@ def serve_next_sinks(
             sinks[0] = sink = state.served_sink[env, cell]
             gains_at(gain, state, env, sinks, beams, radio)
             rate = rate_mbit(sinr_from(gain[0], state, env, sink, k), curve)
-            mbit = deliver_to(state, env, k, sink, share_left * rate, clock, extras)
+            mbit = deliver_to(state, env, k, sink, share_left * rate, now, extras)
             share_left, has_more_room = _share_after(share_left, mbit, rate), state.backlog_mbit[env, sink] <= 0
             state.beam_rate_mbit[env, k] = (state.beam_delivered_mbit[env, k] + share_left * rate) / share
 

@@ -13,7 +13,7 @@ import numpy as np
 from bh_gym.compute.jit import Switch, kernel_inline, kernel_step, kernel_step_alloc
 from bh_gym.engine.actions.layout import ActionLayout
 from bh_gym.engine.actions.parts import PARTS
-from bh_gym.engine.queues.bulk import Clock
+from bh_gym.engine.queues.bulk import Moment
 from bh_gym.engine.queues.packets import charge_packets
 from bh_gym.engine.rules.rule import Stage
 from bh_gym.engine.rules.table import RULES, rules_on
@@ -128,11 +128,11 @@ class SlotPath:
 @kernel_step
 def _transmit(state: State, first: int, stop: int, slot: int, given: _Constants, extras: Switch) -> None:
     """The last three steps. They share one loop, so the next env's data can load while this one is computed."""
-    clock = _clock(state, slot, given)
+    now = _moment(state, slot, given)
     for env in range(first, stop):
-        prefetch_for_delivery(state, env, stop, clock)
-        _send(state, env, clock, given, extras)
-        account(state, env, slot, clock.cycle_slots, given.switch_loss, given.revisit_slots)
+        prefetch_for_delivery(state, env, stop, now)
+        _send(state, env, now, given, extras)
+        account(state, env, slot, now.cycle_slots, given.switch_loss, given.revisit_slots)
         if env > first:  # one env late, so that the gains which its delivery has asked for have arrived
             follow_served_sinks(state, env - 1)
     follow_served_sinks(state, stop - 1)
@@ -143,23 +143,23 @@ def _transmit_to_several(
     state: State, first: int, stop: int, slot: int, given: _Constants, radio: Radio, sinks_per_beam: int, extras: Switch
 ) -> None:
     """The same steps, where a beam may go on to further sinks."""
-    clock = _clock(state, slot, given)
+    now = _moment(state, slot, given)
     for env in range(first, stop):
-        _send(state, env, clock, given, extras)
-        serve_next_sinks(state, env, clock, given.curve, radio, sinks_per_beam, extras)
-        account(state, env, slot, clock.cycle_slots, given.switch_loss, given.revisit_slots)
+        _send(state, env, now, given, extras)
+        serve_next_sinks(state, env, now, given.curve, radio, sinks_per_beam, extras)
+        account(state, env, slot, now.cycle_slots, given.switch_loss, given.revisit_slots)
         follow_served_sinks(state, env)
 
 
 @kernel_inline
-def _clock(state: State, slot: int, given: _Constants) -> Clock:
+def _moment(state: State, slot: int, given: _Constants) -> Moment:
     cycle, (_, n_cohorts, _) = slot // given.cycle_slots, state.cohort_mbit.shape
-    return Clock(slot, cycle, cycle % n_cohorts, given.cycle_slots, given.bin_slots)
+    return Moment(slot, cycle, cycle % n_cohorts, given.cycle_slots, given.bin_slots)
 
 
 @kernel_inline
-def _send(state: State, env: int, clock: Clock, given: _Constants, extras: Switch) -> None:
+def _send(state: State, env: int, now: Moment, given: _Constants, extras: Switch) -> None:
     compute_rates(state, env, given.curve)
     count_sinrs(state, env)
     charge_packets(state, env)
-    deliver(state, env, clock, extras)
+    deliver(state, env, now, extras)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bh_gym.compute.jit import kernel_inline
 from bh_gym.compute.memory import prefetch
-from bh_gym.engine.queues.bulk import Clock, cohort_row
+from bh_gym.engine.queues.bulk import Moment, cohort_row
 from bh_gym.engine.state import State
 
 _MOST_AHEAD = 12  # of a queue's cohorts; more hints would cost more time than they save
@@ -26,7 +26,7 @@ def prefetch_for_aiming(state: State, env: int, stop: int, actions: np.ndarray) 
 
 
 @kernel_inline
-def prefetch_for_delivery(state: State, env: int, stop: int, clock: Clock) -> None:
+def prefetch_for_delivery(state: State, env: int, stop: int, now: Moment) -> None:
     """Load what `deliver` will touch in the next two envs. The second loop reads what the first loaded an env ago."""
     if env + 2 < stop:
         for k in range(state.n_serving[env + 2]):
@@ -37,12 +37,12 @@ def prefetch_for_delivery(state: State, env: int, stop: int, clock: Clock) -> No
     if env + 1 == stop:
         return
     (_, n_cells), (_, n_beams) = state.demand_mbit.shape, state.beam_cell.shape
-    n_ahead = min(2 + n_cells // (n_beams * clock.cycle_slots), _MOST_AHEAD)  # about as many arrive between two visits
+    n_ahead = min(2 + n_cells // (n_beams * now.cycle_slots), _MOST_AHEAD)  # about as many arrive between two visits
     for k in range(state.n_serving[env + 1]):
         sink = state.beam_sink[env + 1, k]
         cycle = state.oldest_cycle[env + 1, sink]
         for each in range(cycle, cycle + n_ahead):
-            waited_slots = clock.slot - clock.cycle_slots * each
-            prefetch(state.cohort_mbit, (env + 1, cohort_row(state, each, clock), sink))
+            waited_slots = now.slot - now.cycle_slots * each
+            prefetch(state.cohort_mbit, (env + 1, cohort_row(each, now), sink))
             prefetch(state.delay_bins_mbit, (env + 1, waited_slots))
             prefetch(state.packet_bins, (env + 1, waited_slots))

@@ -47,6 +47,7 @@ class Key(NamedTuple):
     bounds: tuple[float, float | str] = (0, UNBOUNDED)  # the upper one may be the name of an axis
     amount_scale: Scale = Scale.SQUASHED  # how it is scaled if it has no upper bound
     is_delayed: bool = True  # whether `state_delay_slots` holds it back; the scheduler knows its own clock and beams
+    is_shareable: bool = False  # whether a batch with copy=False may show the state's own array
 
     def read(self, simulator: Simulator) -> np.ndarray:
         """Its present values, with a row for each env."""
@@ -88,6 +89,7 @@ KEYS = {
         axes="M N N",
         source="served_gain",
         shown=ALL_GAINS,
+        is_shareable=True,
     ),
     "sink_demand": Key(
         meaning="The backlog of the cell's served sink, in Mbit",
@@ -121,6 +123,7 @@ KEYS = {
         axes="S N",
         source="sink_gain",
         shown=JOINT,
+        is_shareable=True,
     ),
     "sink_offered": Key(
         meaning="The sink's mean arrivals per cycle so far, in Mbit",
@@ -185,12 +188,14 @@ KEYS = {
         axes="M N",
         source="served_own_gain",
         shown=NEAR_GAINS,
+        is_shareable=True,
     ),
     "neighbour_gain": Key(
         meaning="Entry a, n, j is the linear SNR at cell n's served sink from satellite a's beam on n's j-th neighbour",
         axes="M N J",
         source="served_neighbour_gain",
         shown=NEAR_GAINS,
+        is_shareable=True,
     ),
     "far_gain": Key(
         meaning="Entry a, n is the sum of the linear SNRs at cell n's served sink from satellite a's beams on all "
@@ -198,6 +203,7 @@ KEYS = {
         axes="M N",
         source="served_far_gain",
         shown=NEAR_GAINS,
+        is_shareable=True,
     ),
     "sync_cells": Key(
         meaning="1 if the sweep lights the cell in the coming slot, and otherwise 0",
@@ -220,6 +226,7 @@ KEYS = {
         axes="M N",
         source=lambda sim: readings.of_served_sinks(sim.state, sim.state.sink_steered_gain[..., None]),
         shown=STEERED,
+        is_shareable=True,
     ),
     "direction": Key(
         meaning="Entry a, n is the east and north parts of the unit vector that satellite a aims at that sink",
@@ -233,6 +240,7 @@ KEYS = {
         axes="S",
         source="sink_steered_gain",
         shown=JOINT_STEERED,
+        is_shareable=True,
     ),
     "sink_direction": Key(
         meaning="The same as `direction`, for every sink",

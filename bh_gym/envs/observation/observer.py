@@ -73,7 +73,7 @@ class Observer:
                 if name == "gain" and gain_copy is not None:
                     shown = gain_copy
                 else:
-                    shown = rows.astype(_FLOAT32, copy=not (shares and name.endswith("gain")))
+                    shown = rows.astype(_FLOAT32, copy=not (shares and KEYS[name].is_shareable))
                 values[name] = shown.reshape(len(rows), -1)
                 if shown is rows:
                     values[name].flags.writeable = False

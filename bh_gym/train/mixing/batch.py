@@ -13,6 +13,7 @@ from bh_gym.agents.base import Agent, env_id_for
 from bh_gym.agents.generalist.view import NO_BEAM, cell_space, n_neighbours_of
 from bh_gym.agents.references import reference_power
 from bh_gym.engine.actions.checks import DARK, as_indices, check_range
+from bh_gym.envs.arguments import BATCH_ARGUMENTS
 from bh_gym.envs.base import CopiedWhole
 from bh_gym.envs.batch import seed_of_each
 from bh_gym.envs.observation import Observation
@@ -26,7 +27,7 @@ from bh_gym.wrappers import VectorCellObservation
 from bh_gym.wrappers.observations import change_final_observations
 
 MAX_ENVS, MAX_OBSERVATION_BYTES = 100_000, 1e9
-_ARGUMENTS = ("autoreset_mode", "max_episode_steps", "threads", "copy")  # of a batch, beside the scenario's fields
+_ARGUMENTS = ("autoreset_mode", "max_episode_steps", *BATCH_ARGUMENTS)  # of a batch, beside the scenario's fields
 
 
 def padded(values: np.ndarray, shape: Sequence[int], fill: Any = 0) -> np.ndarray:
