@@ -11,7 +11,8 @@ theme:
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
 
 plugins:
-  - search
+  - search:  # the default also splits words at an underscore, and then finds no name such as n_beams
+      separator: '[\s\-,:!=\[\]()\\"`/]+|\.(?!\d)'
   - mkdocstrings:
       handlers:
         python:

@@ -9,7 +9,7 @@ from bh_gym.errors import InputError, require_extra
 from bh_gym.scenario import Scenario
 from bh_gym.scenario.loading import ScenarioSource, load_scenario
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["InputError", "Scenario", "load_scenario", "load_task", "mixed_batch", "parallel_env"]
 
 gymnasium.register(
@@ -52,7 +52,7 @@ def parallel_env(
 
 
 def load_task(name: str, seed: int = 0) -> Scenario:
-    """The scenario of a task of suite v2, such as `load_task("operator")`.
+    """The scenario of a task of the suite v2 or systems, such as `load_task("operator")`.
 
     Only `unseen` differs from seed to seed, with another size, load and pattern of traffic on each. The suite scores
     its draws on the seeds 500,000 to 500,019, so train on others.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -22,7 +22,7 @@ from bh_gym.physics.geometry import CORNER_DIRECTIONS
 from bh_gym.physics.payload.bands import WHOLE_BAND, band_runs
 from bh_gym.scenario import Scenario
 
-_BEAM, _SWEEP, _LONE_SATELLITE, _NO_POWER = "#D55E00", "#009E73", "#000000", "#333333"
+_BEAM, SWEEP_COLOUR, _LONE_SATELLITE, _NO_POWER = "#D55E00", "#009E73", "#000000", "#333333"
 # A beam has the colour of its satellite.
 BEAM_COLOURS = (_BEAM, "#009E73", "#CC79A7", "#E69F00", *map(to_hex, colormaps["tab20b"](np.arange(12) * 5 % 18 + 2)))
 _PANEL_IN, _HEIGHT_IN, _NAME_ROW_IN, _DPI = 4.8, 5.6, 0.24, 100
@@ -90,6 +90,18 @@ def is_crowded(scenario: Scenario) -> bool:
     return scenario.n_cells > _MOST_DETAILED_CELLS
 
 
+class TimeUnit(NamedTuple):
+    """The unit in which a picture gives the time."""
+
+    name: str
+    ms: int
+
+
+def time_unit(scenario: Scenario) -> TimeUnit:
+    """Seconds for an episode of 10 s or more, and otherwise milliseconds."""
+    return TimeUnit("s", 1000) if scenario.episode_slots * scenario.slot_ms >= 10_000 else TimeUnit("ms", 1)
+
+
 def round_top(largest: float) -> float:
     """A round number at or above `largest`, for the top of a colour scale."""
     return float(MaxNLocator(2).tick_values(0, max(largest, 0.01))[-1])
@@ -101,7 +113,7 @@ def hexagons_km(world: World, size: float = 1.0) -> np.ndarray:
 
 
 def _colour_of(beam: Beam) -> str:
-    return _SWEEP if beam.is_sweeping else BEAM_COLOURS[beam.satellite]
+    return SWEEP_COLOUR if beam.is_sweeping else BEAM_COLOURS[beam.satellite]
 
 
 class _Panel:
@@ -112,9 +124,7 @@ class _Panel:
         self._reach_km = np.abs(world.ground.cell_map_km).max() + 1.4 * world.scenario.cell_radius_km
         has_detail = not is_crowded(world.scenario)
         pen = 1.0 if has_detail else 0.6
-        borders: Any = (
-            {"edgecolors": "0.8", "linewidths": 0.5} if has_detail else {"edgecolors": "face", "linewidths": 0.3}
-        )
+        borders: Any = {"edgecolors": "0.8", "linewidths": 0.5 if has_detail else 0.25}
         self.cells = PolyCollection(list(self._hexagons), cmap="Blues", norm=scale, **borders)
         outline: Any = {"facecolor": "none", "linewidth": 2.2 * pen, "zorder": 3}
         no_power: Any = outline | {"edgecolor": _NO_POWER, "linestyle": _DASHED, "linewidth": 1.6 * pen}
@@ -133,7 +143,7 @@ class _Panel:
         )
         (satellite,) = axes.plot([], [], "*", ms=16, color=_LONE_SATELLITE, label="Satellite", zorder=6, **dots)
         (beam,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_BEAM, mew=2, label="Beam")
-        (sweep,) = axes.plot([], [], "h", ms=11, mfc="none", mec=_SWEEP, mew=2, label="Sweep")
+        (sweep,) = axes.plot([], [], "h", ms=11, mfc="none", mec=SWEEP_COLOUR, mew=2, label="Sweep")
         sweep.set_visible(bool(world.scenario.sync_slots))
         self._runs, self._centres_km = band_runs(world.scenario), world.ground.cell_map_km
         self._bars = PolyCollection([], edgecolors=_NO_POWER, linewidths=0.5 * pen, zorder=3.5)
@@ -158,12 +168,13 @@ class _Panel:
                 away = f", satellite {np.hypot(*below_km):,.0f} km out"
         cost = f"SOD {scene.sod:,.0f} Mbit², mean so far {scene.mean_sod:,.0f}"
         if scene.loss_percent is not None:
-            cost = f"SOD {scene.sod:,.0f} Mbit², dropped or queued {scene.loss_percent:.1f} %"
+            cost = f"Dropped or still queued: {scene.loss_percent:.1f} %"
         if scene.packet_time_ms is not None and not math.isnan(scene.packet_time_ms):
             cost = f"Mean time of a packet so far {scene.packet_time_ms:,.1f} ms"
         heading = f"{self._name}\n" if self._name else ""
+        unit = time_unit(self._scenario)
         self._axes.set_title(
-            f"{heading}{scene.slots_run * self._scenario.slot_ms:,.1f} ms{away}\n{cost}",
+            f"{heading}{scene.slots_run * self._scenario.slot_ms / unit.ms:,.1f} {unit.name}{away}\n{cost}",
             fontsize=11,
             parse_math=False,
         )

@@ -22,14 +22,17 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Open an address at this width. The test fails on any script error, or on a request that leaves the machine."""
-    faults, context = [], browser.new_context()
+    faults, contexts = (
+        [],
+        {is_phone: browser.new_context(has_touch=is_phone, is_mobile=is_phone) for is_phone in (False, True)},
+    )
 
     def refuse(route):
         faults.append(route.request.url)
         route.abort()
 
-    def open_page(address, width=1280):
-        page = context.new_page()
+    def open_page(address, width=1280, is_phone=False):
+        page = contexts[is_phone].new_page()
         page.set_viewport_size({"width": width, "height": 900})
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
@@ -38,5 +41,6 @@ def visit(browser):
         return page
 
     yield open_page
-    context.close()
+    for context in contexts.values():
+        context.close()
     assert not faults

@@ -10,9 +10,9 @@ from playwright.sync_api import expect
 
 @pytest.fixture
 def rendered(cli, visit):
-    def render(*arguments, width=1280):
+    def render(*arguments, **screen):
         assert cli("render", "--out", "episode.html", *arguments)[0] == 0
-        page = visit(Path("episode.html").resolve().as_uri(), width)
+        page = visit(Path("episode.html").resolve().as_uri(), **screen)
         page.wait_for_selector("body.ready")
         return page
 
@@ -100,9 +100,82 @@ def test_a_click_goes_to_a_slot_and_a_zoom_covers_all_charts(rendered):
     page.mouse.up()
     page.wait_for_timeout(500)
     assert cursor_shares(page) == pytest.approx([0.205] * 4, abs=0.02)
-    page.mouse.dblclick(*at(0.301))
+    page.mouse.dblclick(*at(0.8))
     page.wait_for_timeout(500)
-    assert cursor_shares(page) == pytest.approx([(int(page.input_value("#slider")) + 0.5) / 400] * 4, abs=0.01)
+    expect(page.locator("#slider")).to_have_value("120")
+    assert cursor_shares(page) == pytest.approx([120.5 / 400] * 4, abs=0.01)
+
+
+def test_a_click_on_a_blank_part_of_a_time_plan_goes_to_that_slot(rendered):
+    Path("one.csv").write_text("slot,cell\n0,0\n")
+    area = (page := rendered("--agents", "one.csv")).locator("#plans .nsewdrag")
+    area.click(position={"x": 0.751 * area.bounding_box()["width"], "y": 20})
+    expect(page.locator("#clock")).to_contain_text("Slot 300,")
+
+
+def test_after_back_the_map_shows_the_sliders_slot(rendered):
+    page = rendered()
+    page.locator("#slider").fill("250")
+    beams = page.locator("#maps").inner_html()
+    Path("other.html").write_text("<p>Another page</p>")
+    page.goto(Path("other.html").resolve().as_uri())
+    page.go_back()
+    page.wait_for_selector("body.ready")
+    expect(page.locator("#slider")).to_have_value("250")
+    expect(page.locator("#clock")).to_contain_text("Slot 250,")
+    assert page.locator("#maps").inner_html() == beams
+
+
+def test_the_slider_stays_where_it_is_held(rendered):
+    page = rendered()
+    page.get_by_role("button", name="Play").click()
+    box = page.locator("#slider").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.mouse.down()
+    held = page.input_value("#slider")
+    page.wait_for_timeout(500)
+    assert page.input_value("#slider") == held and abs(int(held) - 200) < 5
+
+
+def test_on_a_phone_a_tooltip_goes_away_and_a_tap_goes_to_a_slot(rendered):
+    page = rendered(width=380, is_phone=True)
+    assert "Tap a chart" in (text := page.inner_text("body")) and not re.search("Drag|Zoom|Point at", text)
+    for leave in (page.locator("h1").tap, lambda: page.evaluate("scrollBy(0, 200)")):
+        page.locator('[data-cell="0"]').tap()
+        expect(page.locator("#tooltip")).to_contain_text("Cell 0")
+        expect(page.locator("#tooltip")).to_be_visible()
+        leave()
+        expect(page.locator("#tooltip")).to_be_hidden()
+    area = page.locator("#plans .nsewdrag")
+    area.tap(position={"x": 0.5 * area.bounding_box()["width"], "y": 20})
+    expect(page.locator("#clock")).to_contain_text(re.compile(r"Slot (19[89]|20[01]),"))
+
+
+def test_the_page_says_that_the_loss_counts_queued_bits_and_the_demand_dropped_ones(rendered):
+    page = rendered("--scenario", "deadlines", "--agents", "greedy", "--seed", 3, "--set", "episode_slots=30")
+    slots = list(play(make(scenario="deadlines", power="equal", episode_slots=30), "greedy", 3))
+    dropped_mbit = sum(info["dropped_bits"] for _, _, _, info, _ in slots[:20]) / 1e6
+    page.locator("#slider").fill("20")
+    page.locator(f'[data-cell="{dropped_mbit.argmax()}"]').hover()
+    shown = re.search(r"dropped: ([\d.]+)", page.inner_text("#tooltip"))
+    assert float(shown[1]) == pytest.approx(dropped_mbit.max(), rel=0.01) and dropped_mbit.max() > 0
+    for words in ("also counts the bits that have been dropped", "still queued when", "counts 5 times"):
+        assert words in page.inner_text("body")
+
+
+def test_a_page_without_drops_says_nothing_of_them(rendered):
+    assert "dropped" not in rendered("--set", "episode_slots=5").inner_text("body")
+
+
+def test_the_sweeps_beams_have_a_colour_of_their_own(rendered):
+    page = rendered(
+        "--scenario", "direct-to-phone", "--agents", "random", "--power", "equal", "--set", "episode_slots=40"
+    )
+    swept = np.flatnonzero(make(scenario="direct-to-phone").reset(seed=1000)[0]["sync_cells"])
+    colours = [beam.get_attribute("stroke") for beam in page.locator("polygon.beam").all()]
+    assert sorted(map(colours.count, set(colours))) == [len(swept), 106 - len(swept)]
+    page.locator(f'[data-cell="{swept[0]}"]').hover()
+    expect(page.locator("#tooltip")).to_contain_text("The sweep's beam")
 
 
 def test_a_thinned_page_says_so(rendered):
@@ -134,6 +207,8 @@ def test_the_tooltip_names_the_satellite_that_holds_the_place_in_that_slot(rende
             page.locator("#slider").fill(str(slot))
             page.locator(f'[data-cell="{action[0]}"]').hover()
             expect(page.locator("#tooltip")).to_contain_text(name)
+            expect(page.locator("#map-key")).to_contain_text(f"Beam of {name}")
+            expect(page.locator("#clock")).to_contain_text(f"from {5 * slot} s")
             names.add(name)
     assert len(names) == 2
 

@@ -15,10 +15,12 @@ from bh_gym.scoring.episodes.trainings import trainings_of, with_name
 from bh_gym.scoring.studies.intervals import interval_of, mean_interval, ratio_interval, resampled_geometric_means
 from bh_gym.scoring.suite.line_ups import line_ups
 from bh_gym.scoring.suite.references import reference_warnings
-from bh_gym.scoring.suite.tasks import V2, V2_VALIDATION, tasks
+from bh_gym.scoring.suite.tasks import V2, suite_named, tasks
 from bh_gym.train import benchmark, compare, evaluate
 
 TINY = {"n_cells": 7, "n_beams": 2, "episode_slots": 40}
+
+V2_VALIDATION = suite_named("v2", "validation")
 
 
 def test_the_bootstrap_draws_trainings_as_well_as_seeds():
@@ -129,7 +131,7 @@ def test_a_result_on_the_validation_split_says_so():
     expected = evaluate("greedy", scenario, 803)["sod"] / evaluate("reference", scenario, 803)["sod"]
     assert report["agents"]["greedy"]["tasks"]["unseen"]["ratios"][3] == pytest.approx(expected, rel=0.01)
     assert (report["split"], report["seeds"][0]) == ("validation", 800) and "Suite v2, validation split" in str(report)
-    with pytest.raises(InputError, match="Only suite v2 has a validation split"):
+    with pytest.raises(InputError, match="Suite v1 has no validation split"):
         benchmark("greedy", split="validation")
     with pytest.raises(InputError, match="Did you mean 'validation'"):
         benchmark("greedy", "v2", split="valid")

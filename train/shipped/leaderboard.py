@@ -1,7 +1,7 @@
-"""Make the leaderboard of suite v2: python train/shipped/leaderboard.py FOLDER [ROW ...]
+"""Make a suite's leaderboard: python train/shipped/leaderboard.py SUITE FOLDER [ROW ...]
 
 It trains DQN and saves the untrained policies in FOLDER, unless they are there already. It then scores all agents, and
-writes docs/leaderboard.json. `make docs` turns that file into the table and the picture.
+writes docs/results/leaderboard-SUITE.json. `make docs` turns that file into the tables of the manual.
 
 If you name some rows, only those are scored anew. `jbspo` then runs beside them, and their decision times are scaled by
 its stored time over its new one, so that all rows stay comparable on a faster or a slower machine.
@@ -16,35 +16,41 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from train_per_task import GENERATIONS
+from untrained import save_untrained
 
-from bh_gym.cli.main import main as run_command
 from bh_gym.train import benchmark
 
 ROOT = Path(__file__).resolve().parents[2]
-BASELINES, LEADERBOARD = ROOT / "train", ROOT / "docs" / "leaderboard.json"
-DEADLINES, FLEET, DQN_TASKS = ("deadlines", "deadlines-switching"), "constellation-handheld", ("paper", "deadlines")
+BASELINES, RESULTS = ROOT / "train", ROOT / "docs" / "results"
+DEADLINES, FLEET = ("deadlines", "deadlines-switching"), "constellation-handheld"
+DQN_STEPS = 1_500_000
 GUIDED_GENERATION_STEPS, GRAPH_GENERATION_STEPS = 64 * 400, 32 * 400
 TOLERANCE = 0.005  # on another processor, rounding can give an episode another course
 PER_TASK_STEPS = GUIDED_GENERATION_STEPS * sum(GENERATIONS.values())
 GENERALIST_OWN_STEPS = 5_004_800  # the last line of its run's progress.csv
-UNTRAINED_RUNS = {
-    "ppo-graph": ("untrained-graph", []),
-    "ppo-decentral": ("untrained-decentral", ["--scenario", FLEET, "--decentral"]),
-    "generalist": ("untrained-generalist", ["--policy", "generalist", "--warm-start", "none"]),
+SYSTEMS_STEPS = 0  # the sum of the last lines of the four runs' progress.csv
+DQN_RUNS = {
+    "dqn-paper": "--scenario paper",
+    "dqn-deadlines": "--scenario deadlines",
+    "dqn-hotspot-bands": "--scenario hotspot --set band_parts=4 max_beam_power_w=31.25",
 }
-RULES = {
+TEXTBOOK_RULES = "greedy", "greedy-po", "longest-delay", "proportional-fair", "round-robin", "max-sinr", "random"
+SYSTEMS_RULES = {
+    "references": "reference",
+    "jbspo": "jbspo",
+    "jbspo-fast": {"all": "jbspo-fast", "passes": "jbspo"},
+    **{name: name for name in TEXTBOOK_RULES},
+}
+V2_RULES = {
     "references": {"all": "jbspo-tuned"} | dict.fromkeys(DEADLINES, "deadline-tuned"),
     "jbspo": "jbspo",
     "jbspo-fast": {"all": "jbspo-fast", FLEET: "jbspo"},
+    "greedy-po": "greedy-po",
+    "earliest-deadline": dict.fromkeys(DEADLINES, "earliest-deadline"),
     "random": "random",
     "planner": "planner",
     "jbspo-shared": {FLEET: "jbspo-shared"},
 }
-
-
-def dqn(file: str) -> dict[str, str]:
-    """This model of each of DQN's runs."""
-    return {task: f"dqn-{task}/{file}" for task in DQN_TASKS}
 
 
 class Learner(NamedTuple):
@@ -55,9 +61,25 @@ class Learner(NamedTuple):
     steps: int  # of the env, for all its models and their teachers
 
 
-LEARNERS = {
-    "guided-per-task": Learner("guided-per-task", RULES["references"], PER_TASK_STEPS),
-    "generalist": Learner("generalist", "untrained-generalist", GENERALIST_OWN_STEPS + PER_TASK_STEPS),
+def dqn(*tasks: str) -> Learner:
+    """DQN with a run for each of these tasks."""
+    trained, untrained = ({task: f"dqn-{task}/{name}.zip" for task in tasks} for name in ("model", "untrained"))
+    return Learner(trained, untrained, len(tasks) * DQN_STEPS)
+
+
+GENERALIST = Learner("generalist", "untrained-generalist", GENERALIST_OWN_STEPS + PER_TASK_STEPS)
+SYSTEMS_LEARNERS = {
+    "generalist": GENERALIST,
+    "generalist-per-task": Learner(
+        {file.stem: str(file) for file in Path(__file__).resolve().with_name("systems").glob("*.npz")},
+        GENERALIST.untrained,
+        SYSTEMS_STEPS,
+    ),
+    "dqn": dqn("hotspot-bands"),
+}
+V2_LEARNERS = {
+    "guided-per-task": Learner("guided-per-task", V2_RULES["references"], PER_TASK_STEPS),
+    "generalist": GENERALIST,
     "guided-tuned:task=unseen": Learner(
         "guided-tuned:task=unseen", "jbspo-tuned", GUIDED_GENERATION_STEPS * GENERATIONS["unseen"]
     ),
@@ -68,19 +90,20 @@ LEARNERS = {
     "ppo-decentral": Learner(
         {FLEET: "ppo-decentral"}, {FLEET: "untrained-decentral"}, 50_000 + 30 * GRAPH_GENERATION_STEPS
     ),
-    "dqn": Learner(dqn("model.zip"), dqn("untrained.zip"), len(DQN_TASKS) * 1_500_000),
+    "dqn": dqn("paper", "deadlines"),
 }
+BOARDS = {"v2": (V2_RULES, V2_LEARNERS), "systems": (SYSTEMS_RULES, SYSTEMS_LEARNERS)}
 
 
 def prepare(learners: dict[str, Learner]) -> None:
     """Make those of their models that do not ship."""
-    for task in DQN_TASKS if "dqn" in learners else ():
-        if not Path(f"dqn-{task}").exists():
-            options = ["--scenario", task, "--network", "per-cell", "--out", f"dqn-{task}"]
-            subprocess.run([sys.executable, BASELINES / "dqn.py", *options], check=True)
-    for row, (name, options) in UNTRAINED_RUNS.items():
-        if row in learners and not Path(name).exists():
-            run_command(["train", *options, "--steps", "0", "--out", name])
+    for learner in learners.values():
+        for model in learner.untrained.values() if isinstance(learner.untrained, dict) else [learner.untrained]:
+            run = Path(model).parts[0]
+            if run in DQN_RUNS and not Path(run).exists():
+                options = [*DQN_RUNS[run].split(), "--network", "per-cell", "--out", run]
+                subprocess.run([sys.executable, BASELINES / "dqn.py", *options], check=True)
+            save_untrained(model)
 
 
 def check(report: dict, name: str, expected: float) -> None:
@@ -99,24 +122,25 @@ def scale_times(row: dict, new_jbspo: dict, stored_jbspo: dict) -> None:
     row["decision_us"] = statistics.geometric_mean(entry["decision_us"] for entry in timed.values())
 
 
-def main(folder: str, *named: str) -> None:
+def main(suite: str, folder: str, *named: str) -> None:
     """Score and write."""
-    if unknown := {*named} - (choices := {*RULES, *LEARNERS} - {"jbspo"}):
+    (rules, all_learners), file = BOARDS[suite], RESULTS / f"leaderboard-{suite}.json"
+    if unknown := {*named} - (choices := {*rules, *all_learners} - {"jbspo"}):
         sys.exit(f"{unknown.pop()} cannot be scored alone. Choose from: {', '.join(sorted(choices))}.")
     rows = named or choices
-    learners = {name: learner for name, learner in LEARNERS.items() if name in rows}
+    learners = {name: learner for name, learner in all_learners.items() if name in rows}
     os.makedirs(folder, exist_ok=True)
     os.chdir(folder)
     sys.path.append(str(BASELINES))
     prepare(learners)
-    agents = {name: rule for name, rule in RULES.items() if name in (*rows, "jbspo")}
+    agents = {name: rule for name, rule in rules.items() if name in (*rows, "jbspo")}
     agents |= {name: learner.trained for name, learner in learners.items()}
     agents |= {f"{name}, untrained": learner.untrained for name, learner in learners.items()}
     wrappers, out = "dqn:view" if "dqn" in learners else None, None if named else "episodes"  # a saved time is old
-    print(report := benchmark(agents, "v2", wrappers=wrappers, out=out, workers=os.cpu_count()))
+    print(report := benchmark(agents, suite, wrappers=wrappers, out=out, workers=os.cpu_count()))
     scored = report["agents"]
     if named:
-        stored = json.loads(LEADERBOARD.read_text())
+        stored = json.loads(file.read_text())
         check(report, "jbspo", stored["agents"]["jbspo"]["score"])
         for name in scored.keys() - {"jbspo"}:
             scale_times(scored[name], scored["jbspo"], stored["agents"]["jbspo"])
@@ -125,7 +149,7 @@ def main(folder: str, *named: str) -> None:
         check(report, "references", 1)
     for name, learner in learners.items():
         scored[name]["training"] = {"steps": learner.steps, "untrained": scored.pop(f"{name}, untrained")}
-    LEADERBOARD.write_text(f"{json.dumps(report, indent=1)}\n")
+    file.write_text(f"{json.dumps(report, indent=1)}\n")
 
 
 if __name__ == "__main__":

@@ -19,17 +19,19 @@ class Benchmark(PowerOption):
     """Give each agent one score over a suite of tasks. A score below 1 beats the hand-made references."""
 
     suite: str | None = None
-    """v2 is the present suite, with ten tasks. The default is the older v1, so that old scripts keep their scores."""
+    """v2 is the benchmark, with ten tasks. systems has four more, on phones, whole passes, bands and precoding.
+    The default is the older v1, so that old scripts keep their scores."""
     agents: tuple[str, ...] = ("jbspo",)
     """The agents to score, named as for `bh-gym compare`. In v2 there is also the line-up guided-per-task.
     To use a model for each task, write for example mine@all=runs/a mine@operator,paper=runs/b.
     To score several trainings of one learner as one entry, write mine=runs/a+runs/b+runs/c."""
     split: Literal["test", "validation"] = "test"
-    """The validation split of suite v2 has other seeds, on which you may tune. Report only the test split."""
+    """The validation split of v2 and of systems has other seeds, on which you may tune. Report only the test split."""
     tasks: tuple[str, ...] | None = None
-    """Run only these tasks. Both suites have paper, hotspot, munich, operator and constellation-handheld.
+    """Run only these tasks. v1 and v2 have paper, hotspot, munich, operator and constellation-handheld.
     v2 also has ntn-geo, deadlines, deadlines-switching, full-size and unseen.
-    v1 also has ntn-ka, large and constellation."""
+    v1 also has ntn-ka, large and constellation.
+    systems has direct-to-phone, passes, hotspot-bands and hotspot-precoding."""
     wrappers: str | None = None
     """The function that wraps the env as it was wrapped when you trained your agents, as module:function."""
     json: bool = False

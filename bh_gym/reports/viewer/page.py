@@ -13,7 +13,16 @@ from matplotlib.colors import to_hex
 from plotly.offline import get_plotlyjs
 
 from bh_gym.engine.state import NONE
-from bh_gym.envs.render import BAR_HEIGHT, BAR_WIDTH, BEAM_COLOURS, hexagons_km, is_crowded, round_top
+from bh_gym.envs.render import (
+    BAR_HEIGHT,
+    BAR_WIDTH,
+    BEAM_COLOURS,
+    SWEEP_COLOUR,
+    hexagons_km,
+    is_crowded,
+    round_top,
+    time_unit,
+)
 from bh_gym.errors import warn
 from bh_gym.files import atomic
 from bh_gym.physics.payload.bands import band_runs
@@ -42,6 +51,10 @@ def _contents(scenario: Scenario) -> _Contents:
     )
     if scenario.band_parts > 1:
         contents.per_beam.append("band")
+    if scenario.sync_slots:
+        contents.per_beam.append("is_sweeping")
+    if scenario._can_drop and not scenario._hides_drops:
+        contents.per_cell.append("dropped_mbit")
     if scenario.measures_loss:
         contents.per_frame.append("bulk_dropped_mbit")
     if scenario.has_classes:
@@ -76,12 +89,15 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
     episode = {
         "title": title,
         "slot_ms": scenario.slot_ms,
+        "time_unit": time_unit(scenario)._asdict(),
+        "realtime_weight": scenario.realtime_weight,
         "group_slots": group_slots,
         "slots": [frame.scene.slots_run - 1 for frame in first.frames],
         "n_cells": scenario.n_cells,
         "is_crowded": is_crowded(scenario),
         "n_beams": scenario.n_beams,
         "satellite_colours": BEAM_COLOURS[: scenario.n_satellites],
+        "sweep_colour": SWEEP_COLOUR,
         "satellite_names": _changes_of_names(first),
         # With the square root, short queues still differ in colour when another agent's queues are very long.
         "demand_colours": [to_hex(colour) for colour in colormaps["Blues"](np.sqrt(np.linspace(0, 1, 512)))],
@@ -98,7 +114,9 @@ def write_page(path: Path, recordings: list[Recording], title: str, group_slots:
     parts = {name: (_ASSETS / f"page.{name}").read_text(encoding="utf-8") for name in ("html", "css", "js")}
     # Without a "<", no name can end the script element that holds the data.
     data = json.dumps(episode).replace("<", "\\u003c")
-    page = string.Template(parts["html"]).substitute(parts, plotly=get_plotlyjs(), data=data)
+    page = string.Template(parts["html"]).substitute(
+        parts, plotly=get_plotlyjs(), data=data, last_frame=len(first.frames) - 1
+    )
     with atomic(path) as partial:
         partial.write_text(page, encoding="utf-8")
 

@@ -25,6 +25,7 @@ class Frame(NamedTuple):
 
     scene: Scene  # after the group's last slot
     demand_mbit: np.ndarray  # (N,) before the group's last slot
+    dropped_mbit: np.ndarray  # (N,) since the reset, and before that slot too
     mean_power_w: np.ndarray  # (N,) NaN for a cell at which no beam was aimed
     mean_sod: float
     mean_throughput_gbps: float
@@ -74,6 +75,7 @@ class _Recorder(gymnasium.Wrapper):
         simulator = simulator_of(self.env)
         state, scenario = simulator.state, simulator.scenario
         demand_mbit, backlog_mbit = state.demand_mbit.flatten(), queued_mbit(state, env=0).sum()
+        dropped_mbit = state.dropped_mbit.flatten()
         # The groups are counted from the end, so that the last slot is always shown.
         ends_group = (scenario.episode_slots - state.slot - 1) % self._group_slots == 0
         realtime_mbit = _realtime_by_cell(state) if ends_group else None
@@ -89,6 +91,7 @@ class _Recorder(gymnasium.Wrapper):
             frame = Frame(
                 scene=scene_of(simulator),
                 demand_mbit=demand_mbit,
+                dropped_mbit=dropped_mbit,
                 mean_power_w=np.where(self._was_aimed, self._power_w / self._slots, np.nan),
                 mean_sod=self._sod / self._slots,
                 mean_throughput_gbps=self._delivered_bits / (self._slots * scenario.slot_ms * 1e6),

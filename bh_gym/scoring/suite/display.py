@@ -10,7 +10,7 @@ import numpy as np
 
 from bh_gym.scoring.studies.intervals import mean_interval
 from bh_gym.scoring.studies.tables import Table, cell
-from bh_gym.scoring.suite.tasks import V1, V2_VALIDATION, suite_named, tasks
+from bh_gym.scoring.suite.tasks import V1, VALIDATION, suite_named, tasks
 from bh_gym.terminal.console import table_text
 
 _HOW_SCORED = (
@@ -22,14 +22,19 @@ OLD_SUITE = (
     "This is the old suite v1, whose references are weaker than today's best rules. For new work, add --suite v2, or "
     'in Python suite="v2".'
 )
-_VALIDATION = "These are the validation seeds, which are for tuning. To report a score, run the suite without a split."
+_FOR_TUNING = "These are the validation seeds, which are for tuning. To report a score, run the suite without a split."
+_RATIO = "Each figure is the agent's cost divided by that of the task's reference, so below 1 beats the reference."
+_COLUMNS = (
+    "The group says whether the agent chooses cells, chooses sinks, or is a team that decides without a centre.\n"
+    "The decision time is for one slot, and is the geometric mean over the tasks that the agent ran."
+)
 _LEGENDS = {
     "v1": "Each figure is the agent's SOD divided by that of the task's reference, so below 1 beats the reference.\n"
     f"The reference depends on what the agent chooses, so compare only agents that choose the same.\n{_HOW_SCORED}",
-    "v2": "Each figure is the agent's cost divided by that of the task's reference, so below 1 beats the reference.\n"
-    "The cost is the loss on the two tasks with deadlines, and otherwise the SOD.\n"
-    "The group says whether the agent chooses cells, chooses sinks, or is a team that decides without a centre.\n"
-    f"The decision time is for one slot, and is the geometric mean over the tasks that the agent ran.\n{_HOW_SCORED}",
+    "v2": f"{_RATIO}\nThe cost is the loss on the two tasks with deadlines, and otherwise the SOD.\n"
+    f"{_COLUMNS}\n{_HOW_SCORED}",
+    "systems": f"{_RATIO}\nThe cost is a file's time on direct-to-phone, the loss on passes, and otherwise the SOD.\n"
+    f"On hotspot-bands, an agent that chooses no bands uses the whole band.\n{_COLUMNS}\n{_HOW_SCORED}",
 }
 _COLOUR_BAR_RATIOS = (0.2, 0.8, 0.95, 1, 1.05, 1.25, 2, 5)
 Ranking = list[tuple[str, dict[str, Any]]]  # each agent's name and its part of the report
@@ -58,7 +63,7 @@ def _is_whole(report: dict[str, Any]) -> bool:
 
 
 def _is_validation(report: dict[str, Any]) -> bool:
-    return report.get("split") == V2_VALIDATION.split
+    return report.get("split") == VALIDATION
 
 
 def _title(report: dict[str, Any]) -> str:
@@ -115,7 +120,7 @@ def report_text(report: dict[str, Any]) -> str:
     """The table with its title and legend."""
     part = "" if _is_whole(report) else ", in part: not comparable with scores over all tasks"
     table = table_text(*suite_table(report), text_columns=3)
-    notes = [*report.get("notes", ()), *_training_lines(report), *[_VALIDATION] * _is_validation(report)]
+    notes = [*report.get("notes", ()), *_training_lines(report), *[_FOR_TUNING] * _is_validation(report)]
     note = _power_note(report) + "".join(f"{line}\n" for line in notes)
     old = f"\n{OLD_SUITE}" if report["suite"] == V1.name else ""
     return f"{_title(report)}{part}\n\n{table}\n{note}{_LEGENDS[report['suite']]}{old}"

@@ -1,4 +1,4 @@
-"""The tasks of suite v2 on any seed, and the draws of its task `unseen`."""
+"""The tasks of the suites v2 and systems on any seed, and the draws of the task `unseen`."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from bh_gym.errors import check_number, unknown_name
 from bh_gym.scenario import Scenario
-from bh_gym.scoring.suite.tasks import V2, tasks
+from bh_gym.scoring.suite.tasks import SYSTEMS, V2, tasks
 
 
 def unseen_fields(seed: int) -> dict[str, Any]:
@@ -33,9 +33,10 @@ def unseen_fields(seed: int) -> dict[str, Any]:
 
 def task_on(name: str, seed: int) -> Scenario:
     """The scenario that a task has on this seed."""
-    if not isinstance(name, str) or name not in tasks(V2):
-        raise unknown_name("task of suite v2", name, tasks(V2))
+    known = tasks(V2) | tasks(SYSTEMS)
+    if not isinstance(name, str) or name not in known:
+        raise unknown_name("task", name, known)
     check_number("seed", seed, 0, 2**63, whole=True)
     if name == "unseen":
         return Scenario(**unseen_fields(int(seed)))
-    return tasks(V2)[name].scenario_on(V2.seeds[0])
+    return known[name].scenario_on(V2.seeds[0])

@@ -27,7 +27,7 @@ from bh_gym.terminal.console import Report, printable
 
 _MEASURES = (
     *("sod", "throughput_gbps", "unmet_gbps", "unused_gbps", "energy_nj_per_bit", "jain", "decision_us"),
-    *("loss_percent", "saw_all_gains"),  # only some tasks of v2 have these
+    *("loss_percent", "saw_all_gains"),  # only some tasks have these
 )
 
 
@@ -52,11 +52,12 @@ def benchmark(
         agents: Anything that `evaluate` takes, a list of those, or a dict of them by name. To use a model for each
             task, write for example `{"mine": {"all": model, "operator": other_model}}`. To score several
             trainings of one learner as one entry, write `{"mine": [first, second, third]}`.
-        suite: "v2" is the present suite. The default is "v1", so that older programs keep their scores.
+        suite: "v2" is the benchmark, and "systems" has phones, whole passes, bands and precoding. The default is "v1",
+            so that older programs keep their scores.
         tasks: Run only these tasks.
         wrappers: A function that wraps the env for all of your own agents, or a dict of such functions by name.
         power: Run every agent under this power rule. The references keep their own.
-        split: With "validation", suite v2 runs on other seeds, on which you may tune. Report only "test".
+        split: With "validation", the suite runs on other seeds, on which you may tune. Report only "test".
         out: A folder that keeps each finished episode, so that the same call can resume.
         csv: A new file for the ratio and the metrics of every episode.
         workers: How many processes run episodes. With more than one, a script needs `if __name__ == "__main__":`.
@@ -132,7 +133,8 @@ def _scored(line_up: LineUp, entries: Entries, suite: Suite, results: Results) -
         ratio, samples = _ratio(costs, reference, suite), _resampled(costs, reference, suite)
         entry |= {suite.ratio_key: ratio, f"{suite.ratio_key}_ci95": list(interval_of(samples))}
         entry |= {"reference": reference.agent} | ({} if suite is V1 else {"metric": reference.metric})
-        entry |= {key: _mean([run.get(key) for run in runs]) for key in _MEASURES if key in runs[0]}
+        measures = (key for key in (*_MEASURES, *suite.further_measures) if key in runs[0])
+        entry |= {key: _mean([run.get(key) for run in runs]) for key in measures}
         entry["power"] = " or ".join(dict.fromkeys(run["power"] for run in runs))
         entry["reference_power"] = power_of_reference(reference)
         entry["ratios"] = (costs / reference.costs).ravel().tolist()

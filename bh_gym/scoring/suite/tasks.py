@@ -11,6 +11,7 @@ from bh_gym.errors import InputError, unknown_name
 from bh_gym.scenario import Scenario
 
 SUITE, SEEDS = "v1", range(1000, 1020)  # the default suite, which stays so for the programs that rely on it
+TEST, VALIDATION = "test", "validation"
 SUITE_FILE = Path(__file__).with_name(f"{SUITE}.json")
 
 
@@ -81,12 +82,14 @@ class Suite:
     format_version: int  # of its report
     ratio_key: str  # of a task's figure in that report
     is_sealed: bool  # whether agents are kept from the scored env and its seed
-    split: str = "test"  # or "validation", for the same tasks on seeds that may be tuned on
+    validation_seeds: range | None = None
+    further_measures: tuple[str, ...] = ()  # metrics that its report has besides those of every suite
+    split: str = TEST  # or VALIDATION, for the same tasks on seeds that may be tuned on
 
     @property
     def file(self) -> Path:
         """Its tasks, with the references' costs."""
-        return SUITE_FILE.with_stem(self.name if self.split == "test" else f"{self.name}-{self.split}")
+        return SUITE_FILE.with_stem(self.name if self.split == TEST else f"{self.name}-{self.split}")
 
     @property
     def actions_file(self) -> Path:
@@ -95,22 +98,27 @@ class Suite:
 
 
 V1 = Suite(SUITE, SEEDS, TaskV1, format_version=1, ratio_key="sod_ratio", is_sealed=False)
-V2 = Suite("v2", range(500_000, 500_020), TaskV2, format_version=2, ratio_key="ratio", is_sealed=True)
-V2_VALIDATION = dataclasses.replace(V2, seeds=range(800, 820), split="validation")
-_SUITES = {suite.name: suite for suite in (V1, V2)}
+V2 = Suite("v2", range(500_000, 500_020), TaskV2, 2, "ratio", is_sealed=True, validation_seeds=range(800, 820))
+SYSTEMS = dataclasses.replace(
+    V2,
+    name="systems",
+    further_measures=("packet_time_ms", "packet_mbps_p5", "packet_mbps_p50", "coverage_percent", "handovers_per_slot"),
+)
+_SUITES = {suite.name: suite for suite in (V1, V2, SYSTEMS)}
 
 
-def suite_named(name: str, split: str = "test") -> Suite:
+def suite_named(name: str, split: str = TEST) -> Suite:
     """That split of the suite of this name."""
     if not isinstance(name, str) or name not in _SUITES:
         raise unknown_name("suite", name, _SUITES)
-    if split not in (splits := (V2.split, V2_VALIDATION.split)):
-        raise unknown_name("split", split, splits)
-    if split == V2.split:
-        return _SUITES[name]
-    if name != V2.name:
-        raise InputError('Only suite v2 has a validation split. Add --suite v2, or in Python suite="v2".')
-    return V2_VALIDATION
+    if split not in (TEST, VALIDATION):
+        raise unknown_name("split", split, (TEST, VALIDATION))
+    suite = _SUITES[name]
+    if split == TEST:
+        return suite
+    if suite.validation_seeds is None:
+        raise InputError(f'Suite {name} has no validation split. Add --suite v2, or in Python suite="v2".')
+    return dataclasses.replace(suite, seeds=suite.validation_seeds, split=split)
 
 
 @functools.cache

@@ -5,19 +5,21 @@
 const episode = JSON.parse(document.getElementById("episode").textContent);
 const ALL_BEAMS = episode.n_beams * episode.satellite_colours.length;
 const HAS_SEVERAL_SATELLITES = episode.satellite_colours.length > 1;
+const HAS_CLASSES = "realtime_mbit" in episode.agents[0].frames;
 const ARE_REPLACED = episode.satellite_names.length > 1;
 const namesAt = (frame) => episode.satellite_names.findLast((change) => change.frame <= frame).names;
-const satelliteName = (number) =>
-  (ARE_REPLACED ? null : namesAt(0)[number]) ?? (HAS_SEVERAL_SATELLITES ? `satellite ${number}` : "");
+const satelliteName = (number, frame) => namesAt(frame)[number] ?? (HAS_SEVERAL_SATELLITES ? `satellite ${number}` : "");
 const AGENT_COLOURS = ["#0072B2", "#999933", "#7B3294", "#000000"]; // none is that of the first four satellites
 const POWER_COLOURS = ["#fdc692", "#e8590c", "#8c2d04"];
 const NO_POWER_COLOUR = "#333333";
 const MARGIN_PX = { l: 56, r: 8, t: 6, b: 38 }; // the same in all charts, so that their cursors line up
 const FRAME_MS = 100;
+const DOUBLE_CLICK_MS = 400;
+const CLICK_SLACK_PX = 4; // a pointer that moves further is dragging
 const CURVES = [ // an episode has the first two only if its scenario measures them
   { key: "realtime_dropped_mbit", title: "Real-time bits that have been dropped so far", unit: "Mbit" },
-  { key: "bulk_dropped_mbit", title: "Bulk bits that have been dropped so far", unit: "Mbit" },
-  { key: "mean_sod", title: "SOD: the sum of the cells' squared demands after the slot", unit: "Mbit²" },
+  { key: "bulk_dropped_mbit", title: `${HAS_CLASSES ? "Bulk bits" : "Bits"} that have been dropped so far`, unit: "Mbit" },
+  { key: "mean_sod", title: "SOD: the sum of the squares of what each cell has not received", unit: "Mbit²" },
   { key: "mean_throughput_gbps", title: "Throughput", unit: "Gbps" },
   { key: "mean_backlog_mbit", title: "Backlog: all that is queued at the start of the slot", unit: "Mbit" },
 ];
@@ -43,7 +45,8 @@ const cells = Array.from({ length: episode.n_cells }, (_, cell) => cell);
 const agents = episode.agents.map((agent, index) => ({
   ...agent, colour: AGENT_COLOURS[index], frames: unpackAll(agent.frames), beams: unpackAll(agent.beams),
 }));
-const HAS_CLASSES = "realtime_mbit" in agents[0].frames;
+const HAS_DROPS_IN_DEMAND = "dropped_mbit" in agents[0].frames;
+const HAS_SWEEP = "is_sweeping" in agents[0].beams;
 const HAS_BANDS = "band" in agents[0].beams;
 
 function hexagon(cell) {
@@ -51,13 +54,11 @@ function hexagon(cell) {
   return cornersKm.subarray(cell * numbers, (cell + 1) * numbers).join(" ");
 }
 
-function demandMbit(agent, frame, cell) {
-  return agent.frames.demand_mbit[frame * episode.n_cells + cell];
-}
-
-function realtimeMbit(agent, frame, cell) {
-  return agent.frames.realtime_mbit[frame * episode.n_cells + cell];
-}
+const ofCell = (key) => (agent, frame, cell) => agent.frames[key][frame * episode.n_cells + cell];
+const demandMbit = ofCell("demand_mbit");
+const droppedMbit = ofCell("dropped_mbit");
+const realtimeMbit = ofCell("realtime_mbit");
+const meanPowerW = ofCell("mean_power_w");
 
 function aimedBeams(agent, frame) {
   const beams = Array.from({ length: ALL_BEAMS }, (_, number) => {
@@ -102,9 +103,21 @@ function writeHeadings() {
   episode.satellite_colours.forEach((colour, satellite) => {
     const entry = add(byId("map-key"), "span");
     add(entry, "i", "outline").style.color = colour;
-    entry.append(satelliteName(satellite) ? ` Beam of ${satelliteName(satellite)}` : " Beam");
+    const label = add(entry, "span");
+    painters.push((frame) => {
+      const name = satelliteName(satellite, frame);
+      label.textContent = name ? ` Beam of ${name}` : ARE_REPLACED ? " No satellite" : " Beam";
+    });
   });
+  byId("on-demand").hidden = !HAS_DROPS_IN_DEMAND;
+  byId("on-loss").hidden = !("loss_percent" in agents[0]);
+  if (HAS_SWEEP) {
+    const entry = add(byId("map-key"), "span");
+    add(entry, "i", "outline").style.color = episode.sweep_colour;
+    entry.append(" Beam of the sweep, which the agent does not choose");
+  }
   if (HAS_CLASSES) {
+    byId("on-loss").append(` In the loss, a real-time bit counts ${rounded(episode.realtime_weight)} times.`);
     const entry = add(byId("map-key"), "span");
     add(entry, "i", "realtime-key");
     entry.append(" Real-time bits are queued. A larger square means more");
@@ -129,7 +142,7 @@ function describeBeam(beam, frame) {
   const owner = HAS_SEVERAL_SATELLITES || ARE_REPLACED ? `${name}\n` : "";
   const endsMhz = episode.band_runs[beam.band ?? 0].map((share) => rounded(share * episode.bandwidth_mhz));
   const band = HAS_BANDS ? `\nBand: ${endsMhz.join(" to ")} MHz of ${rounded(episode.bandwidth_mhz)}` : "";
-  const power = `${owner}Power: ${rounded(beam.power_w)} W${band}`;
+  const power = `${owner}${beam.is_sweeping ? "The sweep's beam\n" : ""}Power: ${rounded(beam.power_w)} W${band}`;
   if (Number.isNaN(beam.sink_east_km)) return `${power}\nThis beam serves no sink.`;
   const sinr = beam.sinr > 0 ? `${(10 * Math.log10(beam.sinr)).toFixed(1)} dB` : "no signal";
   const realtime = HAS_CLASSES ? `\nOf those, real-time: ${rounded(beam.realtime_bits)} bits` : "";
@@ -143,7 +156,9 @@ function paintTooltip(frame) {
   const beams = aimedBeams(agent, frame).filter((beam) => beam.cell === cell);
   const details = beams.map((beam) => describeBeam(beam, frame)).join("\n\n") || "No beam is aimed here.";
   const realtime = HAS_CLASSES ? `Queued real-time: ${rounded(realtimeMbit(agent, frame, cell))} Mbit\n` : "";
-  tooltip.textContent = `Cell ${cell}\nDemand: ${rounded(demandMbit(agent, frame, cell))} Mbit\n${realtime}${details}`;
+  const dropped = HAS_DROPS_IN_DEMAND ? `Of that, dropped: ${rounded(droppedMbit(agent, frame, cell))} Mbit\n` : "";
+  const demand = `Demand: ${rounded(demandMbit(agent, frame, cell))} Mbit\n`;
+  tooltip.textContent = `Cell ${cell}\n${demand}${dropped}${realtime}${details}`;
   const page = document.documentElement;
   tooltip.style.left = `${Math.max(0, Math.min(x + 14, page.clientWidth - tooltip.offsetWidth - 4))}px`;
   tooltip.style.top = `${Math.max(0, Math.min(y + 14, page.clientHeight - tooltip.offsetHeight - 4))}px`;
@@ -151,7 +166,11 @@ function paintTooltip(frame) {
 
 function pointAt(agent, event) {
   const cell = event.target.dataset.cell;
-  pointed = cell === undefined ? null : { agent, cell: Number(cell), x: event.clientX, y: event.clientY };
+  setPointed(cell === undefined ? null : { agent, cell: Number(cell), x: event.clientX, y: event.clientY });
+}
+
+function setPointed(now) {
+  pointed = now;
   for (const mark of document.querySelectorAll(".pointed")) {
     mark.setAttribute("points", pointed ? hexagon(pointed.cell) : "");
   }
@@ -170,7 +189,7 @@ function drawBand(layer, cellShape, [low, high], fill) {
 function drawBeams(layer, shapes, beams) {
   layer.replaceChildren();
   for (const beam of beams.filter((each) => each.power_w > 0)) {
-    const stroke = episode.satellite_colours[beam.satellite];
+    const stroke = beam.is_sweeping ? episode.sweep_colour : episode.satellite_colours[beam.satellite];
     addShape(layer, "polygon", { class: "beam", points: hexagon(beam.cell), stroke });
     if (HAS_BANDS) drawBand(layer, shapes[beam.cell], episode.band_runs[beam.band], stroke);
     if (!Number.isNaN(beam.sink_east_km)) {
@@ -197,7 +216,7 @@ function drawRealtime(layer, shapes, agent, frame) {
 
 function describeLoss(agent) {
   const [all, realtime, bulk] = [agent.loss_percent, agent.realtime_loss_percent, agent.bulk_loss_percent].map(rounded);
-  return `Loss: ${all} %${HAS_CLASSES ? ` (real-time ${realtime} %, bulk ${bulk} %)` : ""}`;
+  return `Loss, dropped or still queued: ${all} %${HAS_CLASSES ? ` (real-time ${realtime} %, bulk ${bulk} %)` : ""}`;
 }
 
 function countBeams(beams) {
@@ -267,6 +286,25 @@ function goToSlot(slot) {
   show(frame < 0 ? episode.slots.length - 1 : frame);
 }
 
+// Plotly reports a click only if it hits data, so a click on a blank part of a chart would be lost.
+function wireClicks({ plot }) {
+  let press = { timeStamp: -Infinity };
+  let frameBeforeClicks = 0;
+  plot.addEventListener("pointerdown", (event) => {
+    if (event.timeStamp - press.timeStamp > DOUBLE_CLICK_MS) frameBeforeClicks = slider.valueAsNumber;
+    press = event;
+    addEventListener("pointerup", release, { once: true }); // not on the chart, which Plotly covers during a press
+  });
+  function release(event) {
+    if (press.button || Math.hypot(event.clientX - press.clientX, event.clientY - press.clientY) > CLICK_SLACK_PX) return;
+    const area = plot.querySelector(".nsewdrag").getBoundingClientRect();
+    const [first, last] = plot.layout.xaxis.range;
+    goToSlot(first + ((event.clientX - area.left) / area.width) * (last - first));
+  }
+  // Plotly takes a single tap for a double click.
+  plot.on("plotly_doubleclick", () => press.pointerType === "mouse" && show(frameBeforeClicks));
+}
+
 async function addChart(parent, traces, yaxis, heightPx, hovermode) {
   const box = add(parent, "div", "chart");
   const chart = { plot: add(box, "div"), cursor: add(box, "div", "cursor") };
@@ -280,10 +318,12 @@ async function addChart(parent, traces, yaxis, heightPx, hovermode) {
     xaxis: { title: { text: "Slot", standoff: 4 }, range: [...SLOT_RANGE], zeroline: false, showgrid: false },
     yaxis,
   };
-  const options = { displayModeBar: false, responsive: true, doubleClick: "reset", showTips: false };
+  const options = {
+    displayModeBar: false, responsive: true, doubleClick: "reset", doubleClickDelay: DOUBLE_CLICK_MS, showTips: false,
+  };
   await Plotly.newPlot(chart.plot, traces, layout, options);
   chart.plot.on("plotly_relayout", () => shareZoom(chart));
-  chart.plot.on("plotly_click", (event) => goToSlot(event.points[0].x));
+  wireClicks(chart);
   charts.push(chart);
   painters.push(() => placeCursor(chart));
 }
@@ -313,7 +353,7 @@ function addPlan(agent) {
   const trace = {
     type: "heatmap",
     x: [-1, ...episode.slots].map((slot) => slot + 0.5), // the edges of the columns
-    z: cells.map((cell) => episode.slots.map((_, frame) => agent.frames.mean_power_w[frame * episode.n_cells + cell])),
+    z: cells.map((cell) => episode.slots.map((_, frame) => meanPowerW(agent, frame, cell))),
     zmin: 0,
     zmax: episode.top_power_w,
     colorscale: [[0, NO_POWER_COLOUR], [1e-12, faint], [0.5, middle], [1, strong]],
@@ -333,8 +373,8 @@ function addPlan(agent) {
 function show(frame) {
   slider.value = frame;
   const slot = episode.slots[frame];
-  const startMs = (slot * episode.slot_ms).toLocaleString("en-US", { maximumFractionDigits: 3 });
-  document.getElementById("clock").textContent = `Slot ${rounded(slot)}, from ${startMs} ms`;
+  const start = ((slot * episode.slot_ms) / episode.time_unit.ms).toLocaleString("en-US", { maximumFractionDigits: 3 });
+  document.getElementById("clock").textContent = `Slot ${rounded(slot)}, from ${start} ${episode.time_unit.name}`;
   for (const paint of painters) paint(frame);
   paintTooltip(frame);
 }
@@ -353,9 +393,13 @@ function wireControls() {
     timer = setInterval(() => (slider.valueAsNumber < lastFrame ? show(slider.valueAsNumber + 1) : pause()), FRAME_MS);
     button.textContent = "Pause";
   }
-  slider.max = lastFrame;
+  slider.addEventListener("pointerdown", pause);
   slider.addEventListener("input", () => show(slider.valueAsNumber));
   button.addEventListener("click", () => (timer === null ? play() : pause()));
+  // After Back, the browser puts the slider where it was, and sends no input event.
+  addEventListener("pageshow", () => show(slider.valueAsNumber));
+  // A finger never moves off a cell, so its tooltip goes at the next scroll or touch.
+  for (const kind of ["scroll", "touchstart"]) addEventListener(kind, () => setPointed(null));
 }
 
 async function start() {
@@ -365,7 +409,7 @@ async function start() {
   const curves = CURVES.filter(({ key }) => key in agents[0].frames);
   await Promise.all([...curves.map(addCurve), ...agents.map(addPlan)]);
   wireControls();
-  show(0);
+  show(slider.valueAsNumber);
   document.body.classList.add("ready");
 }
 

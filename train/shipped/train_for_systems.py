@@ -1,0 +1,32 @@
+"""Train a generalist's network on each task of the suite `systems`: python train/shipped/train_for_systems.py FOLDER
+
+Each network only imitates `reference`. Its run and its exported weights go into FOLDER, and the weights in
+train/shipped/systems/ were made in this way. To train only some tasks, name them after FOLDER.
+"""
+
+import sys
+from pathlib import Path
+
+from bh_gym.cli.main import main as run_command
+
+# Each task's options, and the number of slots that its network learns from.
+TRAININGS = {
+    "direct-to-phone": ("--scenario direct-to-phone", 2400),
+    # Each seed begins at another instant, so short episodes see as many skies as long ones.
+    "passes": ("--scenario passes --set episode_slots=400 --validations 3", 42_000),
+    # The network cannot choose bands, so it learns on the whole band.
+    "hotspot-bands": ("--scenario hotspot --set max_beam_power_w=31.25", 42_000),
+    "hotspot-precoding": ("--scenario hotspot --set precoding=mmse", 42_000),
+}
+
+
+def main(folder: str, *tasks: str) -> None:
+    """Train and export."""
+    for task in tasks or TRAININGS:
+        (options, slots), run = TRAININGS[task], str(Path(folder, task))
+        run_command([*f"train --policy generalist --steps 0 --demonstrations {slots} {options} --out".split(), run])
+        run_command(["export", run, f"{run}.npz"])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
