@@ -33,39 +33,33 @@ markdown_extensions:
 
 # docs/site/gather.py makes the pages that are not files in docs/.
 nav:
-  - Start here:
+  - Start:
       - Home: index.md
       - tutorial.md
       - concepts.md
-  - Using bh-gym:
-      - env.md
+  - Guides:
       - agents.md
       - scoring.md
-      - training.md
-      - generalist.md
-      - baselines.md
-      - libraries.md
-      - benchmark.md
       - studies.md
-      - reports.md
+      - benchmark.md
+      - training.md
+      - libraries.md
       - plans.md
-  - Changing the problem:
-      - scenarios.md
+  - Guides to each system:
       - deadlines.md
       - full-size.md
       - direct-to-phone.md
-      - operator.md
       - constellation.md
-      - passes.md
       - payload.md
-      - links.md
-      - inputs.md
-  - Evidence:
+  - Results:
       - results.md
-      - reproduction.md
-      - bound.md
       - performance.md
+      - limits.md
   - Reference:
+      - env.md
+      - wrappers.md
+      - scenarios.md
+      - inputs.md
       - model.md
       - api.md
       - examples.md

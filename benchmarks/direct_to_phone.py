@@ -1,6 +1,6 @@
-"""All that docs/direct-to-phone.md reports: python benchmarks/direct_to_phone.py [speed rules rivals dish figures]
+"""What the manual reports of direct-to-phone: python benchmarks/direct_to_phone.py [speed rivals dish figures]
 
-Name the parts that you want. All of them together take about 40 minutes on two cores.
+Name the parts that you want. All of them together take about half an hour on two cores.
 """
 
 import sys
@@ -36,14 +36,6 @@ def speed() -> None:
     show("Simulated time over the time that it takes", 1e3 * load_scenario(SCENARIO).slot_ms / slot_us, "", "≥ 5")
     _, peak_mb = in_new_process(f"from bh_gym.train import evaluate; evaluate('reference', '{SCENARIO}')")
     show("Peak memory", peak_mb, "MB", "< 500")
-
-
-def rules() -> None:
-    """The rules and the networks at equal power, and `jbspo-fast` under its own power rule."""
-    names = "reference", "max-sinr", "longest-delay", "jbspo-fast", "proportional-fair", "greedy", "round-robin"
-    trained = str(ROOT / "train" / "shipped" / "direct-to-phone.npz")
-    print(compare([*names, "generalist", trained], seeds=20, power="equal", **STUDY))
-    print(compare(["jbspo-fast"], seeds=20, **STUDY))
 
 
 class Changed(PacketGame):
@@ -165,6 +157,6 @@ def figures() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rules, rivals, dish, figures, speed)}  # `speed` keeps to one core
+    parts = {part.__name__: part for part in (rivals, dish, figures, speed)}  # `speed` keeps to one core
     for name in sys.argv[1:] or parts:
         parts[name]()

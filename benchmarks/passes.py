@@ -1,6 +1,6 @@
-"""All that docs/passes.md reports: python benchmarks/passes.py [rules speed] [CATALOGUE.tle]
+"""What the manual reports of whole passes: python benchmarks/passes.py [rules speed] [CATALOGUE.tle]
 
-Name the parts that you want. Both together take about 40 minutes on two cores. With a file of real orbits,
+Name the parts that you want. Both together take about 20 minutes on two cores. With a file of real orbits,
 `speed` also measures the choice among those.
 """
 
@@ -20,7 +20,6 @@ from bh_gym.train import compare
 
 ROOT = Path(__file__).parents[1]
 SCENARIO, FLEET = "passes", "BeamHoppingConstellation-v0"
-SIMPLE_RULES = "greedy", "longest-delay", "proportional-fair", "round-robin"
 # As many beams for each cell as in the scenario, each with as much power.
 COUNTRY: dict[str, Any] = {"n_cells": 1000, "n_satellites": 8, "n_beams": 16, "max_power_w": 500, "neighbours": 36}
 QUARTER = COUNTRY | {"n_cells": 250, "n_beams": 4, "max_power_w": 125}
@@ -35,8 +34,8 @@ class BlindToHandovers(TunedDeadlineGame):
 
 
 def rules() -> None:
-    """Each agent under its own power rule, and the pictures of three of them."""
-    agents = {name: name for name in ("reference", "jbspo", "generalist", *SIMPLE_RULES)}
+    """What weighing the handovers is worth, and the pictures."""
+    agents = {name: name for name in ("reference", "jbspo", "greedy")}
     with tempfile.TemporaryDirectory() as folder:
         study: dict[str, Any] = {"scenario": SCENARIO, "workers": 2, "out": Path(folder, "study")}
         print(compare(agents | {"blind": "passes:BlindToHandovers"}, **study))

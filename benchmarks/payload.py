@@ -1,4 +1,4 @@
-"""What docs/payload.md reports of the hand-made rules: python benchmarks/payload.py [gains rivals figure speed]
+"""What the manual reports of bands and precoding: python benchmarks/payload.py [gains rivals figure speed]
 
 Name the parts that you want. All of them together take about 15 minutes on two cores.
 """

@@ -57,7 +57,7 @@ def main(folder: str) -> None:
         "A pattern file": {"tx_pattern_file": f"{folder}/pattern.csv"},
         "Three colours": {"colours": 3},
         "A traffic function": {"traffic": lambda time_ms, sink_km, rng: rng.poisson(60, len(sink_km)) * 0.01},
-        "An operator's rules": {"scenario": "operator"},
+        "An operator's constraints": {"scenario": "operator"},
     }.items():
         for power in ("optimized", "equal"):
             pair = (stepping(gym.make("BeamHopping-v0", power=power, **each), 800) for each in (fields, {}))

@@ -68,7 +68,11 @@ CASES = {
     "256 envs on one core": ('make_vec("BeamHopping-v0", 256, power="equal")', "random", 400),
     "256 envs of deadlines": ('make_vec("BeamHopping-v0", 256, scenario="deadlines", power="equal")', "random", 400),
     "256 envs at optimized power": ('make_vec("BeamHopping-v0", 256)', "random", 20),
-    "Step with an operator's rules": ('make("BeamHopping-v0", scenario="operator", power="equal")', "random", 400),
+    "Step with an operator's constraints": (
+        'make("BeamHopping-v0", scenario="operator", power="equal")',
+        "random",
+        400,
+    ),
     "Step on munich": ('make("BeamHopping-v0", scenario="munich", power="equal")', "random", 400),
     "Joint step": ('make("BeamHoppingJoint-v0", power="equal")', "random", 400),
     "Constellation step": ('make("BeamHoppingConstellation-v0")', "random", 400),

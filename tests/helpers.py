@@ -1,5 +1,7 @@
 import contextlib
+import csv
 import os
+import re
 import runpy
 import shutil
 import sys
@@ -51,6 +53,12 @@ def same(first, second):
     return first.keys() == second.keys() and all(
         np.array_equal(first[key], second[key], equal_nan=key.startswith("packet_")) for key in first
     )
+
+
+def csv_rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    return [{key: float(text) if re.fullmatch(r"[-+\d.e]+", text) else text for key, text in r.items()} for r in rows]
 
 
 def assert_holds(found, stored, where=""):

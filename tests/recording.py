@@ -29,6 +29,18 @@ TRAJECTORIES_V3 = {
         ("full-size", 12, "sparse"),
     )
 }
+_PASSES = {"scenario": "passes", "slot_ms": 2000, "cycle_ms": 2000, "update_ms": 2000, "lifetime_ms": 8000}
+_PHONES = {"scenario": "direct-to-phone", "n_cells": 127, "n_beams": 12, "max_power_w": 160, "packet_rate": 1}
+TRAJECTORIES_V4 = {
+    name: (env_id, {"episode_slots": 90} | options)
+    for name, env_id, options in (
+        ("phones", CELLS, _PHONES | {"power": "equal", "sinks_per_beam": 2, "warmup_slots": 8}),
+        ("passes", FLEET, _PASSES | {"air_loss_db": 0.5, "rain_db": 2, "rain_noise": True}),
+        ("bands", CELLS, {"scenario": "hotspot", "band_parts": 4, "max_beam_power_w": 40}),
+        ("steered", JOINT, {"precoding": "steered", "position_error_km": 1}),
+        ("mixed", CELLS, {"precoding": "mmse", "power": "agent"}),
+    )
+}
 _TOGETHER = {"switch_loss": 0.2, "revisit_ms": 4, "state_delay_slots": 7, "colours": 3, "rate_model": "dvb-s2x"}
 _TOGETHER |= {"lifetime_ms": 30, "buffer_packets": 110, "rain_db": 2, "update_ms": 40, "episode_slots": 210}
 _SEVERAL = {"scenario": "constellation-handheld", "n_cells": 61, "packet_rate": 4000, "handover_loss": 0.3} | _TOGETHER
@@ -44,6 +56,11 @@ SNS3 = "plan --scenario small --set episode_slots=6 --agent round-robin --format
 PLAN = "plan --scenario munich --set episode_slots=6 --agent greedy-po"
 PLAN_V3 = "plan --scenario deadlines --set episode_slots=6 --agent greedy-po"
 BENCHMARK_V3 = "benchmark --suite v2 --agents round-robin --tasks deadlines --workers 1 --json"
+PLAN_V4 = "plan --scenario scenario.toml --agent reference"
+STUDY_V4 = (
+    "compare --scenario scenario.toml --agents greedy reference --power equal --seeds 2 --workers 1 --metrics sod"
+)
+BENCHMARK_V4 = "benchmark --suite systems --agents round-robin --tasks hotspot-bands --workers 1 --json"
 
 
 def fixed_action(slot, limits):

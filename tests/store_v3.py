@@ -3,7 +3,7 @@
 The DQN model was trained with the options `BASELINE` too, and comparison.pickle is a pickled result of `compare`.
 shipped-weights.json holds what release/test_shipped_weights.py computes.
 
-They must never be written again. Start from this script to store the next release's files.
+They must never be written again.
 """
 
 import contextlib

@@ -1,6 +1,6 @@
 """DQN from Stable-Baselines3: python dqn.py --scenario small
 
-One agent places the beams one after another, so a slot with K beams takes K steps. docs/baselines.md has the results.
+One agent places the beams one after another, so a slot with K beams takes K steps. docs/results.md has the results.
 """
 
 import sys

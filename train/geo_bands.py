@@ -1,7 +1,7 @@
 """A learner that chooses cells and bands for a geostationary satellite: python geo_bands.py
 
 The study is of the kind in Lin et al., IEEE Transactions on Vehicular Technology 71(4), 2022. We know only that paper's
-abstract, so this reproduces neither its numbers nor its method. docs/payload.md has the results.
+abstract, so this reproduces neither its numbers nor its method. docs/results.md has the results.
 """
 
 import copy

@@ -1,7 +1,7 @@
 """MAPPO from TorchRL: python mappo.py --scenario small
 
 Each beam is an agent. The beams learn one shared policy by PPO, helped by a critic that sees what all of them see.
-docs/baselines.md has the results.
+docs/results.md has the results.
 """
 
 import math

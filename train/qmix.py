@@ -1,7 +1,7 @@
 """QMIX from TorchRL: python qmix.py --scenario small
 
 Each beam is an agent, and one shared network gives it a value for each cell. In training, a mixer joins the values of
-the chosen cells into the team's value, which is fitted to the team's reward. docs/baselines.md has the results.
+the chosen cells into the team's value, which is fitted to the team's reward. docs/results.md has the results.
 """
 
 import logging

@@ -95,7 +95,7 @@ def weights_per_cell(scenario: Scenario) -> int:
 
 
 def make_game(name: GameName, env: Any, seed: int | None = None, sweeps: int | None = None) -> BuiltInAgent:
-    """That game as an agent. With one satellite, JBSPO also follows an operator's rules, if there are any.
+    """That game as an agent. With one satellite, JBSPO also follows an operator's constraints, if there are any.
 
     If the env shows only the gains from one satellite's neighbours, the game is played on those. A tuned game then
     needs all the gains. Only a tuned game has `sweeps`.

@@ -95,11 +95,12 @@ class TimeUnit(NamedTuple):
 
     name: str
     ms: int
+    decimals: int
 
 
 def time_unit(scenario: Scenario) -> TimeUnit:
     """Seconds for an episode of 10 s or more, and otherwise milliseconds."""
-    return TimeUnit("s", 1000) if scenario.episode_slots * scenario.slot_ms >= 10_000 else TimeUnit("ms", 1)
+    return TimeUnit("s", 1000, 3) if scenario.episode_slots * scenario.slot_ms >= 10_000 else TimeUnit("ms", 1, 1)
 
 
 def round_top(largest: float) -> float:
@@ -173,11 +174,8 @@ class _Panel:
             cost = f"Mean time of a packet so far {scene.packet_time_ms:,.1f} ms"
         heading = f"{self._name}\n" if self._name else ""
         unit = time_unit(self._scenario)
-        self._axes.set_title(
-            f"{heading}{scene.slots_run * self._scenario.slot_ms / unit.ms:,.1f} {unit.name}{away}\n{cost}",
-            fontsize=11,
-            parse_math=False,
-        )
+        time = f"{scene.slots_run * self._scenario.slot_ms / unit.ms:,.{unit.decimals}f} {unit.name}"
+        self._axes.set_title(f"{heading}{time}{away}\n{cost}", fontsize=11, parse_math=False)
 
     def _show_beams(self, scene: Scene) -> None:
         powered = [beam for beam in scene.beams if beam.power_w > 0]

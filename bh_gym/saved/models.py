@@ -44,7 +44,7 @@ def check_archive(path: Path) -> None:
         if any(name.endswith("/data.pkl") for name in archive.namelist()):
             raise InputError(
                 f"{path} was saved by torch, so bh-gym cannot know how to run it. Load it with the code that saved it, "
-                "and pass the agent to `compare` in Python. docs/baselines.md shows that for MAPPO and QMIX."
+                "and pass the agent to `compare` in Python. docs/libraries.md shows that for MAPPO and QMIX."
             )
     require_extra("train", f"The checkpoint {path}", "torch", "stable_baselines3")
 

@@ -89,7 +89,7 @@ def read_config(folder: Path) -> dict[str, Any]:
     if not path.is_file() and (folder / EXPERIMENT).is_file():
         raise InputError(
             f"{folder} was made by a training script, and not by `bh-gym train`. "
-            "docs/baselines.md shows how to score the model in it."
+            "docs/libraries.md shows how to score the model in it."
         )
     if not path.is_file():
         raise InputError(f"{folder} is not a run directory: it has no {CONFIG}. `bh-gym train --out` makes one.")

@@ -346,7 +346,7 @@ class Scenario:
         5.0, 1e-3, 1e6, "", "What a real-time bit counts for in the loss, if a bulk bit counts for 1", idle=_ONE_CLASS
     )
 
-    # An operator's rules
+    # An operator's constraints
     switch_loss: float = number(0.0, 0, 1, "", "The share of the slot that a beam loses on a cell that was just dark")
     revisit_ms: float | None = number(
         None, 1e-3, 1e9, "ms", "A cell that stays dark for longer than this delivers nothing in its next lit slot"

@@ -60,7 +60,7 @@ class CellObservation(SingleWrapper):
 
     A network that reads each row by itself then fits any number of cells, and can learn several tasks at once. The
     table is the key `cells`, and its numbers lie from 0 to 1. Further keys give each cell's `neighbours` and the gains
-    between them. docs/generalist.md lists all keys and columns.
+    between them. docs/wrappers.md lists all keys and columns.
 
     Some columns are means over the episode so far, so the wrapper has to see every step.
 

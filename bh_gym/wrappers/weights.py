@@ -62,8 +62,8 @@ class WeightActions(SingleWrapper, gymnasium.ActionWrapper):
     and so on. With one class it has N entries.
 
     The game is `deadline-game` if the reward is the loss, or if there are two classes and the reward is not the SOD.
-    Otherwise it is `jbspo`, or `jbspo-aware` for one satellite under an operator's rules. If the env has the field
-    `neighbours`, the game is played on those, as `jbspo-fast` plays it.
+    Otherwise it is `jbspo`, or `jbspo-aware` for one satellite under an operator's constraints. If the env has the
+    field `neighbours`, the game is played on those, as `jbspo-fast` plays it.
 
     The game reads the env's own observation, whatever wrappers change it for the learner.
 

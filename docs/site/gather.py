@@ -8,6 +8,8 @@ from typing import Any
 
 from latex2mathml.converter import convert
 
+from bh_gym import Scenario
+
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = ROOT / "build" / "pages"
 OUTSIDE_PAGES = {"README.md": "index.md", "CHANGELOG.md": "changelog.md", "LICENSE": "licence.md"}
@@ -53,6 +55,7 @@ def gather() -> None:
         shutil.copy(file, PAGES)
     sources = [*(ROOT / "docs").glob("*.md"), *(ROOT / name for name in OUTSIDE_PAGES)]
     pages = {_place_on_site(source): _with_equations(_with_site_links(source)) for source in sources}
+    pages["scenarios.md"] = _with_field_headings(pages["scenarios.md"])
     pages["licence.md"] = f"# Licence\n\n{pages['licence.md']}"
     for name, text in (pages | {"api.md": _api_reference(), "examples.md": _examples()}).items():
         (PAGES / name).write_text(text, encoding="utf-8")
@@ -85,6 +88,13 @@ def _with_equations(text: str) -> str:
         lambda block: f'<div class="equation">{convert(block[1], display="block")}</div>',
         text,
     )
+
+
+def _with_field_headings(text: str) -> str:
+    """Make each field's name a heading within its table, because the search leads only to headings."""
+    for name in Scenario.__dataclass_fields__:
+        text = text.replace(f"\n| `{name}` |", f'\n| <h4 id="{name}"><code>{name}</code></h4> |', 1)
+    return text
 
 
 def _entry(path: str, **options: Any) -> str:

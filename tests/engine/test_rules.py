@@ -1,4 +1,4 @@
-"""An operator's rules, against hand calculations."""
+"""An operator's constraints, against hand calculations."""
 
 import gymnasium as gym
 import numpy as np

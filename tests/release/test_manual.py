@@ -8,13 +8,14 @@ from pathlib import Path
 import nbformat
 import pytest
 from helpers import ROOT
+from manual import MARK, PAGES, TABLES, current_and_wanted
 from nbclient import NotebookClient
+from result_tables import board, stored
 
 from bh_gym.cli.main import COMMANDS
 from bh_gym.scoring.suite.tasks import tasks
 from bh_gym.train import evaluate
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 SHORTENED = {"train": ["--steps", "64", "--n-envs", "2", "--validations", "1"], "benchmark": ["--tasks", "paper"]}
 
@@ -76,6 +77,38 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_generated_tables_are_up_to_date(page):
+    current, wanted = current_and_wanted(page)
+    assert current == wanted, "run: make docs"
+
+
+def test_each_generated_table_stands_once():
+    assert sorted(name for page in PAGES for name in re.findall(MARK, page.read_text("utf-8"))) == sorted(TABLES)
+
+
+def test_every_figure_in_the_readmes_prose_is_a_stored_result():
+    v2, systems = board("v2"), board("systems")
+    loss = {name: systems[name]["tasks"]["passes"]["loss_percent"] for name in ("references", "jbspo")}
+    _, (_, paper_gbps, *_), *_ = stored("reproduction")["claims"]
+    claims = (
+        f"`generalist` scores {v2['generalist']['score']:.3f}",
+        f"its untrained network has {v2['generalist']['training']['untrained']['score']:.1f}",
+        f"steers `reference` scores {v2['guided-per-task']['score']:.3f}",
+        f"trained on each of them scores {systems['generalist-per-task']['score']:.3f}",
+        f"loses only {loss['references']:.1f} % of the bits, where `jbspo` loses {loss['jbspo']:.1f} %",
+        f"delivers {stored('paper')['cases']['paper']['jbspo']['throughput_gbps']:.1f} Gbps",
+        f"the paper reports {re.search(r'[0-9.]+', paper_gbps)[0]}",
+    )
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    prose = re.sub(r"(?ms)^```.*?^```|^\|.*?$", "", readme[readme.index("## What to use") : readme.index("## Doc")])
+    for claim in claims:
+        assert claim in prose
+        prose = prose.replace(claim, "")
+    assert not re.findall(r"\d\.\d|\d %", prose), "add a claim for each new figure"
+    assert min(found["score"] or 1 for found in systems.values()) == pytest.approx(1), "no agent beats reference there"
 
 
 def test_the_notebook_runs_and_draws(tmp_path):

@@ -1,6 +1,5 @@
 """What the first release computed, and the names that it offered, hold in every later one."""
 
-import csv
 import importlib
 import json
 import re
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import recording
-from helpers import ROOT, V1, assert_holds, assert_same_trajectory
+from helpers import ROOT, V1, assert_holds, assert_same_trajectory, csv_rows
 
 from bh_gym import load_scenario
 from bh_gym.train import evaluate
@@ -31,12 +30,6 @@ NAMES = {
     "bh_gym.train.ppo": "_Constant",
 }
 AGENT_SOD = json.loads((V1 / "agent-sod.json").read_text())
-
-
-def table(path):
-    with open(path, newline="", encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    return [{key: float(text) if re.fullmatch(r"[-+\d.e]+", text) else text for key, text in r.items()} for r in rows]
 
 
 @pytest.mark.parametrize("module", NAMES)
@@ -71,7 +64,7 @@ def test_a_saved_study_is_kept_and_comes_out_the_same(cli):
     status, report, _ = cli(*recording.STUDY.split(), "--out", "study", "--csv", "episodes.csv")
     assert status == 0 and all(path.read_bytes() == content for path, content in saved.items())
     assert_holds(json.loads(report), json.loads((V1 / "study" / "report.json").read_text()))
-    for ours, theirs in zip(table("episodes.csv"), table(V1 / "study" / "episodes.csv"), strict=True):
+    for ours, theirs in zip(csv_rows("episodes.csv"), csv_rows(V1 / "study" / "episodes.csv"), strict=True):
         assert_holds(ours, theirs, theirs["agent"])
 
 
@@ -82,5 +75,5 @@ def test_a_saved_reproduction_resumes(cli):
 
 def test_a_plan_comes_out_the_same(cli):
     assert cli(*recording.PLAN.split())[0] == 0
-    assert_holds(table("plan.csv"), table(V1 / "plan.csv"))
+    assert_holds(csv_rows("plan.csv"), csv_rows(V1 / "plan.csv"))
     assert_holds(json.loads(Path("plan.json").read_text()), json.loads((V1 / "plan.json").read_text()))

@@ -3,9 +3,9 @@
 import hashlib
 import json
 
-import manual
 import numpy as np
 import pytest
+import result_tables
 from helpers import ROOT, V1, make
 from scipy import stats
 
@@ -31,8 +31,9 @@ def steering(task):
 
 
 def test_every_released_file_is_unchanged():
-    found = {name: hashlib.sha256((WEIGHTS / name).read_bytes()).hexdigest() for name in RELEASED["sha256"]}
-    assert len(found) == 18 and found == RELEASED["sha256"], "better weights need a new name"
+    released = RELEASED["sha256"] | json.loads((V1.with_name("v4") / "shipped-weights.json").read_text())["sha256"]
+    found = {name: hashlib.sha256((WEIGHTS / name).read_bytes()).hexdigest() for name in released}
+    assert len(found) == 19 and found == released, "better weights need a new name"
 
 
 @pytest.mark.parametrize("task", tasks(V2))
@@ -43,7 +44,7 @@ def test_each_network_of_the_line_up_steers_as_it_did(task):
 
 @pytest.mark.parametrize("name", ["hotspot", "operator", "deadlines"])
 def test_the_generalist_scores_what_the_leaderboard_says(name):
-    task, published = tasks(V2)[name], manual.LEADERBOARD["agents"]["generalist"]["tasks"][name]
+    task, published = tasks(V2)[name], result_tables.board("v2")["generalist"]["tasks"][name]
     metric = published["metric"]
     costs = [evaluate("generalist", task.scenario_on(seed), seed)[metric] for seed in V2.seeds]
     # Another processor rounds otherwise, and the loss then moves more than the SOD.
@@ -52,7 +53,7 @@ def test_the_generalist_scores_what_the_leaderboard_says(name):
 
 
 def test_the_line_up_loses_less_than_the_reference_on_deadlines():
-    task, published = tasks(V2)["deadlines"], manual.LEADERBOARD["agents"]["guided-per-task"]["tasks"]["deadlines"]
+    task, published = tasks(V2)["deadlines"], result_tables.board("v2")["guided-per-task"]["tasks"]["deadlines"]
     losses = [evaluate(published["agent"], task.scenario_on(seed), seed)["loss_percent"] for seed in V2.seeds]
     log_ratios = np.log(np.divide(losses, task.reference.costs))
     assert np.exp(log_ratios.mean()) == pytest.approx(published["ratio"], abs=0.03)  # a third of the lead

@@ -18,7 +18,7 @@ def make_site(tmp_path):
         shutil.copy(ROOT / file, tmp_path)
 
     def build(added_text):
-        with (tmp_path / "docs" / "bound.md").open("a", encoding="utf-8") as page:
+        with (tmp_path / "docs" / "limits.md").open("a", encoding="utf-8") as page:
             page.write(added_text)
         command = ["make", "site", "--old-file=.venv/dev-installed", f"BIN={Path(sys.executable).parent}"]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
@@ -28,7 +28,7 @@ def make_site(tmp_path):
 
 def test_a_link_to_a_missing_file_fails_the_build(make_site):
     done = make_site("`agents[0](code)` ![A picture](figures/nowhere.png)\n")
-    assert done.returncode and "bound.md links to figures/nowhere.png" in done.stderr
+    assert done.returncode and "limits.md links to figures/nowhere.png" in done.stderr
 
 
 def test_a_link_to_a_missing_heading_is_the_only_fault_of_a_whole_site(make_site, tmp_path):

@@ -2,7 +2,6 @@ import hashlib
 import json
 from pathlib import Path
 
-import manual
 import numpy as np
 import pytest
 from helpers import make, play
@@ -132,8 +131,3 @@ def test_every_agent_is_listed_with_where_it_runs(cli):
         and rows["max-sinr"].endswith("operator")
         and "one sat" not in rows["ppo-operator"]
     )
-
-
-def test_the_manuals_leaderboard_is_the_suites_output():
-    current, wanted = manual.current_and_wanted("docs/benchmark.md")
-    assert current == wanted, "run: make docs"

@@ -3,9 +3,9 @@ import itertools
 import json
 from pathlib import Path
 
-import manual
 import numpy as np
 import pytest
+import result_tables
 from scipy import stats
 
 from bh_gym import load_scenario
@@ -214,7 +214,7 @@ def test_the_shipped_line_up_has_a_trained_model_for_each_task_that_steers_its_r
 
 
 def test_the_shipped_line_up_scores_about_what_the_leaderboard_says():
-    task, published = TASKS["ntn-geo"], manual.LEADERBOARD["agents"]["guided-per-task"]["tasks"]["ntn-geo"]
+    task, published = TASKS["ntn-geo"], result_tables.board("v2")["guided-per-task"]["tasks"]["ntn-geo"]
     costs = [evaluate(published["agent"], task.scenario_on(seed), seed)["sod"] for seed in V2.seeds[:4]]
     ratio = stats.gmean(np.divide(costs, task.reference.costs[:4]))
     assert ratio == pytest.approx(published["ratio"], abs=0.02) and ratio < 1

@@ -226,7 +226,7 @@ def test_a_beams_model_is_refused_by_the_other_script_and_by_another_scenario(tm
         assert evaluate(model, "small", **TINY)["sod"] > 0
         with pytest.raises(InputError, match="does not fit"):
             evaluate(model, "small", **TINY | {"n_beams": 3})
-        with pytest.raises(InputError, match=r"baselines\.md"):
+        with pytest.raises(InputError, match=r"libraries\.md"):
             evaluate(tmp_path / "model.pt", "small", **TINY)
 
 
@@ -251,7 +251,7 @@ def test_mappo_refuses_a_batch_size_that_leaves_a_rest(script):
 
 
 def test_the_manuals_own_learner_runs(script, no_pictures):
-    page = (ROOT / "docs" / "baselines.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "libraries.md").read_text(encoding="utf-8")
     source = page[page.index("# a2c.py") :].partition("```")[0]
     status, out, err = script(lambda: exec(source, {"__name__": "__main__"}), *SETTINGS, "--steps", 200, "--json")
     assert status == 0, err

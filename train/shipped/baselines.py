@@ -1,4 +1,4 @@
-"""The table and the picture of docs/baselines.md: python train/shipped/baselines.py FOLDER [PICTURE.png]
+"""Write docs/results/baselines.json, and draw its picture: python train/shipped/baselines.py FOLDER [PICTURE.png]
 
 It trains each run that FOLDER does not hold yet, two at a time. All of them together take about 90 minutes. After a
 change to a learner, use a new FOLDER.
@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bh_gym import load_scenario
+from bh_gym import __version__, load_scenario
 from bh_gym.plots import COLOURS, new_panels, save_figure
 from bh_gym.saved.runs import EXPERIMENT, PROGRESS
 from bh_gym.train import evaluate
 from bh_gym.train.progress.curve import add_rules
 
 SCRIPTS = Path(__file__).resolve().parents[1]
+N_TRAININGS = 3
 LEARNER_COLOURS = {"dqn": COLOURS[4], "mappo": COLOURS[1], "qmix": COLOURS[3]}
 
 
@@ -30,18 +31,16 @@ class Task(NamedTuple):
     options: str
     rivals: tuple[str, ...]  # hand-made rules, besides `random` and the reference
     team_options: str = ""  # for MAPPO and QMIX alone
-    n_seeds: int = 3
 
 
 TASKS = {
-    "small": Task("", ("greedy-po", "spaced-greedy", "jbspo-shared")),
+    "small": Task("", ("greedy-po", "jbspo-shared")),
     "constellation": Task(
         "--scenario constellation --set n_satellites=2 n_beams=2 n_cells=19 packet_rate=4000",
-        ("jbspo-shared", "jbspo-selfish"),
+        ("jbspo-shared",),
         "--steps 600000",
     ),
-    "deadlines": Task("--scenario deadlines --network per-cell", ("greedy-po", "jbspo"), "--steps 300000"),
-    "deadlines-mlp": Task("--scenario deadlines", (), "--steps 300000", n_seeds=1),
+    "deadlines": Task("--scenario deadlines --network per-cell", ("greedy-po",), "--steps 300000"),
 }
 DRAWN = {"small": "small", "constellation": "The small constellation", "deadlines": "deadlines, per-cell network"}
 
@@ -61,20 +60,22 @@ def trained(folder: Path, task: str, learner: str, seed: int) -> dict[str, Any]:
     return json.loads((out / EXPERIMENT).read_text(encoding="utf-8")) | {"curve": curve}
 
 
-def print_task(task: str, runs: dict[str, list[dict[str, Any]]]) -> None:
-    first = runs["dqn"][0]
-    print(f"\n{task}: {first['reference_agent']} has a {first['metric']} of {first['reference']:.4g}")
+def ratios_of(task: str, runs: dict[str, list[dict[str, Any]]]) -> dict[str, dict[str, float]]:
+    """Each agent's cost over that of the scripts' own rule. A learner's figures are over its trainings."""
+    first, found = runs["dqn"][0], {}
     for learner, seeds in runs.items():
-        ratios = {row: [run[row] / run["reference"] for run in seeds] for row in ("trained", "untrained")}
-        each, minutes = ", ".join(f"{ratio:.2f}" for ratio in ratios["trained"]), [run["seconds"] / 60 for run in seeds]
-        print(
-            f"  {learner}: {np.mean(ratios['trained']):.2f} ({each}), untrained {np.mean(ratios['untrained']):.1f}, "
-            f"{min(minutes):.1f} to {max(minutes):.1f} minutes"
-        )
+        after, before = ([run[row] / run["reference"] for run in seeds] for row in ("trained", "untrained"))
+        found[learner] = {
+            "mean": np.mean(after),
+            "lowest": min(after),
+            "highest": max(after),
+            "untrained": np.mean(before),
+        }
     scenario = load_scenario(first["scenario"])
     for rule in ("random", *TASKS[task].rivals):
         mean = np.mean([evaluate(rule, scenario, seed)[first["metric"]] for seed in first["seeds"]])
-        print(f"  {rule}: {mean / first['reference']:.2f}")
+        found[rule] = {"mean": mean / first["reference"]}
+    return found
 
 
 def draw(results: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> None:
@@ -99,14 +100,12 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     folder, *picture = map(Path, sys.argv[1:])
     folder.mkdir(parents=True, exist_ok=True)
-    jobs = [
-        (task, learner, seed) for task in TASKS for learner in LEARNER_COLOURS for seed in range(TASKS[task].n_seeds)
-    ]
+    jobs = [(task, learner, seed) for task in TASKS for learner in LEARNER_COLOURS for seed in range(N_TRAININGS)]
     results: dict[str, dict[str, list[dict[str, Any]]]] = {task: {} for task in TASKS}
     with ThreadPoolExecutor(2) as pool:
         for (task, learner, _), run in zip(jobs, pool.map(lambda job: trained(folder, *job), jobs), strict=True):
             results[task].setdefault(learner, []).append(run)
-    for task, runs in results.items():
-        print_task(task, runs)
+    stored = {"bh-gym": __version__, "tasks": {task: ratios_of(task, runs) for task, runs in results.items()}}
+    (SCRIPTS.parent / "docs" / "results" / "baselines.json").write_text(json.dumps(stored, indent=1) + "\n")
     if picture:
         draw(results, picture[0])

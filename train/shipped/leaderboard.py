@@ -28,7 +28,7 @@ GUIDED_GENERATION_STEPS, GRAPH_GENERATION_STEPS = 64 * 400, 32 * 400
 TOLERANCE = 0.005  # on another processor, rounding can give an episode another course
 PER_TASK_STEPS = GUIDED_GENERATION_STEPS * sum(GENERATIONS.values())
 GENERALIST_OWN_STEPS = 5_004_800  # the last line of its run's progress.csv
-SYSTEMS_STEPS = 0  # the sum of the last lines of the four runs' progress.csv
+SYSTEMS_STEPS = 12_000 + 50_880 + 44_800 + 44_800  # of the four runs of train_for_systems.py
 DQN_RUNS = {
     "dqn-paper": "--scenario paper",
     "dqn-deadlines": "--scenario deadlines",
@@ -149,7 +149,7 @@ def main(suite: str, folder: str, *named: str) -> None:
         check(report, "references", 1)
     for name, learner in learners.items():
         scored[name]["training"] = {"steps": learner.steps, "untrained": scored.pop(f"{name}, untrained")}
-    file.write_text(f"{json.dumps(report, indent=1)}\n")
+    file.write_text(json.dumps(report, indent=1).replace(f"{ROOT.as_posix()}/", "") + "\n")
 
 
 if __name__ == "__main__":

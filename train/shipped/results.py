@@ -29,8 +29,6 @@ UNTRAINED = {
     "ppo-decentral": "untrained-decentral",
     "ppo": "untrained-pointer",
     "ppo-joint": "untrained-joint",
-    "guided-deadlines": "deadline-game",  # an untrained guided policy is its rule
-    "guided-tuned": "deadline-tuned",
 }
 
 
@@ -57,14 +55,17 @@ COMPARISONS = {
         has_untrained=False,
     ),
     "deadlines": Comparison(
-        "guided-tuned generalist guided-deadlines reference deadline-game weighted-delay earliest-deadline greedy-po",
+        "guided-tuned generalist guided-deadlines reference deadline-game weighted-delay earliest-deadline jbspo "
+        "greedy-po",
         ("deadlines", "deadlines-switching", "deadlines episode_slots=4000", "deadlines cycle_ms=10"),
         has_untrained=False,
     ),
-    "operator": Comparison("generalist reference jbspo-aware ppo-operator window-planner greedy-po", ("operator",)),
+    "operator": Comparison(
+        "generalist reference jbspo-aware ppo-operator window-planner jbspo greedy-po", ("operator",)
+    ),
     "constellation": Comparison(
-        "reference generalist ppo-constellation greedy-po jbspo-shared ppo-decentral jbspo-balanced jbspo-selfish "
-        "jbspo-nearest",
+        "reference generalist ppo-constellation jbspo greedy-po jbspo-shared ppo-decentral jbspo-balanced "
+        "jbspo-selfish jbspo-nearest",
         ("constellation", "constellation-handheld"),
     ),
 }

@@ -12,8 +12,13 @@ from bh_gym.cli.main import main as run_command
 # Each task's options, and the number of slots that its network learns from.
 TRAININGS = {
     "direct-to-phone": ("--scenario direct-to-phone", 2400),
-    # Each seed begins at another instant, so short episodes see as many skies as long ones.
-    "passes": ("--scenario passes --set episode_slots=400 --validations 3", 42_000),
+    # Slots, packets and their lifetime are 50 times as long, so the queues behave alike and two minutes take few slots.
+    # Simply cutting the episodes short fails, since they would end before any satellite has sunk.
+    "passes": (
+        "--scenario passes --validations 1 --set slot_ms=250 cycle_ms=1000 update_ms=1000 lifetime_ms=25000 "
+        "packet_bits=500000 packet_rate=35 episode_slots=480",
+        42_000,
+    ),
     # The network cannot choose bands, so it learns on the whole band.
     "hotspot-bands": ("--scenario hotspot --set max_beam_power_w=31.25", 42_000),
     "hotspot-precoding": ("--scenario hotspot --set precoding=mmse", 42_000),

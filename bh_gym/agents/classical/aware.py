@@ -1,4 +1,4 @@
-"""JBSPO for an operator's rules."""
+"""JBSPO for an operator's constraints."""
 
 import copy
 from typing import Any, NamedTuple
@@ -29,7 +29,7 @@ class Tuning(NamedTuple):
 
 
 class AwareJBSPO(JBSPO):
-    """JBSPO for an operator's rules. It avoids switching, revisits cells in time, and corrects old reports.
+    """JBSPO for an operator's constraints. It avoids switching, revisits cells in time, and corrects old reports.
 
     With the option `fast`, it plays the game on each cell's neighbours, as `jbspo-fast` does.
     """

@@ -1,4 +1,4 @@
-"""Two textbook rules, and one with a tuned formula. docs/deadlines.md describes and compares them."""
+"""Two textbook rules, and one with a tuned formula. docs/deadlines.md describes them."""
 
 from typing import Any, NamedTuple
 

@@ -82,7 +82,7 @@ class OfEnv(NamedTuple):
 
 
 COLUMNS = OfCell._fields + OfEnv._fields
-# These are 0 unless a scenario has ages or an operator's rules.
+# These are 0 unless a scenario has ages or an operator's constraints.
 TIME_COLUMNS = slice(COLUMNS.index("age"), COLUMNS.index("lit_since") + 1)
 
 

@@ -1,6 +1,11 @@
 """The generalist's weights and inputs, and the constants that its kernel and its torch version share.
 
-docs/generalist.md describes the network. A *link* is a satellite and a cell. Each link has a *state* of W numbers.
+A *link* is a satellite and a cell. A first layer gives each link a *state* of W numbers, from its cell's row and from
+the mean of all rows. In a *round*, every link sends one message to the links that it would disturb, and another to
+those that would disturb it. A message counts for more if the gain is high and its sender is likely to be lit. Each link
+then updates its state from the messages, from the rate that the placed beams leave it, and from the mean state.
+After the opening rounds, each round is a *stage*, in which the links with the best scores get some of the beams. Each
+pick lowers the scores around it. So the work grows with the links times their neighbours, and not with the beams.
 """
 
 from typing import NamedTuple

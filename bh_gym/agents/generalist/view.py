@@ -33,7 +33,7 @@ def n_neighbours_of(scenario: Scenario) -> int:
 
 
 def cell_shapes(n_cells: int, n_neighbours: int, n_satellites: int, all_beams: int) -> dict[str, tuple[int, ...]]:
-    """The shape of each key, for one env. docs/generalist.md describes the keys."""
+    """The shape of each key, for one env. docs/wrappers.md describes the keys."""
     per_link = n_satellites, n_cells
     return {
         "beam_satellite": (all_beams,),

@@ -187,7 +187,7 @@ class ShippedGraphPPO(_Shipped):
 
 
 class ShippedOperatorPPO(_Shipped):
-    """A graph policy that was trained under an operator's rules."""
+    """A graph policy that was trained under an operator's constraints."""
 
     _name = "ppo-operator"
 

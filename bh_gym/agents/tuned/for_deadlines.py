@@ -1,4 +1,4 @@
-"""`deadline-tuned`, the strongest hand-made rule for the loss. docs/benchmark.md says how its constants were found."""
+"""`deadline-tuned`, the strongest hand-made rule for the loss. strengthen_references.py found its constants."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""`jbspo-tuned`, the strongest hand-made rule for the SOD. docs/benchmark.md says how its constants were found."""
+"""`jbspo-tuned`, the strongest hand-made rule for the SOD. strengthen_references.py found its constants."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""An operator's rules, which depend on when a cell was last visited, and by which satellite."""
+"""An operator's constraints, which depend on when a cell was last visited, and by which satellite."""
 
 from typing import Any
 

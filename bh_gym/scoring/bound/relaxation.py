@@ -1,4 +1,19 @@
-"""An episode without interference, and its Lagrangian dual. docs/bound.md has the argument."""
+"""An episode without interference, and its Lagrangian dual.
+
+Let x_st be the bits that sink s receives in slot t, and q_nt the demand of cell n after that slot. The total SOD is the
+sum of all q_nt². Each of these steps can only lower that sum.
+
+1. Drop interference, lifetimes, deadlines and buffers. A beam of power p then delivers at most its rate at the sink's
+   own gain times p, and at most all that has arrived for the sink so far.
+2. Replace each square by a tangent, since q² ≥ 2yq − y² for any y. The sum is then a constant minus Σ W_nt x_st, where
+   W_nt is twice the sum of the cell's y from slot t on.
+3. Add each constraint that ties sinks and slots together, as a price times a term that is never positive for a real
+   schedule. `Prices` lists them: μ for a sink's arrivals, ν for the power, and θ for the number of beams.
+4. Minimise what is left, which falls apart by cell and slot. A cell stays dark, or serves the sink, at the power, with
+   the largest (W − M) x − ν p − θ. M is the sum of the sink's μ from this cycle on. That maximum is found exactly.
+
+So every choice of y, μ, ν and θ gives a valid bound, and `search.py` looks for a good one.
+"""
 
 import math
 from typing import NamedTuple

@@ -35,8 +35,8 @@ def task_on(name: str, seed: int) -> Scenario:
     """The scenario that a task has on this seed."""
     known = tasks(V2) | tasks(SYSTEMS)
     if not isinstance(name, str) or name not in known:
-        raise unknown_name("task", name, known)
+        raise unknown_name("task of suite v2 or systems", name, known)
     check_number("seed", seed, 0, 2**63, whole=True)
     if name == "unseen":
         return Scenario(**unseen_fields(int(seed)))
-    return known[name].scenario_on(V2.seeds[0])
+    return known[name].scenario_on(V2.seeds[0])  # both suites have the same seeds

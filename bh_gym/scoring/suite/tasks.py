@@ -98,7 +98,15 @@ class Suite:
 
 
 V1 = Suite(SUITE, SEEDS, TaskV1, format_version=1, ratio_key="sod_ratio", is_sealed=False)
-V2 = Suite("v2", range(500_000, 500_020), TaskV2, 2, "ratio", is_sealed=True, validation_seeds=range(800, 820))
+V2 = Suite(
+    "v2",
+    range(500_000, 500_020),
+    TaskV2,
+    format_version=2,
+    ratio_key="ratio",
+    is_sealed=True,
+    validation_seeds=range(800, 820),
+)
 SYSTEMS = dataclasses.replace(
     V2,
     name="systems",

@@ -373,7 +373,7 @@ function addPlan(agent) {
 function show(frame) {
   slider.value = frame;
   const slot = episode.slots[frame];
-  const start = ((slot * episode.slot_ms) / episode.time_unit.ms).toLocaleString("en-US", { maximumFractionDigits: 3 });
+  const start = ((slot * episode.slot_ms) / episode.time_unit.ms).toLocaleString("en-US", { maximumFractionDigits: 4 });
   document.getElementById("clock").textContent = `Slot ${rounded(slot)}, from ${start} ${episode.time_unit.name}`;
   for (const paint of painters) paint(frame);
   paintTooltip(frame);
