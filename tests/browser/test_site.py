@@ -23,7 +23,7 @@ def test_search_finds_a_term(site, visit):
     page = visit(f"{site}/index.html")
     page.get_by_role("button", name="Search").first.click()
     page.get_by_placeholder("Search").fill("Nash equilibrium")
-    expect(page.locator("a[href*='concepts.html'][href*='glossary']").first).to_be_visible()
+    expect(page.locator("a[href*='concepts.html'][href*='jbspo']").first).to_be_visible()
 
 
 def test_a_fraction_is_drawn_as_one(site, visit):
