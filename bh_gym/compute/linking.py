@@ -22,9 +22,17 @@ _HAS_HOOKS = all(hasattr(_LIBRARY, hook) for hook in _HOOKS)
 class _Unbuilt(_LIBRARY):
     """Code that is only ever linked into a caller. It overrides the `_HOOKS`, which are private to numba."""
 
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(self, *arguments: Any, hints: Sequence[str]) -> None:
         super().__init__(*arguments)
+        self._hints = hints
         self.needs: dict[Any, None] = {}  # the code that it calls, however deeply, in order
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        """The hints are added before parsing, because llvmlite 0.44 would later put them on the return value."""
+        for function in ir_module.functions:
+            if not (function.is_declaration or function.linkage):  # numba's own helpers have a linkage
+                function.attributes.update(self._hints)
+        super().add_ir_module(ir_module)
 
     def add_linking_library(self, library: Any) -> None:
         """Left to the kernel that Python calls, or each level of calls would copy all the code below it."""
@@ -53,12 +61,10 @@ def link_calls(
         target, flags = registry.cpu_target, compiler.Flags()
         target.options.parse_as_flags(flags, options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        library = _Unbuilt(target.target_context.codegen(), function.__qualname__)
+        library = _Unbuilt(target.target_context.codegen(), function.__qualname__, hints=hints)
         result = compiler.compile_extra(
             target.typing_context, target.target_context, function, arguments, None, flags, {}, library
         )
-        for hint in hints:
-            library.get_function(result.fndesc.llvm_func_name).add_function_attribute(hint)
         library.finalize()
         return result
 
