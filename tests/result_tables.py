@@ -20,10 +20,10 @@ KINDS = (
     ("[Deadlines](docs/deadlines.md)", "v2", "deadlines", "earliest-deadline"),
     ("[A thousand cells](docs/full-size.md)", "v2", "full-size", "greedy-po"),
     ("[Several satellites](docs/constellation.md)", "v2", "constellation-handheld", "greedy-po"),
-    ("[Whole passes](docs/constellation.md#whole-passes)", "systems", "passes", "greedy"),
+    ("[Satellites rise and set](docs/constellation.md#whole-passes)", "systems", "passes", "greedy"),
     ("[Direct to phone](docs/direct-to-phone.md)", "systems", "direct-to-phone", "longest-delay"),
-    ("[Bands](docs/payload.md#bands)", "systems", "hotspot-bands", "greedy-po"),
-    ("[Precoding](docs/payload.md#precoding)", "systems", "hotspot-precoding", "greedy-po"),
+    ("[Beams split the band](docs/payload.md#bands)", "systems", "hotspot-bands", "greedy-po"),
+    ("[Beams cancel interference](docs/payload.md#precoding)", "systems", "hotspot-precoding", "greedy-po"),
 )
 
 
