@@ -1,5 +1,7 @@
 """How the files in stored/v4 were written: python tests/store_v4.py FOLDER
 
+The dataset was written with Minari 0.5.4, because that version cannot open the datasets of later ones.
+
 They must never be written again. Start from this script to store the next release's files.
 """
 
