@@ -51,11 +51,12 @@ def test_the_agent_reference_begins_as_the_frozen_one_did(name):
         )  # rounding may tip a choice
 
 
-def test_a_score_divides_each_tasks_own_cost_by_the_references():
-    report = benchmark("random", "systems", ["direct-to-phone", "hotspot-bands"], power="equal", csv="episodes.csv")
+def test_a_score_divides_each_tasks_own_cost_by_the_references(tmp_path):
+    csv = tmp_path / "episodes.csv"
+    report = benchmark("random", "systems", ["direct-to-phone", "hotspot-bands"], power="equal", csv=csv)
     found = report["agents"]["random"]
     for name, entry in found["tasks"].items():
-        cost = next(row[entry["metric"]] for row in csv_rows("episodes.csv") if row["task"] == name)
+        cost = next(row[entry["metric"]] for row in csv_rows(csv) if row["task"] == name)
         assert entry["metric"] == WANTED[name][0] and entry["ratios"][0] == pytest.approx(
             cost / TASKS[name].reference.costs[0]
         )
