@@ -1,5 +1,6 @@
 import contextlib
 import csv
+import json
 import os
 import re
 import runpy
@@ -53,6 +54,10 @@ def same(first, second):
     return first.keys() == second.keys() and all(
         np.array_equal(first[key], second[key], equal_nan=key.startswith("packet_")) for key in first
     )
+
+
+def read_json(folder, name):
+    return json.loads((folder / name).read_text(encoding="utf-8"))
 
 
 def csv_rows(path):

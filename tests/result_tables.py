@@ -1,9 +1,8 @@
 """The manual's tables of results, as rows of text. Every figure comes from a file in docs/results/."""
 
 import functools
-import json
 
-from helpers import ROOT
+from helpers import ROOT, read_json
 
 from bh_gym.scoring.suite.display import grouped, heading_of, power_of
 
@@ -29,7 +28,7 @@ KINDS = (
 
 @functools.cache
 def stored(name):
-    return json.loads((RESULTS / f"{name}.json").read_text(encoding="utf-8"))
+    return read_json(RESULTS, f"{name}.json")
 
 
 def board(suite):

@@ -6,22 +6,15 @@ shipped-weights.json holds what release/test_shipped_weights.py computes.
 They must never be written again.
 """
 
-import contextlib
-import io
-import json
-import os
-import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
-import numpy as np
 import recording
 from helpers import ROOT
+from storing import run_on_scenario, store, write_json, write_results
 
 from bh_gym import load_scenario
-from bh_gym.cli.main import main as run_command
 from bh_gym.train import evaluate
 
 AGENTS = {
@@ -58,31 +51,20 @@ BASELINE = "--set n_cells=7 n_beams=2 episode_slots=10 --episodes 1 --network pe
 MODELS = "tuned.npz", "guided-run/last.zip", "neighbours-run/last.zip"
 KEPT = (
     "scenario.toml tuned.npz trajectories.npz *.json plan.csv plan-fwdConf.txt datasets/**/*.* "
-    "*-run/config.json *-run/last.zip *-run/progress.csv */model.pt */experiment.json"
+    "*-run/config.json *-run/last.zip *-run/progress.csv */model.pt */experiment.json suite/jobs/*"
 )
-
-
-def write_json(name, content):
-    Path(name).write_text(json.dumps(content, indent=1) + "\n")
 
 
 def write_all():
     """Write everything into the current folder."""
-    Path("scenario.toml").write_text(SCENARIO)
-    os.environ["MINARI_DATASETS_PATH"] = os.path.abspath("datasets")
-    for command in COMMANDS:
-        run_command(command.split())
+    run_on_scenario(SCENARIO, COMMANDS)
     for name in ("mappo", "qmix"):
         subprocess.run(
             [sys.executable, ROOT / "examples" / "baselines" / f"{name}.py", *BASELINE.split(), name], check=True
         )
-    with contextlib.redirect_stdout(io.StringIO()) as report:
-        run_command([*recording.BENCHMARK_V3.split(), "--out", "suite"])
-    Path("benchmark.json").write_text(report.getvalue())
-    trajectories = {name: recording.trajectory(*each) for name, each in recording.TRAJECTORIES_V3.items()}
-    arrays = {f"{name}/{key}": values for name, found in trajectories.items() for key, values in found.items()}
-    np.savez_compressed("trajectories.npz", **arrays)
-    write_json("model-sod.json", {model: evaluate(model, "scenario.toml")["sod"] for model in MODELS})
+    write_results(f"{recording.BENCHMARK_V3} --out suite", recording.TRAJECTORIES_V3, MODELS)
+    for job in sorted(Path("suite/jobs").iterdir())[1:]:  # one saved episode is enough
+        job.unlink()
     sods = {
         name: {agent: evaluate(agent, load_scenario(name, episode_slots=60), seed=7)["sod"] for agent in agents.split()}
         for name, agents in AGENTS.items()
@@ -91,12 +73,4 @@ def write_all():
 
 
 if __name__ == "__main__":
-    (folder := Path(sys.argv[1]).resolve()).mkdir()
-    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        write_all()
-        for file in (
-            *(file for pattern in KEPT.split() for file in Path().glob(pattern)),
-            min(Path("suite/jobs").iterdir()),
-        ):
-            (folder / file).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(file, folder / file)
+    store(write_all, KEPT)

@@ -5,22 +5,14 @@ The dataset was written with Minari 0.5.4, because that version cannot open the 
 They must never be written again. Start from this script to store the next release's files.
 """
 
-import contextlib
 import hashlib
-import io
-import json
-import os
-import shutil
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
-import numpy as np
 import recording
 from helpers import ROOT
+from storing import run_on_scenario, store, write_json, write_results
 
-from bh_gym.cli.main import main as run_command
 from bh_gym.train import evaluate
 
 SCENARIO = """format_version = 1
@@ -58,24 +50,11 @@ KEPT = (
 )
 
 
-def write_json(name, content):
-    Path(name).write_text(json.dumps(content, indent=1) + "\n")
-
-
 def write_all():
     """Write everything into the current folder."""
-    Path("scenario.toml").write_text(SCENARIO)
-    os.environ["MINARI_DATASETS_PATH"] = os.path.abspath("datasets")
-    for command in COMMANDS:
-        run_command(command.split())
+    run_on_scenario(SCENARIO, COMMANDS)
     subprocess.run([sys.executable, ROOT / "train" / "qmix.py", *BASELINE.split()], check=True)
-    with contextlib.redirect_stdout(io.StringIO()) as report:
-        run_command([*recording.BENCHMARK_V4.split(), "--csv", "benchmark.csv"])
-    Path("benchmark.json").write_text(report.getvalue())
-    trajectories = {name: recording.trajectory(*each) for name, each in recording.TRAJECTORIES_V4.items()}
-    arrays = {f"{name}/{key}": values for name, found in trajectories.items() for key, values in found.items()}
-    np.savez_compressed("trajectories.npz", **arrays)
-    write_json("model-sod.json", {model: evaluate(model, "scenario.toml")["sod"] for model in MODELS})
+    write_results(f"{recording.BENCHMARK_V4} --csv benchmark.csv", recording.TRAJECTORIES_V4, MODELS)
     options = {name: own for name, (_, own) in recording.TRAJECTORIES_V4.items()}
     sods = {
         name: {agent: evaluate(agent, seed=7, **options[name])["sod"] for agent in agents.split()}
@@ -87,9 +66,4 @@ def write_all():
 
 
 if __name__ == "__main__":
-    (folder := Path(sys.argv[1]).resolve()).mkdir()
-    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        write_all()
-        for file in (file for pattern in KEPT.split() for file in Path().glob(pattern)):
-            (folder / file).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(file, folder / file)
+    store(write_all, KEPT)

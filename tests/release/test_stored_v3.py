@@ -1,5 +1,6 @@
 """What 0.3.0 wrote and computed must open, and mean the same, in every later release."""
 
+import functools
 import json
 import pickle
 import runpy
@@ -9,17 +10,14 @@ from pathlib import Path
 
 import pytest
 import recording
-from helpers import ROOT, V1, assert_dataset_replays, assert_holds, assert_same_trajectory
+from helpers import ROOT, V1, assert_dataset_replays, assert_holds, assert_same_trajectory, read_json
 
 from bh_gym import InputError, load_scenario
 from bh_gym.train import evaluate
 
 V3 = V1.with_name("v3")
 SCENARIO = V3 / "scenario.toml"
-
-
-def stored(name):
-    return json.loads((V3 / name).read_text())
+stored = functools.partial(read_json, V3)
 
 
 @pytest.mark.parametrize("name", recording.TRAJECTORIES_V3)

@@ -1,5 +1,6 @@
 """What 0.4.0 wrote and computed must open, and mean the same, in every later release."""
 
+import functools
 import json
 import runpy
 import shutil
@@ -7,16 +8,13 @@ from pathlib import Path
 
 import pytest
 import recording
-from helpers import ROOT, V1, assert_dataset_replays, assert_holds, assert_same_trajectory, csv_rows
+from helpers import ROOT, V1, assert_dataset_replays, assert_holds, assert_same_trajectory, csv_rows, read_json
 
 from bh_gym.train import evaluate
 
 V4 = V1.with_name("v4")
 SCENARIO = V4 / "scenario.toml"
-
-
-def stored(name):
-    return json.loads((V4 / name).read_text())
+stored = functools.partial(read_json, V4)
 
 
 @pytest.mark.parametrize("name", recording.TRAJECTORIES_V4)

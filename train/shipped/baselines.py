@@ -61,7 +61,10 @@ def trained(folder: Path, task: str, learner: str, seed: int) -> dict[str, Any]:
 
 
 def ratios_of(task: str, runs: dict[str, list[dict[str, Any]]]) -> dict[str, dict[str, float]]:
-    """Each agent's cost over that of the scripts' own rule. A learner's figures are over its trainings."""
+    """Each agent's cost divided by that of `jbspo`, or of `deadline-game` under the loss.
+
+    A learner gets the mean, the lowest and the highest ratio of its trainings.
+    """
     first, found = runs["dqn"][0], {}
     for learner, seeds in runs.items():
         after, before = ([run[row] / run["reference"] for run in seeds] for row in ("trained", "untrained"))

@@ -12,7 +12,8 @@ from bh_gym.cli.main import main as run_command
 # Each task's options, and the number of slots that its network learns from.
 TRAININGS = {
     "direct-to-phone": ("--scenario direct-to-phone", 2400),
-    # Slots, packets and their lifetime are 50 times as long, so the queues behave alike and two minutes take few slots.
+    # Here a slot, a packet and its lifetime are all 50 times as long as in the task. The queues then behave as they do
+    # in the task, but two minutes take only 480 slots.
     # Simply cutting the episodes short fails, since they would end before any satellite has sunk.
     "passes": (
         "--scenario passes --validations 1 --set slot_ms=250 cycle_ms=1000 update_ms=1000 lifetime_ms=25000 "
