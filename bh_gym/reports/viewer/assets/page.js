@@ -8,7 +8,6 @@ const HAS_SEVERAL_SATELLITES = episode.satellite_colours.length > 1;
 const HAS_CLASSES = "realtime_mbit" in episode.agents[0].frames;
 const ARE_REPLACED = episode.satellite_names.length > 1;
 const namesAt = (frame) => episode.satellite_names.findLast((change) => change.frame <= frame).names;
-const satelliteName = (number, frame) => namesAt(frame)[number] ?? (HAS_SEVERAL_SATELLITES ? `satellite ${number}` : "");
 const AGENT_COLOURS = ["#0072B2", "#999933", "#7B3294", "#000000"]; // none is that of the first four satellites
 const POWER_COLOURS = ["#fdc692", "#e8590c", "#8c2d04"];
 const NO_POWER_COLOUR = "#333333";
@@ -93,6 +92,19 @@ function addNamed(parent, tag, agent) {
   return label;
 }
 
+function addKey(markClass, text, colour = "") {
+  const entry = add(document.getElementById("map-key"), "span");
+  add(entry, "i", markClass).style.color = colour;
+  entry.append(" ");
+  return add(entry, "span", "", text);
+}
+
+function nameBeam(satellite, frame) {
+  const name = namesAt(frame)[satellite];
+  if (name === undefined) return HAS_SEVERAL_SATELLITES ? `Beam of satellite ${satellite}` : "Beam";
+  return name ? `Beam of ${name}` : "No satellite";
+}
+
 function writeHeadings() {
   const byId = (id) => document.getElementById(id);
   document.title = byId("title").textContent = episode.title;
@@ -101,32 +113,17 @@ function writeHeadings() {
   byId("demand-ramp").style.background = `linear-gradient(to right, ${episode.demand_colours})`;
   byId("power-ramp").style.background = `linear-gradient(to right, ${POWER_COLOURS})`;
   episode.satellite_colours.forEach((colour, satellite) => {
-    const entry = add(byId("map-key"), "span");
-    add(entry, "i", "outline").style.color = colour;
-    const label = add(entry, "span");
-    painters.push((frame) => {
-      const name = satelliteName(satellite, frame);
-      label.textContent = name ? ` Beam of ${name}` : ARE_REPLACED ? " No satellite" : " Beam";
-    });
+    const label = addKey("outline", "", colour);
+    painters.push((frame) => { label.textContent = nameBeam(satellite, frame); });
   });
   byId("on-demand").hidden = !HAS_DROPS_IN_DEMAND;
   byId("on-loss").hidden = !("loss_percent" in agents[0]);
-  if (HAS_SWEEP) {
-    const entry = add(byId("map-key"), "span");
-    add(entry, "i", "outline").style.color = episode.sweep_colour;
-    entry.append(" Beam of the sweep, which the agent does not choose");
-  }
+  if (HAS_SWEEP) addKey("outline", "Beam of the sweep, which the agent does not choose", episode.sweep_colour);
   if (HAS_CLASSES) {
     byId("on-loss").append(` In the loss, a real-time bit counts ${rounded(episode.realtime_weight)} times.`);
-    const entry = add(byId("map-key"), "span");
-    add(entry, "i", "realtime-key");
-    entry.append(" Real-time bits are queued. A larger square means more");
+    addKey("realtime-key", "Real-time bits are queued. A larger square means more");
   }
-  if (HAS_BANDS) {
-    const entry = add(byId("map-key"), "span");
-    add(entry, "i", "band-key").style.color = episode.satellite_colours[0];
-    entry.append(" The part of the band that a beam uses");
-  }
+  if (HAS_BANDS) addKey("band-key", "The part of the band that a beam uses", episode.satellite_colours[0]);
   if (episode.group_slots > 1) {
     byId("thinned").hidden = false;
     byId("thinned").textContent =
