@@ -12,17 +12,21 @@ COSTS = {
     "loss_percent": "{:.1f} %",
     "packet_time_ms": "{:,.0f} ms",
 }
-# For the README: a kind of scenario, its suite and task, and its simple baseline.
+SIMPLE_RULES = (
+    *("greedy", "greedy-po", "spaced-greedy", "round-robin", "max-sinr", "proportional-fair"),
+    *("longest-delay", "earliest-deadline", "weighted-delay"),
+)
+# For the README: a kind of scenario, and the suite and the task that stand for it.
 KINDS = (
-    ("The paper's", "v2", "paper", "greedy-po"),
-    ("[An operator's constraints](docs/deadlines.md#an-operators-constraints)", "v2", "operator", "greedy-po"),
-    ("[Deadlines](docs/deadlines.md)", "v2", "deadlines", "earliest-deadline"),
-    ("[A thousand cells](docs/full-size.md)", "v2", "full-size", "greedy-po"),
-    ("[Several satellites](docs/constellation.md)", "v2", "constellation-handheld", "greedy-po"),
-    ("[Satellites rise and set](docs/constellation.md#whole-passes)", "systems", "passes", "greedy"),
-    ("[Direct to phone](docs/direct-to-phone.md)", "systems", "direct-to-phone", "longest-delay"),
-    ("[Beams split the band](docs/payload.md#bands)", "systems", "hotspot-bands", "greedy-po"),
-    ("[Beams cancel interference](docs/payload.md#precoding)", "systems", "hotspot-precoding", "greedy-po"),
+    ("The paper's", "v2", "paper"),
+    ("[An operator's constraints](docs/deadlines.md#an-operators-constraints)", "v2", "operator"),
+    ("[Deadlines](docs/deadlines.md)", "v2", "deadlines"),
+    ("[A thousand cells](docs/full-size.md)", "v2", "full-size"),
+    ("[Several satellites](docs/constellation.md)", "v2", "constellation-handheld"),
+    ("[Satellites rise and set](docs/constellation.md#whole-passes)", "systems", "passes"),
+    ("[Direct to phone](docs/direct-to-phone.md)", "systems", "direct-to-phone"),
+    ("[Beams split the band](docs/payload.md#bands)", "systems", "hotspot-bands"),
+    ("[Beams cancel interference](docs/payload.md#precoding)", "systems", "hotspot-precoding"),
 )
 
 
@@ -79,16 +83,23 @@ def by_task(suite, has_costs=False):
     return in_groups(suite, header, lambda found: map(cell, found["tasks"].values()))
 
 
+def simple_baseline(suite, task):
+    """The best simple rule on the leaderboard, so that the README flatters no other agent."""
+    ratios = {rule: found["tasks"][task]["ratio"] for rule, found in board(suite).items() if rule in SIMPLE_RULES}
+    return min(filter(ratios.get, ratios), key=ratios.get)
+
+
 def what_to_use():
-    def row(kind, suite, task, simple):
+    def row(kind, suite, task):
+        simple = simple_baseline(suite, task)
         baseline, *others = (
             figure(board(suite)[agent]["tasks"][task]["ratio"], digits=2)
-            for agent in (simple, "jbspo", "references", "generalist")
+            for agent in (simple, "jbspo", "reference", "generalist")
         )
-        return [kind, f"{baseline} with `{simple}`", *others]
+        return [kind, f"`{task}`", f"{baseline} with `{simple}`", *others]
 
     return [
-        ["Kind of scenario", "Simple baseline", "`jbspo`", "`reference`", "`generalist`"],
+        ["Kind of scenario", "Task", "Simple baseline", "`jbspo`", "`reference`", "`generalist`"],
         *(row(*each) for each in KINDS),
     ]
 

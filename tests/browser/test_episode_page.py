@@ -113,6 +113,21 @@ def test_a_click_on_a_blank_part_of_a_time_plan_goes_to_that_slot(rendered):
     expect(page.locator("#clock")).to_contain_text("Slot 300,")
 
 
+def test_a_click_on_the_axis_does_nothing_and_two_quick_clicks_far_apart_both_count(rendered):
+    page = rendered()
+    page.locator("#slider").fill("200")
+    (area := page.locator(".nsewdrag").first).scroll_into_view_if_needed()
+    box = area.bounding_box()
+    middle = box["y"] + box["height"] / 2
+    page.mouse.click(box["x"] - 15, middle)
+    page.wait_for_timeout(500)
+    assert page.input_value("#slider") == "200"
+    for share in (0.201, 0.801):
+        page.mouse.click(box["x"] + share * box["width"], middle)
+    page.wait_for_timeout(500)
+    assert page.input_value("#slider") == "320"
+
+
 def test_after_back_the_map_shows_the_sliders_slot(rendered):
     page = rendered()
     page.locator("#slider").fill("250")
@@ -176,6 +191,7 @@ def test_the_sweeps_beams_have_a_colour_of_their_own(rendered):
     assert sorted(map(colours.count, set(colours))) == [len(swept), 106 - len(swept)]
     page.locator(f'[data-cell="{swept[0]}"]').hover()
     expect(page.locator("#tooltip")).to_contain_text("The sweep's beam")
+    expect(page.locator("#on-sweep")).to_be_visible()
 
 
 def test_a_thinned_page_says_so(rendered):

@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT
 from manual import MARK, PAGES, TABLES, current_and_wanted
 from nbclient import NotebookClient
-from result_tables import board, stored
+from result_tables import KINDS, board, simple_baseline, stored
 
 from bh_gym.cli.main import COMMANDS
 from bh_gym.scoring.suite.tasks import tasks
@@ -91,12 +91,13 @@ def test_each_generated_table_stands_once():
 
 def test_every_figure_in_the_readmes_prose_is_a_stored_result():
     v2, systems = board("v2"), board("systems")
-    loss = {name: systems[name]["tasks"]["passes"]["loss_percent"] for name in ("references", "jbspo")}
+    guided = v2["guided-per-task"]
+    loss = {name: systems[name]["tasks"]["passes"]["loss_percent"] for name in ("reference", "jbspo")}
     _, (_, paper_gbps, *_), *_ = stored("reproduction")["claims"]
     claims = (
         f"`generalist` scores {v2['generalist']['score']:.3f}",
         f"its untrained network has {v2['generalist']['training']['untrained']['score']:.1f}",
-        f"steers `reference`, scores {v2['guided-per-task']['score']:.3f}",
+        f"from {guided['training']['untrained']['score']:.3f} to {guided['score']:.3f}",
         f"the score there is {systems['generalist-per-task']['score']:.3f}",
         f"and {systems['generalist-per-task']['training']['untrained']['score']:.1f} before training",
         f"loses only {loss['references']:.1f} % of the bits, where `jbspo` loses {loss['jbspo']:.1f} %",
@@ -110,6 +111,12 @@ def test_every_figure_in_the_readmes_prose_is_a_stored_result():
         prose = prose.replace(claim, "")
     assert not re.findall(r"\d\.\d|\d %", prose), "add a claim for each new figure"
     assert min(found["score"] or 1 for found in systems.values()) == pytest.approx(1), "no agent beats reference there"
+
+
+def test_the_page_on_agents_names_the_readmes_simple_baselines():
+    page = (ROOT / "docs" / "agents.md").read_text(encoding="utf-8")
+    named = re.findall(r"(?m)^\|[^|]+\| `([\w-]+)`", page[: page.index("## All agents")])
+    assert named == [simple_baseline(suite, task) for _, suite, task in KINDS]
 
 
 def test_the_notebook_runs_and_draws(tmp_path):

@@ -154,6 +154,17 @@ def test_an_answer_says_what_may_be_wrong_with_it():
     assert answer("packet_rate", [1, 2], 3, 95).endswith("it is overloaded. A higher packet_rate was not tried.")
 
 
+def test_a_table_with_the_coverage_says_that_it_falls_with_the_length(tmp_path, figures):
+    fields = {"n_cells": 19, "n_beams": 6, "sync_period_ms": 4, "sync_sinr_db": 1}
+    sweep = {"episode_slots": [8, 200]}
+    found = compare("random", seeds=1, sweep=sweep, metrics=["coverage_percent"], report=tmp_path, **fields)
+    short, long = (point["agents"]["random"]["coverage_percent"] for point in found["points"])
+    assert long < short
+    for table in (str(found), (tmp_path / "table.md").read_text(encoding="utf-8")):
+        assert "the coverage falls as the episode gets longer" in table
+    assert "coverage" not in str(compare("random", seeds=1, **TINY))
+
+
 def test_a_report_marks_what_rises_with_the_length_and_calls_no_short_episode_steady(tmp_path, figures, monkeypatch):
     monkeypatch.setattr(report, "draw_maps", lambda *_: None)
     monkeypatch.setattr(report, "draw_distributions", lambda *_: None)

@@ -131,7 +131,7 @@ def test_a_result_on_the_validation_split_says_so():
     expected = evaluate("greedy", scenario, 803)["sod"] / evaluate("reference", scenario, 803)["sod"]
     assert report["agents"]["greedy"]["tasks"]["unseen"]["ratios"][3] == pytest.approx(expected, rel=0.01)
     assert (report["split"], report["seeds"][0]) == ("validation", 800) and "Suite v2, validation split" in str(report)
-    with pytest.raises(InputError, match="Suite v1 has no validation split"):
+    with pytest.raises(InputError, match="Suite v1 has no validation split, but v2 and systems have one"):
         benchmark("greedy", split="validation")
     with pytest.raises(InputError, match="Did you mean 'validation'"):
         benchmark("greedy", "v2", split="valid")

@@ -36,13 +36,13 @@ DQN_RUNS = {
 }
 TEXTBOOK_RULES = "greedy", "greedy-po", "longest-delay", "proportional-fair", "round-robin", "max-sinr", "random"
 SYSTEMS_RULES = {
-    "references": "reference",
+    "reference": "reference",
     "jbspo": "jbspo",
     "jbspo-fast": {"all": "jbspo-fast", "passes": "jbspo"},
     **{name: name for name in TEXTBOOK_RULES},
 }
 V2_RULES = {
-    "references": {"all": "jbspo-tuned"} | dict.fromkeys(DEADLINES, "deadline-tuned"),
+    "reference": {"all": "jbspo-tuned"} | dict.fromkeys(DEADLINES, "deadline-tuned"),
     "jbspo": "jbspo",
     "jbspo-fast": {"all": "jbspo-fast", FLEET: "jbspo"},
     "greedy-po": "greedy-po",
@@ -78,7 +78,7 @@ SYSTEMS_LEARNERS = {
     "dqn": dqn("hotspot-bands"),
 }
 V2_LEARNERS = {
-    "guided-per-task": Learner("guided-per-task", V2_RULES["references"], PER_TASK_STEPS),
+    "guided-per-task": Learner("guided-per-task", V2_RULES["reference"], PER_TASK_STEPS),
     "generalist": GENERALIST,
     "guided-tuned:task=unseen": Learner(
         "guided-tuned:task=unseen", "jbspo-tuned", GUIDED_GENERATION_STEPS * GENERATIONS["unseen"]
@@ -146,7 +146,7 @@ def main(suite: str, folder: str, *named: str) -> None:
             scale_times(scored[name], scored["jbspo"], stored["agents"]["jbspo"])
         report = stored | {"agents": stored["agents"] | {name: scored[name] for name in named}}
     else:
-        check(report, "references", 1)
+        check(report, "reference", 1)
     for name, learner in learners.items():
         scored[name]["training"] = {"steps": learner.steps, "untrained": scored.pop(f"{name}, untrained")}
     file.write_text(json.dumps(report, indent=1).replace(f"{ROOT.as_posix()}/", "") + "\n")

@@ -20,7 +20,15 @@ from bh_gym.scoring.episodes.entrants import Entrant
 from bh_gym.scoring.episodes.trainings import entries_by_name
 from bh_gym.scoring.episodes.views import Wrappers
 from bh_gym.scoring.studies.jobs import BOUND
-from bh_gym.scoring.studies.notes import LEGEND, growth_notes, idle_notes, notes_text, power_notes, training_notes
+from bh_gym.scoring.studies.notes import (
+    LEGEND,
+    coverage_notes,
+    growth_notes,
+    idle_notes,
+    notes_text,
+    power_notes,
+    training_notes,
+)
 from bh_gym.scoring.studies.ranking import checked_metric, ranked, ranking_metric
 from bh_gym.scoring.studies.results import DIVISOR, Results, divisor_of
 from bh_gym.scoring.studies.study import StudyOptions, options_from_python
@@ -158,7 +166,8 @@ def _title(options: StudyOptions, points: list[Point], values: Mapping[str, Any]
 
 
 def _table(title: str, point: Point, extra: Sequence[str]) -> str:
-    notes = notes_text([*idle_notes(point.summaries.items()), *growth_notes(point.summaries.items())])
+    summaries = point.summaries.items()
+    notes = notes_text([*idle_notes(summaries), *growth_notes(summaries), *coverage_notes(extra)])
     table = table_text(*summary_table(point.summaries, extra), text_columns=2)
     return f"{title}\n\n{table}\n" + f"{notes}\n" * bool(notes)
 

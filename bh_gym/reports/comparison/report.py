@@ -18,7 +18,14 @@ from bh_gym.reports.comparison.labels import METRIC_LABELS, field_label
 from bh_gym.reports.comparison.pass_figures import draw_passes
 from bh_gym.reports.comparison.sweep_figures import draw_sweep
 from bh_gym.reports.comparison.sweeps import value_text
-from bh_gym.scoring.studies.notes import LEGEND, WHERE_QUEUES_GROW, drops_bits, has_growing_queues, idle_notes
+from bh_gym.scoring.studies.notes import (
+    LEGEND,
+    WHERE_QUEUES_GROW,
+    coverage_notes,
+    drops_bits,
+    has_growing_queues,
+    idle_notes,
+)
 from bh_gym.scoring.studies.tables import PACKET_METRICS, metric_columns, write_episodes
 from bh_gym.terminal.console import progress_bar
 
@@ -81,7 +88,7 @@ def _write_tables(folder: Path, findings: Findings, metrics: Sequence[str]) -> N
     summaries = [point.summaries[agent] for point, agent in rows]
     counted = ["trainings"] * any(len(own) > 1 for own in findings.entries.values())
     header, figures = metric_columns(summaries, ["power", *counted, *metrics], metrics, METRIC_LABELS)
-    notes = [LEGEND, *(note.fact for note in findings.notes)]
+    notes = [LEGEND, *(note.fact for note in (*findings.notes, *coverage_notes(metrics)))]
     notes += [note.fact for note in idle_notes((agent, point.summaries[agent]) for point, agent in rows)]
     if any(map(has_growing_queues, summaries)):
         header.append("Queues")

@@ -13,7 +13,7 @@ PAPER_GBPS = 5.9
 PAPER_GAINS_PERCENT = {"greedy": 44.99, "greedy-po": 20.79, "round-robin": 156.06, "max-sinr": 15.39}
 RULES = (
     f"Figures are at λ = {MAIN_RATE:g} unless a row says otherwise. A number counts as reproduced if ours is within "
-    "a tenth of the paper's, and two algorithms count as equal if they are within 2 %."
+    "a tenth of the paper's, and the genetic search counts as equal to JBSPO if it is within 2 %."
 )
 
 

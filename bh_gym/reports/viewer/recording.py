@@ -54,7 +54,7 @@ class _Recorder(gymnasium.Wrapper):
         self.frames: list[Frame] = []
         self.first_satellites: tuple[str, ...] = ()
         self._group_slots = group_slots
-        self._dropped_mbit = np.zeros(len(CLASSES))
+        self._class_drops_mbit = np.zeros(len(CLASSES))
         self._begin_group()
 
     def _begin_group(self) -> None:
@@ -67,7 +67,7 @@ class _Recorder(gymnasium.Wrapper):
         if seed is not None:  # a wrapper's own reset after the last slot has none
             self.first_satellites = simulator_of(self.env).satellite_names(env=0)
             self.frames.clear()
-            self._dropped_mbit.fill(0)
+            self._class_drops_mbit.fill(0)
             self._begin_group()
         return result
 
@@ -80,7 +80,7 @@ class _Recorder(gymnasium.Wrapper):
         ends_group = (scenario.episode_slots - state.slot - 1) % self._group_slots == 0
         realtime_mbit = _realtime_by_cell(state) if ends_group else None
         observation, reward, terminated, truncated, info = super().step(action)
-        self._dropped_mbit += state.slot_drops_mbit.sum(axis=(0, 1))
+        self._class_drops_mbit += state.slot_drops_mbit.sum(axis=(0, 1))
         self._slots += 1
         self._sod += info["sod"]
         self._delivered_bits += info["delivered_bits"].sum()
@@ -97,8 +97,8 @@ class _Recorder(gymnasium.Wrapper):
                 mean_throughput_gbps=self._delivered_bits / (self._slots * scenario.slot_ms * 1e6),
                 mean_backlog_mbit=self._backlog_mbit / self._slots,
                 realtime_mbit=realtime_mbit,
-                realtime_dropped_mbit=self._dropped_mbit.item(REALTIME),
-                bulk_dropped_mbit=self._dropped_mbit.item(BULK),
+                realtime_dropped_mbit=self._class_drops_mbit.item(REALTIME),
+                bulk_dropped_mbit=self._class_drops_mbit.item(BULK),
             )
             self.frames.append(frame)
             self._begin_group()

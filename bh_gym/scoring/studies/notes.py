@@ -82,13 +82,20 @@ def growth_notes(summaries: Collection[tuple[str, Metrics]]) -> list[Note]:
     return [Note(fact, advice)]
 
 
+def coverage_notes(metrics: Collection[str]) -> list[Note]:
+    """For a table that shows these metrics, if a short episode would flatter its coverage."""
+    fact = "A sink counts as covered only if it heard every sweep, so the coverage falls as the episode gets longer."
+    return [Note(fact)] * ("coverage_percent" in metrics)
+
+
 def training_notes(entries: Mapping[str, Sequence[Entrant]], counts: Mapping[str, int]) -> list[Note]:
     """For learners. `entries` has all the agents of each name, and `counts` its number of trainings."""
     trained = [name for name, own in entries.items() if any(may_be_trained(each.given) for each in own)]
     notes = []
     if single := _names(name for name in trained if counts[name] == 1):
         fact = f"For {single}, the intervals cover the luck of the episodes, but not that of a training."
-        notes.append(Note(fact, "To cover both, give several trainings as one entry, as in mine=runs/a+runs/b+runs/c."))
+        advice = "If an agent was trained, give several trainings as one entry, as in mine=runs/a+runs/b+runs/c."
+        notes.append(Note(fact, advice))
     if several := _names(name for name, count in counts.items() if count > 1):
         notes.append(Note(f"For {several}, the intervals cover the luck of the trainings as well as of the episodes."))
     if any(1 < count < _ENOUGH_TRAININGS for count in counts.values()):

@@ -107,7 +107,7 @@ V2 = Suite(
     is_sealed=True,
     validation_seeds=range(800, 820),
 )
-SYSTEMS = dataclasses.replace(
+SYSTEMS = dataclasses.replace(  # it has the seeds and the format of v2
     V2,
     name="systems",
     further_measures=("packet_time_ms", "packet_mbps_p5", "packet_mbps_p50", "coverage_percent", "handovers_per_slot"),
@@ -125,7 +125,11 @@ def suite_named(name: str, split: str = TEST) -> Suite:
     if split == TEST:
         return suite
     if suite.validation_seeds is None:
-        raise InputError(f'Suite {name} has no validation split. Add --suite v2, or in Python suite="v2".')
+        others = " and ".join(other.name for other in _SUITES.values() if other.validation_seeds)
+        raise InputError(
+            f"Suite {name} has no validation split, but {others} have one. Choose one with --suite, or in Python "
+            "with suite=."
+        )
     return dataclasses.replace(suite, seeds=suite.validation_seeds, split=split)
 
 

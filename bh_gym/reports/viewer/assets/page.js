@@ -118,6 +118,7 @@ function writeHeadings() {
   });
   byId("on-demand").hidden = !HAS_DROPS_IN_DEMAND;
   byId("on-loss").hidden = !("loss_percent" in agents[0]);
+  byId("on-sweep").hidden = !HAS_SWEEP;
   if (HAS_SWEEP) addKey("outline", "Beam of the sweep, which the agent does not choose", episode.sweep_colour);
   if (HAS_CLASSES) {
     byId("on-loss").append(` In the loss, a real-time bit counts ${rounded(episode.realtime_weight)} times.`);
@@ -286,20 +287,24 @@ function goToSlot(slot) {
 // Plotly reports a click only if it hits data, so a click on a blank part of a chart would be lost.
 function wireClicks({ plot }) {
   let press = { timeStamp: -Infinity };
+  let isSecondClick = false;
   let frameBeforeClicks = 0;
+  const isAtPress = (event) => Math.hypot(event.clientX - press.clientX, event.clientY - press.clientY) <= CLICK_SLACK_PX;
   plot.addEventListener("pointerdown", (event) => {
-    if (event.timeStamp - press.timeStamp > DOUBLE_CLICK_MS) frameBeforeClicks = slider.valueAsNumber;
+    isSecondClick = event.timeStamp - press.timeStamp <= DOUBLE_CLICK_MS && isAtPress(event);
+    if (!isSecondClick) frameBeforeClicks = slider.valueAsNumber;
     press = event;
     addEventListener("pointerup", release, { once: true }); // not on the chart, which Plotly covers during a press
   });
   function release(event) {
-    if (press.button || Math.hypot(event.clientX - press.clientX, event.clientY - press.clientY) > CLICK_SLACK_PX) return;
+    if (press.button || !isAtPress(event)) return;
     const area = plot.querySelector(".nsewdrag").getBoundingClientRect();
     const [first, last] = plot.layout.xaxis.range;
-    goToSlot(first + ((event.clientX - area.left) / area.width) * (last - first));
+    const share = (event.clientX - area.left) / area.width;
+    if (share >= 0 && share <= 1) goToSlot(first + share * (last - first));
   }
-  // Plotly takes a single tap for a double click.
-  plot.on("plotly_doubleclick", () => press.pointerType === "mouse" && show(frameBeforeClicks));
+  // Plotly also takes a single tap, or two quick clicks far apart, for a double click.
+  plot.on("plotly_doubleclick", () => isSecondClick && press.pointerType === "mouse" && show(frameBeforeClicks));
 }
 
 async function addChart(parent, traces, yaxis, heightPx, hovermode) {
