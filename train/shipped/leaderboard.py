@@ -34,7 +34,10 @@ DQN_RUNS = {
     "dqn-deadlines": "--scenario deadlines",
     "dqn-hotspot-bands": "--scenario hotspot --set band_parts=4 max_beam_power_w=31.25",
 }
-TEXTBOOK_RULES = "greedy", "greedy-po", "longest-delay", "proportional-fair", "round-robin", "max-sinr", "random"
+TEXTBOOK_RULES = (
+    *("greedy", "greedy-po", "spaced-greedy", "longest-delay"),
+    *("proportional-fair", "round-robin", "max-sinr", "random"),
+)
 SYSTEMS_RULES = {
     "reference": "reference",
     "jbspo": "jbspo",
@@ -46,6 +49,8 @@ V2_RULES = {
     "jbspo": "jbspo",
     "jbspo-fast": {"all": "jbspo-fast", FLEET: "jbspo"},
     "greedy-po": "greedy-po",
+    "spaced-greedy": "spaced-greedy",
+    "weighted-delay": dict.fromkeys(DEADLINES, "weighted-delay"),
     "earliest-deadline": dict.fromkeys(DEADLINES, "earliest-deadline"),
     "random": "random",
     "planner": "planner",
