@@ -100,7 +100,7 @@ def test_every_figure_in_the_readmes_prose_is_a_stored_result():
         f"from {guided['training']['untrained']['score']:.3f} to {guided['score']:.3f}",
         f"the score there is {systems['generalist-per-task']['score']:.3f}",
         f"and {systems['generalist-per-task']['training']['untrained']['score']:.1f} before training",
-        f"loses only {loss['references']:.1f} % of the bits, where `jbspo` loses {loss['jbspo']:.1f} %",
+        f"loses only {loss['reference']:.1f} % of the bits, where `jbspo` loses {loss['jbspo']:.1f} %",
         f"delivers {stored('paper')['cases']['paper']['jbspo']['throughput_gbps']:.1f} Gbps",
         f"the paper reports {re.search(r'[0-9.]+', paper_gbps)[0]}",
     )
