@@ -86,7 +86,7 @@ def by_task(suite, has_costs=False):
 def simple_baseline(suite, task):
     """The best simple rule on the leaderboard, so that the README flatters no other agent."""
     ratios = {rule: found["tasks"][task]["ratio"] for rule, found in board(suite).items() if rule in SIMPLE_RULES}
-    return min(filter(ratios.get, ratios), key=ratios.get)
+    return min((rule for rule, ratio in ratios.items() if ratio is not None), key=ratios.get)
 
 
 def what_to_use():

@@ -91,7 +91,7 @@ def draw(results: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> Non
             for run, label in zip(seeds, (learner.upper(), None, None), strict=True):
                 slots, ratios = run["curve"]["steps"] / steps_per_slot, run["curve"][metric] / reference
                 axes.plot(slots, ratios, color=LEARNER_COLOURS[learner], linewidth=1.2, label=label)
-        add_rules(axes, {"random": first["validation"]["random"] / reference, "The rule that the axis names": 1})
+        add_rules(axes, {"random": first["validation"]["random"] / reference, "jbspo or deadline-game": 1})
         name = "SOD" if metric == "sod" else "Loss"
         axes.set(title=title, xlabel="Slots played", ylabel=f"{name} over {first['reference_agent']}'s")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)

@@ -83,7 +83,7 @@ def growth_notes(summaries: Collection[tuple[str, Metrics]]) -> list[Note]:
 
 
 def coverage_notes(metrics: Collection[str]) -> list[Note]:
-    """For a table that shows these metrics, if a short episode would flatter its coverage."""
+    """For a table that has the coverage among these metrics, since a short episode overstates the coverage."""
     fact = "A sink counts as covered only if it heard every sweep, so the coverage falls as the episode gets longer."
     return [Note(fact)] * ("coverage_percent" in metrics)
 

@@ -127,8 +127,8 @@ def suite_named(name: str, split: str = TEST) -> Suite:
     if suite.validation_seeds is None:
         others = " and ".join(other.name for other in _SUITES.values() if other.validation_seeds)
         raise InputError(
-            f"Suite {name} has no validation split, but {others} have one. Choose one with --suite, or in Python "
-            "with suite=."
+            f"Suite {name} has no validation split, but {others} have one. Choose one of them with --suite, or in "
+            "Python with the argument suite."
         )
     return dataclasses.replace(suite, seeds=suite.validation_seeds, split=split)
 

@@ -62,8 +62,8 @@ class Recipe(ScenarioOptions):
     """The id of a dataset from `bh-gym collect` for the warm start. By default, the teacher plays new episodes."""
     demonstrations: int = 16_000
     """How many of the teacher's decisions the warm start learns from.
-    A generalist rounds it up to whole episodes of all its scenarios. Unless you give a number, it learns from
-    21,000 for each scenario."""
+    Unless you give a number, a generalist learns from 21,000 decisions for each scenario.
+    A generalist also rounds the number up to whole episodes of all its scenarios."""
     steps: int | None = None
     """How many env steps to train for, rounded up to whole rollouts or generations.
     The default is 300,000, or 8,000,000 for a guided policy, or 125,000 for each scenario of a generalist.
